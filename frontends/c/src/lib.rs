@@ -1,0 +1,1 @@
+//! Lifts C source to I/O-safe transition systems.

@@ -1,0 +1,1 @@
+//! Lifts ELF object code to I/O-safe transition systems.

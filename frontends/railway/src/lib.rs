@@ -1,0 +1,1 @@
+//! Railway networks: their description, their controller, and their physical model.

@@ -1,0 +1,17 @@
+//! Terms and I/O-safe transition systems (IOTS): the language that every front end lifts into.
+
+mod abi;
+mod image;
+mod program;
+mod renaming;
+mod scenario;
+mod system;
+pub mod term;
+
+pub use abi::*;
+pub use image::*;
+pub use program::*;
+pub use renaming::*;
+pub use scenario::*;
+pub use system::*;
+pub use term::{Dag, Node, Op, Term, Terms, Width};

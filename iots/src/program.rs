@@ -1,0 +1,219 @@
+//! What a source front end offers: declarations, and a transition system for each function.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Padding, Place, Pointer, System, Width};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct GlobalId(pub u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct FunctionId(pub u32);
+
+impl GlobalId {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+impl FunctionId {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A program in a source language, all its files linked.
+pub trait Source: Sync {
+    /// The files that a [`Place`] refers to, headers included.
+    fn files(&self) -> &[PathBuf];
+    /// The objects with static storage that the sources define or use, string literals included.
+    fn globals(&self) -> &[Global];
+    /// The functions that the sources define or use, less the library functions with a built-in meaning.
+    fn functions(&self) -> &[Function];
+    /// The body of a defined function. The same arguments always give the same system.
+    fn lift(&self, function: FunctionId, orders: &Orders) -> Arc<System>;
+}
+
+/// Who can name a global or a function.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Linkage {
+    /// Defined in the sources for everyone.
+    External,
+    /// Declared in the sources and defined elsewhere.
+    Outside,
+    /// `static`, in the translation unit whose main file has this index.
+    Static { file: u32 },
+    /// `static` inside a function.
+    Local { file: u32, function: FunctionId },
+    /// A string or compound literal, or `__func__`.
+    Literal,
+}
+
+#[derive(Clone, Debug)]
+pub struct Global {
+    /// The symbol's name.
+    pub name: String,
+    pub place: Place,
+    pub linkage: Linkage,
+    /// Zero for an outside object of incomplete type.
+    pub size: u64,
+    pub align: u64,
+    pub shape: Arc<Shape>,
+    /// The error says why the initial value is not known: defined outside, or not modelled.
+    pub initial: Result<Initial, Arc<str>>,
+    /// Defined `const` and not `volatile`, or a string literal.
+    pub constant: bool,
+    /// The bytes that are volatile, in order.
+    pub volatile: Vec<Range<u64>>,
+    /// Whether its address may be known to code outside the sources. True of all that are not `static`.
+    pub escapes: bool,
+    /// The bytes that any code may write, in order; all of them if it escapes and is not constant.
+    pub written: Vec<Range<u64>>,
+    /// For each scalar, by offset, that is only ever assigned one constant besides its initial value: that constant.
+    pub only_assigned: Vec<(u64, u128)>,
+    /// The functions whose own bodies may write it.
+    pub writers: Vec<FunctionId>,
+}
+
+/// An object's value at start-up.
+#[derive(Clone, Debug, Default)]
+pub struct Initial {
+    /// Its first bytes; the rest are zero, as are those under `addresses`.
+    pub bytes: Vec<u8>,
+    /// The pointers in it: offset, target and addend.
+    pub addresses: Vec<(u64, Referent, i64)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Referent {
+    Global(GlobalId),
+    Function(FunctionId),
+}
+
+#[derive(Clone, Debug)]
+pub struct Function {
+    /// The symbol's name.
+    pub name: String,
+    pub place: Place,
+    /// `External`, `Outside` or `Static`. An inline definition that emits no symbol is `Static`.
+    pub linkage: Linkage,
+    /// The error names a parameter or result type that is not modelled.
+    pub signature: Result<Arc<Signature>, Arc<str>>,
+    pub parameter_names: Vec<String>,
+    /// Whether its address may reach writable memory or code outside the sources.
+    pub escapes: bool,
+    /// Defined weak, so that the linker may have chosen another definition.
+    pub weak: bool,
+    /// The functions that its body names, or can reach through the initial value of a global that it names.
+    pub callees: Vec<FunctionId>,
+    /// The globals that its body names.
+    pub globals: Vec<GlobalId>,
+}
+
+/// The types at a call. A variadic call lists the promoted type of each actual argument.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Signature {
+    pub parameters: Vec<Arc<Shape>>,
+    pub result: Option<Arc<Shape>>,
+    /// For a variadic function, the number of named parameters.
+    pub named: Option<usize>,
+}
+
+/// A type, as far as calling conventions and messages need it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Shape {
+    pub size: u64,
+    pub align: u64,
+    pub kind: ShapeKind,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum ShapeKind {
+    /// One byte that holds 0 or 1.
+    Bool,
+    /// `names` lists an enumeration's constants.
+    Integer {
+        signed: bool,
+        names: Vec<(i128, String)>,
+    },
+    Float,
+    Pointer(Pointer),
+    Array {
+        element: Arc<Shape>,
+        count: u64,
+    },
+    /// A struct, or a union if members overlap.
+    Record {
+        members: Vec<Member>,
+        padding: Padding,
+    },
+    /// A type that is not modelled.
+    Opaque,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Member {
+    /// Empty for an anonymous member.
+    pub name: String,
+    pub offset: u64,
+    /// For a bit-field: its lowest bit, counted from the byte at `offset`, and its width.
+    pub bits: Option<(u32, Width)>,
+    pub shape: Arc<Shape>,
+}
+
+impl Shape {
+    /// Whether a value of this type lives in memory and not in a variable.
+    pub fn is_aggregate(&self) -> bool {
+        matches!(self.kind, ShapeKind::Array { .. } | ShapeKind::Record { .. } | ShapeKind::Opaque)
+    }
+
+    /// The width of a variable that holds this scalar.
+    pub fn width(&self) -> Width {
+        self.size as Width * 8
+    }
+}
+
+/// The kinds of construct whose order of evaluation C leaves open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum OrderKind {
+    /// Alternative 0 runs left to right, and 1 right to left; further ones are the other permutations.
+    Arguments,
+    /// The same, for an operator's operands and the items of an initialiser.
+    Operands,
+    /// Alternative 0 evaluates the right side first, and 1 the left.
+    Assignment,
+    /// The words of a volatile access wider than a register: alternative 0 takes the lowest first.
+    Words,
+}
+
+/// One construct with more than one order of evaluation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OrderSite {
+    /// Its number within its function, the same under any [`Orders`].
+    pub id: u32,
+    pub kind: OrderKind,
+    pub alternatives: u32,
+    /// Whether the alternatives show every behaviour that C allows here.
+    pub exhaustive: bool,
+}
+
+/// A choice among the orders of evaluation. C allows every choice.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Orders {
+    /// The kinds whose sites take alternative 1 unless `sites` says otherwise.
+    pub reversed: Vec<OrderKind>,
+    /// Alternatives by function and site, modulo the number that the site has.
+    pub sites: BTreeMap<(FunctionId, u32), u32>,
+}
+
+impl Orders {
+    pub fn alternative(&self, function: FunctionId, site: &OrderSite) -> u32 {
+        let usual = u32::from(self.reversed.contains(&site.kind));
+        self.sites.get(&(function, site.id)).copied().unwrap_or(usual) % site.alternatives
+    }
+}

@@ -1,0 +1,175 @@
+//! Bit-precise, hash-consed terms.
+//!
+//! A term is a bit-vector of 1 to 128 bits; a condition is a term of one bit. Every operator is
+//! total, so undefined behaviour and traps are stated beside a term and never inside it.
+
+mod build;
+mod eval;
+pub mod float;
+mod op;
+
+use std::cell::{Ref, RefCell};
+use std::hash::BuildHasher;
+use std::ops::Index;
+
+use hashbrown::HashTable;
+use rustc_hash::FxBuildHasher;
+use serde::{Deserialize, Serialize};
+
+pub use eval::{evaluate, mask, signed};
+pub use op::{Bits, MathFunction, Op, Rounding};
+
+/// A number of bits, or one of the two sorts that are not bit-vectors.
+pub type Width = u32;
+/// The widest bit-vector.
+pub const MAX_WIDTH: Width = 128;
+/// The sort of maps from addresses to bytes.
+pub const ARRAY: Width = 1000;
+/// The sort of the moments at which the outside may have changed memory.
+pub const EPOCH: Width = 1001;
+
+/// A term's number in its [`Dag`]. Operands have smaller numbers than the terms that use them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Term(pub u32);
+
+impl Term {
+    /// The condition that never holds, in every [`Dag`].
+    pub const FALSE: Term = Term(0);
+    /// The condition that always holds, in every [`Dag`].
+    pub const TRUE: Term = Term(1);
+
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// An operator with its result width and operands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Node {
+    pub op: Op,
+    pub width: Width,
+    operands: [Term; 4],
+}
+
+impl Node {
+    pub fn new(op: Op, width: Width, args: &[Term]) -> Node {
+        debug_assert_eq!(args.len(), op.arity(), "{op:?}");
+        let mut operands = [Term::FALSE; 4];
+        operands[..args.len()].copy_from_slice(args);
+        Node { op, width, operands }
+    }
+
+    pub fn args(&self) -> &[Term] {
+        &self.operands[..self.op.arity()]
+    }
+
+    pub fn arg(&self, position: usize) -> Term {
+        self.operands[position]
+    }
+
+    pub fn value(&self) -> Option<u128> {
+        match self.op {
+            Op::Const(bits) => Some(bits.get()),
+            _ => None,
+        }
+    }
+}
+
+/// Terms to read.
+#[derive(Clone, Debug, Default)]
+pub struct Dag {
+    nodes: Vec<Node>,
+    tables: Vec<std::sync::Arc<[u8]>>,
+}
+
+impl Dag {
+    pub fn len(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.nodes.is_empty()
+    }
+
+    /// The bytes of [`Op::Table`] number `id`.
+    pub fn table(&self, id: u32) -> &[u8] {
+        &self.tables[id as usize]
+    }
+}
+
+impl Index<Term> for Dag {
+    type Output = Node;
+
+    fn index(&self, term: Term) -> &Node {
+        &self.nodes[term.index()]
+    }
+}
+
+/// Builds terms, each in a normal form and each only once. Building takes `&self`, so that
+/// formulas nest as they do on paper.
+#[derive(Clone, Debug)]
+pub struct Terms {
+    dag: RefCell<Dag>,
+    known: RefCell<HashTable<Term>>,
+}
+
+impl Default for Terms {
+    fn default() -> Terms {
+        Terms::new()
+    }
+}
+
+impl Terms {
+    pub fn new() -> Terms {
+        let terms = Terms { dag: RefCell::default(), known: RefCell::default() };
+        terms.constant(0, 1);
+        terms.constant(1, 1);
+        terms
+    }
+
+    /// The terms built so far. Drop the view before building more.
+    pub fn dag(&self) -> Ref<'_, Dag> {
+        self.dag.borrow()
+    }
+
+    pub fn into_dag(self) -> Dag {
+        self.dag.into_inner()
+    }
+
+    pub fn node(&self, term: Term) -> Node {
+        self.dag.borrow()[term]
+    }
+
+    pub fn width(&self, term: Term) -> Width {
+        self.dag.borrow()[term].width
+    }
+
+    /// The value of a constant.
+    pub fn value(&self, term: Term) -> Option<u128> {
+        self.dag.borrow()[term].value()
+    }
+
+    /// The term for `op` on `args`, whose widths must fit it (see [`Op::admits`]).
+    pub fn make(&self, op: Op, width: Width, args: &[Term]) -> Term {
+        let widths: Vec<Width> = args.iter().map(|&arg| self.width(arg)).collect();
+        debug_assert!(op.admits(width, &widths), "{op:?} from {widths:?} to {width}");
+        let values: Option<Vec<u128>> = args.iter().map(|&arg| self.value(arg)).collect();
+        match values {
+            Some(values) if op.folds() => self.constant(evaluate(op, width, widths[0], &values), width),
+            _ => self.intern(Node::new(op, width, args)),
+        }
+    }
+
+    fn intern(&self, node: Node) -> Term {
+        let mut dag = self.dag.borrow_mut();
+        let mut known = self.known.borrow_mut();
+        let hash = FxBuildHasher.hash_one(node);
+        if let Some(&term) = known.find(hash, |&term| dag[term] == node) {
+            return term;
+        }
+        let term = Term(dag.nodes.len() as u32);
+        dag.nodes.push(node);
+        known.insert_unique(hash, term, |&term| FxBuildHasher.hash_one(dag[term]));
+        term
+    }
+}

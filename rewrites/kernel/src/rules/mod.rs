@@ -1,0 +1,1 @@
+//! The named word-level rules.

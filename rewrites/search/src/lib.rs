@@ -1,0 +1,4 @@
+//! Finds proofs for the kernel to check. Nothing here is trusted.
+
+pub mod solve;
+pub mod words;

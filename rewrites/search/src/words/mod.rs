@@ -1,0 +1,1 @@
+//! Word-level reasoning: the e-graph and integer identities.

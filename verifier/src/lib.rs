@@ -1,0 +1,1 @@
+//! Proves that a compiled controller does exactly what its C source says.
