@@ -1,0 +1,159 @@
+//! A system's terms as straight-line steps, compiled for each location when it first runs.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::Observer;
+use crate::term::{evaluate, mask};
+use crate::{Dag, Effect, Exit, Loc, Op, System, Term, Var, Width};
+
+/// How many locations ahead a scratch variable's next assignment is looked for.
+const LOOKAHEAD: u32 = 24;
+
+#[derive(Clone, Copy)]
+struct Step {
+    op: Op,
+    into: u32,
+    operands: [u32; 3],
+    width: Width,
+    first_width: Width,
+    /// Which of the first two operands have at most 64 bits, and so may carry an object above them.
+    narrow: [bool; 2],
+}
+
+/// The steps of one location. `ends[n]` is where those of effect `n` end; the exit's come last.
+struct Block {
+    steps: Vec<Step>,
+    ends: Vec<u32>,
+}
+
+pub(super) struct Code {
+    pub system: Arc<System>,
+    blocks: Vec<Option<Block>>,
+    /// The latest value of each term.
+    values: Vec<u128>,
+}
+
+impl Code {
+    pub fn new(system: Arc<System>) -> Code {
+        let values = (0..system.terms.len() as u32).map(|term| system.terms[Term(term)].value().unwrap_or(0)).collect();
+        Code { blocks: system.locations.iter().map(|_| None).collect(), values, system }
+    }
+
+    /// The value of a term that the latest [`Code::compute`] covered.
+    #[inline]
+    pub fn value(&self, term: Term) -> u128 {
+        self.values[term.index()]
+    }
+
+    /// The same, for a term of at most 64 bits, without the object that it may point into.
+    #[inline]
+    pub fn word(&self, term: Term) -> u64 {
+        self.value(term) as u64
+    }
+
+    pub fn width(&self, term: Term) -> Width {
+        self.system.terms[term].width
+    }
+
+    /// Computes the terms of effect number `part` at a location, or of the exit after the last effect.
+    #[inline]
+    pub fn compute(
+        &mut self,
+        (at, part): (Loc, usize),
+        variables: &[u128],
+        address_of: impl Fn(Op) -> u128,
+        observer: &mut impl Observer,
+    ) {
+        let block = self.blocks[at.index()].get_or_insert_with(|| compile(&self.system, at));
+        let start = if part == 0 { 0 } else { block.ends[part - 1] };
+        for step in &block.steps[start as usize..block.ends[part] as usize] {
+            let [a, b, c] = step.operands.map(|operand| self.values[operand as usize]);
+            self.values[step.into as usize] = match step.op {
+                Op::Var(id) => variables[id as usize],
+                Op::Global(_) | Op::Local(_) | Op::Function(_) => address_of(step.op),
+                Op::Advance => a >> 64 << 64 | a.wrapping_add(b) & mask(step.width),
+                Op::Ite if a == 1 => b,
+                Op::Ite => c,
+                op => {
+                    let plain = |value: u128, narrow| if narrow { u128::from(value as u64) } else { value };
+                    let (a, b) = (plain(a, step.narrow[0]), plain(b, step.narrow[1]));
+                    if step.first_width > 1 && matches!(op, Op::Eq | Op::Ult | Op::Slt | Op::FEq | Op::FLt) {
+                        observer.compare(step.into, op, step.first_width, [a, b]);
+                    }
+                    evaluate(op, step.width, step.first_width, &[a, b, c])
+                }
+            };
+        }
+    }
+}
+
+fn compile(system: &System, at: Loc) -> Block {
+    let location = &system.locations[at.index()];
+    let mut block = Block { steps: Vec::new(), ends: Vec::new() };
+    let mut add = |roots: Vec<Term>| {
+        block.steps.extend(below(&system.terms, roots).into_iter().map(|term| step(&system.terms, term)));
+        block.ends.push(block.steps.len() as u32);
+    };
+    for (position, effect) in location.effects.iter().enumerate() {
+        add(match effect {
+            // Flags are most of a processor's work, and nearly all are overwritten unread.
+            Effect::Assign(pairs) => {
+                let needed = |var: Var| {
+                    !system.variables[var.index()].scratch
+                        || may_be_read(system, var, (at, position + 1), &mut { LOOKAHEAD })
+                };
+                pairs.iter().filter(|&&(var, _)| needed(var)).map(|&(_, term)| term).collect()
+            }
+            _ => effect.terms(),
+        });
+    }
+    add(location.exit.terms());
+    block
+}
+
+/// Whether the value that `var` has before an effect may be read, as far as `budget` locations show.
+fn may_be_read(system: &System, var: Var, (at, first): (Loc, usize), budget: &mut u32) -> bool {
+    let reads = |roots| below(&system.terms, roots).iter().any(|&term| system.terms[term].op == Op::Var(var.0));
+    let location = &system.locations[at.index()];
+    for effect in &location.effects[first..] {
+        if reads(effect.terms()) {
+            return true;
+        }
+        if effect.assigned().contains(&var) {
+            return false;
+        }
+    }
+    if *budget == 0 || !matches!(location.exit, Exit::Goto(_) | Exit::Branch { .. }) || reads(location.exit.terms()) {
+        return true;
+    }
+    *budget -= 1;
+    location.exit.successors().into_iter().any(|next| may_be_read(system, var, (next, 0), budget))
+}
+
+/// The terms that `pending` are made of, less constants, operands first.
+pub(super) fn below(terms: &Dag, mut pending: Vec<Term>) -> Vec<Term> {
+    let mut seen = FxHashSet::default();
+    while let Some(term) = pending.pop() {
+        if terms[term].value().is_none() && seen.insert(term) {
+            pending.extend(terms[term].args());
+        }
+    }
+    let mut found: Vec<Term> = seen.into_iter().collect();
+    found.sort_unstable();
+    found
+}
+
+fn step(terms: &Dag, term: Term) -> Step {
+    let node = &terms[term];
+    let width = |position| terms[node.arg(position)].width;
+    Step {
+        op: node.op,
+        into: term.0,
+        operands: [0, 1, 2].map(|position| node.arg(position).0),
+        width: node.width,
+        first_width: width(0),
+        narrow: [0, 1].map(|position| width(position) <= 64),
+    }
+}
