@@ -2,6 +2,8 @@
 
 mod abi;
 mod image;
+pub mod interpret;
+mod parts;
 mod program;
 mod renaming;
 mod scenario;

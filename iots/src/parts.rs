@@ -15,14 +15,18 @@ impl Effect {
             Effect::Assign(pairs) => pairs.iter().map(|&(_, term)| term).collect(),
             Effect::Load { access, .. } => access.terms().collect(),
             Effect::Store { value, access } => access.terms().chain([*value]).collect(),
-            Effect::Copy { to, from: what, length } | Effect::Fill { to, byte: what, length } => vec![*to, *what, *length],
+            Effect::Copy { to, from: what, length } | Effect::Fill { to, byte: what, length } => {
+                vec![*to, *what, *length]
+            }
             Effect::Relate(a, b) => vec![*a, *b],
             Effect::Trap { when: term, .. }
             | Effect::Hazard { when: term, .. }
             | Effect::Dereference { pointer: term, .. }
             | Effect::Expose(term)
             | Effect::Forget { address: term, .. } => vec![*term],
-            Effect::Havoc(_) | Effect::Barrier { .. } | Effect::Assume(_) | Effect::Begin(_) | Effect::End(_) => Vec::new(),
+            Effect::Havoc(_) | Effect::Barrier { .. } | Effect::Assume(_) | Effect::Begin(_) | Effect::End(_) => {
+                Vec::new()
+            }
         }
     }
 
@@ -40,7 +44,9 @@ impl Exit {
     /// The terms that it evaluates.
     pub fn terms(&self) -> Vec<Term> {
         match self {
-            Exit::Branch { condition: term, .. } | Exit::Enter { target: term, .. } | Exit::Jump { target: term, .. } => {
+            Exit::Branch { condition: term, .. }
+            | Exit::Enter { target: term, .. }
+            | Exit::Jump { target: term, .. } => {
                 vec![*term]
             }
             Exit::Call { callee, arguments, result, .. } => {

@@ -38,7 +38,8 @@ impl Bus for FlatMemory<'_> {
     }
 
     fn store(&mut self, address: u64, size: u64, value: u128) -> Result<(), Halt> {
-        if self.image.and_then(|image| image.region(address)).is_some_and(|region| region.kind != RegionKind::Writable) {
+        if self.image.and_then(|image| image.region(address)).is_some_and(|region| region.kind != RegionKind::Writable)
+        {
             return Err(Halt::Trap("a write to constant memory"));
         }
         self.written.extend((0..size).map(|at| (address.wrapping_add(at), (value >> (8 * at)) as u8)));
@@ -109,7 +110,13 @@ struct Leaving {
     resumes: Option<(u64, Loc)>,
 }
 
-fn run(code: &mut Code, mut at: Loc, variables: &mut [u128], bus: &mut impl Bus, fuel: &mut u64) -> Result<Leaving, Stop> {
+fn run(
+    code: &mut Code,
+    mut at: Loc,
+    variables: &mut [u128],
+    bus: &mut impl Bus,
+    fuel: &mut u64,
+) -> Result<Leaving, Stop> {
     let system = code.system.clone();
     loop {
         let location = &system.locations[at.index()];
@@ -138,7 +145,13 @@ fn run(code: &mut Code, mut at: Loc, variables: &mut [u128], bus: &mut impl Bus,
     }
 }
 
-fn perform(effect: &Effect, code: &Code, variables: &mut [u128], bus: &mut impl Bus, fuel: &mut u64) -> Result<(), Halt> {
+fn perform(
+    effect: &Effect,
+    code: &Code,
+    variables: &mut [u128],
+    bus: &mut impl Bus,
+    fuel: &mut u64,
+) -> Result<(), Halt> {
     let width = |var: &crate::Var| code.system.variables[var.index()].width;
     match effect {
         Effect::Assign(pairs) => pairs.iter().for_each(|&(var, term)| variables[var.index()] = code.value(term)),

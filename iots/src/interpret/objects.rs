@@ -181,7 +181,16 @@ impl<'a> Objects<'a> {
         let mut by_address: Vec<ObjectId> = (0..objects.len() as u32).map(ObjectId).collect();
         by_address.sort_by_key(|id| (objects[id.0 as usize].range.start, objects[id.0 as usize].range.end));
         let next_local = layout.locals;
-        Objects { source, layout, objects, by_address, loaded: Vec::new(), pages: FxHashMap::default(), epoch: 0, next_local }
+        Objects {
+            source,
+            layout,
+            objects,
+            by_address,
+            loaded: Vec::new(),
+            pages: FxHashMap::default(),
+            epoch: 0,
+            next_local,
+        }
     }
 
     /// Goes back to start-up.
@@ -260,8 +269,10 @@ impl<'a> Objects<'a> {
             });
         };
         let object = self.object(id);
-        let inside = object.range.start <= address && address.checked_add(size).is_some_and(|end| end <= object.range.end);
-        let constant = matches!(object.kind, ObjectKind::Global(global) if self.source.globals()[global.index()].constant);
+        let inside =
+            object.range.start <= address && address.checked_add(size).is_some_and(|end| end <= object.range.end);
+        let constant =
+            matches!(object.kind, ObjectKind::Global(global) if self.source.globals()[global.index()].constant);
         if inside && object.alive && !(write && constant) { Ok(id) } else { Err(Halt::Undefined(Hazard::Object)) }
     }
 

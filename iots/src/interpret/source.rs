@@ -55,7 +55,13 @@ pub trait Outside: Observer {
         Err(Halt::Stopped)
     }
 
-    fn volatile_write(&mut self, _objects: &Objects, _pointer: Value, _value: Value, _what: Wanted) -> Result<(), Halt> {
+    fn volatile_write(
+        &mut self,
+        _objects: &Objects,
+        _pointer: Value,
+        _value: Value,
+        _what: Wanted,
+    ) -> Result<(), Halt> {
         Err(Halt::Stopped)
     }
 
@@ -104,7 +110,8 @@ struct Frame {
 
 impl<'a> SourceRun<'a> {
     pub fn new(source: &'a dyn Source, layout: Layout, orders: Orders) -> SourceRun<'a> {
-        let by_address = layout.functions.iter().enumerate().map(|(index, &at)| (at, FunctionId(index as u32))).collect();
+        let by_address =
+            layout.functions.iter().enumerate().map(|(index, &at)| (at, FunctionId(index as u32))).collect();
         SourceRun {
             source,
             orders,
@@ -202,8 +209,16 @@ impl<'a> SourceRun<'a> {
                         Op::Function(id) => Some(FunctionId(id)),
                         _ => self.by_address.get(&address).copied(),
                     };
-                    let buffer = if let CallResult::Buffer(term) = result { Some(Value(code.value(*term))) } else { None };
-                    let call = OutsideCall { address, callee, signature, arguments: &arguments, buffer, place: location.place };
+                    let buffer =
+                        if let CallResult::Buffer(term) = result { Some(Value(code.value(*term))) } else { None };
+                    let call = OutsideCall {
+                        address,
+                        callee,
+                        signature,
+                        arguments: &arguments,
+                        buffer,
+                        place: location.place,
+                    };
                     let value = self.dispatch(call, outside)?;
                     if let CallResult::Scalar(var) = result {
                         frame.variables[var.index()] = value.0;
@@ -222,7 +237,10 @@ impl<'a> SourceRun<'a> {
             Some((id, function)) if function.linkage != Linkage::Outside => {
                 let sizes = |signature: &Signature| {
                     let named = signature.parameters.iter().take(signature.named.unwrap_or(usize::MAX));
-                    (named.map(|shape| shape.size).collect::<Vec<_>>(), signature.result.as_ref().map(|shape| shape.size))
+                    (
+                        named.map(|shape| shape.size).collect::<Vec<_>>(),
+                        signature.result.as_ref().map(|shape| shape.size),
+                    )
                 };
                 match &function.signature {
                     Ok(own) if Arc::ptr_eq(own, call.signature) || sizes(own) == sizes(call.signature) => {
@@ -237,7 +255,13 @@ impl<'a> SourceRun<'a> {
         }
     }
 
-    fn perform(&mut self, location: &Location, part: usize, frame: &mut Frame, outside: &mut impl Outside) -> Result<(), Halt> {
+    fn perform(
+        &mut self,
+        location: &Location,
+        part: usize,
+        frame: &mut Frame,
+        outside: &mut impl Outside,
+    ) -> Result<(), Halt> {
         let (code, place) = (self.code(frame), location.place);
         let value = |term: &Term| Value(code.value(*term));
         let undefined = |holds: bool, hazard| if holds { Err(Halt::Undefined(hazard)) } else { Ok(()) };
@@ -248,7 +272,9 @@ impl<'a> SourceRun<'a> {
             undefined(access.array.is_some_and(leaves), Hazard::Index)
         };
         match &location.effects[part] {
-            Effect::Assign(pairs) => pairs.iter().for_each(|&(var, term)| frame.variables[var.index()] = code.value(term)),
+            Effect::Assign(pairs) => {
+                pairs.iter().for_each(|&(var, term)| frame.variables[var.index()] = code.value(term))
+            }
             Effect::Havoc(var) => {
                 frame.variables[var.index()] = outside.arbitrary() & mask(code.system.variables[var.index()].width);
             }
@@ -288,7 +314,9 @@ impl<'a> SourceRun<'a> {
                 self.objects.with_cells((to, length, true), |_, cells| cells.fill(cell))?;
             }
             Effect::Copy { .. } | Effect::Fill { .. } | Effect::Assume(_) => {}
-            Effect::Barrier { instruction, clobbers } => outside.barrier(&mut self.objects, instruction, *clobbers, place)?,
+            Effect::Barrier { instruction, clobbers } => {
+                outside.barrier(&mut self.objects, instruction, *clobbers, place)?
+            }
             Effect::Trap { when, reason } if code.word(*when) == 1 => return Err(Halt::Trap(reason)),
             Effect::Trap { .. } => {}
             Effect::Hazard { when, kind } => undefined(code.word(*when) == 1, *kind)?,
