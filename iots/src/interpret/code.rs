@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashSet;
-
 use super::Observer;
 use crate::term::{evaluate, mask};
 use crate::{Dag, Effect, Exit, Loc, Op, System, Term, Var, Width};
@@ -93,7 +91,7 @@ fn compile(system: &System, at: Loc) -> Block {
     let location = &system.locations[at.index()];
     let mut block = Block { steps: Vec::new(), ends: Vec::new() };
     let mut add = |roots: Vec<Term>| {
-        block.steps.extend(below(&system.terms, roots).into_iter().map(|term| step(&system.terms, term)));
+        block.steps.extend(system.terms.below(roots).into_iter().map(|term| step(&system.terms, term)));
         block.ends.push(block.steps.len() as u32);
     };
     for (position, effect) in location.effects.iter().enumerate() {
@@ -115,7 +113,7 @@ fn compile(system: &System, at: Loc) -> Block {
 
 /// Whether the value that `var` has before an effect may be read, as far as `budget` locations show.
 fn may_be_read(system: &System, var: Var, (at, first): (Loc, usize), budget: &mut u32) -> bool {
-    let reads = |roots| below(&system.terms, roots).iter().any(|&term| system.terms[term].op == Op::Var(var.0));
+    let reads = |roots| system.terms.below(roots).iter().any(|&term| system.terms[term].op == Op::Var(var.0));
     let location = &system.locations[at.index()];
     for effect in &location.effects[first..] {
         if reads(effect.terms()) {
@@ -130,19 +128,6 @@ fn may_be_read(system: &System, var: Var, (at, first): (Loc, usize), budget: &mu
     }
     *budget -= 1;
     location.exit.successors().into_iter().any(|next| may_be_read(system, var, (next, 0), budget))
-}
-
-/// The terms that `pending` are made of, less constants, operands first.
-pub(super) fn below(terms: &Dag, mut pending: Vec<Term>) -> Vec<Term> {
-    let mut seen = FxHashSet::default();
-    while let Some(term) = pending.pop() {
-        if terms[term].value().is_none() && seen.insert(term) {
-            pending.extend(terms[term].args());
-        }
-    }
-    let mut found: Vec<Term> = seen.into_iter().collect();
-    found.sort_unstable();
-    found
 }
 
 fn step(terms: &Dag, term: Term) -> Step {
