@@ -1,0 +1,5 @@
+//! The `iotsv` command.
+
+fn main() -> std::process::ExitCode {
+    iotsv::commands::main()
+}

@@ -1,0 +1,255 @@
+//! The inputs of one trial: what its scenarios fix, and the rest drawn from their seeds.
+
+use fastrand::Rng;
+use iotsv_iots::interpret::{Halt, Origin, PAGE};
+use iotsv_iots::term::mask;
+use iotsv_iots::{Datum, FunctionId, Pointer, Scenario, Shape, ShapeKind};
+use rustc_hash::FxHashMap;
+
+use super::palette::{Palette, Style};
+use super::shapes::{has_part, little_endian};
+use super::stage::{Class, OUTSIDE, Stage};
+
+/// Calls of entry points, one after the other from start-up.
+#[derive(Clone, Debug)]
+pub struct Trial {
+    pub calls: Vec<Call>,
+    /// How many locations the source may run in all.
+    pub fuel: u64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub function: FunctionId,
+    pub scenario: Scenario,
+}
+
+/// Where a [`Scenario`] keeps a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Key {
+    Argument(usize),
+    Memory { epoch: u64, address: u64 },
+    Event(u64),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Kind {
+    Boolean,
+    Integer,
+    Float,
+    Pointer(Pointer),
+}
+
+impl Kind {
+    pub fn of_shape(shape: &Shape) -> Kind {
+        match &shape.kind {
+            ShapeKind::Bool => Kind::Boolean,
+            ShapeKind::Float => Kind::Float,
+            ShapeKind::Pointer(pointer) => Kind::Pointer(pointer.clone()),
+            _ => Kind::Integer,
+        }
+    }
+
+    pub fn of_datum(datum: &Datum, boolean: bool) -> Kind {
+        match datum {
+            Datum::Integer if boolean => Kind::Boolean,
+            Datum::Integer => Kind::Integer,
+            Datum::Float => Kind::Float,
+            Datum::Pointer(pointer) => Kind::Pointer(pointer.clone()),
+        }
+    }
+}
+
+/// An input that the source used.
+#[derive(Clone, Debug)]
+pub struct Draw {
+    /// The position of its call in the trial.
+    pub call: usize,
+    pub key: Key,
+    pub size: u64,
+    pub kind: Kind,
+    pub value: u128,
+}
+
+impl Draw {
+    /// Fixes this input of `trial` at `value`.
+    pub fn pin(&self, trial: &mut Trial, value: u128) {
+        let scenario = &mut trial.calls[self.call].scenario;
+        let bytes = value.to_le_bytes().into_iter().take(self.size as usize);
+        match self.key {
+            Key::Argument(position) => drop(scenario.arguments.insert(position, bytes.collect())),
+            Key::Memory { epoch, address } => scenario.memory.extend((address..).map(|at| (epoch, at)).zip(bytes)),
+            Key::Event(number) => drop(scenario.inputs.insert(number, value)),
+        }
+    }
+}
+
+/// Mixes numbers into one that looks random.
+pub fn mix(parts: [u64; 3]) -> u64 {
+    parts.into_iter().fold(0, |state, part| Rng::with_seed(state ^ part.wrapping_mul(0x9E37_79B9_7F4A_7C15)).u64(..))
+}
+
+/// What a page of shared memory holds at the start of an epoch.
+pub struct Page {
+    pub bytes: [u8; PAGE as usize],
+    /// The bytes that the source has seen, and that can therefore no longer change.
+    settled: u64,
+}
+
+pub struct World<'a> {
+    pub stage: &'a Stage<'a>,
+    palette: &'a Palette,
+    pub trial: &'a Trial,
+    /// For each epoch of the run: its call, and its number in that call's scenario.
+    epochs: Vec<(usize, u64)>,
+    pages: FxHashMap<(u16, u64), Box<Page>>,
+    pub draws: Vec<Draw>,
+    /// The outside object that each pointer reaches, by its key without an epoch.
+    objects: FxHashMap<Key, u64>,
+    /// A bit for each outside object that is spoken for.
+    taken: u64,
+}
+
+impl<'a> World<'a> {
+    pub fn new(stage: &'a Stage<'a>, palette: &'a Palette, trial: &'a Trial) -> World<'a> {
+        let (pages, objects) = Default::default();
+        World { stage, palette, trial, epochs: Vec::new(), pages, draws: Vec::new(), objects, taken: 0 }
+    }
+
+    /// Notes that the next epoch of the run has this number in a call's scenario.
+    pub fn begin_epoch(&mut self, call: usize, number: u64) {
+        self.epochs.push((call, number));
+    }
+
+    pub fn page(&mut self, epoch: u16, start: u64) -> &mut Page {
+        self.pages.entry((epoch, start)).or_insert_with(|| {
+            let (call, number) = self.epochs[usize::from(epoch)];
+            let (scenario, map) = (&self.trial.calls[call].scenario, self.stage.page(start));
+            let mut page = Page { bytes: [0; _], settled: 0 };
+            Rng::with_seed(mix([scenario.seed, number, start])).fill(&mut page.bytes);
+            for (&(_, address), &byte) in scenario.memory.range((number, start)..(number, start + PAGE)) {
+                let at = (address - start) as usize;
+                page.bytes[at] = if map.classes[at] == Class::SharedFlag { byte.min(1) } else { byte };
+            }
+            for (at, byte) in page.bytes.iter_mut().enumerate() {
+                match map.classes[at] {
+                    Class::SharedFlag => *byte &= 1,
+                    Class::Constant => (*byte, page.settled) = (map.initial[at], page.settled | 1 << at),
+                    _ => {}
+                }
+            }
+            Box::new(page)
+        })
+    }
+
+    /// A byte, once the source has run.
+    pub fn byte(&mut self, origin: Origin) -> u8 {
+        self.page(origin.epoch, origin.address - origin.address % PAGE).bytes[(origin.address % PAGE) as usize]
+    }
+
+    /// The scalar at `origin`, which the source now reads.
+    pub fn read(&mut self, origin: Origin, size: u64, kind: Kind) -> Result<u128, Halt> {
+        let (call, epoch) = self.epochs[usize::from(origin.epoch)];
+        let addresses = origin.address..origin.address + size;
+        let unsettled = |world: &mut World, at: u64| world.page(origin.epoch, at - at % PAGE).settled >> (at % PAGE) & 1 == 0;
+        if addresses.clone().any(|at| unsettled(self, at)) {
+            let value = self.draw(call, Key::Memory { epoch, address: origin.address }, size, kind)?;
+            for (at, byte) in addresses.clone().zip(value.to_le_bytes()) {
+                if unsettled(self, at) {
+                    let page = self.page(origin.epoch, at - at % PAGE);
+                    page.bytes[(at % PAGE) as usize] = byte;
+                    page.settled |= 1 << (at % PAGE);
+                }
+            }
+        }
+        Ok(little_endian(addresses.map(|address| self.byte(Origin { address, ..origin }))))
+    }
+
+    /// The value of an input, which is added to [`World::draws`].
+    pub fn draw(&mut self, call: usize, key: Key, size: u64, kind: Kind) -> Result<u128, Halt> {
+        let (scenario, width) = (&self.trial.calls[call].scenario, 8 * size as u32);
+        let (pinned, covered) = pinned(scenario, key, size);
+        // With half of the seeds, the outside keeps putting the same values back.
+        let steady = scenario.seed >> 40 & 1 == 1;
+        let mut rng = Rng::with_seed(match key {
+            Key::Argument(position) => mix([scenario.seed, u64::MAX, position as u64]),
+            Key::Memory { epoch, address } => mix([scenario.seed, if steady { 0 } else { epoch }, address]),
+            Key::Event(number) => mix([scenario.seed, u64::MAX - 1, number]),
+        });
+        let style = Style::of(scenario.seed);
+        let value = match &kind {
+            Kind::Pointer(pointer) => {
+                let wish = Some(pinned as u64).filter(|_| covered == mask(width));
+                self.pointer(key, pointer, wish, style, &mut rng)?.into()
+            }
+            Kind::Boolean if covered != 0 => pinned.min(1),
+            Kind::Boolean => Palette::boolean(style, &mut rng).into(),
+            Kind::Float if matches!(width, 32 | 64) => self.palette.float(width, style, &mut rng) & !covered | pinned,
+            _ => self.palette.integer(width, style, &mut rng) & !covered | pinned,
+        };
+        self.draws.push(Draw { call, key, size, kind, value });
+        Ok(value)
+    }
+
+    /// Whether the outside may store `address` in this pointer: the address of a part of a global
+    /// that has the size pointed to, or of its end.
+    fn may_target(&self, pointer: &Pointer, address: u64) -> bool {
+        pointer.targets.iter().filter(|&&target| self.stage.is_reachable(target)).any(|target| {
+            let shape = &self.stage.subject.source.globals()[target.index()].shape;
+            let offset = address.wrapping_sub(self.stage.layout.globals[target.index()]);
+            offset < shape.size && (pointer.pointee_size <= 1 || has_part(shape, offset, pointer.pointee_size))
+        })
+    }
+
+    /// A value that a pointer from outside may have: `wish` if that is one.
+    fn pointer(&mut self, key: Key, pointer: &Pointer, wish: Option<u64>, style: Style, rng: &mut Rng) -> Result<u64, Halt> {
+        let slot = match key {
+            Key::Memory { address, .. } => Key::Memory { epoch: 0, address },
+            _ => key,
+        };
+        if let Some(address) = wish {
+            if let Some(object) = Stage::outside_object(address) {
+                self.taken |= 1 << object;
+                self.objects.insert(slot, object);
+            }
+            if address == 0 || OUTSIDE.contains(&address) || self.may_target(pointer, address) {
+                return Ok(address);
+            }
+        }
+        // Null ends a list, so it grows likelier as the objects run out.
+        if matches!(style, Style::Mixed | Style::Wild) && rng.u8(..10) == 0 || rng.u32(8..40) < self.taken.count_ones() {
+            return Ok(0);
+        }
+        if let Some(target) = rng.choice(&pointer.targets).filter(|_| rng.u8(..4) != 0) {
+            let step = pointer.pointee_size.max(1);
+            let count = (self.stage.subject.source.globals()[target.index()].size / step).max(1);
+            let index = [0, count - 1, count.saturating_sub(2), rng.u64(..count), rng.u64(..count)][rng.usize(..5)];
+            let address = self.stage.layout.globals[target.index()] + index * step;
+            if self.may_target(pointer, address) {
+                return Ok(address);
+            }
+        }
+        let object = *self.objects.entry(slot).or_insert(self.taken.trailing_ones().into());
+        let address = Some(Scenario::outside_object(object)).filter(|at| OUTSIDE.contains(at)).ok_or(Halt::OutOfFuel)?;
+        self.taken |= 1 << object;
+        let may_be_code = pointer.pointee_size == 0 && rng.bool();
+        Ok(if may_be_code { address | self.stage.subject.machine.abi().code_address_bits.1 } else { address })
+    }
+}
+
+/// The bits of an input that a scenario fixes, and which bits those are.
+fn pinned(scenario: &Scenario, key: Key, size: u64) -> (u128, u128) {
+    let whole = |value: Option<u128>| value.map_or((0, 0), |value| (value & mask(8 * size as u32), mask(8 * size as u32)));
+    match key {
+        Key::Argument(position) => {
+            whole(scenario.arguments.get(&position).map(|bytes| little_endian(bytes.iter().copied().take(16))))
+        }
+        Key::Event(number) => whole(scenario.inputs.get(&number).copied()),
+        Key::Memory { epoch, address } => {
+            scenario.memory.range((epoch, address)..(epoch, address + size)).fold((0, 0), |(bits, covered), (key, &byte)| {
+                let shift = 8 * (key.1 - address);
+                (bits | u128::from(byte) << shift, covered | 0xFF << shift)
+            })
+        }
+    }
+}
