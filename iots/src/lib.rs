@@ -1,6 +1,7 @@
 //! Terms and I/O-safe transition systems (IOTS): the language that every front end lifts into.
 
 mod abi;
+pub mod cyclic;
 mod image;
 pub mod interpret;
 mod parts;
