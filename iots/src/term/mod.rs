@@ -6,18 +6,25 @@
 mod build;
 mod eval;
 pub mod float;
+mod normal;
 mod op;
+mod print;
+mod valuation;
+mod walk;
 
-use std::cell::{Ref, RefCell};
+use std::cell::{Cell, Ref, RefCell};
 use std::hash::BuildHasher;
 use std::ops::Index;
+use std::sync::Arc;
 
 use hashbrown::HashTable;
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use serde::{Deserialize, Serialize};
 
 pub use eval::{evaluate, mask, signed};
 pub use op::{Bits, MathFunction, Op, Rounding};
+pub use valuation::{Evaluator, Valuation};
+pub use walk::Memo;
 
 /// A number of bits, or one of the two sorts that are not bit-vectors.
 pub type Width = u32;
@@ -79,7 +86,7 @@ impl Node {
 #[derive(Clone, Debug, Default)]
 pub struct Dag {
     nodes: Vec<Node>,
-    tables: Vec<std::sync::Arc<[u8]>>,
+    tables: Vec<Arc<[u8]>>,
 }
 
 impl Dag {
@@ -111,7 +118,16 @@ impl Index<Term> for Dag {
 pub struct Terms {
     dag: RefCell<Dag>,
     known: RefCell<HashTable<Term>>,
+    tables: RefCell<FxHashMap<Arc<[u8]>, Term>>,
+    /// The normal forms of nodes whose simplification descends into their operands.
+    simplified: RefCell<FxHashMap<Node, Term>>,
+    /// How deeply calls of [`Terms::make`] are nested, and how many the outermost has caused.
+    effort: Cell<(u32, u32)>,
 }
+
+/// Beyond these, a node stays as it is: every constructor takes bounded time and stack.
+const MAX_NESTING: u32 = 96;
+const MAX_CALLS: u32 = 20_000;
 
 impl Default for Terms {
     fn default() -> Terms {
@@ -121,7 +137,13 @@ impl Default for Terms {
 
 impl Terms {
     pub fn new() -> Terms {
-        let terms = Terms { dag: RefCell::default(), known: RefCell::default() };
+        let terms = Terms {
+            dag: RefCell::default(),
+            known: RefCell::default(),
+            tables: RefCell::default(),
+            simplified: RefCell::default(),
+            effort: Cell::default(),
+        };
         terms.constant(0, 1);
         terms.constant(1, 1);
         terms
@@ -151,12 +173,56 @@ impl Terms {
 
     /// The term for `op` on `args`, whose widths must fit it (see [`Op::admits`]).
     pub fn make(&self, op: Op, width: Width, args: &[Term]) -> Term {
-        let widths: Vec<Width> = args.iter().map(|&arg| self.width(arg)).collect();
-        debug_assert!(op.admits(width, &widths), "{op:?} from {widths:?} to {width}");
-        let values: Option<Vec<u128>> = args.iter().map(|&arg| self.value(arg)).collect();
-        match values {
-            Some(values) if op.folds() => self.constant(evaluate(op, width, widths[0], &values), width),
-            _ => self.intern(Node::new(op, width, args)),
+        let mut node = Node::new(op, width, args);
+        let (mut widths, mut values, mut constants) = ([0; 4], [0; 4], 0);
+        for (position, &arg) in args.iter().enumerate() {
+            let operand = self.node(arg);
+            widths[position] = operand.width;
+            if let Some(value) = operand.value() {
+                values[position] = value;
+                constants += 1;
+            }
+        }
+        debug_assert!(op.admits(width, &widths[..args.len()]), "{op:?} from {widths:?} to {width}");
+        if constants == args.len() && op.folds() {
+            return self.constant(evaluate(op, width, widths[0], &values), width);
+        }
+        let rank = |term| (self.value(term).is_some(), term);
+        if op.commutes() && rank(args[0]) > rank(args[1]) {
+            node.operands.swap(0, 1);
+        }
+        let (nesting, calls) = self.effort.get();
+        let calls = if nesting == 0 { 0 } else { calls + 1 };
+        if nesting >= MAX_NESTING || calls >= MAX_CALLS {
+            return self.intern(node);
+        }
+        self.effort.set((nesting + 1, calls));
+        let term = self.simplify(node).unwrap_or_else(|| self.intern(node));
+        self.effort.set((nesting, self.effort.get().1));
+        debug_assert_eq!(self.width(term), width, "{node:?}");
+        term
+    }
+
+    /// The array that holds `bytes` from address zero, and zeros beyond them.
+    pub fn table(&self, bytes: &[u8]) -> Term {
+        if let Some(&term) = self.tables.borrow().get(bytes) {
+            return term;
+        }
+        let bytes: Arc<[u8]> = bytes.into();
+        let id = self.dag.borrow().tables.len() as u32;
+        self.dag.borrow_mut().tables.push(bytes.clone());
+        let term = self.intern(Node::new(Op::Table(id), ARRAY, &[]));
+        self.tables.borrow_mut().insert(bytes, term);
+        term
+    }
+
+    /// `term` as a base plus a constant. A constant has no base.
+    pub fn split_offset(&self, term: Term) -> (Option<Term>, u128) {
+        let node = self.node(term);
+        match node.op {
+            Op::Const(bits) => (None, bits.get()),
+            Op::Add => self.value(node.arg(1)).map_or((Some(term), 0), |offset| (Some(node.arg(0)), offset)),
+            _ => (Some(term), 0),
         }
     }
 
