@@ -10,6 +10,8 @@ mod renaming;
 mod scenario;
 mod system;
 pub mod term;
+mod text;
+mod wellformed;
 
 pub use abi::*;
 pub use image::*;
@@ -18,3 +20,5 @@ pub use renaming::*;
 pub use scenario::*;
 pub use system::*;
 pub use term::{Dag, Node, Op, Term, Terms, Width};
+pub use text::Listing;
+pub use wellformed::{Flaw, IllFormed, Side};

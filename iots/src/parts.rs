@@ -1,23 +1,6 @@
 //! What effects and exits read and write.
 
-use rustc_hash::FxHashSet;
-
-use crate::{Access, CallResult, Dag, Effect, Exit, Term, Var};
-
-impl Dag {
-    /// The terms that `pending` are made of, less constants, operands first.
-    pub(crate) fn below(&self, mut pending: Vec<Term>) -> Vec<Term> {
-        let mut seen = FxHashSet::default();
-        while let Some(term) = pending.pop() {
-            if self[term].value().is_none() && seen.insert(term) {
-                pending.extend(self[term].args());
-            }
-        }
-        let mut found: Vec<Term> = seen.into_iter().collect();
-        found.sort_unstable();
-        found
-    }
-}
+use crate::{Access, CallResult, Effect, Exit, Term, Var};
 
 impl Access {
     fn terms(&self) -> impl Iterator<Item = Term> {

@@ -5,9 +5,7 @@ use std::fmt::Write;
 
 use rustc_hash::FxHashMap;
 
-use crate::{
-    Access, CallResult, Effect, Exit, Location, Machine, Op, Place, Role, Source, System, Term, Var, term,
-};
+use crate::{Access, CallResult, Effect, Exit, Location, Machine, Op, Place, Role, Source, System, Term, Var};
 
 /// The deepest term that is printed in one piece.
 const DEEPEST: u32 = 12;
@@ -80,7 +78,8 @@ impl Listing<'_> {
 
     /// A graph for Graphviz. Input locations are green and output locations are orange.
     pub fn dot(&self) -> String {
-        let mut text = format!("digraph \"{}\" {{\n  node [shape=box, fontname=monospace];\n", escaped(&self.system.name));
+        let mut text =
+            format!("digraph \"{}\" {{\n  node [shape=box, fontname=monospace];\n", escaped(&self.system.name));
         for (location, at) in self.system.locations.iter().zip(0..) {
             let Described { lines, transitions } = self.describe(location);
             let heading = format!("L{at} {}", self.place(location.place));
@@ -102,9 +101,10 @@ impl Listing<'_> {
         let system = self.system;
         let effects = || system.locations.iter().flat_map(|location| &location.effects);
         let exits = system.locations.iter().flat_map(|location| location.exit.terms());
-        let read = system.terms.below(effects().flat_map(Effect::terms).chain(exits).collect()).into_iter();
+        let read = system.terms.cone(effects().flat_map(Effect::terms).chain(exits)).into_iter();
         let read = read.filter_map(|term| if let Op::Var(id) = system.terms[term].op { Some(Var(id)) } else { None });
-        let mut used: Vec<Var> = read.chain(effects().flat_map(Effect::assigned)).chain(system.parameters.clone()).collect();
+        let mut used: Vec<Var> =
+            read.chain(effects().flat_map(Effect::assigned)).chain(system.parameters.clone()).collect();
         used.sort_unstable();
         used.dedup();
         used
@@ -117,7 +117,8 @@ impl Listing<'_> {
                 format!("{}:{line}:{column}", path.unwrap_or_default().display())
             }
             (Place::Code(address), _, Some(machine)) => {
-                let instruction = machine.disassemble(address).map(|(text, _)| format!(" ({text})")).unwrap_or_default();
+                let instruction =
+                    machine.disassemble(address).map(|(text, _)| format!(" ({text})")).unwrap_or_default();
                 format!("{:#x}{instruction}", address.wrapping_sub(machine.image().bias))
             }
             (Place::Code(address), _, None) => format!("{address:#x}"),
@@ -138,7 +139,7 @@ impl Listing<'_> {
     /// Prints `roots`. A part that is deep, or large and shared, first gets a `let` line of its own.
     fn terms(&self, roots: Vec<Term>, lines: &mut Vec<String>) -> BTreeMap<Term, String> {
         let dag = &self.system.terms;
-        let parts = dag.below(roots.clone());
+        let parts = dag.cone(roots.clone());
         let mut uses = FxHashMap::<Term, u32>::default();
         for &used in parts.iter().flat_map(|&part| dag[part].args()).chain(&roots) {
             *uses.entry(used).or_default() += 1;
@@ -152,7 +153,11 @@ impl Listing<'_> {
                 (Op::Global(id), Some(source)) => format!("&{}", source.globals()[id as usize].name.escape_debug()),
                 (Op::Function(id), Some(source)) => source.functions()[id as usize].name.clone(),
                 _ if depth >= DEEPEST || depth > 1 && uses[&part] > 1 => {
-                    lines.push(format!("let %{} = {}", part.0, term::print(dag, part, &|it| names.get(&it).cloned())));
+                    lines.push(format!(
+                        "let %{} = {}",
+                        part.0,
+                        dag.display_with(part, &|it| names.get(&it).cloned(), &|_| None)
+                    ));
                     format!("%{}", part.0)
                 }
                 _ => {
@@ -162,7 +167,7 @@ impl Listing<'_> {
             };
             names.insert(part, name);
         }
-        roots.into_iter().map(|root| (root, term::print(dag, root, &|it| names.get(&it).cloned()))).collect()
+        roots.into_iter().map(|root| (root, dag.display_with(root, &|it| names.get(&it).cloned(), &|_| None))).collect()
     }
 
     fn describe(&self, location: &Location) -> Described {
@@ -193,7 +198,10 @@ impl Listing<'_> {
             }
         };
         lines.extend(line);
-        Described { lines, transitions: guards.into_iter().zip(location.exit.successors().iter().map(|at| at.0)).collect() }
+        Described {
+            lines,
+            transitions: guards.into_iter().zip(location.exit.successors().iter().map(|at| at.0)).collect(),
+        }
     }
 
     fn effect(&self, effect: &Effect, printed: &BTreeMap<Term, String>) -> String {

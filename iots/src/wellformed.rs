@@ -82,7 +82,10 @@ impl Checker<'_> {
         let system = self.system;
         require(!system.locations.is_empty(), Flaw::NoEntry)?;
         for variable in system.variables.iter() {
-            require((1..=MAX_WIDTH).contains(&variable.width), Flaw::Width { what: "a variable", found: variable.width })?;
+            require(
+                (1..=MAX_WIDTH).contains(&variable.width),
+                Flaw::Width { what: "a variable", found: variable.width },
+            )?;
         }
         system.parameters.iter().chain(&system.result).try_for_each(|&var| self.variable(var).map(drop))?;
         system.finite_loops.iter().try_for_each(|&head| self.location(head))?;
@@ -161,7 +164,9 @@ impl Checker<'_> {
             Effect::Havoc(var) => self.variable(*var).map(drop),
             Effect::Load { into, access } => self.access(access, self.receiver(*into)?),
             Effect::Store { value, access } => self.access(access, self.system.terms[*value].width),
-            Effect::Copy { to, from, length } => [to, from, length].into_iter().try_for_each(|&term| self.address(term)),
+            Effect::Copy { to, from, length } => {
+                [to, from, length].into_iter().try_for_each(|&term| self.address(term))
+            }
             Effect::Fill { to, byte, length } => {
                 self.address(*to).and(self.address(*length)).and(self.sized("a fill byte", *byte, 8))
             }

@@ -27,7 +27,8 @@ impl Error {
     /// Suggests the known name that is nearest to a wrong one, if any is near.
     pub(crate) fn suggesting<'a>(self, wrong: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
         let folded = wrong.to_lowercase();
-        let distances = known.into_iter().map(|name| (strsim::damerau_levenshtein(&folded, &name.to_lowercase()), name));
+        let distances =
+            known.into_iter().map(|name| (strsim::damerau_levenshtein(&folded, &name.to_lowercase()), name));
         match distances.min().filter(|&(distance, _)| distance <= wrong.len().div_ceil(3)) {
             Some((_, name)) => self.with_help(format_args!("did you mean `{name}`?")),
             None => self,
@@ -43,9 +44,3 @@ impl Display for Error {
 }
 
 impl std::error::Error for Error {}
-
-impl From<iotsv_c::Error> for Error {
-    fn from(error: iotsv_c::Error) -> Error {
-        Error::new(error)
-    }
-}

@@ -91,7 +91,8 @@ fn compile(system: &System, at: Loc) -> Block {
     let location = &system.locations[at.index()];
     let mut block = Block { steps: Vec::new(), ends: Vec::new() };
     let mut add = |roots: Vec<Term>| {
-        block.steps.extend(system.terms.below(roots).into_iter().map(|term| step(&system.terms, term)));
+        let computed = system.terms.cone(roots).into_iter().filter(|&term| system.terms[term].value().is_none());
+        block.steps.extend(computed.map(|term| step(&system.terms, term)));
         block.ends.push(block.steps.len() as u32);
     };
     for (position, effect) in location.effects.iter().enumerate() {
@@ -113,7 +114,7 @@ fn compile(system: &System, at: Loc) -> Block {
 
 /// Whether the value that `var` has before an effect may be read, as far as `budget` locations show.
 fn may_be_read(system: &System, var: Var, (at, first): (Loc, usize), budget: &mut u32) -> bool {
-    let reads = |roots| system.terms.below(roots).iter().any(|&term| system.terms[term].op == Op::Var(var.0));
+    let reads = |roots: Vec<Term>| system.terms.cone(roots).iter().any(|&term| system.terms[term].op == Op::Var(var.0));
     let location = &system.locations[at.index()];
     for effect in &location.effects[first..] {
         if reads(effect.terms()) {
