@@ -1,0 +1,349 @@
+//! Runs the source and records everything that the binary owes.
+//!
+//! The source runs first, because it alone knows the types of its inputs, and because a run that
+//! meets undefined behaviour shows nothing and need not be replayed.
+
+use std::sync::Arc;
+
+use iotsv_iots::interpret::{
+    Cell, Halt, ObjectId, ObjectKind, Objects, Origin, Outside, OutsideCall, PAGE, SourceRun, Value, Wanted,
+};
+use iotsv_iots::term::float;
+use iotsv_iots::{Datum, FunctionId, Place, Shape, Signature};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::probe::{Probe, observe_through_probe};
+use super::stage::{AGGREGATE, OUTSIDE, PASSED, Stage};
+use super::world::{Key, Kind, World};
+
+/// What an event costs, in locations.
+const EVENT_COST: u64 = 4;
+
+/// The memory that others can reach at one moment.
+#[derive(Debug, Default, PartialEq)]
+pub struct Snapshot {
+    /// The pages of shared memory that the source used in this epoch.
+    pub pages: FxHashMap<u64, Box<[Cell; PAGE as usize]>>,
+    /// The other objects that those pages, or the values being passed, point into.
+    pub objects: FxHashMap<ObjectId, Vec<Cell>>,
+    /// What the outside then writes into local objects: each offset with its byte.
+    pub changes: Vec<(ObjectId, Vec<(u64, Origin)>)>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Action {
+    Read { address: u64, size: u64, value: u128 },
+    Write { address: u64, value: Vec<Cell> },
+    Barrier { instruction: Arc<str>, memory: Option<Snapshot> },
+    Call { address: u64, signature: Arc<Signature>, arguments: Vec<Vec<Cell>>, result: Vec<Cell>, memory: Snapshot },
+    Return { result: Vec<Cell>, memory: Snapshot },
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Event {
+    pub action: Action,
+    pub place: Place,
+    /// Whether the compiler chooses the width and number of accesses, as it does for a bit-field.
+    pub loose: bool,
+}
+
+/// One call of an entry point. Its events end with the return, unless the run was cut short.
+#[derive(Debug, PartialEq)]
+pub struct Recording {
+    pub function: FunctionId,
+    pub signature: Arc<Signature>,
+    pub epoch: u16,
+    pub arguments: Vec<Vec<Cell>>,
+    pub events: Vec<Event>,
+}
+
+impl Recording {
+    pub fn is_complete(&self) -> bool {
+        matches!(self.events.last(), Some(Event { action: Action::Return { .. }, .. }))
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Trace {
+    pub calls: Vec<Recording>,
+    /// The bytes that are not declared volatile, but were accessed as such.
+    pub volatile: FxHashSet<u64>,
+    /// Why the last call did not return.
+    pub halt: Option<Halt>,
+    /// The last two pointers into different objects that were compared.
+    pub unrelated: Option<[u64; 2]>,
+}
+
+/// Runs the calls of `world`'s trial from start-up, until one does not return.
+pub fn record<'a>(run: &mut SourceRun, world: &mut World<'a>, probe: &mut Probe) -> Trace {
+    run.objects.reset();
+    run.fuel = world.trial.fuel;
+    let stage = world.stage;
+    let mut recorder =
+        Recorder { stage, world, probe, trace: Trace::default(), call: 0, events: Vec::new(), plain: FxHashMap::default(), cost: 0 };
+    for call in 0..recorder.world.trial.calls.len() {
+        recorder.call = call;
+        if let Err(halt) = recorder.enter(run) {
+            recorder.trace.halt = Some(halt);
+            break;
+        }
+    }
+    run.fuel = run.fuel.saturating_sub(recorder.cost);
+    // The binary does not say which of its accesses to such bytes is the volatile one.
+    let plain = |address: &u64| recorder.plain.get(&(address / 64)).is_some_and(|bits| bits >> (address % 64) & 1 == 1);
+    if recorder.trace.volatile.iter().any(plain) {
+        return Trace { halt: Some(Halt::Unspecified("memory that is only sometimes volatile")), ..Trace::default() };
+    }
+    recorder.trace
+}
+
+struct Recorder<'r, 'a> {
+    stage: &'a Stage<'a>,
+    world: &'r mut World<'a>,
+    probe: &'r mut Probe,
+    trace: Trace,
+    call: usize,
+    events: Vec<Event>,
+    /// A bit for each byte that was accessed as ordinary memory, in groups of 64.
+    plain: FxHashMap<u64, u64>,
+    /// The work of recording, in locations.
+    cost: u64,
+}
+
+observe_through_probe!(Recorder<'_, '_>);
+
+/// Where the outside's memory holds the aggregate that a call returns.
+pub const RETURNED: u64 = PASSED - AGGREGATE;
+
+fn unread(epoch: u16, start: u64, size: u64) -> Result<Vec<Cell>, Halt> {
+    if size > AGGREGATE {
+        return Err(Halt::Unsupported("a huge aggregate passed by value".into()));
+    }
+    Ok((start..start + size).map(|address| Cell::unread(Origin { epoch, address })).collect())
+}
+
+fn scalar_cells(value: Value, size: u64, kind: &Kind) -> Vec<Cell> {
+    let bytes = value.0.to_le_bytes().into_iter().take(size as usize);
+    match kind {
+        Kind::Pointer(_) => Cell::of_pointer(value, size).collect(),
+        Kind::Float if float::is_nan(value.bits(size), 8 * size.min(10) as u32) => {
+            bytes.zip(0..).map(|(value, index)| Cell::Nan { value, index, size: size as u8 }).collect()
+        }
+        _ => bytes.map(Cell::byte).collect(),
+    }
+}
+
+/// The cells of an argument or result, which is in memory if it is an aggregate.
+fn cells(objects: &mut Objects, value: Value, shape: &Shape) -> Result<Vec<Cell>, Halt> {
+    if shape.is_aggregate() { objects.read(value, shape.size) } else { Ok(scalar_cells(value, shape.size, &Kind::of_shape(shape))) }
+}
+
+impl Recorder<'_, '_> {
+    fn enter(&mut self, run: &mut SourceRun) -> Result<(), Halt> {
+        let function = self.world.trial.calls[self.call].function;
+        let signature = self.stage.subject.source.functions()[function.index()].signature.clone().map_err(Halt::Unsupported)?;
+        // The return of the call before has already started this epoch.
+        let epoch = run.objects.epoch();
+        self.world.begin_epoch(self.call, 0);
+        let (mut values, mut arguments) = (Vec::new(), Vec::new());
+        for (position, shape) in signature.parameters.iter().enumerate() {
+            let value = if shape.is_aggregate() {
+                let copy = run.objects.allocate(shape.size);
+                run.objects.write(copy, &unread(epoch, PASSED + position as u64 * AGGREGATE, shape.size)?)?;
+                copy
+            } else {
+                let value = Value(self.world.draw(self.call, Key::Argument(position), shape.size, Kind::of_shape(shape))?);
+                self.with_object(&run.objects, value, &Kind::of_shape(shape))
+            };
+            arguments.push(cells(&mut run.objects, value, shape)?);
+            values.push(value);
+        }
+        let buffer = signature.result.as_ref().filter(|shape| shape.is_aggregate()).map(|shape| run.objects.allocate(shape.size));
+
+        let outcome = run.call(function, &values, buffer, self).map_err(|stop| stop.halt).and_then(|value| {
+            let result = match &signature.result {
+                Some(shape) => cells(&mut run.objects, buffer.unwrap_or(value), shape)?,
+                None => Vec::new(),
+            };
+            let memory = self.snapshot(&mut run.objects, std::slice::from_ref(&result))?;
+            self.events.push(Event { action: Action::Return { result, memory }, place: self.probe.place, loose: false });
+            Ok(())
+        });
+        let mut events = std::mem::take(&mut self.events);
+        if let Err(halt) = &outcome {
+            // An outside function need not return, so nothing that follows can excuse what went
+            // before it. Elsewhere a compiler may move undefined behaviour, which may lie just
+            // beyond the end of the fuel, ahead of the latest events.
+            let certain = events.iter().rposition(|event| matches!(event.action, Action::Call { .. })).map_or(0, |at| at + 1);
+            let undefined = matches!(halt, Halt::Undefined(_));
+            events.truncate(if undefined { certain } else { certain.max(events.len().div_ceil(2)) });
+        }
+        if !events.is_empty() {
+            self.trace.calls.push(Recording { function, signature, epoch, arguments, events });
+        }
+        outcome
+    }
+
+    fn with_object(&self, objects: &Objects, value: Value, kind: &Kind) -> Value {
+        if matches!(kind, Kind::Pointer(_)) { Value::pointer(value.address(), objects.object_of(value)) } else { value }
+    }
+
+    fn input(&mut self, objects: &Objects, size: u64, kind: Kind) -> Result<Value, Halt> {
+        let value = self.world.draw(self.call, Key::Event(self.events.len() as u64), size, kind.clone())?;
+        Ok(self.with_object(objects, Value(value), &kind))
+    }
+
+    fn push(&mut self, action: Action, place: Place, loose: bool) -> Result<(), Halt> {
+        self.events.push(Event { action, place, loose });
+        self.cost += EVENT_COST;
+        if self.cost > self.world.trial.fuel { Err(Halt::OutOfFuel) } else { Ok(()) }
+    }
+
+    /// Ends the epoch.
+    fn snapshot(&mut self, objects: &mut Objects, passed: &[Vec<Cell>]) -> Result<Snapshot, Halt> {
+        let mut snapshot = Snapshot { pages: objects.next_epoch()?, ..Snapshot::default() };
+        let target = |cell: &Cell| if let Cell::Pointer { index: 0, object, .. } = cell { Some(*object) } else { None };
+        let roots = passed.iter().flatten().chain(snapshot.pages.values().flat_map(|page| page.iter()));
+        let mut pending: Vec<ObjectId> = roots.filter_map(target).collect();
+        self.cost += 4 * snapshot.pages.len() as u64;
+        while let Some(id) = pending.pop() {
+            let object = objects.object(id);
+            if !object.shared && object.alive && !snapshot.objects.contains_key(&id) {
+                let size = object.range.end - object.range.start;
+                let cells = objects.read(objects.start(id), size)?;
+                pending.extend(cells.iter().filter_map(target));
+                snapshot.objects.insert(id, cells);
+                self.cost += size / 16;
+            }
+        }
+        Ok(snapshot)
+    }
+
+    /// Lets the outside look at memory and change it, during the event that is about to be pushed.
+    fn yield_memory(&mut self, objects: &mut Objects, passed: &[Vec<Cell>]) -> Result<Snapshot, Halt> {
+        if self.probe.restricted {
+            return Err(Halt::Unspecified("what the outside does behind a restrict pointer"));
+        }
+        let mut snapshot = self.snapshot(objects, passed)?;
+        self.world.begin_epoch(self.call, self.events.len() as u64 + 1);
+        for (&id, cells) in &snapshot.objects {
+            let object = objects.object(id);
+            let ObjectKind::Local { constant, .. } = object.kind else { continue };
+            let (start, epoch) = (object.range.start, objects.epoch());
+            // A pointer is left alone: the outside knows nothing better to put there.
+            let open = |cell: &Cell| *cell == Cell::INDETERMINATE || !constant && !matches!(cell, Cell::Pointer { .. });
+            let offsets = (0..cells.len() as u64).filter(|&offset| open(&cells[offset as usize]));
+            let changes: Vec<(u64, Origin)> = offsets.map(|offset| (offset, Origin { epoch, address: start + offset })).collect();
+            let mut new = cells.clone();
+            changes.iter().for_each(|&(offset, origin)| new[offset as usize] = Cell::unread(origin));
+            objects.write(objects.start(id), &new)?;
+            snapshot.changes.push((id, changes));
+        }
+        Ok(snapshot)
+    }
+
+    /// Checks that the binary can be told to make this access.
+    fn volatile(&mut self, objects: &Objects, pointer: Value, size: u64) -> Result<u64, Halt> {
+        let address = pointer.address();
+        let declared = match objects.object_of(pointer).map(|id| objects.object(id).kind) {
+            Some(ObjectKind::Global(id)) if !self.stage.is_anchored(id) => {
+                return Err(Halt::Unspecified("where a volatile static lies"));
+            }
+            Some(ObjectKind::Global(id)) => {
+                let offset = address - self.stage.layout.globals[id.index()];
+                self.stage.subject.source.globals()[id.index()].volatile.iter().any(|range| range.contains(&offset))
+            }
+            _ => false,
+        };
+        if !declared {
+            self.trace.volatile.extend(address..address.saturating_add(size));
+        }
+        Ok(address)
+    }
+}
+
+impl Outside for Recorder<'_, '_> {
+    fn supply(&mut self, origin: Origin, wanted: Wanted) -> Result<u128, Halt> {
+        self.cost += 1;
+        self.world.read(origin, wanted.size, Kind::of_datum(&wanted.access.datum, wanted.boolean))
+    }
+
+    fn supply_byte(&mut self, origin: Origin) -> Result<u8, Halt> {
+        self.world.read(origin, 1, Kind::Integer).map(|byte| byte as u8)
+    }
+
+    fn volatile_read(&mut self, objects: &Objects, pointer: Value, wanted: Wanted) -> Result<u128, Halt> {
+        let Wanted { size, access, boolean, place } = wanted;
+        let address = self.volatile(objects, pointer, size)?;
+        let value = self.input(objects, size, Kind::of_datum(&access.datum, boolean))?;
+        self.push(Action::Read { address, size, value: value.bits(size) }, place, access.bits.is_some())?;
+        Ok(value.0)
+    }
+
+    fn volatile_write(&mut self, objects: &Objects, pointer: Value, value: Value, what: Wanted) -> Result<(), Halt> {
+        let address = self.volatile(objects, pointer, what.size)?;
+        if let (Datum::Pointer(_), Some(object)) = (&what.access.datum, value.object()) {
+            self.exposed(objects, object)?;
+        }
+        let value = scalar_cells(value, what.size, &Kind::of_datum(&what.access.datum, false));
+        self.push(Action::Write { address, value }, what.place, what.access.bits.is_some())
+    }
+
+    fn barrier(&mut self, objects: &mut Objects, instruction: &Arc<str>, clobbers: bool, place: Place) -> Result<(), Halt> {
+        // A barrier for the compiler alone leaves no mark in the binary.
+        if instruction.is_empty() {
+            return Ok(());
+        }
+        let memory = if clobbers { Some(self.yield_memory(objects, &[])?) } else { None };
+        self.push(Action::Barrier { instruction: instruction.clone(), memory }, place, false)
+    }
+
+    fn call(&mut self, objects: &mut Objects, call: OutsideCall) -> Result<u128, Halt> {
+        let OutsideCall { address, signature, .. } = call;
+        let (fixed_bits, their_values) = self.stage.subject.machine.abi().code_address_bits;
+        if call.callee.is_none() && !(OUTSIDE.contains(&address) && address & fixed_bits == their_values) {
+            return Err(Halt::Unspecified("a call through a pointer to no function"));
+        }
+        if self.stage.is_unplaced(address) || self.stage.is_known_to_compilers(address) {
+            return Err(Halt::Unspecified("a call that the compiler may have replaced"));
+        }
+        let passed = call.arguments.iter().zip(&signature.parameters);
+        let arguments: Vec<Vec<Cell>> = passed.map(|(&value, shape)| cells(objects, value, shape)).collect::<Result<_, _>>()?;
+        let memory = self.yield_memory(objects, &arguments)?;
+        let (value, result) = match (&signature.result, call.buffer) {
+            (None, _) => (Value(0), Vec::new()),
+            (Some(shape), Some(buffer)) => {
+                let result = unread(objects.epoch(), RETURNED, shape.size)?;
+                objects.write(buffer, &result)?;
+                (Value(0), result)
+            }
+            (Some(shape), None) => {
+                let value = self.input(objects, shape.size, Kind::of_shape(shape))?;
+                (value, cells(objects, value, shape)?)
+            }
+        };
+        self.push(Action::Call { address, signature: signature.clone(), arguments, result, memory }, call.place, false)?;
+        Ok(value.0)
+    }
+
+    fn accessed(&mut self, address: u64, size: u64, write: bool, _: Place) {
+        if write {
+            self.probe.stored(address, size);
+        }
+        if address < OUTSIDE.end {
+            let end = address.saturating_add(size);
+            for group in address / 64..end.div_ceil(64) {
+                let (first, last) = (address.max(group * 64) % 64, (end.min(group * 64 + 64) - 1) % 64);
+                *self.plain.entry(group).or_default() |= u64::MAX << first & u64::MAX >> (63 - last);
+            }
+        }
+    }
+
+    fn unrelated(&mut self, first: Value, second: Value) {
+        self.trace.unrelated = Some([first.address(), second.address()]);
+    }
+
+    fn exposed(&mut self, objects: &Objects, object: ObjectId) -> Result<(), Halt> {
+        if self.stage.is_fixed(objects.object(object).kind) { Ok(()) } else { Err(Halt::Unspecified("where an object lies")) }
+    }
+}
