@@ -1,1 +1,7 @@
 //! Lifts ELF object code to I/O-safe transition systems.
+
+pub mod aarch64;
+pub mod arm;
+pub mod isa;
+mod library;
+pub mod lift;

@@ -1,0 +1,16 @@
+//! The aarch64 instruction set.
+
+use crate::isa::{Header, InstructionSet};
+
+/// The names that [`named`] knows.
+pub const NAMES: &[&str] = &[];
+
+/// The processor and ABI that an ELF file is built for. The error says what is not supported.
+pub fn for_header(_: &Header) -> Result<Box<dyn InstructionSet>, String> {
+    Err("aarch64 is not supported".into())
+}
+
+/// The target with one of the [`NAMES`].
+pub fn named(_: &str) -> Option<Box<dyn InstructionSet>> {
+    None
+}

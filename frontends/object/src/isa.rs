@@ -1,0 +1,123 @@
+//! What an instruction set supplies. The loader, the control-flow discovery and the library are shared.
+
+use std::sync::Arc;
+
+use iotsv_iots::{Abi, DataModel, Passing, Role, Signature, Var, Variable, Width};
+
+use crate::lift::Code;
+
+/// The outcome of lifting one instruction. The error says briefly why it is refused; the
+/// instruction's text and address are added to it.
+pub type Lifted = Result<(), String>;
+
+/// A processor with its calling convention.
+pub trait InstructionSet: Send + Sync {
+    /// The target's name, as users write it.
+    fn name(&self) -> &'static str;
+    fn variables(&self) -> &Variables;
+    fn abi(&self) -> &Abi;
+    fn data_model(&self) -> DataModel;
+    fn passing(&self, signature: &Signature) -> Result<Passing, String>;
+
+    /// Decodes the instruction that `bytes` start with, calls [`Code::decoded`], and states its meaning.
+    fn lift(&self, bytes: &[u8], code: &Code) -> Lifted;
+    /// The text and length of the instruction that `bytes` start with, at a code address.
+    fn disassemble(&self, bytes: &[u8], address: u64) -> Option<(String, u64)>;
+
+    /// Where the bytes of the instruction at a code address start: the address without its mode bit.
+    fn byte_address(&self, code_address: u64) -> u64 {
+        code_address
+    }
+
+    /// A runtime helper that only this instruction set has. Asked before the standard library is.
+    fn helper(&self, _name: &str) -> Option<Helper> {
+        None
+    }
+
+    /// How the library function or helper with this symbol takes its arguments.
+    fn helper_passing(&self, _name: &str, signature: &Signature) -> Result<Passing, String> {
+        self.passing(signature)
+    }
+
+    /// The register in which PLT stubs expect the address of the GOT.
+    fn got_register(&self) -> Option<Var> {
+        None
+    }
+}
+
+/// The meaning of a runtime helper. Proofs list it as an assumption.
+pub enum Helper {
+    /// That of the C library's or libgcc's function with this name.
+    Like(&'static str),
+    /// Reads its arguments and sets its results, in the state at its first instruction. It then
+    /// returns, and what it has not set and the ABI does not preserve becomes arbitrary.
+    Own(Box<dyn Fn(&Code) + Send + Sync>),
+}
+
+/// What an ELF file says about its processor and ABI.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Header<'a> {
+    /// `e_flags`.
+    pub flags: u32,
+    /// The contents of `.ARM.attributes`; empty if there is none.
+    pub attributes: &'a [u8],
+    /// Whether it is linked for Linux, and not for bare metal.
+    pub hosted: bool,
+    /// The compilers that it names, with their options where it records them.
+    pub producer: &'a str,
+}
+
+/// Declares a machine's variables, numbering them from zero.
+#[derive(Default)]
+pub struct Declarations(Vec<Variable>);
+
+impl Declarations {
+    pub fn register(&mut self, name: impl Into<String>, width: Width) -> Var {
+        self.declare(name.into(), width, false)
+    }
+
+    /// A condition flag: one bit that carries nothing from one function to another.
+    pub fn flag(&mut self, name: impl Into<String>) -> Var {
+        self.declare(name.into(), 1, true)
+    }
+
+    fn declare(&mut self, name: String, width: Width, scratch: bool) -> Var {
+        self.0.push(Variable { name, width, role: Role::Processing, scratch });
+        Var(self.0.len() as u32 - 1)
+    }
+
+    /// Adds the temporaries: of each width, as many as one instruction loads or leaves arbitrary.
+    pub fn finish(mut self, pointer_width: Width, loads: &[(Width, usize)]) -> Variables {
+        let registers = self.0.len();
+        let mut temporaries = Vec::new();
+        // Library functions load bytes and stack arguments, and return results with arbitrary bits.
+        for (width, least) in [(1, 1), (8, 3), (16, 1), (32, 6), (64, 4)] {
+            let wanted = loads.iter().find(|(loaded, _)| *loaded == width).map_or(0, |&(_, count)| count);
+            temporaries.extend((0..wanted.max(least)).map(|n| self.declare(format!("t{width}_{n}"), width, true)));
+        }
+        let target = self.declare("target".into(), pointer_width, true);
+        let taken = self.declare("taken".into(), 1, true);
+        let cursor = self.declare("cursor".into(), pointer_width, true);
+        Variables { all: self.0.into(), registers, temporaries, target, taken, cursor }
+    }
+}
+
+/// A machine's registers and flags, followed by the lifter's temporaries.
+#[derive(Clone, Debug)]
+pub struct Variables {
+    pub all: Arc<[Variable]>,
+    /// How many of them the processor has.
+    pub registers: usize,
+    pub temporaries: Vec<Var>,
+    /// Keep a jump's target and condition when the instruction overwrites what they are made of.
+    pub target: Var,
+    pub taken: Var,
+    /// Counts the rounds of a library function's loop.
+    pub cursor: Var,
+}
+
+impl Variables {
+    pub fn width(&self, var: Var) -> Width {
+        self.all[var.index()].width
+    }
+}

@@ -1,0 +1,96 @@
+//! From loaded code to transition systems, for every instruction set.
+
+mod code;
+mod discover;
+mod stub;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use iotsv_iots::{Image, RegionKind, term};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub use code::{Code, Target};
+
+use crate::isa::InstructionSet;
+use crate::library::Routine;
+
+/// All that lifting depends on.
+pub struct Program {
+    pub isa: Box<dyn InstructionSet>,
+    pub image: Image,
+    /// Where code may run, in order.
+    pub executable: Vec<Range<u64>>,
+    /// The names of functions, imported ones included, by code address.
+    pub functions: BTreeMap<u64, Vec<String>>,
+    /// The extents of data symbols, in order and disjoint. They may be volatile, so no read of them is folded.
+    pub objects: Vec<Range<u64>>,
+    /// PLT sections and linker veneers.
+    pub stubs: Vec<Range<u64>>,
+    /// The address that [`InstructionSet::got_register`] must hold at a PLT stub.
+    pub got: Option<u64>,
+    /// The code addresses of the functions that the sources call and do not define.
+    pub outside: FxHashSet<u64>,
+    /// The library functions with a standard meaning, by code address.
+    pub library: FxHashMap<u64, Routine>,
+    /// What every proof about this binary assumes about how it is loaded.
+    pub assumptions: Vec<String>,
+}
+
+impl Program {
+    /// A program of one block of code at `address`, without symbols.
+    pub fn of_code(isa: Box<dyn InstructionSet>, address: u64, bytes: &[u8]) -> Program {
+        let range = address..address + bytes.len() as u64;
+        let region = iotsv_iots::Region { range: range.clone(), kind: RegionKind::Constant, bytes: bytes.into() };
+        Program {
+            isa,
+            image: Image { regions: vec![region], ..Image::default() },
+            executable: vec![range],
+            functions: BTreeMap::new(),
+            objects: Vec::new(),
+            stubs: Vec::new(),
+            got: None,
+            outside: FxHashSet::default(),
+            library: FxHashMap::default(),
+            assumptions: Vec::new(),
+        }
+    }
+
+    /// The executable bytes from a code address to the end of their region.
+    pub fn bytes_at(&self, code_address: u64) -> &[u8] {
+        let address = self.isa.byte_address(code_address);
+        let bytes = || {
+            let executable = containing(&self.executable, address)?;
+            let region = self.image.region(address)?;
+            let end = ((executable.end - region.range.start) as usize).min(region.bytes.len());
+            region.bytes.get((address - region.range.start) as usize..end)
+        };
+        bytes().unwrap_or_default()
+    }
+
+    pub fn disassemble(&self, code_address: u64) -> Option<(String, u64)> {
+        self.isa.disassemble(self.bytes_at(code_address), code_address)
+    }
+
+    /// The value of constant bytes that belong to no variable.
+    fn literal(&self, address: u64, size: u64) -> Option<u128> {
+        let end = address.checked_add(size)?;
+        let after = self.objects.partition_point(|object| object.end <= address);
+        let named = self.objects.get(after).is_some_and(|object| object.start < end);
+        (!named && self.image.is(RegionKind::Constant, address..end)).then(|| self.image.read(address, size))?
+    }
+
+    fn wrap(&self, address: u64) -> u64 {
+        address & term::mask(self.isa.abi().pointer_width) as u64
+    }
+
+    /// An address as the file has it, for messages.
+    fn shown(&self, address: u64) -> u64 {
+        address.checked_sub(self.image.bias).unwrap_or(address)
+    }
+}
+
+/// The one of some ordered, disjoint ranges that holds `address`.
+fn containing(ranges: &[Range<u64>], address: u64) -> Option<&Range<u64>> {
+    ranges.get(ranges.partition_point(|range| range.end <= address)).filter(|range| range.start <= address)
+}
