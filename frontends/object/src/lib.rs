@@ -2,6 +2,8 @@
 
 pub mod aarch64;
 pub mod arm;
+#[cfg(test)]
+mod differential;
 pub mod isa;
 mod library;
 pub mod lift;
