@@ -1,9 +1,30 @@
 //! Lifts ELF object code to I/O-safe transition systems.
 
-pub mod aarch64;
-pub mod arm;
+mod aarch64;
+mod arm;
+mod binary;
 #[cfg(test)]
 mod differential;
-pub mod isa;
+mod elf;
+mod error;
+mod isa;
 mod library;
-pub mod lift;
+mod lift;
+mod rename;
+mod x86;
+
+use iotsv_iots::DataModel;
+
+pub use binary::{Binary, FunctionSymbol};
+pub use error::Error;
+
+/// The names of the targets that [`data_model`] knows.
+pub fn targets() -> Vec<&'static str> {
+    [x86::NAMES, aarch64::NAMES, arm::NAMES].concat()
+}
+
+/// The data model of a target, for work on sources without a binary.
+pub fn data_model(target: &str) -> Option<DataModel> {
+    let isa = x86::named(target).or_else(|| aarch64::named(target)).or_else(|| arm::named(target))?;
+    Some(isa.data_model())
+}

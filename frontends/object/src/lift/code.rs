@@ -42,6 +42,13 @@ pub(super) struct Guard {
     pub writes: Writes,
 }
 
+/// The condition of [`Code::refuse_if`], and how many effects come before it.
+pub(super) struct Limit {
+    pub condition: Term,
+    pub reason: &'static str,
+    pub effects: usize,
+}
+
 /// What has been stated about an instruction.
 #[derive(Default)]
 pub(super) struct Meaning {
@@ -50,6 +57,7 @@ pub(super) struct Meaning {
     pub effects: Vec<Effect>,
     pub writes: Writes,
     pub guard: Option<Guard>,
+    pub limits: Vec<Limit>,
     pub flow: Flow,
     pub refusal: Option<String>,
     temporaries: Vec<Var>,
@@ -123,6 +131,11 @@ impl<'a> Code<'a> {
     /// The names of the functions that start at a code address.
     pub fn names_at(&self, code_address: u64) -> &[String] {
         self.program.functions.get(&code_address).map_or(&[], Vec::as_slice)
+    }
+
+    /// Where the stack protector's value is kept.
+    pub fn stack_guard(&self) -> Option<u64> {
+        self.program.stack_guard
     }
 
     /// A constant as wide as an address.
@@ -216,6 +229,19 @@ impl<'a> Code<'a> {
     pub fn trap(&self, when: Term, reason: &'static str) {
         if when != Term::FALSE {
             self.effect(Effect::Trap { when, reason });
+        }
+    }
+
+    /// What the processor does when the condition holds is not modelled. Before any [`Code::only_if`].
+    pub fn refuse_if(&self, condition: Term, reason: &'static str) {
+        let meaning = &mut *self.meaning.borrow_mut();
+        assert!(meaning.guard.is_none(), "limits come before the instruction's condition");
+        match meaning.limits.last_mut() {
+            _ if condition == Term::FALSE => {}
+            Some(last) if (last.reason, last.effects) == (reason, meaning.effects.len()) => {
+                last.condition = self.or(last.condition, condition);
+            }
+            _ => meaning.limits.push(Limit { condition, reason, effects: meaning.effects.len() }),
         }
     }
 

@@ -136,10 +136,23 @@ impl Discovery<'_> {
             }
         };
         let (effects, exit) = match meaning {
-            Ok(meaning) => self.guarded(point, meaning),
+            Ok(meaning) => self.limited(point, meaning),
             Err(reason) => (Vec::new(), Exit::Unsupported(reason.into())),
         };
         Location { place: Place::Code(point.site()), effects, exit }
+    }
+
+    /// Splits an instruction wherever it may leave what is modelled.
+    fn limited(&mut self, point: Point, mut meaning: Meaning) -> (Vec<Effect>, Exit) {
+        let limits = std::mem::take(&mut meaning.limits);
+        let (mut effects, mut exit) = self.guarded(point, meaning);
+        for limit in limits.into_iter().rev() {
+            let otherwise = self.through(point.site(), effects.split_off(limit.effects), exit);
+            let reason = format!("{} at {:#x}", limit.reason, self.program.shown(point.site()));
+            let then = self.add(point.site(), Vec::new(), Exit::Unsupported(reason.into()));
+            exit = Exit::Branch { condition: limit.condition, then, otherwise };
+        }
+        (effects, exit)
     }
 
     /// Splits an instruction at its condition, unless it only selects between register values.

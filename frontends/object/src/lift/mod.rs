@@ -3,6 +3,7 @@
 mod code;
 mod discover;
 mod stub;
+mod survey;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -11,6 +12,7 @@ use iotsv_iots::{Image, RegionKind, term};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use code::{Code, Target};
+pub use survey::Survey;
 
 use crate::isa::InstructionSet;
 use crate::library::Routine;
@@ -29,6 +31,8 @@ pub struct Program {
     pub stubs: Vec<Range<u64>>,
     /// The address that [`InstructionSet::got_register`] must hold at a PLT stub.
     pub got: Option<u64>,
+    /// Where the stack protector's value is kept.
+    pub stack_guard: Option<u64>,
     /// The code addresses of the functions that the sources call and do not define.
     pub outside: FxHashSet<u64>,
     /// The library functions with a standard meaning, by code address.
@@ -39,6 +43,7 @@ pub struct Program {
 
 impl Program {
     /// A program of one block of code at `address`, without symbols.
+    #[cfg(test)]
     pub fn of_code(isa: Box<dyn InstructionSet>, address: u64, bytes: &[u8]) -> Program {
         let range = address..address + bytes.len() as u64;
         let region = iotsv_iots::Region { range: range.clone(), kind: RegionKind::Constant, bytes: bytes.into() };
@@ -50,6 +55,7 @@ impl Program {
             objects: Vec::new(),
             stubs: Vec::new(),
             got: None,
+            stack_guard: None,
             outside: FxHashSet::default(),
             library: FxHashMap::default(),
             assumptions: Vec::new(),

@@ -46,7 +46,7 @@ impl Program {
         let mut values: FxHashMap<Var, u128> = got.map(|(var, value)| (var, value.into())).into_iter().collect();
         let mut written: Vec<(Var, u128)> = Vec::new();
         for _ in 0..LONGEST {
-            let meaning = self.instruction(&terms, address, 0).ok().filter(|meaning| meaning.guard.is_none())?;
+            let meaning = self.instruction(&terms, address, 0).ok().filter(|meaning| meaning.guard.is_none() && meaning.limits.is_empty())?;
             for effect in &meaning.effects {
                 match effect {
                     Effect::Load { into, access } => {
@@ -79,7 +79,8 @@ impl Program {
     }
 }
 
-fn value(terms: &Terms, values: &FxHashMap<Var, u128>, term: Term) -> Option<u128> {
+/// The value of a term whose variables all have one.
+pub(super) fn value(terms: &Terms, values: &FxHashMap<Var, u128>, term: Term) -> Option<u128> {
     let node = terms.node(term);
     if let Op::Var(id) = node.op {
         return values.get(&Var(id)).copied();

@@ -1,0 +1,186 @@
+//! The symbol table, with made-up addresses for what other files define.
+
+use std::collections::BTreeMap;
+
+use goblin::elf::Sym;
+use goblin::elf::section_header::{SHN_ABS, SHN_UNDEF};
+use goblin::elf::sym::*;
+use iotsv_iots::Abi;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::file::File;
+use super::memory::Memory;
+use crate::Error;
+
+/// Imports get addresses in the first block of this size, from [`ARENAS`], that no segment touches.
+const ARENA_SIZE: u64 = 0x0400_0000;
+const ARENAS: [u64; 4] = [0x3600_0000, 0x3200_0000, 0x2e00_0000, 0x2a00_0000];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Function,
+    Object,
+    /// Defined in assembly or by a linker script, or imported without a type.
+    Untyped,
+}
+
+#[derive(Clone, Debug)]
+pub struct Symbol {
+    /// Without a version.
+    pub name: String,
+    /// For a function, its code address.
+    pub address: u64,
+    pub size: u64,
+    pub kind: Kind,
+    /// For a `static`, its position in [`Symbols::files`].
+    pub file: Option<usize>,
+    /// Whether another file defines it.
+    pub imported: bool,
+    pub weak: bool,
+    pub local: bool,
+}
+
+impl Symbol {
+    /// Whether the linker made it, to reach a far function or to change the instruction set.
+    pub fn is_veneer(&self) -> bool {
+        let name = self.name.as_str();
+        let by_gnu = ["_veneer", "_from_thumb", "_from_arm"].iter().any(|suffix| name.ends_with(suffix));
+        self.kind == Kind::Function && name.starts_with("__") && (by_gnu || name.contains("Thunk_"))
+    }
+}
+
+#[derive(Default)]
+pub struct Symbols {
+    pub all: Vec<Symbol>,
+    /// The names of the translation units that have `static` symbols.
+    pub files: Vec<String>,
+    /// The address of each dynamic symbol, by its number.
+    pub dynamic: Vec<u64>,
+    /// The made-up address of each function that a resolver chooses at start-up, by the resolver's.
+    pub resolved: FxHashMap<u64, u64>,
+    /// The room that each import has at its made-up address.
+    pub import_room: u64,
+    arena: u64,
+    /// The symbols that are not `static`, by their name in C. `None` if that is overloaded.
+    external: FxHashMap<String, Option<usize>>,
+}
+
+impl Symbols {
+    pub(super) fn read(file: &File, described: &File, memory: &Memory, abi: &Abi) -> Result<Symbols, Error> {
+        let arena = ARENAS.into_iter().find(|&start| memory.is_free(&(start..start + ARENA_SIZE)));
+        let arena = arena.ok_or_else(|| Error::Unsupported("its segments leave no room for imports".into()))?;
+        let indirect = described.elf.syms.iter().filter(|symbol| symbol.st_type() == STT_GNU_IFUNC).count();
+        let import_room = ARENA_SIZE / (file.elf.dynsyms.len() + indirect + 2).next_power_of_two() as u64;
+        if import_room < 16 {
+            return Err(Error::Unsupported("it has more than four million dynamic symbols".into()));
+        }
+        let mut symbols = Symbols { import_room, arena, ..Symbols::default() };
+        let mut made_up = (1..).map(|number| arena + number * import_room);
+        let mut fresh = |kind| made_up.next().unwrap_or(arena) | if kind == Kind::Function { abi.code_address_bits.1 } else { 0 };
+        let address_of = |symbol: &Sym| symbol.st_value.wrapping_add(if symbol.st_shndx == SHN_ABS as usize { 0 } else { memory.bias });
+        let copied: FxHashSet<u64> = super::relocate::copied(file).into_iter().collect();
+
+        let mut unit = None;
+        for raw in described.elf.syms.iter() {
+            let name = described.elf.strtab.get_at(raw.st_name).unwrap_or_default();
+            if raw.st_type() == STT_FILE {
+                // After an unnamed one come the external symbols that the linker has hidden.
+                unit = (!name.is_empty()).then_some(symbols.files.len());
+                symbols.files.extend(unit.map(|_| name.to_owned()));
+            }
+            let Some(mut symbol) = convert(&raw, name).filter(|_| raw.st_shndx != SHN_UNDEF as usize) else { continue };
+            symbol.address = address_of(&raw);
+            symbol.file = unit.filter(|_| raw.st_bind() == STB_LOCAL && raw.st_visibility() == STV_DEFAULT);
+            symbol.imported = copied.contains(&raw.st_value);
+            if raw.st_type() == STT_GNU_IFUNC {
+                symbol.address = *symbols.resolved.entry(symbol.address).or_insert_with(|| fresh(Kind::Function));
+                symbol.imported = true;
+            }
+            symbols.all.push(symbol);
+        }
+        for raw in file.elf.dynsyms.iter() {
+            let name = file.elf.dynstrtab.get_at(raw.st_name).unwrap_or_default();
+            let mut address = address_of(&raw);
+            if let Some(mut symbol) = convert(&raw, name).filter(|_| raw.st_shndx == SHN_UNDEF as usize) {
+                // A program that takes an imported function's address may use its PLT stub's for it.
+                address = if raw.st_value != 0 { address } else { fresh(symbol.kind) };
+                (symbol.address, symbol.imported) = (address, true);
+                symbols.all.push(symbol);
+            } else if raw.st_type() == STT_GNU_IFUNC {
+                address = symbols.resolved.get(&address).copied().unwrap_or(arena);
+            }
+            symbols.dynamic.push(if symbols.dynamic.is_empty() { 0 } else { address });
+        }
+        Ok(symbols)
+    }
+
+    pub(super) fn index(&mut self) {
+        let visible = || self.all.iter().enumerate().filter(|(_, symbol)| symbol.file.is_none());
+        for (position, symbol) in visible() {
+            if let Some(Demangled { name, function: None }) = demangle(&symbol.name) {
+                self.external.entry(name.to_owned()).and_modify(|entry| *entry = None).or_insert(Some(position));
+            }
+        }
+        self.external.extend(visible().map(|(position, symbol)| (symbol.name.clone(), Some(position))));
+    }
+
+    /// The symbol that an external name of the source stands for.
+    pub fn external(&self, name: &str) -> Option<&Symbol> {
+        Some(&self.all[(*self.external.get(name)?)?])
+    }
+
+    pub fn is_made_up(&self, address: u64) -> bool {
+        (self.arena..self.arena + ARENA_SIZE).contains(&address)
+    }
+
+    /// Where the stack protector's value is: its variable, or a made-up address for a thread's own copy.
+    pub(super) fn stack_guard(&self) -> u64 {
+        self.all.iter().find(|symbol| symbol.name == "__stack_chk_guard").map_or(self.arena, |symbol| symbol.address)
+    }
+
+    pub(super) fn functions(&self) -> BTreeMap<u64, Vec<String>> {
+        let mut functions: BTreeMap<u64, Vec<String>> = BTreeMap::new();
+        let callable = |symbol: &&Symbol| symbol.kind == Kind::Function || symbol.kind == Kind::Untyped && symbol.imported;
+        for symbol in self.all.iter().filter(callable) {
+            functions.entry(symbol.address).or_default().push(symbol.name.clone());
+        }
+        functions
+    }
+}
+
+fn convert(raw: &Sym, name: &str) -> Option<Symbol> {
+    let kind = match raw.st_type() {
+        STT_FUNC | STT_GNU_IFUNC => Kind::Function,
+        STT_OBJECT | STT_COMMON => Kind::Object,
+        STT_NOTYPE => Kind::Untyped,
+        _ => return None,
+    };
+    let name = name.split('@').next().unwrap_or(name);
+    let marks_a_mode = kind == Kind::Untyped && name.starts_with('$');
+    let (weak, local) = (raw.st_bind() == STB_WEAK, raw.st_bind() == STB_LOCAL);
+    let symbol = Symbol { name: name.to_owned(), address: 0, size: raw.st_size, kind, file: None, imported: false, weak, local };
+    (!name.is_empty() && !marks_a_mode).then_some(symbol)
+}
+
+/// What a C++ compiler's symbol is called in the source.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Demangled<'a> {
+    pub name: &'a str,
+    /// The function that it is a `static` of.
+    pub function: Option<&'a str>,
+}
+
+/// Reads the manglings that C code gets when it is compiled as C++.
+pub fn demangle(symbol: &str) -> Option<Demangled<'_>> {
+    fn counted(text: &str) -> Option<(&str, &str)> {
+        let text = text.strip_prefix('L').unwrap_or(text);
+        let digits = text.bytes().take_while(u8::is_ascii_digit).count();
+        text[digits..].split_at_checked(text[..digits].parse().ok()?)
+    }
+    let rest = symbol.strip_prefix("_Z").filter(|rest| !rest.contains('.'))?;
+    let Some(local) = rest.strip_prefix('Z') else { return Some(Demangled { name: counted(rest)?.0, function: None }) };
+    let (function, rest) = counted(local)?;
+    let ends = |(_, after): &(&str, &str)| after.bytes().all(|byte| byte == b'_' || byte.is_ascii_digit());
+    let name = rest.match_indices('E').find_map(|(at, _)| counted(&rest[at + 1..]).filter(ends))?.0;
+    Some(Demangled { name, function: Some(function) })
+}
