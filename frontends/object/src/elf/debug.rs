@@ -39,7 +39,8 @@ pub struct Piece {
 
 /// The units that can be read. Damage in one loses only hints.
 pub(super) fn units(file: &File, bias: u64) -> Vec<Unit> {
-    let section = |id: gimli::SectionId| Ok::<_, ()>(EndianSlice::new(file.section(id.name()).unwrap_or_default(), LittleEndian));
+    let section =
+        |id: gimli::SectionId| Ok::<_, ()>(EndianSlice::new(file.section(id.name()).unwrap_or_default(), LittleEndian));
     let Ok(dwarf) = gimli::Dwarf::load(section) else { return Vec::new() };
     let mut headers = dwarf.units();
     let headers = std::iter::from_fn(|| headers.next().ok().flatten());
@@ -67,13 +68,16 @@ fn read_unit<'a>(unit: gimli::UnitRef<Reader<'a>>, bias: u64) -> gimli::Result<U
         function.take_if(|(depth, _)| entry.depth() <= *depth);
         match entry.tag() {
             gimli::DW_TAG_compile_unit => {
-                let path = std::path::Path::new(&text(entry, gimli::DW_AT_comp_dir)).join(text(entry, gimli::DW_AT_name));
+                let path =
+                    std::path::Path::new(&text(entry, gimli::DW_AT_comp_dir)).join(text(entry, gimli::DW_AT_name));
                 found.path = path.to_string_lossy().into_owned();
                 found.producer = text(entry, gimli::DW_AT_producer);
             }
             gimli::DW_TAG_subprogram if function.is_none() => {
                 let name = text(entry, gimli::DW_AT_name);
-                if let Some(Ok(Some(address))) = entry.attr_value(gimli::DW_AT_low_pc).map(|value| unit.attr_address(value)) {
+                if let Some(Ok(Some(address))) =
+                    entry.attr_value(gimli::DW_AT_low_pc).map(|value| unit.attr_address(value))
+                {
                     found.functions.push(address.wrapping_add(bias));
                 }
                 function = Some((entry.depth(), name));
@@ -96,7 +100,11 @@ fn read_unit<'a>(unit: gimli::UnitRef<Reader<'a>>, bias: u64) -> gimli::Result<U
 }
 
 /// The fixed addresses in a location expression, if it has any and nothing else.
-fn pieces<'a>(unit: gimli::UnitRef<Reader<'a>>, expression: gimli::Expression<Reader<'a>>, bias: u64) -> Option<Vec<Piece>> {
+fn pieces<'a>(
+    unit: gimli::UnitRef<Reader<'a>>,
+    expression: gimli::Expression<Reader<'a>>,
+    bias: u64,
+) -> Option<Vec<Piece>> {
     let mut pieces = Vec::new();
     let (mut offset, mut address, mut computed, mut is_value) = (0u64, None, false, false);
     let mut operations = expression.operations(unit.encoding());
@@ -111,7 +119,11 @@ fn pieces<'a>(unit: gimli::UnitRef<Reader<'a>>, expression: gimli::Expression<Re
             Some(Operation::UnsignedConstant { .. } | Operation::SignedConstant { .. }) => {}
             Some(Operation::Mul | Operation::Plus | Operation::PlusConstant { .. }) if computed => {}
             Some(Operation::Piece { .. }) | None => {
-                let size = if let Some(Operation::Piece { size_in_bits, .. }) = operation { Some(size_in_bits / 8) } else { None };
+                let size = if let Some(Operation::Piece { size_in_bits, .. }) = operation {
+                    Some(size_in_bits / 8)
+                } else {
+                    None
+                };
                 // The linker writes zero for what it has discarded.
                 let kept = address.take().filter(|&at| at != 0 && computed == is_value);
                 pieces.extend(kept.map(|at| Piece { offset, size, address: at.wrapping_add(bias), computed }));

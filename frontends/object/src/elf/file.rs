@@ -119,7 +119,8 @@ impl<'a> File<'a> {
 
     /// Checks that `other` describes the same link. Its code and data are never used.
     pub fn require_twin(&self, other: &File) -> Result<(), Error> {
-        let layout = |file: &File| file.segments().map(|segment| (segment.p_vaddr, segment.p_memsz)).collect::<Vec<_>>();
+        let layout =
+            |file: &File| file.segments().map(|segment| (segment.p_vaddr, segment.p_memsz)).collect::<Vec<_>>();
         let kind = |file: &File| (file.elf.header.e_machine, file.elf.header.e_type, file.elf.is_64);
         let build_ids = self.section(".note.gnu.build-id").zip(other.section(".note.gnu.build-id"));
         if kind(self) != kind(other) {

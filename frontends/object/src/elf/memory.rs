@@ -38,8 +38,11 @@ impl Memory {
         }
         for header in file.segments() {
             let start = header.p_vaddr.saturating_add(bias);
-            let end = start.checked_add(header.p_memsz).filter(|&end| end <= limit && header.p_filesz <= header.p_memsz);
-            let end = end.ok_or_else(|| Error::Damaged(format!("the segment at {:#x} has an impossible size", header.p_vaddr)))?;
+            let end =
+                start.checked_add(header.p_memsz).filter(|&end| end <= limit && header.p_filesz <= header.p_memsz);
+            let end = end.ok_or_else(|| {
+                Error::Damaged(format!("the segment at {:#x} has an impossible size", header.p_vaddr))
+            })?;
             let inside = || sections.iter().filter(|section| start <= section.range.start && section.range.end <= end);
             // Nothing puts the file's own headers into a bare machine's memory.
             let first = inside().map(|section| section.range.start).min().filter(|_| !hosted).unwrap_or(start);
@@ -47,7 +50,10 @@ impl Memory {
             let bytes = contents.get((first - start) as usize..header.p_filesz as usize).unwrap_or_default().to_vec();
             if !hosted && bias == 0 && header.p_paddr != header.p_vaddr && !bytes.is_empty() {
                 let at = header.p_paddr.saturating_add(first - start);
-                load_images.push(Segment { range: at..at.saturating_add(bytes.len() as u64).min(limit), bytes: bytes.clone() });
+                load_images.push(Segment {
+                    range: at..at.saturating_add(bytes.len() as u64).min(limit),
+                    bytes: bytes.clone(),
+                });
             }
             if !memory.insert(Segment { range: first..end, bytes }, RegionKind::Constant) {
                 return Err(Error::Damaged(format!("the segment at {:#x} overlaps another", header.p_vaddr)));

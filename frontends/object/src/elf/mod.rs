@@ -43,7 +43,11 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     let twin = symbols_from.map(File::parse).transpose().map_err(in_twin)?;
     let described = twin.as_ref().unwrap_or(&file);
     if described.elf.syms.is_empty() {
-        return Err(if twin.is_some() { in_twin(Error::Unsupported("it is stripped".into())) } else { Error::Stripped });
+        return Err(if twin.is_some() {
+            in_twin(Error::Unsupported("it is stripped".into()))
+        } else {
+            Error::Stripped
+        });
     }
     file.require_twin(described)?;
 
@@ -53,7 +57,8 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     let hosted = file.elf.program_headers.iter().any(|segment| matches!(segment.p_type, PT_INTERP | PT_DYNAMIC))
         || described.section(".note.ABI-tag").is_some();
     let attributes = file.section(".ARM.attributes").or(described.section(".ARM.attributes")).unwrap_or_default();
-    let isa = instruction_set(&file, &Header { flags: file.elf.header.e_flags, attributes, hosted, producer: &producer })?;
+    let isa =
+        instruction_set(&file, &Header { flags: file.elf.header.e_flags, attributes, hosted, producer: &producer })?;
 
     let mut memory = Memory::map(&file, described, bias, hosted)?;
     if bias != 0 && memory.end() > BIASED_END {
@@ -91,12 +96,18 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     let holds_literals = |section: &file::Section| {
         section.has_contents && !section.is_loader_data() && image.is(RegionKind::Constant, section.range.clone())
     };
-    let constants = Some(sections(&|section| holds_literals(section) && !section.executable)).filter(|found| !found.is_empty());
+    let constants =
+        Some(sections(&|section| holds_literals(section) && !section.executable)).filter(|found| !found.is_empty());
     let constants = constants.unwrap_or_else(|| sections(&holds_literals));
     let code = sections(&|section| section.executable);
     let program = Program {
         functions: symbols.functions(),
-        got: file.elf.dynamic.as_ref().and_then(|dynamic| relocate::tag(dynamic, goblin::elf::dynamic::DT_PLTGOT)).map(|got| got.wrapping_add(bias)),
+        got: file
+            .elf
+            .dynamic
+            .as_ref()
+            .and_then(|dynamic| relocate::tag(dynamic, goblin::elf::dynamic::DT_PLTGOT))
+            .map(|got| got.wrapping_add(bias)),
         stack_guard: Some(stack_guard),
         isa,
         image,

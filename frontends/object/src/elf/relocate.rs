@@ -89,7 +89,8 @@ pub fn apply(file: &File, memory: &mut Memory, symbols: &Symbols) -> Result<Vec<
     for relocation in relocations(file) {
         let (number, offset) = (relocation.r_type, relocation.r_offset);
         let unknown = || Error::Unsupported(format!("the relocation of type {number} at {offset:#x} is not supported"));
-        let damaged = || Error::Damaged(format!("the relocation at {offset:#x} points outside the file's tables or data"));
+        let damaged =
+            || Error::Damaged(format!("the relocation at {offset:#x} points outside the file's tables or data"));
         let kind = kind(machine, number).ok_or_else(unknown)?;
         let slot = offset.wrapping_add(bias);
         let symbol = file.elf.dynsyms.get(relocation.r_sym);
@@ -116,7 +117,9 @@ pub fn apply(file: &File, memory: &mut Memory, symbols: &Symbols) -> Result<Vec<
             None => memory.set_environment(slot..slot.saturating_add(words * memory.word as u64)),
         }
         interposable |= symbol.is_some_and(|symbol| {
-            symbol.st_shndx != SHN_UNDEF as usize && symbol.st_bind() != STB_LOCAL && symbol.st_visibility() == STV_DEFAULT
+            symbol.st_shndx != SHN_UNDEF as usize
+                && symbol.st_bind() != STB_LOCAL
+                && symbol.st_visibility() == STV_DEFAULT
         });
     }
     let sentence = "No other shared object or program replaces a symbol that the binary defines.";
@@ -134,7 +137,8 @@ fn apply_compact(file: &File, memory: &mut Memory) -> Result<(), Error> {
     let mut next = 0u64;
     let mut apply_entry = |at: u64| {
         let entry = memory.read_word(table.wrapping_add(bias).wrapping_add(at * word))?;
-        let (start, bitmap, count) = if entry & 1 == 0 { (entry.wrapping_add(bias), 1, 1) } else { (next, entry >> 1, word * 8 - 1) };
+        let (start, bitmap, count) =
+            if entry & 1 == 0 { (entry.wrapping_add(bias), 1, 1) } else { (next, entry >> 1, word * 8 - 1) };
         next = start.wrapping_add(count * word);
         (0..count).filter(|bit| bitmap >> bit & 1 == 1).try_for_each(|bit| {
             let slot = start.wrapping_add(bit * word);
@@ -142,5 +146,7 @@ fn apply_compact(file: &File, memory: &mut Memory) -> Result<(), Error> {
             memory.write_word(slot, held.wrapping_add(bias))
         })
     };
-    (0..size / word).try_for_each(&mut apply_entry).ok_or_else(|| Error::Damaged("a compact relocation points outside the file's data".into()))
+    (0..size / word)
+        .try_for_each(&mut apply_entry)
+        .ok_or_else(|| Error::Damaged("a compact relocation points outside the file's data".into()))
 }

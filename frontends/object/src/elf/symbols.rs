@@ -76,8 +76,11 @@ impl Symbols {
         }
         let mut symbols = Symbols { import_room, arena, ..Symbols::default() };
         let mut made_up = (1..).map(|number| arena + number * import_room);
-        let mut fresh = |kind| made_up.next().unwrap_or(arena) | if kind == Kind::Function { abi.code_address_bits.1 } else { 0 };
-        let address_of = |symbol: &Sym| symbol.st_value.wrapping_add(if symbol.st_shndx == SHN_ABS as usize { 0 } else { memory.bias });
+        let mut fresh =
+            |kind| made_up.next().unwrap_or(arena) | if kind == Kind::Function { abi.code_address_bits.1 } else { 0 };
+        let address_of = |symbol: &Sym| {
+            symbol.st_value.wrapping_add(if symbol.st_shndx == SHN_ABS as usize { 0 } else { memory.bias })
+        };
         let copied: FxHashSet<u64> = super::relocate::copied(file).into_iter().collect();
 
         let mut unit = None;
@@ -140,7 +143,8 @@ impl Symbols {
 
     pub(super) fn functions(&self) -> BTreeMap<u64, Vec<String>> {
         let mut functions: BTreeMap<u64, Vec<String>> = BTreeMap::new();
-        let callable = |symbol: &&Symbol| symbol.kind == Kind::Function || symbol.kind == Kind::Untyped && symbol.imported;
+        let callable =
+            |symbol: &&Symbol| symbol.kind == Kind::Function || symbol.kind == Kind::Untyped && symbol.imported;
         for symbol in self.all.iter().filter(callable) {
             functions.entry(symbol.address).or_default().push(symbol.name.clone());
         }
@@ -158,7 +162,8 @@ fn convert(raw: &Sym, name: &str) -> Option<Symbol> {
     let name = name.split('@').next().unwrap_or(name);
     let marks_a_mode = kind == Kind::Untyped && name.starts_with('$');
     let (weak, local) = (raw.st_bind() == STB_WEAK, raw.st_bind() == STB_LOCAL);
-    let symbol = Symbol { name: name.to_owned(), address: 0, size: raw.st_size, kind, file: None, imported: false, weak, local };
+    let symbol =
+        Symbol { name: name.to_owned(), address: 0, size: raw.st_size, kind, file: None, imported: false, weak, local };
     (!name.is_empty() && !marks_a_mode).then_some(symbol)
 }
 

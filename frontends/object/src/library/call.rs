@@ -30,7 +30,8 @@ impl Routine {
     /// States step [`Code::state`] of the function, called from code that goes on at `returns_to`, or jumped to.
     pub fn lift(&self, isa: &dyn InstructionSet, code: &Code, returns_to: Option<u64>) -> Lifted {
         let call = Call { code, abi: isa.abi() };
-        let return_register = if let Slot::Register(var, _) = call.abi.return_address { Some(code.get(var)) } else { None };
+        let return_register =
+            if let Slot::Register(var, _) = call.abi.return_address { Some(code.get(var)) } else { None };
         if code.state() == 0 && !matches!(self.meaning, Meaning::Abort(_)) {
             call.begin(&self.name);
         }
@@ -52,11 +53,15 @@ impl Routine {
                 }
             }
         };
-        let return_address = || return_register.map_or_else(|| call.read(call.abi.return_address, call.abi.pointer_width), Ok);
+        let return_address =
+            || return_register.map_or_else(|| call.read(call.abi.return_address, call.abi.pointer_width), Ok);
         match returns_to {
             None => code.branch(return_address()?),
             Some(next) if writes_memory && return_register.is_none() => {
-                code.trap(code.ne(return_address()?, code.pointer(next)), "a library function overwrites its return address");
+                code.trap(
+                    code.ne(return_address()?, code.pointer(next)),
+                    "a library function overwrites its return address",
+                );
             }
             Some(_) => {}
         }
@@ -72,8 +77,12 @@ impl Call<'_> {
 
     fn begin(&self, name: &str) {
         let code = self.code;
-        let disturbed = self.abi.fixed.iter().map(|&(var, value)| code.ne(code.get(var), code.like(code.get(var), value as i128)));
-        code.refuse_if(code.any(disturbed), "a library call with the floating-point unit in another state than the ABI's");
+        let disturbed =
+            self.abi.fixed.iter().map(|&(var, value)| code.ne(code.get(var), code.like(code.get(var), value as i128)));
+        code.refuse_if(
+            code.any(disturbed),
+            "a library call with the floating-point unit in another state than the ABI's",
+        );
         code.assume(&format!("The library function `{name}` has its standard meaning."));
     }
 
@@ -84,7 +93,11 @@ impl Call<'_> {
         passing: impl FnOnce(&Signature) -> Result<Passing, String>,
     ) -> Result<Option<Passing>, String> {
         let parameters = standard.parameters.iter().map(|parameter| parameter.shape(self.abi)).collect();
-        let passing = passing(&Signature { parameters, result: standard.result.map(|result| result.shape(self.abi)), named: None })?;
+        let passing = passing(&Signature {
+            parameters,
+            result: standard.result.map(|result| result.shape(self.abi)),
+            named: None,
+        })?;
         let argument = |transfer| {
             let parts = pieces(transfer)?.iter().map(|piece| self.read(piece.slot, piece.size as Width * 8));
             Ok(self.code.join(&parts.collect::<Result<Vec<_>, String>>()?))
@@ -141,7 +154,9 @@ impl Call<'_> {
         for &(var, value) in &passing.fixed_at_return {
             code.set(var, code.constant(value, code.variables().width(var)));
         }
-        let is_kept = |var: Var| code.has_written(var) || abi.preserved.contains(&var) || abi.fixed.iter().any(|fixed| fixed.0 == var);
+        let is_kept = |var: Var| {
+            code.has_written(var) || abi.preserved.contains(&var) || abi.fixed.iter().any(|fixed| fixed.0 == var)
+        };
         (0..code.variables().registers as u32).map(Var).filter(|&var| !is_kept(var)).for_each(|var| code.havoc(var));
     }
 }

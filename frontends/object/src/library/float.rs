@@ -50,7 +50,11 @@ fn maths(name: &str, width: Width) -> Option<Standard> {
 
 /// A float's whole part; arbitrary if it does not fit.
 fn whole(code: &Code, value: Term, signed: bool, width: Width) -> Term {
-    code.ite(code.float_fits(value, signed, width), code.extract(code.whole_part(value), 0, width), code.arbitrary(width))
+    code.ite(
+        code.float_fits(value, signed, width),
+        code.extract(code.whole_part(value), 0, width),
+        code.arbitrary(width),
+    )
 }
 
 /// A helper's name is its operation around the mode of its float: `sf` or `df`.
@@ -62,10 +66,15 @@ fn soft_float(name: &str) -> Option<Standard> {
     }
     let (parts, width) = name.split_once("sf").zip(Some(32)).or(name.split_once("df").zip(Some(64)))?;
     let own = Float(width);
-    let binary = |operator: fn(&Terms, Term, Term) -> Term| Standard::pure(&[own, own], own, move |code, x| operator(code, x[0], x[1]));
-    let compare = |result: fn(&Code, Term, Term) -> Term| Standard::pure(&[own, own], INT, move |code, x| result(code, x[0], x[1]));
+    let binary = |operator: fn(&Terms, Term, Term) -> Term| {
+        Standard::pure(&[own, own], own, move |code, x| operator(code, x[0], x[1]))
+    };
+    let compare = |result: fn(&Code, Term, Term) -> Term| {
+        Standard::pure(&[own, own], INT, move |code, x| result(code, x[0], x[1]))
+    };
     let fix = |signed, to| Standard::pure(&[own], Integer(to), move |code, x| whole(code, x[0], signed, to));
-    let float = |signed, from| Standard::pure(&[Integer(from)], own, move |code, x| code.float_from_int(x[0], signed, width));
+    let float =
+        |signed, from| Standard::pure(&[Integer(from)], own, move |code, x| code.float_from_int(x[0], signed, width));
     Some(match parts {
         ("add", "3") => binary(Terms::fadd),
         ("sub", "3") => binary(Terms::fsub),

@@ -10,7 +10,9 @@ type Operator = fn(&Terms, Term, Term) -> Term;
 
 pub fn named(name: &str) -> Option<Standard> {
     if let Some(operand) = [("abs", INT), ("labs", Word), ("llabs", Integer(64))].iter().find(|entry| entry.0 == name) {
-        return Some(Standard::pure(&[operand.1], operand.1, |code, x| code.ite(code.sign(x[0]), code.neg(x[0]), x[0])));
+        return Some(Standard::pure(&[operand.1], operand.1, |code, x| {
+            code.ite(code.sign(x[0]), code.neg(x[0]), x[0])
+        }));
     }
     // A helper's name is its operation, its operands' mode, and the count of its operands and result.
     let name = name.strip_prefix("__")?;
@@ -19,7 +21,8 @@ pub fn named(name: &str) -> Option<Standard> {
     let width = [("si", 32), ("di", 64), ("ti", 128)].iter().find(|entry| entry.0 == mode)?.1;
     let own = Integer(width);
 
-    let divide = |operator: Operator| Standard::pure(&[own, own], own, move |code, x| operator(code, x[0], divisor(code, x[1])));
+    let divide =
+        |operator: Operator| Standard::pure(&[own, own], own, move |code, x| operator(code, x[0], divisor(code, x[1])));
     let divide_both = |quotient: Operator, remainder: Operator| {
         Standard::writing(&[own, own, Word], Some(own), move |code, x| {
             let (rest, word) = (remainder(code, x[0], divisor(code, x[1])), code.width(x[2]));
@@ -32,7 +35,11 @@ pub fn named(name: &str) -> Option<Standard> {
     let shift = |operator: Operator| {
         Standard::pure(&[own, INT], own, move |code, x| {
             let undefined = code.join(&(0..width / 32).map(|_| code.arbitrary(32)).collect::<Vec<_>>());
-            code.ite(code.ult(x[1], code.constant(width.into(), 32)), operator(code, x[0], code.zext(x[1], width)), undefined)
+            code.ite(
+                code.ult(x[1], code.constant(width.into(), 32)),
+                operator(code, x[0], code.zext(x[1], width)),
+                undefined,
+            )
         })
     };
     let compare = |less: Operator| {
@@ -41,9 +48,12 @@ pub fn named(name: &str) -> Option<Standard> {
             code.ite(less(code, x[0], x[1]), below, code.ite(code.eq(x[0], x[1]), same, above))
         })
     };
-    let tally = |value: fn(&Code, Term) -> Term| Standard::pure(&[own], INT, move |code, x| code.zext(value(code, x[0]), 32));
+    let tally =
+        |value: fn(&Code, Term) -> Term| Standard::pure(&[own], INT, move |code, x| code.zext(value(code, x[0]), 32));
     let tally_nonzero = |value: fn(&Terms, Term) -> Term| {
-        Standard::pure(&[own], INT, move |code, x| code.ite(code.is_zero(x[0]), code.arbitrary(32), code.zext(value(code, x[0]), 32)))
+        Standard::pure(&[own], INT, move |code, x| {
+            code.ite(code.is_zero(x[0]), code.arbitrary(32), code.zext(value(code, x[0]), 32))
+        })
     };
     Some(match (operation, count) {
         ("mul", "3") => Standard::pure(&[own, own], own, |code, x| code.mul(x[0], x[1])),

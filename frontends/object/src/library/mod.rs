@@ -45,7 +45,11 @@ struct Standard {
 
 impl Standard {
     /// A function whose result depends on its arguments alone.
-    fn pure(parameters: &[Type], result: Type, value: impl Fn(&Code, &[Term]) -> Term + Send + Sync + 'static) -> Standard {
+    fn pure(
+        parameters: &[Type],
+        result: Type,
+        value: impl Fn(&Code, &[Term]) -> Term + Send + Sync + 'static,
+    ) -> Standard {
         let body = Box::new(move |code: &Code, arguments: &[Term]| Step::Return(Some(value(code, arguments))));
         Standard { parameters: parameters.to_vec(), result: Some(result), writes_memory: false, body }
     }
@@ -81,7 +85,9 @@ impl Routine {
         let meaning = match (isa.helper(name), name) {
             (Some(Helper::Own(body)), _) => Meaning::Own(body),
             (Some(Helper::Like(other)), _) => Meaning::Standard(Standard::named(other)?),
-            (None, "__stack_chk_fail" | "__stack_chk_fail_local") => Meaning::Abort("the stack protector stops the program"),
+            (None, "__stack_chk_fail" | "__stack_chk_fail_local") => {
+                Meaning::Abort("the stack protector stops the program")
+            }
             (None, "__chk_fail") => Meaning::Abort(memory::FORTIFY),
             (None, _) => Meaning::Standard(Standard::named(name)?),
         };

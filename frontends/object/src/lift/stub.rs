@@ -46,7 +46,10 @@ impl Program {
         let mut values: FxHashMap<Var, u128> = got.map(|(var, value)| (var, value.into())).into_iter().collect();
         let mut written: Vec<(Var, u128)> = Vec::new();
         for _ in 0..LONGEST {
-            let meaning = self.instruction(&terms, address, 0).ok().filter(|meaning| meaning.guard.is_none() && meaning.limits.is_empty())?;
+            let meaning = self
+                .instruction(&terms, address, 0)
+                .ok()
+                .filter(|meaning| meaning.guard.is_none() && meaning.limits.is_empty())?;
             for effect in &meaning.effects {
                 match effect {
                     Effect::Load { into, access } => {

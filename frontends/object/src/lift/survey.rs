@@ -28,11 +28,13 @@ impl Program {
         let terms = Terms::new();
         let mut survey = Survey::default();
         let mut values: FxHashMap<Var, u128> = FxHashMap::default();
-        let in_image = |value: Option<u128>| value.map(|value| value as u64).filter(|&at| self.image.region(at).is_some());
+        let in_image =
+            |value: Option<u128>| value.map(|value| value as u64).filter(|&at| self.image.region(at).is_some());
         let (mut address, mut state) = (range.start, 0);
         while address < range.end && !self.bytes_at(address).is_empty() {
             let Ok(meaning) = self.instruction(&terms, address, state) else {
-                (address, state) = (address.saturating_add(self.disassemble(address).map_or(4, |(_, length)| length.max(1))), 0);
+                (address, state) =
+                    (address.saturating_add(self.disassemble(address).map_or(4, |(_, length)| length.max(1))), 0);
                 continue;
             };
             for effect in &meaning.effects {
@@ -40,13 +42,15 @@ impl Program {
                     Effect::Load { into, access } => {
                         let at = in_image(value(&terms, &values, access.address));
                         let size = u64::from(self.isa.variables().width(*into) / 8);
-                        let constant = at.filter(|&at| self.image.is(RegionKind::Constant, at..at.saturating_add(size)));
+                        let constant =
+                            at.filter(|&at| self.image.is(RegionKind::Constant, at..at.saturating_add(size)));
                         values.remove(into);
                         values.extend(constant.and_then(|at| Some((*into, self.image.read(at, size)?))));
                         survey.accessed.extend(at);
                     }
                     Effect::Store { value: stored, access } => {
-                        let (at, constant) = (in_image(value(&terms, &values, access.address)), value(&terms, &values, *stored));
+                        let (at, constant) =
+                            (in_image(value(&terms, &values, access.address)), value(&terms, &values, *stored));
                         survey.accessed.extend(at);
                         survey.computed.extend(in_image(constant));
                         let byte = constant.filter(|_| terms.width(*stored) == 8).map(|byte| byte as u8);

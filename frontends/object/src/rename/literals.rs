@@ -31,7 +31,8 @@ fn follow_pointers(evidence: &Evidence, homes: &mut [Home], mut waiting: Vec<usi
     while let Some(holder) = waiting.pop() {
         let (&Home::At { address, .. }, Ok(initial)) = (&homes[holder], &globals[holder].initial) else { continue };
         for &(offset, referent, addend) in &initial.addresses {
-            let pointer = program.image.read(address.wrapping_add(offset), (program.isa.abi().pointer_width / 8).into());
+            let pointer =
+                program.image.read(address.wrapping_add(offset), (program.isa.abi().pointer_width / 8).into());
             if let (Referent::Global(id), Some(pointer)) = (referent, pointer)
                 && globals[id.index()].linkage == Linkage::Literal
                 && homes[id.index()] == absent()
@@ -47,7 +48,9 @@ fn follow_pointers(evidence: &Evidence, homes: &mut [Home], mut waiting: Vec<usi
 fn find(evidence: &Evidence, literal: &Global, users: &[FunctionId], homes: &[Home]) -> Option<u64> {
     let image = &evidence.loaded.program.image;
     let kind = if literal.constant { RegionKind::Constant } else { RegionKind::Writable };
-    let is_unnamed = |address: u64| image.symbol_at(address).is_none_or(|(name, range)| range.start == address && is_literal_symbol(name));
+    let is_unnamed = |address: u64| {
+        image.symbol_at(address).is_none_or(|(name, range)| range.start == address && is_literal_symbol(name))
+    };
     let fits = |&address: &u64| {
         evidence.starts_as(literal, 0, literal.size, address)
             && address.is_multiple_of(literal.align.max(1))
@@ -58,8 +61,15 @@ fn find(evidence: &Evidence, literal: &Global, users: &[FunctionId], homes: &[Ho
     let computed: BTreeSet<u64> = surveys.iter().flat_map(|survey| &survey.computed).copied().collect();
     if !literal.constant {
         let is_free = |address: &u64| !homes.contains(&Home::At { address: *address, size: None });
-        let named = image.symbols.iter().filter(|(name, range)| is_literal_symbol(name) && range.end - range.start == literal.size);
-        return named.map(|(_, range)| range.start).filter(fits).filter(is_free).min_by_key(|address| !computed.contains(address));
+        let named = image
+            .symbols
+            .iter()
+            .filter(|(name, range)| is_literal_symbol(name) && range.end - range.start == literal.size);
+        return named
+            .map(|(_, range)| range.start)
+            .filter(fits)
+            .filter(is_free)
+            .min_by_key(|address| !computed.contains(address));
     }
     let sections = &evidence.loaded.constants;
     let in_section = |address: &u64| sections.iter().any(|section| section.contains(address));
@@ -69,8 +79,12 @@ fn find(evidence: &Evidence, literal: &Global, users: &[FunctionId], homes: &[Ho
         let mut found = Vec::new();
         for section in sections {
             let Some(region) = image.region(section.start) else { continue };
-            let addressed = (region.range.start..section.end).zip(region.bytes.iter()).skip((section.start - region.range.start) as usize);
-            found.extend(addressed.filter(|(_, byte)| **byte == first).map(|(address, _)| address).filter(fits).take(64));
+            let addressed = (region.range.start..section.end)
+                .zip(region.bytes.iter())
+                .skip((section.start - region.range.start) as usize);
+            found.extend(
+                addressed.filter(|(_, byte)| **byte == first).map(|(address, _)| address).filter(fits).take(64),
+            );
         }
         // One that starts a string is likelier than the tail of another.
         found.into_iter().min_by_key(|address| image.byte(address.wrapping_sub(1)).is_some_and(|byte| byte != 0))
@@ -78,5 +92,7 @@ fn find(evidence: &Evidence, literal: &Global, users: &[FunctionId], homes: &[Ho
 }
 
 fn is_literal_symbol(name: &str) -> bool {
-    ["__compound_literal", ".compoundliteral", "__func__", "__FUNCTION__", "__PRETTY_FUNCTION__", ".L"].iter().any(|prefix| name.starts_with(prefix))
+    ["__compound_literal", ".compoundliteral", "__func__", "__FUNCTION__", "__PRETTY_FUNCTION__", ".L"]
+        .iter()
+        .any(|prefix| name.starts_with(prefix))
 }

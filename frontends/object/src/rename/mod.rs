@@ -39,11 +39,13 @@ pub fn rename(loaded: &mut Loaded, source: &dyn Source) -> Renaming {
     for (caller, function) in source.functions().iter().enumerate() {
         function.callees.iter().for_each(|callee| callers[callee.index()].push(FunctionId(caller as u32)));
     }
-    let evidence = Evidence { loaded, source, units: &units, functions: &functions, callers, surveys: RefCell::default() };
+    let evidence =
+        Evidence { loaded, source, units: &units, functions: &functions, callers, surveys: RefCell::default() };
     statics::place(&evidence, &mut globals);
     literals::place(&evidence, &mut globals);
 
-    let outside_functions = source.functions().iter().zip(&functions).filter(|(function, _)| function.linkage == Linkage::Outside);
+    let outside_functions =
+        source.functions().iter().zip(&functions).filter(|(function, _)| function.linkage == Linkage::Outside);
     let outside: FxHashSet<u64> = outside_functions.filter_map(|(_, address)| *address).collect();
     let taken = defined.union(&outside).copied().collect();
     loaded.program.library = library::bind(&*loaded.program.isa, &loaded.symbols, &taken);
@@ -62,9 +64,11 @@ fn functions(loaded: &Loaded, source: &dyn Source, units: &Units) -> (Vec<Option
             _ => external().filter(|symbol| !symbol.imported),
         }
     };
-    let mut addresses: Vec<Option<u64>> = source.functions().iter().map(|function| Some(find(function)?.address)).collect();
+    let mut addresses: Vec<Option<u64>> =
+        source.functions().iter().map(|function| Some(find(function)?.address)).collect();
     let is_outside = |position: &usize| source.functions()[*position].linkage == Linkage::Outside;
-    let defined: FxHashSet<u64> = (0..addresses.len()).filter(|at| !is_outside(at)).filter_map(|at| addresses[at]).collect();
+    let defined: FxHashSet<u64> =
+        (0..addresses.len()).filter(|at| !is_outside(at)).filter_map(|at| addresses[at]).collect();
     // A call to such an address could not be told from a call to the source's own function.
     for position in (0..addresses.len()).filter(is_outside) {
         addresses[position].take_if(|address| defined.contains(address));
@@ -77,7 +81,10 @@ fn absent() -> Home {
 }
 
 fn at(symbol: &Symbol) -> Home {
-    Home::At { address: symbol.address, size: Some(symbol.size).filter(|&size| size > 0 || symbol.kind == Kind::Object) }
+    Home::At {
+        address: symbol.address,
+        size: Some(symbol.size).filter(|&size| size > 0 || symbol.kind == Kind::Object),
+    }
 }
 
 fn external_home(loaded: &Loaded, global: &Global) -> Home {
@@ -87,7 +94,9 @@ fn external_home(loaded: &Loaded, global: &Global) -> Home {
     let made_up = symbol.imported && loaded.symbols.is_made_up(symbol.address);
     match global.linkage {
         Linkage::External if !symbol.imported => at(symbol),
-        Linkage::Outside if made_up && global.size <= loaded.symbols.import_room => Home::At { address: symbol.address, size: None },
+        Linkage::Outside if made_up && global.size <= loaded.symbols.import_room => {
+            Home::At { address: symbol.address, size: None }
+        }
         Linkage::Outside if !made_up => at(symbol),
         _ => absent(),
     }
@@ -103,10 +112,17 @@ fn admit_imports(loaded: &mut Loaded, source: &dyn Source, homes: &[Home]) {
         {
             let size = if global.size == 0 { symbols.import_room } else { global.size };
             let position = program.image.regions.partition_point(|region| region.range.start < address);
-            program.image.regions.insert(position, Region { range: address..address + size, kind: RegionKind::Writable, bytes: [].into() });
+            program.image.regions.insert(
+                position,
+                Region { range: address..address + size, kind: RegionKind::Writable, bytes: [].into() },
+            );
         }
     }
-    let names = source.functions().iter().map(|function| &function.name).chain(source.globals().iter().map(|global| &global.name));
+    let names = source
+        .functions()
+        .iter()
+        .map(|function| &function.name)
+        .chain(source.globals().iter().map(|global| &global.name));
     program.assumptions.retain(|sentence| sentence != WEAK_IMPORTS);
     if names.filter_map(|name| symbols.external(name)).any(|symbol| symbol.imported && symbol.weak) {
         program.assumptions.push(WEAK_IMPORTS.into());
@@ -121,8 +137,13 @@ impl Evidence<'_> {
         let mut found = Vec::new();
         while let Some(id) = waiting.pop_front() {
             let function = &self.source.functions()[id.index()];
-            let file = if let Linkage::Static { file } = function.linkage { Some(file) } else { self.units.file_of(id) };
-            let own = self.loaded.symbols.external(&function.name).filter(|symbol| Some(symbol.address) == self.functions[id.index()]);
+            let file =
+                if let Linkage::Static { file } = function.linkage { Some(file) } else { self.units.file_of(id) };
+            let own = self
+                .loaded
+                .symbols
+                .external(&function.name)
+                .filter(|symbol| Some(symbol.address) == self.functions[id.index()]);
             let copies = file.into_iter().flat_map(|file| self.units.of(file).copies(&function.name));
             let before = found.len();
             found.extend(own.into_iter().chain(copies).map(|symbol| self.survey(symbol)));
@@ -135,7 +156,11 @@ impl Evidence<'_> {
 
     fn survey(&self, symbol: &Symbol) -> Rc<Survey> {
         let extent = symbol.address..symbol.address.saturating_add(symbol.size);
-        self.surveys.borrow_mut().entry(symbol.address).or_insert_with(|| Rc::new(self.loaded.program.survey(extent))).clone()
+        self.surveys
+            .borrow_mut()
+            .entry(symbol.address)
+            .or_insert_with(|| Rc::new(self.loaded.program.survey(extent)))
+            .clone()
     }
 
     /// Whether the image holds the global's initial bytes `offset..offset + size` at `address`. Pointers match anything.

@@ -67,16 +67,21 @@ impl<'a> Search<'a> {
     }
 
     fn free(&self) -> impl Iterator<Item = &'a Local<'a>> {
-        self.unit.locals(self.name).iter().filter(|local| local.symbol.kind == Kind::Object && !self.taken.contains(&local.symbol.address))
+        self.unit
+            .locals(self.name)
+            .iter()
+            .filter(|local| local.symbol.kind == Kind::Object && !self.taken.contains(&local.symbol.address))
     }
 
     /// By the debug information.
     fn described(&self, global: &Global) -> Option<Home> {
         let function = self.function_of(global);
-        let on_line = |variable: &Variable| matches!(global.place, Place::Text { line, .. } if u64::from(line) == variable.line);
+        let on_line =
+            |variable: &Variable| matches!(global.place, Place::Text { line, .. } if u64::from(line) == variable.line);
         let candidates = self.unit.variables(self.name).iter().filter(|variable| {
             let scope = variable.function.as_deref();
-            (scope == function || scope == Some("") && function.is_some() && on_line(variable)) && !self.taken.contains(&variable.pieces[0].address)
+            (scope == function || scope == Some("") && function.is_some() && on_line(variable))
+                && !self.taken.contains(&variable.pieces[0].address)
         });
         let variable = candidates.min_by_key(|variable| (!on_line(variable), variable.line))?;
         let symbol_at = |address| self.free().find(|local| local.symbol.address == address);
@@ -85,15 +90,25 @@ impl<'a> Search<'a> {
             && !whole.computed
             && whole.size.is_none_or(|size| size == global.size)
         {
-            return Some(symbol_at(whole.address).map_or(Home::At { address: whole.address, size: None }, |local| at(local.symbol)));
+            return Some(
+                symbol_at(whole.address)
+                    .map_or(Home::At { address: whole.address, size: None }, |local| at(local.symbol)),
+            );
         }
         // Older clang describes a flag that is one part of a struct as if it were the whole.
         let parts = variable.pieces.iter().map(|piece| {
             let size = piece.size.unwrap_or(global.size);
-            let flag_for = if piece.computed { Some(other_value(global, piece.offset).filter(|_| size <= 16)?) } else { None };
-            let fits = piece.offset.checked_add(size)? <= global.size && (piece.size.is_some() || !global.shape.is_aggregate());
+            let flag_for =
+                if piece.computed { Some(other_value(global, piece.offset).filter(|_| size <= 16)?) } else { None };
+            let fits = piece.offset.checked_add(size)? <= global.size
+                && (piece.size.is_some() || !global.shape.is_aggregate());
             let shrunk = symbol_at(piece.address).is_some_and(|local| local.symbol.size < size);
-            (fits && (piece.computed || !shrunk)).then_some(Part { offset: piece.offset, size, address: piece.address, flag_for })
+            (fits && (piece.computed || !shrunk)).then_some(Part {
+                offset: piece.offset,
+                size,
+                address: piece.address,
+                flag_for,
+            })
         });
         let parts: Vec<Part> = parts.collect::<Option<_>>()?;
         (parts.len() >= self.pieces_of(global).len()).then_some(Home::Parts(parts))
@@ -104,17 +119,25 @@ impl<'a> Search<'a> {
         let function = self.function_of(global);
         let own = self.free().filter(|local| local.function == function);
         let whole = |local: &&Local| local.numbers.is_empty() || function.is_some() && !global.shape.is_aggregate();
-        Some(self.whole(global, own.filter(whole).min_by_key(|local| (local.symbol.size != global.size, local.numbers.clone()))?))
+        Some(self.whole(
+            global,
+            own.filter(whole).min_by_key(|local| (local.symbol.size != global.size, local.numbers.clone()))?,
+        ))
     }
 
     /// By gcc's numbers. `accessed` asks for a symbol that the function's own code is seen to use.
     fn numbered(&self, global: &Global, accessed: bool) -> Option<Home> {
         let Linkage::Local { function, .. } = global.linkage else { return None };
-        let mut candidates: Vec<&Local> = self.free().filter(|local| local.function.is_none() && local.numbers.len() == 1).collect();
+        let mut candidates: Vec<&Local> =
+            self.free().filter(|local| local.function.is_none() && local.numbers.len() == 1).collect();
         let is_namesake = |other: &&Global| other.name == global.name && !std::ptr::eq(*other, global);
-        let contested = !candidates.is_empty() && self.evidence.source.globals().iter().any(|other| is_namesake(&other));
+        let contested =
+            !candidates.is_empty() && self.evidence.source.globals().iter().any(|other| is_namesake(&other));
         if contested {
-            candidates.retain(|local| local.symbol.size == global.size && self.evidence.starts_as(global, 0, global.size, local.symbol.address));
+            candidates.retain(|local| {
+                local.symbol.size == global.size
+                    && self.evidence.starts_as(global, 0, global.size, local.symbol.address)
+            });
         }
         if accessed && contested {
             let surveys = self.evidence.surveys([function]);
@@ -124,7 +147,8 @@ impl<'a> Search<'a> {
             });
             candidates.truncate(if candidates.len() == 1 { 1 } else { 0 });
         }
-        let rank = |number: u64| if number < FIRST_DECLARATION_NUMBER { FIRST_DECLARATION_NUMBER - number } else { number };
+        let rank =
+            |number: u64| if number < FIRST_DECLARATION_NUMBER { FIRST_DECLARATION_NUMBER - number } else { number };
         Some(at(candidates.into_iter().min_by_key(|local| rank(local.numbers[0]))?.symbol))
     }
 
@@ -132,7 +156,8 @@ impl<'a> Search<'a> {
     fn pieces_of(&self, global: &Global) -> Vec<&'a Local<'a>> {
         let function = self.function_of(global);
         let by_clang = self.evidence.loaded.producer.contains("clang") && global.shape.is_aggregate();
-        let mut pieces: Vec<&Local> = self.free().filter(|local| by_clang && local.function == function && !local.numbers.is_empty()).collect();
+        let mut pieces: Vec<&Local> =
+            self.free().filter(|local| by_clang && local.function == function && !local.numbers.is_empty()).collect();
         pieces.sort_by_key(|local| &local.numbers);
         pieces
     }
@@ -141,14 +166,18 @@ impl<'a> Search<'a> {
     fn split(&self, global: &Global) -> Option<Home> {
         let mut leaves = Vec::new();
         collect_leaves(&global.shape, 0, &mut leaves);
-        let is_written = |&(offset, size): &(u64, u64)| global.written.iter().any(|range| range.start < offset + size && offset < range.end);
+        let is_written = |&(offset, size): &(u64, u64)| {
+            global.written.iter().any(|range| range.start < offset + size && offset < range.end)
+        };
         let (mut parts, mut next) = (Vec::new(), 0);
         let mut previous = None;
         for local in self.pieces_of(global) {
-            let skipped = local.numbers[0].saturating_sub(previous.replace(local.numbers[0]).map_or(0, |number| number + 1));
+            let skipped =
+                local.numbers[0].saturating_sub(previous.replace(local.numbers[0]).map_or(0, |number| number + 1));
             let fitting = |position: usize| Some((position, self.part(global, leaves[position], local)?));
             let from = (skipped as usize).saturating_add(next);
-            let (position, part) = (from..leaves.len()).filter(|&position| is_written(&leaves[position])).find_map(fitting)?;
+            let (position, part) =
+                (from..leaves.len()).filter(|&position| is_written(&leaves[position])).find_map(fitting)?;
             parts.push(part);
             next = position + 1;
         }
@@ -167,9 +196,15 @@ impl<'a> Search<'a> {
         let address = local.symbol.address;
         let plain = local.symbol.size == size && self.evidence.starts_as(global, offset, size, address);
         let may_shrink = local.symbol.size == 1 && size <= 16 && self.evidence.loaded.producer.contains("clang");
-        let other = other_value(global, offset).filter(|_| may_shrink && self.evidence.loaded.program.image.byte(address) == Some(0));
+        let other = other_value(global, offset)
+            .filter(|_| may_shrink && self.evidence.loaded.program.image.byte(address) == Some(0));
         // A byte that starts as zero looks the same either way, until one sees what is stored in it.
-        let stores_one = || self.evidence.surveys(global.writers.iter().copied()).iter().any(|survey| survey.stored_bytes.contains(&(address, 1)));
+        let stores_one = || {
+            self.evidence
+                .surveys(global.writers.iter().copied())
+                .iter()
+                .any(|survey| survey.stored_bytes.contains(&(address, 1)))
+        };
         let flag_for = other.filter(|&other| !plain || other != 1 && stores_one());
         (plain || flag_for.is_some()).then_some(Part { offset, size, address, flag_for })
     }
@@ -185,7 +220,8 @@ fn collect_leaves(shape: &Shape, offset: u64, leaves: &mut Vec<(u64, u64)>) {
     match &shape.kind {
         _ if leaves.len() >= MOST_LEAVES || shape.size == 0 => {}
         ShapeKind::Array { element, count } => {
-            (0..*count.min(&(MOST_LEAVES as u64))).for_each(|index| collect_leaves(element, offset + index * element.size, leaves));
+            (0..*count.min(&(MOST_LEAVES as u64)))
+                .for_each(|index| collect_leaves(element, offset + index * element.size, leaves));
         }
         ShapeKind::Record { members, .. } => {
             let whole = members.iter().filter(|member| member.bits.is_none());

@@ -27,7 +27,9 @@ impl<'a> Local<'a> {
             return Local { symbol, function: plain.function, name: plain.name, numbers: Vec::new(), clone: false };
         }
         // Link-time optimisation adds these to names that would otherwise clash.
-        let text = [".lto_priv.", ".llvm."].iter().fold(symbol.name.as_str(), |text, mark| text.split(mark).next().unwrap_or(text));
+        let text = [".lto_priv.", ".llvm."]
+            .iter()
+            .fold(symbol.name.as_str(), |text, mark| text.split(mark).next().unwrap_or(text));
         let mut parts = text.split('.');
         let first = parts.next().unwrap_or(text);
         if symbol.kind == Kind::Function {
@@ -56,7 +58,10 @@ impl<'a> Unit<'a> {
     }
 
     pub fn function(&self, name: &str) -> Option<&'a Symbol> {
-        self.locals(name).iter().find(|local| local.symbol.kind == Kind::Function && !local.clone).map(|local| local.symbol)
+        self.locals(name)
+            .iter()
+            .find(|local| local.symbol.kind == Kind::Function && !local.clone)
+            .map(|local| local.symbol)
     }
 
     /// A function's local symbol and its clones.
@@ -95,13 +100,17 @@ impl<'a> Units<'a> {
         let function_files: Vec<_> = source.functions().iter().map(|function| file_of(function.place)).collect();
         let mut files: BTreeMap<u32, Names> = BTreeMap::new();
         let linkages = source.globals().iter().map(|global| (&global.name, &global.linkage));
-        for (name, linkage) in linkages.chain(source.functions().iter().map(|function| (&function.name, &function.linkage))) {
+        for (name, linkage) in
+            linkages.chain(source.functions().iter().map(|function| (&function.name, &function.linkage)))
+        {
             if let Linkage::Static { file } | Linkage::Local { file, .. } = linkage {
                 files.entry(*file).or_default().statics.insert(name);
             }
         }
         for (function, file) in source.functions().iter().zip(&function_files) {
-            if let (Linkage::External, Some(file), Some(symbol)) = (&function.linkage, file, loaded.symbols.external(&function.name)) {
+            if let (Linkage::External, Some(file), Some(symbol)) =
+                (&function.linkage, file, loaded.symbols.external(&function.name))
+            {
                 files.entry(*file).or_default().code.push(plain(symbol.address));
             }
         }
@@ -111,7 +120,9 @@ impl<'a> Units<'a> {
         let mut group_at: FxHashMap<u64, usize> = FxHashMap::default();
         for symbol in loaded.symbols.all.iter().filter(|symbol| symbol.local && symbol.kind != Kind::Untyped) {
             let local = Local::of(symbol);
-            let filed = symbol.file.filter(|&file| loaded.symbols.files[file] != "<artificial>" && loaded.symbols.files[file] != "ld-temp.o");
+            let filed = symbol.file.filter(|&file| {
+                loaded.symbols.files[file] != "<artificial>" && loaded.symbols.files[file] != "ld-temp.o"
+            });
             let address = if symbol.kind == Kind::Function { plain(symbol.address) } else { symbol.address };
             group_at.extend(filed.map(|file| (address, file)));
             filed.map_or(&mut unfiled, |file| &mut groups[file]).locals.entry(local.name).or_default().push(local);
@@ -123,11 +134,21 @@ impl<'a> Units<'a> {
             .collect();
         let units_named = index(loaded.units.iter().map(|unit| stem(Path::new(&unit.path))));
         let described = assign(files.iter().flat_map(|(&file, names)| {
-            let by_code: Vec<usize> = names.code.iter().filter_map(|address| code_units.get(address).copied()).collect();
-            let candidates: BTreeSet<usize> = by_code.iter().chain(units_named.get(stem(path(file))).into_iter().flatten()).copied().collect();
+            let by_code: Vec<usize> =
+                names.code.iter().filter_map(|address| code_units.get(address).copied()).collect();
+            let candidates: BTreeSet<usize> =
+                by_code.iter().chain(units_named.get(stem(path(file))).into_iter().flatten()).copied().collect();
             candidates.into_iter().map(move |unit| {
                 let shared = by_code.iter().filter(|&&other| other == unit).count();
-                ([usize::from(!names.statics.is_empty()), shared, common_tail(path(file), Path::new(&loaded.units[unit].path))], file, unit)
+                (
+                    [
+                        usize::from(!names.statics.is_empty()),
+                        shared,
+                        common_tail(path(file), Path::new(&loaded.units[unit].path)),
+                    ],
+                    file,
+                    unit,
+                )
             })
         }));
 
@@ -137,20 +158,33 @@ impl<'a> Units<'a> {
             let unit = described.get(&file).map(|&unit| &loaded.units[unit]);
             let variables = unit.iter().flat_map(|unit| &unit.variables).map(|variable| variable.pieces[0].address);
             let code = unit.iter().flat_map(|unit| &unit.functions).map(|&address| plain(address));
-            let by_address: BTreeSet<usize> = variables.chain(code).filter_map(|address| group_at.get(&address).copied()).collect();
+            let by_address: BTreeSet<usize> =
+                variables.chain(code).filter_map(|address| group_at.get(&address).copied()).collect();
             let by_name = groups_named.get(stem(path(file)));
             // A file under another name, without debug information, is known only by its statics.
             let strangers = (0..groups.len()).filter(|&group| {
                 let fits = |name: &&str| names.statics.contains(name) || loaded.symbols.external(name).is_some();
-                unit.is_none() && by_name.is_none() && !claimed.contains(stem(Path::new(&loaded.symbols.files[group])))
+                unit.is_none()
+                    && by_name.is_none()
+                    && !claimed.contains(stem(Path::new(&loaded.symbols.files[group])))
                     && 2 * groups[group].locals.keys().filter(|name| fits(name)).count() > groups[group].locals.len()
             });
-            let candidates: BTreeSet<usize> = by_address.iter().chain(by_name.into_iter().flatten()).copied().chain(strangers).collect();
+            let candidates: BTreeSet<usize> =
+                by_address.iter().chain(by_name.into_iter().flatten()).copied().chain(strangers).collect();
             let reached: BTreeSet<usize> = if candidates.len() > 1 && by_address.is_empty() {
                 let extent = |&address: &u64| loaded.program.image.symbol_at(address).map(|(_, range)| range.clone());
-                let mode = |address: u64| loaded.program.functions.range(address..).next().map_or(address, |(&entry, _)| entry);
-                let surveys = names.code.iter().filter_map(extent).map(|range| loaded.program.survey(mode(range.start)..range.end));
-                surveys.flat_map(|survey| survey.accessed.into_iter().chain(survey.computed)).filter_map(|address| group_at.get(&address).copied()).collect()
+                let mode = |address: u64| {
+                    loaded.program.functions.range(address..).next().map_or(address, |(&entry, _)| entry)
+                };
+                let surveys = names
+                    .code
+                    .iter()
+                    .filter_map(extent)
+                    .map(|range| loaded.program.survey(mode(range.start)..range.end));
+                surveys
+                    .flat_map(|survey| survey.accessed.into_iter().chain(survey.computed))
+                    .filter_map(|address| group_at.get(&address).copied())
+                    .collect()
             } else {
                 by_address
             };

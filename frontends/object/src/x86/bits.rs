@@ -32,7 +32,8 @@ impl Cpu<'_> {
             }
             Tzcnt | Lzcnt => {
                 let value = self.read(1);
-                let count = if self.mnemonic() == Tzcnt { self.trailing_zeros(value) } else { self.leading_zeros(value) };
+                let count =
+                    if self.mnemonic() == Tzcnt { self.trailing_zeros(value) } else { self.leading_zeros(value) };
                 self.undefine_flags();
                 self.set(registers.carry, self.is_zero(value));
                 self.set(registers.zero, self.is_zero(count));
@@ -60,7 +61,10 @@ impl Cpu<'_> {
                 self.manipulated(self.low_bits(value, length), self.ule(self.like(value, self.size(0).into()), length));
             }
             Bextr => {
-                self.manipulated(self.low_bits(self.lshr(self.read(1), self.control_byte(0)), self.control_byte(8)), Term::FALSE);
+                self.manipulated(
+                    self.low_bits(self.lshr(self.read(1), self.control_byte(0)), self.control_byte(8)),
+                    Term::FALSE,
+                );
                 self.havoc(registers.sign);
             }
             _ => return false,
@@ -122,7 +126,11 @@ impl Cpu<'_> {
         };
         let (result, before) = (shifted(count), shifted(self.offset(count, -1)));
         let carry = if matches!(self.mnemonic(), Shr | Sar) { self.bit(before, 0) } else { self.sign(before) };
-        let within = if width >= 32 || self.mnemonic() == Sar { Term::TRUE } else { self.ult(count, self.like(count, width.into())) };
+        let within = if width >= 32 || self.mnemonic() == Sar {
+            Term::TRUE
+        } else {
+            self.ult(count, self.like(count, width.into()))
+        };
         self.set_shifted(self.registers.carry, count, within, carry);
         self.set_shifted_overflow(count, self.xor(self.sign(value), self.sign(result)));
         self.write_shifted(result, count);
@@ -144,7 +152,12 @@ impl Cpu<'_> {
     fn rotate(&self) {
         let (value, count, left) = (self.read(0), self.count(1), self.mnemonic() == Rol);
         let result = self.rotate_right(value, if left { self.neg(count) } else { count });
-        self.set_shifted(self.registers.carry, count, Term::TRUE, if left { self.bit(result, 0) } else { self.sign(result) });
+        self.set_shifted(
+            self.registers.carry,
+            count,
+            Term::TRUE,
+            if left { self.bit(result, 0) } else { self.sign(result) },
+        );
         self.set_shifted_overflow(count, self.xor(self.sign(value), self.sign(result)));
         self.write(0, result);
     }

@@ -12,7 +12,8 @@ impl Cpu<'_> {
         let instruction = &self.instruction;
         let word = self.bits as i32 / 8;
         // Vendors disagree on what an operand-size prefix does to a branch.
-        let is_prefix = |byte: &&u8| matches!(byte, 0x26 | 0x2e | 0x36 | 0x3e | 0x40..=0x4f | 0x64..=0x67 | 0xf2 | 0xf3);
+        let is_prefix =
+            |byte: &&u8| matches!(byte, 0x26 | 0x2e | 0x36 | 0x3e | 0x40..=0x4f | 0x64..=0x67 | 0xf2 | 0xf3);
         let near = !self.bytes.iter().take_while(is_prefix).any(|&byte| byte == 0x66);
         match self.mnemonic() {
             Nop | Endbr32 | Endbr64 | Cld | Prefetchnta | Prefetcht0 | Prefetcht1 | Prefetcht2 => {}
@@ -26,8 +27,12 @@ impl Cpu<'_> {
                 self.set_general(BP, self.pop());
             }
 
-            Jmp if near && (instruction.is_jmp_short_or_near() || instruction.is_jmp_near_indirect()) => self.branch(self.target()),
-            _ if near && instruction.is_jcc_short_or_near() => self.branch_if(self.holds(instruction.condition_code()), self.target()),
+            Jmp if near && (instruction.is_jmp_short_or_near() || instruction.is_jmp_near_indirect()) => {
+                self.branch(self.target())
+            }
+            _ if near && instruction.is_jcc_short_or_near() => {
+                self.branch_if(self.holds(instruction.condition_code()), self.target())
+            }
             Jecxz if near => self.branch_if(self.is_zero(self.general(CX, 32)), self.target()),
             Jrcxz if near => self.branch_if(self.is_zero(self.general(CX, 64)), self.target()),
             Call if near && (instruction.is_call_near() || instruction.is_call_near_indirect()) => self.call_near(),
@@ -65,7 +70,9 @@ impl Cpu<'_> {
         match self.value(target).map_or(&[][..], |address| self.bytes_at(address as u64)) {
             _ if target == next && self.bits == 32 => {}
             // mov r32, [esp]; ret
-            &[0x8b, operands, 0x24, 0xc3, ..] if self.bits == 32 && operands & 0xc7 == 0x04 && usize::from(operands >> 3) != SP => {
+            &[0x8b, operands, 0x24, 0xc3, ..]
+                if self.bits == 32 && operands & 0xc7 == 0x04 && usize::from(operands >> 3) != SP =>
+            {
                 self.set_general(SP, self.offset(self.general(SP, 32), 4));
                 self.set_general(usize::from(operands >> 3), next);
             }

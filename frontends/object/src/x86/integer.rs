@@ -48,7 +48,8 @@ impl Cpu<'_> {
             Not => self.write(0, self.not(self.read(0))),
             Neg => self.write(0, self.difference(self.constant(0, self.size(0)), self.read(0))),
             Inc | Dec => {
-                let (carry, value, one) = (self.get(self.registers.carry), self.read(0), self.constant(1, self.size(0)));
+                let (carry, value, one) =
+                    (self.get(self.registers.carry), self.read(0), self.constant(1, self.size(0)));
                 self.write(0, if self.mnemonic() == Inc { self.sum(value, one) } else { self.difference(value, one) });
                 self.set(self.registers.carry, carry);
             }
@@ -72,7 +73,9 @@ impl Cpu<'_> {
             Div => self.divide(false),
             Idiv => self.divide(true),
 
-            Movsb | Movsw | Movsd | Movsq | Stosb | Stosw | Stosd | Stosq if self.instruction.is_string_instruction() => {
+            Movsb | Movsw | Movsd | Movsq | Stosb | Stosw | Stosd | Stosq
+                if self.instruction.is_string_instruction() =>
+            {
                 return self.string();
             }
             _ => return false,
@@ -117,12 +120,14 @@ impl Cpu<'_> {
         let width = self.size(0);
         let (low, divisor) = (self.accumulator(width), self.read(0));
         let high = if width == 8 { self.register(Register::AH) } else { self.general(DX, width) };
-        let divide = |a, b| if signed { (self.sdiv(a, b), self.srem(a, b)) } else { (self.udiv(a, b), self.urem(a, b)) };
+        let divide =
+            |a, b| if signed { (self.sdiv(a, b), self.srem(a, b)) } else { (self.udiv(a, b), self.urem(a, b)) };
         let extended = self.eq(high, self.extension(low, signed));
         let narrow = divide(low, divisor);
         let wide = divide(self.concat(high, low), self.extend(divisor, 2 * width, signed));
         let overflows = if signed {
-            let lowest = self.and(self.eq(low, self.constant(1 << (width - 1), width)), self.eq(divisor, self.like(low, -1)));
+            let lowest =
+                self.and(self.eq(low, self.constant(1 << (width - 1), width)), self.eq(divisor, self.like(low, -1)));
             self.ite(extended, lowest, self.ne(wide.0, self.sext(self.zext(wide.0, width), 2 * width)))
         } else {
             self.and(self.not(extended), self.ule(divisor, high))

@@ -81,7 +81,9 @@ impl X86 {
             zero: declare.flag("zf"),
             sign: declare.flag("sf"),
             overflow: declare.flag("of"),
-            vector: (0..count).map(|n| std::array::from_fn(|word| declare.register(format!("ymm{n}_{word}"), 64))).collect(),
+            vector: (0..count)
+                .map(|n| std::array::from_fn(|word| declare.register(format!("ymm{n}_{word}"), 64)))
+                .collect(),
             stack: std::array::from_fn(|n| declare.register(format!("st{n}"), 80)),
             depth: declare.register("x87_depth", 4),
             control_word: declare.register("x87_control", 16),
@@ -114,7 +116,11 @@ impl InstructionSet for X86 {
     }
 
     fn passing(&self, signature: &Signature) -> Result<Passing, String> {
-        if self.bits == 64 { abi::passing_64(&self.registers, signature) } else { abi::passing_32(&self.registers, signature) }
+        if self.bits == 64 {
+            abi::passing_64(&self.registers, signature)
+        } else {
+            abi::passing_32(&self.registers, signature)
+        }
     }
 
     fn lift(&self, bytes: &[u8], code: &Code) -> Lifted {
@@ -126,9 +132,14 @@ impl InstructionSet for X86 {
         if instruction.has_lock_prefix() {
             return Err("atomic operations are not supported".into());
         }
-        let cpu = Cpu { code, registers: &self.registers, bits: self.bits, instruction, bytes: &bytes[..instruction.len()] };
+        let cpu =
+            Cpu { code, registers: &self.registers, bits: self.bits, instruction, bytes: &bytes[..instruction.len()] };
         cpu.check_operands()?;
-        if cpu.integer() || cpu.control() || cpu.bits() || cpu.x87() || cpu.vector() { Ok(()) } else { Err(String::new()) }
+        if cpu.integer() || cpu.control() || cpu.bits() || cpu.x87() || cpu.vector() {
+            Ok(())
+        } else {
+            Err(String::new())
+        }
     }
 
     fn disassemble(&self, bytes: &[u8], address: u64) -> Option<(String, u64)> {

@@ -77,7 +77,8 @@ impl Cpu<'_> {
         let place = if self.bits == 64 { (Register::FS, 0x28) } else { (Register::GS, 0x14) };
         let direct = instruction.memory_base() == Register::None && instruction.memory_index() == Register::None;
         let whole = instruction.memory_size().size() as Width * 8 == self.bits;
-        self.stack_guard().filter(|_| direct && whole && (instruction.segment_prefix(), instruction.memory_displacement64()) == place)
+        self.stack_guard()
+            .filter(|_| direct && whole && (instruction.segment_prefix(), instruction.memory_displacement64()) == place)
     }
 
     pub fn is_memory(&self, operand: u32) -> bool {
@@ -90,7 +91,11 @@ impl Cpu<'_> {
 
     /// The width of a register or memory operand.
     pub fn size(&self, operand: u32) -> Width {
-        let bytes = if self.is_register(operand) { self.instruction.op_register(operand).size() } else { self.instruction.memory_size().size() };
+        let bytes = if self.is_register(operand) {
+            self.instruction.op_register(operand).size()
+        } else {
+            self.instruction.memory_size().size()
+        };
         bytes as Width * 8
     }
 
@@ -103,9 +108,11 @@ impl Cpu<'_> {
             return self.constant(self.guard_address().unwrap_or(displacement).into(), width);
         }
         let computed = width.min(base.size().max(index.size()) as Width * 8);
-        let part = |register: Register| (register != Register::None).then(|| self.zext(self.register(register), computed));
+        let part =
+            |register: Register| (register != Register::None).then(|| self.zext(self.register(register), computed));
         let scale = instruction.memory_index_scale();
-        let scaled = part(index).map(|index| if scale == 1 { index } else { self.mul(index, self.like(index, scale.into())) });
+        let scaled =
+            part(index).map(|index| if scale == 1 { index } else { self.mul(index, self.like(index, scale.into())) });
         let sum = [part(base), scaled].into_iter().flatten().reduce(|base, scaled| self.add(base, scaled));
         self.zext(self.offset(sum.expect("a base or an index"), displacement.into()), width)
     }
@@ -148,7 +155,10 @@ impl Cpu<'_> {
     /// A value of 32 bits clears the register's upper half; a narrower one leaves the rest alone.
     pub fn set_general(&self, number: usize, value: Term) {
         let var = self.registers.general[number];
-        self.set(var, if self.width(value) >= 32 { self.zext(value, self.bits) } else { self.insert(self.get(var), 0, value) });
+        self.set(
+            var,
+            if self.width(value) >= 32 { self.zext(value, self.bits) } else { self.insert(self.get(var), 0, value) },
+        );
     }
 
     pub fn accumulator(&self, width: Width) -> Term {

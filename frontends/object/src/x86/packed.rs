@@ -15,10 +15,14 @@ impl Cpu<'_> {
             "pand" | "andps" | "andpd" => self.bitwise(name, |a, b| self.and(a, b)),
             "pandn" | "andnps" | "andnpd" => self.bitwise(name, |a, b| self.and(self.not(a), b)),
             "por" | "orps" | "orpd" => self.bitwise(name, |a, b| self.or(a, b)),
-            "pxor" | "xorps" | "xorpd" => self.bitwise(name, |a, b| if a == b { self.like(a, 0) } else { self.xor(a, b) }),
+            "pxor" | "xorps" | "xorpd" => {
+                self.bitwise(name, |a, b| if a == b { self.like(a, 0) } else { self.xor(a, b) })
+            }
             "ptest" => {
                 let (a, b) = (self.lanes(0, 64), self.lanes(1, 64));
-                let none = |keep: &dyn Fn(Term) -> Term| self.all(a.iter().zip(&b).map(|(&a, &b)| self.is_zero(self.and(keep(a), b))));
+                let none = |keep: &dyn Fn(Term) -> Term| {
+                    self.all(a.iter().zip(&b).map(|(&a, &b)| self.is_zero(self.and(keep(a), b))))
+                };
                 self.set(self.registers.zero, none(&|a| a));
                 self.set(self.registers.sign, Term::FALSE);
                 self.set(self.registers.parity, Term::FALSE);
@@ -33,7 +37,8 @@ impl Cpu<'_> {
                 self.add(part(0), part(16))
             }),
             "pmaddubsw" => self.lanewise(16, |a, b| {
-                let part = |low| self.mul(self.zext(self.extract(a, low, 8), 32), self.sext(self.extract(b, low, 8), 32));
+                let part =
+                    |low| self.mul(self.zext(self.extract(a, low, 8), 32), self.sext(self.extract(b, low, 8), 32));
                 self.saturate(self.add(part(0), part(8)), 16, true)
             }),
             "psadbw" => self.lanewise(64, |a, b| {
@@ -60,7 +65,9 @@ impl Cpu<'_> {
         let wide = |operation: fn(&Terms, Term, Term) -> Term, a, b, signed| {
             operation(self, self.extend(a, 2 * width, signed), self.extend(b, 2 * width, signed))
         };
-        let saturating = |operation, signed| self.lanewise(width, |a, b| self.saturate(wide(operation, a, b, signed), width, signed));
+        let saturating = |operation, signed| {
+            self.lanewise(width, |a, b| self.saturate(wide(operation, a, b, signed), width, signed))
+        };
         match stem {
             "padd" => self.lanewise(width, |a, b| self.add(a, b)),
             "psub" => self.lanewise(width, |a, b| self.sub(a, b)),
@@ -69,14 +76,18 @@ impl Cpu<'_> {
             "psubs" => saturating(Terms::sub, true),
             "paddus" => saturating(Terms::add, false),
             "psubus" => self.lanewise(width, |a, b| self.ite(self.ult(a, b), self.like(a, 0), self.sub(a, b))),
-            "pavg" => self.lanewise(width, |a, b| self.extract(self.offset(wide(Terms::add, a, b, false), 1), 1, width)),
+            "pavg" => {
+                self.lanewise(width, |a, b| self.extract(self.offset(wide(Terms::add, a, b, false), 1), 1, width))
+            }
             "pmins" => self.lanewise(width, |a, b| self.ite(self.slt(a, b), a, b)),
             "pminu" => self.lanewise(width, |a, b| self.ite(self.ult(a, b), a, b)),
             "pmaxs" => self.lanewise(width, |a, b| self.ite(self.slt(a, b), b, a)),
             "pmaxu" => self.lanewise(width, |a, b| self.ite(self.ult(a, b), b, a)),
             "pcmpeq" => self.lanewise(width, |a, b| self.lane_mask(self.eq(a, b), width)),
             "pcmpgt" => self.lanewise(width, |a, b| self.lane_mask(self.slt(b, a), width)),
-            "psign" => self.lanewise(width, |a, b| self.ite(self.sign(b), self.neg(a), self.ite(self.is_zero(b), b, a))),
+            "psign" => {
+                self.lanewise(width, |a, b| self.ite(self.sign(b), self.neg(a), self.ite(self.is_zero(b), b, a)))
+            }
             "pabs" => {
                 let absolute = |lane| self.ite(self.sign(lane), self.neg(lane), lane);
                 self.write_lanes(&self.lanes(1, width).into_iter().map(absolute).collect::<Lanes>());
@@ -108,7 +119,11 @@ impl Cpu<'_> {
     fn saturate(&self, value: Term, width: Width, signed: bool) -> Term {
         let highest = mask(width - u32::from(signed)) as i128;
         let lowest = if signed { -highest - 1 } else { 0 };
-        let below_top = self.ite(self.slt(self.like(value, highest), value), self.constant(highest as u128, width), self.zext(value, width));
+        let below_top = self.ite(
+            self.slt(self.like(value, highest), value),
+            self.constant(highest as u128, width),
+            self.zext(value, width),
+        );
         self.ite(self.slt(value, self.like(value, lowest)), self.constant(lowest as u128, width), below_top)
     }
 
@@ -119,8 +134,18 @@ impl Cpu<'_> {
     /// Shifts every lane by one count, which is not masked.
     fn shift_lanes(&self, width: Width, shift: fn(&Terms, Term, Term) -> Term) {
         let last = self.first() + 1;
-        let count = if self.is_vector(last) || self.is_memory(last) { self.lanes(last, 64)[0] } else { self.constant(self.control_bits() as u128, 64) };
-        let count = self.ite(self.ult(count, self.like(count, width.into())), self.zext(count, width), self.constant(width.into(), width));
-        self.write_lanes(&self.lanes(self.first(), width).into_iter().map(|lane| shift(self, lane, count)).collect::<Lanes>());
+        let count = if self.is_vector(last) || self.is_memory(last) {
+            self.lanes(last, 64)[0]
+        } else {
+            self.constant(self.control_bits() as u128, 64)
+        };
+        let count = self.ite(
+            self.ult(count, self.like(count, width.into())),
+            self.zext(count, width),
+            self.constant(width.into(), width),
+        );
+        self.write_lanes(
+            &self.lanes(self.first(), width).into_iter().map(|lane| shift(self, lane, count)).collect::<Lanes>(),
+        );
     }
 }

@@ -21,7 +21,9 @@ impl Cpu<'_> {
             "punpcklqdq" | "unpcklpd" => self.interleave(64, false),
             "punpckhqdq" | "unpckhpd" => self.interleave(64, true),
 
-            "permilps" if by_register() => self.halfwise(32, |_, a, b| b.iter().map(|&index| self.pick(a, index)).collect()),
+            "permilps" if by_register() => {
+                self.halfwise(32, |_, a, b| b.iter().map(|&index| self.pick(a, index)).collect())
+            }
             "permilpd" if by_register() => {
                 self.halfwise(64, |_, a, b| b.iter().map(|&index| self.pick(a, self.bit(index, 1))).collect());
             }
@@ -45,16 +47,25 @@ impl Cpu<'_> {
             "perm2f128" | "perm2i128" => {
                 let (a, b) = self.sources(64);
                 let words = [a, b].concat();
-                let word = |at: usize| if bit(at / 2 * 4 + 3) == 1 { self.constant(0, 64) } else { words[field(at / 2 * 2) * 2 + at % 2] };
+                let word = |at: usize| {
+                    if bit(at / 2 * 4 + 3) == 1 { self.constant(0, 64) } else { words[field(at / 2 * 2) * 2 + at % 2] }
+                };
                 self.write_lanes(&[0, 1, 2, 3].map(word));
             }
             "palignr" => self.halfwise(8, |_, a, b| {
-                b.iter().chain(a).copied().skip(self.control_bits()).chain(std::iter::repeat(zero_byte)).take(16).collect()
+                b.iter()
+                    .chain(a)
+                    .copied()
+                    .skip(self.control_bits())
+                    .chain(std::iter::repeat(zero_byte))
+                    .take(16)
+                    .collect()
             }),
             "pslldq" | "psrldq" => {
                 let (bytes, count) = (self.lanes(self.first(), 8), self.control_bits());
                 let from = |at: usize| if name == "psrldq" { Some(at + count) } else { at.checked_sub(count) };
-                let byte = |at: usize| from(at).filter(|from| from / 16 == at / 16).map_or(zero_byte, |from| bytes[from]);
+                let byte =
+                    |at: usize| from(at).filter(|from| from / 16 == at / 16).map_or(zero_byte, |from| bytes[from]);
                 self.write_lanes(&(0..bytes.len()).map(byte).collect::<Lanes>());
             }
 

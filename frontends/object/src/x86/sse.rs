@@ -55,7 +55,9 @@ impl Cpu<'_> {
             "hadd" => self.pairwise(width, |a, b| self.fadd(a, b)),
             "hsub" => self.pairwise(width, |a, b| self.fsub(a, b)),
             "addsub" => self.halfwise(width, |_, a, b| {
-                (0..a.len()).map(|at| if at % 2 == 0 { self.fsub(a[at], b[at]) } else { self.fadd(a[at], b[at]) }).collect()
+                (0..a.len())
+                    .map(|at| if at % 2 == 0 { self.fsub(a[at], b[at]) } else { self.fadd(a[at], b[at]) })
+                    .collect()
             }),
             _ => return self.fused(stem, format),
         }
@@ -99,7 +101,8 @@ impl Cpu<'_> {
     /// `fmadd132` and its like. The digits say which operands are the factors and which the addend.
     fn fused(&self, stem: &str, format: Format) -> Option<()> {
         let (operation, digits) = stem.split_at(stem.len().checked_sub(3)?);
-        let order = [("132", [0, 2, 1]), ("213", [1, 0, 2]), ("231", [1, 2, 0])].iter().find(|entry| entry.0 == digits)?.1;
+        let order =
+            [("132", [0, 2, 1]), ("213", [1, 0, 2]), ("231", [1, 2, 0])].iter().find(|entry| entry.0 == digits)?.1;
         let variant = ["fmadd", "fmsub", "fnmadd", "fnmsub"].iter().position(|known| *known == operation)?;
         let negated = |bit: usize, value| if variant & bit == 0 { value } else { self.fneg(value) };
         let [a, b, c] = order.map(|operand| self.lanes(operand, format.width));
@@ -121,8 +124,12 @@ impl Cpu<'_> {
             (_, _, Some(from), Some(to)) => self.unary(from, |a| self.fconvert(a, to.width)),
             (_, "si", Some(from), _) => self.write(0, whole(self.lanes(1, from.width)[0], self.size(0))),
             (_, "dq", Some(from), _) => self.unary(from, |a| whole(a, 32)),
-            ("si", _, _, Some(to)) => self.write_one_lane(0, self.float_from_int(self.read(self.first() + 1), true, to.width)),
-            ("dq", _, _, Some(to)) => self.unary(Format { width: 32, scalar: false }, |a| self.float_from_int(a, true, to.width)),
+            ("si", _, _, Some(to)) => {
+                self.write_one_lane(0, self.float_from_int(self.read(self.first() + 1), true, to.width))
+            }
+            ("dq", _, _, Some(to)) => {
+                self.unary(Format { width: 32, scalar: false }, |a| self.float_from_int(a, true, to.width))
+            }
             _ => return None,
         }
         Some(())

@@ -22,7 +22,11 @@ impl Cpu<'_> {
         let name = self.name();
         let name = if self.is_avx() { name.strip_prefix('v').unwrap_or_default() } else { &name };
         if name == "zeroupper" {
-            self.registers.vector.iter().flat_map(|words| &words[2..]).for_each(|&word| self.set(word, self.constant(0, 64)));
+            self.registers
+                .vector
+                .iter()
+                .flat_map(|words| &words[2..])
+                .for_each(|&word| self.set(word, self.constant(0, 64)));
             return true;
         }
         if !(0..self.instruction.op_count()).any(|operand| self.is_vector(operand)) && !name.starts_with("cvt") {
@@ -35,7 +39,11 @@ impl Cpu<'_> {
                 self.require_aligned(self.memory_address(), bytes);
             }
         }
-        self.vector_move(name).or_else(|| self.shuffle(name)).or_else(|| self.packed(name)).or_else(|| self.floating(name)).is_some()
+        self.vector_move(name)
+            .or_else(|| self.shuffle(name))
+            .or_else(|| self.packed(name))
+            .or_else(|| self.floating(name))
+            .is_some()
     }
 
     pub fn is_avx(&self) -> bool {
@@ -62,12 +70,16 @@ impl Cpu<'_> {
         if held <= width {
             lanes.chunks((width / held) as usize).map(|parts| self.join(parts)).collect()
         } else {
-            lanes.iter().flat_map(|&lane| (0..held / width).map(move |at| self.extract(lane, at * width, width))).collect()
+            lanes
+                .iter()
+                .flat_map(|&lane| (0..held / width).map(move |at| self.extract(lane, at * width, width)))
+                .collect()
         }
     }
 
     pub fn vector_register(&self, number: usize, size: Width, width: Width) -> Lanes {
-        let words: Lanes = self.registers.vector[number][..size as usize / 64].iter().map(|&word| self.get(word)).collect();
+        let words: Lanes =
+            self.registers.vector[number][..size as usize / 64].iter().map(|&word| self.get(word)).collect();
         self.regroup(&words, width)
     }
 
@@ -132,11 +144,15 @@ impl Cpu<'_> {
 
     fn vector_move(&self, name: &str) -> Option<()> {
         let last = self.instruction.op_count() - 1;
-        let signs = |width| self.write_lanes(&self.lanes(1, width).into_iter().map(|lane| self.sign(lane)).collect::<Lanes>());
+        let signs =
+            |width| self.write_lanes(&self.lanes(1, width).into_iter().map(|lane| self.sign(lane)).collect::<Lanes>());
         let broadcast = |width: Width| self.write_lanes(&vec![self.lanes(1, width)[0]; (256 / width) as usize]);
-        let extract = |width: Width| self.write_lanes(&[self.lanes(1, width)[self.control_bits() % (128 / width) as usize]]);
+        let extract =
+            |width: Width| self.write_lanes(&[self.lanes(1, width)[self.control_bits() % (128 / width) as usize]]);
         match name {
-            "movaps" | "movapd" | "movdqa" | "movups" | "movupd" | "movdqu" | "lddqu" => self.write_lanes(&self.lanes(1, 64)),
+            "movaps" | "movapd" | "movdqa" | "movups" | "movupd" | "movdqu" | "lddqu" => {
+                self.write_lanes(&self.lanes(1, 64))
+            }
             "movss" | "movsd" if !self.is_memory(0) && !self.is_memory(last) => {
                 self.write_one_lane(0, self.lanes(last, if name == "movss" { 32 } else { 64 })[0]);
             }
@@ -169,12 +185,16 @@ impl Cpu<'_> {
             _ => match name.split_at(name.len().checked_sub(1)?) {
                 ("pbroadcast", letter) => broadcast(integer_width(letter)?),
                 ("pextr", letter) => extract(integer_width(letter)?),
-                ("pinsr", letter) => self.write_one_lane(self.control_bits(), self.lanes(last - 1, integer_width(letter)?)[0]),
+                ("pinsr", letter) => {
+                    self.write_one_lane(self.control_bits(), self.lanes(last - 1, integer_width(letter)?)[0])
+                }
                 (stem, to) => {
                     let signed = stem.starts_with("pmovsx");
                     let from = integer_width(stem.strip_prefix("pmovsx").or(stem.strip_prefix("pmovzx"))?)?;
                     let to = integer_width(to)?;
-                    self.write_lanes(&self.lanes(1, from).into_iter().map(|lane| self.extend(lane, to, signed)).collect::<Lanes>());
+                    self.write_lanes(
+                        &self.lanes(1, from).into_iter().map(|lane| self.extend(lane, to, signed)).collect::<Lanes>(),
+                    );
                 }
             },
         }

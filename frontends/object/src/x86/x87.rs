@@ -65,7 +65,10 @@ impl Cpu<'_> {
             }
             _ => return false,
         }
-        if matches!(self.mnemonic(), Fstp | Fistp | Fisttp | Faddp | Fsubp | Fsubrp | Fmulp | Fdivp | Fdivrp | Fcomip | Fucomip) {
+        if matches!(
+            self.mnemonic(),
+            Fstp | Fistp | Fisttp | Faddp | Fsubp | Fsubrp | Fmulp | Fdivp | Fdivrp | Fcomip | Fucomip
+        ) {
             self.pop_float();
         }
         true
@@ -79,7 +82,10 @@ impl Cpu<'_> {
 
     fn require_default_control(&self, bits: u128) {
         let held = self.and(self.get(self.registers.control_word), self.constant(bits, 16));
-        self.refuse_if(self.ne(held, self.constant(DEFAULT_CONTROL_WORD & bits, 16)), "x87 arithmetic in another mode than the default");
+        self.refuse_if(
+            self.ne(held, self.constant(DEFAULT_CONTROL_WORD & bits, 16)),
+            "x87 arithmetic in another mode than the default",
+        );
     }
 
     fn require_depth(&self, position: usize) {
@@ -136,7 +142,8 @@ impl Cpu<'_> {
     fn rounded(&self, value: Term) -> Term {
         let word = self.get(self.registers.control_word);
         let [nearest, down, up, toward_zero] =
-            [Rounding::NearestEven, Rounding::Down, Rounding::Up, Rounding::TowardZero].map(|rounding| self.make(Op::FRound(rounding), 80, &[value]));
+            [Rounding::NearestEven, Rounding::Down, Rounding::Up, Rounding::TowardZero]
+                .map(|rounding| self.make(Op::FRound(rounding), 80, &[value]));
         let (high, low) = (self.bit(word, 11), self.bit(word, 10));
         self.ite(high, self.ite(low, toward_zero, up), self.ite(low, down, nearest))
     }
