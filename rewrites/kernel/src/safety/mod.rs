@@ -1,0 +1,99 @@
+//! Proofs that conditions hold in every cycle of a synchronous system.
+//!
+//! Soundness: the invariant is a set of clauses over bits of latches. The initial state satisfies
+//! each, which is checked by looking. The sequent says that a state that satisfies them all meets the
+//! conditions and leads to a state that satisfies them all, whatever the inputs. By induction the
+//! conditions hold for ever. In the sequent, a bit that a clause of one literal fixes is replaced by
+//! its value, which changes nothing in a state that satisfies the invariant.
+
+use iotsv_iots::cyclic::{Cyclic, Latch};
+use iotsv_iots::{Op, Term, Terms};
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::logic::{self, Derivation, Stage};
+
+/// Says that one bit of a latch has this value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Literal {
+    pub wire: u32,
+    pub bit: u32,
+    pub value: bool,
+}
+
+/// Holds when one of its literals does.
+pub type Clause = Vec<Literal>;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Proof {
+    pub invariant: Vec<Clause>,
+    /// Of the invariant's [`sequent`].
+    pub derivation: Derivation,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("clause {0} of the invariant names a bit that no latch has")]
+    NotState(usize),
+    #[error("clause {0} of the invariant is false in the initial state")]
+    NotInitial(usize),
+    #[error("the invariant is not shown to be inductive and safe: {0}")]
+    NotInductive(#[from] logic::Refusal),
+}
+
+/// Succeeds only if all `conditions`, terms of one bit, hold in every cycle of every run.
+pub fn check(system: &Cyclic, conditions: &[Term], proof: &Proof) -> Result<(), Refusal> {
+    let (terms, stages) = sequent(system, conditions, &proof.invariant)?;
+    logic::check(&terms, &stages, &proof.derivation)?;
+    Ok(())
+}
+
+/// What is left to prove of an invariant that holds in the initial state.
+pub fn sequent(system: &Cyclic, conditions: &[Term], invariant: &[Clause]) -> Result<(Terms, Vec<Stage>), Refusal> {
+    let mut latches: FxHashMap<u32, (Term, Latch)> = FxHashMap::default();
+    let mut fixed: FxHashMap<Term, Vec<Literal>> = FxHashMap::default();
+    let mut roots = conditions.to_vec();
+    for (number, clause) in invariant.iter().enumerate() {
+        let mut initially = false;
+        for literal in clause {
+            let wire = system.wires().get(literal.wire as usize);
+            let wire = wire.filter(|wire| literal.bit < system.terms.width(wire.term));
+            let (term, latch) = wire.and_then(|wire| Some((wire.term, wire.latch?))).ok_or(Refusal::NotState(number))?;
+            initially |= (latch.initial >> literal.bit & 1 == 1) == literal.value;
+            latches.insert(literal.wire, (term, latch));
+            roots.push(term);
+            if clause.len() == 1 {
+                fixed.entry(term).or_default().push(*literal);
+            }
+        }
+        if !initially {
+            return Err(Refusal::NotInitial(number));
+        }
+    }
+
+    let (t, originals) = (Terms::new(), system.terms.dag());
+    let mut copies = vec![Term::FALSE; originals.len()];
+    for term in system.cone(&roots) {
+        let node = originals[term];
+        let args: Vec<Term> = node.args().iter().map(|arg| copies[arg.index()]).collect();
+        let copy = match node.op {
+            Op::Const(bits) => t.constant(bits.get(), node.width),
+            Op::Table(id) => t.table(originals.table(id).into()),
+            op => t.make(op, node.width, &args),
+        };
+        let fix = |word, literal: &Literal| t.insert(word, literal.bit, t.constant(literal.value.into(), 1));
+        copies[term.index()] = fixed.get(&term).into_iter().flatten().fold(copy, fix);
+    }
+    let holds = |clause: &Clause, one_cycle_on: bool| {
+        t.any(clause.iter().map(|literal| {
+            let (now, latch) = latches[&literal.wire];
+            let bit = t.bit(copies[if one_cycle_on { latch.next } else { now }.index()], literal.bit);
+            if literal.value { bit } else { t.not(bit) }
+        }))
+    };
+    let assumed = invariant.iter().map(|clause| Stage::Assume(holds(clause, false)));
+    let kept = invariant.iter().map(|clause| Stage::Prove(holds(clause, true)));
+    let met = conditions.iter().map(|condition| Stage::Prove(copies[condition.index()]));
+    let stages = assumed.chain(kept).chain(met).filter(|stage| stage.term() != Term::TRUE).collect();
+    Ok((t, stages))
+}

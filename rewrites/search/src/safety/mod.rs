@@ -1,0 +1,123 @@
+//! Decides whether conditions hold in every cycle of a synchronous system.
+//!
+//! Random runs find the easy faults, and suggest latches that are constant or equal. Those that
+//! are so by induction leave the circuit, and IC3 decides the rest.
+
+mod aiger;
+mod blast;
+mod candidates;
+mod circuit;
+mod heap;
+mod ic3;
+mod sat;
+mod simulate;
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use iotsv_iots::Term;
+use iotsv_iots::cyclic::{Cyclic, Stimulus};
+use iotsv_kernel::safety::{Clause, Literal, Proof, sequent};
+
+use self::candidates::Classes;
+use self::circuit::{Circuit, Trace};
+use self::ic3::{Answer, Cube};
+use crate::solve::{self, Budget};
+
+/// How many gates the first random runs evaluate, within [`CYCLES`].
+const EXPLORATION: usize = 1 << 21;
+const CYCLES: (usize, usize) = (64, 1 << 16);
+
+pub enum Outcome {
+    /// An inductive invariant that implies the conditions, for [`certify`].
+    Holds(Vec<Clause>),
+    /// Inputs under which a condition fails in the last cycle. If the system has operators without
+    /// a circuit, it may not: the caller replays them.
+    Fails(Vec<Stimulus>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Undecided {
+    Timeout,
+    /// The circuit of one cycle is too large to build.
+    TooLarge,
+    /// The invariant that was found has no proof within the budget.
+    Uncertified,
+}
+
+struct Timeout;
+
+impl From<Timeout> for Undecided {
+    fn from(_: Timeout) -> Undecided {
+        Undecided::Timeout
+    }
+}
+
+/// Searches for an invariant that implies the `conditions`, or for a run that breaks one.
+pub fn decide(system: &Cyclic, conditions: &[Term], deadline: Option<Instant>) -> Result<Outcome, Undecided> {
+    let mut invariant = Vec::new();
+    let mut merge = |circuit: Circuit, merges: Vec<(usize, usize)>| {
+        invariant.extend(merges.iter().flat_map(|&pair| candidates::differences(pair)).map(|cube| clause(&circuit, &cube)));
+        circuit.reduced(&merges)
+    };
+    let circuit = blast::circuit(system, conditions).ok_or(Undecided::TooLarge)?;
+    let stuck = candidates::stuck(&circuit);
+    let circuit = merge(circuit, stuck);
+    if ic3::never_bad(&circuit, deadline)? {
+        return Ok(Outcome::Holds(invariant));
+    }
+    let mut classes = Classes::new(&circuit);
+    let cycles = (EXPLORATION / circuit.nodes.len()).clamp(CYCLES.0, CYCLES.1);
+    if let Some(trace) = simulate::explore(&circuit, cycles, |values| classes.refine(values)) {
+        return Ok(fails(&circuit, trace));
+    }
+    let equal = classes.prove(&circuit, deadline)?;
+    let circuit = merge(circuit, equal);
+    match ic3::decide(&circuit, deadline)? {
+        Answer::Unsafe(trace) => Ok(fails(&circuit, trace)),
+        Answer::Safe(cubes) => {
+            invariant.extend(cubes.iter().map(|cube| clause(&circuit, cube)));
+            Ok(Outcome::Holds(invariant))
+        }
+    }
+}
+
+/// Derives the proof of an invariant that the kernel checks.
+pub fn certify(
+    system: &Cyclic,
+    conditions: &[Term],
+    invariant: Vec<Clause>,
+    deadline: Option<Instant>,
+) -> Result<Proof, Undecided> {
+    let (terms, stages) = sequent(system, conditions, &invariant).map_err(|_| Undecided::Uncertified)?;
+    match solve::prove(&terms, &stages, Budget { work: u64::MAX / 2, deadline }) {
+        Ok(derivation) => Ok(Proof { invariant, derivation }),
+        Err(_) if deadline.is_some_and(|deadline| Instant::now() >= deadline) => Err(Undecided::Timeout),
+        Err(_) => Err(Undecided::Uncertified),
+    }
+}
+
+/// The problem as a binary AIGER file, before any reasoning about its runs.
+pub fn aiger(system: &Cyclic, conditions: &[Term]) -> Result<Vec<u8>, Undecided> {
+    Ok(aiger::write(system, blast::circuit(system, conditions).ok_or(Undecided::TooLarge)?))
+}
+
+/// The clause that excludes a cube.
+fn clause(circuit: &Circuit, cube: &Cube) -> Clause {
+    let literal = |lit: &circuit::Lit| {
+        let origin = circuit.origin(lit.node())?;
+        Some(Literal { wire: origin.wire, bit: origin.bit, value: lit.is_positive() == origin.inverted })
+    };
+    cube.iter().filter_map(literal).collect()
+}
+
+fn fails(circuit: &Circuit, trace: Trace) -> Outcome {
+    let stimulus = |ones: Vec<usize>| {
+        let mut words: BTreeMap<u32, u128> = BTreeMap::new();
+        for origin in ones.into_iter().filter_map(|input| circuit.origin(input)) {
+            *words.entry(origin.wire).or_default() |= 1 << origin.bit;
+        }
+        words.into_iter().collect()
+    };
+    Outcome::Fails(simulate::shrink(circuit, trace).into_iter().map(stimulus).collect())
+}
