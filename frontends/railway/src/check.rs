@@ -17,6 +17,7 @@ pub fn read(bytes: &[u8]) -> (Option<Network>, Vec<Diagnostic>) {
         None => document::parse(&mut findings).map(|document| Checker::check(&document, &mut findings)),
     };
     findings.list.sort_by_key(|finding| (finding.line, finding.column));
+    findings.list.dedup();
     (network.filter(|_| !findings.has_errors()), findings.list)
 }
 

@@ -11,6 +11,8 @@ mod heap;
 mod ic3;
 mod sat;
 mod simulate;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::time::Instant;

@@ -1,0 +1,142 @@
+use std::collections::HashSet;
+use std::time::Instant;
+
+use iotsv_iots::Term;
+use iotsv_iots::cyclic::{Cyclic, Stimulus};
+use iotsv_kernel::safety::{Literal, Proof, Refusal, check};
+
+use super::ic3::Answer;
+use super::{Outcome, Undecided, aiger, blast, certify, decide, fails, ic3};
+
+/// Four words of three bits, which move on by random operators under one input of two bits.
+fn random_system(seed: u64) -> (Cyclic, Term) {
+    let (mut random, mut system) = (fastrand::Rng::with_seed(seed), Cyclic::default());
+    let input = system.input("input", 2);
+    let latches = ["a", "b", "c", "d"].map(|name| system.latch(name, 3, random.u128(..8)));
+    let mut words = [&latches[..], &[system.terms.zext(input, 3)]].concat();
+    for _ in 0..12 {
+        let t = &system.terms;
+        let [a, b, c] = [(); 3].map(|()| words[random.usize(..words.len())]);
+        let constant = t.constant(random.u128(..8), 3);
+        let choices = [t.add(a, b), t.and(a, b), t.xor(a, constant), t.ite(t.ult(a, constant), b, c), t.offset(a, 1)];
+        words.push(choices[random.usize(..choices.len())]);
+    }
+    latches.into_iter().for_each(|latch| system.drive(latch, words[random.usize(..words.len())]));
+    let t = &system.terms;
+    let bad = [(); 3].map(|()| t.eq(words[random.usize(..words.len())], t.constant(random.u128(..8), 3)));
+    let holds = t.not(t.all(bad));
+    (system, holds)
+}
+
+fn holds_in_every_state(system: &Cyclic, holds: Term) -> bool {
+    let latches: Vec<Term> = system.wires()[1..].iter().map(|wire| wire.term).collect();
+    let mut run = system.run(&[&latches[..], &[holds]].concat()).unwrap();
+    let mut pending: Vec<Vec<u128>> = vec![latches.iter().map(|&latch| run.value(latch)).collect()];
+    let mut seen = HashSet::new();
+    while let Some(state) = pending.pop() {
+        for input in (0..4).filter(|&input| seen.insert((state.clone(), input))) {
+            latches.iter().zip(&state).for_each(|(&latch, &value)| run.force(latch, value));
+            run.apply(&[(0, input)]);
+            if !run.holds(holds) {
+                return false;
+            }
+            run.advance();
+            pending.push(latches.iter().map(|&latch| run.value(latch)).collect());
+        }
+    }
+    true
+}
+
+fn ends_in_violation(system: &Cyclic, holds: Term, trace: &[Stimulus]) -> bool {
+    let mut run = system.run(&[holds]).unwrap();
+    let verdicts = trace.iter().map(|stimulus| {
+        run.apply(stimulus);
+        let held = run.holds(holds);
+        run.advance();
+        held
+    });
+    verdicts.collect::<Vec<_>>().split_last().is_some_and(|(last, earlier)| !last && !earlier.contains(&false))
+}
+
+#[test]
+fn verdicts_agree_with_a_search_of_all_states() {
+    let mut safe = 0;
+    for seed in 0..300 {
+        let (system, holds) = random_system(seed);
+        // Random runs would find nearly every fault first, so IC3 is also tried alone.
+        let circuit = blast::circuit(&system, &[holds]).unwrap();
+        let alone = match ic3::decide(&circuit, None).ok().unwrap() {
+            Answer::Safe(cubes) => Outcome::Holds(cubes.iter().map(|cube| super::clause(&circuit, cube)).collect()),
+            Answer::Unsafe(trace) => fails(&circuit, trace),
+        };
+        let expected = holds_in_every_state(&system, holds);
+        safe += usize::from(expected);
+        for outcome in [alone, decide(&system, &[holds], None).unwrap()] {
+            match outcome {
+                Outcome::Holds(invariant) => {
+                    assert!(expected, "seed {seed}");
+                    let proof = certify(&system, &[holds], invariant, None).unwrap();
+                    assert_eq!(check(&system, &[holds], &proof), Ok(()), "seed {seed}");
+                }
+                Outcome::Fails(trace) => assert!(!expected && ends_in_violation(&system, holds, &trace), "seed {seed}"),
+            }
+        }
+    }
+    assert!((30..290).contains(&safe), "{safe}");
+}
+
+/// Counts from `start` while the input is on, and wraps after `last`. The condition is that it stays below 10.
+fn counter(start: u128, last: i128) -> (Cyclic, Term) {
+    let mut system = Cyclic::default();
+    let (on, count) = (system.input("on", 1), system.latch("count", 8, start));
+    let t = &system.terms;
+    let next = t.ite(on, t.ite(t.eq(count, t.like(count, last)), t.like(count, 0), t.offset(count, 1)), count);
+    let holds = t.ult(count, t.like(count, 10));
+    system.drive(count, next);
+    (system, holds)
+}
+
+#[test]
+fn the_kernel_refuses_a_proof_that_is_not_of_this_system() {
+    let (system, holds) = counter(0, 9);
+    let Ok(Outcome::Holds(invariant)) = decide(&system, &[holds], None) else { panic!("the counter is safe") };
+    let proof = certify(&system, &[holds], invariant, None).unwrap();
+    assert_eq!(check(&system, &[holds], &proof), Ok(()));
+
+    let verdict = |(system, holds): (Cyclic, Term), proof: &Proof| check(&system, &[holds], proof);
+    assert!(matches!(verdict(counter(12, 9), &proof), Err(Refusal::NotInitial(_))));
+    assert!(matches!(verdict(counter(0, 10), &proof), Err(Refusal::NotInductive(_))));
+    assert!(matches!(verdict(counter(0, 9), &Proof::default()), Err(Refusal::NotInductive(_))));
+    assert!(matches!(check(&system, &[holds, Term::FALSE], &proof), Err(Refusal::NotInductive(_))));
+    let only = |clause| Proof { invariant: vec![clause], ..Proof::default() };
+    assert_eq!(verdict(counter(0, 10), &only(Vec::new())), Err(Refusal::NotInitial(0)));
+    for (wire, bit) in [(0, 0), (1, 8), (2, 0)] {
+        assert_eq!(verdict(counter(0, 10), &only(vec![Literal { wire, bit, value: false }])), Err(Refusal::NotState(0)));
+    }
+    // True at the start, and enough for the condition, but not kept.
+    let frozen: Vec<_> = (0..8).map(|bit| vec![Literal { wire: 1, bit, value: false }]).collect();
+    assert_eq!(certify(&system, &[holds], frozen.clone(), None), Err(Undecided::Uncertified));
+    assert!(matches!(verdict(counter(0, 10), &Proof { invariant: frozen, ..proof }), Err(Refusal::NotInductive(_))));
+}
+
+#[test]
+fn a_trace_has_no_idle_cycle() {
+    let (system, holds) = counter(3, 10);
+    let Ok(Outcome::Fails(trace)) = decide(&system, &[holds], None) else { panic!("the counter reaches 10") };
+    assert_eq!(trace, [vec![vec![(0, 1)]; 7], vec![Vec::new()]].concat());
+}
+
+#[test]
+fn a_deadline_ends_the_search() {
+    let (system, holds) = counter(0, 9);
+    assert!(matches!(decide(&system, &[holds], Some(Instant::now())), Err(Undecided::Timeout)));
+}
+
+#[test]
+fn aiger_stores_a_latch_that_starts_at_one_inverted() {
+    let mut system = Cyclic::default();
+    let (input, latch) = (system.input("key on", 1), system.latch("lamp", 1, 1));
+    system.drive(latch, input);
+    let expected = b"aig 3 1 1 1 1\n3\n7\n\x01\x04i0 key_on#0.0\nl0 !lamp#1.0\no0 violated\n";
+    assert_eq!(aiger(&system, &[latch]).unwrap(), expected);
+}
