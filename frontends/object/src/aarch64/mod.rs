@@ -1,16 +1,108 @@
-//! The aarch64 instruction set.
+//! AArch64 with AAPCS64. Instructions are decoded from their bits; capstone only spells them for messages.
 
-use crate::isa::{Header, InstructionSet};
+mod abi;
+mod control;
+mod cpu;
+mod flags;
+mod float;
+mod form;
+mod integer;
+mod memory;
+mod registers;
+#[cfg(test)]
+mod tests;
+mod vector;
+
+use capstone::Capstone;
+use capstone::arch::BuildsCapstone;
+use capstone::arch::arm64::ArchMode;
+use iotsv_iots::{Abi, DataModel, Passing, Signature};
+
+use crate::isa::{Header, InstructionSet, Lifted, Variables};
+use crate::lift::Code;
+use cpu::Cpu;
+use form::Form;
 
 /// The names that [`named`] knows.
-pub const NAMES: &[&str] = &[];
+pub const NAMES: &[&str] = &["aarch64"];
+
+/// Where patterns overlap, the first that fits decides.
+const FORMS: [&[Form]; 8] = [
+    integer::FORMS,
+    memory::FORMS,
+    control::FORMS,
+    float::FORMS,
+    vector::moves::FORMS,
+    vector::integer::FORMS,
+    vector::shift::FORMS,
+    vector::float::FORMS,
+];
 
 /// The processor and ABI that an ELF file is built for. The error says what is not supported.
-pub fn for_header(_: &Header) -> Result<Box<dyn InstructionSet>, String> {
-    Err("aarch64 is not supported".into())
+pub fn for_header(header: &Header) -> Result<Box<dyn InstructionSet>, String> {
+    match header.flags {
+        0 => Ok(Aarch64::boxed(header.hosted)),
+        flags => Err(format!("the ELF flags {flags:#x} name a variant of AArch64 that is not supported")),
+    }
 }
 
 /// The target with one of the [`NAMES`].
-pub fn named(_: &str) -> Option<Box<dyn InstructionSet>> {
-    None
+pub fn named(name: &str) -> Option<Box<dyn InstructionSet>> {
+    NAMES.contains(&name).then(|| Aarch64::boxed(true))
+}
+
+struct Aarch64 {
+    variables: Variables,
+    abi: Abi,
+    hosted: bool,
+}
+
+impl Aarch64 {
+    fn boxed(hosted: bool) -> Box<dyn InstructionSet> {
+        Box::new(Aarch64 { variables: registers::variables(), abi: abi::abi(), hosted })
+    }
+}
+
+fn decode(word: u32) -> Option<&'static Form> {
+    FORMS.into_iter().flatten().find(|form| form.fits(word))
+}
+
+impl InstructionSet for Aarch64 {
+    fn name(&self) -> &'static str {
+        NAMES[0]
+    }
+
+    fn variables(&self) -> &Variables {
+        &self.variables
+    }
+
+    fn abi(&self) -> &Abi {
+        &self.abi
+    }
+
+    fn data_model(&self) -> DataModel {
+        abi::data_model(self.hosted)
+    }
+
+    fn passing(&self, signature: &Signature) -> Result<Passing, String> {
+        abi::passing(signature)
+    }
+
+    fn lift(&self, bytes: &[u8], code: &Code) -> Lifted {
+        if !code.address().is_multiple_of(4) {
+            return Err("its address is not a multiple of 4".into());
+        }
+        let word = u32::from_le_bytes(*bytes.first_chunk().ok_or("the code ends inside it")?);
+        let form = decode(word).ok_or_else(String::new)?;
+        code.decoded(4);
+        (form.meaning)(&Cpu { code, form, word })
+            .ok_or_else(|| format!("this variant of `{}` is not modelled", form.name))
+    }
+
+    fn disassemble(&self, bytes: &[u8], address: u64) -> Option<(String, u64)> {
+        let capstone = Capstone::new().arm64().mode(ArchMode::Arm).build().ok()?;
+        let decoded = capstone.disasm_count(bytes.get(..4)?, address, 1).ok()?;
+        let instruction = decoded.first()?;
+        Some((format!("{} {}", instruction.mnemonic()?, instruction.op_str()?).trim_end().into(), 4))
+    }
 }

@@ -1,0 +1,36 @@
+mod abi;
+mod compiled;
+mod differential;
+mod semantics;
+
+use std::sync::Arc;
+
+use iotsv_iots::{Exit, JumpTargets, Place, System};
+
+use crate::isa::InstructionSet;
+use crate::lift::Program;
+
+const ENTRY: u64 = 0x1000;
+
+fn isa() -> Box<dyn InstructionSet> {
+    super::named("aarch64").unwrap()
+}
+
+/// Lifts instructions at [`ENTRY`]. The error is the reason why one of them is refused.
+fn lift() -> impl FnMut(&[u32]) -> Result<System, Arc<str>> {
+    let mut program = Program::of_code(isa(), ENTRY, &[]);
+    move |words| {
+        let code = ENTRY..ENTRY + 4 * words.len() as u64;
+        program.image.regions[0].bytes = words.iter().flat_map(|word| word.to_le_bytes()).collect();
+        program.image.regions[0].range = code.clone();
+        program.executable[0] = code.clone();
+        let system = program.lift(ENTRY, &JumpTargets::new());
+        let refusal = system.locations.iter().find_map(|location| match (&location.exit, location.place) {
+            (Exit::Unsupported(reason), Place::Code(at)) if code.contains(&at) && location.effects.is_empty() => {
+                Some(reason.clone())
+            }
+            _ => None,
+        });
+        refusal.map_or(Ok(system), Err)
+    }
+}
