@@ -1,16 +1,162 @@
-//! The arm instruction set.
+//! 32-bit ARM: A32 and Thumb, from ARMv4T to ARMv8, with VFP and the integer part of NEON.
+//!
+//! Instructions are decoded from their bits by the pattern tables in `a32`, `thumb1`, `thumb2`,
+//! `vfp` and `neon`. Capstone only spells them for messages.
 
-use crate::isa::{Header, InstructionSet};
+mod a32;
+mod aapcs;
+mod control;
+mod cpu;
+mod data;
+mod decode;
+mod features;
+mod form;
+mod helpers;
+mod memory;
+mod model;
+mod multiply;
+mod neon;
+#[cfg(test)]
+mod tests;
+mod thumb1;
+mod thumb2;
+mod vfp;
+
+use capstone::Capstone;
+use capstone::arch::BuildsCapstone;
+use capstone::arch::BuildsCapstoneExtraMode;
+use capstone::arch::arm::{ArchExtraMode, ArchMode};
+use iotsv_iots::{Abi, DataModel, Passing, Signature};
+
+use crate::isa::{Header, Helper, InstructionSet, Lifted, Variables};
+use crate::lift::Code;
+use cpu::Cpu;
+use decode::Encoding;
+use features::{A32, Attributes, Features, T2, Tag, VFP, VFP5};
 
 /// The names that [`named`] knows.
-pub const NAMES: &[&str] = &[];
+pub const NAMES: &[&str] = &["armv7", "cortex-m0", "cortex-m3", "cortex-m4", "cortex-m7", "cortex-r"];
 
-/// The processor and ABI that an ELF file is built for. The error says what is not supported.
-pub fn for_header(_: &Header) -> Result<Box<dyn InstructionSet>, String> {
-    Err("arm is not supported".into())
+const EABI_VERSION_SHIFT: u32 = 24;
+const HARD_FLOAT_FLAG: u32 = 0x400;
+
+struct Arm {
+    attributes: Attributes,
+    features: Features,
+    hard_float: bool,
+    hosted: bool,
+    by_clang: bool,
+    variables: Variables,
+    abi: Abi,
 }
 
-/// The target with one of the [`NAMES`].
-pub fn named(_: &str) -> Option<Box<dyn InstructionSet>> {
-    None
+/// The processor and ABI that an ELF file is built for. The error says what is not supported.
+pub fn for_header(header: &Header) -> Result<Box<dyn InstructionSet>, String> {
+    if header.flags >> EABI_VERSION_SHIFT < 4 {
+        return Err("it follows an ARM ABI older than EABI version 4".into());
+    }
+    if header.attributes.is_empty() {
+        return Err("it has no section .ARM.attributes, which names the core: keep it in the linker script".into());
+    }
+    let attributes = Attributes::parse(header.attributes).ok_or("its section .ARM.attributes is malformed")?;
+    Ok(Box::new(Arm::new(attributes, header)?))
+}
+
+/// The target with one of the [`NAMES`], as its usual toolchain configures it.
+pub fn named(name: &str) -> Option<Box<dyn InstructionSet>> {
+    use Tag::*;
+    let attributes: &[(Tag, u8)] = match name {
+        "armv7" => &[(Architecture, 10), (Profile, b'A'), (FloatArchitecture, 4), (FloatArguments, 1)],
+        "cortex-m0" => &[(Architecture, 12)],
+        "cortex-m3" => &[(Architecture, 10), (Profile, b'M')],
+        "cortex-m4" => &[(Architecture, 13), (FloatArchitecture, 6), (HardFloatUse, 1), (FloatArguments, 1)],
+        "cortex-m7" => &[(Architecture, 13), (FloatArchitecture, 8), (FloatArguments, 1)],
+        "cortex-r" => &[(Architecture, 10), (Profile, b'R'), (FloatArchitecture, 4), (FloatArguments, 1)],
+        _ => return None,
+    };
+    let header = Header { hosted: name == "armv7", ..Header::default() };
+    Some(Box::new(Arm::new(Attributes::of(attributes), &header).ok()?))
+}
+
+impl Arm {
+    fn new(attributes: Attributes, header: &Header) -> Result<Arm, String> {
+        let features = attributes.features().ok_or_else(|| {
+            format!(
+                "its ARM architecture, number {} in Tag_CPU_arch, is not supported",
+                attributes.get(Tag::Architecture)
+            )
+        })?;
+        let hard_float = match attributes.get(Tag::FloatArguments) {
+            2 => return Err("it passes floats by a convention of its toolchain's own".into()),
+            convention => convention == 1 || header.flags & HARD_FLOAT_FLAG != 0,
+        };
+        if hard_float && !features.has(VFP) {
+            return Err("it passes floats in VFP registers, but its attributes name no floating-point unit".into());
+        }
+        let (variables, abi) = (cpu::variables(features), aapcs::abi(features));
+        let by_clang = header.producer.contains("clang");
+        Ok(Arm { attributes, features, hard_float, hosted: header.hosted, by_clang, variables, abi })
+    }
+}
+
+impl InstructionSet for Arm {
+    fn name(&self) -> &'static str {
+        match self.attributes.profile() {
+            b'M' if !self.features.has(T2) => "cortex-m0",
+            b'M' if self.features.has(VFP5) => "cortex-m7",
+            b'M' if self.features.has(features::DSP) => "cortex-m4",
+            b'M' => "cortex-m3",
+            b'R' => "cortex-r",
+            _ => "armv7",
+        }
+    }
+
+    fn variables(&self) -> &Variables {
+        &self.variables
+    }
+
+    fn abi(&self) -> &Abi {
+        &self.abi
+    }
+
+    fn data_model(&self) -> DataModel {
+        model::data_model(self)
+    }
+
+    fn passing(&self, signature: &Signature) -> Result<Passing, String> {
+        aapcs::passing(signature, self.hard_float)
+    }
+
+    fn lift(&self, bytes: &[u8], code: &Code) -> Lifted {
+        let cpu = Cpu::new(code, self.features, code.address() as u32, code.state());
+        if !cpu.thumb() && !self.features.has(A32) {
+            return Err("a Cortex-M faults at a code address whose bit 0 is clear".into());
+        }
+        let encoding = Encoding::fetch(bytes, cpu.thumb()).ok_or("the code ends inside it")?;
+        code.decoded(encoding.length());
+        decode::execute(cpu, encoding).map_err(|refusal| refusal.reason().into())
+    }
+
+    fn disassemble(&self, bytes: &[u8], address: u64) -> Option<(String, u64)> {
+        let mode = if address & 1 == 1 { ArchMode::Thumb } else { ArchMode::Arm };
+        let extras = [(!self.features.has(A32), ArchExtraMode::MClass), (self.features.has(VFP5), ArchExtraMode::V8)];
+        let extras = extras.into_iter().filter_map(|(wanted, extra)| wanted.then_some(extra));
+        let capstone = Capstone::new().arm().mode(mode).extra_mode(extras).build().ok()?;
+        let decoded = capstone.disasm_count(bytes, self.byte_address(address), 1).ok()?;
+        let instruction = decoded.first()?;
+        let text = format!("{} {}", instruction.mnemonic()?, instruction.op_str()?);
+        Some((text.trim_end().to_owned(), instruction.len() as u64))
+    }
+
+    fn byte_address(&self, code_address: u64) -> u64 {
+        code_address & !1
+    }
+
+    fn helper(&self, name: &str) -> Option<Helper> {
+        helpers::helper(name)
+    }
+
+    fn helper_passing(&self, name: &str, signature: &Signature) -> Result<Passing, String> {
+        aapcs::passing(signature, self.hard_float && !helpers::uses_base_standard(name))
+    }
 }
