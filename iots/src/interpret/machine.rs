@@ -85,6 +85,11 @@ impl<'a> MachineRun<'a> {
         MachineRun { machine, variables, fuel: u64::MAX, codes: Vec::new(), entries: FxHashMap::default() }
     }
 
+    /// The systems that have run so far.
+    pub fn lifted(&self) -> impl Iterator<Item = &System> {
+        self.codes.iter().map(|code| &*code.system)
+    }
+
     /// Runs from a code address, through calls and returns, until control passes to an address for
     /// which `leaves` holds, and returns that address.
     pub fn run(&mut self, entry: u64, bus: &mut impl Bus, leaves: impl Fn(u64) -> bool) -> Result<u64, Stop> {

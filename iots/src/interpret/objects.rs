@@ -131,8 +131,8 @@ pub enum ObjectKind {
     Global(GlobalId),
     /// Reached through a pointer from outside, and numbered as by [`Scenario::outside_object`].
     Outside(u64),
-    /// A function's numbered local object.
-    Local(FunctionId, u32),
+    /// A function's numbered local object, and whether any part of it is `const`.
+    Local { function: FunctionId, index: u32, constant: bool },
     /// Made by [`Objects::allocate`].
     Buffer,
 }

@@ -155,7 +155,7 @@ impl<'a> SourceRun<'a> {
         }
         let first_free = self.objects.next_local;
         let locals = system.locals.iter().zip(0..);
-        let locals = locals.map(|(local, n)| self.objects.add(ObjectKind::Local(function, n), local.size, local.align));
+        let locals = locals.map(|(local, index)| self.objects.add(ObjectKind::Local { function, index, constant: local.constant }, local.size, local.align));
         let mut frame = Frame { function, variables, locals: locals.collect() };
         self.depth += 1;
         let outcome = self.run(&system, &mut frame, outside);
@@ -390,7 +390,7 @@ impl<'a> SourceRun<'a> {
 
     /// Whether an access goes to the outside. A volatile local is ordinary memory.
     fn is_event(&self, pointer: Value, access: &Access) -> bool {
-        let local = |id| matches!(self.objects.object(id).kind, ObjectKind::Local(..) | ObjectKind::Buffer);
+        let local = |id| matches!(self.objects.object(id).kind, ObjectKind::Local { .. } | ObjectKind::Buffer);
         access.volatile && !pointer.object().is_some_and(local)
     }
 

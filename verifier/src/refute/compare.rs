@@ -30,9 +30,8 @@ pub enum Owner {
 #[derive(Clone, Debug)]
 pub struct Contrast {
     pub owner: Owner,
-    /// The offset of the first byte that differs, and its bits that do.
+    /// The offset of the first byte that differs.
     pub offset: u64,
-    pub bits: u8,
     /// The offset at which `expected` and `found` start.
     pub start: u64,
     pub expected: Vec<u8>,
@@ -51,7 +50,7 @@ pub struct Comparer<'c, 'a> {
     objects: &'c Objects<'c>,
     snapshot: Option<&'c Snapshot>,
     /// Where the machine's pointers have shown each object to be.
-    pub places: FxHashMap<ObjectId, u64>,
+    places: FxHashMap<ObjectId, u64>,
     /// The objects still to compare: each with its machine address and the offset to start from.
     pending: Vec<(ObjectId, u64, u64)>,
 }
@@ -104,7 +103,7 @@ impl<'c, 'a> Comparer<'c, 'a> {
                     return Err(Unequal::Doubtful);
                 }
                 let offset = start + at as u64;
-                return Err(Unequal::Differs(Contrast { owner, offset, bits, start, expected, found: found.to_vec() }));
+                return Err(Unequal::Differs(Contrast { owner, offset, start, expected, found: found.to_vec() }));
             }
             at += length;
         }

@@ -19,7 +19,6 @@ pub struct Page {
     listed: bool,
 }
 
-#[derive(Default)]
 pub struct Memory {
     pages: Vec<Page>,
     positions: FxHashMap<u64, usize>,
@@ -29,10 +28,14 @@ pub struct Memory {
     written: Vec<u64>,
     pub epoch: u16,
     /// Decides what the stack holds before it is written.
-    pub noise: u64,
+    noise: u64,
 }
 
 impl Memory {
+    pub fn new(noise: u64) -> Memory {
+        Memory { pages: Vec::new(), positions: FxHashMap::default(), recent: 0, written: Vec::new(), epoch: 0, noise }
+    }
+
     /// The page that holds `address`.
     #[inline]
     pub fn page(&mut self, world: &mut World, address: u64) -> &mut Page {

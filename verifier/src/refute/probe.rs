@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use fastrand::Rng;
 use iotsv_iots::interpret::Observer;
-use iotsv_iots::{Effect, Loc, Op, Place, System, Term, Var, Width};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use iotsv_iots::{Effect, Loc, Op, Place, System, Var, Width};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 const FEATURE_BITS: u32 = 18;
 const COMPARISON_SLOTS: usize = 2048;
@@ -33,6 +33,7 @@ pub struct History {
     /// The first arithmetic at 80 bits.
     pub extended: Option<Place>,
     pub uses_floats: bool,
+    examined: FxHashSet<(Place, Loc)>,
 }
 
 impl History {
@@ -48,9 +49,10 @@ impl History {
                 self.result = Some(location.place);
             }
         }
-        let mut pending: Vec<Term> = location.effects.iter().flat_map(Effect::terms).chain(location.exit.terms()).collect();
-        let mut seen = rustc_hash::FxHashSet::default();
-        while let Some(term) = pending.pop() {
+        if !self.examined.insert((location.place, at)) {
+            return;
+        }
+        for term in system.terms.cone(location.effects.iter().flat_map(Effect::terms).chain(location.exit.terms())) {
             let node = &system.terms[term];
             match node.op {
                 Op::FFma => drop(self.fused.get_or_insert(location.place)),
@@ -58,7 +60,6 @@ impl History {
                 _ => {}
             }
             self.uses_floats |= matches!(node.op, Op::FAdd | Op::FMul | Op::FDiv | Op::FFma | Op::FEq | Op::FLt);
-            pending.extend(node.args().iter().filter(|&&arg| seen.insert(arg)));
         }
     }
 }
@@ -76,6 +77,8 @@ pub struct Probe {
     slots: Vec<(u64, usize)>,
     run: u64,
     noise: Rng,
+    /// Whether the current run has entered a function with a `restrict` pointer.
+    pub restricted: bool,
     pub history: Option<History>,
 }
 
@@ -90,6 +93,7 @@ impl Probe {
             slots: vec![(0, 0); COMPARISON_SLOTS],
             run: 0,
             noise: Rng::with_seed(0),
+            restricted: false,
             history: None,
         }
     }
@@ -98,6 +102,17 @@ impl Probe {
     pub fn begin_run(&mut self, noise: u64) {
         (self.novel, self.site, self.run, self.noise) = (false, 0, self.run + 1, Rng::with_seed(noise));
         self.comparisons.clear();
+        self.restricted = false;
+    }
+
+    /// The same for the machine.
+    pub fn begin_replay(&mut self, noise: u64) {
+        self.noise = Rng::with_seed(noise);
+    }
+
+    /// Makes all features new again.
+    pub fn forget(&mut self) {
+        self.features.fill(0);
     }
 
     pub fn stored(&mut self, address: u64, size: u64) {
@@ -131,6 +146,7 @@ impl Observer for Probe {
         let site = FxBuildHasher.hash_one((self.place, at));
         self.mark(site ^ self.site.rotate_left(1));
         self.site = site;
+        self.restricted |= system.restricted;
         if let Some(history) = &mut self.history {
             history.note(system, at);
         }

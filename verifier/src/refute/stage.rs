@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::rc::Rc;
 
-use iotsv_iots::interpret::{Layout, PAGE};
+use iotsv_iots::interpret::{Layout, ObjectKind, PAGE};
 use iotsv_iots::{FunctionId, GlobalId, Home, Linkage, Referent, RegionKind, Scenario, ShapeKind, Subject};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -167,6 +167,15 @@ impl<'a> Stage<'a> {
 
     pub fn is_anchored(&self, global: GlobalId) -> bool {
         self.anchored[global.index()]
+    }
+
+    /// Whether an object has the same address on both sides.
+    pub fn is_fixed(&self, kind: ObjectKind) -> bool {
+        match kind {
+            ObjectKind::Global(global) => self.is_anchored(global),
+            ObjectKind::Outside(_) => true,
+            ObjectKind::Local { .. } | ObjectKind::Buffer => false,
+        }
     }
 
     pub fn is_reachable(&self, global: GlobalId) -> bool {

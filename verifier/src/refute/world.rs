@@ -96,14 +96,30 @@ pub struct Page {
     settled: u64,
 }
 
+/// The inputs that a run used.
+#[derive(Default)]
+pub struct Inputs {
+    pub draws: Vec<Draw>,
+    pages: FxHashMap<(u16, u64), Box<Page>>,
+}
+
+impl Inputs {
+    /// The pages of an epoch with their addresses, in order.
+    pub fn pages_of(&self, epoch: u16) -> Vec<(u64, &Page)> {
+        let pages = self.pages.iter().filter(|(key, _)| key.0 == epoch);
+        let mut pages: Vec<(u64, &Page)> = pages.map(|(key, page)| (key.1, &**page)).collect();
+        pages.sort_by_key(|&(start, _)| start);
+        pages
+    }
+}
+
 pub struct World<'a> {
     pub stage: &'a Stage<'a>,
     palette: &'a Palette,
     pub trial: &'a Trial,
     /// For each epoch of the run: its call, and its number in that call's scenario.
     epochs: Vec<(usize, u64)>,
-    pages: FxHashMap<(u16, u64), Box<Page>>,
-    pub draws: Vec<Draw>,
+    pub inputs: Inputs,
     /// The outside object that each pointer reaches, by its key without an epoch.
     objects: FxHashMap<Key, u64>,
     /// A bit for each outside object that is spoken for.
@@ -112,8 +128,8 @@ pub struct World<'a> {
 
 impl<'a> World<'a> {
     pub fn new(stage: &'a Stage<'a>, palette: &'a Palette, trial: &'a Trial) -> World<'a> {
-        let (pages, objects) = Default::default();
-        World { stage, palette, trial, epochs: Vec::new(), pages, draws: Vec::new(), objects, taken: 0 }
+        let (inputs, objects) = Default::default();
+        World { stage, palette, trial, epochs: Vec::new(), inputs, objects, taken: 0 }
     }
 
     /// Notes that the next epoch of the run has this number in a call's scenario.
@@ -122,7 +138,7 @@ impl<'a> World<'a> {
     }
 
     pub fn page(&mut self, epoch: u16, start: u64) -> &mut Page {
-        self.pages.entry((epoch, start)).or_insert_with(|| {
+        self.inputs.pages.entry((epoch, start)).or_insert_with(|| {
             let (call, number) = self.epochs[usize::from(epoch)];
             let (scenario, map) = (&self.trial.calls[call].scenario, self.stage.page(start));
             let mut page = Page { bytes: [0; _], settled: 0 };
@@ -165,7 +181,7 @@ impl<'a> World<'a> {
         Ok(little_endian(addresses.map(|address| self.byte(Origin { address, ..origin }))))
     }
 
-    /// The value of an input, which is added to [`World::draws`].
+    /// The value of an input, which is added to [`Inputs::draws`].
     pub fn draw(&mut self, call: usize, key: Key, size: u64, kind: Kind) -> Result<u128, Halt> {
         let (scenario, width) = (&self.trial.calls[call].scenario, 8 * size as u32);
         let (pinned, covered) = pinned(scenario, key, size);
@@ -187,7 +203,7 @@ impl<'a> World<'a> {
             Kind::Float if matches!(width, 32 | 64) => self.palette.float(width, style, &mut rng) & !covered | pinned,
             _ => self.palette.integer(width, style, &mut rng) & !covered | pinned,
         };
-        self.draws.push(Draw { call, key, size, kind, value });
+        self.inputs.draws.push(Draw { call, key, size, kind, value });
         Ok(value)
     }
 

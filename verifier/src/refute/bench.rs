@@ -1,0 +1,220 @@
+//! Runs one trial on both programs, and decides whether its difference is the binary's fault.
+
+use std::time::Instant;
+
+use iotsv_iots::interpret::SourceRun;
+use iotsv_iots::{FunctionId, OrderKind, OrderSite, Orders};
+
+use super::bus::{Difference, Ending, Replayer};
+use super::memory::Memory;
+use super::palette::Palette;
+use super::probe::{History, Probe};
+use super::record::{Trace, record};
+use super::replay::Processor;
+use super::stage::Stage;
+use super::world::{Draw, Inputs, Key, Trial, World};
+
+/// What setting up a trial costs, in locations.
+const TRIAL_COST: u64 = 150;
+/// The most sites, and the most combinations of their orders, that are tried one by one.
+const MOST_SITES: usize = 128;
+const MOST_ORDERS: u32 = 1024;
+
+pub struct Outcome {
+    pub ending: Ending,
+    pub trace: Trace,
+    pub inputs: Inputs,
+    /// The source's history, if the probe kept one.
+    pub history: Option<History>,
+}
+
+impl Outcome {
+    pub fn difference(&self) -> Option<&Difference> {
+        if let Ending::Differs(difference) = &self.ending { Some(difference) } else { None }
+    }
+
+    /// The inputs that the source used before the event at which the difference shows.
+    pub fn inputs_before(&self, difference: &Difference) -> impl Iterator<Item = &Draw> {
+        let (call, event) = (difference.call, difference.event as u64);
+        self.inputs.draws.iter().take_while(move |draw| match draw.key {
+            _ if draw.call != call => draw.call < call,
+            Key::Argument(_) => true,
+            Key::Memory { epoch, .. } => epoch <= event,
+            Key::Event(number) => number < event,
+        })
+    }
+}
+
+pub struct Bench<'a> {
+    pub stage: &'a Stage<'a>,
+    pub source: SourceRun<'a>,
+    orders: Orders,
+    processor: Processor<'a>,
+    pub probe: Probe,
+    pub palette: Palette,
+    /// The locations run so far, on both sides.
+    pub work: u64,
+    deadline: Option<Instant>,
+}
+
+impl<'a> Bench<'a> {
+    pub fn new(stage: &'a Stage<'a>, deadline: Option<Instant>) -> Bench<'a> {
+        Bench {
+            stage,
+            source: SourceRun::new(stage.subject.source, stage.layout.clone(), Orders::default()),
+            orders: Orders::default(),
+            processor: Processor::new(stage),
+            probe: Probe::new(),
+            palette: Palette::default(),
+            work: 0,
+            deadline,
+        }
+    }
+
+    pub fn is_late(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+    }
+
+    /// Adds the constants of all code that has run to the palette. This changes what seeds mean.
+    pub fn mine_constants(&mut self) {
+        self.source.lifted().for_each(|(_, system)| self.palette.mine(system));
+        self.processor.run.lifted().for_each(|system| self.palette.mine(system));
+    }
+
+    pub fn run(&mut self, trial: &Trial) -> Outcome {
+        self.run_with_noise(trial, 0)
+    }
+
+    /// `noise` decides the values that the source leaves arbitrary.
+    fn run_with_noise(&mut self, trial: &Trial, noise: u64) -> Outcome {
+        let mut world = World::new(self.stage, &self.palette, trial);
+        self.probe.begin_run(noise);
+        let trace = record(&mut self.source, &mut world, &mut self.probe);
+        let history = self.probe.history.as_mut().map(std::mem::take);
+        let used = trial.fuel - self.source.fuel;
+
+        let seed = trial.calls.last().map_or(0, |call| call.scenario.seed);
+        self.probe.begin_replay(seed);
+        // Division and floating point may be done in software.
+        let fuel = 20_000 + 30 * used;
+        self.processor.run.fuel = fuel;
+        let ending = self.processor.replay(&mut Replayer {
+            world: &mut world,
+            probe: &mut self.probe,
+            objects: &self.source.objects,
+            trace: &trace,
+            memory: Memory::new(seed),
+            call: 0,
+            matched: 0,
+            frame: Vec::new(),
+            ending: None,
+        });
+        self.work += TRIAL_COST * trace.calls.len().max(1) as u64 + used + (fuel - self.processor.run.fuel);
+        Outcome { ending, trace, inputs: world.inputs, history }
+    }
+
+    fn adopt(&mut self, orders: Orders) {
+        self.work += self.source.lifted().map(|(_, system)| 20 * system.locations.len() as u64).sum::<u64>();
+        self.source = SourceRun::new(self.stage.subject.source, self.stage.layout.clone(), orders.clone());
+        self.orders = orders;
+    }
+
+    /// Whether the trial shows a difference whatever the source's arbitrary values and its order of
+    /// evaluation. Leaves the bench with the order that the binary follows furthest.
+    pub fn confirm(&mut self, trial: &Trial) -> bool {
+        // A fresh interpreter lists exactly the functions of this trial.
+        self.adopt(self.orders.clone());
+        let first = self.run(trial);
+        let functions = self.stage.subject.source.functions();
+        let Some(difference) = first.difference() else { return false };
+        if self.source.lifted().any(|(function, _)| functions[function.index()].weak)
+            || (1..4).any(|noise| self.run_with_noise(trial, noise).trace.calls != first.trace.calls)
+        {
+            return false;
+        }
+        let mut survey =
+            Survey { trial, usual: &first.trace, best: ((difference.call, difference.event), self.orders.clone()), sites: Vec::new() };
+        survey.note_sites(self);
+        if survey.sites.is_empty() {
+            return true;
+        }
+        let confirmed = survey.differs_in_every_order(self).is_some();
+        self.adopt(survey.best.1);
+        confirmed
+    }
+}
+
+/// Tries a trial under other orders of evaluation. Its steps give `None` when one clears the binary.
+struct Survey<'s> {
+    trial: &'s Trial,
+    usual: &'s Trace,
+    /// The order under which the binary went furthest, and how far.
+    best: ((usize, usize), Orders),
+    sites: Vec<(FunctionId, OrderSite)>,
+}
+
+impl Survey<'_> {
+    fn note_sites(&mut self, bench: &Bench) {
+        for (function, system) in bench.source.lifted() {
+            if self.sites.iter().all(|&(known, _)| known != function) {
+                self.sites.extend(system.order_sites.iter().map(|&site| (function, site)));
+            }
+        }
+    }
+
+    /// Whether the source behaves otherwise under `orders`.
+    fn matters(&mut self, bench: &mut Bench, orders: Orders) -> Option<bool> {
+        bench.adopt(orders.clone());
+        let outcome = bench.run(self.trial);
+        self.note_sites(bench);
+        let reach = match &outcome.ending {
+            Ending::Differs(difference) => (difference.call, difference.event),
+            Ending::Agrees => (usize::MAX, 0),
+            Ending::Doubtful => return None,
+        };
+        if reach > self.best.0 {
+            self.best = (reach, orders);
+        }
+        (outcome.difference().is_some() && !bench.is_late()).then(|| outcome.trace.calls != self.usual.calls)
+    }
+
+    fn differs_in_every_order(&mut self, bench: &mut Bench) -> Option<()> {
+        let usual = bench.orders.clone();
+        let mut kinds: Vec<OrderKind> = self.sites.iter().map(|(_, site)| site.kind).collect();
+        kinds.sort_unstable();
+        kinds.dedup();
+        let mut any_matters = false;
+        for chosen in 0..1u32 << kinds.len() {
+            let reversed = kinds.iter().enumerate().filter(|(at, _)| chosen >> at & 1 == 1).map(|(_, &kind)| kind).collect();
+            any_matters |= self.matters(bench, Orders { reversed, ..Orders::default() })?;
+        }
+        // Reversal swaps every pair of operands. If that changes nothing, they commute.
+        if !any_matters {
+            return Some(());
+        }
+
+        let (mut relevant, mut combinations, mut next) = (Vec::new(), 1u32, 0);
+        while let Some(&(function, site)) = self.sites.get(next) {
+            next = Some(next + 1).filter(|&count| count <= MOST_SITES)?;
+            let mut matters = false;
+            for alternative in (0..site.alternatives).filter(|&other| other != usual.alternative(function, &site)) {
+                let mut orders = usual.clone();
+                orders.sites.insert((function, site.id), alternative);
+                matters |= self.matters(bench, orders)?;
+            }
+            if matters {
+                combinations = combinations.checked_mul(site.alternatives).filter(|&all| all <= MOST_ORDERS && site.exhaustive)?;
+                relevant.push((function, site));
+            }
+        }
+        for mut combination in 0..if relevant.len() > 1 { combinations } else { 0 } {
+            let mut orders = usual.clone();
+            for (function, site) in &relevant {
+                orders.sites.insert((*function, site.id), combination % site.alternatives);
+                combination /= site.alternatives;
+            }
+            self.matters(bench, orders)?;
+        }
+        Some(())
+    }
+}

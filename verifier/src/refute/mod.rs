@@ -1,0 +1,122 @@
+//! Finds concrete runs in which the binary does something other than its source.
+//!
+//! A trial is a sequence of calls from start-up. The source runs first and leaves a trace of events
+//! (`record`); the binary is then replayed against it (`replay`). A mismatch is reported only if
+//!
+//! - the source's run is defined, and depends on no address or value that C leaves to the compiler;
+//! - both sides start from corresponding states: statics, which the compiler may reshape, are never
+//!   set or compared directly (`stage`);
+//! - it remains under every order of evaluation that C allows (`bench`).
+
+mod bench;
+mod bus;
+mod compare;
+mod explain;
+mod memory;
+mod mutate;
+mod names;
+mod palette;
+mod probe;
+mod record;
+mod replay;
+mod reproducer;
+mod search;
+mod shapes;
+mod shrink;
+mod stage;
+mod world;
+
+use std::time::Instant;
+
+use iotsv_iots::{FunctionId, Linkage, Place, Scenario, Subject};
+
+use bench::Bench;
+use explain::Explainer;
+use names::Names;
+use probe::History;
+use search::Search;
+use stage::{AGGREGATE, PASSED, Stage};
+
+/// The locations that a search may run, when it starts from a scenario and when it starts from nothing.
+const BUDGET_WITH_SCENARIO: u64 = 2_000_000;
+const BUDGET: u64 = 24_000_000;
+
+/// A replayed run that shows a difference.
+#[derive(Clone, Debug)]
+pub struct Counterexample {
+    /// What differs, starting with the function's name.
+    pub summary: String,
+    /// What the source does at `place`.
+    pub source: String,
+    pub place: Place,
+    /// What the binary does, by way of `instruction`.
+    pub binary: String,
+    pub instruction: Place,
+    /// The calls from start-up. The difference shows in the last.
+    pub steps: Vec<Step>,
+    pub float_cause: Option<FloatCause>,
+    /// A C program that shows the difference, or why there is none.
+    pub reproducer: Result<String, &'static str>,
+}
+
+/// One call of an entry point.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Step {
+    pub function: String,
+    /// What the source read, in order.
+    pub inputs: Vec<Input>,
+}
+
+/// An argument, a variable, a volatile read or the result of an outside call, as C would write it.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Input {
+    pub name: String,
+    pub value: String,
+    /// False for the zeros that a short message leaves out.
+    #[serde(skip)]
+    pub(crate) notable: bool,
+}
+
+/// What the binary did in a run that used floating point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FloatCause {
+    /// It fused a multiplication and an addition here.
+    Fused(Place),
+    /// It computed with 80 bits here.
+    ExcessPrecision(Place),
+    Other,
+}
+
+/// Whether the ABI says how to call this function in the binary.
+fn is_callable(subject: Subject, id: FunctionId) -> bool {
+    let function = &subject.source.functions()[id.index()];
+    function.linkage == Linkage::External
+        && function.signature.as_ref().is_ok_and(|signature| signature.named.is_none())
+        && subject.renaming.code_address(id).is_some()
+}
+
+/// Looks for a difference in `entry`: briefly around `scenario` if there is one, and else at length.
+/// Only `deadline` makes the answer depend on time.
+pub fn refute(subject: Subject, entry: FunctionId, scenario: Option<&Scenario>, deadline: Option<Instant>) -> Option<Counterexample> {
+    let signature = subject.source.functions()[entry.index()].signature.as_ref().ok().filter(|_| is_callable(subject, entry))?;
+    let mut start = scenario.cloned().unwrap_or_default();
+    for (position, _) in signature.parameters.iter().enumerate().filter(|(_, shape)| shape.is_aggregate()) {
+        let keys = (PASSED + position as u64 * AGGREGATE..).map(|address| (0, address));
+        start.memory.extend(keys.zip(start.arguments.remove(&position).unwrap_or_default()));
+    }
+    let stage = Stage::new(subject)?;
+    let mut bench = Bench::new(&stage, deadline);
+    let trial = Search::new(&mut bench, entry).run(start, if scenario.is_some() { BUDGET_WITH_SCENARIO } else { BUDGET })?;
+
+    bench.probe.history = Some(History::default());
+    let outcome = bench.run(&trial);
+    let explainer = Explainer {
+        names: Names { stage: &stage, source: &bench.source, outcome: &outcome },
+        difference: outcome.difference()?,
+        source: outcome.history.as_ref()?,
+        machine: bench.probe.history.as_ref()?,
+    };
+    Some(explainer.counterexample())
+}

@@ -1,0 +1,179 @@
+//! Looks for a trial that shows a difference, guided by coverage and comparisons on both sides.
+
+use fastrand::Rng;
+use iotsv_iots::interpret::Halt;
+use iotsv_iots::{FunctionId, Linkage, Scenario, Subject};
+use rustc_hash::FxHashSet;
+
+use super::bench::Bench;
+use super::mutate::Sample;
+use super::shrink::shrink;
+use super::world::{Call, Trial};
+
+/// The lengths of run that are tried. Each gets an equal share of the work.
+const FUELS: [u64; 5] = [1 << 12, 1 << 15, 1 << 18, 1 << 21, 1 << 24];
+/// The search ends when this many trials in a row show nothing new, for each million of its budget.
+const PATIENCE: u64 = 1000;
+/// The search ends when this many trials show a difference that cannot be laid at the binary's door.
+const MOST_DOUBTS: u32 = 24;
+const MOST_SAMPLES: usize = 2000;
+const MOST_COMPANIONS: usize = 16;
+const LONGEST_SEQUENCE: usize = 1100;
+
+pub struct Search<'s, 'a> {
+    bench: &'s mut Bench<'a>,
+    entry: FunctionId,
+    /// The entry points that share statics with the entry, itself included. Empty if it has no statics.
+    companions: Vec<FunctionId>,
+    samples: Vec<Sample>,
+    rng: Rng,
+    /// The trials since one showed something new.
+    stale: u64,
+    doubts: u32,
+}
+
+impl<'s, 'a> Search<'s, 'a> {
+    pub fn new(bench: &'s mut Bench<'a>, entry: FunctionId) -> Search<'s, 'a> {
+        let companions = companions(bench.stage.subject, entry);
+        Search { bench, entry, companions, samples: Vec::new(), rng: Rng::with_seed(1), stale: 0, doubts: 0 }
+    }
+
+    /// A small trial whose difference is confirmed. The search starts from `start`, and does about
+    /// `budget` locations of work.
+    pub fn run(&mut self, start: Scenario, budget: u64) -> Option<Trial> {
+        let first = Call { function: self.entry, scenario: start };
+        // The first run lifts the code, whose constants all later runs draw on.
+        self.bench.run(&Trial { calls: vec![first.clone()], fuel: FUELS[0] });
+        self.bench.mine_constants();
+        self.bench.probe.forget();
+        if let Some(found) = self.attempt(Trial { calls: vec![first], fuel: FUELS[3].min(budget / 8) }) {
+            return Some(found);
+        }
+        let mut spent = [0; FUELS.len()];
+        while self.bench.work < budget
+            && self.stale < PATIENCE * budget / 1_000_000
+            && self.doubts < MOST_DOUBTS
+            && !self.bench.is_late()
+        {
+            let tier = (0..FUELS.len()).min_by_key(|&tier| spent[tier] + FUELS[tier] / 4)?;
+            let (trial, before) = (Trial { fuel: FUELS[tier], ..self.propose() }, self.bench.work);
+            if let Some(found) = self.attempt(trial) {
+                return Some(found);
+            }
+            spent[tier] += self.bench.work - before;
+        }
+        None
+    }
+
+    /// Runs a trial, and a few repairs of it while it is undefined.
+    fn attempt(&mut self, mut trial: Trial) -> Option<Trial> {
+        for _ in 0..4 {
+            let outcome = self.bench.run(&trial);
+            if let Some(difference) = outcome.difference() {
+                trial.calls.truncate(difference.call + 1);
+                return self.accuse(trial);
+            }
+            let (novel, undefined) = (self.bench.probe.novel, matches!(outcome.trace.halt, Some(Halt::Undefined(_))));
+            self.stale = if novel { 0 } else { self.stale + 1 };
+            if !novel && !undefined {
+                break;
+            }
+            let sample = Sample::new(trial, outcome, self.bench, &mut self.rng);
+            let repaired = undefined.then(|| sample.repair(&self.bench.palette, &mut self.rng)).flatten();
+            if novel && self.samples.len() < MOST_SAMPLES {
+                self.samples.push(sample);
+            }
+            trial = repaired?;
+        }
+        None
+    }
+
+    fn accuse(&mut self, trial: Trial) -> Option<Trial> {
+        self.doubts += 1;
+        if !self.bench.confirm(&trial) {
+            return None;
+        }
+        let small = shrink(self.bench, trial.clone());
+        let found = [small, trial].into_iter().find(|trial| self.bench.confirm(trial))?;
+        if found.calls.iter().any(|call| call.function == self.entry) {
+            return Some(found);
+        }
+        // The fault is another function's, and will be reported there.
+        let culprit = found.calls.last()?.function;
+        self.companions.retain(|&function| function != culprit);
+        self.samples.retain(|sample| sample.trial.calls.iter().all(|call| call.function != culprit));
+        None
+    }
+
+    fn fresh_call(&mut self) -> Call {
+        let companion = self.rng.choice(&self.companions).filter(|_| self.rng.bool());
+        Call { function: *companion.unwrap_or(&self.entry), scenario: Scenario { seed: self.rng.u64(..), ..Scenario::default() } }
+    }
+
+    fn propose(&mut self) -> Trial {
+        let stateful = !self.companions.is_empty();
+        if self.samples.is_empty() || self.rng.u8(..4) == 0 {
+            let mut calls = vec![Call { function: self.entry, ..self.fresh_call() }];
+            if stateful {
+                (0..self.rng.usize(..8)).for_each(|_| self.extend(&mut calls));
+            }
+            return Trial { calls, fuel: 0 };
+        }
+        // Later samples reach deeper.
+        let count = self.samples.len();
+        let mut trial = self.samples[self.rng.usize(..count).max(self.rng.usize(..count))].mutate(self.bench, &mut self.rng);
+        if stateful && self.rng.bool() {
+            self.extend(&mut trial.calls);
+        }
+        trial
+    }
+
+    /// Adds a new call, or repeats the last few so that counters and timers run up.
+    fn extend(&mut self, calls: &mut Vec<Call>) {
+        match self.rng.u8(..64) {
+            0..30 => calls.push(self.fresh_call()),
+            30..42 => calls.insert(self.rng.usize(..calls.len()), self.fresh_call()),
+            42..48 => calls.push(calls[self.rng.usize(..calls.len())].clone()),
+            chance => {
+                let period = calls[calls.len() - self.rng.usize(1..=calls.len().min(3))..].to_vec();
+                let count = self.rng.usize(1..[12, 12, 40, LONGEST_SEQUENCE][usize::from(chance - 48) / 5]);
+                calls.extend(period.into_iter().cycle().take(count));
+            }
+        }
+        calls.truncate(LONGEST_SEQUENCE);
+    }
+}
+
+/// The entry points that can reach a writable static which `entry` can reach.
+fn companions(subject: Subject, entry: FunctionId) -> Vec<FunctionId> {
+    let (functions, globals) = (subject.source.functions(), subject.source.globals());
+    let statics = closure(vec![entry], |function| &functions[function.index()].callees)
+        .into_iter()
+        .flat_map(|function| &functions[function.index()].globals)
+        .filter(|id| {
+            let global = &globals[id.index()];
+            matches!(global.linkage, Linkage::Static { .. } | Linkage::Local { .. }) && !global.written.is_empty()
+        })
+        .collect::<FxHashSet<_>>();
+    let all = || (0..).map(FunctionId).zip(functions);
+    let mut callers = vec![Vec::new(); functions.len()];
+    for (caller, function) in all() {
+        function.callees.iter().for_each(|callee| callers[callee.index()].push(caller));
+    }
+    let users = all().filter(|(_, function)| function.globals.iter().any(|global| statics.contains(global)));
+    let mut found = closure(users.map(|(id, _)| id).collect(), |function| &callers[function.index()]);
+    found.retain(|&id| super::is_callable(subject, id));
+    found.sort_by_key(|&id| id != entry);
+    found.truncate(MOST_COMPANIONS);
+    found
+}
+
+/// `found` and all that can be reached from it, nearest first.
+fn closure<'a>(mut found: Vec<FunctionId>, next: impl Fn(FunctionId) -> &'a Vec<FunctionId>) -> Vec<FunctionId> {
+    let (mut seen, mut position): (FxHashSet<FunctionId>, _) = (found.iter().copied().collect(), 0);
+    while let Some(&function) = found.get(position) {
+        found.extend(next(function).iter().filter(|&&other| seen.insert(other)));
+        position += 1;
+    }
+    found
+}

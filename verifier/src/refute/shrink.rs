@@ -1,0 +1,106 @@
+//! Makes a trial as small as will still show a difference: few calls, and few and small inputs.
+
+use std::ops::Range;
+
+use iotsv_iots::term::{float, mask, signed};
+
+use super::bench::Bench;
+use super::world::{Draw, Kind, Trial};
+
+/// The work that shrinking may do, in locations.
+const BUDGET: u64 = 3_000_000;
+/// The most inputs whose values are made smaller one by one.
+const MOST_VALUES: usize = 40;
+
+pub fn shrink(bench: &mut Bench, trial: Trial) -> Trial {
+    let mut shrinker = Shrinker { limit: bench.work + BUDGET, bench, trial, draws: Vec::new() };
+    shrinker.accept(|_| {});
+    shrinker.pin_inputs();
+    shrinker.reduce(|shrinker| shrinker.trial.calls.len(), |trial, _, part| drop(trial.calls.drain(part)));
+    shrinker.accept(|trial| trial.calls.iter_mut().for_each(|call| call.scenario.registers.clear()));
+    shrinker.accept(|trial| trial.calls.iter_mut().for_each(|call| call.scenario.seed = 0));
+    for _ in 0..2 {
+        shrinker.reduce(
+            |shrinker| shrinker.numbers().len(),
+            |trial, numbers, part| numbers[part].iter().for_each(|draw| draw.pin(trial, 0)),
+        );
+        shrinker.numbers().iter().take(MOST_VALUES).for_each(|draw| shrinker.lower(draw));
+    }
+    shrinker.trial
+}
+
+struct Shrinker<'s, 'a> {
+    bench: &'s mut Bench<'a>,
+    limit: u64,
+    trial: Trial,
+    /// The inputs that the trial uses.
+    draws: Vec<Draw>,
+}
+
+impl Shrinker<'_, '_> {
+    fn is_spent(&self) -> bool {
+        self.bench.work > self.limit || self.bench.is_late()
+    }
+
+    /// Keeps a change if a difference remains.
+    fn accept(&mut self, change: impl FnOnce(&mut Trial)) -> bool {
+        if self.is_spent() {
+            return false;
+        }
+        let mut trial = self.trial.clone();
+        change(&mut trial);
+        self.bench.work += self.draws.len() as u64;
+        let outcome = self.bench.run(&trial);
+        let Some(difference) = outcome.difference() else { return false };
+        trial.calls.truncate(difference.call + 1);
+        self.draws = outcome.inputs_before(difference).cloned().collect();
+        self.trial = trial;
+        true
+    }
+
+    fn pin_inputs(&mut self) {
+        self.draws.iter().for_each(|draw| draw.pin(&mut self.trial, draw.value));
+    }
+
+    /// The inputs that could be zero and are not.
+    fn numbers(&self) -> Vec<Draw> {
+        self.draws.iter().filter(|draw| draw.value != 0 && !matches!(draw.kind, Kind::Pointer(_))).cloned().collect()
+    }
+
+    /// Removes ever smaller parts of a list, as long as a difference remains.
+    fn reduce(&mut self, length: impl Fn(&Self) -> usize, remove: impl Fn(&mut Trial, &[Draw], Range<usize>)) {
+        let mut size = length(self);
+        while size > 0 {
+            let mut start = 0;
+            while start < length(self) && !self.is_spent() {
+                let (before, numbers) = (length(self), self.numbers());
+                let removed = self.accept(|trial| remove(trial, &numbers, start..before.min(start + size)));
+                if !removed || length(self) >= before {
+                    start += size;
+                }
+            }
+            size /= 2;
+        }
+    }
+
+    /// Makes one input simpler.
+    fn lower(&mut self, draw: &Draw) {
+        let width = 8 * draw.size as u32;
+        let mut try_value = |value: u128| draw.call < self.trial.calls.len() && self.accept(|trial| draw.pin(trial, value));
+        if draw.kind == Kind::Float && matches!(width, 32 | 64) {
+            let own = float::to_f64(draw.value, width);
+            let rounded = (0..4).filter_map(|digits| format!("{own:.digits$e}").parse().ok());
+            let simpler = [1.0, -1.0, 2.0, 3.0, 5.0, 0.1, 10.0].into_iter().chain(rounded);
+            simpler.map(|value| float::from_f64(value, width)).take_while(|&value| value != draw.value).any(try_value);
+        } else if draw.kind == Kind::Integer && draw.value != 1 && !try_value(1) {
+            // Bisects between zero and the value, on the side of zero where it lies.
+            let number = signed(draw.value, width);
+            let with_sign = |size: u128| if number < 0 { size.wrapping_neg() & mask(width) } else { size };
+            let (mut low, mut high) = (0, number.unsigned_abs());
+            while high - low > 1 {
+                let middle = low + (high - low) / 2;
+                *(if try_value(with_sign(middle)) { &mut high } else { &mut low }) = middle;
+            }
+        }
+    }
+}
