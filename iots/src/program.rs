@@ -37,6 +37,10 @@ pub trait Source: Sync {
     fn functions(&self) -> &[Function];
     /// The body of a defined function. The same arguments always give the same system.
     fn lift(&self, function: FunctionId, orders: &Orders) -> Arc<System>;
+    /// The type that a [`Pointer::pointee_type`] names, if it is complete.
+    fn shape_of(&self, _pointee_type: u32) -> Option<Arc<Shape>> {
+        None
+    }
 }
 
 /// Who can name a global or a function.

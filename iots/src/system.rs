@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Dag, GlobalId, OrderSite, Signature, Term, Width};
+use crate::{Dag, GlobalId, OrderSite, Shape, Signature, Term, Width};
 
 /// A variable's position in [`System::variables`]; [`Op::Var`](crate::Op::Var) holds the same number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -66,6 +66,10 @@ pub struct LocalObject {
     pub name: String,
     pub size: u64,
     pub align: u64,
+    /// Whether any part of it is `const`, so that the outside may not change it.
+    pub constant: bool,
+    /// Its type, for messages.
+    pub shape: Option<Arc<Shape>>,
 }
 
 /// One source function, or the machine code that can run from one address until it returns.
@@ -87,6 +91,8 @@ pub struct System {
     pub order_sites: Vec<OrderSite>,
     /// Source only: the heads of loops that C lets a compiler assume to end if they have no events.
     pub finite_loops: Vec<Loc>,
+    /// Source only: whether it has a `restrict` pointer, whose object the outside must leave alone.
+    pub restricted: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -113,6 +119,8 @@ pub struct Pointer {
     pub targets: Vec<GlobalId>,
     /// The size of the type pointed to; zero when that is incomplete or a function.
     pub pointee_size: u64,
+    /// Names that type to [`Source::shape_of`](crate::Source::shape_of), for messages.
+    pub pointee_type: u32,
 }
 
 /// A memory access, little-endian, as wide as the variable or value it moves: whole bytes.

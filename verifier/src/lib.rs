@@ -4,6 +4,7 @@
 pub mod commands;
 mod error;
 mod files;
+pub mod refute;
 
 pub use error::Error;
 

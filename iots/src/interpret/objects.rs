@@ -132,7 +132,11 @@ pub enum ObjectKind {
     /// Reached through a pointer from outside, and numbered as by [`Scenario::outside_object`].
     Outside(u64),
     /// A function's numbered local object, and whether any part of it is `const`.
-    Local { function: FunctionId, index: u32, constant: bool },
+    Local {
+        function: FunctionId,
+        index: u32,
+        constant: bool,
+    },
     /// Made by [`Objects::allocate`].
     Buffer,
 }

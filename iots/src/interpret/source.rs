@@ -155,7 +155,9 @@ impl<'a> SourceRun<'a> {
         }
         let first_free = self.objects.next_local;
         let locals = system.locals.iter().zip(0..);
-        let locals = locals.map(|(local, index)| self.objects.add(ObjectKind::Local { function, index, constant: local.constant }, local.size, local.align));
+        let locals = locals.map(|(local, index)| {
+            self.objects.add(ObjectKind::Local { function, index, constant: local.constant }, local.size, local.align)
+        });
         let mut frame = Frame { function, variables, locals: locals.collect() };
         self.depth += 1;
         let outcome = self.run(&system, &mut frame, outside);

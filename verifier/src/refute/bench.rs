@@ -132,8 +132,12 @@ impl<'a> Bench<'a> {
         {
             return false;
         }
-        let mut survey =
-            Survey { trial, usual: &first.trace, best: ((difference.call, difference.event), self.orders.clone()), sites: Vec::new() };
+        let mut survey = Survey {
+            trial,
+            usual: &first.trace,
+            best: ((difference.call, difference.event), self.orders.clone()),
+            sites: Vec::new(),
+        };
         survey.note_sites(self);
         if survey.sites.is_empty() {
             return true;
@@ -185,7 +189,8 @@ impl Survey<'_> {
         kinds.dedup();
         let mut any_matters = false;
         for chosen in 0..1u32 << kinds.len() {
-            let reversed = kinds.iter().enumerate().filter(|(at, _)| chosen >> at & 1 == 1).map(|(_, &kind)| kind).collect();
+            let reversed =
+                kinds.iter().enumerate().filter(|(at, _)| chosen >> at & 1 == 1).map(|(_, &kind)| kind).collect();
             any_matters |= self.matters(bench, Orders { reversed, ..Orders::default() })?;
         }
         // Reversal swaps every pair of operands. If that changes nothing, they commute.
@@ -203,7 +208,8 @@ impl Survey<'_> {
                 matters |= self.matters(bench, orders)?;
             }
             if matters {
-                combinations = combinations.checked_mul(site.alternatives).filter(|&all| all <= MOST_ORDERS && site.exhaustive)?;
+                combinations =
+                    combinations.checked_mul(site.alternatives).filter(|&all| all <= MOST_ORDERS && site.exhaustive)?;
                 relevant.push((function, site));
             }
         }

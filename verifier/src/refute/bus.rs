@@ -34,10 +34,17 @@ pub enum Mismatch {
     /// The binary does this instead of the source's next event.
     Event(Deed),
     /// A write to memory that is not the function's.
-    Stray { address: u64, size: u64 },
+    Stray {
+        address: u64,
+        size: u64,
+    },
     Trap(&'static str),
     /// A variable does not hold what the ABI demands at the return.
-    State { var: Var, expected: u128, found: u128 },
+    State {
+        var: Var,
+        expected: u128,
+        found: u128,
+    },
     /// The bits beyond a narrow value are not its extension.
     Extension(Owner),
 }
@@ -184,7 +191,8 @@ impl Bus for Replayer<'_, '_> {
             (*byte, class) = self.memory.get(self.world, at);
             if self.is_event(at, class) {
                 // Compilers read past the end of an object where alignment makes that safe.
-                let harmless = class == Class::Unmapped && at != address && address.is_multiple_of(size.next_power_of_two());
+                let harmless =
+                    class == Class::Unmapped && at != address && address.is_multiple_of(size.next_power_of_two());
                 if !harmless || self.trace.volatile.contains(&at) {
                     let outcome = self.read_device(address, size);
                     return self.stop(outcome);

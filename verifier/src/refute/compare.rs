@@ -98,7 +98,9 @@ impl<'c, 'a> Comparer<'c, 'a> {
             if bits != 0 {
                 let expected: Vec<u8> = cells.iter().map(|&cell| self.resolve(cell).0).collect();
                 let words = expected[at.saturating_sub(word - 1)..cells.len().min(at + word)].windows(word);
-                let unplaced = words.into_iter().any(|bytes| self.world.stage.is_unplaced(little_endian(bytes.iter().copied()) as u64));
+                let unplaced = words
+                    .into_iter()
+                    .any(|bytes| self.world.stage.is_unplaced(little_endian(bytes.iter().copied()) as u64));
                 if unplaced || matches!(cells[at], Cell::Nan { index: 1.., .. }) && at == 0 {
                     return Err(Unequal::Doubtful);
                 }

@@ -89,7 +89,9 @@ impl Explainer<'_, '_> {
     /// Adds to an input's name when it was read, if that is not at the start or for the first time.
     fn dated(&self, name: String, time: u32, draw: &Draw, recording: &Recording) -> String {
         let cause = match draw.key {
-            Key::Memory { epoch: epoch @ 1.., .. } if !name.contains("()") => &recording.events[epoch as usize - 1].action,
+            Key::Memory { epoch: epoch @ 1.., .. } if !name.contains("()") => {
+                &recording.events[epoch as usize - 1].action
+            }
             _ if time == 1 => return name,
             _ => return format!("{name} ({} {time})", if name.contains("()") { "call" } else { "read" }),
         };
@@ -121,15 +123,20 @@ impl Explainer<'_, '_> {
             }
             Mismatch::Event(deed) => account("performs other I/O", self.deed(deed)),
             Mismatch::Stray { address, size } if STACK.contains(address) => {
-                let above = address.wrapping_sub(STACK_TOP + self.names.stage.subject.machine.abi().stack_residue) as i64;
-                let binary = format!("writes {size} bytes of its caller's stack, {above} bytes above the stack pointer at entry");
+                let above =
+                    address.wrapping_sub(STACK_TOP + self.names.stage.subject.machine.abi().stack_residue) as i64;
+                let binary = format!(
+                    "writes {size} bytes of its caller's stack, {above} bytes above the stack pointer at entry"
+                );
                 in_function("writes outside its frame", "makes no such write", binary)
             }
             Mismatch::Stray { address, size } => {
                 let binary = format!("writes {size} bytes to {}", self.address(*address).scalars(*size)[0].name);
                 in_function("writes memory that is not its own", "makes no such write", binary)
             }
-            Mismatch::Trap(reason) => in_function("traps", "is well defined for these inputs", format!("traps: {reason}")),
+            Mismatch::Trap(reason) => {
+                in_function("traps", "is well defined for these inputs", format!("traps: {reason}"))
+            }
             Mismatch::State { var, expected, found } => {
                 let name = &self.names.stage.subject.machine.variables()[var.index()].name;
                 let binary = format!("returns with {name} = {found:#x} instead of {expected:#x}");
@@ -137,8 +144,12 @@ impl Explainer<'_, '_> {
                 Account { instruction: self.assignment(*var), ..account }
             }
             Mismatch::Extension(owner) => {
-                let what = if let Owner::Argument(at) = owner { format!("argument {}", at + 1) } else { "the result".into() };
-                account("breaks the calling convention", format!("does not extend {what} to the width that the ABI demands"))
+                let what =
+                    if let Owner::Argument(at) = owner { format!("argument {}", at + 1) } else { "the result".into() };
+                account(
+                    "breaks the calling convention",
+                    format!("does not extend {what} to the width that the ABI demands"),
+                )
             }
         }
     }
@@ -181,16 +192,24 @@ impl Explainer<'_, '_> {
     /// The name of the scalar at `spot` in which the sides differ, and its two values.
     fn values(&self, contrast: &Contrast, spot: &Spot, mut span: (u64, u64)) -> (String, [String; 2]) {
         let at = |bytes: &[u8], start: u64, size: u64| {
-            little_endian(bytes.iter().copied().skip(start.wrapping_sub(contrast.start) as usize).take(size.min(16) as usize))
+            little_endian(
+                bytes.iter().copied().skip(start.wrapping_sub(contrast.start) as usize).take(size.min(16) as usize),
+            )
         };
         if span.1 > 8 || !span.1.is_power_of_two() {
             span = (contrast.offset, 1);
         }
-        let spot = Spot { offset: spot.offset - if spot.shape.is_none() { (contrast.offset - span.0) as i64 } else { 0 }, name: spot.name.clone(), shape: spot.shape.clone(), ..*spot };
+        let spot = Spot {
+            offset: spot.offset - if spot.shape.is_none() { (contrast.offset - span.0) as i64 } else { 0 },
+            name: spot.name.clone(),
+            shape: spot.shape.clone(),
+            ..*spot
+        };
         let scalars = spot.scalars(span.1);
         let bytes = |named: &super::names::Named| {
             let start = if spot.shape.is_none() { span.0 } else { contrast.offset - named.back };
-            [&contrast.expected, &contrast.found].map(|bytes| at(bytes, start, named.size) & mask(8 * named.size as u32))
+            [&contrast.expected, &contrast.found]
+                .map(|bytes| at(bytes, start, named.size) & mask(8 * named.size as u32))
         };
         let differing = scalars.iter().find(|named| {
             let [expected, found] = bytes(named).map(|bytes| named.value(bytes));
@@ -203,7 +222,11 @@ impl Explainer<'_, '_> {
     /// The instruction that last set the register which carries this byte of a value.
     fn carrier(&self, transfer: Option<&Transfer>, offset: u64) -> Place {
         let pieces = if let Some(Transfer::Direct(pieces)) = transfer { &pieces[..] } else { &[] };
-        match pieces.iter().find(|piece| (piece.offset..piece.offset + piece.size).contains(&offset)).map(|piece| piece.slot) {
+        match pieces
+            .iter()
+            .find(|piece| (piece.offset..piece.offset + piece.size).contains(&offset))
+            .map(|piece| piece.slot)
+        {
             Some(Slot::Register(var, _) | Slot::Converted(var)) => self.assignment(var),
             _ => self.difference.place,
         }
@@ -211,23 +234,41 @@ impl Explainer<'_, '_> {
 
     fn contrast(&self, contrast: &Contrast) -> Account {
         let (event, machine, offset) = (self.event(), self.names.stage.subject.machine, contrast.offset);
-        let account = |summary, [source, binary]: [String; 2], place, instruction| Account { summary, source, binary, place, instruction };
+        let account = |summary, [source, binary]: [String; 2], place, instruction| Account {
+            summary,
+            source,
+            binary,
+            place,
+            instruction,
+        };
         let whole = (0, contrast.expected.len() as u64);
         match (contrast.owner, &event.action) {
             (Owner::Result, _) => {
                 let signature = &self.recording().signature;
-                let spot = Spot { name: String::new(), indirect: false, shape: signature.result.clone(), offset: offset as i64 };
+                let spot = Spot {
+                    name: String::new(),
+                    indirect: false,
+                    shape: signature.result.clone(),
+                    offset: offset as i64,
+                };
                 let (member, values) = self.values(contrast, &spot, whole);
                 let member = if member.is_empty() { member } else { member + " = " };
                 let carrier = self.carrier(machine.passing(signature).unwrap_or_default().result.as_ref(), offset);
                 let scalar = signature.result.as_ref().is_some_and(|shape| !shape.is_aggregate());
                 let place = self.source.result.filter(|_| scalar).unwrap_or(event.place);
-                account("returns another value".into(), values.map(|value| format!("returns {member}{value}")), place, carrier)
+                account(
+                    "returns another value".into(),
+                    values.map(|value| format!("returns {member}{value}")),
+                    place,
+                    carrier,
+                )
             }
             (Owner::Argument(position), Action::Call { address, signature, .. }) => {
-                let spot = Spot::whole(format!("argument {}", position + 1), &signature.parameters[position]).at(offset);
+                let spot =
+                    Spot::whole(format!("argument {}", position + 1), &signature.parameters[position]).at(offset);
                 let (name, values) = self.values(contrast, &spot, whole);
-                let carrier = self.carrier(machine.passing(signature).unwrap_or_default().parameters.get(position), offset);
+                let carrier =
+                    self.carrier(machine.passing(signature).unwrap_or_default().parameters.get(position), offset);
                 let summary = format!("passes another value to {}", self.names.callee(self.difference.call, *address));
                 account(summary, values.map(|value| format!("passes {value} as {name}")), event.place, carrier)
             }
@@ -248,16 +289,21 @@ impl Explainer<'_, '_> {
                 };
                 let own = self.source.last_store(own_base + offset);
                 let theirs = self.machine.last_store(base.wrapping_add(offset));
-                let span = own.map_or((offset, 1), |(range, _)| (range.start.saturating_sub(own_base), range.end - range.start));
+                let span = own
+                    .map_or((offset, 1), |(range, _)| (range.start.saturating_sub(own_base), range.end - range.start));
                 let (name, values) = self.values(contrast, &spot, span);
                 let moment = match action {
-                    Action::Call { address, .. } => format!(" when it calls {}", self.names.callee(self.difference.call, *address)),
+                    Action::Call { address, .. } => {
+                        format!(" when it calls {}", self.names.callee(self.difference.call, *address))
+                    }
                     Action::Barrier { instruction, .. } => format!(" at `{instruction}`"),
                     _ => String::new(),
                 };
-                let verbs = [own.is_some(), theirs.is_some()].map(|stored| if stored { "stores" } else { "leaves it at" });
+                let verbs =
+                    [own.is_some(), theirs.is_some()].map(|stored| if stored { "stores" } else { "leaves it at" });
                 let deeds = [0, 1].map(|side| format!("{} {}", verbs[side], values[side]));
-                let (place, instruction) = (own.map_or(event.place, |own| own.1), theirs.map_or(self.difference.place, |own| own.1));
+                let (place, instruction) =
+                    (own.map_or(event.place, |own| own.1), theirs.map_or(self.difference.place, |own| own.1));
                 account(format!("leaves another value in {name}{moment}"), deeds, place, instruction)
             }
         }

@@ -56,7 +56,9 @@ impl Memory {
             (page.epoch, page.listed) = (Some(self.epoch), false);
             if page.map.classes.iter().any(|class| class.is_shared()) {
                 let supplied = world.page(self.epoch, start).bytes;
-                (0..PAGE as usize).filter(|&at| page.map.classes[at].is_shared()).for_each(|at| page.bytes[at] = supplied[at]);
+                (0..PAGE as usize)
+                    .filter(|&at| page.map.classes[at].is_shared())
+                    .for_each(|at| page.bytes[at] = supplied[at]);
             }
         }
         page

@@ -99,8 +99,14 @@ fn is_callable(subject: Subject, id: FunctionId) -> bool {
 
 /// Looks for a difference in `entry`: briefly around `scenario` if there is one, and else at length.
 /// Only `deadline` makes the answer depend on time.
-pub fn refute(subject: Subject, entry: FunctionId, scenario: Option<&Scenario>, deadline: Option<Instant>) -> Option<Counterexample> {
-    let signature = subject.source.functions()[entry.index()].signature.as_ref().ok().filter(|_| is_callable(subject, entry))?;
+pub fn refute(
+    subject: Subject,
+    entry: FunctionId,
+    scenario: Option<&Scenario>,
+    deadline: Option<Instant>,
+) -> Option<Counterexample> {
+    let signature =
+        subject.source.functions()[entry.index()].signature.as_ref().ok().filter(|_| is_callable(subject, entry))?;
     let mut start = scenario.cloned().unwrap_or_default();
     for (position, _) in signature.parameters.iter().enumerate().filter(|(_, shape)| shape.is_aggregate()) {
         let keys = (PASSED + position as u64 * AGGREGATE..).map(|address| (0, address));
@@ -108,7 +114,8 @@ pub fn refute(subject: Subject, entry: FunctionId, scenario: Option<&Scenario>, 
     }
     let stage = Stage::new(subject)?;
     let mut bench = Bench::new(&stage, deadline);
-    let trial = Search::new(&mut bench, entry).run(start, if scenario.is_some() { BUDGET_WITH_SCENARIO } else { BUDGET })?;
+    let trial =
+        Search::new(&mut bench, entry).run(start, if scenario.is_some() { BUDGET_WITH_SCENARIO } else { BUDGET })?;
 
     bench.probe.history = Some(History::default());
     let outcome = bench.run(&trial);

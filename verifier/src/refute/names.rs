@@ -63,7 +63,9 @@ impl Spot {
         let name = match (self.indirect, *offset) {
             (false, 0) => name.clone(),
             (false, _) => format!("byte {offset} of {name}"),
-            (true, _) if offset % size as i64 == 0 => format!("((uint{}_t *){name})[{}]", 8 * size, offset / size as i64),
+            (true, _) if offset % size as i64 == 0 => {
+                format!("((uint{}_t *){name})[{}]", 8 * size, offset / size as i64)
+            }
             (true, _) => format!("*(uint{}_t *)((char *){name} + {offset})", 8 * size),
         };
         vec![Named { name, back: 0, size, leaf: None }]
@@ -106,7 +108,9 @@ impl Names<'_, '_> {
     pub fn callee(&self, call: usize, address: u64) -> String {
         match self.stage.outside_function(address) {
             Some(id) => self.stage.subject.source.functions()[id.index()].name.clone(),
-            None => self.pointer_into(call, address, LONGEST_CHAIN).map_or_else(|| format!("{address:#x}"), |spot| spot.name),
+            None => self
+                .pointer_into(call, address, LONGEST_CHAIN)
+                .map_or_else(|| format!("{address:#x}"), |spot| spot.name),
         }
     }
 
@@ -164,7 +168,8 @@ impl Names<'_, '_> {
             Kind::Pointer(pointer) if Stage::outside_object(draw.value as u64) == Some(object) => Some((draw, pointer)),
             _ => None,
         });
-        let (draw, pointer) = reaching.filter(|(draw, _)| draw.call <= call).min_by_key(|(draw, _)| call - draw.call)?;
+        let (draw, pointer) =
+            reaching.filter(|(draw, _)| draw.call <= call).min_by_key(|(draw, _)| call - draw.call)?;
         Some(Spot {
             name: self.input_within(draw, chain - 1)?.scalar(draw.size).name,
             indirect: true,

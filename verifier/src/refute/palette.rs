@@ -42,7 +42,8 @@ impl Palette {
     pub fn mine(&mut self, system: &System) {
         for node in (0..system.terms.len() as u32).map(|term| &system.terms[Term(term)]) {
             let constant = node.value().filter(|&value| value > 3).map(|value| (value, node.width));
-            self.constants.extend(constant.filter(|&constant| self.known.len() < CAPACITY && self.known.insert(constant)));
+            self.constants
+                .extend(constant.filter(|&constant| self.known.len() < CAPACITY && self.known.insert(constant)));
         }
     }
 
@@ -74,7 +75,9 @@ impl Palette {
                 let value = signed(value, from) as u128;
                 near(if rng.u8(..4) == 0 { value.wrapping_neg() } else { value }, rng)
             }
-            (Style::Mixed, 11) | (Style::Wild, 0..3) => near([0, 1 << (width - 1), mask(width - 1)][rng.usize(..3)], rng),
+            (Style::Mixed, 11) | (Style::Wild, 0..3) => {
+                near([0, 1 << (width - 1), mask(width - 1)][rng.usize(..3)], rng)
+            }
             (Style::Mixed, 12) | (Style::Wild, 3) => near(1 << rng.u32(..width), rng),
             (Style::Mixed, 13) | (Style::Wild, 4..7) => (rng.i128(..) >> (127 - rng.u32(..width))) as u128,
             _ => rng.u128(..),

@@ -79,8 +79,16 @@ pub fn record<'a>(run: &mut SourceRun, world: &mut World<'a>, probe: &mut Probe)
     run.objects.reset();
     run.fuel = world.trial.fuel;
     let stage = world.stage;
-    let mut recorder =
-        Recorder { stage, world, probe, trace: Trace::default(), call: 0, events: Vec::new(), plain: FxHashMap::default(), cost: 0 };
+    let mut recorder = Recorder {
+        stage,
+        world,
+        probe,
+        trace: Trace::default(),
+        call: 0,
+        events: Vec::new(),
+        plain: FxHashMap::default(),
+        cost: 0,
+    };
     for call in 0..recorder.world.trial.calls.len() {
         recorder.call = call;
         if let Err(halt) = recorder.enter(run) {
@@ -135,13 +143,18 @@ fn scalar_cells(value: Value, size: u64, kind: &Kind) -> Vec<Cell> {
 
 /// The cells of an argument or result, which is in memory if it is an aggregate.
 fn cells(objects: &mut Objects, value: Value, shape: &Shape) -> Result<Vec<Cell>, Halt> {
-    if shape.is_aggregate() { objects.read(value, shape.size) } else { Ok(scalar_cells(value, shape.size, &Kind::of_shape(shape))) }
+    if shape.is_aggregate() {
+        objects.read(value, shape.size)
+    } else {
+        Ok(scalar_cells(value, shape.size, &Kind::of_shape(shape)))
+    }
 }
 
 impl Recorder<'_, '_> {
     fn enter(&mut self, run: &mut SourceRun) -> Result<(), Halt> {
         let function = self.world.trial.calls[self.call].function;
-        let signature = self.stage.subject.source.functions()[function.index()].signature.clone().map_err(Halt::Unsupported)?;
+        let signature =
+            self.stage.subject.source.functions()[function.index()].signature.clone().map_err(Halt::Unsupported)?;
         // The return of the call before has already started this epoch.
         let epoch = run.objects.epoch();
         self.world.begin_epoch(self.call, 0);
@@ -152,13 +165,18 @@ impl Recorder<'_, '_> {
                 run.objects.write(copy, &unread(epoch, PASSED + position as u64 * AGGREGATE, shape.size)?)?;
                 copy
             } else {
-                let value = Value(self.world.draw(self.call, Key::Argument(position), shape.size, Kind::of_shape(shape))?);
+                let value =
+                    Value(self.world.draw(self.call, Key::Argument(position), shape.size, Kind::of_shape(shape))?);
                 self.with_object(&run.objects, value, &Kind::of_shape(shape))
             };
             arguments.push(cells(&mut run.objects, value, shape)?);
             values.push(value);
         }
-        let buffer = signature.result.as_ref().filter(|shape| shape.is_aggregate()).map(|shape| run.objects.allocate(shape.size));
+        let buffer = signature
+            .result
+            .as_ref()
+            .filter(|shape| shape.is_aggregate())
+            .map(|shape| run.objects.allocate(shape.size));
 
         let outcome = run.call(function, &values, buffer, self).map_err(|stop| stop.halt).and_then(|value| {
             let result = match &signature.result {
@@ -166,7 +184,11 @@ impl Recorder<'_, '_> {
                 None => Vec::new(),
             };
             let memory = self.snapshot(&mut run.objects, std::slice::from_ref(&result))?;
-            self.events.push(Event { action: Action::Return { result, memory }, place: self.probe.place, loose: false });
+            self.events.push(Event {
+                action: Action::Return { result, memory },
+                place: self.probe.place,
+                loose: false,
+            });
             Ok(())
         });
         let mut events = std::mem::take(&mut self.events);
@@ -174,7 +196,8 @@ impl Recorder<'_, '_> {
             // An outside function need not return, so nothing that follows can excuse what went
             // before it. Elsewhere a compiler may move undefined behaviour, which may lie just
             // beyond the end of the fuel, ahead of the latest events.
-            let certain = events.iter().rposition(|event| matches!(event.action, Action::Call { .. })).map_or(0, |at| at + 1);
+            let certain =
+                events.iter().rposition(|event| matches!(event.action, Action::Call { .. })).map_or(0, |at| at + 1);
             let undefined = matches!(halt, Halt::Undefined(_));
             events.truncate(if undefined { certain } else { certain.max(events.len().div_ceil(2)) });
         }
@@ -233,7 +256,8 @@ impl Recorder<'_, '_> {
             // A pointer is left alone: the outside knows nothing better to put there.
             let open = |cell: &Cell| *cell == Cell::INDETERMINATE || !constant && !matches!(cell, Cell::Pointer { .. });
             let offsets = (0..cells.len() as u64).filter(|&offset| open(&cells[offset as usize]));
-            let changes: Vec<(u64, Origin)> = offsets.map(|offset| (offset, Origin { epoch, address: start + offset })).collect();
+            let changes: Vec<(u64, Origin)> =
+                offsets.map(|offset| (offset, Origin { epoch, address: start + offset })).collect();
             let mut new = cells.clone();
             changes.iter().for_each(|&(offset, origin)| new[offset as usize] = Cell::unread(origin));
             objects.write(objects.start(id), &new)?;
@@ -289,7 +313,13 @@ impl Outside for Recorder<'_, '_> {
         self.push(Action::Write { address, value }, what.place, what.access.bits.is_some())
     }
 
-    fn barrier(&mut self, objects: &mut Objects, instruction: &Arc<str>, clobbers: bool, place: Place) -> Result<(), Halt> {
+    fn barrier(
+        &mut self,
+        objects: &mut Objects,
+        instruction: &Arc<str>,
+        clobbers: bool,
+        place: Place,
+    ) -> Result<(), Halt> {
         // A barrier for the compiler alone leaves no mark in the binary.
         if instruction.is_empty() {
             return Ok(());
@@ -308,7 +338,8 @@ impl Outside for Recorder<'_, '_> {
             return Err(Halt::Unspecified("a call that the compiler may have replaced"));
         }
         let passed = call.arguments.iter().zip(&signature.parameters);
-        let arguments: Vec<Vec<Cell>> = passed.map(|(&value, shape)| cells(objects, value, shape)).collect::<Result<_, _>>()?;
+        let arguments: Vec<Vec<Cell>> =
+            passed.map(|(&value, shape)| cells(objects, value, shape)).collect::<Result<_, _>>()?;
         let memory = self.yield_memory(objects, &arguments)?;
         let (value, result) = match (&signature.result, call.buffer) {
             (None, _) => (Value(0), Vec::new()),
@@ -322,7 +353,11 @@ impl Outside for Recorder<'_, '_> {
                 (value, cells(objects, value, shape)?)
             }
         };
-        self.push(Action::Call { address, signature: signature.clone(), arguments, result, memory }, call.place, false)?;
+        self.push(
+            Action::Call { address, signature: signature.clone(), arguments, result, memory },
+            call.place,
+            false,
+        )?;
         Ok(value.0)
     }
 
@@ -344,6 +379,10 @@ impl Outside for Recorder<'_, '_> {
     }
 
     fn exposed(&mut self, objects: &Objects, object: ObjectId) -> Result<(), Halt> {
-        if self.stage.is_fixed(objects.object(object).kind) { Ok(()) } else { Err(Halt::Unspecified("where an object lies")) }
+        if self.stage.is_fixed(objects.object(object).kind) {
+            Ok(())
+        } else {
+            Err(Halt::Unspecified("where an object lies"))
+        }
     }
 }

@@ -112,13 +112,17 @@ impl Caller<'_, '_, '_, '_> {
     }
 
     fn bytes(&mut self, cells: &[Cell]) -> Vec<u8> {
-        cells.iter().map(|cell| cell.contents().map_or_else(|origin| self.bus.world.byte(origin), |(byte, _)| byte)).collect()
+        cells
+            .iter()
+            .map(|cell| cell.contents().map_or_else(|origin| self.bus.world.byte(origin), |(byte, _)| byte))
+            .collect()
     }
 
     fn send(&mut self, pieces: &[Piece], stack: u64, bytes: &[u8], shape: &Shape) {
         let filler = extension(bytes, shape).unwrap_or(0);
         for piece in pieces {
-            let part = (piece.offset..piece.offset + piece.size).map(|at| bytes.get(at as usize).copied().unwrap_or(filler));
+            let part =
+                (piece.offset..piece.offset + piece.size).map(|at| bytes.get(at as usize).copied().unwrap_or(filler));
             self.put(piece.slot, stack, &part.collect::<Vec<u8>>());
         }
     }
@@ -181,7 +185,9 @@ impl Caller<'_, '_, '_, '_> {
             caller.put_address(slot, stack, start);
             start
         };
-        for ((transfer, cells), shape) in passing.parameters.iter().zip(&recording.arguments).zip(&recording.signature.parameters) {
+        for ((transfer, cells), shape) in
+            passing.parameters.iter().zip(&recording.arguments).zip(&recording.signature.parameters)
+        {
             let bytes = self.bytes(cells);
             match transfer {
                 Transfer::Direct(pieces) => self.send(pieces, stack, &bytes, shape),
@@ -214,7 +220,11 @@ impl Caller<'_, '_, '_, '_> {
         if let Some(Slot::Register(var, 0)) = passing.result_address {
             owed.push((var, buffer.into()));
         }
-        match owed.into_iter().map(|(var, expected)| (var, expected, *self.variable(var))).find(|(_, owed, found)| owed != found) {
+        match owed
+            .into_iter()
+            .map(|(var, expected)| (var, expected, *self.variable(var)))
+            .find(|(_, owed, found)| owed != found)
+        {
             Some((var, expected, found)) => Err(self.bus.differs(Mismatch::State { var, expected, found })),
             None => Ok(()),
         }
@@ -241,7 +251,9 @@ impl Caller<'_, '_, '_, '_> {
     /// Plays the outside function at `target`, and gives the address to which it returns.
     fn serve(&mut self, target: u64) -> Result<u64, Ending> {
         let (signature, arguments, result) = match &self.bus.expected().action {
-            Action::Call { address, signature, arguments, result, .. } if *address == target => (signature, arguments, result),
+            Action::Call { address, signature, arguments, result, .. } if *address == target => {
+                (signature, arguments, result)
+            }
             _ => return Err(self.bus.differs(Mismatch::Event(Deed::Call(target)))),
         };
         let (passing, abi) = (self.passing(signature)?, self.abi);
@@ -261,7 +273,8 @@ impl Caller<'_, '_, '_, '_> {
         self.bus.advance()?;
 
         let returns_to = self.get_address(abi.return_address, stack);
-        let buffer = if let Some(Transfer::Indirect(slot)) = passing.result { self.get_address(slot, stack) } else { 0 };
+        let buffer =
+            if let Some(Transfer::Indirect(slot)) = passing.result { self.get_address(slot, stack) } else { 0 };
         self.scramble(|var| var != abi.stack_pointer && !abi.preserved.contains(&var));
         self.set_all(&abi.fixed);
         self.set_all(&passing.fixed_at_return);

@@ -39,14 +39,17 @@ static int report(const void *found, const void *expected, size_t size, const ch
 /// A C string literal. Every byte that is not plainly harmless is escaped.
 fn literal(bytes: &[u8]) -> String {
     let plain = |byte: u8| byte.is_ascii_alphabetic() || b" _.[]>-".contains(&byte) || byte.is_ascii_digit();
-    let text: String = bytes.iter().map(|&byte| if plain(byte) { char::from(byte).into() } else { format!("\\{byte:03o}") }).collect();
+    let text: String =
+        bytes.iter().map(|&byte| if plain(byte) { char::from(byte).into() } else { format!("\\{byte:03o}") }).collect();
     format!("\"{text}\"")
 }
 
 fn type_name(shape: &Shape) -> Result<String, &'static str> {
     Ok(match shape.kind {
         ShapeKind::Bool => "_Bool".into(),
-        ShapeKind::Integer { signed, .. } if shape.size <= 8 => format!("{}int{}_t", if signed { "" } else { "u" }, shape.width()),
+        ShapeKind::Integer { signed, .. } if shape.size <= 8 => {
+            format!("{}int{}_t", if signed { "" } else { "u" }, shape.width())
+        }
         ShapeKind::Float if shape.size <= 8 => if shape.size == 4 { "float" } else { "double" }.into(),
         ShapeKind::Pointer(_) => "void *".into(),
         _ => return Err("a function passes or returns a struct by value"),
@@ -59,7 +62,13 @@ pub fn write(names: &Names, difference: &Difference) -> Result<String, &'static 
         Mismatch::Value(contrast @ Contrast { owner: Owner::Result | Owner::Shared, .. }) => contrast,
         _ => return Err("the difference is in I/O or in machine state, which C cannot observe"),
     };
-    let mut driver = Driver { names, globals: BTreeSet::new(), objects: BTreeMap::new(), functions: BTreeMap::new(), body: String::new() };
+    let mut driver = Driver {
+        names,
+        globals: BTreeSet::new(),
+        objects: BTreeMap::new(),
+        functions: BTreeMap::new(),
+        body: String::new(),
+    };
     for call in 0..=difference.call {
         driver.call(call)?;
     }
@@ -115,7 +124,9 @@ impl Driver<'_, '_, '_> {
     fn call(&mut self, call: usize) -> Result<(), &'static str> {
         let (stage, outcome) = (self.names.stage, self.names.outcome);
         let recording = &outcome.trace.calls[call];
-        if !recording.is_complete() || recording.events.iter().any(|event| matches!(event.action, Action::Call { .. } | Action::Barrier { .. })) {
+        if !recording.is_complete()
+            || recording.events.iter().any(|event| matches!(event.action, Action::Call { .. } | Action::Barrier { .. }))
+        {
             return Err("the run goes through an outside call, a barrier or an endless loop");
         }
         for (start, page) in outcome.inputs.pages_of(recording.epoch) {
@@ -133,7 +144,8 @@ impl Driver<'_, '_, '_> {
             let pointee = if let Kind::Pointer(pointer) = &draw.kind { Some(pointer.pointee_size) } else { None };
             match draw.key {
                 Key::Argument(position) => {
-                    let (name, kind) = (format!("argument{call}_{position}"), type_name(&recording.signature.parameters[position])?);
+                    let (name, kind) =
+                        (format!("argument{call}_{position}"), type_name(&recording.signature.parameters[position])?);
                     let value = self.value(bytes, pointee)?;
                     let _ = writeln!(self.body, "    {kind} {name};\n    memcpy(&{name}, {value}, sizeof {name});");
                     arguments.push(name);
@@ -142,7 +154,8 @@ impl Driver<'_, '_, '_> {
                 Key::Memory { .. } => {}
                 Key::Event(number) => {
                     let Action::Read { address, .. } = recording.events[number as usize].action else { continue };
-                    let written = |action: &Action| matches!(*action, Action::Write { address: to, .. } if to == address);
+                    let written =
+                        |action: &Action| matches!(*action, Action::Write { address: to, .. } if to == address);
                     if *read.entry(address).or_insert(draw.value) != draw.value
                         || recording.events[..number as usize].iter().any(|event| written(&event.action))
                     {
@@ -159,11 +172,13 @@ impl Driver<'_, '_, '_> {
         }
 
         let signature = &recording.signature;
-        let parameters: Vec<String> = signature.parameters.iter().map(|shape| type_name(shape)).collect::<Result<_, _>>()?;
+        let parameters: Vec<String> =
+            signature.parameters.iter().map(|shape| type_name(shape)).collect::<Result<_, _>>()?;
         let parameters = if parameters.is_empty() { "void".into() } else { parameters.join(", ") };
         let result = signature.result.as_deref().map(type_name).transpose()?;
         let (number, symbol) = (recording.function.0, literal(self.names.function(recording).name.as_bytes()));
-        let declaration = format!("{} function{number}({parameters}) __asm__({symbol});", result.as_deref().unwrap_or("void"));
+        let declaration =
+            format!("{} function{number}({parameters}) __asm__({symbol});", result.as_deref().unwrap_or("void"));
         self.functions.insert(number, declaration);
         let keep = result.map(|kind| format!("{kind} result{call} = ")).unwrap_or_default();
         let _ = writeln!(self.body, "    {keep}function{number}({});", arguments.join(", "));
@@ -181,11 +196,17 @@ impl Driver<'_, '_, '_> {
             let found = self.address(start, scalar.size).ok_or("C cannot name the memory that differs")?;
             (found, scalar.name, start - contrast.start..start - contrast.start + scalar.size)
         };
-        let expected = contrast.expected.get(span.start as usize..span.end as usize).ok_or("the value is only partly known")?;
+        let expected =
+            contrast.expected.get(span.start as usize..span.end as usize).ok_or("the value is only partly known")?;
         let number = little_endian(expected.iter().copied()) as u64;
         let is_pointer = expected.len() as u64 == word && self.address(number, 0).is_some();
         let value = self.value(expected, is_pointer.then_some(0))?;
-        let _ = writeln!(self.body, "    return report({found}, {value}, {}, {});", expected.len(), literal(what.as_bytes()));
+        let _ = writeln!(
+            self.body,
+            "    return report({found}, {value}, {}, {});",
+            expected.len(),
+            literal(what.as_bytes())
+        );
         Ok(())
     }
 
@@ -197,7 +218,11 @@ impl Driver<'_, '_, '_> {
         }
         for (number, used) in &self.objects {
             let before = used.start.unsigned_abs().next_multiple_of(PAGE);
-            let _ = writeln!(text, "static _Alignas({PAGE}) unsigned char space{number}[{}];", before + used.end as u64 + PAGE);
+            let _ = writeln!(
+                text,
+                "static _Alignas({PAGE}) unsigned char space{number}[{}];",
+                before + used.end as u64 + PAGE
+            );
             let _ = writeln!(text, "static unsigned char *const object{number} = space{number} + {before};");
         }
         self.functions.values().for_each(|declaration| text.extend([declaration, "\n"]));

@@ -107,7 +107,10 @@ impl<'s, 'a> Search<'s, 'a> {
 
     fn fresh_call(&mut self) -> Call {
         let companion = self.rng.choice(&self.companions).filter(|_| self.rng.bool());
-        Call { function: *companion.unwrap_or(&self.entry), scenario: Scenario { seed: self.rng.u64(..), ..Scenario::default() } }
+        Call {
+            function: *companion.unwrap_or(&self.entry),
+            scenario: Scenario { seed: self.rng.u64(..), ..Scenario::default() },
+        }
     }
 
     fn propose(&mut self) -> Trial {
@@ -121,7 +124,8 @@ impl<'s, 'a> Search<'s, 'a> {
         }
         // Later samples reach deeper.
         let count = self.samples.len();
-        let mut trial = self.samples[self.rng.usize(..count).max(self.rng.usize(..count))].mutate(self.bench, &mut self.rng);
+        let mut trial =
+            self.samples[self.rng.usize(..count).max(self.rng.usize(..count))].mutate(self.bench, &mut self.rng);
         if stateful && self.rng.bool() {
             self.extend(&mut trial.calls);
         }

@@ -54,7 +54,8 @@ fn collect<'a>(mut at: Leaf<'a>, wanted: u64, found: &mut Vec<Leaf<'a>>) {
                 wanted.checked_sub(at.offset + member.offset).is_some_and(|into| into < member.shape.size + 8)
             };
             for member in members.iter().filter(near) {
-                let path = if member.name.is_empty() { at.path.clone() } else { format!("{}.{}", at.path, member.name) };
+                let path =
+                    if member.name.is_empty() { at.path.clone() } else { format!("{}.{}", at.path, member.name) };
                 let offset = at.offset + member.offset;
                 collect(Leaf { path, offset, shape: &member.shape, bits: member.bits }, wanted, found);
             }
@@ -65,7 +66,8 @@ fn collect<'a>(mut at: Leaf<'a>, wanted: u64, found: &mut Vec<Leaf<'a>>) {
 
 /// The bits of the byte at `offset` that belong to no scalar.
 pub fn padding_at(leaves: &[Leaf], offset: u64) -> u8 {
-    let used = |leaf: &Leaf| leaf.bits.map_or(0xFF, |(low, width)| (mask(width) << low >> (8 * (offset - leaf.offset))) as u8);
+    let used =
+        |leaf: &Leaf| leaf.bits.map_or(0xFF, |(low, width)| (mask(width) << low >> (8 * (offset - leaf.offset))) as u8);
     !leaves.iter().map(used).fold(0, |all, bits| all | bits)
 }
 
@@ -75,7 +77,8 @@ pub fn has_part(shape: &Shape, offset: u64, size: u64) -> bool {
         || match &shape.kind {
             ShapeKind::Array { element, .. } => offset < shape.size && has_part(element, offset % element.size, size),
             ShapeKind::Record { members, .. } => members.iter().any(|member| {
-                member.bits.is_none() && offset.checked_sub(member.offset).is_some_and(|at| has_part(&member.shape, at, size))
+                member.bits.is_none()
+                    && offset.checked_sub(member.offset).is_some_and(|at| has_part(&member.shape, at, size))
             }),
             _ => false,
         }

@@ -86,7 +86,8 @@ impl Shrinker<'_, '_> {
     /// Makes one input simpler.
     fn lower(&mut self, draw: &Draw) {
         let width = 8 * draw.size as u32;
-        let mut try_value = |value: u128| draw.call < self.trial.calls.len() && self.accept(|trial| draw.pin(trial, value));
+        let mut try_value =
+            |value: u128| draw.call < self.trial.calls.len() && self.accept(|trial| draw.pin(trial, value));
         if draw.kind == Kind::Float && matches!(width, 32 | 64) {
             let own = float::to_f64(draw.value, width);
             let rounded = (0..4).filter_map(|digits| format!("{own:.digits$e}").parse().ok());

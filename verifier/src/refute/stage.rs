@@ -118,7 +118,8 @@ impl<'a> Stage<'a> {
                 Home::At { address, size } if size.is_none_or(|size| size == global.size) => Some(address),
                 _ => None,
             };
-            let home = home.filter(|&at| at < 1 << 39 && certain(&global.name, &global.linkage) && (public || !global.constant));
+            let home = home
+                .filter(|&at| at < 1 << 39 && certain(&global.name, &global.linkage) && (public || !global.constant));
             anchored.push(home.is_some());
             if let Some(address) = home {
                 layout.globals[index] = address;
@@ -224,7 +225,11 @@ impl<'a> Stage<'a> {
             let classes: [(Class, u8); PAGE as usize] = std::array::from_fn(|at| self.classify(start + at as u64));
             // A stack guard's value is unknown, but never zero.
             let initial = std::array::from_fn(|at| image.byte(start + at as u64).unwrap_or(0xA5 ^ at as u8));
-            Rc::new(PageMap { classes: classes.map(|(class, _)| class), initial, padding: classes.map(|(_, bits)| bits) })
+            Rc::new(PageMap {
+                classes: classes.map(|(class, _)| class),
+                initial,
+                padding: classes.map(|(_, bits)| bits),
+            })
         });
         page.clone()
     }

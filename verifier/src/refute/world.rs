@@ -167,7 +167,8 @@ impl<'a> World<'a> {
     pub fn read(&mut self, origin: Origin, size: u64, kind: Kind) -> Result<u128, Halt> {
         let (call, epoch) = self.epochs[usize::from(origin.epoch)];
         let addresses = origin.address..origin.address + size;
-        let unsettled = |world: &mut World, at: u64| world.page(origin.epoch, at - at % PAGE).settled >> (at % PAGE) & 1 == 0;
+        let unsettled =
+            |world: &mut World, at: u64| world.page(origin.epoch, at - at % PAGE).settled >> (at % PAGE) & 1 == 0;
         if addresses.clone().any(|at| unsettled(self, at)) {
             let value = self.draw(call, Key::Memory { epoch, address: origin.address }, size, kind)?;
             for (at, byte) in addresses.clone().zip(value.to_le_bytes()) {
@@ -218,7 +219,14 @@ impl<'a> World<'a> {
     }
 
     /// A value that a pointer from outside may have: `wish` if that is one.
-    fn pointer(&mut self, key: Key, pointer: &Pointer, wish: Option<u64>, style: Style, rng: &mut Rng) -> Result<u64, Halt> {
+    fn pointer(
+        &mut self,
+        key: Key,
+        pointer: &Pointer,
+        wish: Option<u64>,
+        style: Style,
+        rng: &mut Rng,
+    ) -> Result<u64, Halt> {
         let slot = match key {
             Key::Memory { address, .. } => Key::Memory { epoch: 0, address },
             _ => key,
@@ -233,7 +241,8 @@ impl<'a> World<'a> {
             }
         }
         // Null ends a list, so it grows likelier as the objects run out.
-        if matches!(style, Style::Mixed | Style::Wild) && rng.u8(..10) == 0 || rng.u32(8..40) < self.taken.count_ones() {
+        if matches!(style, Style::Mixed | Style::Wild) && rng.u8(..10) == 0 || rng.u32(8..40) < self.taken.count_ones()
+        {
             return Ok(0);
         }
         if let Some(target) = rng.choice(&pointer.targets).filter(|_| rng.u8(..4) != 0) {
@@ -246,7 +255,8 @@ impl<'a> World<'a> {
             }
         }
         let object = *self.objects.entry(slot).or_insert(self.taken.trailing_ones().into());
-        let address = Some(Scenario::outside_object(object)).filter(|at| OUTSIDE.contains(at)).ok_or(Halt::OutOfFuel)?;
+        let address =
+            Some(Scenario::outside_object(object)).filter(|at| OUTSIDE.contains(at)).ok_or(Halt::OutOfFuel)?;
         self.taken |= 1 << object;
         let may_be_code = pointer.pointee_size == 0 && rng.bool();
         Ok(if may_be_code { address | self.stage.subject.machine.abi().code_address_bits.1 } else { address })
@@ -255,17 +265,19 @@ impl<'a> World<'a> {
 
 /// The bits of an input that a scenario fixes, and which bits those are.
 fn pinned(scenario: &Scenario, key: Key, size: u64) -> (u128, u128) {
-    let whole = |value: Option<u128>| value.map_or((0, 0), |value| (value & mask(8 * size as u32), mask(8 * size as u32)));
+    let whole =
+        |value: Option<u128>| value.map_or((0, 0), |value| (value & mask(8 * size as u32), mask(8 * size as u32)));
     match key {
         Key::Argument(position) => {
             whole(scenario.arguments.get(&position).map(|bytes| little_endian(bytes.iter().copied().take(16))))
         }
         Key::Event(number) => whole(scenario.inputs.get(&number).copied()),
-        Key::Memory { epoch, address } => {
-            scenario.memory.range((epoch, address)..(epoch, address + size)).fold((0, 0), |(bits, covered), (key, &byte)| {
+        Key::Memory { epoch, address } => scenario.memory.range((epoch, address)..(epoch, address + size)).fold(
+            (0, 0),
+            |(bits, covered), (key, &byte)| {
                 let shift = 8 * (key.1 - address);
                 (bits | u128::from(byte) << shift, covered | 0xFF << shift)
-            })
-        }
+            },
+        ),
     }
 }
