@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::Error;
 
@@ -10,6 +10,22 @@ use crate::Error;
 const LARGEST_FILE: u64 = 1 << 30;
 /// The largest configuration file, compilation database or response file.
 const LARGEST_TEXT: u64 = 1 << 28;
+
+/// `path` from the root.
+pub fn absolute(path: &Path) -> PathBuf {
+    std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
+}
+
+/// The one name of a file, whichever way `path` leads to it.
+pub fn resolved(path: &Path) -> PathBuf {
+    fs::canonicalize(path).unwrap_or_else(|_| absolute(path))
+}
+
+/// `path` for a message: from the current folder if it lies within.
+pub fn shown(path: &Path) -> String {
+    let within = std::env::current_dir().ok().and_then(|here| Some(resolved(path).strip_prefix(here).ok()?.to_owned()));
+    within.as_deref().unwrap_or(path).display().to_string()
+}
 
 /// An I/O error without the number that the system adds to it.
 fn cause(error: &io::Error) -> String {

@@ -1,0 +1,163 @@
+//! `iotsv.toml`, and the project that it and the command line describe together.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use iotsv_c::{Preprocessor, Unit};
+use serde::Deserialize;
+
+use super::Project;
+use super::database::{Database, compiler_command};
+use crate::{Error, files};
+
+pub const FILE_NAME: &str = "iotsv.toml";
+pub const VERSION: u32 = 1;
+
+/// What to check, as a file or the command line says it.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Config {
+    pub version: Option<u32>,
+    pub binary: Option<PathBuf>,
+    pub symbols: Option<PathBuf>,
+    pub sources: Vec<PathBuf>,
+    pub compile_commands: Option<PathBuf>,
+    pub exclude: Vec<PathBuf>,
+    pub cc: Option<String>,
+    pub include: Vec<PathBuf>,
+    pub define: Vec<String>,
+    pub functions: Vec<String>,
+    pub allow_absent: bool,
+    pub inputs: Vec<String>,
+    pub outputs: Vec<String>,
+    pub leave_out: BTreeMap<String, String>,
+    /// Where `cc` runs.
+    #[serde(skip)]
+    pub folder: Option<PathBuf>,
+}
+
+impl Config {
+    /// Reads a file, whose paths start at its own folder.
+    pub fn read(path: &Path) -> Result<Config, Error> {
+        let text = files::read_text(path)?;
+        let mut config: Config = toml::from_str(&text).map_err(|error| syntax_error(path, &text, &error))?;
+        if let Some(version) = config.version.filter(|&version| version != VERSION) {
+            return Err(Error::in_file(path, format_args!("version {version} is not known; this iotsv reads version {VERSION}")));
+        }
+        if let Some((name, _)) = config.leave_out.iter().find(|(_, reason)| reason.trim().is_empty()) {
+            return Err(Error::in_file(path, format_args!("`{name}` is left out without a reason")));
+        }
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let single = [&mut config.binary, &mut config.symbols, &mut config.compile_commands].into_iter().flatten();
+        for path in single.chain(&mut config.sources).chain(&mut config.exclude).chain(&mut config.include) {
+            *path = folder.join(&path);
+        }
+        config.folder = Some(files::absolute(&folder.join(".")));
+        Ok(config)
+    }
+
+    /// These settings over `base`. Folders and macros add to those of `base`; all else replaces.
+    pub fn over(self, base: Config) -> Config {
+        fn either<T>(own: Vec<T>, base: Vec<T>) -> Vec<T> {
+            if own.is_empty() { base } else { own }
+        }
+        Config {
+            binary: self.binary.or(base.binary),
+            symbols: self.symbols.or(base.symbols),
+            sources: either(self.sources, base.sources),
+            compile_commands: self.compile_commands.or(base.compile_commands),
+            folder: if self.cc.is_some() { self.folder } else { base.folder },
+            cc: self.cc.or(base.cc),
+            include: [self.include, base.include].concat(),
+            define: [base.define, self.define].concat(),
+            functions: either(self.functions, base.functions),
+            allow_absent: self.allow_absent || base.allow_absent,
+            ..base
+        }
+    }
+
+    pub fn into_project(self) -> Result<Project, Error> {
+        let binary = self.binary.clone().ok_or_else(|| {
+            Error::new("no binary is named").with_help("run `iotsv check BINARY SOURCE...`, or write an iotsv.toml with `iotsv init`")
+        })?;
+        let Database { units, notes } = self.units(&binary)?;
+        Ok(Project {
+            binary,
+            symbols: self.symbols,
+            units,
+            functions: self.functions,
+            left_out: self.leave_out,
+            allow_absent: self.allow_absent,
+            ports: [self.inputs, self.outputs].concat(),
+            notes,
+        })
+    }
+
+    /// The sources, with the way to preprocess each.
+    pub fn units(&self, binary: &Path) -> Result<Database, Error> {
+        let mut database = match &self.compile_commands {
+            Some(path) => self.select(Database::read(path, binary)?, path)?,
+            None => Database { units: self.sources.iter().map(Unit::file).collect(), notes: Vec::new() },
+        };
+        let excluded: Vec<PathBuf> = self.exclude.iter().map(|path| files::resolved(path)).collect();
+        let mut seen = rustc_hash::FxHashSet::default();
+        database.units.retain(|unit| {
+            let path = files::resolved(&unit.path);
+            let keep = !excluded.iter().any(|excluded| path.starts_with(excluded));
+            database.notes.extend((!keep).then(|| format!("{} is excluded, and is not checked", files::shown(&path))));
+            keep && seen.insert(path)
+        });
+        let compiler = self.cc.as_deref().map(|text| {
+            let words = shlex::split(text).ok_or_else(|| "it has an unclosed quote".to_owned());
+            let command = words.and_then(|words| compiler_command(words, self.folder.as_deref().unwrap_or(Path::new("."))));
+            command.map_err(|cause| Error::new(format_args!("cannot use `{text}` as the compiler: {cause}")))
+        });
+        let compiler = compiler.transpose()?;
+        for unit in &mut database.units {
+            if let (Some(compiler), Preprocessor::Host) = (&compiler, &unit.preprocessor) {
+                unit.preprocessor = Preprocessor::Compiler(compiler.clone());
+                if let Some(folder) = &self.folder {
+                    (unit.path, unit.directory) = (files::absolute(&unit.path), Some(folder.clone()));
+                }
+            }
+            let elsewhere = unit.directory.is_some();
+            unit.includes.extend(self.include.iter().map(|path| if elsewhere { files::absolute(path) } else { path.clone() }));
+            unit.defines.extend(self.define.iter().cloned());
+        }
+        Ok(database)
+    }
+
+    /// Keeps the database's entries for the named sources, or all if none is named.
+    fn select(&self, database: Database, path: &Path) -> Result<Database, Error> {
+        if self.cc.is_some() {
+            return Err(Error::in_file(path, "it names each file's compiler, so `cc` cannot be given as well"));
+        }
+        if self.sources.is_empty() {
+            return Ok(database);
+        }
+        let find = |source: &PathBuf| {
+            let wanted = files::resolved(source);
+            database.units.iter().find(|unit| unit.path == wanted).cloned().ok_or_else(|| {
+                let known: Vec<String> = database.units.iter().map(|unit| files::shown(&unit.path)).collect();
+                Error::in_file(path, format_args!("it has no command for {}", source.display()))
+                    .suggesting(&files::shown(&wanted), known.iter().map(String::as_str))
+            })
+        };
+        Ok(Database { units: self.sources.iter().map(find).collect::<Result<_, _>>()?, notes: Vec::new() })
+    }
+}
+
+fn syntax_error(path: &Path, text: &str, error: &toml::de::Error) -> Error {
+    let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or(text);
+    let (line, column) = (before.split('\n').count(), before.rsplit('\n').next().unwrap_or("").chars().count() + 1);
+    let at = |cause: &str| Error::new(format_args!("{}:{line}:{column}: {}", path.display(), cause.trim_end()));
+    // The message quotes the wrong key, and then all the right ones.
+    let mut quoted = error.message().split('`').skip(1).step_by(2);
+    match quoted.next().filter(|_| error.message().starts_with("unknown field")) {
+        Some(wrong) => {
+            let keys: Vec<&str> = quoted.collect();
+            at(&format!("unknown key `{wrong}`")).with_help(format_args!("the keys are {}", keys.join(", "))).suggesting(wrong, keys)
+        }
+        None => at(error.message()),
+    }
+}

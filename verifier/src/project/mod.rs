@@ -1,0 +1,145 @@
+//! What to check: a binary, its sources and its entry points.
+
+pub(crate) mod config;
+mod database;
+mod ports;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use iotsv_c::{Program, Unit};
+use iotsv_iots::{FunctionId, Linkage, Renaming, Source, Subject};
+use iotsv_object::Binary;
+use sha2::{Digest, Sha256};
+
+use crate::{Error, files};
+use config::Config;
+pub use database::Database;
+use ports::WithPorts;
+
+pub(crate) const ELF_MAGIC: &[u8] = b"\x7fELF";
+
+/// A binary and the sources that it was built from.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Project {
+    /// A linked ELF executable or shared object.
+    pub binary: PathBuf,
+    /// Its unstripped twin, if it is stripped.
+    pub symbols: Option<PathBuf>,
+    pub units: Vec<Unit>,
+    /// The entry points. If empty, all external functions that the sources define.
+    pub functions: Vec<String>,
+    /// Functions that are not entry points after all, each with the reason.
+    pub left_out: BTreeMap<String, String>,
+    /// Whether what the linker removed is listed instead of being `unknown`.
+    pub allow_absent: bool,
+    /// Variables whose every read and write is an I/O event, although they are not `volatile`.
+    pub ports: Vec<String>,
+    /// Remarks for the report.
+    pub notes: Vec<String>,
+}
+
+impl Project {
+    /// A project whose sources the host's C compiler preprocesses.
+    pub fn new(binary: impl Into<PathBuf>, sources: impl IntoIterator<Item = impl Into<PathBuf>>) -> Project {
+        Project { binary: binary.into(), units: sources.into_iter().map(Unit::file).collect(), ..Project::default() }
+    }
+
+    /// The project that an `iotsv.toml` describes.
+    pub fn from_config(path: impl AsRef<Path>) -> Result<Project, Error> {
+        Config::read(path.as_ref())?.into_project()
+    }
+
+    /// Reads and lifts the inputs.
+    pub(crate) fn load(&self) -> Result<Loaded, Error> {
+        self.check_roles()?;
+        let (mut binary, mut hash) = load_binary(&self.binary, self.symbols.as_deref())?;
+        let model = binary.data_model();
+        let program = iotsv_c::load(&self.units, &model).map_err(Error::new)?;
+        let mut ports: Vec<&String> = self.ports.iter().collect();
+        ports.sort();
+        hash.update(program.digest());
+        ports.iter().for_each(|name| hash.update([name.as_bytes(), b"\0"].concat()));
+        let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
+        let renaming = binary.rename(&source);
+        let (entries, absent) = self.entries(&source, &renaming)?;
+        Ok(Loaded { source, binary, renaming, entries, absent, digest: hash.finalize().into() })
+    }
+
+    /// Catches files in each other's places before anything tries to read a binary as C.
+    fn check_roles(&self) -> Result<(), Error> {
+        if let Some(unit) = self.units.iter().find(|unit| unit.text.is_none() && files::starts_with(&unit.path, ELF_MAGIC)) {
+            let help = if files::starts_with(&self.binary, ELF_MAGIC) {
+                "name one binary, and then the C files that it was built from".to_owned()
+            } else {
+                format!("the binary comes first: swap it with {}", self.binary.display())
+            };
+            return Err(Error::in_file(&unit.path, "this is an ELF file, not a C source").with_help(help));
+        }
+        if self.units.is_empty() {
+            return Err(Error::new("no source is named").with_help("name the C files after the binary, or use --compile-commands"));
+        }
+        Ok(())
+    }
+
+    /// The entry points, and those that are passed over because the binary lacks them.
+    fn entries(&self, source: &dyn Source, renaming: &Renaming) -> Result<(Vec<FunctionId>, Vec<FunctionId>), Error> {
+        let functions = source.functions();
+        let mut entries = if self.functions.is_empty() {
+            (0..).map(FunctionId).zip(functions).filter(|(_, it)| it.linkage == Linkage::External).map(|(id, _)| id).collect()
+        } else {
+            self.functions.iter().map(|name| defined_function(source, name)).collect::<Result<Vec<_>, _>>()?
+        };
+        for name in self.left_out.keys() {
+            let left_out = defined_function(source, name)?;
+            entries.retain(|&entry| entry != left_out || self.functions.contains(name));
+        }
+        entries.sort_unstable();
+        entries.dedup();
+        let (absent, entries): (Vec<_>, Vec<_>) =
+            entries.into_iter().partition(|&entry| self.allow_absent && renaming.code_address(entry).is_none());
+        match (entries.is_empty(), absent.is_empty()) {
+            (true, true) => Err(Error::new("there is nothing to check: the sources define no external function that is not left out")),
+            (true, false) => Err(Error::in_file(&self.binary, "it holds none of the sources' functions")),
+            _ => Ok((entries, absent)),
+        }
+    }
+}
+
+/// The function that the sources define under `name`. An external one hides the static ones.
+pub(crate) fn defined_function(source: &dyn Source, name: &str) -> Result<FunctionId, Error> {
+    let defined = || (0..).map(FunctionId).zip(source.functions()).filter(|(_, it)| it.linkage != Linkage::Outside);
+    let named = defined().filter(|(_, function)| function.name == name);
+    named.min_by_key(|(_, function)| function.linkage != Linkage::External).map(|(id, _)| id).ok_or_else(|| {
+        Error::new(format_args!("the sources define no function `{name}`")).suggesting(name, defined().map(|(_, it)| &*it.name))
+    })
+}
+
+/// Loads a binary, and starts a hash with its files.
+pub(crate) fn load_binary(path: &Path, symbols: Option<&Path>) -> Result<(Binary, Sha256), Error> {
+    let (bytes, twin) = (files::read(path)?, symbols.map(files::read).transpose()?);
+    let binary = Binary::load(&bytes, twin.as_deref()).map_err(|error| match (&error, symbols) {
+        (iotsv_object::Error::SymbolFile(_), Some(symbols)) => Error::in_file(symbols, error),
+        _ => Error::in_file(path, error),
+    })?;
+    let digests = [bytes, twin.unwrap_or_default()].map(Sha256::digest);
+    Ok((binary, Sha256::new().chain_update(digests[0]).chain_update(digests[1])))
+}
+
+/// A project's inputs, ready for proofs.
+pub(crate) struct Loaded {
+    pub source: WithPorts<Program>,
+    pub binary: Binary,
+    pub renaming: Renaming,
+    pub entries: Vec<FunctionId>,
+    pub absent: Vec<FunctionId>,
+    /// A hash of everything that the lifted systems depend on.
+    pub digest: [u8; 32],
+}
+
+impl Loaded {
+    pub fn subject(&self) -> Subject<'_> {
+        Subject { source: &self.source, machine: &self.binary, renaming: &self.renaming }
+    }
+}

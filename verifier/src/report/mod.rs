@@ -1,0 +1,193 @@
+//! The outcome of a check, as data and in each output format.
+
+pub(crate) mod describe;
+mod junit;
+mod sarif;
+mod text;
+
+use std::fmt;
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+pub use crate::refute::{Input, Step};
+
+/// The version of the JSON form, which docs/report.schema.json describes.
+const VERSION: u32 = 1;
+
+/// The later verdicts outrank the earlier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// The kernel accepted a proof.
+    Equivalent,
+    Unknown,
+    /// The initial image differs, or a replayed run does.
+    Different,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(match self {
+            Verdict::Equivalent => "equivalent",
+            Verdict::Unknown => "unknown",
+            Verdict::Different => "different",
+        })
+    }
+}
+
+/// All that a check found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    version: u32,
+    /// The worst verdict of any function or problem.
+    pub verdict: Verdict,
+    pub binary: String,
+    /// The processor and ABI, unless time ran out before the binary was read.
+    pub target: Option<String>,
+    pub functions: Vec<FunctionReport>,
+    /// What concerns no one function: the initial image, or the run as a whole.
+    pub problems: Vec<Finding>,
+    /// Everything that any proof relies on.
+    pub assumptions: Vec<String>,
+    pub left_out: Vec<LeftOut>,
+    /// The functions and variables that the linker removed.
+    pub absent: Vec<String>,
+    pub notes: Vec<String>,
+    pub goals: Goals,
+    /// Times differ from run to run, so the command prints them only on request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stats: Option<Stats>,
+    /// What [`audit`](crate::audit) replays. Only an `equivalent` report has one.
+    #[serde(skip)]
+    pub certificate: Option<Vec<u8>>,
+}
+
+/// The outcome for one entry point.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FunctionReport {
+    pub name: String,
+    pub verdict: Verdict,
+    pub location: Option<Location>,
+    pub assumptions: Vec<String>,
+    pub goals: Goals,
+    /// Why it is not `equivalent`.
+    pub finding: Option<Finding>,
+}
+
+/// A difference, or the reason for an `unknown`.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Finding {
+    pub verdict: Verdict,
+    pub summary: String,
+    pub location: Option<Location>,
+    /// What the source does there.
+    pub source: Option<String>,
+    /// What the binary does instead.
+    pub binary: Option<String>,
+    pub instruction: Option<Instruction>,
+    /// The calls from start-up that show a difference.
+    pub counterexample: Vec<Step>,
+    /// What to try.
+    pub help: Option<String>,
+    /// For a counterexample: a C program that shows it, or why there is none.
+    #[serde(skip)]
+    pub reproducer: Option<Result<String, &'static str>>,
+}
+
+/// A place in a source file. Lines and columns count from one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Location {
+    /// From the current folder, if the file lies within it.
+    pub file: String,
+    pub line: u32,
+    pub column: u32,
+    pub length: u32,
+    #[serde(skip)]
+    path: PathBuf,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Instruction {
+    /// In hexadecimal, as a disassembler shows it.
+    pub address: String,
+    pub text: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct LeftOut {
+    pub name: String,
+    pub reason: String,
+}
+
+/// How many proof goals each method closed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Goals {
+    pub normal_form: u64,
+    pub egraph: u64,
+    pub integer: u64,
+    pub sat: u64,
+}
+
+/// Where the time went.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Stats {
+    pub seconds: f64,
+    /// Phases that run in parallel count the time of all their threads.
+    pub phases: Vec<Timing>,
+    pub slowest_functions: Vec<Timing>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Timing {
+    pub name: String,
+    pub seconds: f64,
+}
+
+impl Report {
+    /// The findings about the whole program, and then those about functions.
+    pub fn findings(&self) -> impl Iterator<Item = &Finding> {
+        self.problems.iter().chain(self.functions.iter().filter_map(|function| function.finding.as_ref()))
+    }
+
+    /// One JSON object.
+    pub fn to_json(&self) -> String {
+        pretty(self)
+    }
+}
+
+fn pretty(value: &impl Serialize) -> String {
+    serde_json::to_string_pretty(value).expect("a report has only string keys") + "\n"
+}
+
+impl Finding {
+    pub(crate) fn new(verdict: Verdict, summary: String) -> Finding {
+        Finding {
+            verdict,
+            summary,
+            location: None,
+            source: None,
+            binary: None,
+            instruction: None,
+            counterexample: Vec::new(),
+            help: None,
+            reproducer: None,
+        }
+    }
+
+    /// The whole finding as plain lines, for formats that show the source themselves.
+    fn plain(&self) -> String {
+        let help = self.help.iter().map(|help| format!("help: {help}"));
+        let lines = [self.summary.clone()].into_iter().chain(self.source.clone()).chain(self.remarks()).chain(help);
+        lines.collect::<Vec<_>>().join("\n")
+    }
+}
