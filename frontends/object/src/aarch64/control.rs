@@ -91,7 +91,7 @@ fn write_flags(c: &Cpu) -> Meaning {
 }
 
 /// The two low bits of a signed return address name its key. Those of a plain one are zero, so
-/// signing twice, authenticating what was never signed and using the other key all trap.
+/// signing twice, authenticating what was never signed and using the other key are all refused.
 fn key_tag(c: &Cpu) -> Term {
     c.constant((1 + c.field('K')).into(), 2)
 }
@@ -102,7 +102,7 @@ fn signature(c: &Cpu, tag_before: Term) -> Term {
     c.assume("the binary does nothing with a signed return address but save, restore and authenticate it");
     c.require_aligned_stack();
     let unpaired = c.ne(c.extract(c.read(LINK), 0, 2), tag_before);
-    c.trap(unpaired, "the return address is not signed and authenticated in pairs");
+    c.refuse_if(unpaired, "a return address that is not signed and authenticated in pairs");
     c.insert(c.xor(c.read(STACK_POINTER), c.read(KEYS[c.field('K') as usize])), 0, key_tag(c))
 }
 

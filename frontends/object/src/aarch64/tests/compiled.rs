@@ -1,11 +1,13 @@
-//! What compilers emit for vectorised loops is all supported.
+//! What real compilers and linkers emit.
 
 use std::collections::BTreeSet;
 use std::process::Command;
 
 use goblin::elf::Elf;
+use iotsv_iots::{Exit, JumpTargets, Machine};
 
 use super::lift;
+use crate::Binary;
 
 /// The words in the executable sections of an object file.
 fn code_words(file: &[u8]) -> Vec<u32> {
@@ -15,20 +17,41 @@ fn code_words(file: &[u8]) -> Vec<u32> {
     bytes.map(|word| u32::from_le_bytes(word.try_into().unwrap())).collect()
 }
 
+/// The file that a command builds from a source in this folder.
+fn build(command: &str, source: &str) -> Vec<u8> {
+    let folder = tempfile::tempdir().unwrap();
+    let product = folder.path().join("product");
+    let source = format!("{}/src/aarch64/tests/{source}", env!("CARGO_MANIFEST_DIR"));
+    let words: Vec<&str> = command.split(' ').collect();
+    let status = Command::new(words[0]).args(&words[1..]).args([&source, "-o"]).arg(&product).status();
+    assert!(status.is_ok_and(|status| status.success()), "`{command}` must build {source}");
+    std::fs::read(product).unwrap()
+}
+
 #[test]
 #[ignore = "needs aarch64-linux-gnu-gcc and clang-14"]
 fn every_instruction_of_vectorised_loops_is_lifted() {
-    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/src/aarch64/tests/loops.c");
-    let folder = tempfile::tempdir().unwrap();
-    let object = folder.path().join("loops.o");
     let mut words = BTreeSet::new();
-    for compiler in [["aarch64-linux-gnu-gcc"].as_slice(), &["clang-14", "--target=aarch64-linux-gnu"]] {
-        let mut command = Command::new(compiler[0]);
-        command.args(&compiler[1..]).args(["-O3", "-mbranch-protection=standard", "-w", "-c", source, "-o"]);
-        assert!(command.arg(&object).status().is_ok_and(|status| status.success()), "{compiler:?} must compile it");
-        words.extend(code_words(&std::fs::read(&object).unwrap()));
+    for compiler in ["aarch64-linux-gnu-gcc", "clang-14 --target=aarch64-linux-gnu"] {
+        words.extend(code_words(&build(&format!("{compiler} -O3 -mbranch-protection=standard -w -c"), "loops.c")));
     }
     let mut lift = lift();
     let refused: Vec<_> = words.iter().filter_map(|&word| lift(&[word]).err()).collect();
     assert!(words.len() > 1000 && refused.is_empty(), "{refused:#?}");
+}
+
+#[test]
+#[ignore = "needs aarch64-linux-gnu-gcc"]
+fn calls_see_through_veneers_and_the_plt() {
+    let file = build("aarch64-linux-gnu-gcc -O1 -no-pie -Wl,--section-start=.far=0x40000000", "calls.c");
+    let (binary, elf) = (Binary::load(&file, None).unwrap(), Elf::parse(&file).unwrap());
+    let main = elf.syms.iter().find(|symbol| &elf.strtab[symbol.st_name] == "main").unwrap();
+    let system = binary.lift(main.st_value, &JumpTargets::new());
+    let callee = |exit: &Exit| match exit {
+        Exit::Enter { target, .. } => system.terms[*target].value(),
+        _ => None,
+    };
+    let callees: Vec<u128> = system.locations.iter().filter_map(|location| callee(&location.exit)).collect();
+    let slot = elf.pltrelocs.iter().find(|slot| &elf.dynstrtab[elf.dynsyms.get(slot.r_sym).unwrap().st_name] == "rand");
+    assert_eq!(callees, [0x4000_0000, binary.image().read(slot.unwrap().r_offset, 8).unwrap()]);
 }

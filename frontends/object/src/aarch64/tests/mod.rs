@@ -5,7 +5,7 @@ mod semantics;
 
 use std::sync::Arc;
 
-use iotsv_iots::{Exit, JumpTargets, Place, System};
+use iotsv_iots::{Exit, JumpTargets, System};
 
 use crate::isa::InstructionSet;
 use crate::lift::Program;
@@ -23,12 +23,11 @@ fn lift() -> impl FnMut(&[u32]) -> Result<System, Arc<str>> {
         let code = ENTRY..ENTRY + 4 * words.len() as u64;
         program.image.regions[0].bytes = words.iter().flat_map(|word| word.to_le_bytes()).collect();
         program.image.regions[0].range = code.clone();
-        program.executable[0] = code.clone();
+        program.executable[0] = code;
         let system = program.lift(ENTRY, &JumpTargets::new());
-        let refusal = system.locations.iter().find_map(|location| match (&location.exit, location.place) {
-            (Exit::Unsupported(reason), Place::Code(at)) if code.contains(&at) && location.effects.is_empty() => {
-                Some(reason.clone())
-            }
+        let names_code = |reason: &str| reason.starts_with("the instruction") || reason.starts_with("the bytes");
+        let refusal = system.locations.iter().find_map(|location| match &location.exit {
+            Exit::Unsupported(reason) if names_code(reason) => Some(reason.clone()),
             _ => None,
         });
         refusal.map_or(Ok(system), Err)

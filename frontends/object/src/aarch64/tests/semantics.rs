@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use iotsv_iots::interpret::{FlatMemory, Halt, run_machine_system};
 use iotsv_iots::term::Memo;
-use iotsv_iots::{Effect, Exit, JumpTargets, Op, Side, Term, Terms, Var};
+use iotsv_iots::{Effect, Exit, JumpTargets, Loc, Op, Side, Term, Terms, Var};
 use rustc_hash::FxHashMap;
 
 use super::{ENTRY, isa, lift};
@@ -39,7 +39,9 @@ fn run(words: &[u32]) -> Result<(u64, Vec<Arc<str>>), Halt> {
 fn value_after(terms: &Terms, words: &[u32], register: Var) -> Term {
     let system = lift()(words).unwrap();
     let mut state = FxHashMap::default();
-    for effect in system.locations.iter().flat_map(|location| &location.effects) {
+    let refuses = |loc: &Loc| matches!(system.locations[loc.index()].exit, Exit::Unsupported(_));
+    let next = |loc: &Loc| system.locations[loc.index()].exit.successors().into_iter().find(|next| !refuses(next));
+    for effect in std::iter::successors(Some(Loc::ENTRY), next).flat_map(|loc| &system.locations[loc.index()].effects) {
         let Effect::Assign(pairs) = effect else { continue };
         let value = |term| {
             terms.import(&system.terms, term, &mut Memo::default(), |_, node| match node.op {
@@ -98,7 +100,7 @@ fn a_mismatched_signature_never_returns_to_the_caller() {
         &[RETAA],
     ];
     for wrong in unpaired {
-        assert!(matches!(run(wrong), Err(Halt::Trap(reason)) if reason.contains("in pairs")), "{wrong:x?}");
+        assert!(matches!(run(wrong), Err(Halt::Unsupported(reason)) if reason.contains("in pairs")), "{wrong:x?}");
     }
 }
 
