@@ -64,6 +64,7 @@ pub(super) struct Cpu<'a> {
     /// The IT state: the condition in the high four bits, and the rest of the block in the low four.
     pub it_state: u32,
     writes: RefCell<Vec<(Var, Term)>>,
+    limits: RefCell<Vec<(Term, &'static str)>>,
 }
 
 impl<'a> Deref for Cpu<'a> {
@@ -76,20 +77,25 @@ impl<'a> Deref for Cpu<'a> {
 
 impl<'a> Cpu<'a> {
     pub fn new(code: &'a Code<'a>, features: Features, address: u32, it_state: u32) -> Cpu<'a> {
-        Cpu { code, features, address, it_state, writes: RefCell::default() }
+        Cpu { code, features, address, it_state, writes: RefCell::default(), limits: RefCell::default() }
     }
 
     /// Makes the writes visible.
     pub fn retire(self, conditional: bool) -> Lifted {
-        let writes = self.writes.take();
-        // The ABI keeps `sp` a multiple of four at all times, and a Cortex-M drops its low bits.
-        for &(_, value) in writes.iter().filter(|&&(var, value)| var == Var(SP) && !self.is_stack_word(value)) {
+        for (condition, reason) in self.limits.take() {
             known(!conditional)?;
-            let misaligned = self.not(self.is_zero(self.extract(value, 0, 2)));
-            self.refuse_if(misaligned, "a stack pointer that is not a multiple of four");
+            self.refuse_if(condition, reason);
         }
-        writes.into_iter().for_each(|(var, value)| self.set(var, value));
+        self.writes.take().into_iter().for_each(|(var, value)| self.set(var, value));
         Ok(())
+    }
+
+    /// What happens unless `value` is a multiple of four is not modelled.
+    pub fn expect_word_aligned(&self, value: Term, reason: &'static str) {
+        let misaligned = self.not(self.is_zero(self.extract(value, 0, 2)));
+        if misaligned != Term::FALSE && !self.is_stack_word(value) {
+            self.limits.borrow_mut().push((misaligned, reason));
+        }
     }
 
     pub fn thumb(&self) -> bool {
@@ -129,6 +135,10 @@ impl<'a> Cpu<'a> {
     /// Writes a register other than `pc`.
     pub fn set_reg(&self, number: u32, value: Term) {
         assert!(number < PC, "writing pc is a branch");
+        if number == SP {
+            // The ABI keeps `sp` a multiple of four at all times, and a Cortex-M drops its low bits.
+            self.expect_word_aligned(value, "a stack pointer that is not a multiple of four");
+        }
         self.write(Var(number), value);
     }
 

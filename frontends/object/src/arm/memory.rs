@@ -55,7 +55,7 @@ impl Cpu<'_> {
         predictable(register != PC || kind == Move::Load(32))?;
         let (Move::Store(width) | Move::Load(width) | Move::LoadSigned(width)) = kind;
         if register == PC {
-            self.align(address.at, 4);
+            self.expect_word_aligned(address.at, "a load of `pc` from a misaligned address");
         } else {
             self.align_single(address.at, width);
         }

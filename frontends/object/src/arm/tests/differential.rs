@@ -205,18 +205,20 @@ impl Subject for Mode {
     }
 
     fn form_of(&self, case: &Case) -> Option<String> {
-        let (mut rest, mut governed, mut last) = (&case.code[..], 0u32, None);
+        let (mut rest, mut governed, mut names) = (&case.code[..], 0u32, Vec::new());
         while !rest.is_empty() {
             let encoding = Encoding::fetch(rest, self.thumb)?;
             let f = encoding.decode()?;
             // These are outside the assumption that their meaning states.
             (f.form.name != "vmaxnm, vminnm" || !has_signalling_nan(case, f)).then_some(())?;
             governed = governed.saturating_sub(1).max(block_length(f));
-            last = Some(name(encoding.set, f.form, f.get('o')));
+            names.push(name(encoding.set, f.form, f.get('o')));
             rest = &rest[encoding.length() as usize..];
         }
         // An unfinished IT block could skip the filler.
-        last.filter(|_| governed == 0)
+        (governed == 0).then_some(())?;
+        let prefixed = self.thumb && case.code[1] == 0xbf && names.len() > 1;
+        Some(names.swap_remove(prefixed.into()))
     }
 }
 

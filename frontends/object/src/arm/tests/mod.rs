@@ -1,1 +1,5 @@
+mod attributes;
+mod calls;
 mod differential;
+mod helpers;
+mod lifting;
