@@ -136,7 +136,10 @@ fn compare_into_flags<const BITS: Width, const REVERSED: bool>(code: &Code) {
     let [a, b] = arguments(code, BITS);
     code.set(FLAGS[1], code.feq(a, b));
     code.set(FLAGS[2], code.not(if REVERSED { code.flt(b, a) } else { code.flt(a, b) }));
-    give(code, &arguments(code, 64));
+    // The ABI promises this of all of them, but libgcc's reversed ones swap their arguments.
+    if !REVERSED {
+        give(code, &arguments(code, 64));
+    }
 }
 
 fn expect_aligned(code: &Code, address: Term, bytes: u64) {

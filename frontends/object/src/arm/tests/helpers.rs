@@ -141,7 +141,11 @@ fn every_helper_has_a_meaning_that_defines_something() {
         let system = meaning(&symbol);
         let defines = |before: State| {
             let outcomes = predict(&system, &before, 0).zip(predict(&system, &before, u128::MAX));
-            outcomes.is_some_and(|(one, other)| one.registers[0] == other.registers[0] || one.block != before.block)
+            outcomes.is_some_and(|(one, other)| {
+                one.registers[0] == other.registers[0]
+                    || one.flags ^ other.flags != 0xf << 28
+                    || one.block != before.block
+            })
         };
         assert!((0..CASES_EACH).map(|_| draw(&symbol, &mut rng)).any(defines), "{symbol}");
     }
