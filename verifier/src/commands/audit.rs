@@ -1,0 +1,79 @@
+//! `iotsv audit`.
+
+use std::path::PathBuf;
+
+use anstyle::AnsiColor;
+use clap::{Args, ValueEnum};
+
+use super::Status;
+use super::inputs::InputOptions;
+use super::run::RunOptions;
+use crate::{Audit as Outcome, Error, files, proof};
+
+const EXAMPLES: &str = "\
+Examples:
+  iotsv audit ctrl.proof ctrl.elf ctrl.c
+  iotsv audit shard1.proof shard2.proof firmware.elf --compile-commands build/compile_commands.json
+  iotsv audit firmware.proof     (with the settings in iotsv.toml)
+
+Exit status: 0 accepted, 1 rejected, 2 bad usage or unreadable input";
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES, override_usage = "iotsv audit [OPTIONS] <CERTIFICATE>... [BINARY] [SOURCE]...")]
+pub struct Audit {
+    /// What `iotsv check --certificate` wrote
+    certificate: PathBuf,
+    /// The certificates of any other shards, then the binary, then its sources
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    inputs: InputOptions,
+    #[command(flatten)]
+    run: RunOptions,
+    /// The form of the report
+    #[arg(long, value_enum, default_value = "text", help_heading = "Output")]
+    format: Format,
+}
+
+impl Audit {
+    pub fn run(self) -> Result<Status, Error> {
+        if files::starts_with(&self.certificate, crate::project::ELF_MAGIC) {
+            return Err(Error::in_file(&self.certificate, "this is an ELF file, not a certificate")
+                .with_help("the certificate comes first: iotsv audit CERTIFICATE BINARY SOURCE..."));
+        }
+        let mut files = self.files.into_iter().peekable();
+        let mut certificates = vec![files::read(&self.certificate)?];
+        while let Some(shard) = files.next_if(|file| files::starts_with(file, proof::MAGIC)) {
+            certificates.push(files::read(&shard)?);
+        }
+        let project = self.inputs.project(files.next(), files.collect())?;
+        let outcome = crate::audit(certificates, &project, &self.run.options())?;
+        files::print(&match self.format {
+            Format::Text => text(&outcome),
+            Format::Json => serde_json::to_string_pretty(&outcome).map_err(Error::new)? + "\n",
+        })?;
+        Ok(if matches!(outcome, Outcome::Accepted { .. }) { Status::Success } else { Status::Failure })
+    }
+}
+
+fn text(outcome: &Outcome) -> String {
+    let (red, green) = (AnsiColor::Red.on_default().bold(), AnsiColor::Green.on_default().bold());
+    match outcome {
+        Outcome::Rejected { reason } => format!("{red}rejected{red:#}: {reason}\n"),
+        Outcome::Accepted { functions, assumptions, not_covered } => {
+            let list = |heading: &str, items: &[String]| match items {
+                [] => String::new(),
+                _ => format!("{heading}:\n  - {}\n", items.join("\n  - ")),
+            };
+            let proved = if functions.len() == 1 { "1 function".into() } else { format!("{} functions", functions.len()) };
+            let lists = list("not covered", not_covered) + &list("assuming", assumptions);
+            format!("{lists}{green}accepted{green:#}: the certificate proves {proved} equivalent\n")
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! Turns places, counterexamples and obstacles into findings.
+
+use iotsv_iots::{Machine, Place, Source};
+
+use super::{Finding, Instruction, Location, Verdict};
+use crate::files;
+use crate::project::Loaded;
+use crate::refute::{Counterexample, FloatCause};
+
+/// The options with which compilers change the results of floating-point code at will.
+const LOOSE_MATH: [&str; 7] = [
+    "-ffast-math",
+    "-Ofast",
+    "-funsafe-math-optimizations",
+    "-fassociative-math",
+    "-freciprocal-math",
+    "-ffinite-math-only",
+    "-fno-signed-zeros",
+];
+
+pub struct Describer<'a> {
+    loaded: &'a Loaded,
+    /// Each source file as messages name it.
+    files: Vec<String>,
+}
+
+impl<'a> Describer<'a> {
+    pub fn new(loaded: &'a Loaded) -> Describer<'a> {
+        Describer { loaded, files: loaded.source.files().iter().map(|path| files::shown(path)).collect() }
+    }
+
+    pub fn location(&self, place: Place) -> Option<Location> {
+        let Place::Text { file, line, column, length } = place else { return None };
+        let path = self.loaded.source.files().get(file as usize)?.clone();
+        Some(Location { file: self.files[file as usize].clone(), line, column, length, path })
+    }
+
+    fn instruction(&self, place: Place) -> Option<Instruction> {
+        let Place::Code(address) = place else { return None };
+        let binary = &self.loaded.binary;
+        let text = binary.disassemble(address).map_or_else(|| "not an instruction".into(), |(text, _)| text);
+        // On ARM the lowest bit of a code address selects Thumb.
+        let mode = u64::from(binary.target().starts_with("arm") || binary.abi().code_address_bits.1 & 1 == 1);
+        Some(Instruction { address: format!("{:#x}", (address & !mode).wrapping_sub(binary.image().bias)), text })
+    }
+
+    /// A finding at the first source place and the first instruction among `places`.
+    pub fn finding(&self, verdict: Verdict, summary: String, places: &[Place]) -> Finding {
+        Finding {
+            location: places.iter().find_map(|&place| self.location(place)),
+            instruction: places.iter().find_map(|&place| self.instruction(place)),
+            ..Finding::new(verdict, summary)
+        }
+    }
+
+    pub fn difference(&self, found: Counterexample) -> Finding {
+        Finding {
+            source: Some(found.source),
+            binary: Some(found.binary),
+            counterexample: found.steps,
+            help: found.float_cause.and_then(|cause| self.float_help(cause)),
+            reproducer: Some(found.reproducer),
+            ..self.finding(Verdict::Different, found.summary, &[found.place, found.instruction])
+        }
+    }
+
+    /// Names what makes floating-point code differ, and the option that cures it.
+    pub fn float_help(&self, cause: FloatCause) -> Option<String> {
+        let at = |place| self.instruction(place).map(|it| format!(" at {} ({})", it.address, it.text)).unwrap_or_default();
+        let options: Vec<&str> = self.loaded.binary.producer().split_whitespace().filter(|word| word.starts_with('-')).collect();
+        let loose = LOOSE_MATH.iter().find(|option| options.contains(option));
+        match (cause, loose) {
+            (_, Some(option)) => Some(format!(
+                "the binary was built with {option}, which changes floating-point results; \
+                 build with -fno-fast-math -ffp-contract=off"
+            )),
+            (FloatCause::Fused(place), _) => Some(format!(
+                "the fused multiply-add{} rounds once where the source rounds twice; build with -ffp-contract=off",
+                at(place)
+            )),
+            (FloatCause::ExcessPrecision(place), _) => {
+                Some(format!("the x87 unit computes with excess precision{}; build with -msse2 -mfpmath=sse", at(place)))
+            }
+            (FloatCause::Other, _) => options.is_empty().then(|| {
+                "-ffast-math and -Ofast change floating-point results; if the build uses one, add -fno-fast-math".into()
+            }),
+        }
+    }
+}
