@@ -1,0 +1,117 @@
+//! The library's front door: checks a project, or audits a certificate.
+
+use std::time::{Duration, Instant};
+
+use iotsv_iots::{FunctionId, Source};
+use serde::Serialize;
+
+use crate::project::Loaded;
+use crate::proof::{self, Conclusion, Settings};
+use crate::report::describe::Describer;
+use crate::report::{Finding, FunctionReport, Goals, LeftOut, Report, Stats, Timing, Verdict};
+use crate::{Error, Options, Project};
+
+/// The number of functions that the statistics name.
+const SLOWEST: usize = 10;
+
+/// Proves each entry point of the binary equivalent to its source, or shows a difference, or says
+/// why it can do neither. Runs the project's C preprocessors.
+///
+/// # Errors
+/// If an input cannot be read, preprocessed or parsed, or names a function that is not there.
+pub fn check(project: &Project, options: &Options) -> Result<Report, Error> {
+    let (own_project, own_options) = (project.clone(), options.clone());
+    let report = options.supervise(move |deadline| decide(&own_project, &own_options, deadline))?;
+    Ok(report.unwrap_or_else(|| {
+        let help = Some("raise --timeout, or split the work with --function or --shard".into());
+        let problem = Finding { help, ..Finding::new(Verdict::Unknown, "the time ran out".into()) };
+        Report::new(project, Vec::new(), vec![problem])
+    }))
+}
+
+/// What an audit found.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "verdict", rename_all = "lowercase")]
+pub enum Audit {
+    /// The certificates prove these functions. `not_covered` lists those left out or absent.
+    Accepted { functions: Vec<String>, assumptions: Vec<String>, not_covered: Vec<String> },
+    Rejected { reason: String },
+}
+
+/// Lifts the project's inputs again, and replays the certificates of all its shards in the kernel,
+/// with no search and no solver.
+///
+/// # Errors
+/// As for [`check`].
+pub fn audit(certificates: Vec<Vec<u8>>, project: &Project, options: &Options) -> Result<Audit, Error> {
+    let (project, own_options) = (project.clone(), options.clone());
+    let outcome = options.supervise(move |deadline| {
+        let loaded = project.load()?;
+        let settings = settings(&project, &loaded, &own_options, deadline);
+        Ok(match proof::audit(loaded.subject(), &loaded.entries, &settings, &certificates) {
+            Ok(assumptions) => {
+                let not_covered = project.left_out.into_keys().chain(names(&loaded, &loaded.absent)).collect();
+                Audit::Accepted { functions: names(&loaded, &loaded.entries), assumptions, not_covered }
+            }
+            Err(reason) => Audit::Rejected { reason },
+        })
+    })?;
+    Ok(outcome.unwrap_or_else(|| Audit::Rejected { reason: "the time ran out".into() }))
+}
+
+fn names(loaded: &Loaded, functions: &[FunctionId]) -> Vec<String> {
+    functions.iter().map(|function| loaded.source.functions()[function.index()].name.clone()).collect()
+}
+
+fn settings(project: &Project, loaded: &Loaded, options: &Options, deadline: Option<Instant>) -> Settings {
+    Settings {
+        digest: loaded.digest,
+        deadline,
+        jobs: options.threads(),
+        cache: options.cache.clone(),
+        shard: options.shard,
+        allow_absent: project.allow_absent,
+    }
+}
+
+fn timing(name: &str, time: Duration) -> Timing {
+    Timing { name: name.into(), seconds: time.as_secs_f64() }
+}
+
+fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Result<Report, Error> {
+    let started = Instant::now();
+    let loaded = project.load()?;
+    let mut phases = vec![timing("read the inputs", started.elapsed())];
+    let progress = |progress| options.progress.iter().for_each(|report| report(progress));
+    let outcome = proof::prove(loaded.subject(), &loaded.entries, &settings(project, &loaded, options, deadline), &progress);
+    phases.extend(outcome.phases.iter().map(|&(name, time)| timing(name, time)));
+
+    let describer = Describer::new(&loaded);
+    let (mut functions, mut slowest_functions) = (Vec::new(), Vec::new());
+    for (id, conclusion, time) in outcome.functions {
+        let function = &loaded.source.functions()[id.index()];
+        let (assumptions, goals, finding) = match conclusion {
+            Conclusion::Proved { assumptions, goals } => (assumptions, goals, None),
+            Conclusion::Refuted(counterexample) => (Vec::new(), Goals::default(), Some(describer.difference(counterexample))),
+            Conclusion::Open { reason, mut places } => {
+                places.push(function.place);
+                let finding = describer.finding(Verdict::Unknown, format!("{}: {reason}", function.name), &places);
+                (Vec::new(), Goals::default(), Some(finding))
+            }
+        };
+        let verdict = finding.as_ref().map_or(Verdict::Equivalent, |finding| finding.verdict);
+        let location = describer.location(function.place);
+        functions.push(FunctionReport { name: function.name.clone(), verdict, location, assumptions, goals, finding });
+        slowest_functions.push(timing(&function.name, time));
+    }
+    slowest_functions.sort_by(|a, b| b.seconds.total_cmp(&a.seconds));
+    slowest_functions.truncate(SLOWEST);
+
+    let mut report = Report::new(project, functions, Vec::new());
+    report.target = Some(loaded.binary.target().into());
+    report.absent = names(&loaded, &loaded.absent);
+    report.notes.extend(options.shard.map(|shard| format!("this is shard {shard}; the others hold the other functions")));
+    report.certificate = (report.verdict == Verdict::Equivalent).then_some(outcome.certificate);
+    report.stats = Some(Stats { seconds: started.elapsed().as_secs_f64(), phases, slowest_functions });
+    Ok(report)
+}

@@ -1,0 +1,82 @@
+//! How a check or an audit works, as opposed to what it works on.
+
+use std::fmt;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use crate::{Error, STACK_SIZE};
+
+/// How long after the deadline the work may take to wind down and report what it has.
+const GRACE: Duration = Duration::from_secs(1);
+
+/// None of these but `timeout` can change a function's verdict.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Bounds the whole run. What is not decided by then is unknown.
+    pub timeout: Option<Duration>,
+    /// The number of threads; by default, one for each core.
+    pub jobs: Option<NonZeroUsize>,
+    /// A folder of earlier proofs, which are replayed instead of being searched for again.
+    pub cache: Option<PathBuf>,
+    pub shard: Option<Shard>,
+    /// Called from any thread as functions are decided.
+    pub progress: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
+}
+
+/// How many functions are decided.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Progress {
+    pub done: usize,
+    pub total: usize,
+}
+
+/// One of several shares of a program's functions, written `K/N` and counted from one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shard {
+    pub(crate) number: usize,
+    pub(crate) count: usize,
+}
+
+impl FromStr for Shard {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Shard, Error> {
+        let parse = |(number, count): (&str, &str)| Some(Shard { number: number.parse().ok()?, count: count.parse().ok()? });
+        let shard = text.split_once('/').and_then(parse).filter(|shard| (1..=shard.count).contains(&shard.number));
+        shard.ok_or_else(|| Error::new("expected K/N with K from 1 to N, such as 2/4"))
+    }
+}
+
+impl fmt::Display for Shard {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}/{}", self.number, self.count)
+    }
+}
+
+impl Options {
+    pub(crate) fn threads(&self) -> usize {
+        self.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
+    }
+
+    /// Runs `work` with its deadline, on a stack that is large enough for any input. Gives nothing if
+    /// it overruns the deadline, and then leaves it to finish unheeded.
+    pub(crate) fn supervise<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(Option<Instant>) -> Result<T, Error> + Send + 'static,
+    ) -> Result<Option<T>, Error> {
+        let deadline = self.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+        let (sender, receiver) = mpsc::channel();
+        let worker = std::thread::Builder::new().stack_size(STACK_SIZE).spawn(move || drop(sender.send(work(deadline))));
+        let worker = worker.map_err(|error| Error::new(format_args!("cannot start a thread: {error}")))?;
+        match receiver.recv_timeout(self.timeout.unwrap_or(Duration::MAX).saturating_add(GRACE)) {
+            Ok(outcome) => outcome.map(Some),
+            Err(RecvTimeoutError::Timeout) => Ok(None),
+            Err(RecvTimeoutError::Disconnected) => worker.join().map(|()| None).map_err(|panic| std::panic::resume_unwind(panic)),
+        }
+    }
+}
