@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::project::Loaded;
 use crate::proof::{self, Conclusion, Settings};
 use crate::report::describe::Describer;
-use crate::report::{Finding, FunctionReport, Goals, LeftOut, Report, Stats, Timing, Verdict};
+use crate::report::{Finding, FunctionReport, Goals, Report, Stats, Timing, Verdict};
 use crate::{Error, Options, Project};
 
 /// The number of functions that the statistics name.
@@ -34,8 +34,14 @@ pub fn check(project: &Project, options: &Options) -> Result<Report, Error> {
 #[serde(tag = "verdict", rename_all = "lowercase")]
 pub enum Audit {
     /// The certificates prove these functions. `not_covered` lists those left out or absent.
-    Accepted { functions: Vec<String>, assumptions: Vec<String>, not_covered: Vec<String> },
-    Rejected { reason: String },
+    Accepted {
+        functions: Vec<String>,
+        assumptions: Vec<String>,
+        not_covered: Vec<String>,
+    },
+    Rejected {
+        reason: String,
+    },
 }
 
 /// Lifts the project's inputs again, and replays the certificates of all its shards in the kernel,
@@ -83,7 +89,8 @@ fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Re
     let loaded = project.load()?;
     let mut phases = vec![timing("read the inputs", started.elapsed())];
     let progress = |progress| options.progress.iter().for_each(|report| report(progress));
-    let outcome = proof::prove(loaded.subject(), &loaded.entries, &settings(project, &loaded, options, deadline), &progress);
+    let outcome =
+        proof::prove(loaded.subject(), &loaded.entries, &settings(project, &loaded, options, deadline), &progress);
     phases.extend(outcome.phases.iter().map(|&(name, time)| timing(name, time)));
 
     let describer = Describer::new(&loaded);
@@ -92,7 +99,9 @@ fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Re
         let function = &loaded.source.functions()[id.index()];
         let (assumptions, goals, finding) = match conclusion {
             Conclusion::Proved { assumptions, goals } => (assumptions, goals, None),
-            Conclusion::Refuted(counterexample) => (Vec::new(), Goals::default(), Some(describer.difference(counterexample))),
+            Conclusion::Refuted(counterexample) => {
+                (Vec::new(), Goals::default(), Some(describer.difference(counterexample)))
+            }
             Conclusion::Open { reason, mut places } => {
                 places.push(function.place);
                 let finding = describer.finding(Verdict::Unknown, format!("{}: {reason}", function.name), &places);
@@ -110,7 +119,9 @@ fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Re
     let mut report = Report::new(project, functions, Vec::new());
     report.target = Some(loaded.binary.target().into());
     report.absent = names(&loaded, &loaded.absent);
-    report.notes.extend(options.shard.map(|shard| format!("this is shard {shard}; the others hold the other functions")));
+    report
+        .notes
+        .extend(options.shard.map(|shard| format!("this is shard {shard}; the others hold the other functions")));
     report.certificate = (report.verdict == Verdict::Equivalent).then_some(outcome.certificate);
     report.stats = Some(Stats { seconds: started.elapsed().as_secs_f64(), phases, slowest_functions });
     Ok(report)

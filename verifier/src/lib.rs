@@ -1,12 +1,29 @@
 //! Proves that a compiled controller does exactly what its C source says.
+//!
+//! Describe the inputs in a [`Project`], and give it to [`check`]. The [`Report`] holds a verdict for
+//! each function, and a certificate that [`audit`] replays.
+//!
+//! ```no_run
+#![doc = include_str!("../examples/gate.rs")]
+//! ```
 
+mod check;
 #[doc(hidden)]
 pub mod commands;
 mod error;
 mod files;
-pub mod refute;
+mod options;
+mod project;
+mod proof;
+mod refute;
+pub mod report;
 
+pub use check::{Audit, audit, check};
 pub use error::Error;
+pub use iotsv_c::{Preprocessor, Unit};
+pub use options::{Options, Progress, Shard};
+pub use project::{Database, Project};
+pub use report::{Report, Verdict};
 
 /// The stack that a thread needs for the most deeply nested input within the limits.
-pub const STACK_SIZE: usize = 512 << 20;
+const STACK_SIZE: usize = 512 << 20;

@@ -46,7 +46,8 @@ impl FromStr for Shard {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Shard, Error> {
-        let parse = |(number, count): (&str, &str)| Some(Shard { number: number.parse().ok()?, count: count.parse().ok()? });
+        let parse =
+            |(number, count): (&str, &str)| Some(Shard { number: number.parse().ok()?, count: count.parse().ok()? });
         let shard = text.split_once('/').and_then(parse).filter(|shard| (1..=shard.count).contains(&shard.number));
         shard.ok_or_else(|| Error::new("expected K/N with K from 1 to N, such as 2/4"))
     }
@@ -71,12 +72,15 @@ impl Options {
     ) -> Result<Option<T>, Error> {
         let deadline = self.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let (sender, receiver) = mpsc::channel();
-        let worker = std::thread::Builder::new().stack_size(STACK_SIZE).spawn(move || drop(sender.send(work(deadline))));
+        let worker =
+            std::thread::Builder::new().stack_size(STACK_SIZE).spawn(move || drop(sender.send(work(deadline))));
         let worker = worker.map_err(|error| Error::new(format_args!("cannot start a thread: {error}")))?;
         match receiver.recv_timeout(self.timeout.unwrap_or(Duration::MAX).saturating_add(GRACE)) {
             Ok(outcome) => outcome.map(Some),
             Err(RecvTimeoutError::Timeout) => Ok(None),
-            Err(RecvTimeoutError::Disconnected) => worker.join().map(|()| None).map_err(|panic| std::panic::resume_unwind(panic)),
+            Err(RecvTimeoutError::Disconnected) => {
+                worker.join().map(|()| None).map_err(|panic| std::panic::resume_unwind(panic))
+            }
         }
     }
 }

@@ -71,7 +71,8 @@ fn text(outcome: &Outcome) -> String {
                 [] => String::new(),
                 _ => format!("{heading}:\n  - {}\n", items.join("\n  - ")),
             };
-            let proved = if functions.len() == 1 { "1 function".into() } else { format!("{} functions", functions.len()) };
+            let proved =
+                if functions.len() == 1 { "1 function".into() } else { format!("{} functions", functions.len()) };
             let lists = list("not covered", not_covered) + &list("assuming", assumptions);
             format!("{lists}{green}accepted{green:#}: the certificate proves {proved} equivalent\n")
         }

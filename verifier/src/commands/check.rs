@@ -70,7 +70,8 @@ impl Check {
         self.certificate.as_deref().map(withdraw_certificate).transpose()?;
         let project = self.inputs.project(self.binary, self.sources)?;
         if let Some(output) = &self.output {
-            let mut inputs = project.units.iter().map(|unit| &unit.path).chain(&project.symbols).chain([&project.binary]);
+            let mut inputs =
+                project.units.iter().map(|unit| &unit.path).chain(&project.symbols).chain([&project.binary]);
             if inputs.any(|input| files::resolved(input) == files::resolved(output)) {
                 return Err(Error::in_file(output, "the report would overwrite this input"));
             }
@@ -130,7 +131,8 @@ fn withdraw_certificate(path: &Path) -> Result<(), Error> {
     if files::starts_with(path, proof::MAGIC) {
         files::remove(&files::resolved(path))
     } else if path.is_dir() || path.metadata().is_ok_and(|metadata| metadata.len() > 0) {
-        Err(Error::in_file(path, "this is not a certificate, so it is not replaced").with_help("remove it, or choose another name"))
+        Err(Error::in_file(path, "this is not a certificate, so it is not replaced")
+            .with_help("remove it, or choose another name"))
     } else {
         Ok(())
     }
@@ -139,12 +141,16 @@ fn withdraw_certificate(path: &Path) -> Result<(), Error> {
 /// Writes the reproducers that can be written, and notes the outcome for each counterexample.
 fn write_reproducers(report: &mut Report, folder: &Path) -> Result<(), Error> {
     for function in &report.functions {
-        let Some(reproducer) = function.finding.as_ref().and_then(|finding| finding.reproducer.as_ref()) else { continue };
+        let Some(reproducer) = function.finding.as_ref().and_then(|finding| finding.reproducer.as_ref()) else {
+            continue;
+        };
         // A symbol's name may hold any character.
         let name = function.name.replace(|character: char| !character.is_alphanumeric(), "_");
         let path = folder.join(format!("reproduce_{name}.c"));
         report.notes.push(match reproducer {
-            Ok(text) => files::write(&path, text.as_bytes()).map(|()| format!("{} shows the difference", path.display()))?,
+            Ok(text) => {
+                files::write(&path, text.as_bytes()).map(|()| format!("{} shows the difference", path.display()))?
+            }
             Err(why) => format!("{} has no reproducer: {why}", function.name),
         });
     }

@@ -34,7 +34,9 @@ const OPTIONAL: &str = r#"
 "#;
 
 #[derive(Args)]
-#[command(after_help = "Examples:\n  iotsv init\n  iotsv init build/firmware.elf src/*.c --cc 'arm-none-eabi-gcc -mcpu=cortex-m4'")]
+#[command(
+    after_help = "Examples:\n  iotsv init\n  iotsv init build/firmware.elf src/*.c --cc 'arm-none-eabi-gcc -mcpu=cortex-m4'"
+)]
 pub struct Init {
     /// The binary to check [default: the one that the build left, if there is just one]
     binary: Option<PathBuf>,
@@ -73,17 +75,21 @@ impl Init {
 
         let search = self.sources.is_empty() && self.cc.is_none();
         let databases = nearby.iter().filter(|path| search && path.ends_with("compile_commands.json"));
-        let database = self.compile_commands.or_else(|| databases.min_by_key(|path| path.parent() != binary.parent()).cloned());
+        let database =
+            self.compile_commands.or_else(|| databases.min_by_key(|path| path.parent() != binary.parent()).cloned());
         let mut sources = self.sources;
         if sources.is_empty() && database.is_none() {
             let is_c = |path: &PathBuf| path.extension().is_some_and(|extension| extension == "c");
             sources = here.into_iter().chain(listing(Path::new("src"))).filter(is_c).collect();
             if sources.is_empty() {
-                return Err(Error::new("found no compile_commands.json and no C file").with_help("name the sources after the binary"));
+                return Err(Error::new("found no compile_commands.json and no C file")
+                    .with_help("name the sources after the binary"));
             }
         }
 
-        let mut text = format!("# What `iotsv check` and `iotsv audit` work on. Paths start at this file's folder.\nversion = {VERSION}\n");
+        let mut text = format!(
+            "# What `iotsv check` and `iotsv audit` work on. Paths start at this file's folder.\nversion = {VERSION}\n"
+        );
         text += &format!("binary = {}\n", quoted(&binary));
         text.extend(database.map(|path| format!("compile-commands = {}\n", quoted(&path))));
         if !sources.is_empty() {
@@ -92,18 +98,24 @@ impl Init {
         }
         text.extend(self.cc.map(|command| format!("cc = {}\n", toml::Value::from(command))));
         files::write(path, (text + OPTIONAL).as_bytes())?;
-        files::print(&format!("wrote {FILE_NAME} for {}; now run `iotsv check`\n", binary.display())).map(|()| Status::Success)
+        files::print(&format!("wrote {FILE_NAME} for {}; now run `iotsv check`\n", binary.display()))
+            .map(|()| Status::Success)
     }
 }
 
 fn only_binary(nearby: &[PathBuf]) -> Result<PathBuf, Error> {
-    let linked = |path: &&PathBuf| path.extension().is_none_or(|it| it != "o" && it != "obj") && files::starts_with(path, ELF_MAGIC);
+    let linked = |path: &&PathBuf| {
+        path.extension().is_none_or(|it| it != "o" && it != "obj") && files::starts_with(path, ELF_MAGIC)
+    };
     let help = "name it: iotsv init BINARY";
     match nearby.iter().filter(linked).collect::<Vec<_>>()[..] {
         [only] => Ok(only.clone()),
         [] => Err(Error::new("found no binary here or one folder down").with_help(help)),
-        [first, second, ..] => {
-            Err(Error::new(format_args!("found several binaries, such as {} and {}", first.display(), second.display())).with_help(help))
-        }
+        [first, second, ..] => Err(Error::new(format_args!(
+            "found several binaries, such as {} and {}",
+            first.display(),
+            second.display()
+        ))
+        .with_help(help)),
     }
 }

@@ -43,7 +43,18 @@ impl InputOptions {
         let file = self.config.or(usual);
         let base = file.as_deref().map(Config::read).transpose()?.unwrap_or_default();
         let InputOptions { functions, cc, compile_commands, include, define, symbols, allow_absent, .. } = self;
-        let own = Config { binary, sources, functions, cc, compile_commands, include, define, symbols, allow_absent, ..Config::default() };
+        let own = Config {
+            binary,
+            sources,
+            functions,
+            cc,
+            compile_commands,
+            include,
+            define,
+            symbols,
+            allow_absent,
+            ..Config::default()
+        };
         Ok((own.over(base), file))
     }
 

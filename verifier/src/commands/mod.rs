@@ -1,6 +1,12 @@
 //! The `iotsv` command: one module for each subcommand.
 
+mod audit;
+mod check;
+mod init;
+mod inputs;
 mod manual;
+mod run;
+mod show;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -31,6 +37,14 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Prove a binary equivalent to its C source, or show how it differs
+    Check(check::Check),
+    /// Replay a certificate, with no search and no solver
+    Audit(audit::Audit),
+    /// Print the transition systems of a source or a binary
+    Show(show::Show),
+    /// Write an iotsv.toml for the project in this folder
+    Init(init::Init),
     /// Print a script that completes iotsv's arguments in a shell
     Completions(manual::Completions),
     /// Write the man pages
@@ -40,6 +54,10 @@ enum Command {
 impl Command {
     fn run(self) -> Result<Status, Error> {
         match self {
+            Command::Check(arguments) => arguments.run(),
+            Command::Audit(arguments) => arguments.run(),
+            Command::Show(arguments) => arguments.run(),
+            Command::Init(arguments) => arguments.run(),
             Command::Completions(arguments) => arguments.run(),
             Command::Man(arguments) => arguments.run(),
         }

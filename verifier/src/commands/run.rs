@@ -22,7 +22,8 @@ pub struct RunOptions {
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().filter(|&seconds: &f64| seconds > 0.0).ok_or("expected a number of seconds above zero")?;
+    let seconds =
+        text.parse().ok().filter(|&seconds: &f64| seconds > 0.0).ok_or("expected a number of seconds above zero")?;
     Ok(Duration::from_secs_f64(seconds.min(LONGEST_TIMEOUT)))
 }
 

@@ -56,7 +56,12 @@ fn show_source(target: &str, config: &Config, format: Format) -> Result<(), Erro
     let units = config.units(config.binary.as_deref().unwrap_or(Path::new("")))?.units;
     let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
     let functions: Vec<FunctionId> = if config.functions.is_empty() {
-        (0..).map(FunctionId).zip(program.functions()).filter(|(_, it)| it.linkage != Linkage::Outside).map(|(id, _)| id).collect()
+        (0..)
+            .map(FunctionId)
+            .zip(program.functions())
+            .filter(|(_, it)| it.linkage != Linkage::Outside)
+            .map(|(id, _)| id)
+            .collect()
     } else {
         config.functions.iter().map(|name| defined_function(&program, name)).collect::<Result<_, _>>()?
     };
@@ -87,7 +92,9 @@ fn print(
     format: Format,
 ) -> Result<(), Error> {
     let checked = system.check(source.map_or(Side::Machine, Side::Source), pointer_width);
-    checked.map_err(|flaw| Error::new(format_args!("a fault in iotsv: the system of {} is ill-formed: {flaw}", system.name)))?;
+    checked.map_err(|flaw| {
+        Error::new(format_args!("a fault in iotsv: the system of {} is ill-formed: {flaw}", system.name))
+    })?;
     let listing = Listing { system: &system, source, machine };
     files::print(&match format {
         Format::Text => listing.text() + "\n",

@@ -42,7 +42,10 @@ impl Config {
         let text = files::read_text(path)?;
         let mut config: Config = toml::from_str(&text).map_err(|error| syntax_error(path, &text, &error))?;
         if let Some(version) = config.version.filter(|&version| version != VERSION) {
-            return Err(Error::in_file(path, format_args!("version {version} is not known; this iotsv reads version {VERSION}")));
+            return Err(Error::in_file(
+                path,
+                format_args!("version {version} is not known; this iotsv reads version {VERSION}"),
+            ));
         }
         if let Some((name, _)) = config.leave_out.iter().find(|(_, reason)| reason.trim().is_empty()) {
             return Err(Error::in_file(path, format_args!("`{name}` is left out without a reason")));
@@ -78,7 +81,8 @@ impl Config {
 
     pub fn into_project(self) -> Result<Project, Error> {
         let binary = self.binary.clone().ok_or_else(|| {
-            Error::new("no binary is named").with_help("run `iotsv check BINARY SOURCE...`, or write an iotsv.toml with `iotsv init`")
+            Error::new("no binary is named")
+                .with_help("run `iotsv check BINARY SOURCE...`, or write an iotsv.toml with `iotsv init`")
         })?;
         let Database { units, notes } = self.units(&binary)?;
         Ok(Project {
@@ -109,7 +113,8 @@ impl Config {
         });
         let compiler = self.cc.as_deref().map(|text| {
             let words = shlex::split(text).ok_or_else(|| "it has an unclosed quote".to_owned());
-            let command = words.and_then(|words| compiler_command(words, self.folder.as_deref().unwrap_or(Path::new("."))));
+            let command =
+                words.and_then(|words| compiler_command(words, self.folder.as_deref().unwrap_or(Path::new("."))));
             command.map_err(|cause| Error::new(format_args!("cannot use `{text}` as the compiler: {cause}")))
         });
         let compiler = compiler.transpose()?;
@@ -121,7 +126,8 @@ impl Config {
                 }
             }
             let elsewhere = unit.directory.is_some();
-            unit.includes.extend(self.include.iter().map(|path| if elsewhere { files::absolute(path) } else { path.clone() }));
+            unit.includes
+                .extend(self.include.iter().map(|path| if elsewhere { files::absolute(path) } else { path.clone() }));
             unit.defines.extend(self.define.iter().cloned());
         }
         Ok(database)
@@ -156,7 +162,9 @@ fn syntax_error(path: &Path, text: &str, error: &toml::de::Error) -> Error {
     match quoted.next().filter(|_| error.message().starts_with("unknown field")) {
         Some(wrong) => {
             let keys: Vec<&str> = quoted.collect();
-            at(&format!("unknown key `{wrong}`")).with_help(format_args!("the keys are {}", keys.join(", "))).suggesting(wrong, keys)
+            at(&format!("unknown key `{wrong}`"))
+                .with_help(format_args!("the keys are {}", keys.join(", ")))
+                .suggesting(wrong, keys)
         }
         None => at(error.message()),
     }

@@ -39,26 +39,35 @@ impl Database {
         let entries: Vec<Entry> = serde_json::from_str(&files::read_text(path)?).map_err(|error| {
             let text = error.to_string();
             let cause = text.rsplit_once(" at line ").map_or(&*text, |(cause, _)| cause);
-            Error::new(format_args!("{}:{}:{}: not a compilation database: {cause}", path.display(), error.line(), error.column()))
+            Error::new(format_args!(
+                "{}:{}:{}: not a compilation database: {cause}",
+                path.display(),
+                error.line(),
+                error.column()
+            ))
         })?;
         let mut database = Database::default();
         let mut all = Vec::new();
         for (entry, number) in entries.into_iter().zip(1..) {
-            let unit = unit(entry, path).map_err(|cause| Error::in_file(path, format_args!("entry {number}: {cause}")))?;
+            let unit =
+                unit(entry, path).map_err(|cause| Error::in_file(path, format_args!("entry {number}: {cause}")))?;
             if unit.path.extension().is_some_and(|extension| NOT_C.iter().any(|other| extension == *other)) {
                 database.notes.push(format!("{} is not C, and is not checked", files::shown(&unit.path)));
             } else {
                 all.push(unit);
             }
         }
-        let targets = [binary.file_name(), binary.file_stem()].map(|name| format!("/{}.dir/", name.unwrap_or_default().display()));
-        let for_binary = |unit: &Unit| {
-            matches!(&unit.preprocessor, Preprocessor::Compiler(words) if words.iter().any(|word| targets.iter().any(|target| word.contains(target))))
-        };
+        let targets = [binary.file_name(), binary.file_stem()]
+            .map(|name| format!("/{}.dir/", name.unwrap_or_default().display()));
+        let for_binary = |unit: &Unit| matches!(&unit.preprocessor, Preprocessor::Compiler(words) if words.iter().any(|word| targets.iter().any(|target| word.contains(target))));
         all.sort_by_cached_key(|unit| (unit.path.clone(), !for_binary(unit)));
         for same in all.chunk_by(|a, b| a.path == b.path) {
             if !for_binary(&same[0]) && same.iter().any(|other| *other != same[0]) {
-                database.notes.push(format!("{} has {} commands; the first is used", files::shown(&same[0].path), same.len()));
+                database.notes.push(format!(
+                    "{} has {} commands; the first is used",
+                    files::shown(&same[0].path),
+                    same.len()
+                ));
             }
             database.units.push(same[0].clone());
         }
@@ -84,7 +93,8 @@ fn unit(entry: Entry, database: &Path) -> Result<Unit, String> {
 /// A command as the compiler itself sees it when run in `directory`: without launchers, and with
 /// the words of its response files.
 pub(super) fn compiler_command(words: Vec<String>, directory: &Path) -> Result<Vec<String>, String> {
-    let is_launcher = |word: &String| Path::new(word).file_stem().is_some_and(|stem| LAUNCHERS.iter().any(|name| stem == *name));
+    let is_launcher =
+        |word: &String| Path::new(word).file_stem().is_some_and(|stem| LAUNCHERS.iter().any(|name| stem == *name));
     let mut pending: Vec<String> = words.into_iter().skip_while(is_launcher).collect();
     pending.reverse();
     let (mut command, mut response_files) = (Vec::new(), 0);
@@ -119,7 +129,9 @@ mod tests {
     }
 
     fn commands(database: &Database) -> Vec<String> {
-        let words = |unit: &Unit| if let Preprocessor::Compiler(words) = &unit.preprocessor { words.join("|") } else { String::new() };
+        let words = |unit: &Unit| {
+            if let Preprocessor::Compiler(words) = &unit.preprocessor { words.join("|") } else { String::new() }
+        };
         database.units.iter().map(words).collect()
     }
 
@@ -151,6 +163,11 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         fs::write(folder.path().join("loop"), "@loop").unwrap();
         let error = read(folder.path(), serde_json::json!([{"directory": ".", "file": "a.c", "command": "cc @loop"}]));
-        assert!(error.unwrap_err().to_string().ends_with("entry 1: more than 256 response files; does loop include itself?"));
+        assert!(
+            error
+                .unwrap_err()
+                .to_string()
+                .ends_with("entry 1: more than 256 response files; does loop include itself?")
+        );
     }
 }

@@ -69,7 +69,9 @@ impl Project {
 
     /// Catches files in each other's places before anything tries to read a binary as C.
     fn check_roles(&self) -> Result<(), Error> {
-        if let Some(unit) = self.units.iter().find(|unit| unit.text.is_none() && files::starts_with(&unit.path, ELF_MAGIC)) {
+        if let Some(unit) =
+            self.units.iter().find(|unit| unit.text.is_none() && files::starts_with(&unit.path, ELF_MAGIC))
+        {
             let help = if files::starts_with(&self.binary, ELF_MAGIC) {
                 "name one binary, and then the C files that it was built from".to_owned()
             } else {
@@ -78,7 +80,8 @@ impl Project {
             return Err(Error::in_file(&unit.path, "this is an ELF file, not a C source").with_help(help));
         }
         if self.units.is_empty() {
-            return Err(Error::new("no source is named").with_help("name the C files after the binary, or use --compile-commands"));
+            return Err(Error::new("no source is named")
+                .with_help("name the C files after the binary, or use --compile-commands"));
         }
         Ok(())
     }
@@ -87,7 +90,12 @@ impl Project {
     fn entries(&self, source: &dyn Source, renaming: &Renaming) -> Result<(Vec<FunctionId>, Vec<FunctionId>), Error> {
         let functions = source.functions();
         let mut entries = if self.functions.is_empty() {
-            (0..).map(FunctionId).zip(functions).filter(|(_, it)| it.linkage == Linkage::External).map(|(id, _)| id).collect()
+            (0..)
+                .map(FunctionId)
+                .zip(functions)
+                .filter(|(_, it)| it.linkage == Linkage::External)
+                .map(|(id, _)| id)
+                .collect()
         } else {
             self.functions.iter().map(|name| defined_function(source, name)).collect::<Result<Vec<_>, _>>()?
         };
@@ -100,7 +108,9 @@ impl Project {
         let (absent, entries): (Vec<_>, Vec<_>) =
             entries.into_iter().partition(|&entry| self.allow_absent && renaming.code_address(entry).is_none());
         match (entries.is_empty(), absent.is_empty()) {
-            (true, true) => Err(Error::new("there is nothing to check: the sources define no external function that is not left out")),
+            (true, true) => Err(Error::new(
+                "there is nothing to check: the sources define no external function that is not left out",
+            )),
             (true, false) => Err(Error::in_file(&self.binary, "it holds none of the sources' functions")),
             _ => Ok((entries, absent)),
         }
@@ -112,7 +122,8 @@ pub(crate) fn defined_function(source: &dyn Source, name: &str) -> Result<Functi
     let defined = || (0..).map(FunctionId).zip(source.functions()).filter(|(_, it)| it.linkage != Linkage::Outside);
     let named = defined().filter(|(_, function)| function.name == name);
     named.min_by_key(|(_, function)| function.linkage != Linkage::External).map(|(id, _)| id).ok_or_else(|| {
-        Error::new(format_args!("the sources define no function `{name}`")).suggesting(name, defined().map(|(_, it)| &*it.name))
+        Error::new(format_args!("the sources define no function `{name}`"))
+            .suggesting(name, defined().map(|(_, it)| &*it.name))
     })
 }
 

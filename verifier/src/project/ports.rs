@@ -26,19 +26,28 @@ impl<S: Source> WithPorts<S> {
     pub fn new(inner: S, names: &[String], pointer_width: Width) -> Result<WithPorts<S>, Error> {
         let mut globals = if names.is_empty() { Vec::new() } else { inner.globals().to_vec() };
         let mut ports = Vec::new();
-        let eligible = |global: &Global| matches!(global.linkage, Linkage::External | Linkage::Outside) && !global.constant;
+        let eligible =
+            |global: &Global| matches!(global.linkage, Linkage::External | Linkage::Outside) && !global.constant;
         for name in names {
-            let index = globals.iter().position(|global| global.name == *name && eligible(global)).ok_or_else(|| {
-                Error::new(format_args!("the input or output `{name}` is not an external variable of the sources"))
-                    .suggesting(name, globals.iter().filter(|global| eligible(global)).map(|global| &*global.name))
-            })?;
+            let index =
+                globals.iter().position(|global| global.name == *name && eligible(global)).ok_or_else(|| {
+                    Error::new(format_args!("the input or output `{name}` is not an external variable of the sources"))
+                        .suggesting(name, globals.iter().filter(|global| eligible(global)).map(|global| &*global.name))
+                })?;
             let id = GlobalId(index as u32);
             let holds_it = |global: &&Global| {
-                global.initial.iter().flat_map(|initial| &initial.addresses).any(|&(_, to, _)| to == Referent::Global(id))
+                global
+                    .initial
+                    .iter()
+                    .flat_map(|initial| &initial.addresses)
+                    .any(|&(_, to, _)| to == Referent::Global(id))
             };
             if let Some(holder) = globals.iter().find(holds_it) {
-                return Err(Error::new(format_args!("`{}` holds the address of the input or output `{name}`", holder.name))
-                    .with_help(format_args!("declare `{name}` volatile instead")));
+                return Err(Error::new(format_args!(
+                    "`{}` holds the address of the input or output `{name}`",
+                    holder.name
+                ))
+                .with_help(format_args!("declare `{name}` volatile instead")));
             }
             globals[index].volatile = std::iter::once(0..globals[index].size).collect();
             ports.push(id);
@@ -47,7 +56,10 @@ impl<S: Source> WithPorts<S> {
     }
 
     fn mentions_port(&self, terms: &Dag, roots: impl IntoIterator<Item = Term>) -> bool {
-        terms.cone(roots).iter().any(|&term| matches!(terms[term].op, Op::Global(id) if self.ports.contains(&GlobalId(id))))
+        terms
+            .cone(roots)
+            .iter()
+            .any(|&term| matches!(terms[term].op, Op::Global(id) if self.ports.contains(&GlobalId(id))))
     }
 
     /// Whether `address` is that of a port plus offsets.
@@ -109,7 +121,8 @@ impl<S: Source> Source for WithPorts<S> {
         for location in &mut marked.locations {
             if !self.mark(&system, location) {
                 location.effects.clear();
-                location.exit = Exit::Unsupported("an input or output used by address, as a block or as a bit-field".into());
+                location.exit =
+                    Exit::Unsupported("an input or output used by address, as a block or as a bit-field".into());
             }
         }
         Arc::new(marked)

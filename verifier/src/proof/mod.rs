@@ -34,17 +34,34 @@ pub struct Outcome {
     pub certificate: Vec<u8>,
 }
 
-pub fn prove(subject: Subject, entries: &[FunctionId], settings: &Settings, progress: &(dyn Fn(Progress) + Sync)) -> Outcome {
+pub fn prove(
+    subject: Subject,
+    entries: &[FunctionId],
+    settings: &Settings,
+    progress: &(dyn Fn(Progress) + Sync),
+) -> Outcome {
     let decide = |(done, &entry): (usize, &FunctionId)| {
         progress(Progress { done, total: entries.len() });
         let started = Instant::now();
-        let open = || Conclusion::Open { reason: "no run shows a difference, and there is no proof".into(), places: Vec::new() };
-        (entry, refute(subject, entry, None, settings.deadline).map_or_else(open, Conclusion::Refuted), started.elapsed())
+        let open = || Conclusion::Open {
+            reason: "no run shows a difference, and there is no proof".into(),
+            places: Vec::new(),
+        };
+        (
+            entry,
+            refute(subject, entry, None, settings.deadline).map_or_else(open, Conclusion::Refuted),
+            started.elapsed(),
+        )
     };
     Outcome { functions: entries.iter().enumerate().map(decide).collect(), phases: Vec::new(), certificate: Vec::new() }
 }
 
 /// The assumptions of the certificates' proofs, or why they do not prove all entries.
-pub fn audit(_: Subject, _entries: &[FunctionId], _: &Settings, _certificates: &[Vec<u8>]) -> Result<Vec<String>, String> {
+pub fn audit(
+    _: Subject,
+    _entries: &[FunctionId],
+    _: &Settings,
+    _certificates: &[Vec<u8>],
+) -> Result<Vec<String>, String> {
     Err("the certificate holds no proof".into())
 }

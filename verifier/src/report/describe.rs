@@ -40,7 +40,7 @@ impl<'a> Describer<'a> {
         let binary = &self.loaded.binary;
         let text = binary.disassemble(address).map_or_else(|| "not an instruction".into(), |(text, _)| text);
         // On ARM the lowest bit of a code address selects Thumb.
-        let mode = u64::from(binary.target().starts_with("arm") || binary.abi().code_address_bits.1 & 1 == 1);
+        let mode = u64::from(["arm", "cortex"].iter().any(|family| binary.target().starts_with(family)));
         Some(Instruction { address: format!("{:#x}", (address & !mode).wrapping_sub(binary.image().bias)), text })
     }
 
@@ -66,8 +66,10 @@ impl<'a> Describer<'a> {
 
     /// Names what makes floating-point code differ, and the option that cures it.
     pub fn float_help(&self, cause: FloatCause) -> Option<String> {
-        let at = |place| self.instruction(place).map(|it| format!(" at {} ({})", it.address, it.text)).unwrap_or_default();
-        let options: Vec<&str> = self.loaded.binary.producer().split_whitespace().filter(|word| word.starts_with('-')).collect();
+        let at =
+            |place| self.instruction(place).map(|it| format!(" at {} ({})", it.address, it.text)).unwrap_or_default();
+        let options: Vec<&str> =
+            self.loaded.binary.producer().split_whitespace().filter(|word| word.starts_with('-')).collect();
         let loose = LOOSE_MATH.iter().find(|option| options.contains(option));
         match (cause, loose) {
             (_, Some(option)) => Some(format!(
@@ -78,9 +80,10 @@ impl<'a> Describer<'a> {
                 "the fused multiply-add{} rounds once where the source rounds twice; build with -ffp-contract=off",
                 at(place)
             )),
-            (FloatCause::ExcessPrecision(place), _) => {
-                Some(format!("the x87 unit computes with excess precision{}; build with -msse2 -mfpmath=sse", at(place)))
-            }
+            (FloatCause::ExcessPrecision(place), _) => Some(format!(
+                "the x87 unit computes with excess precision{}; build with -msse2 -mfpmath=sse",
+                at(place)
+            )),
             (FloatCause::Other, _) => options.is_empty().then(|| {
                 "-ffast-math and -Ofast change floating-point results; if the build uses one, add -fno-fast-math".into()
             }),

@@ -16,7 +16,8 @@ fn escaped(text: &str) -> String {
 
 fn outcome(finding: &Finding) -> String {
     let element = if finding.verdict == Verdict::Different { "failure" } else { "error" };
-    let place = finding.location.as_ref().map(|at| format!("{}:{}:{}: ", at.file, at.line, at.column)).unwrap_or_default();
+    let place =
+        finding.location.as_ref().map(|at| format!("{}:{}:{}: ", at.file, at.line, at.column)).unwrap_or_default();
     let (message, details) = (escaped(&finding.summary), escaped(&(place + &finding.plain())));
     format!("<{element} type=\"{}\" message=\"{message}\">{details}</{element}>", finding.verdict)
 }
@@ -26,22 +27,35 @@ impl Report {
     pub fn to_junit(&self) -> String {
         let (binary, mut cases, mut tests) = (escaped(&self.binary), String::new(), 0);
         let mut case = |name: &str, location: Option<&Location>, inside: String| {
-            let place = location.map(|at| format!(" file=\"{}\" line=\"{}\"", escaped(&at.file), at.line)).unwrap_or_default();
-            let _ = writeln!(cases, "    <testcase classname=\"{binary}\" name=\"{}\"{place}>{inside}</testcase>", escaped(name));
+            let place =
+                location.map(|at| format!(" file=\"{}\" line=\"{}\"", escaped(&at.file), at.line)).unwrap_or_default();
+            let _ = writeln!(
+                cases,
+                "    <testcase classname=\"{binary}\" name=\"{}\"{place}>{inside}</testcase>",
+                escaped(name)
+            );
             tests += 1;
         };
         for problem in &self.problems {
             case(&problem.summary, problem.location.as_ref(), outcome(problem));
         }
         for function in &self.functions {
-            case(&function.name, function.location.as_ref(), function.finding.as_ref().map(outcome).unwrap_or_default());
+            case(
+                &function.name,
+                function.location.as_ref(),
+                function.finding.as_ref().map(outcome).unwrap_or_default(),
+            );
         }
         let absent = self.absent.iter().map(|name| (name, "absent from the binary"));
         for (name, reason) in self.left_out.iter().map(|it| (&it.name, &*it.reason)).chain(absent) {
             case(name, None, format!("<skipped message=\"{}\"/>", escaped(reason)));
         }
         let count = |verdict| self.findings().filter(|finding| finding.verdict == verdict).count();
-        let counts = format!("tests=\"{tests}\" failures=\"{}\" errors=\"{}\"", count(Verdict::Different), count(Verdict::Unknown));
+        let counts = format!(
+            "tests=\"{tests}\" failures=\"{}\" errors=\"{}\"",
+            count(Verdict::Different),
+            count(Verdict::Unknown)
+        );
         let (skipped, assumptions) = (self.left_out.len() + self.absent.len(), escaped(&self.assumptions.join("\n")));
         format!(
             "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\

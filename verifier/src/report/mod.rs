@@ -10,6 +10,7 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use crate::Project;
 pub use crate::refute::{Input, Step};
 
 /// The version of the JSON form, which docs/report.schema.json describes.
@@ -131,8 +132,8 @@ pub struct LeftOut {
 #[non_exhaustive]
 pub struct Goals {
     pub normal_form: u64,
+    /// By the e-graph and its word-level rules.
     pub egraph: u64,
-    pub integer: u64,
     pub sat: u64,
 }
 
@@ -154,6 +155,35 @@ pub struct Timing {
 }
 
 impl Report {
+    /// A report whose verdict and totals follow from its parts.
+    pub(crate) fn new(project: &Project, functions: Vec<FunctionReport>, problems: Vec<Finding>) -> Report {
+        let verdicts =
+            functions.iter().map(|function| function.verdict).chain(problems.iter().map(|problem| problem.verdict));
+        let mut seen = rustc_hash::FxHashSet::default();
+        let assumptions = functions.iter().flat_map(|function| &function.assumptions).filter(|&it| seen.insert(it));
+        let total = |count: fn(&Goals) -> u64| functions.iter().map(|function| count(&function.goals)).sum();
+        let left_out = project.left_out.iter().filter(|(name, _)| !project.functions.contains(name));
+        Report {
+            version: VERSION,
+            verdict: verdicts.max().unwrap_or(Verdict::Equivalent),
+            binary: project.binary.display().to_string(),
+            target: None,
+            assumptions: assumptions.cloned().collect(),
+            goals: Goals {
+                normal_form: total(|it| it.normal_form),
+                egraph: total(|it| it.egraph),
+                sat: total(|it| it.sat),
+            },
+            functions,
+            problems,
+            left_out: left_out.map(|(name, reason)| LeftOut { name: name.clone(), reason: reason.clone() }).collect(),
+            absent: Vec::new(),
+            notes: project.notes.clone(),
+            stats: None,
+            certificate: None,
+        }
+    }
+
     /// The findings about the whole program, and then those about functions.
     pub fn findings(&self) -> impl Iterator<Item = &Finding> {
         self.problems.iter().chain(self.functions.iter().filter_map(|function| function.finding.as_ref()))

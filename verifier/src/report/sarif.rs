@@ -7,7 +7,8 @@ use super::{Finding, Location, Report, Verdict, pretty};
 /// A path as a URI reference: relative paths stay relative.
 fn uri(path: &str) -> String {
     let keep = |byte: u8| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte);
-    let encoded: String = path.bytes().map(|byte| if keep(byte) { char::from(byte).into() } else { format!("%{byte:02X}") }).collect();
+    let encoded: String =
+        path.bytes().map(|byte| if keep(byte) { char::from(byte).into() } else { format!("%{byte:02X}") }).collect();
     if path.starts_with('/') { format!("file://{encoded}") } else { encoded }
 }
 
@@ -20,10 +21,9 @@ impl Report {
     /// A SARIF log with one result for each finding.
     pub fn to_sarif(&self) -> String {
         let problems = self.problems.iter().map(|finding| self.result(finding, None));
-        let functions = self.functions.iter().filter_map(|it| Some(self.result(it.finding.as_ref()?, it.location.as_ref())));
-        let rule = |verdict: Verdict, text: &str| {
-            json!({"id": verdict, "shortDescription": {"text": text}, "defaultConfiguration": {"level": "error"}})
-        };
+        let functions =
+            self.functions.iter().filter_map(|it| Some(self.result(it.finding.as_ref()?, it.location.as_ref())));
+        let rule = |verdict: Verdict, text: &str| json!({"id": verdict, "shortDescription": {"text": text}, "defaultConfiguration": {"level": "error"}});
         pretty(&json!({
             "$schema": "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json",
             "version": "2.1.0",

@@ -36,8 +36,12 @@ impl Step {
     /// The inputs in a few words, or nothing if there are none.
     fn condition(&self) -> Option<String> {
         let few = self.inputs.len() <= MOST_INPUTS / 3;
-        let shown: Vec<String> =
-            self.inputs.iter().filter(|input| few || input.notable).map(|input| format!("{} = {}", input.name, input.value)).collect();
+        let shown: Vec<String> = self
+            .inputs
+            .iter()
+            .filter(|input| few || input.notable)
+            .map(|input| format!("{} = {}", input.name, input.value))
+            .collect();
         let rest = match (shown.len(), self.inputs.len()) {
             (_, 0) => return None,
             (0, _) => "all inputs are 0",
@@ -61,7 +65,11 @@ impl Finding {
         let calls = before.chunk_by(|a, b| a == b).enumerate().map(|(position, same)| {
             let times = if same.len() > 1 { format!(", {} times", same.len()) } else { String::new() };
             let inputs = same[0].condition().map(|inputs| format!(" with {inputs}")).unwrap_or_default();
-            format!("{} {}{inputs}{times}", if position == 0 { "from start-up, call" } else { "then" }, same[0].function)
+            format!(
+                "{} {}{inputs}{times}",
+                if position == 0 { "from start-up, call" } else { "then" },
+                same[0].function
+            )
         });
         remarks.extend(abridged(calls.collect(), MOST_STEPS));
         remarks.extend(match (before.is_empty(), last.condition()) {
@@ -75,7 +83,8 @@ impl Finding {
     /// The finding with its line of source, in colour.
     pub(crate) fn styled(&self) -> String {
         let level = if self.verdict == Verdict::Different { Level::ERROR } else { Level::WARNING };
-        let mut group = Group::with_title(level.with_name(self.verdict.to_string()).primary_title(harmless(&self.summary)));
+        let mut group =
+            Group::with_title(level.with_name(self.verdict.to_string()).primary_title(harmless(&self.summary)));
         let mut remarks = self.remarks();
         match self.location.as_ref().map(|location| (location, excerpt(location))) {
             Some((location, Some((line, span)))) => {
@@ -84,7 +93,9 @@ impl Finding {
                 group = group.element(snippet.annotation(mark));
             }
             other => {
-                let origin = |(at, _): (&Location, _)| Origin::path(harmless(&at.file)).line(at.line as usize).char_column(at.column as usize);
+                let origin = |(at, _): (&Location, _)| {
+                    Origin::path(harmless(&at.file)).line(at.line as usize).char_column(at.column as usize)
+                };
                 group = group.elements(other.map(origin));
                 remarks.splice(..0, self.source.clone());
             }
@@ -98,7 +109,8 @@ impl Finding {
 /// The line at a location, and the bytes of it to mark.
 fn excerpt(location: &Location) -> Option<(String, std::ops::Range<usize>)> {
     let line = files::read_text(&location.path).ok()?.lines().nth(location.line.checked_sub(1)? as usize)?.to_owned();
-    let boundary = |column: u32| line.char_indices().nth(column.saturating_sub(1) as usize).map_or(line.len(), |(at, _)| at);
+    let boundary =
+        |column: u32| line.char_indices().nth(column.saturating_sub(1) as usize).map_or(line.len(), |(at, _)| at);
     let span = boundary(location.column)..boundary(location.column.saturating_add(location.length.max(1)));
     Some((line, span))
 }
@@ -133,7 +145,8 @@ impl Report {
 
     fn summary(&self) -> String {
         let count = |verdict| self.functions.iter().filter(|function| function.verdict == verdict).count();
-        let mut parts = vec![format!("{} of {} proved", count(Verdict::Equivalent), counted(self.functions.len(), "function"))];
+        let mut parts =
+            vec![format!("{} of {} proved", count(Verdict::Equivalent), counted(self.functions.len(), "function"))];
         let failed = [Verdict::Different, Verdict::Unknown].into_iter().filter(|&verdict| count(verdict) > 0);
         parts.extend(failed.map(|verdict| format!("{} {verdict}", count(verdict))));
         parts.extend((!self.problems.is_empty()).then(|| counted(self.problems.len(), "other problem")));
@@ -142,7 +155,8 @@ impl Report {
             Verdict::Unknown => AnsiColor::Yellow,
             Verdict::Different => AnsiColor::Red,
         };
-        let (style, target) = (colour.on_default().bold(), self.target.as_ref().map(|it| format!(" ({it})")).unwrap_or_default());
+        let (style, target) =
+            (colour.on_default().bold(), self.target.as_ref().map(|it| format!(" ({it})")).unwrap_or_default());
         format!("{style}{}{style:#}: {}{target}: {}\n", self.verdict, harmless(&self.binary), parts.join(", "))
     }
 }
@@ -152,7 +166,9 @@ impl Stats {
         let mut text = format!("time: {:.3} s\n", self.seconds);
         for (heading, timings) in [("by phase", &self.phases), ("slowest functions", &self.slowest_functions)] {
             let _ = writeln!(text, "{heading}:");
-            timings.iter().for_each(|timing| drop(writeln!(text, "  {:8.3} s  {}", timing.seconds, harmless(&timing.name))));
+            timings
+                .iter()
+                .for_each(|timing| drop(writeln!(text, "  {:8.3} s  {}", timing.seconds, harmless(&timing.name))));
         }
         text
     }
