@@ -1,0 +1,252 @@
+//! Replays a derivation.
+//!
+//! Soundness: goals are closed in their order, and an assumption is entered only when every goal before it
+//! is closed. So when a goal is closed, the bench has learnt only assumptions that come before it, axioms, and
+//! lemmas and cases that were checked against earlier facts. By the bench's invariant, a goal whose copy has
+//! been replaced by "true" then holds. A case is a sequent too, and what it proves with a hypothesis is
+//! learnt as an implication. The replay succeeds only when no goal is left.
+
+use std::ops::AddAssign;
+use std::slice::Iter;
+
+use iotsv_iots::term::MAX_WIDTH;
+use iotsv_iots::{Dag, Op, Term, Terms, Width};
+use serde::{Deserialize, Serialize};
+
+use super::{Axiom, Bench, Blaster, Case, Clauses, Derivation, Evidence, Fact, Lemma, Refutation, Stage, Step};
+
+/// The most work of one replay, in units of about a gate or a literal.
+const FUEL: u64 = 1 << 36;
+/// What a visited term costs in those units.
+const TERM_COST: u64 = 64;
+const MAX_ENUMERATION: u64 = 1 << 30;
+const MAX_TERMS: usize = 1 << 26;
+const MAX_DEPTH: usize = 32;
+
+/// How many goals were closed by each means. A goal counts under the strongest means that it needed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tally {
+    pub normal_form: u64,
+    /// By the e-graph and the word-level rules.
+    pub rules: u64,
+    /// By bit-blasting.
+    pub sat: u64,
+}
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Tally) {
+        self.normal_form += other.normal_form;
+        self.rules += other.rules;
+        self.sat += other.sat;
+    }
+}
+
+/// Why a derivation is not a proof.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("step {step} of the derivation {flaw}")]
+pub struct Refusal {
+    /// Counted from one.
+    pub step: usize,
+    pub flaw: Flaw,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Flaw {
+    #[error("names a stage, term, fact or refutation that does not exist")]
+    Dangling,
+    #[error("uses a term of the wrong sort")]
+    Sort,
+    #[error("enters stage {0} out of turn")]
+    OutOfTurn(usize),
+    #[error("leaves the goal of stage {0} open")]
+    Open(usize),
+    #[error("applies an axiom to terms that it is not about")]
+    Axiom,
+    #[error("states a lemma that its evidence does not prove")]
+    Lemma,
+    #[error("comes after the last goal")]
+    Surplus,
+    #[error("needs more work than the kernel allows")]
+    TooLarge,
+}
+
+/// What a replay has just accepted.
+pub enum Event<'a> {
+    Assumed(Term),
+    /// The goal of the stage with this number.
+    Closed(usize),
+    Axiom(&'a Axiom, Fact),
+    /// With the facts that it uses, and for a refutation the clauses that it refutes.
+    Lemma(&'a Lemma, &'a [Fact], Option<(&'a Clauses, &'a Refutation)>),
+    /// The events up to the matching `Concluded` are on the case's own bench.
+    Supposed(&'a Case),
+    Concluded,
+}
+
+/// Succeeds only if every goal of `stages` follows from the assumptions before it.
+pub fn check(terms: &Terms, stages: &[Stage], derivation: &Derivation) -> Result<Tally, Refusal> {
+    run(terms, stages, derivation, None)
+}
+
+/// Checks like [`check`], and shows each accepted step to `observer` with the terms that it speaks of.
+pub fn replay(
+    terms: &Terms,
+    stages: &[Stage],
+    derivation: &Derivation,
+    observer: &mut dyn FnMut(&Dag, Event),
+) -> Result<Tally, Refusal> {
+    run(terms, stages, derivation, Some(observer))
+}
+
+type Observer<'a> = &'a mut dyn FnMut(&Dag, Event);
+
+fn run(terms: &Terms, stages: &[Stage], derivation: &Derivation, observer: Option<Observer>) -> Result<Tally, Refusal> {
+    let (steps, refutations) = (derivation.steps.iter(), &derivation.refutations[..]);
+    let mut replay = Replay { steps, refutations, observer, fuel: FUEL, used: Means::NormalForm };
+    let outcome = replay.sequent(&terms.dag(), stages, Bench::default(), 0);
+    let outcome = outcome.and_then(|tally| replay.steps.next().map_or(Ok(tally), |_| Err(Flaw::Surplus)));
+    outcome.map_err(|flaw| Refusal { step: derivation.steps.len() - replay.steps.len(), flaw })
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Means {
+    NormalForm,
+    Rules,
+    Sat,
+}
+
+struct Replay<'a, 'b> {
+    steps: Iter<'a, Step>,
+    refutations: &'a [Refutation],
+    observer: Option<Observer<'b>>,
+    fuel: u64,
+    /// The strongest means used since the last goal.
+    used: Means,
+}
+
+fn require(condition: bool, flaw: Flaw) -> Result<(), Flaw> {
+    if condition { Ok(()) } else { Err(flaw) }
+}
+
+fn width_of(dag: &Dag, term: Term) -> Result<Width, Flaw> {
+    if term.index() < dag.len() { Ok(dag[term].width) } else { Err(Flaw::Dangling) }
+}
+
+fn facts_of(bench: &Bench, numbers: &[u32]) -> Result<Vec<Fact>, Flaw> {
+    numbers.iter().map(|&number| bench.facts().get(number as usize).copied().ok_or(Flaw::Dangling)).collect()
+}
+
+impl Replay<'_, '_> {
+    fn sequent(&mut self, originals: &Dag, stages: &[Stage], mut bench: Bench, depth: usize) -> Result<Tally, Flaw> {
+        for stage in stages {
+            require(width_of(originals, stage.term())? == 1, Flaw::Sort)?;
+        }
+        let stage = |number: u32| stages.get(number as usize).copied().ok_or(Flaw::Dangling);
+        let mut tally = Tally::default();
+        for (turn, &goal) in stages.iter().enumerate() {
+            let Stage::Prove(goal) = goal else { continue };
+            let mut closed = goal == Term::TRUE;
+            while !closed {
+                let effort = bench.effort();
+                match self.steps.next().ok_or(Flaw::Open(turn))? {
+                    &Step::Load(number) => bench.load(originals, stage(number)?.term()),
+                    &Step::Copy(count) => {
+                        require((0..count).all(|_| bench.copy_next(originals).is_some()), Flaw::Dangling)?;
+                    }
+                    &Step::Enter(number) if number as usize == turn => {
+                        require(bench.copy(originals, goal) == Term::TRUE, Flaw::Open(turn))?;
+                        closed = true;
+                    }
+                    &Step::Enter(number) => {
+                        require((number as usize) < turn, Flaw::OutOfTurn(number as usize))?;
+                        let assumption = bench.copy(originals, stage(number)?.term());
+                        bench.learn(Fact::holds(assumption));
+                        self.show(&bench, Event::Assumed(assumption));
+                    }
+                    Step::Build(op, width, operands) => build(&bench, *op, *width, operands)?,
+                    Step::Axiom(axiom) => {
+                        let fact = axiom.instance(bench.terms()).ok_or(Flaw::Axiom)?;
+                        bench.record(fact);
+                        self.show(&bench, Event::Axiom(axiom, fact));
+                    }
+                    Step::Lemma(lemma) => self.lemma(&mut bench, lemma)?,
+                    Step::Case(case) => self.case(&mut bench, case, depth)?,
+                }
+                self.spend((bench.effort() - effort) * TERM_COST)?;
+                require(bench.terms().dag().len() < MAX_TERMS, Flaw::TooLarge)?;
+            }
+            self.show(&bench, Event::Closed(turn));
+            match if depth == 0 { std::mem::replace(&mut self.used, Means::NormalForm) } else { self.used } {
+                Means::NormalForm => tally.normal_form += 1,
+                Means::Rules => tally.rules += 1,
+                Means::Sat => tally.sat += 1,
+            }
+        }
+        Ok(tally)
+    }
+
+    fn lemma(&mut self, bench: &mut Bench, lemma: &Lemma) -> Result<(), Flaw> {
+        let claim = Fact { left: lemma.left, right: lemma.right };
+        let premises = facts_of(bench, &lemma.premises)?;
+        let dag = bench.terms().dag();
+        let width = width_of(&dag, claim.left)?;
+        require(width <= MAX_WIDTH && width == width_of(&dag, claim.right)?, Flaw::Sort)?;
+        let mut blaster = Blaster::cutting(&lemma.cut);
+        let violation = blaster.violation(&dag, premises.iter().copied(), claim).ok_or(Flaw::TooLarge)?;
+        self.spend(blaster.circuit.effort())?;
+        self.used = Means::Sat;
+        match lemma.evidence {
+            Evidence::Enumeration => {
+                let cost = blaster.circuit.enumeration_cost(violation);
+                require(cost <= MAX_ENUMERATION, Flaw::TooLarge)?;
+                self.spend(cost)?;
+                require(blaster.circuit.enumerate(violation).is_none(), Flaw::Lemma)?;
+                self.show(bench, Event::Lemma(lemma, &premises, None));
+            }
+            Evidence::Refutation(number) => {
+                let refutation = self.refutations.get(number as usize).ok_or(Flaw::Dangling)?;
+                let clauses = Clauses::of(&blaster.circuit, violation).0;
+                let shown = self.observer.is_some().then(|| clauses.clone());
+                self.spend(refutation.0.len() as u64)?;
+                require(clauses.are_refuted_by(refutation, &mut self.fuel), Flaw::Lemma)?;
+                self.show(bench, Event::Lemma(lemma, &premises, shown.as_ref().map(|clauses| (clauses, refutation))));
+            }
+        }
+        drop(dag);
+        bench.learn(claim);
+        Ok(())
+    }
+
+    fn case(&mut self, bench: &mut Bench, case: &Case, depth: usize) -> Result<(), Flaw> {
+        require(depth < MAX_DEPTH, Flaw::TooLarge)?;
+        facts_of(bench, &case.premises)?;
+        for &term in case.goals.iter().chain([&case.hypothesis]) {
+            require(width_of(&bench.terms().dag(), term)? == 1, Flaw::Sort)?;
+        }
+        let stages = bench.stages_of(case);
+        self.show(bench, Event::Supposed(case));
+        self.sequent(&bench.terms().dag(), &stages, Bench::cutting(&case.cut), depth + 1)?;
+        bench.conclude(case);
+        self.show(bench, Event::Concluded);
+        Ok(())
+    }
+
+    fn spend(&mut self, work: u64) -> Result<(), Flaw> {
+        self.fuel = self.fuel.checked_sub(work).ok_or(Flaw::TooLarge)?;
+        Ok(())
+    }
+
+    fn show(&mut self, bench: &Bench, event: Event) {
+        if let Some(observer) = &mut self.observer {
+            observer(&bench.terms().dag(), event);
+        }
+    }
+}
+
+fn build(bench: &Bench, op: Op, width: Width, operands: &[Term]) -> Result<(), Flaw> {
+    let widths: Result<Vec<Width>, Flaw> = operands.iter().map(|&term| width_of(&bench.terms().dag(), term)).collect();
+    // A new leaf could take the name of one that is copied later, or of no table at all.
+    require(op.admits(width, &widths?) && (op.arity() > 0 || matches!(op, Op::Const(_))), Flaw::Sort)?;
+    bench.build(op, width, operands);
+    Ok(())
+}

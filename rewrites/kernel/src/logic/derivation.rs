@@ -1,0 +1,61 @@
+//! The proof format. It is flat, so that reading a hostile one cannot exhaust the stack.
+
+use iotsv_iots::{Op, Term, Width};
+use serde::{Deserialize, Serialize};
+
+use super::{Axiom, Refutation};
+
+/// A proof of a sequent. Its terms and facts are numbered as the [`Bench`](super::Bench) makes them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Derivation {
+    pub steps: Vec<Step>,
+    /// Kept apart, because lemmas of one shape share one.
+    pub refutations: Vec<Refutation>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Step {
+    /// Queues the terms below this stage that are not on the bench yet.
+    Load(u32),
+    /// Copies this many queued terms to the bench.
+    Copy(u32),
+    /// Copies the rest of this stage. An assumption becomes a fact; a goal must be known, and is closed.
+    Enter(u32),
+    Build(Op, Width, Vec<Term>),
+    /// Adds an instance of an axiom to the facts.
+    Axiom(Axiom),
+    Lemma(Box<Lemma>),
+    /// The steps that follow prove this case on a bench of its own, until its last goal is closed.
+    Case(Box<Case>),
+}
+
+/// A proof that two terms are equal, after which the right one replaces the left.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lemma {
+    pub left: Term,
+    pub right: Term,
+    /// The facts that it uses, by number.
+    pub premises: Vec<u32>,
+    /// Terms that it treats as unknowns.
+    pub cut: Vec<Term>,
+    pub evidence: Evidence,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Evidence {
+    /// The lemma's circuit has so few inputs that the kernel tries them all.
+    Enumeration,
+    /// The refutation with this number shows that the lemma's clauses have no solution.
+    Refutation(u32),
+}
+
+/// A sequent over the bench's terms. Once it is proved, `hypothesis -> goal` is a fact for each goal.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Case {
+    pub hypothesis: Term,
+    /// The facts that it may assume as well, by number.
+    pub premises: Vec<u32>,
+    /// Terms that it treats as unknowns.
+    pub cut: Vec<Term>,
+    pub goals: Vec<Term>,
+}
