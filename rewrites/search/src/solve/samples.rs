@@ -1,0 +1,221 @@
+//! Simulates a sequent: refutes goals, and tells which terms have always been equal.
+
+use iotsv_iots::term::MAX_WIDTH;
+use iotsv_iots::{Dag, Op, Term, Width};
+use iotsv_kernel::logic::Stage;
+
+use super::budget::Meter;
+use super::lanes::{LANES, Lanes};
+use super::model::Model;
+
+/// How often a batch tries to mend its lanes that break assumptions.
+const REPAIRS: usize = 6;
+const ALL_LANES: u32 = (1 << LANES) - 1;
+
+/// What a term's values have in common with those of every term that may equal it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Signature {
+    Constant(u128),
+    /// A hash of the values. For a condition, of it or of its negation.
+    Varying(Width, u64),
+}
+
+pub(super) struct Samples {
+    lanes: Lanes,
+    /// The stages, over the lanes' numbers.
+    stages: Vec<Stage>,
+    /// For each term, the sum of its values, each times its run's weight.
+    sums: Vec<u64>,
+    weight: u64,
+    /// Each term's value in the first run that counted.
+    firsts: Vec<u128>,
+    /// For each stage, the position in `witnesses` of a model that refutes it.
+    refutations: Vec<Option<usize>>,
+    witnesses: Vec<Model>,
+    /// Models of all the assumptions, from the last batch that had any.
+    pub valid: Vec<Model>,
+    pub batches: usize,
+}
+
+fn folded(low: u64, high: u64) -> u64 {
+    let value = low ^ high.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    value ^ value >> 29
+}
+
+impl Samples {
+    pub fn new(dag: &Dag, stages: &[Stage], meter: &mut Meter) -> Samples {
+        let lanes = Lanes::new(dag, stages.iter().map(|stage| stage.term()));
+        meter.spend(lanes.nodes.len() as u64 / 8);
+        let renumber = |stage: &Stage| match stage {
+            Stage::Assume(term) => Stage::Assume(lanes.numbers[term]),
+            Stage::Prove(term) => Stage::Prove(lanes.numbers[term]),
+        };
+        Samples {
+            stages: stages.iter().map(renumber).collect(),
+            sums: vec![0; lanes.nodes.len()],
+            weight: 0,
+            firsts: Vec::new(),
+            refutations: vec![None; stages.len()],
+            witnesses: Vec::new(),
+            valid: Vec::new(),
+            batches: 0,
+            lanes,
+        }
+    }
+
+    /// The work of evaluating everything once.
+    pub fn pass_cost(&self) -> u64 {
+        2 + self.lanes.nodes.len() as u64 / 8
+    }
+
+    /// A model of the assumptions before a goal in which the goal is false.
+    pub fn refutation(&self, stage: usize) -> Option<&Model> {
+        self.refutations[stage].map(|position| &self.witnesses[position])
+    }
+
+    /// The signature of a bit-vector term, and whether it is that of the term's negation.
+    pub fn signature(&self, original: Term) -> Option<(Signature, bool)> {
+        let number = self.lanes.numbers.get(&original)?.index();
+        let (width, first, sum) = (self.lanes.nodes[number].width, *self.firsts.get(number)?, self.sums[number]);
+        Some(match width {
+            _ if width > MAX_WIDTH => return None,
+            _ if sum == folded(first as u64, (first >> 64) as u64).wrapping_mul(self.weight) => {
+                (Signature::Constant(first), false)
+            }
+            1 if first == 1 => (Signature::Varying(1, self.weight.wrapping_sub(sum)), true),
+            _ => (Signature::Varying(width, sum), false),
+        })
+    }
+
+    /// Runs one batch of lanes, which start from `seeds` as far as those go.
+    pub fn extend(&mut self, dag: &Dag, seeds: Vec<Model>, meter: &mut Meter) {
+        let seeded = seeds.len().min(LANES);
+        self.lanes.models = seeds;
+        self.lanes.models.resize(LANES, Model::default());
+        self.pass(dag, meter);
+        if self.batches > 0 && seeded < LANES {
+            for _ in 0..2 {
+                self.excite(seeded);
+                self.pass(dag, meter);
+            }
+        }
+        let mut changed = Vec::new();
+        let mut valid = self.judge();
+        for _ in 0..REPAIRS {
+            if valid.count_ones() as usize >= LANES * 3 / 4 {
+                break;
+            }
+            self.repair(&mut changed);
+            self.pass(dag, meter);
+            valid = self.judge();
+        }
+        self.batches += 1;
+        if valid != 0 {
+            self.keep(valid, changed);
+        }
+        self.weigh(if valid == 0 && self.valid.is_empty() { self.least_broken() } else { valid });
+    }
+
+    fn pass(&mut self, dag: &Dag, meter: &mut Meter) {
+        self.lanes.run(dag);
+        meter.spend(self.pass_cost());
+    }
+
+    /// Notes the goals that a lane refutes, and gives the lanes that satisfy every assumption.
+    fn judge(&mut self) -> u32 {
+        let (mut valid, mut positions) = (ALL_LANES, [None; LANES]);
+        for (stage, refutation) in self.stages.iter().zip(&mut self.refutations) {
+            let broken = valid & !self.lanes.holds(stage.term());
+            match stage {
+                Stage::Assume(_) => valid &= !broken,
+                Stage::Prove(_) if broken != 0 && refutation.is_none() => {
+                    let lane = broken.trailing_zeros() as usize;
+                    *refutation = Some(*positions[lane].get_or_insert_with(|| {
+                        self.witnesses.push(self.lanes.models[lane].clone());
+                        self.witnesses.len() - 1
+                    }));
+                }
+                Stage::Prove(_) => {}
+            }
+        }
+        valid
+    }
+
+    fn repair(&mut self, changed: &mut Vec<Term>) {
+        for stage in &self.stages {
+            let Stage::Assume(assumption) = *stage else { continue };
+            let holds = self.lanes.holds(assumption);
+            for lane in (0..LANES).filter(|lane| holds >> lane & 1 == 0) {
+                self.lanes.steer(assumption, lane, 1, changed);
+            }
+        }
+    }
+
+    /// Steers the lanes from `first` on toward conditions that have had only one value so far.
+    fn excite(&mut self, first: usize) {
+        let is_quiet = |&number: &usize| {
+            let node = &self.lanes.nodes[number];
+            let steady = self.sums[number] == 0 || self.sums[number] == self.weight;
+            node.width == 1 && steady && !matches!(node.op, Op::Const(_) | Op::Not)
+        };
+        let mut quiet: Vec<usize> = (0..self.firsts.len()).filter(is_quiet).collect();
+        let mut assumed = vec![false; self.lanes.nodes.len()];
+        for stage in self.stages.iter().filter(|stage| matches!(stage, Stage::Assume(_))) {
+            assumed[stage.term().index()] = true;
+        }
+        for (number, node) in self.lanes.nodes.iter().enumerate().rev() {
+            if assumed[number] && matches!(node.op, Op::And | Op::Not | Op::Or) {
+                assumed[node.args().iter().max().map_or(number, |newest| newest.index())] = true;
+            }
+        }
+        quiet.retain(|&number| !assumed[number]);
+        for (turn, &number) in quiet.iter().cycle().take(quiet.len().max(LANES - first)).enumerate() {
+            let lane = first + (turn + self.batches) % (LANES - first);
+            self.lanes.steer(Term(number as u32), lane, self.firsts[number] ^ 1, &mut Vec::new());
+        }
+    }
+
+    /// Remembers the valid lanes, and what the leaves that needed much mending came to.
+    fn keep(&mut self, valid: u32, mut changed: Vec<Term>) {
+        let lanes = || (0..LANES).filter(move |lane| valid >> lane & 1 == 1);
+        changed.sort_unstable();
+        for mended in changed.chunk_by(|a, b| a == b).filter(|mended| mended.len() >= 3) {
+            let mut pool: Vec<u128> = lanes().map(|lane| self.lanes.value(mended[0], lane)).collect();
+            pool.sort_unstable();
+            pool.dedup();
+            if pool.len() > 1 {
+                self.lanes.pools.insert(mended[0], pool);
+            }
+        }
+        self.valid = lanes().map(|lane| std::mem::take(&mut self.lanes.models[lane])).collect();
+    }
+
+    /// Without a valid lane, those that break the fewest assumptions still tell most terms apart.
+    fn least_broken(&self) -> u32 {
+        let mut broken = [0; LANES];
+        for stage in self.stages.iter().filter(|stage| matches!(stage, Stage::Assume(_))) {
+            let holds = self.lanes.holds(stage.term());
+            broken.iter_mut().enumerate().for_each(|(lane, count)| *count += !holds >> lane & 1);
+        }
+        let mut sorted = broken;
+        sorted.sort_unstable();
+        (0..LANES).filter(|&lane| broken[lane] <= sorted[LANES / 4]).fold(0, |lanes, lane| lanes | 1 << lane)
+    }
+
+    fn weigh(&mut self, counted: u32) {
+        if self.firsts.is_empty() && counted != 0 {
+            let lane = counted.trailing_zeros() as usize;
+            self.firsts = (0..self.sums.len() as u32).map(|number| self.lanes.value(Term(number), lane)).collect();
+        }
+        let weights: [u64; LANES] = std::array::from_fn(|lane| self.lanes.rng.u64(..) * u64::from(counted >> lane & 1));
+        self.weight = weights.iter().fold(self.weight, |sum, &weight| sum.wrapping_add(weight));
+        for (number, sum) in self.sums.iter_mut().enumerate() {
+            let low = &self.lanes.low[number];
+            let is_wide = (65..=MAX_WIDTH).contains(&self.lanes.nodes[number].width);
+            let high = if is_wide { &self.lanes.high[&Term(number as u32)] } else { &[0; LANES] };
+            for lane in 0..LANES {
+                *sum = sum.wrapping_add(folded(low[lane], high[lane]).wrapping_mul(weights[lane]));
+            }
+        }
+    }
+}
