@@ -103,7 +103,7 @@ type Observer<'a> = &'a mut dyn FnMut(&Dag, Event);
 fn run(terms: &Terms, stages: &[Stage], derivation: &Derivation, observer: Option<Observer>) -> Result<Tally, Refusal> {
     let (steps, refutations) = (derivation.steps.iter(), &derivation.refutations[..]);
     let mut replay = Replay { steps, refutations, observer, fuel: FUEL, used: Means::NormalForm };
-    let outcome = replay.sequent(&terms.dag(), stages, Bench::default(), 0);
+    let outcome = replay.sequent(&terms.dag(), stages, 0);
     let outcome = outcome.and_then(|tally| replay.steps.next().map_or(Ok(tally), |_| Err(Flaw::Surplus)));
     outcome.map_err(|flaw| Refusal { step: derivation.steps.len() - replay.steps.len(), flaw })
 }
@@ -137,12 +137,12 @@ fn facts_of(bench: &Bench, numbers: &[u32]) -> Result<Vec<Fact>, Flaw> {
 }
 
 impl Replay<'_, '_> {
-    fn sequent(&mut self, originals: &Dag, stages: &[Stage], mut bench: Bench, depth: usize) -> Result<Tally, Flaw> {
+    fn sequent(&mut self, originals: &Dag, stages: &[Stage], depth: usize) -> Result<Tally, Flaw> {
         for stage in stages {
             require(width_of(originals, stage.term())? == 1, Flaw::Sort)?;
         }
         let stage = |number: u32| stages.get(number as usize).copied().ok_or(Flaw::Dangling);
-        let mut tally = Tally::default();
+        let (mut bench, mut tally) = (Bench::default(), Tally::default());
         for (turn, &goal) in stages.iter().enumerate() {
             let Stage::Prove(goal) = goal else { continue };
             let mut closed = goal == Term::TRUE;
@@ -225,7 +225,7 @@ impl Replay<'_, '_> {
         }
         let stages = bench.stages_of(case);
         self.show(bench, Event::Supposed(case));
-        self.sequent(&bench.terms().dag(), &stages, Bench::cutting(&case.cut), depth + 1)?;
+        self.sequent(&bench.terms().dag(), &stages, depth + 1)?;
         bench.conclude(case);
         self.show(bench, Event::Concluded);
         Ok(())

@@ -55,7 +55,5 @@ pub struct Case {
     pub hypothesis: Term,
     /// The facts that it may assume as well, by number.
     pub premises: Vec<u32>,
-    /// Terms that it treats as unknowns.
-    pub cut: Vec<Term>,
     pub goals: Vec<Term>,
 }

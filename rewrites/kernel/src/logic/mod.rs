@@ -4,7 +4,8 @@
 //! establishes equations and replaces equals by equals until each goal is known. [`check`] replays that.
 //!
 //! "Holds" means: for every value of the variables, and every choice of the functions `Input`, `After`,
-//! `Space` and `Math`. An array maps addresses of one width to bytes, and addresses wrap at that width.
+//! `Space` and `Math` (which cannot tell NaNs apart).
+//! An array maps addresses of one width to bytes, and addresses wrap at that width.
 
 mod axiom;
 mod bench;

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use iotsv_iots::term::{MAX_WIDTH, float, mask};
-use iotsv_iots::{Dag, Node, Op, Term, Width};
+use iotsv_iots::{Dag, Node, Op, Term};
 use rustc_hash::FxHashMap;
 
 use super::model::{Leaf, Leaves, Memory, Model, Valued};
@@ -49,19 +49,18 @@ impl Valued for Lane<'_> {
 /// Fixes the leaves that one term reads, where the lane's model has not yet.
 struct Drawing<'a> {
     lanes: &'a Lanes,
-    term: Term,
     lane: usize,
     model: &'a mut Model,
     rng: &'a mut Rng,
 }
 
 impl Leaves for Drawing<'_> {
-    fn scalar(&mut self, leaf: Leaf, _: Width) -> u128 {
-        self.model.scalar_or(leaf, || self.lanes.draw(self.term, self.lane, self.rng))
+    fn scalar(&mut self, reader: Term, leaf: Leaf) -> u128 {
+        self.model.scalar_or(leaf, || self.lanes.draw(reader, self.lane, self.rng))
     }
 
-    fn cells(&mut self, memory: Memory, address: u64, bytes: u32) -> u128 {
-        self.model.cells_or(memory, address, bytes, || self.lanes.draw(self.term, self.lane, self.rng))
+    fn cells(&mut self, reader: Term, memory: Memory, address: u64, bytes: u32) -> u128 {
+        self.model.cells_or(memory, address, bytes, || self.lanes.draw(reader, self.lane, self.rng))
     }
 }
 
@@ -147,8 +146,8 @@ impl Lanes {
                 continue;
             }
             let values: [u128; LANES] = std::array::from_fn(|lane| {
-                let mut leaves = Drawing { lanes: self, term, lane, model: &mut models[lane], rng: &mut rng };
-                Lane(self, lane).compute(dag, &node, &mut leaves)
+                let mut leaves = Drawing { lanes: self, lane, model: &mut models[lane], rng: &mut rng };
+                Lane(self, lane).compute(dag, term, &mut leaves)
             });
             self.low[number] = values.map(|value| value as u64);
             if node.width > 64 {

@@ -109,16 +109,16 @@ impl Model {
 
 /// Where an evaluation gets its leaves.
 pub(super) trait Leaves {
-    fn scalar(&mut self, leaf: Leaf, width: Width) -> u128;
-    fn cells(&mut self, memory: Memory, address: u64, bytes: u32) -> u128;
+    fn scalar(&mut self, reader: Term, leaf: Leaf) -> u128;
+    fn cells(&mut self, reader: Term, memory: Memory, address: u64, bytes: u32) -> u128;
 }
 
 impl Leaves for &Model {
-    fn scalar(&mut self, leaf: Leaf, _: Width) -> u128 {
+    fn scalar(&mut self, _: Term, leaf: Leaf) -> u128 {
         self.get(leaf).unwrap_or(0)
     }
 
-    fn cells(&mut self, memory: Memory, address: u64, bytes: u32) -> u128 {
+    fn cells(&mut self, _: Term, memory: Memory, address: u64, bytes: u32) -> u128 {
         let byte = |at: u32| self.get(Leaf::Cell { memory, address: address + u64::from(at) }).unwrap_or(0);
         (0..bytes).fold(0, |value, at| value | byte(at) << (8 * at))
     }
@@ -186,9 +186,10 @@ pub(super) trait Valued {
     }
 
     /// The value of a bit-vector node whose operands have theirs. `dag` holds its tables.
-    fn compute(&self, dag: &Dag, node: &Node, leaves: &mut impl Leaves) -> u128 {
+    fn compute(&self, dag: &Dag, term: Term, leaves: &mut impl Leaves) -> u128 {
+        let node = self.node(term);
         if let Some(leaf) = Leaf::of(node, || self.value(node.arg(0))) {
-            return leaves.scalar(leaf, node.width);
+            return leaves.scalar(term, leaf);
         }
         if node.op != Op::Select {
             let values = [0, 1, 2].map(|at| node.args().get(at).map_or(0, |&operand| self.value(operand)));
@@ -204,7 +205,7 @@ pub(super) trait Valued {
                     let rest = usize::try_from(address).ok().and_then(|start| dag.table(id).get(start..));
                     joined(&|at| rest.and_then(|rest| rest.get(at as usize)).map_or(0, |&byte| byte.into()))
                 }
-                Origin::Cells(memory, address) => leaves.cells(memory, address, bytes),
+                Origin::Cells(memory, address) => leaves.cells(term, memory, address, bytes),
             })
         };
         fetch(0, node.width / 8)
@@ -212,7 +213,7 @@ pub(super) trait Valued {
     }
 }
 
-/// The values found so far. One that is put here by hand overrides the term's own.
+/// The values found so far.
 #[derive(Default)]
 pub(super) struct Evaluation {
     pub values: FxHashMap<Term, u128>,
@@ -240,7 +241,7 @@ impl Evaluation {
                 pending.push(missing);
             } else {
                 let is_bits = dag[term].width <= MAX_WIDTH;
-                let value = if is_bits { View(dag, self).compute(dag, &dag[term], leaves) } else { 0 };
+                let value = if is_bits { View(dag, self).compute(dag, term, leaves) } else { 0 };
                 self.values.insert(term, value);
             }
         }

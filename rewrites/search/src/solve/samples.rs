@@ -63,6 +63,16 @@ impl Samples {
         }
     }
 
+    /// The terms of the sequent, operands first.
+    pub fn cone(&self) -> &[Term] {
+        &self.lanes.originals
+    }
+
+    /// A term's position in the cone.
+    pub fn position(&self, original: Term) -> usize {
+        self.lanes.numbers[&original].index()
+    }
+
     /// The work of evaluating everything once.
     pub fn pass_cost(&self) -> u64 {
         2 + self.lanes.nodes.len() as u64 / 8

@@ -1,0 +1,168 @@
+//! Works on one goal with ever dearer means: a short lemma, its guard as a hypothesis, a case split, a long lemma.
+
+use iotsv_iots::{Dag, Op, Term};
+use iotsv_kernel::logic::{Case, Fact, Stage, Step};
+use rustc_hash::FxHashSet;
+
+use super::facts::Source;
+use super::lemma::Ambition;
+use super::prover::{Outcome, Prover};
+use super::window::{Kind, Window, kind, operands};
+
+const SHORT_WORK: u64 = 25_000;
+const WINDOW_SIZE: usize = 400;
+const MAX_DEPTH: usize = 7;
+/// Conjunctions with more parts than this are proved part by part.
+const SMALL_CONJUNCTION: usize = 2;
+
+impl Prover<'_> {
+    /// Tries to make `goal` known. `swept` says whether its terms have been merged as far as they can.
+    pub(super) fn establish(&mut self, goal: Term, swept: bool) -> Outcome {
+        let goal = self.bench.current(goal);
+        let parts = conjuncts(&self.bench.terms().dag(), goal);
+        if parts.len() <= SMALL_CONJUNCTION {
+            return self.establish_part(goal, swept);
+        }
+        let first = self.bench.facts().len();
+        for part in parts {
+            let part = self.bench.current(part);
+            match self.establish_part(part, swept) {
+                Outcome::Proved => {}
+                failure => return failure,
+            }
+        }
+        self.assemble(goal, first)
+    }
+
+    fn establish_part(&mut self, goal: Term, swept: bool) -> Outcome {
+        if goal == Term::TRUE {
+            return Outcome::Proved;
+        }
+        let mut window = Window::of_goal(&self.bench.terms().dag(), goal, WINDOW_SIZE);
+        let outer = self.session.meter.narrow(SHORT_WORK);
+        let mut outcome = self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal);
+        self.session.meter.limit = outer;
+        if matches!(outcome, Outcome::Open) && self.depth < MAX_DEPTH {
+            let outer = self.session.meter.narrow(self.session.meter.left() / 4 * 3);
+            outcome = self.by_cases(goal, swept);
+            self.session.meter.limit = outer;
+        }
+        match outcome {
+            Outcome::Open => self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal),
+            outcome => outcome,
+        }
+    }
+
+    fn by_cases(&mut self, goal: Term, swept: bool) -> Outcome {
+        let first = self.bench.facts().len();
+        let guarded = implication(&self.bench.terms().dag(), goal);
+        let cases = if let Some((guard, denied)) = guarded {
+            vec![(guard, self.build(Op::Not, 1, &[denied]))]
+        } else if !swept {
+            vec![(Term::TRUE, goal)]
+        } else {
+            let Some(condition) = splitter(&self.bench.terms().dag(), goal) else { return Outcome::Open };
+            vec![(condition, goal), (self.build(Op::Not, 1, &[condition]), goal)]
+        };
+        for (hypothesis, goal) in cases {
+            match self.suppose(hypothesis, vec![goal]) {
+                Outcome::Proved => {}
+                failure => return failure,
+            }
+        }
+        self.assemble(goal, first)
+    }
+
+    /// Proves a goal from the facts since `first`, which were proved for its sake.
+    fn assemble(&mut self, goal: Term, first: usize) -> Outcome {
+        if self.bench.current(goal) == Term::TRUE {
+            return Outcome::Proved;
+        }
+        let (mut window, dag) = (Window::default(), self.bench.terms().dag());
+        let mut roots = vec![goal];
+        for number in (first..self.bench.facts().len()).filter(|&number| self.facts.source(number) == Source::Goal) {
+            window.premises.push(number as u32);
+            roots.push(self.bench.facts()[number].left);
+        }
+        let size = 4 * roots.len();
+        window.deepen(&dag, roots, size, |_, term| dag[term].width > 1);
+        drop(dag);
+        self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal)
+    }
+
+    /// Proves goals on a bench of their own, where the hypothesis simplifies them and allows more merges.
+    fn suppose(&mut self, hypothesis: Term, goals: Vec<Term>) -> Outcome {
+        let dag = self.bench.terms().dag();
+        let mut cone = dag.cone(goals.iter().copied().chain([hypothesis]));
+        cone.retain(|&term| dag[term].value().is_none());
+        let premises = self.facts.near(&dag, self.bench.facts(), &cone);
+        drop(dag);
+        let mut stages = vec![Stage::Assume(hypothesis)];
+        for &number in &premises {
+            let Fact { left, right } = self.bench.facts()[number as usize];
+            stages.push(Stage::Assume(if right == Term::TRUE { left } else { self.build(Op::Eq, 1, &[left, right]) }));
+        }
+        stages.extend(goals.iter().copied().map(Stage::Prove));
+        let seeds = self.samples.valid.iter().take(4).cloned().collect();
+        let dag = self.bench.terms().dag();
+        let steps = match Prover::new(&dag, &stages, self.session, self.depth + 1, seeds).prove_all() {
+            Ok(steps) => steps,
+            Err(stuck) => {
+                let sides: Vec<Term> = self.bench.facts().iter().flat_map(|fact| [fact.left, fact.right]).collect();
+                let model = stuck.model.filter(|model| model.values(&dag, &sides).chunks(2).all(|pair| pair[0] == pair[1]));
+                return model.map_or(Outcome::Open, Outcome::Refuted);
+            }
+        };
+        drop(dag);
+        let case = Case { hypothesis, premises, goals };
+        // The kernel states the case once more, and the bench must do all that the kernel's does.
+        self.bench.stages_of(&case);
+        self.bench.conclude(&case);
+        self.facts.attribute(&self.bench, Source::Goal);
+        self.record(Step::Case(Box::new(case)));
+        steps.into_iter().for_each(|step| self.record(step));
+        Outcome::Proved
+    }
+}
+
+fn conjuncts(dag: &Dag, goal: Term) -> Vec<Term> {
+    let (mut pending, mut seen, mut parts) = (vec![goal], FxHashSet::default(), Vec::new());
+    while let Some(term) = pending.pop() {
+        match dag[term].op {
+            _ if !seen.insert(term) => {}
+            Op::And => pending.extend(dag[term].args().iter().rev()),
+            _ => parts.push(term),
+        }
+    }
+    parts
+}
+
+/// The guard of a goal that is an implication, and the negation of what it implies.
+fn implication(dag: &Dag, goal: Term) -> Option<(Term, Term)> {
+    let both = Some(&dag[dag[goal].arg(0)]).filter(|both| dag[goal].op == Op::Not && both.op == Op::And)?;
+    let denies_equality = |term: Term| dag[term].op == Op::Not && dag[dag[term].arg(0)].op == Op::Eq;
+    let (older, newer) = (both.arg(0), both.arg(1));
+    Some(if denies_equality(older) && !denies_equality(newer) { (newer, older) } else { (older, newer) })
+}
+
+/// The condition of the newest choice that keeps hard terms of the goal from meeting.
+fn splitter(dag: &Dag, goal: Term) -> Option<Term> {
+    let cone = dag.cone([goal]);
+    let mut hard = FxHashSet::default();
+    for &term in &cone {
+        if matches!(kind(dag, term), Kind::Hard | Kind::Float) || operands(dag, term).any(|operand| hard.contains(&operand)) {
+            hard.insert(term);
+        }
+    }
+    let mut feeds = FxHashSet::default();
+    for &term in cone.iter().rev() {
+        let node = &dag[term];
+        if node.op == Op::Ite && (feeds.contains(&term) || node.args()[1..].iter().any(|arm| hard.contains(arm))) {
+            return Some(node.arg(0));
+        }
+        if feeds.contains(&term) || matches!(kind(dag, term), Kind::Hard | Kind::Float) {
+            feeds.extend(operands(dag, term));
+        }
+    }
+    None
+}

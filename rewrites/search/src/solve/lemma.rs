@@ -1,0 +1,248 @@
+//! Proves one equation by bit-blasting a window, which grows for as long as its solutions are spurious.
+
+use fastrand::Rng;
+use iotsv_iots::Term;
+use iotsv_kernel::logic::{Blaster, Circuit, Clauses, Evidence, Fact, Gate, Lemma, Lit, Step};
+
+use super::facts::{Bearing, REACH, Source};
+use super::prover::{Outcome, Prover};
+use super::sat::{self, Answer};
+use super::window::{Kind, Window, kind};
+
+/// How many gates are blasted, and how many evaluated, in a unit of work.
+const GATES_BLASTED: u64 = 30;
+const GATES_EVALUATED: u64 = 500;
+/// Enumeration is tried before the solver up to the first cost, and after a short run of it up to the second.
+const CHEAP_ENUMERATION: u64 = 1 << 17;
+const DEAR_ENUMERATION: u64 = 1 << 29;
+const MERGE_ROUNDS: usize = 6;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ambition {
+    /// Gives up early, and never looks at all the facts.
+    Merge,
+    /// Goes on until it has a proof or a true model.
+    Goal,
+}
+
+/// An input on which a window's claim fails.
+pub(super) struct Solution {
+    blaster: Blaster,
+    gates: Vec<bool>,
+    reached: Vec<Term>,
+    /// The unknowns whose values make the claim fail, whatever the others are. Oldest first.
+    pub relevant: Vec<Term>,
+}
+
+impl Solution {
+    pub fn value(&self, term: Term) -> Option<u128> {
+        let bit = |lit: &Lit| u128::from(self.gates[lit.gate()] != lit.is_negated());
+        self.blaster.known(term).map(|bits| bits.iter().rev().fold(0, |value, lit| value << 1 | bit(lit)))
+    }
+}
+
+enum Verdict {
+    Holds(Evidence),
+    /// With the value of every gate.
+    Fails(Vec<bool>),
+    Unknown,
+}
+
+impl Prover<'_> {
+    pub(super) fn attempt(&mut self, claim: Fact, window: &mut Window, ambition: Ambition, source: Source) -> Outcome {
+        for round in 0.. {
+            if self.session.meter.is_exhausted() {
+                break;
+            }
+            self.order_premises(window);
+            let premises: Vec<Fact> = window.premises.iter().map(|&number| self.bench.facts()[number as usize]).collect();
+            let dag = self.bench.terms().dag();
+            let (reached, cut) = window.extent(&dag, premises.iter().copied().chain([claim]));
+            let mut blaster = Blaster::cutting(&cut);
+            let violation = blaster.violation(&dag, premises.iter().copied(), claim);
+            drop(dag);
+            self.session.meter.spend(3 + reached.len() as u64 / 2 + blaster.circuit.effort() / GATES_BLASTED);
+            let Some(violation) = violation else { break };
+            let gates = match self.settle(&blaster.circuit, violation) {
+                Verdict::Holds(evidence) => {
+                    let premises = window.premises.clone();
+                    self.conclude(Lemma { left: claim.left, right: claim.right, premises, cut, evidence }, source);
+                    return Outcome::Proved;
+                }
+                Verdict::Fails(gates) => gates,
+                Verdict::Unknown => break,
+            };
+            let needed = justification(&blaster.circuit, violation, &gates);
+            let matters = |term: &&Term| blaster.known(**term).into_iter().flatten().any(|bit| needed[bit.gate()]);
+            let mut relevant: Vec<Term> = blaster.unknowns().iter().filter(matters).copied().collect();
+            relevant.sort_unstable();
+            let solution = Solution { blaster, gates, reached, relevant };
+            let is_last = ambition == Ambition::Merge && round == MERGE_ROUNDS;
+            if !is_last && self.refine(window, &solution, ambition, round) {
+                continue;
+            }
+            if ambition == Ambition::Merge {
+                self.leave_hint(&solution);
+                break;
+            }
+            if let Some(outcome) = self.confront(claim, window, &solution) {
+                return outcome;
+            }
+        }
+        Outcome::Open
+    }
+
+    pub(super) fn conclude(&mut self, lemma: Lemma, source: Source) {
+        self.bench.learn(Fact { left: lemma.left, right: lemma.right });
+        self.facts.attribute(&self.bench, source);
+        self.record(Step::Lemma(Box::new(lemma)));
+    }
+
+    /// Widens the window against a solution, cheapest means first. False if nothing near it is left to add.
+    fn refine(&mut self, window: &mut Window, solution: &Solution, ambition: Ambition, round: usize) -> bool {
+        let bearings = self.bearings(window, solution);
+        let broken = bearings.first().is_some_and(|&(bearing, _)| bearing == Bearing::Broken);
+        if broken {
+            self.add_facts(window, solution, &bearings, Bearing::Decided);
+        }
+        let instantiated = !broken && self.instantiate(window, solution);
+        if broken || (instantiated && round < 2) {
+            return true;
+        }
+        let deepened = {
+            let (dag, size) = (self.bench.terms().dag(), window.size().max(12));
+            window.deepen(&dag, solution.relevant.iter().copied(), size, |_, _| false)
+        };
+        let loosest = if !deepened || round >= 4 { Bearing::Undecided } else { Bearing::HalfBroken };
+        // Only the facts that a model breaks are added once nothing is cut, as far as there is a model to try.
+        let guessing = if ambition == Ambition::Merge { round > 0 || !deepened } else { round > 0 && deepened };
+        let added = guessing && self.add_facts(window, solution, &bearings, loosest);
+        deepened || instantiated || added || (ambition == Ambition::Merge && self.open_hard(window, &solution.relevant, solution))
+    }
+
+    /// The facts near the window that it does not use yet, most telling first.
+    fn bearings(&mut self, window: &Window, solution: &Solution) -> Vec<(Bearing, u32)> {
+        let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
+        let mut near = self.facts.near(&dag, facts, &solution.reached);
+        near.retain(|number| !window.premises.contains(number));
+        self.session.meter.spend(near.len() as u64 / 3);
+        let bearing = |number| self.facts.bearing(&dag, number, facts[number as usize], &|term| solution.value(term));
+        let mut bearings: Vec<_> = near.into_iter().filter_map(|number| Some((bearing(number)?, number))).collect();
+        bearings.sort_by_key(|&(bearing, number)| (bearing, std::cmp::Reverse(number)));
+        bearings
+    }
+
+    fn add_facts(&mut self, window: &mut Window, solution: &Solution, bearings: &[(Bearing, u32)], loosest: Bearing) -> bool {
+        let before = window.premises.len();
+        let fits = |bearing| bearing <= loosest && (bearing != Bearing::Decided || loosest == Bearing::Decided);
+        let most = before + if loosest == Bearing::Decided { 48 } else { 8 };
+        for &(_, number) in bearings.iter().filter(|&&(bearing, _)| fits(bearing)).take(most) {
+            self.add_premise(window, number, solution);
+        }
+        window.premises.len() > before
+    }
+
+    /// Adds a fact, and reveals it down to the terms that the window has already.
+    pub(super) fn add_premise(&self, window: &mut Window, number: u32, solution: &Solution) {
+        let Fact { left, right } = self.bench.facts()[number as usize];
+        window.premises.push(number);
+        let stop = |_: &Window, term| term != left && solution.blaster.known(term).is_some();
+        window.deepen(&self.bench.terms().dag(), [left, right], REACH, stop);
+    }
+
+    /// Definitions come first and innermost first, so that the blaster can substitute them.
+    fn order_premises(&self, window: &mut Window) {
+        let dag = self.bench.terms().dag();
+        window.premises.sort_by_cached_key(|&number| {
+            let left = self.bench.facts()[number as usize].left;
+            let rank = match kind(&dag, left) {
+                Kind::Leaf | Kind::Read => Term::FALSE,
+                Kind::CompoundRead | Kind::Float => dag[left].arg(0),
+                _ => Term(u32::MAX),
+            };
+            (rank, number)
+        });
+    }
+
+    /// Whether any input makes `root` true.
+    fn settle(&mut self, circuit: &Circuit, root: Lit) -> Verdict {
+        let meter = &mut self.session.meter;
+        if let Some(gates) = guess(circuit, root) {
+            return Verdict::Fails(gates);
+        }
+        meter.spend(circuit.gates().len() as u64 / 40);
+        let enumeration = circuit.enumeration_cost(root);
+        let can_enumerate = enumeration <= DEAR_ENUMERATION && enumeration / GATES_EVALUATED < 8 * meter.left();
+        if enumeration > CHEAP_ENUMERATION {
+            let (clauses, variables) = Clauses::of(circuit, root);
+            if u64::from(clauses.variables()) > 2 * meter.left() {
+                return Verdict::Unknown;
+            }
+            let outer = meter.narrow(if can_enumerate { enumeration / GATES_EVALUATED / 2 } else { u64::MAX });
+            let answer = sat::solve(clauses, self.session.with_proof, meter);
+            meter.limit = outer;
+            match answer {
+                Answer::Refuted(refutation) => return Verdict::Holds(self.session.evidence(refutation)),
+                Answer::Solution(values) => {
+                    let mut inputs = vec![0; circuit.gates().len()];
+                    variables.iter().zip(values.iter()).for_each(|(&gate, &value)| inputs[gate] = value.into());
+                    simulate(circuit, &mut inputs);
+                    return Verdict::Fails(inputs.iter().map(|runs| runs & 1 == 1).collect());
+                }
+                Answer::Unknown if !can_enumerate => return Verdict::Unknown,
+                Answer::Unknown => {}
+            }
+        }
+        meter.spend(enumeration / GATES_EVALUATED);
+        circuit.enumerate(root).map_or(Verdict::Holds(Evidence::Enumeration), |inputs| {
+            let mut values: Vec<u64> = inputs.into_iter().map(u64::from).collect();
+            simulate(circuit, &mut values);
+            Verdict::Fails(values.iter().map(|runs| runs & 1 == 1).collect())
+        })
+    }
+}
+
+/// Gives every gate its values in 64 runs, from those of the inputs.
+fn simulate(circuit: &Circuit, values: &mut [u64]) {
+    for (number, gate) in circuit.gates().iter().enumerate() {
+        if let Gate::And(a, b) = *gate {
+            values[number] = a.among(values) & b.among(values);
+        }
+    }
+}
+
+/// Tries random inputs, some with long runs of equal bits, which is how small and extreme numbers look.
+fn guess(circuit: &Circuit, root: Lit) -> Option<Vec<bool>> {
+    let (mut rng, mut values) = (Rng::with_seed(circuit.gates().len() as u64), vec![0; circuit.gates().len()]);
+    for sparseness in [0, 2, 4].into_iter().filter(|_| root != Lit::FALSE) {
+        let mut previous = 0;
+        for (value, _) in values.iter_mut().zip(circuit.gates()).filter(|(_, gate)| **gate == Gate::Input) {
+            let changes = (0..sparseness).fold(rng.u64(..), |changes, _| changes & rng.u64(..));
+            previous = (previous & u64::from(u32::MAX)) ^ changes;
+            *value = previous;
+        }
+        simulate(circuit, &mut values);
+        if root.among(&values) != 0 {
+            let run = root.among(&values).trailing_zeros();
+            return Some(values.iter().map(|runs| runs >> run & 1 == 1).collect());
+        }
+    }
+    None
+}
+
+/// The gates whose values alone make `root` true.
+fn justification(circuit: &Circuit, root: Lit, values: &[bool]) -> Vec<bool> {
+    let mut needed = vec![false; values.len()];
+    needed[root.gate()] = true;
+    for number in (0..=root.gate()).rev() {
+        let (true, Gate::And(a, b)) = (needed[number], circuit.gates()[number]) else { continue };
+        let is_false = |lit: Lit| values[lit.gate()] == lit.is_negated();
+        if values[number] {
+            (needed[a.gate()], needed[b.gate()]) = (true, true);
+        } else {
+            let reason = if is_false(a) && !(is_false(b) && needed[b.gate()]) { a } else { b };
+            needed[reason.gate()] = true;
+        }
+    }
+    needed
+}

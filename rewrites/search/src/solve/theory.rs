@@ -1,0 +1,176 @@
+//! Chooses the axioms that tell a lemma about its reads, products, divisions and floats.
+
+use std::ops::Range;
+
+use iotsv_iots::{Dag, Op, Term};
+use iotsv_kernel::logic::{Axiom, Fact, Step};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::facts::Source;
+use super::lemma::Solution;
+use super::prover::Prover;
+use super::window::{Kind, Window, kind, operands};
+
+/// The most pairs that one round relates without evidence from a model.
+const GUESSED_PAIRS: usize = 8;
+
+/// For each axiom that has been asked for: its fact, and the terms that stating it made.
+pub(super) type Instances = FxHashMap<Axiom, Option<(u32, Range<Term>)>>;
+
+/// Terms of one family can be related by congruence.
+pub(super) fn family(dag: &Dag, term: Term) -> (Op, u32) {
+    let node = &dag[term];
+    match node.op {
+        Op::Mul => (Op::Mul, 0),
+        Op::UDiv | Op::SDiv => (Op::UDiv, 0),
+        Op::URem | Op::SRem => (Op::URem, 0),
+        Op::Select => (dag[node.arg(0)].op, 0),
+        op => (op, node.width),
+    }
+}
+
+fn base(dag: &Dag, address: Term) -> Option<Term> {
+    let node = &dag[address];
+    match node.op {
+        Op::Const(_) => None,
+        Op::Add if dag[node.arg(1)].value().is_some() => Some(node.arg(0)),
+        _ => Some(address),
+    }
+}
+
+impl Prover<'_> {
+    /// Adds the axioms that plainly bear on the solution's unknowns.
+    pub(super) fn instantiate(&mut self, window: &mut Window, solution: &Solution) -> bool {
+        let before = window.premises.len();
+        let kinds: Vec<(Term, Kind)> =
+            solution.relevant.iter().map(|&term| (term, kind(&self.bench.terms().dag(), term))).collect();
+        let is_private = |window: &Window, term| window.sides.get(&term) != Some(&3);
+        let reads: Vec<Term> = kinds.iter().filter(|(_, kind)| *kind == Kind::CompoundRead).map(|pair| pair.0).collect();
+        // A read that both sides share is seldom what tells them apart, so it waits for the others.
+        let any_private = reads.iter().any(|&read| is_private(window, read));
+        for read in reads {
+            if is_private(window, read) || !any_private {
+                self.unfold(window, read, solution);
+            }
+        }
+        let mut pairs = Vec::new();
+        let dag = self.bench.terms().dag();
+        let related = |&&(term, kind): &&(Term, Kind)| {
+            matches!(kind, Kind::Hard | Kind::Float) || (kind == Kind::Read && is_private(window, term))
+        };
+        let members: Vec<(Term, Kind)> = kinds.iter().filter(related).rev().take(48).copied().collect();
+        for (position, &(x, kind)) in members.iter().enumerate() {
+            for &(y, _) in members[position + 1..].iter().filter(|other| family(&dag, other.0) == family(&dag, x)) {
+                let [first, second] = [x, y].map(|term| &dag[term]);
+                let opposed = window.sides.get(&x).zip(window.sides.get(&y)).is_some_and(|(a, b)| a & b == 0);
+                let apart = first.op == Op::Select
+                    && first.arg(0) == second.arg(0)
+                    && base(&dag, first.arg(1)) == base(&dag, second.arg(1));
+                let constants = first.op.arity() == 2 && [first, second].iter().all(|node| dag[node.arg(1)].value().is_some());
+                let differs = constants && first.op != Op::Select && first.width == second.width && first.arg(1) != second.arg(1);
+                if !apart && !differs && (opposed || kind != Kind::Read) {
+                    let common = first.args().iter().filter(|operand| second.args().contains(operand)).count();
+                    pairs.push((!opposed, 3 - common, Axiom::Congruence(y, x)));
+                }
+            }
+        }
+        drop(dag);
+        pairs.retain(|(.., axiom)| !self.uses(window, axiom));
+        pairs.sort_by_key(|&(same_side, distance, _)| (same_side, distance));
+        for (.., axiom) in pairs.into_iter().take(GUESSED_PAIRS) {
+            self.add_axiom(window, axiom, solution);
+        }
+        window.premises.len() > before
+    }
+
+    /// Says more about hard terms and floats: first their outline, and only then their circuit or definition.
+    pub(super) fn open_hard(&mut self, window: &mut Window, terms: &[Term], solution: &Solution) -> bool {
+        let mut terms = terms.to_vec();
+        terms.retain(|&term| matches!(kind(&self.bench.terms().dag(), term), Kind::Hard | Kind::Float));
+        let mut changed = false;
+        for &term in &terms {
+            let node = self.bench.terms().node(term);
+            if node.op != Op::Mul || self.bench.terms().value(node.arg(1)).is_none() {
+                changed |= self.add_axiom(window, Axiom::Outline(term), solution).is_some();
+            }
+        }
+        for &term in terms.iter().filter(move |_| !changed) {
+            changed |= match { kind(&self.bench.terms().dag(), term) } {
+                Kind::Hard => window.reveal(term),
+                _ => self.add_axiom(window, Axiom::Unfold(term), solution).is_some(),
+            };
+        }
+        changed
+    }
+
+    /// Defines a read all the way down its array, and gives the reads of unknown memory that it comes to.
+    pub(super) fn unfold(&mut self, window: &mut Window, read: Term, solution: &Solution) -> Vec<Term> {
+        let (mut pending, mut seen, mut ends) = (vec![read], FxHashSet::default(), Vec::new());
+        while let Some(read) = pending.pop().filter(|_| self.session.meter.left() > 0) {
+            if !seen.insert(read) {
+                continue;
+            }
+            let kind = kind(&self.bench.terms().dag(), read);
+            if kind != Kind::CompoundRead {
+                ends.extend((kind == Kind::Read).then_some(read));
+                continue;
+            }
+            self.add_axiom(window, Axiom::Unfold(read), solution);
+            let Some(Some((number, made))) = self.instances.get(&Axiom::Unfold(read)) else { continue };
+            let dag = self.bench.terms().dag();
+            let inner = fringe(&dag, self.bench.facts()[*number as usize], made).1;
+            let continues = |&term: &Term| made.contains(&term) || dag[term].arg(1) == dag[read].arg(1);
+            pending.extend(inner.into_iter().filter(|&term| dag[term].op == Op::Select).filter(continues));
+        }
+        ends
+    }
+
+    fn uses(&self, window: &Window, axiom: &Axiom) -> bool {
+        self.instances.get(axiom).is_some_and(|known| known.as_ref().is_none_or(|(number, _)| window.premises.contains(number)))
+    }
+
+    /// Makes an axiom a premise, unless it is one already or says nothing.
+    pub(super) fn add_axiom(&mut self, window: &mut Window, axiom: Axiom, solution: &Solution) -> Option<()> {
+        if self.uses(window, &axiom) {
+            return None;
+        }
+        if !self.instances.contains_key(&axiom) {
+            let size = |prover: &Self| Term(prover.bench.terms().dag().len() as u32);
+            let start = size(self);
+            let instance = axiom.instance(self.bench.terms()).map(|fact| {
+                self.bench.record(fact);
+                self.facts.attribute(&self.bench, Source::Axiom);
+                self.record(Step::Axiom(axiom.clone()));
+                self.session.meter.spend(2 + u64::from(size(self).0 - start.0));
+                (self.bench.facts().len() as u32 - 1, start..size(self))
+            });
+            self.instances.insert(axiom.clone(), instance);
+        }
+        let (number, made) = self.instances[&axiom].clone()?;
+        let (fact, dag) = (self.bench.facts()[number as usize], self.bench.terms().dag());
+        let (new, mut old) = fringe(&dag, fact, &made);
+        new.into_iter().for_each(|term| _ = window.reveal(term));
+        old.retain(|&term| solution.value(term).is_none());
+        window.deepen(&dag, old, 12, |_, term| solution.value(term).is_some());
+        window.premises.push(number);
+        Some(())
+    }
+}
+
+/// The plain terms of a fact that were `made` for it, and the terms at which those end.
+fn fringe(dag: &Dag, fact: Fact, made: &Range<Term>) -> (Vec<Term>, Vec<Term>) {
+    let mut pending = vec![if fact.right == Term::TRUE { fact.left } else { fact.right }];
+    let (mut seen, mut new, mut ends) = (FxHashSet::default(), Vec::new(), Vec::new());
+    while let Some(term) = pending.pop() {
+        match kind(dag, term) {
+            _ if !seen.insert(term) => {}
+            Kind::Wiring => pending.extend(operands(dag, term)),
+            Kind::Plain if made.contains(&term) => {
+                new.push(term);
+                pending.extend(operands(dag, term));
+            }
+            _ => ends.push(term),
+        }
+    }
+    (new, ends)
+}
