@@ -170,7 +170,8 @@ fn same_array(terms: &Terms, first: Term, second: Term) -> Option<Term> {
     }
     let (first, second) = (terms.node(first), terms.node(second));
     let (ours, theirs) = (terms.node(first.arg(0)), terms.node(second.arg(0)));
-    let spaces = matches!((first.op, ours.op), (Op::Space(_), Op::After(_))) && (first.op, ours.op) == (second.op, theirs.op);
+    let spaces =
+        matches!((first.op, ours.op), (Op::Space(_), Op::After(_))) && (first.op, ours.op) == (second.op, theirs.op);
     (spaces && terms.width(ours.arg(0)) == terms.width(theirs.arg(0))).then(|| terms.eq(ours.arg(0), theirs.arg(0)))
 }
 
@@ -192,9 +193,10 @@ fn outline(terms: &Terms, term: Term, node: Node) -> Option<Term> {
     let is = |value, constant| terms.eq(value, terms.like(value, constant));
     let zero = terms.like(term, 0);
     Some(match node.op {
-        Op::Mul => terms.all([(a, b), (b, a)].map(|(factor, other)| {
-            terms.all([when(is(factor, 0), term, zero), when(is(factor, 1), term, other)])
-        })),
+        Op::Mul => terms.all(
+            [(a, b), (b, a)]
+                .map(|(factor, other)| terms.all([when(is(factor, 0), term, zero), when(is(factor, 1), term, other)])),
+        ),
         Op::UDiv | Op::SDiv => {
             let [a, b, quotient] = magnitudes(terms, term, node);
             let none = terms.or(is(b, 0), terms.ult(a, b));

@@ -174,7 +174,8 @@ impl Bench {
     /// The sequent of a case: its hypothesis, its premises, and then its goals.
     pub fn stages_of(&self, case: &Case) -> Vec<Stage> {
         let facts = case.premises.iter().map(|&number| self.facts[number as usize]);
-        let premises = facts.map(|Fact { left, right }| if right == Term::TRUE { left } else { self.terms.eq(left, right) });
+        let premises =
+            facts.map(|Fact { left, right }| if right == Term::TRUE { left } else { self.terms.eq(left, right) });
         let assumptions = std::iter::once(case.hypothesis).chain(premises).map(Stage::Assume);
         assumptions.chain(case.goals.iter().copied().map(Stage::Prove)).collect()
     }

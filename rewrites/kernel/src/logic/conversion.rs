@@ -69,7 +69,8 @@ impl Parts {
 /// What a conversion or a rounding equals.
 pub(super) fn define(terms: &Terms, node: Node) -> Option<Term> {
     let value = node.arg(0);
-    let unless_nan = |result| terms.ite(terms.is_nan(value), terms.constant(float::nan(node.width), node.width), result);
+    let unless_nan =
+        |result| terms.ite(terms.is_nan(value), terms.constant(float::nan(node.width), node.width), result);
     match node.op {
         Op::FFromInt => {
             let (format, negative) = (Format::of(node.width), terms.sign(value));
@@ -123,7 +124,8 @@ fn nearest(terms: &Terms, format: Format, digits: Term, mut scale: Term) -> Term
     let size = format.exponent + format.fraction;
     let field = terms.extract(terms.ite(subnormal, none, exponent), 0, format.exponent);
     let base = terms.concat(field, terms.constant(0, format.fraction));
-    let sum = terms.add(terms.add(base, terms.zext(terms.extract(aligned, width - kept, kept), size)), terms.zext(up, size));
+    let sum =
+        terms.add(terms.add(base, terms.zext(terms.extract(aligned, width - kept, kept), size)), terms.zext(up, size));
     let overflows = terms.slt(terms.like(scale, format.bias()), scale);
     terms.ite(terms.is_zero(digits), terms.like(sum, 0), terms.ite(overflows, format.infinity(terms), sum))
 }
@@ -146,7 +148,8 @@ fn rounded(terms: &Terms, parts: &Parts, rounding: Rounding) -> Term {
     let (format, magnitude) = (parts.format, parts.magnitude);
     let power_of_two = |scale: i128| terms.like(magnitude, (format.bias() + scale) << format.fraction);
     let (zero, small) = (terms.like(magnitude, 0), terms.sign(parts.scale));
-    let fractional = terms.lshr(terms.like(magnitude, mask(format.fraction) as i128), shift_count(terms, parts.scale, magnitude));
+    let fractional =
+        terms.lshr(terms.like(magnitude, mask(format.fraction) as i128), shift_count(terms, parts.scale, magnitude));
     let step = terms.offset(fractional, 1);
     let down = terms.ite(small, zero, terms.and(magnitude, terms.not(fractional)));
     let up = terms.ite(small, power_of_two(0), terms.add(down, step));

@@ -65,7 +65,14 @@ impl Leaves for Assembly<'_> {
 
 impl<'a> Assembly<'a> {
     fn new(dag: &'a Dag, solution: &'a Solution, background: Option<&'a Model>) -> Self {
-        Assembly { dag, solution, background, model: Model::default(), readers: FxHashMap::default(), clashes: Vec::new() }
+        Assembly {
+            dag,
+            solution,
+            background,
+            model: Model::default(),
+            readers: FxHashMap::default(),
+            clashes: Vec::new(),
+        }
     }
 }
 
@@ -92,7 +99,9 @@ impl Prover<'_> {
         let mut wrong = solution.relevant.clone();
         wrong.retain(|&term| Some(evaluation.value(&dag, term, &mut assembly)) != solution.value(term));
         let mut broken = Vec::new();
-        for (number, fact) in facts.iter().enumerate().filter(|&(number, _)| self.facts.source(number) == Source::Assumption) {
+        for (number, fact) in
+            facts.iter().enumerate().filter(|&(number, _)| self.facts.source(number) == Source::Assumption)
+        {
             // A variable that an assumption defines follows its definition.
             let right = evaluation.value(&dag, fact.right, &mut assembly);
             if let (Op::Var(id), false) = (dag[fact.left].op, evaluation.values.contains_key(&fact.left)) {

@@ -109,7 +109,8 @@ impl Prover<'_> {
             Ok(steps) => steps,
             Err(stuck) => {
                 let sides: Vec<Term> = self.bench.facts().iter().flat_map(|fact| [fact.left, fact.right]).collect();
-                let model = stuck.model.filter(|model| model.values(&dag, &sides).chunks(2).all(|pair| pair[0] == pair[1]));
+                let model =
+                    stuck.model.filter(|model| model.values(&dag, &sides).chunks(2).all(|pair| pair[0] == pair[1]));
                 return model.map_or(Outcome::Open, Outcome::Refuted);
             }
         };
@@ -150,7 +151,9 @@ fn splitter(dag: &Dag, goal: Term) -> Option<Term> {
     let cone = dag.cone([goal]);
     let mut hard = FxHashSet::default();
     for &term in &cone {
-        if matches!(kind(dag, term), Kind::Hard | Kind::Float) || operands(dag, term).any(|operand| hard.contains(&operand)) {
+        if matches!(kind(dag, term), Kind::Hard | Kind::Float)
+            || operands(dag, term).any(|operand| hard.contains(&operand))
+        {
             hard.insert(term);
         }
     }

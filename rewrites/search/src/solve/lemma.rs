@@ -55,7 +55,8 @@ impl Prover<'_> {
                 break;
             }
             self.order_premises(window);
-            let premises: Vec<Fact> = window.premises.iter().map(|&number| self.bench.facts()[number as usize]).collect();
+            let premises: Vec<Fact> =
+                window.premises.iter().map(|&number| self.bench.facts()[number as usize]).collect();
             let dag = self.bench.terms().dag();
             let (reached, cut) = window.extent(&dag, premises.iter().copied().chain([claim]));
             let mut blaster = Blaster::cutting(&cut);
@@ -117,7 +118,10 @@ impl Prover<'_> {
         // Only the facts that a model breaks are added once nothing is cut, as far as there is a model to try.
         let guessing = if ambition == Ambition::Merge { round > 0 || !deepened } else { round > 0 && deepened };
         let added = guessing && self.add_facts(window, solution, &bearings, loosest);
-        deepened || instantiated || added || (ambition == Ambition::Merge && self.open_hard(window, &solution.relevant, solution))
+        deepened
+            || instantiated
+            || added
+            || (ambition == Ambition::Merge && self.open_hard(window, &solution.relevant, solution))
     }
 
     /// The facts near the window that it does not use yet, most telling first.
@@ -132,7 +136,13 @@ impl Prover<'_> {
         bearings
     }
 
-    fn add_facts(&mut self, window: &mut Window, solution: &Solution, bearings: &[(Bearing, u32)], loosest: Bearing) -> bool {
+    fn add_facts(
+        &mut self,
+        window: &mut Window,
+        solution: &Solution,
+        bearings: &[(Bearing, u32)],
+        loosest: Bearing,
+    ) -> bool {
         let before = window.premises.len();
         let fits = |bearing| bearing <= loosest && (bearing != Bearing::Decided || loosest == Bearing::Decided);
         let most = before + if loosest == Bearing::Decided { 48 } else { 8 };

@@ -9,7 +9,10 @@ use rustc_hash::FxHashMap;
 pub enum Epoch {
     Var(u32),
     /// `After(stream)` of this event number.
-    After { stream: u32, event: u128 },
+    After {
+        stream: u32,
+        event: u128,
+    },
 }
 
 /// An array whose contents are unknown.
@@ -22,13 +25,26 @@ pub enum Memory {
 /// Something that a model gives a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Leaf {
-    Var { id: u32, width: Width },
+    Var {
+        id: u32,
+        width: Width,
+    },
     /// `Input(stream)` of this event number.
-    Input { stream: u32, event: u128, width: Width },
+    Input {
+        stream: u32,
+        event: u128,
+        width: Width,
+    },
     /// One byte.
-    Cell { memory: Memory, address: u64 },
+    Cell {
+        memory: Memory,
+        address: u64,
+    },
     /// A `Global`, `Local` or `Function`.
-    Address { of: Op, width: Width },
+    Address {
+        of: Op,
+        width: Width,
+    },
 }
 
 impl Leaf {
@@ -97,7 +113,13 @@ impl Model {
     }
 
     /// The value of some cells, of which `fill` supplies those that are not fixed yet.
-    pub(super) fn cells_or(&mut self, memory: Memory, address: u64, bytes: u32, mut fill: impl FnMut() -> u128) -> u128 {
+    pub(super) fn cells_or(
+        &mut self,
+        memory: Memory,
+        address: u64,
+        bytes: u32,
+        mut fill: impl FnMut() -> u128,
+    ) -> u128 {
         let cells = self.memories.entry(memory).or_default();
         let mut filling = None;
         (0..bytes).fold(0, |value, at| {

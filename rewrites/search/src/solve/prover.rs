@@ -86,7 +86,13 @@ fn is_work(stage: &Stage) -> bool {
 
 impl<'a> Prover<'a> {
     /// Simulation starts from `seeds`.
-    pub fn new(originals: &'a Dag, stages: &'a [Stage], session: &'a mut Session, depth: usize, seeds: Vec<Model>) -> Self {
+    pub fn new(
+        originals: &'a Dag,
+        stages: &'a [Stage],
+        session: &'a mut Session,
+        depth: usize,
+        seeds: Vec<Model>,
+    ) -> Self {
         let stages = &stages[..stages.iter().rposition(is_work).map_or(0, |last| last + 1)];
         let mut samples = Samples::new(originals, stages, &mut session.meter);
         if !stages.is_empty() {

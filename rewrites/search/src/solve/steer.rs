@@ -34,7 +34,10 @@ impl Lanes {
                         let kept = self.value(value, lane) & !(mask(node.width) << (8 * from));
                         wishes.push((value, kept | wanted << (8 * from)));
                     }
-                    _ => wishes.push((node.arg(1), self.value(node.arg(1), lane) ^ (self.rng.u128(..8) * u128::from(node.width / 8)))),
+                    _ => wishes.push((
+                        node.arg(1),
+                        self.value(node.arg(1), lane) ^ (self.rng.u128(..8) * u128::from(node.width / 8)),
+                    )),
                 }
             } else {
                 self.pass_down(&node, lane, self.value(term, lane), wanted, &mut wishes);
@@ -73,7 +76,13 @@ impl Lanes {
                 };
                 let near = self.rng.u128(..4);
                 bias ^ match self.rng.u32(..4) {
-                    0 => if low == 0 { high.saturating_sub(near) } else { low.saturating_add(near).min(high) },
+                    0 => {
+                        if low == 0 {
+                            high.saturating_sub(near)
+                        } else {
+                            low.saturating_add(near).min(high)
+                        }
+                    }
                     1 => (self.rng.u128(..64) ^ bias).clamp(low, high),
                     _ => self.rng.u128(low..=high),
                 }
@@ -92,7 +101,11 @@ impl Lanes {
                 let (taken, untaken) = if condition == 1 { (second, node.arg(2)) } else { (node.arg(2), second) };
                 let stuck = self.nodes[taken.index()].value().is_some() || self.rng.u32(..4) == 0;
                 let turn = stuck || self.value(untaken, lane) == wanted;
-                return wishes.extend(if turn { vec![(untaken, wanted), (first, condition ^ 1)] } else { vec![(taken, wanted)] });
+                return wishes.extend(if turn {
+                    vec![(untaken, wanted), (first, condition ^ 1)]
+                } else {
+                    vec![(taken, wanted)]
+                });
             }
             _ => {
                 let mut rng = self.rng.fork();

@@ -116,7 +116,9 @@ impl Prover<'_> {
             }
         };
         let mut windows: Vec<(Window, Term, bool)> = (candidates.into_iter())
-            .map(|(other, negated)| (Window::between(&self.bench.terms().dag(), copy, other, WINDOW_SIZE), other, negated))
+            .map(|(other, negated)| {
+                (Window::between(&self.bench.terms().dag(), copy, other, WINDOW_SIZE), other, negated)
+            })
             .collect();
         windows.sort_by_key(|(window, ..)| window.size());
         for (mut window, other, negated) in windows.into_iter().take(2) {

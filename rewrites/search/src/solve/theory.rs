@@ -45,7 +45,8 @@ impl Prover<'_> {
         let kinds: Vec<(Term, Kind)> =
             solution.relevant.iter().map(|&term| (term, kind(&self.bench.terms().dag(), term))).collect();
         let is_private = |window: &Window, term| window.sides.get(&term) != Some(&3);
-        let reads: Vec<Term> = kinds.iter().filter(|(_, kind)| *kind == Kind::CompoundRead).map(|pair| pair.0).collect();
+        let reads: Vec<Term> =
+            kinds.iter().filter(|(_, kind)| *kind == Kind::CompoundRead).map(|pair| pair.0).collect();
         // A read that both sides share is seldom what tells them apart, so it waits for the others.
         let any_private = reads.iter().any(|&read| is_private(window, read));
         for read in reads {
@@ -66,8 +67,10 @@ impl Prover<'_> {
                 let apart = first.op == Op::Select
                     && first.arg(0) == second.arg(0)
                     && base(&dag, first.arg(1)) == base(&dag, second.arg(1));
-                let constants = first.op.arity() == 2 && [first, second].iter().all(|node| dag[node.arg(1)].value().is_some());
-                let differs = constants && first.op != Op::Select && first.width == second.width && first.arg(1) != second.arg(1);
+                let constants =
+                    first.op.arity() == 2 && [first, second].iter().all(|node| dag[node.arg(1)].value().is_some());
+                let differs =
+                    constants && first.op != Op::Select && first.width == second.width && first.arg(1) != second.arg(1);
                 if !apart && !differs && (opposed || kind != Kind::Read) {
                     let common = first.args().iter().filter(|operand| second.args().contains(operand)).count();
                     pairs.push((!opposed, 3 - common, Axiom::Congruence(y, x)));
@@ -126,7 +129,9 @@ impl Prover<'_> {
     }
 
     fn uses(&self, window: &Window, axiom: &Axiom) -> bool {
-        self.instances.get(axiom).is_some_and(|known| known.as_ref().is_none_or(|(number, _)| window.premises.contains(number)))
+        self.instances
+            .get(axiom)
+            .is_some_and(|known| known.as_ref().is_none_or(|(number, _)| window.premises.contains(number)))
     }
 
     /// Makes an axiom a premise, unless it is one already or says nothing.

@@ -120,7 +120,7 @@ impl Window {
     fn descend(&mut self, dag: &Dag, roots: &[(Term, Sides)], mut size: usize) {
         let mut heap = BinaryHeap::new();
         let mut waiting = [0; 4];
-        let mut reach = |window: &mut Window, heap: &mut BinaryHeap<Term>, waiting: &mut [i32; 4], term, sides: Sides| {
+        let reach = |window: &mut Window, heap: &mut BinaryHeap<Term>, waiting: &mut [i32; 4], term, sides: Sides| {
             if dag[term].value().is_none() {
                 let known = window.sides.entry(term).or_insert(0);
                 if *known == 0 {
