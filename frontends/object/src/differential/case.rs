@@ -33,7 +33,7 @@ pub struct Case {
 
 impl Case {
     /// Random and boundary values everywhere, but for the control state that the ABI fixes.
-    pub(super) fn random(isa: &dyn InstructionSet, rng: &mut Rng) -> Case {
+    pub fn random(isa: &dyn InstructionSet, rng: &mut Rng) -> Case {
         let variables = isa.variables();
         let mut registers: Vec<u128> = Vec::new();
         for variable in &variables.all[..variables.registers] {

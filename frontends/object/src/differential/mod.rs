@@ -68,7 +68,7 @@ fn trials(subject: &dyn Subject, model: &mut model::Model, form: (usize, &str), 
         for _ in 0..ATTEMPTS {
             let mut case = Case::random(model.isa(), &mut rng);
             subject.draw(form.0, &mut case, &mut rng);
-            let Some(prediction) = model.predict(&case) else { continue };
+            let Some(prediction) = model.predict(&case).filter(|_| !case.code.is_empty()) else { continue };
             let trial = Trial { form: form.1.to_owned(), case, prediction };
             if position % 4 == 3 || trial.prediction.outcome != Outcome::Fault {
                 return trial;

@@ -45,12 +45,10 @@ impl Program {
     /// A program of one block of code at `address`, without symbols.
     #[cfg(test)]
     pub fn of_code(isa: Box<dyn InstructionSet>, address: u64, bytes: &[u8]) -> Program {
-        let range = address..address + bytes.len() as u64;
-        let region = iotsv_iots::Region { range: range.clone(), kind: RegionKind::Constant, bytes: bytes.into() };
-        Program {
+        let mut program = Program {
             isa,
-            image: Image { regions: vec![region], ..Image::default() },
-            executable: vec![range],
+            image: Image::default(),
+            executable: Vec::new(),
             functions: BTreeMap::new(),
             objects: Vec::new(),
             stubs: Vec::new(),
@@ -59,7 +57,17 @@ impl Program {
             outside: FxHashSet::default(),
             library: FxHashMap::default(),
             assumptions: Vec::new(),
-        }
+        };
+        program.replace_code(address, bytes);
+        program
+    }
+
+    /// Makes `bytes` at `address` the only code.
+    #[cfg(test)]
+    pub fn replace_code(&mut self, address: u64, bytes: &[u8]) {
+        let range = address..address + bytes.len() as u64;
+        self.image.regions = vec![iotsv_iots::Region { range: range.clone(), kind: RegionKind::Constant, bytes: bytes.into() }];
+        self.executable = vec![range];
     }
 
     /// The executable bytes from a code address to the end of their region.
