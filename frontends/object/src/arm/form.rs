@@ -47,6 +47,7 @@ pub(super) fn predictable(holds: bool) -> Lifted {
 pub(super) type Meaning = fn(&Cpu, Fields) -> Lifted;
 
 pub(super) struct Form {
+    #[cfg(test)]
     pub name: &'static str,
     pub needs: Features,
     pub meaning: Meaning,
@@ -59,8 +60,16 @@ pub(super) struct Form {
 pub(super) const fn form(name: &'static str, pattern: &'static str, needs: Features, meaning: Meaning) -> Form {
     let fixed = positions(pattern, b'0') | positions(pattern, b'1');
     let length = pattern.len() - spaces(pattern);
-    assert!(length == 16 || length == 32, "a pattern has 16 or 32 bits");
-    Form { name, needs, meaning, fixed, value: positions(pattern, b'1'), pattern }
+    assert!(!name.is_empty() && (length == 16 || length == 32), "a form has a name, and 16 or 32 bits");
+    Form {
+        #[cfg(test)]
+        name,
+        needs,
+        meaning,
+        fixed,
+        value: positions(pattern, b'1'),
+        pattern,
+    }
 }
 
 const fn spaces(pattern: &str) -> usize {

@@ -75,7 +75,7 @@ pub(super) static FORMS: &[Form] = &[
     form("load, store offset",      "1111100o 1ooo bbbb TTTT iiiiiiiiiiii",     T2, at_offset),
     form("load, store indexing",    "1111100o 0ooo BBBB TTTT 1PUW iiiiiiii",    T2, indexing),
     form("load, store register",    "1111100o 0ooo bbbb TTTT 000000 ii mmmm",   T2, indexed),
-    form("ldrd, strd",              "1110100P U1Wo BBBB tttt uuuu iiiiiiii",    T2, double),
+    form("ldrd, strd",              "1110100P U1Wo BBBB TTTT VVVV iiiiiiii",    T2, double),
     form("ldm, stm",                "1110100o o0WL bbbb ll0 lllllllllllll",     T2, multiple),
 ];
 
@@ -230,9 +230,11 @@ fn indexed(cpu: &Cpu, f: Fields) -> Lifted {
 
 fn double(cpu: &Cpu, f: Fields) -> Lifted {
     known(f.is('P') || f.is('W'))?;
+    let registers = [f.get('T'), f.get('V')];
+    predictable(!registers.contains(&SP))?;
     // A Cortex-M loads a literal pair only from a word-aligned instruction.
     predictable(f.get('B') != PC || f.is('o') && (cpu.features.has(A32) || cpu.pc().is_multiple_of(4)))?;
-    cpu.move_double(f.is('o'), [f.get('t'), f.get('u')], cpu.addressing(f, cpu.word(4 * f.get('i')), f.is('W'))?)
+    cpu.move_double(f.is('o'), registers, cpu.addressing(f, cpu.word(4 * f.get('i')), f.is('W'))?)
 }
 
 fn multiple(cpu: &Cpu, f: Fields) -> Lifted {

@@ -1,4 +1,4 @@
-//! Where arguments and results travel. The expected places are those that gcc uses.
+//! Where arguments and results travel.
 
 use std::sync::Arc;
 
@@ -6,19 +6,19 @@ use iotsv_iots::{Member, Shape, ShapeKind, Signature, Slot, Transfer};
 
 use super::super::named;
 
-fn integer(size: u64) -> Arc<Shape> {
+pub fn integer(size: u64) -> Arc<Shape> {
     Arc::new(Shape { size, align: size, kind: ShapeKind::Integer { signed: true, names: Vec::new() } })
 }
 
-fn float(size: u64) -> Arc<Shape> {
+pub fn float(size: u64) -> Arc<Shape> {
     Arc::new(Shape { size, align: size, kind: ShapeKind::Float })
 }
 
-fn array(element: Arc<Shape>, count: u64) -> Arc<Shape> {
+pub fn array(element: Arc<Shape>, count: u64) -> Arc<Shape> {
     Arc::new(Shape { size: element.size * count, align: element.align, kind: ShapeKind::Array { element, count } })
 }
 
-fn record(shapes: &[Arc<Shape>]) -> Arc<Shape> {
+pub fn record(shapes: &[Arc<Shape>]) -> Arc<Shape> {
     let (mut end, mut members) = (0u64, Vec::new());
     for shape in shapes {
         let offset = end.next_multiple_of(shape.align);

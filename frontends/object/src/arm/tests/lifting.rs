@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use iotsv_iots::interpret::{FlatMemory, run_machine_system};
-use iotsv_iots::{Effect, Exit, JumpTargets, Op, System};
+use iotsv_iots::{Effect, Exit, JumpTargets, Op, Side, System};
 
 use super::super::cpu::{FLAGS, LR, SP};
 use super::super::named;
@@ -80,7 +80,8 @@ fn system_instructions_are_refused() {
     let (write_fpscr, read_primask, load_exclusive, supervisor_call) =
         ([0xeee1, 0x0a10], [0xf3ef, 0x8010], [0xe850, 0x0f00], [0xdf00, 0xbf00]);
     for [first, second] in [write_fpscr, read_primask, load_exclusive, supervisor_call] {
-        assert!(refusals(&lift(&thumb("cortex-m4", &[first, second, BX_LR]), THUMB)).contains("at 0x100"));
+        let complaint = refusals(&lift(&thumb("cortex-m4", &[first, second, BX_LR]), THUMB));
+        assert!(complaint.contains("at 0x100") && !complaint.contains("unpredictable"), "{complaint}");
     }
 }
 
@@ -156,5 +157,17 @@ fn a_condition_after_a_comparison_is_that_comparison() {
             (terms.var(0, 32), if compare[0] == 0x4288 { terms.var(1, 32) } else { terms.constant(-5i32 as u128, 32) });
         let less = if condition < 4 { terms.ult(a, b) } else { terms.slt(a, b) };
         assert_eq!(folded, if condition & 1 == 1 { less } else { terms.not(less) }, "condition {condition}");
+    }
+}
+
+#[test]
+fn no_encoding_panics_or_gives_an_ill_formed_system() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for target in super::super::NAMES {
+        let mut program = thumb(target, &[0; 4]);
+        for _ in 0..3000 {
+            program.image.regions[0].bytes = rng.u64(..).to_le_bytes().into();
+            lift(&program, START + rng.u64(..2)).check(Side::Machine, 32).unwrap();
+        }
     }
 }
