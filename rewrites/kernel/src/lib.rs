@@ -3,3 +3,4 @@
 pub mod integer;
 pub mod logic;
 pub mod rules;
+pub mod safety;

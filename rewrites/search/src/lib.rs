@@ -1,4 +1,5 @@
 //! Finds proofs for the kernel to check. Nothing here is trusted.
 
+pub mod safety;
 pub mod solve;
 pub mod words;
