@@ -91,9 +91,9 @@ impl Model {
             matches!(system.terms[Term(term)].op, FAdd | FMul | FDiv | FSqrt | FFma | FConvert | FRound(_) | FEq | FLt)
         });
         // Arithmetic on literals is folded, and leaves only its NaN behind.
-        let folded_nan = (0..system.terms.len() as u32).map(|term| system.terms[Term(term)]).any(|node| {
-            matches!(node.width, 32 | 64 | 80) && node.value() == Some(float::nan(node.width))
-        });
+        let folded_nan = (0..system.terms.len() as u32)
+            .map(|term| system.terms[Term(term)])
+            .any(|node| matches!(node.width, 32 | 64 | 80) && node.value() == Some(float::nan(node.width)));
         Some(Prediction { outcome, undefined, floating: floating || folded_nan })
     }
 

@@ -66,7 +66,8 @@ impl Program {
     #[cfg(test)]
     pub fn replace_code(&mut self, address: u64, bytes: &[u8]) {
         let range = address..address + bytes.len() as u64;
-        self.image.regions = vec![iotsv_iots::Region { range: range.clone(), kind: RegionKind::Constant, bytes: bytes.into() }];
+        self.image.regions =
+            vec![iotsv_iots::Region { range: range.clone(), kind: RegionKind::Constant, bytes: bytes.into() }];
         self.executable = vec![range];
     }
 

@@ -46,10 +46,7 @@ impl Program {
         let mut values: FxHashMap<Var, u128> = got.map(|(var, value)| (var, value.into())).into_iter().collect();
         let mut written: Vec<(Var, u128)> = Vec::new();
         for _ in 0..LONGEST {
-            let meaning = self
-                .instruction(&terms, address, 0)
-                .ok()
-                .filter(|meaning| meaning.guard.is_none() && meaning.limits.is_empty())?;
+            let meaning = self.instruction(&terms, address, 0).ok().filter(|meaning| meaning.guard.is_none())?;
             for effect in &meaning.effects {
                 match effect {
                     Effect::Load { into, access } => {
@@ -62,6 +59,7 @@ impl Program {
                     _ => return None,
                 }
             }
+            meaning.limits.iter().all(|limit| value(&terms, &values, limit.condition) == Some(0)).then_some(())?;
             let next = match meaning.flow {
                 Flow::Next => address.wrapping_add(meaning.length),
                 Flow::Go(Target::Address(target)) => value(&terms, &values, target)? as u64,

@@ -17,7 +17,9 @@ mod tests;
 mod vector;
 mod x87;
 
-use iced_x86::{Decoder, DecoderOptions, EncodingKind, Formatter, Instruction, IntelFormatter, MemorySizeOptions, Mnemonic};
+use iced_x86::{
+    Decoder, DecoderOptions, EncodingKind, Formatter, Instruction, IntelFormatter, MemorySizeOptions, Mnemonic,
+};
 use iotsv_iots::{Abi, DataModel, Passing, Signature, Var, Width};
 
 use crate::isa::{Declarations, InstructionSet, Lifted, Variables};
@@ -130,7 +132,13 @@ impl InstructionSet for X86 {
             return Err("AVX-512 and XOP are not supported".into());
         }
         // AMD's processors fault on these two with VEX.W set outside 64-bit mode, and Intel's ignore it.
-        let wide_vex = || bytes.iter().position(|&byte| byte == 0xc4).and_then(|at| bytes.get(at + 2)).is_some_and(|&byte| byte >= 0x80);
+        let wide_vex = || {
+            bytes
+                .iter()
+                .position(|&byte| byte == 0xc4)
+                .and_then(|at| bytes.get(at + 2))
+                .is_some_and(|&byte| byte >= 0x80)
+        };
         if self.bits == 32 && matches!(instruction.mnemonic(), Mnemonic::Vpinsrd | Mnemonic::Vpextrd) && wide_vex() {
             return Err("processors disagree on this encoding".into());
         }
