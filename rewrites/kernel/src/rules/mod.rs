@@ -1,1 +1,76 @@
-//! The named word-level rules.
+//! Word-level proofs that two terms are equal: by the catalogue's rules, or by integer calculation.
+
+mod catalogue;
+mod pattern;
+mod rewriting;
+
+use iotsv_iots::{Term, Terms};
+use serde::{Deserialize, Serialize};
+
+pub use catalogue::{Instance, Rule, SyntaxError, catalogue, parse};
+pub use pattern::Kind;
+pub use rewriting::{Rewrite, equations};
+
+use crate::integer::Calculation;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum WordProof {
+    Rewriting(Vec<Rewrite>),
+    Calculation(Calculation),
+}
+
+/// What found a [`WordProof`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    EGraph,
+    Integer,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum WordError {
+    #[error("a step names a term that does not exist")]
+    UnknownTerm,
+    #[error("a step names a fact that does not exist")]
+    UnknownFact,
+    #[error("there is no rule `{0}` at that width")]
+    UnknownRule(String),
+    #[error("a term has the wrong width for its place")]
+    WrongWidth,
+    #[error("the guard of the rule `{0}` does not hold")]
+    FalseGuard(String),
+    #[error("the rewrite steps do not join the two sides")]
+    NotRewritten,
+    #[error("the case distinctions do not cover every case exactly")]
+    MalformedCases,
+    #[error("the two sides are not the same integer polynomial")]
+    NotAnIdentity,
+}
+
+/// Checks that `left` equals `right` wherever all `facts` hold. It may add to `terms`.
+pub fn check(terms: &Terms, facts: &[Term], left: Term, right: Term, proof: &WordProof) -> Result<(), WordError> {
+    if terms.width(left) != terms.width(right) || facts.iter().any(|&fact| terms.width(fact) != 1) {
+        return Err(WordError::WrongWidth);
+    }
+    match proof {
+        WordProof::Rewriting(steps) => rewriting::check(terms, facts, [left, right], steps),
+        WordProof::Calculation(calculation) => calculation.check(&terms.dag(), facts, [left, right]),
+    }
+}
+
+impl WordProof {
+    pub fn method(&self) -> Method {
+        match self {
+            WordProof::Rewriting(_) => Method::EGraph,
+            WordProof::Calculation(_) => Method::Integer,
+        }
+    }
+
+    /// Each rule that the proof applies, with the terms before and after, built in the `terms` of
+    /// its goal. A calculation applies none.
+    pub fn instances(&self, terms: &Terms) -> Result<Vec<(&str, Term, Term)>, WordError> {
+        match self {
+            WordProof::Rewriting(steps) => Ok(rewriting::replay(terms, steps)?.instances),
+            WordProof::Calculation(_) => Ok(Vec::new()),
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! The atoms of polynomials, and what is known about the values of both.
+//!
+//! Each atom stands for one integer function of the terms' variables, and never changes its
+//! meaning. Every range recorded here holds wherever the assumptions made so far hold, so an empty
+//! one shows that they never do.
+
+use std::rc::Rc;
+
+use iotsv_iots::Term;
+use num_bigint::BigInt;
+use num_traits::{One, Signed, Zero};
+use rustc_hash::FxHashMap;
+
+use super::poly::{Atom, Monomial, Poly, Range};
+
+/// A larger or higher product keeps its factors as atoms.
+const MAX_PRODUCT: usize = 400;
+const MAX_DEGREE: usize = 8;
+/// How many quotients one bound looks into, and how far one constraint is passed on.
+const MAX_EXPANSIONS: usize = 16;
+const MAX_PROPAGATION: u32 = 4;
+
+/// Why a calculation ends early.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stop {
+    /// The assumptions cannot all hold.
+    Contradiction,
+    OutOfWork,
+}
+
+pub type Outcome<T> = Result<T, Stop>;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Meaning {
+    /// A term's bits as an unsigned number.
+    Word(Term),
+    /// A polynomial that is not multiplied out.
+    Whole(Poly),
+    /// A quotient by a positive constant, rounded down.
+    Floor(Poly, BigInt),
+    /// One if the polynomial is negative, else zero.
+    Negative(Poly),
+    /// A quotient rounded toward zero; zero if the divisor is.
+    Quotient(Poly, Poly),
+    /// The bits that two natural numbers share.
+    And(Poly, Poly),
+}
+
+/// `numerator / divisor`, rounded down. The divisor is positive.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Fraction {
+    pub numerator: Poly,
+    pub divisor: BigInt,
+}
+
+struct Entry {
+    meaning: Rc<Meaning>,
+    range: Range,
+    /// Equal to the atom, and over lower atoms.
+    fraction: Option<Rc<Fraction>>,
+    /// Equal to the atom by an assumption.
+    replacement: Option<Poly>,
+}
+
+#[derive(Default)]
+pub struct Ring {
+    atoms: Vec<Entry>,
+    numbers: FxHashMap<Rc<Meaning>, Atom>,
+    /// Ranges of primitive polynomials, beyond what their atoms' ranges show.
+    known: FxHashMap<Poly, Range>,
+    bounds: FxHashMap<Poly, Range>,
+    /// The divisions by other numbers than powers of two, which a multiplication may imitate.
+    pub divisions: Vec<Rc<Fraction>>,
+    /// How many more monomials may be handled.
+    pub work: u64,
+}
+
+impl Ring {
+    pub fn with_work(work: u64) -> Ring {
+        Ring { work, ..Ring::default() }
+    }
+
+    pub fn spend(&mut self, work: usize) -> Outcome<()> {
+        self.work = self.work.checked_sub(work as u64 + 1).ok_or(Stop::OutOfWork)?;
+        Ok(())
+    }
+
+    /// The atom for `meaning`, whose value lies in `range` and equals `fraction`.
+    pub fn atom(&mut self, meaning: Meaning, range: Range, fraction: Option<Fraction>) -> Outcome<Poly> {
+        let atom = self.numbers.get(&meaning).copied().unwrap_or_else(|| {
+            let (meaning, atom) = (Rc::new(meaning), self.atoms.len() as Atom);
+            self.numbers.insert(meaning.clone(), atom);
+            self.atoms.push(Entry {
+                meaning,
+                range: range.clone(),
+                fraction: fraction.map(Rc::new),
+                replacement: None,
+            });
+            atom
+        });
+        let entry = &mut self.atoms[atom as usize];
+        entry.range = entry.range.meet(&range).ok_or(Stop::Contradiction)?;
+        let fixed = entry.range.value().cloned().map(Poly::constant);
+        Ok(fixed.or_else(|| entry.replacement.clone()).unwrap_or_else(|| Poly::atom(atom)))
+    }
+
+    pub fn fraction(&self, atom: Atom) -> Option<Rc<Fraction>> {
+        self.atoms[atom as usize].fraction.clone()
+    }
+
+    pub fn range(&self, atom: Atom) -> &Range {
+        &self.atoms[atom as usize].range
+    }
+
+    /// The atoms that an atom is defined by.
+    pub fn parts(&self, atom: Atom) -> Vec<Atom> {
+        match &*self.atoms[atom as usize].meaning {
+            Meaning::Word(_) => Vec::new(),
+            Meaning::Whole(a) | Meaning::Floor(a, _) | Meaning::Negative(a) => a.atoms().collect(),
+            Meaning::Quotient(a, b) | Meaning::And(a, b) => a.atoms().chain(b.atoms()).collect(),
+        }
+    }
+
+    /// `poly` as one atom, unless it is a constant.
+    pub fn whole(&mut self, poly: &Poly) -> Outcome<Poly> {
+        let range = self.bounds(poly)?;
+        self.atom(Meaning::Whole(poly.clone()), range, None)
+    }
+
+    pub fn multiply(&mut self, a: &Poly, b: &Poly) -> Outcome<Poly> {
+        let large = a.len().min(b.len()) > 1 && a.len() * b.len() > MAX_PRODUCT;
+        if large || a.degree().min(b.degree()) > 0 && a.degree() + b.degree() > MAX_DEGREE {
+            return Ok(self.whole(a)?.times(&self.whole(b)?, |_| false));
+        }
+        self.spend(a.len() * b.len())?;
+        Ok(a.times(b, |atom| !self.range(atom).low.is_negative() && self.range(atom).high <= BigInt::one()))
+    }
+
+    /// A range for `poly` from those of its atoms, where `others` gives those beyond the ring's own.
+    fn interval(&self, poly: &Poly, others: &[Range]) -> Range {
+        let of_atom = |atom: Atom| match (atom as usize).checked_sub(self.atoms.len()) {
+            Some(other) => &others[other],
+            None => self.range(atom),
+        };
+        poly.iter().fold(Range::point(0), |sum, (monomial, coefficient)| {
+            let part = match monomial[..] {
+                [atom] => of_atom(atom).scaled(coefficient),
+                _ => monomial.iter().fold(Range::point(coefficient.clone()), |all, &atom| all.times(of_atom(atom))),
+            };
+            Range::new(sum.low + part.low, sum.high + part.high)
+        })
+    }
+
+    /// `range` for `poly`, narrowed by what was recorded about it.
+    fn recorded(&self, poly: &Poly, range: Range) -> Outcome<Range> {
+        if !self.known.is_empty()
+            && let Some((factor, core, offset)) = poly.primitive()
+            && let Some(known) = self.known.get(&core)
+        {
+            return range.meet(&known.scaled(&factor).shifted(&offset)).ok_or(Stop::Contradiction);
+        }
+        Ok(range)
+    }
+
+    /// A range for `poly`. A quotient `n / d` is `(n - r) / d` for a remainder `r` from 0 to `d - 1`:
+    /// writing it so, highest first, lets it cancel against the atoms that it came from.
+    pub fn bounds(&mut self, poly: &Poly) -> Outcome<Range> {
+        self.spend(poly.len())?;
+        if poly.varying().nth(1).is_none() && poly.degree() < 2 {
+            return Ok(self.interval(poly, &[]));
+        }
+        if let Some(range) = self.bounds.get(poly) {
+            return Ok(range.clone());
+        }
+        let mut best = self.recorded(poly, self.interval(poly, &[]))?;
+        let (mut scaled, mut scale, mut remainders) = (poly.clone(), BigInt::one(), Vec::new());
+        while remainders.len() < MAX_EXPANSIONS && scaled.len() <= MAX_PRODUCT {
+            let expandable = |&atom: &Atom| self.atoms.get(atom as usize).is_some_and(|entry| entry.fraction.is_some());
+            let Some((atom, fraction)) =
+                scaled.atoms().filter(expandable).max().and_then(|a| Some((a, self.fraction(a)?)))
+            else {
+                break;
+            };
+            let Fraction { numerator, divisor } = &*fraction;
+            let remainder = numerator.clone() - &Poly::atom(atom).scaled(divisor);
+            let multiple = numerator.clone() - &Poly::atom((self.atoms.len() + remainders.len()) as Atom);
+            remainders.push(self.recorded(&remainder, Range::new(0, divisor - 1))?);
+            // Each round multiplies by the divisor, and turns one factor `divisor * atom` into `multiple`.
+            while scaled.atoms().any(|other| other == atom) {
+                let (mut without, mut with) = (Poly::default(), Poly::default());
+                for (monomial, coefficient) in scaled.iter() {
+                    let mut others = Monomial::clone(monomial);
+                    match monomial.iter().position(|&other| other == atom).map(|at| others.remove(at)) {
+                        Some(_) => with.accumulate(others, coefficient.clone()),
+                        None => without.accumulate(others, coefficient * divisor),
+                    }
+                }
+                self.spend(without.len() + with.len() * multiple.len())?;
+                scaled = without + &with.times(&multiple, |_| false);
+                scale *= divisor;
+            }
+            let range = self.interval(&scaled, &remainders).divided(&scale);
+            best = range.and_then(|range| range.meet(&best)).ok_or(Stop::Contradiction)?;
+        }
+        self.bounds.insert(poly.clone(), best.clone());
+        Ok(best)
+    }
+
+    /// Records that `poly` lies in `range`, and gives the primitive form of that.
+    pub fn record(&mut self, poly: &Poly, range: &Range) -> Outcome<Option<(Poly, Range)>> {
+        let before = self.bounds(poly)?;
+        let range = range.meet(&before).ok_or(Stop::Contradiction)?;
+        let Some((factor, core, offset)) = poly.primitive().filter(|_| range != before) else { return Ok(None) };
+        let range = range.shifted(&-offset).divided(&factor).ok_or(Stop::Contradiction)?;
+        match core.sole_atom() {
+            Some(atom) => self.atoms[atom as usize].range = range.clone(),
+            None => drop(self.known.insert(core.clone(), range.clone())),
+        }
+        self.bounds.clear();
+        Ok(Some((core, range)))
+    }
+
+    /// Assumes that `poly` lies in `range`, and passes that on to its atoms.
+    pub fn assume(&mut self, poly: &Poly, range: &Range) -> Outcome<()> {
+        self.propagate(poly, range, MAX_PROPAGATION)
+    }
+
+    fn propagate(&mut self, poly: &Poly, range: &Range, depth: u32) -> Outcome<()> {
+        let Some((core, range)) = self.record(poly, range)?.filter(|_| depth > 0) else { return Ok(()) };
+        if let Some(atom) = core.sole_atom() {
+            let Some(fraction) = self.fraction(atom) else { return Ok(()) };
+            let mut numerators = range.scaled(&fraction.divisor);
+            numerators.high += &fraction.divisor - 1;
+            return self.propagate(&fraction.numerator, &numerators, depth - 1);
+        }
+        for (monomial, coefficient) in core.varying().filter(|_| core.len() <= 4) {
+            let part = Poly::from_iter([(monomial.clone(), coefficient.clone())]);
+            let rest = self.bounds(&(core.clone() - &part))?;
+            self.propagate(&part, &Range::new(&range.low - rest.high, &range.high - rest.low), depth - 1)?;
+        }
+        Ok(())
+    }
+
+    /// Assumes that `poly` is zero, and from now on writes one of its atoms through the others.
+    pub fn assume_zero(&mut self, poly: &Poly) -> Outcome<()> {
+        self.assume(poly, &Range::point(0))?;
+        let Some((factor, core, offset)) = poly.primitive() else { return Ok(()) };
+        let zero = core.plus(offset / factor);
+        let solvable = zero.varying().rev().find(|(monomial, coefficient)| {
+            monomial.len() == 1 && coefficient.abs().is_one() && zero.atoms().filter(|&a| a == monomial[0]).count() == 1
+        });
+        if let Some((monomial, sign)) = solvable {
+            let atom = monomial[0];
+            let replacement = Poly::atom(atom) - &zero.scaled(sign);
+            self.record(&replacement, &self.range(atom).clone())?;
+            self.atoms[atom as usize].replacement = Some(replacement);
+        }
+        Ok(())
+    }
+
+    /// Whether `poly` is always a multiple of `modulus`.
+    pub fn divides(&mut self, modulus: &BigInt, poly: &Poly) -> Outcome<bool> {
+        let Some(quotient) = self.exact_floor(poly, modulus)? else { return Ok(false) };
+        Ok(self.bounds(&(poly.clone() - &quotient.scaled(modulus)))?.value().is_some_and(Zero::is_zero))
+    }
+}
