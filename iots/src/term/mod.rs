@@ -98,6 +98,11 @@ impl Dag {
         self.nodes.is_empty()
     }
 
+    /// How many tables there are.
+    pub fn tables(&self) -> usize {
+        self.tables.len()
+    }
+
     /// The bytes of [`Op::Table`] number `id`.
     pub fn table(&self, id: u32) -> &[u8] {
         &self.tables[id as usize]

@@ -1,6 +1,29 @@
 //! The rules of iotsv, and the checker that replays a certificate. It searches for nothing.
 
+mod contract;
+mod cycle;
+mod flow;
+mod image;
 pub mod integer;
+mod layout;
 pub mod logic;
+mod memory;
+mod obstacle;
+mod plan;
+mod product;
 pub mod rules;
 pub mod safety;
+mod run;
+mod theorem;
+
+pub use contract::{Contract, Extent};
+pub use cycle::Cycle;
+pub use flow::{Flow, Loop};
+pub use image::{Mismatch, MismatchKind};
+pub use layout::{Layout, Tenant};
+pub use memory::{EVERYWHERE, ObjectId};
+pub use obstacle::{Cause, Obligation, Obstacle};
+pub use plan::*;
+pub use product::{Binding, Claim, Link, Move, Pair, Phi, Position, Product, Recipe, Relation, Segment, Sequent, Stop};
+pub use run::{Action, Count, Event, Goal, Kind, ObjectInfo, Record, Risk, Run, Setting, Touch};
+pub use theorem::{Case, CheckedCase, Findings, Proof, Script, Theorem, WORK_LIMIT};

@@ -1,0 +1,39 @@
+//! Symbolic memory: objects, their contents, and the origins of pointers.
+//!
+//! Soundness: every operation on contents is an identity on the bytes that they denote. The one
+//! liberty is that bits which the source leaves indeterminate may take any convenient value.
+
+mod block;
+mod origin;
+mod piece;
+mod shared;
+
+pub use block::EVERYWHERE;
+pub(crate) use block::{Block, Span, Spans, overlay};
+pub use origin::ObjectId;
+pub(crate) use origin::{Origin, Origins};
+pub(crate) use piece::{Piece, Scalar, Value, Values};
+pub(crate) use shared::SharedVec;
+
+use std::ops::Range;
+
+/// Whether two ranges have a member in common.
+pub(crate) fn overlap<T: Ord + Copy>(a: &Range<T>, b: &Range<T>) -> bool {
+    a.start.max(b.start) < a.end.min(b.end)
+}
+
+/// Whether `inner` lies within `outer`.
+pub(crate) fn encloses<T: Ord>(outer: &Range<T>, inner: &Range<T>) -> bool {
+    outer.start <= inner.start && inner.end <= outer.end
+}
+
+/// The least range around both; an empty one counts for nothing.
+pub(crate) fn hull(a: &Range<i64>, b: &Range<i64>) -> Range<i64> {
+    if a.is_empty() {
+        b.clone()
+    } else if b.is_empty() {
+        a.clone()
+    } else {
+        a.start.min(b.start)..a.end.max(b.end)
+    }
+}

@@ -1,0 +1,266 @@
+//! The product of the two systems, contracted to pairs of cut points.
+//!
+//! Soundness: suppose that source and machine stand at a pair, in its template states under some
+//! values of the symbols that satisfy its relation, after equal events. The pair's segment shows that
+//! one of its links applies, that the events on the way are equal, and that the same then holds at the
+//! link's target, or that both return alike. The entry is such a pair, so this holds of every run. Neither
+//! side can be left behind for ever: the machine moves alone only towards later pairs, and the source
+//! only round loops that C lets a compiler assume to end.
+
+mod relation;
+mod sequents;
+mod template;
+mod validity;
+
+use iotsv_iots::{FunctionId, Term, Terms};
+use serde::{Deserialize, Serialize};
+
+pub use relation::{Recipe, Relation};
+pub use sequents::{Claim, Sequent};
+pub use template::{Binding, Phi};
+
+use crate::memory::Values;
+use crate::run::{Outcome, Path, State};
+use crate::{Count, Goal, Obligation, Obstacle, Point, Record, Run, Setting, Side};
+
+/// The most cut points that the source may pass in one segment.
+const MAX_WAVES: u32 = 512;
+
+/// Where one side stands.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Position {
+    Entry,
+    Cut(Point),
+    Exit,
+}
+
+impl Position {
+    pub fn point(&self) -> Option<&Point> {
+        if let Position::Cut(point) = self { Some(point) } else { None }
+    }
+}
+
+/// Where some of a segment's paths end.
+#[derive(Clone, Debug)]
+pub struct Stop {
+    pub position: Position,
+    /// How many cut points they have passed before.
+    pub wave: u32,
+    pub guard: Term,
+    pub count: Count,
+    path: Path,
+}
+
+/// A step of both sides together.
+#[derive(Clone, Debug)]
+pub struct Link {
+    /// The source's stop and the machine's.
+    pub stops: [usize; 2],
+    /// The pair that it leads to, or the return.
+    pub target: Option<usize>,
+    /// When it is taken.
+    pub condition: Term,
+    /// What each of the target's symbols becomes.
+    pub bindings: Vec<Binding>,
+    /// What must hold besides the target's relation.
+    pub goals: Vec<Goal>,
+}
+
+/// All that can happen from one pair until the next.
+#[derive(Clone, Debug)]
+pub struct Segment {
+    pub record: Record,
+    /// The source's and the machine's. The first of each is the start: to take it is to stay.
+    pub stops: [Vec<Stop>; 2],
+    pub links: Vec<Link>,
+}
+
+/// A position of each side, with states that cover all in which they get there together.
+#[derive(Clone, Debug)]
+pub struct Pair {
+    pub positions: [Position; 2],
+    pub phis: Vec<Phi>,
+    /// Its relation may speak of the symbols with lower numbers.
+    pub age: u32,
+    pub segment: Option<Segment>,
+    states: [State; 2],
+}
+
+/// One step in building a [`Product`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Move {
+    /// Runs the source past so many cut points, and the machine to its next.
+    Explore { pair: usize, waves: u32 },
+    /// Adds a link. A target that is one past the last pair makes a new one.
+    Link { pair: usize, stops: [usize; 2], target: Option<usize> },
+}
+
+pub struct Product<'a> {
+    run: Run<'a>,
+    pairs: Vec<Pair>,
+    moves: Vec<Move>,
+    /// Whether a segment lacks the machine's part, so that nothing can be concluded.
+    partial: bool,
+}
+
+impl<'a> Product<'a> {
+    /// The product with its first pair: the entry.
+    pub fn new(setting: Setting<'a>, function: FunctionId) -> Outcome<Product<'a>> {
+        let mut run = Run::new(setting, Values::new(Terms::new(), 0, setting.layout.pointer_width))?;
+        let states = run.start(function)?;
+        let entry = Pair {
+            positions: [Position::Entry, Position::Entry],
+            phis: Vec::new(),
+            age: run.values.symbols,
+            segment: None,
+            states,
+        };
+        Ok(Product { run, pairs: vec![entry], moves: Vec::new(), partial: false })
+    }
+
+    pub fn run(&self) -> &Run<'a> {
+        &self.run
+    }
+
+    pub fn terms(&self) -> &Terms {
+        self.run.terms()
+    }
+
+    pub fn pairs(&self) -> &[Pair] {
+        &self.pairs
+    }
+
+    pub fn moves(&self) -> &[Move] {
+        &self.moves
+    }
+
+    pub fn answers(&self) -> &[(u64, crate::Answer)] {
+        &self.run.answers
+    }
+
+    pub fn make(&mut self, step: Move) -> Outcome<()> {
+        match step {
+            Move::Explore { pair, waves } => self.explore(pair, waves, true)?,
+            Move::Link { pair, stops, target } => self.link(pair, stops, target)?,
+        }
+        self.moves.push(step);
+        Ok(())
+    }
+
+    /// Runs only the source from a pair, to see where its loops are. The product can then prove nothing.
+    pub fn survey_source(&mut self, pair: usize) -> Outcome<()> {
+        self.partial = true;
+        self.explore(pair, 1, false)
+    }
+
+    fn explore(&mut self, pair: usize, waves: u32, with_machine: bool) -> Outcome<()> {
+        let known = self.pairs.get(pair).filter(|pair| pair.segment.is_none() && waves <= MAX_WAVES);
+        let Pair { positions, states, .. } =
+            known.ok_or_else(|| Obstacle::invalid("a pair that cannot be explored"))?.clone();
+        let mut stops = [Vec::new(), Vec::new()];
+        for (side, waves) in [(Side::Source, waves), (Side::Machine, u32::from(with_machine))] {
+            let (stops, path) = (
+                &mut stops[side as usize],
+                Path { guard: self.run.guards.root(), state: states[side as usize].clone() },
+            );
+            stops.push(self.stop(positions[side as usize].clone(), 0, path));
+            let (mut from, mut returned) = (0, Vec::new());
+            for wave in 0..waves {
+                self.run.wave = wave;
+                for stop in &stops[std::mem::replace(&mut from, stops.len())..] {
+                    self.run.resume(side, stop.position.point(), stop.path.clone())?;
+                }
+                let mut reached = std::mem::take(&mut self.run.stops);
+                reached.sort_by(|a, b| a.0.cmp(&b.0));
+                for group in reached.chunk_by(|a, b| a.0 == b.0) {
+                    let paths = group.iter().map(|(_, path)| path.clone());
+                    let Some(point) = &group[0].0 else {
+                        returned.extend(paths);
+                        continue;
+                    };
+                    let live = self.run.liveness(point)?;
+                    let joined = self.run.join(side, paths.collect(), &live);
+                    stops.extend(joined.map(|path| self.stop(Position::Cut(point.clone()), wave, path)));
+                }
+            }
+            let joined = self.run.join(side, returned, &|_| true);
+            stops.extend(joined.map(|path| self.stop(Position::Exit, waves, path)));
+        }
+        self.pairs[pair].segment =
+            Some(Segment { record: std::mem::take(&mut self.run.record), stops, links: Vec::new() });
+        Ok(())
+    }
+
+    fn stop(&self, position: Position, wave: u32, path: Path) -> Stop {
+        Stop { position, wave, guard: self.run.guard(&path), count: path.state.count, path }
+    }
+
+    fn link(&mut self, pair: usize, [snapshot, arrival]: [usize; 2], target: Option<usize>) -> Outcome<()> {
+        let segment = self.pairs.get(pair).and_then(|pair| pair.segment.as_ref());
+        let ends = segment.and_then(|segment| {
+            Some((segment, segment.stops[0].get(snapshot)?.clone(), segment.stops[1].get(arrival)?.clone()))
+        });
+        let (segment, source, machine) =
+            ends.ok_or_else(|| Obstacle::invalid("a link between stops that do not exist"))?;
+        let returns = [&source, &machine].map(|stop| stop.position == Position::Exit);
+        let source_waits = snapshot == 0 && (arrival == 0 || target <= Some(pair));
+        let machine_waits = arrival == 0
+            && ((source.path.state.endless && pair > 0) || segment.links.iter().any(|link| link.stops[1] != 0));
+        if returns != [target.is_none(); 2] || source_waits || machine_waits {
+            return Err(Obstacle::invalid("a link along which one side could wait for ever"));
+        }
+        let terms = self.terms();
+        let earlier = segment.links.iter().filter(|link| link.stops[1] == 0 || link.stops[1] == arrival);
+        let taken = terms.any(earlier.map(|link| segment.stops[0][link.stops[0]].guard));
+        let condition = terms.all([machine.guard, terms.not(taken), source.guard]);
+        let (mut bindings, positions) = (Vec::new(), [source.position.clone(), machine.position.clone()]);
+        match target {
+            None => {
+                let root = self.run.guards.root();
+                self.run.leave(&source.path, Path { guard: root, ..machine.path })?;
+            }
+            Some(target) => {
+                let arrivals = [source.path.state, machine.path.state];
+                if target == self.pairs.len() {
+                    let (states, phis) = self.run.generalise(&positions, &arrivals)?;
+                    self.pairs.push(Pair {
+                        positions: positions.clone(),
+                        phis,
+                        age: self.run.values.symbols,
+                        segment: None,
+                        states,
+                    });
+                }
+                let into = self.pairs.get(target).filter(|into| into.positions == positions);
+                let into = into.ok_or_else(|| Obstacle::invalid("a link to a pair at other positions"))?;
+                bindings = self.run.instantiate(into, &arrivals)?;
+                let same_epoch = self.run.terms().eq(arrivals[0].epoch, arrivals[1].epoch);
+                self.run.owe_under(Term::TRUE, machine.count, same_epoch, Obligation::Progress, None);
+            }
+        }
+        let goals = std::mem::take(&mut self.run.record).goals;
+        let link = Link { stops: [snapshot, arrival], target, condition, bindings, goals };
+        self.pairs[pair].segment.iter_mut().for_each(|segment| segment.links.push(link.clone()));
+        Ok(())
+    }
+
+    /// The values that a stop holds in its variables and as scalars in memory, for a search to compare.
+    pub fn values_at(&self, stop: &Stop) -> Vec<Term> {
+        let state = &stop.path.state;
+        let variables =
+            state.frames.iter().flat_map(|frame| frame.occupied().into_iter().filter_map(|index| frame.get(index)));
+        let blocks = state.memory.occupied().into_iter().filter_map(|index| state.memory.get(index));
+        let scalars = blocks.flat_map(|block| {
+            let scalar = |span: &crate::memory::Span| {
+                if let crate::memory::Piece::Scalar(scalar) = span.piece { Some(scalar.value) } else { None }
+            };
+            block.overlapping(&crate::EVERYWHERE).filter_map(scalar).collect::<Vec<_>>()
+        });
+        variables.chain(scalars).map(|value| value.term).collect()
+    }
+
+    /// Whether the source has gone round a loop on its way to a stop that a compiler may not assume to end.
+    pub fn is_endless(&self, stop: &Stop) -> bool {
+        stop.path.state.endless
+    }
+}

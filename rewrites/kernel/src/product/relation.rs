@@ -1,0 +1,175 @@
+//! What holds at a pair whenever both sides are there.
+//!
+//! Soundness: a link binds each symbol of its target to the arriving value, or, if the relation
+//! defines it, to its definition, which a goal shows to be that value wherever it matters.
+
+use iotsv_iots::term::{ARRAY, Memo};
+use iotsv_iots::{Op, Term, Terms, Width};
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use super::Product;
+use crate::memory::{Origin, Piece, Scalar, Span, Value};
+use crate::run::Outcome;
+use crate::{Cell, Obstacle};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Relation {
+    /// Symbols with terms that they equal, and that mention no symbol that is defined here.
+    pub definitions: Vec<(Term, Term)>,
+    pub facts: Vec<Term>,
+}
+
+impl Relation {
+    /// Replaces the defined symbols.
+    pub fn substitution(&self) -> Memo {
+        self.definitions.iter().copied().collect()
+    }
+}
+
+/// A [`Relation`] apart from its graph of terms.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Recipe {
+    /// Each with the positions of its operands.
+    pub nodes: Vec<(Op, Width, Vec<u32>)>,
+    pub definitions: Vec<(u32, u32)>,
+    pub facts: Vec<u32>,
+}
+
+impl Recipe {
+    pub fn of(terms: &Terms, relation: &Relation) -> Recipe {
+        let roots = relation
+            .definitions
+            .iter()
+            .flat_map(|&(symbol, value)| [symbol, value])
+            .chain(relation.facts.iter().copied());
+        let (dag, cone) = (terms.dag(), terms.dag().cone(roots));
+        let position = |term: &Term| cone.partition_point(|other| other < term) as u32;
+        Recipe {
+            nodes: cone
+                .iter()
+                .map(|&term| (dag[term].op, dag[term].width, dag[term].args().iter().map(position).collect()))
+                .collect(),
+            definitions: relation
+                .definitions
+                .iter()
+                .map(|(symbol, value)| (position(symbol), position(value)))
+                .collect(),
+            facts: relation.facts.iter().map(position).collect(),
+        }
+    }
+
+    pub fn build(&self, terms: &Terms) -> Outcome<Relation> {
+        let invalid = || Obstacle::invalid("a relation that is not well formed");
+        let mut built: Vec<Term> = Vec::new();
+        for (op, width, args) in &self.nodes {
+            let args: Vec<Term> =
+                args.iter().map(|&arg| built.get(arg as usize).copied()).collect::<Option<_>>().ok_or_else(invalid)?;
+            let known = match *op {
+                Op::Table(id) => (id as usize) < terms.dag().tables(),
+                Op::Global(_) | Op::Local(_) | Op::Function(_) | Op::Advance => false,
+                _ => true,
+            };
+            if !known || !op.admits(*width, &args.iter().map(|&arg| terms.width(arg)).collect::<Vec<_>>()) {
+                return Err(invalid());
+            }
+            built.push(if let Op::Const(bits) = op {
+                terms.constant(bits.get(), *width)
+            } else {
+                terms.make(*op, *width, &args)
+            });
+        }
+        let term = |position: u32| built.get(position as usize).copied().ok_or_else(invalid);
+        let definitions = self.definitions.iter().map(|&(symbol, value)| Ok((term(symbol)?, term(value)?)));
+        Ok(Relation {
+            definitions: definitions.collect::<Outcome<_>>()?,
+            facts: self.facts.iter().map(|&fact| term(fact)).collect::<Outcome<_>>()?,
+        })
+    }
+}
+
+impl Product<'_> {
+    /// Refuses a relation that speaks of what comes after its pair, or that defines in circles.
+    pub(super) fn check_relation(&self, pair: usize, relation: &Relation) -> Outcome<()> {
+        let (dag, defined, pair) = (self.terms().dag(), relation.substitution(), &self.pairs[pair]);
+        let old = |term: &Term| !matches!(dag[*term].op, Op::Var(symbol) if symbol >= pair.age);
+        let sorted = |&(symbol, value): &(Term, Term)| {
+            matches!(dag[symbol].op, Op::Var(_)) && old(&symbol) && dag[symbol].width == dag[value].width
+        };
+        let values = dag.cone(relation.definitions.iter().map(|&(_, value)| value));
+        let well_formed = defined.len() == relation.definitions.len()
+            && relation.definitions.iter().all(sorted)
+            && values.iter().all(|term| old(term) && !defined.contains_key(term))
+            && relation.facts.iter().all(|&fact| dag[fact].width == 1)
+            && dag.cone(relation.facts.iter().copied()).iter().all(old);
+        if well_formed { Ok(()) } else { Err(Obstacle::invalid("a relation that is not well formed")) }
+    }
+
+    /// What the symbols of a link's target become, given the definitions there.
+    pub fn carry(&self, pair: usize, link: usize, definitions: &[(Term, Term)]) -> Memo {
+        let Some((link, target)) = self.link_and_target(pair, link) else { return Memo::default() };
+        let mut memo: Memo =
+            target.phis.iter().zip(&link.bindings).map(|(phi, binding)| (phi.symbol, binding.value)).collect();
+        let own: Vec<(Term, Term)> =
+            definitions.iter().copied().filter(|(symbol, _)| memo.contains_key(symbol)).collect();
+        for (symbol, value) in own {
+            let value = self.terms().substitute(value, &mut memo, |_, _| None);
+            memo.insert(symbol, value);
+        }
+        memo
+    }
+
+    fn link_and_target(&self, pair: usize, link: usize) -> Option<(&super::Link, &super::Pair)> {
+        let link = self.pairs.get(pair)?.segment.as_ref()?.links.get(link)?;
+        Some((link, &self.pairs[link.target?]))
+    }
+
+    /// For each equation, conditions that together say that it holds at the end of a link.
+    /// `carried` comes from [`Product::carry`], and `start` holds the definitions at the link's own pair.
+    pub fn equations_after(
+        &mut self,
+        pair: usize,
+        link: usize,
+        equations: &[(Term, Term)],
+        carried: &mut Memo,
+        start: &mut Memo,
+    ) -> Vec<Vec<Term>> {
+        let Some((link, target)) = self.link_and_target(pair, link) else {
+            return vec![vec![Term::FALSE]; equations.len()];
+        };
+        let range = |cell: &Cell| if let Cell::Bytes(_, start, end) = *cell { start..end } else { 0..0 };
+        let arriving: FxHashMap<Term, _> = target
+            .phis
+            .iter()
+            .zip(&link.bindings)
+            .map(|(phi, binding)| (phi.symbol, (range(&phi.cell), *binding)))
+            .collect();
+        let values = &mut self.run.values;
+        let claims = equations.iter().map(|&(symbol, value)| {
+            let mut before = |term: Term| values.terms.substitute(term, start, |_, _| None);
+            let value = before(values.terms.substitute(value, carried, |_, _| None));
+            let Some((range, binding)) = arriving.get(&symbol) else {
+                let (symbol, terms) = (before(symbol), &values.terms);
+                let scalar = terms.width(symbol) <= iotsv_iots::term::MAX_WIDTH;
+                return vec![if symbol == value {
+                    Term::TRUE
+                } else if scalar {
+                    terms.eq(symbol, value)
+                } else {
+                    Term::FALSE
+                }];
+            };
+            let (bytes, undefined) =
+                (Value { term: before(binding.value), origin: Origin::NONE }, binding.undefined.map(before));
+            match binding.index.filter(|_| values.terms.width(symbol) == ARRAY) {
+                _ if bytes.term == value => Vec::new(),
+                Some(index) => {
+                    let span = Span::new(range.clone(), Piece::Array { bytes, undefined, shift: 0 });
+                    values.arrays_agree(&span, value, index).into_iter().map(|(claim, ..)| claim).collect()
+                }
+                None => vec![values.agree(&Scalar { undefined, ..bytes.into() }, value)],
+            }
+        });
+        claims.collect()
+    }
+}

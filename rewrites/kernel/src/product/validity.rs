@@ -1,0 +1,91 @@
+//! Goals that say that the machine touches an outside object only where that is valid.
+//!
+//! Soundness: a byte is valid if it lies within the type of a pointer from outside that the source
+//! dereferences and that is not null, or if the source itself accesses it.
+
+use iotsv_iots::term::Memo;
+use iotsv_iots::{Term, Terms};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::{Goal, Kind, Obligation, Record, Run, Side};
+
+/// Accesses up to this long are looked at byte by byte.
+const MAX_BYTES: i64 = 16;
+
+/// Bytes that are valid when a condition holds.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Evidence {
+    when: Term,
+    address: Term,
+    length: Term,
+}
+
+fn covered(terms: &Terms, evidence: &[Evidence], address: Term) -> Term {
+    terms.any(
+        evidence.iter().map(|known| terms.and(known.when, terms.ult(terms.sub(address, known.address), known.length))),
+    )
+}
+
+impl Run<'_> {
+    pub(super) fn validity_goals(&mut self, record: &Record, definitions: &mut Memo) -> Vec<Goal> {
+        let (index, terms) = (self.values.fresh(self.values.pointer_width), self.terms());
+        let mut defined = |term: Term| terms.substitute(term, definitions, |_, _| None);
+        let outside = || record.touches.iter().filter(|touch| self.objects[touch.object.index()].kind == Kind::Outside);
+        let (mut evidence, mut seen): (FxHashMap<_, Vec<Evidence>>, _) = (FxHashMap::default(), FxHashSet::default());
+        for touch in outside().filter(|touch| touch.side == Side::Source) {
+            let known =
+                Evidence { when: defined(touch.guard), address: defined(touch.address), length: defined(touch.length) };
+            evidence.entry(touch.object).or_default().extend(seen.insert((touch.object, known)).then_some(known));
+        }
+        let mut goals = Vec::new();
+        for touch in outside().filter(|touch| touch.side == Side::Machine) {
+            let (info, address, length) =
+                (&self.objects[touch.object.index()], defined(touch.address), defined(touch.length));
+            let whole = |&(root, size, _): &(Term, u64, u64)| {
+                let address = defined(root);
+                Evidence { when: terms.not(terms.is_zero(address)), address, length: self.values.word(size as i64) }
+            };
+            let extents: Vec<Evidence> = info.extents.iter().map(whole).collect();
+            let accessed = evidence.get(&touch.object).map_or(&[][..], Vec::as_slice);
+            let claim = if touch.write && info.written[Side::Source as usize].is_empty() {
+                Term::FALSE
+            } else {
+                let plain = self
+                    .plainly_covered(&extents, address, length)
+                    .or_else(|| self.plainly_covered(accessed, address, length));
+                plain.unwrap_or_else(|| {
+                    let byte = terms.add(address, index);
+                    terms.implies(
+                        terms.ult(index, length),
+                        terms.or(covered(terms, &extents, byte), covered(terms, accessed, byte)),
+                    )
+                })
+            };
+            goals.push(Goal {
+                guard: touch.guard,
+                claim,
+                count: touch.count,
+                obligation: Obligation::Access,
+                place: touch.place,
+                sides: None,
+            });
+        }
+        goals
+    }
+
+    /// The condition under which ranges at a constant distance cover an access, if they can.
+    fn plainly_covered(&self, evidence: &[Evidence], address: Term, length: Term) -> Option<Term> {
+        let (terms, base) = (self.terms(), self.terms().split_offset(address).0);
+        let near: Vec<Evidence> =
+            evidence.iter().copied().filter(|known| terms.split_offset(known.address).0 == base).collect();
+        let claim = match self.offset_value(length).filter(|length| (0..=MAX_BYTES).contains(length)) {
+            Some(length) => terms.all((0..length).map(|at| covered(terms, &near, terms.offset(address, at.into())))),
+            None => terms.any(near.iter().map(|known| {
+                let room = terms.ule(terms.sub(address, known.address), terms.sub(known.length, length));
+                let fits = terms.and(terms.ule(length, known.length), room);
+                if fits == Term::TRUE { known.when } else { Term::FALSE }
+            })),
+        };
+        (claim != Term::FALSE).then_some(claim)
+    }
+}

@@ -1,0 +1,206 @@
+//! Goals that say that memory corresponds.
+//!
+//! Soundness: two ranges are equal if they are at a fresh index. Two arrays that are made by stores
+//! into one array can differ only where one of them stores.
+
+use std::ops::Range;
+
+use iotsv_iots::term::ARRAY;
+use iotsv_iots::{Op, Term, Width};
+use rustc_hash::FxHashSet;
+
+use super::{Count, Outcome, Run, State};
+use crate::memory::{Block, EVERYWHERE, ObjectId, Piece, Scalar, Span, Values, overlap, overlay};
+use crate::{Obligation, Root, Side};
+
+/// The guard and the count under which goals are stated.
+pub(crate) type Site = (Term, Count);
+
+/// Beyond this many stores, arrays are compared at one fresh index.
+const MAX_STORES: usize = 48;
+
+impl Values {
+    /// The addresses and widths at which two arrays can differ, if they are few.
+    fn stores_between(&self, arrays: [Term; 2]) -> Option<Vec<(Term, Width)>> {
+        let (mut work, mut seen, mut base, mut stores) = (arrays.to_vec(), FxHashSet::default(), None, Vec::new());
+        while let Some(array) = work.pop() {
+            let node = self.terms.node(array);
+            match node.op {
+                _ if !seen.insert(array) => {}
+                Op::Ite => work.extend([node.arg(1), node.arg(2)]),
+                Op::Patch => work.extend([node.arg(0), node.arg(1)]),
+                Op::Store => {
+                    let store = (node.arg(1), self.terms.width(node.arg(2)));
+                    stores.extend((!stores.contains(&store)).then_some(store));
+                    work.push(node.arg(0));
+                }
+                _ if *base.get_or_insert(array) != array => return None,
+                _ => {}
+            }
+            if stores.len() > MAX_STORES {
+                return None;
+            }
+        }
+        Some(stores)
+    }
+
+    /// Conditions that together say that the machine's array is the source's within a range.
+    /// `index` must be a symbol that nothing else constrains.
+    pub(crate) fn arrays_agree(&mut self, source: &Span, machine: Term, index: Term) -> Vec<(Term, Term, Term)> {
+        let (range, (bytes, mask)) = (source.range(), self.gather(Side::Source, &[*source]));
+        let (start, end) = (self.word(range.start), self.word(range.end));
+        let bounded = range.start != EVERYWHERE.start && range.end != EVERYWHERE.end;
+        let inside = match (range.start == EVERYWHERE.start, range.end == EVERYWHERE.end) {
+            (false, false) => self.within(index, self.word(1), &range),
+            (from_below, to_above) => {
+                let above = if from_below { Term::TRUE } else { self.terms.sle(start, index) };
+                self.terms.and(above, if to_above { Term::TRUE } else { self.terms.slt(index, end) })
+            }
+        };
+        let stores = self.stores_between([bytes.term, machine]).filter(|_| bounded || range == EVERYWHERE);
+        let mut claims = Vec::new();
+        for (at, width) in stores.clone().unwrap_or_else(|| vec![(index, 8)]) {
+            let (expected, actual) = (self.pick(bytes, mask, at, width), self.select(machine, at, width));
+            let same = self.agree(&expected, actual);
+            let excused = match stores {
+                None => self.terms.not(inside),
+                Some(_) if same == Term::TRUE || !bounded => Term::FALSE,
+                Some(_) => {
+                    let inner = mask.unwrap_or_else(|| self.splat(0));
+                    let beyond = self.terms.make(
+                        Op::Patch,
+                        ARRAY,
+                        &[self.splat(0xFF), inner, start, self.terms.sub(end, start)],
+                    );
+                    let undefined = Some(self.select(beyond, at, width));
+                    self.agree(&Scalar { undefined, ..expected }, actual)
+                }
+            };
+            claims.push((self.terms.or(same, excused), expected.value.term, actual));
+        }
+        claims
+    }
+}
+
+impl Run<'_> {
+    pub(super) fn owe_same(&mut self, (guard, count): Site, source: &Scalar, machine: Term, obligation: &Obligation) {
+        let claim = self.values.agree(source, machine);
+        self.owe_under(guard, count, claim, obligation.clone(), Some((source.value.term, machine)));
+    }
+
+    /// Compares two coverings of one range, scalar by scalar as the source has them.
+    pub(super) fn compare_spans(&mut self, site: Site, source: &[Span], machine: &[Span], obligation: &Obligation) {
+        let mut next = 0;
+        for span in source {
+            next += machine[next..].iter().take_while(|other| other.end <= span.start).count();
+            let around = machine[next..].iter().take_while(|other| other.start < span.end);
+            let others: Vec<Span> = around.map(|other| other.clip(self.terms(), &span.range())).collect();
+            match span.piece {
+                Piece::Junk => {}
+                Piece::Scalar(scalar) => {
+                    let actual = self.values.join(Side::Machine, &others).value.term;
+                    self.owe_same(site, &scalar, actual, obligation);
+                }
+                Piece::Array { .. } => overlay(self.terms(), &[*span], &others)
+                    .iter()
+                    .for_each(|(a, b)| self.compare_span(site, a, b, obligation)),
+            }
+        }
+    }
+
+    fn compare_span(&mut self, site: Site, source: &Span, machine: &Span, obligation: &Obligation) {
+        if source.piece.with_origin(machine.piece.origin()) == machine.piece {
+            return;
+        }
+        if machine.piece.is_scalar() || source.end - source.start <= 8 {
+            let (expected, actual) =
+                (self.values.scalar(Side::Source, source), self.values.scalar(Side::Machine, machine));
+            return self.owe_same(site, &expected, actual.value.term, obligation);
+        }
+        let (array, index) =
+            (self.values.gather(Side::Machine, &[*machine]).0.term, self.values.fresh(self.values.pointer_width));
+        for (claim, expected, actual) in self.values.arrays_agree(source, array, index) {
+            self.owe_under(site.0, site.1, claim, obligation.clone(), Some((expected, actual)));
+        }
+    }
+
+    fn compare_range(&mut self, site: Site, blocks: &[Block; 2], range: &Range<i64>, obligation: &Obligation) {
+        let [source, machine] = blocks.each_ref().map(|block| block.slice(self.terms(), range));
+        self.compare_spans(site, &source, &machine, obligation);
+    }
+
+    /// Compares an object that both sides know by one name.
+    pub(super) fn compare_object(
+        &mut self,
+        site: Site,
+        object: ObjectId,
+        source: &State,
+        machine: &State,
+    ) -> Outcome<()> {
+        let info = self.objects[object.index()].clone();
+        let global = match info.key.root {
+            Root::Flag(global, _) if info.key.path.is_empty() => {
+                let whole = self.object(&Root::Global(global).into())?;
+                return self.compare_object(site, whole, source, machine);
+            }
+            Root::Global(global) if info.invented && info.key.path.is_empty() => Some(global),
+            _ => None,
+        };
+        let obligation = Obligation::Memory(self.name(&info.key).into());
+        let blocks = [self.block(Side::Source, source, object), self.block(Side::Machine, machine, object)];
+        let Some(global) = global else {
+            self.compare_range(site, &blocks, &info.span, &obligation);
+            return Ok(());
+        };
+        for part in self.parts(global) {
+            let range = part.offset as i64..(part.offset + part.size) as i64;
+            let Some((initial, other)) = self.flag_values(global, part) else {
+                self.compare_range(site, &blocks, &range, &obligation);
+                continue;
+            };
+            let flag = self.object(&Root::Flag(global, part.offset).into())?;
+            let byte = self.block(Side::Machine, machine, flag).slice(self.terms(), &(0..1));
+            let byte = self.values.join(Side::Machine, &byte).value.term;
+            let expected = self.values.join(Side::Source, &blocks[0].slice(&self.values.terms, &range));
+            let terms = self.terms();
+            let (valid, meant) = (terms.ule(byte, terms.like(byte, 1)), terms.ite(terms.bit(byte, 0), other, initial));
+            self.owe_under(site.0, site.1, valid, obligation.clone(), None);
+            self.owe_same(site, &expected, meant, &obligation);
+        }
+        Ok(())
+    }
+
+    /// Compares all that the outside can reach by itself. What neither side has written is the same
+    /// on both, for after the same events they are at the same epoch.
+    pub(super) fn compare_reachable(&mut self, site: Site, source: &State, machine: &State) -> Outcome<()> {
+        let mut objects = [self.reachable_dirty(source), self.reachable_dirty(machine)].concat();
+        objects.sort_unstable();
+        objects.dedup();
+        objects.into_iter().try_for_each(|object| self.compare_object(site, object, source, machine))
+    }
+
+    /// Refuses bytes that the source accesses both as memory and as a device, and writes to a global
+    /// that it does not name, which a pointer from outside might reach.
+    pub(crate) fn check_objects(&self) -> Outcome<()> {
+        for info in &self.objects {
+            let plain_in = |device: &Range<i64>| match self.plain_offsets.get(&info.home) {
+                Some(offsets) => offsets.iter().any(|plain| overlap(device, plain)),
+                None => overlap(device, &info.plain) || overlap(device, &info.reach),
+            };
+            if info.devices.iter().any(plain_in) {
+                let what =
+                    format!("{} is accessed both through volatile and through plain lvalues", self.name(&info.key));
+                return Err(crate::Cause::Unsupported(what).into());
+            }
+            let flag = matches!(info.key.root, Root::Flag(..));
+            if info.kind == super::Kind::Variable
+                && !info.named
+                && !flag
+                && !info.written[Side::Machine as usize].is_empty()
+            {
+                return Err(crate::Cause::Unproved(Obligation::Memory(self.name(&info.key).into())).into());
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,232 @@
+//! The states in which an entry point starts, and the goals when it returns.
+
+use std::sync::Arc;
+
+use iotsv_iots::{FunctionId, Passing, Shape, ShapeKind, Signature, Term, Transfer, Var};
+
+use super::{Count, MAX_STACK_ALIGN, Operand, Outcome, Path, Run, State};
+use crate::memory::{ObjectId, Value};
+use crate::{Cause, Obligation, Obstacle, Root, Side};
+
+/// The function that a run is about.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Entry {
+    pub function: u32,
+    pub address: u64,
+    pub signature: Arc<Signature>,
+    pub passing: Passing,
+    /// Each parameter's value; for an aggregate that travels in memory, its address.
+    pub parameters: Vec<Term>,
+    /// The aggregate arguments and result, each with its address if the caller provides it.
+    pub aggregates: Vec<(Root, Arc<Shape>, Option<Term>)>,
+    pub return_address: Option<Term>,
+    pub preserved: Vec<(Var, Term)>,
+    /// The addresses of the callees that are not inlined.
+    pub proved: Vec<u64>,
+}
+
+impl Run<'_> {
+    /// The value of each scalar parameter.
+    pub fn parameters(&self) -> &[Term] {
+        &self.entry.parameters
+    }
+
+    /// The machine's variables that start with a symbol and must end with it.
+    pub fn preserved(&self) -> &[(Var, Term)] {
+        &self.entry.preserved
+    }
+
+    pub(crate) fn blank(&mut self) -> Path {
+        Path { guard: self.guards.root(), state: State::new(self.first_epoch, Count::zero(&self.values.terms)) }
+    }
+
+    /// Gives the source's function arbitrary arguments.
+    pub(crate) fn start_source(&mut self, function: FunctionId, state: &mut State) -> Outcome<Vec<Operand>> {
+        let declared = self
+            .layout
+            .source
+            .functions()
+            .get(function.index())
+            .ok_or_else(|| Obstacle::invalid("no such function"))?;
+        self.place = Some(declared.place);
+        let signature = declared.signature.clone().map_err(|why| self.unsupported(&*why))?;
+        if signature.named.is_some() {
+            return Err(self.unsupported("a variadic function"));
+        }
+        (self.entry.function, self.entry.signature) = (function.0, signature.clone());
+        let (word, passing) = (self.values.pointer_width, self.entry.passing.clone());
+        let in_memory = |transfer: Option<&Transfer>| matches!(transfer, Some(Transfer::Indirect(_)));
+        self.entry.parameters.clear();
+        for (index, shape) in signature.parameters.iter().enumerate() {
+            let term = if shape.is_aggregate() { self.values.fresh(word) } else { self.arbitrary(shape) };
+            let buffer = in_memory(passing.parameters.get(index)).then_some(term);
+            self.entry
+                .aggregates
+                .extend(shape.is_aggregate().then(|| (Root::Argument(index as u32), shape.clone(), buffer)));
+            self.entry.parameters.push(term);
+        }
+        if let Some(shape) = signature.result.as_ref().filter(|shape| shape.is_aggregate()) {
+            let buffer = in_memory(passing.result.as_ref()).then(|| self.values.fresh(word));
+            self.entry.aggregates.push((Root::Result, shape.clone(), buffer));
+        }
+        for (_, shape, buffer) in self.entry.aggregates.clone() {
+            let (Some(buffer), terms) = (buffer, self.terms()) else { continue };
+            let aligned = terms.is_zero(terms.and(buffer, terms.like(buffer, i128::from(shape.align.max(1)) - 1)));
+            self.axioms.extend([aligned, self.values.terms.not(self.values.terms.is_zero(buffer))]);
+        }
+        let (mut values, mut operands) = (Vec::new(), Vec::new());
+        for (index, shape) in signature.parameters.iter().enumerate() {
+            let term = self.entry.parameters[index];
+            let value = match &shape.kind {
+                ShapeKind::Pointer(pointer) => {
+                    let object = self.object(&Root::Parameter(index as u32).into())?;
+                    self.roots.insert(term, pointer.pointee_size);
+                    self.pointer_to(object)
+                }
+                _ if shape.is_aggregate() => self.aggregate(Root::Argument(index as u32))?.1,
+                _ => self.values.number(term),
+            };
+            values.push(value);
+            operands.push(if shape.is_aggregate() {
+                self.contents(state, Root::Argument(index as u32))?
+            } else {
+                Operand::Scalar(value)
+            });
+        }
+        let buffer =
+            signature.result.as_ref().filter(|shape| shape.is_aggregate()).map(|_| self.aggregate(Root::Result));
+        state.frames = vec![self.bind(function, &values, buffer.transpose()?.map(|(_, pointer)| pointer))?];
+        Ok(operands)
+    }
+
+    fn aggregate(&mut self, root: Root) -> Outcome<(ObjectId, Value)> {
+        let object = self.object(&root.into())?;
+        self.anchors.insert(self.objects[object.index()].base, object);
+        Ok((object, self.pointer_to(object)))
+    }
+
+    fn contents(&mut self, state: &State, root: Root) -> Outcome<Operand> {
+        let object = self.object(&root.into())?;
+        let block = self.block(Side::Source, state, object);
+        Ok(Operand::Aggregate(block.slice(self.terms(), &self.objects[object.index()].span)))
+    }
+
+    /// Any two corresponding states in which a function is called: the source's and the machine's.
+    pub(crate) fn start(&mut self, function: FunctionId) -> Outcome<[State; 2]> {
+        let (machine, word) = (self.layout.machine()?, self.values.pointer_width);
+        let declared = self
+            .layout
+            .source
+            .functions()
+            .get(function.index())
+            .ok_or_else(|| Obstacle::invalid("no such function"))?;
+        self.place = Some(declared.place);
+        let address = self
+            .layout
+            .renaming
+            .code_address(function)
+            .ok_or_else(|| self.obstacle(Cause::Missing(declared.name.clone())))?;
+        let signature = declared.signature.clone().map_err(|why| self.unsupported(&*why))?;
+        let (abi, passing) = (machine.abi(), machine.passing(&signature).map_err(|why| self.unsupported(why))?);
+        let (extra, case) = self.plan.stack_case;
+        if extra > (MAX_STACK_ALIGN / abi.stack_align).ilog2() || case >> extra != 0 {
+            return Err(Obstacle::invalid("no such alignment of the stack"));
+        }
+        let known = abi.stack_align.ilog2() + extra;
+        let high = self.values.fresh(word - known);
+        self.stack = self
+            .terms()
+            .concat(high, self.terms().constant((case * abi.stack_align + abi.stack_residue).into(), known));
+        self.objects[ObjectId::STACK.index()].base = self.stack;
+        self.use_stack(0..passing.stack_end as i64);
+        self.assigned = vec![false; machine.variables().len()];
+        let proved = self
+            .plan
+            .contracts
+            .keys()
+            .map(|callee| self.layout.renaming.functions.get(callee.index()).copied().flatten());
+        self.entry.proved =
+            proved.collect::<Option<_>>().ok_or_else(|| Obstacle::invalid("a contract for no function"))?;
+        self.entry.proved.sort_unstable();
+        if self.entry.proved.contains(&address) {
+            return Err(Obstacle::invalid("a function that stands for itself"));
+        }
+        (self.entry.address, self.entry.passing) = (address, passing.clone());
+        self.assume("there is enough stack");
+        self.assume("no interrupt or other thread changes non-volatile data while the function runs");
+
+        let (mut source, mut path) = (self.blank().state, self.blank());
+        let operands = self.start_source(function, &mut source)?;
+        path.state.set(abi.stack_pointer, Some(Value::machine(self.stack)));
+        for &var in &abi.preserved {
+            let symbol = self.values.fresh(machine.variables()[var.index()].width);
+            self.entry.preserved.push((var, symbol));
+            path.state.set(var, Some(Value::machine(symbol)));
+        }
+        self.set_fixed(&mut path, &[])?;
+        let (symbol, terms, (fixed, bits)) = (self.values.fresh(word), self.terms(), abi.code_address_bits);
+        let return_address =
+            terms.or(terms.and(symbol, terms.like(symbol, !i128::from(fixed))), terms.like(symbol, bits.into()));
+        self.entry.return_address = Some(return_address);
+        self.set_slot(&mut path, 0, abi.return_address, return_address)?;
+        for (index, transfer) in passing.parameters.iter().enumerate() {
+            match transfer {
+                Transfer::Direct(portions) => {
+                    self.hand_in(&mut path, 0, portions, &operands[index], &signature.parameters[index])?
+                }
+                Transfer::Indirect(slot) => self.set_slot(&mut path, 0, *slot, self.entry.parameters[index])?,
+            }
+        }
+        if let (Some(Transfer::Indirect(slot)), Some(&(_, _, Some(buffer)))) =
+            (&passing.result, self.entry.aggregates.last())
+        {
+            self.set_slot(&mut path, 0, *slot, buffer)?;
+        }
+        Ok([source, path.state])
+    }
+
+    /// States all that must hold when both sides return. `machine` has the guard under which they do.
+    pub(crate) fn leave(&mut self, source: &Path, mut machine: Path) -> Outcome<()> {
+        let (target, entry) = (self.layout.machine()?, self.entry.clone());
+        let (site, mut state) = ((self.guard(&machine), machine.state.count), source.state.clone());
+        self.place = Some(self.layout.source.functions()[entry.function as usize].place);
+        if let (Some(shape), Some(transfer)) = (&entry.signature.result, &entry.passing.result) {
+            let operand = match Self::returned(source) {
+                _ if shape.is_aggregate() => self.contents(&state, Root::Result)?,
+                Some(value) => Operand::Scalar(value),
+                None => Operand::Scalar(Value::machine(self.values.fresh(shape.width()))),
+            };
+            self.expose_operand(&operand, &mut state);
+            match (transfer, &operand) {
+                (Transfer::Indirect(_), Operand::Aggregate(expected)) => {
+                    let (object, buffer) = self.aggregate(Root::Result)?;
+                    let actual =
+                        self.block(Side::Machine, &machine.state, object).slice(self.terms(), &(0..shape.size as i64));
+                    self.compare_spans(site, expected, &actual, &Obligation::Result);
+                    if let Some(slot) = entry.passing.result_address {
+                        let address = self.slot_value(&mut machine, 0, slot, self.values.pointer_width)?;
+                        self.owe(
+                            &machine,
+                            self.terms().eq(address, buffer.term),
+                            Obligation::Convention("the address of the result".into()),
+                        );
+                    }
+                }
+                _ => self.hand_out(&mut machine, 0, transfer, (&operand, shape), &Obligation::Result)?,
+            }
+        }
+        self.reachable_dirty(&state).into_iter().for_each(|object| self.expose_contents(object, &mut state));
+        self.compare_reachable(site, &state, &machine.state)?;
+        let popped = (target.abi().stack_pointer, self.terms().offset(self.stack, entry.passing.popped.into()));
+        for &(var, expected) in entry.preserved.iter().chain([&popped]) {
+            let variable = &target.variables()[var.index()];
+            let actual = self.variable(Side::Machine, &mut machine.state, var, variable.width).term;
+            self.owe(
+                &machine,
+                self.terms().eq(expected, actual),
+                Obligation::Convention(variable.name.as_str().into()),
+            );
+        }
+        self.owe_fixed(&mut machine, &entry.passing.fixed_at_return)
+    }
+}

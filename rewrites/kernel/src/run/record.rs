@@ -1,0 +1,173 @@
+//! What a run notes on its way: events, undefined behaviour, accesses and goals.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use iotsv_iots::{FunctionId, Hazard, Place, Signature, Term, Terms};
+
+use super::State;
+use crate::memory::{ObjectId, Span, Spans, Value};
+use crate::{Obligation, Side};
+
+/// How many events a path has performed since its segment began, with bounds on that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Count {
+    pub term: Term,
+    pub low: u32,
+    pub high: u32,
+}
+
+impl Count {
+    pub(crate) const WIDTH: u32 = 32;
+
+    pub(crate) fn zero(terms: &Terms) -> Count {
+        Count { term: terms.constant(0, Count::WIDTH), low: 0, high: 0 }
+    }
+
+    pub(crate) fn next(self, terms: &Terms) -> Count {
+        Count { term: terms.offset(self.term, 1), low: self.low + 1, high: self.high + 1 }
+    }
+
+    pub fn may_equal(&self, other: &Count) -> bool {
+        self.low <= other.high && other.low <= self.high
+    }
+}
+
+/// The source's behaviour is undefined where `guard` and `when` hold.
+#[derive(Clone, Copy, Debug)]
+pub struct Risk {
+    pub guard: Term,
+    pub when: Term,
+    pub kind: Hazard,
+    pub count: Count,
+    /// How many cut points the source has passed before.
+    pub wave: u32,
+    pub place: Place,
+}
+
+/// `claim` must hold wherever `guard` does, unless the source is undefined within `count` events.
+#[derive(Clone, Debug)]
+pub struct Goal {
+    pub guard: Term,
+    pub claim: Term,
+    pub count: Count,
+    pub obligation: Obligation,
+    pub place: Option<Place>,
+    /// The source's value and the machine's, if the claim compares two.
+    pub sides: Option<(Term, Term)>,
+}
+
+/// An access to memory that is no event.
+#[derive(Clone, Debug)]
+pub struct Touch {
+    pub side: Side,
+    pub guard: Term,
+    pub count: Count,
+    pub wave: u32,
+    pub object: ObjectId,
+    /// The offsets that it is confined to.
+    pub window: Range<i64>,
+    pub address: Term,
+    pub length: Term,
+    pub write: bool,
+    pub place: Option<Place>,
+}
+
+/// An argument or a result.
+#[derive(Clone, Debug)]
+pub(crate) enum Operand {
+    Scalar(Value),
+    /// From offset zero.
+    Aggregate(Spans),
+}
+
+#[derive(Clone, Debug)]
+pub enum Action {
+    /// `value` is a fresh symbol.
+    Read {
+        address: Term,
+        value: Term,
+    },
+    Write {
+        address: Term,
+        value: Term,
+        float: bool,
+    },
+    Barrier(Arc<str>),
+    /// `proved` names a callee whose contract stands for it.
+    Call {
+        callee: Term,
+        name: Arc<str>,
+        signature: Arc<Signature>,
+        proved: Option<FunctionId>,
+    },
+}
+
+/// A range whose address an event is given.
+#[derive(Clone, Debug)]
+pub(crate) struct Loan {
+    pub name: Arc<str>,
+    pub address: Term,
+    /// Its contents, from offset zero.
+    pub before: Spans,
+    /// What some of it holds afterwards.
+    pub after: Option<Span>,
+    /// Whether it is all that a pointer from outside points to, if that is not null.
+    pub passed_on: bool,
+}
+
+/// What an event hands to the outside, and what it gets back.
+#[derive(Clone, Debug)]
+pub(crate) struct Exchange {
+    pub before: State,
+    /// Names what memory holds afterwards.
+    pub epoch: Term,
+    /// Whether all memory that others can reach is seen and may change.
+    pub open: bool,
+    /// The globals that are seen otherwise, and whether they may change.
+    pub globals: Vec<(ObjectId, bool)>,
+    pub loans: Vec<Loan>,
+    pub arguments: Vec<Operand>,
+    pub result: Option<Operand>,
+}
+
+/// An event of the source.
+#[derive(Clone, Debug)]
+pub struct Event {
+    pub guard: Term,
+    /// How many went before it.
+    pub count: Count,
+    pub action: Action,
+    pub place: Option<Place>,
+    pub(crate) exchange: Option<Exchange>,
+}
+
+impl Event {
+    /// The symbol for what it yields: the value read, or a scalar result.
+    pub fn input(&self) -> Option<Term> {
+        match (&self.action, self.exchange.as_ref().and_then(|exchange| exchange.result.as_ref())) {
+            (Action::Read { value, .. }, _) => Some(*value),
+            (_, Some(Operand::Scalar(value))) => Some(value.term),
+            _ => None,
+        }
+    }
+
+    /// The epoch that it begins, if memory may change at it.
+    pub fn epoch(&self) -> Option<Term> {
+        self.exchange.as_ref().map(|exchange| exchange.epoch)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Record {
+    pub risks: Vec<Risk>,
+    pub events: Vec<Event>,
+    pub goals: Vec<Goal>,
+    pub touches: Vec<Touch>,
+    /// What the assumptions say about this segment.
+    pub facts: Vec<Term>,
+    /// The events by the address that they access or call, where that is constant.
+    pub(crate) by_address: rustc_hash::FxHashMap<Option<u128>, Vec<usize>>,
+    /// The guards and counts at which the source is undefined for certain.
+    pub(crate) fatal: rustc_hash::FxHashSet<(Term, Term)>,
+}

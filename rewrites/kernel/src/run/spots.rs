@@ -1,0 +1,280 @@
+//! Reading and writing memory once an address has been resolved into objects and offsets.
+
+use std::ops::Range;
+
+use iotsv_iots::term::ARRAY;
+use iotsv_iots::{Op, Term, Width};
+use smallvec::{SmallVec, smallvec};
+
+use super::{Kind, Path, Run, State, Touch};
+use crate::Side;
+use crate::memory::{Block, EVERYWHERE, ObjectId, Piece, Scalar, Span, Spans, Value, hull};
+
+/// How many ways one address may be taken apart.
+const MAX_CASES: usize = 16;
+
+/// Offsets from here on are treated as variable.
+const MAX_CONSTANT_OFFSET: i64 = 1 << 30;
+
+/// Where an access goes when a condition holds.
+#[derive(Clone, Debug)]
+pub(super) struct Spot {
+    pub when: Term,
+    pub object: ObjectId,
+    pub offset: Term,
+    /// The offsets that it is confined to.
+    pub window: Range<i64>,
+}
+
+/// Their conditions exclude each other, and on defined runs one of them holds.
+pub(super) type Spots = SmallVec<[Spot; 2]>;
+
+/// What a copy or a fill writes.
+pub(super) enum Content {
+    /// From offset zero.
+    Spans(Spans),
+    /// An array and its mask, from an offset.
+    Array(Value, Option<Term>, Term),
+}
+
+impl Run<'_> {
+    /// The operands of a sum.
+    pub fn summands(&self, mut term: Term) -> SmallVec<[Term; 4]> {
+        let mut found = SmallVec::new();
+        loop {
+            let node = self.terms().node(term);
+            if node.op != Op::Add || found.len() > 32 {
+                found.push(term);
+                return found;
+            }
+            let (nested, plain) = if self.terms().node(node.arg(1)).op == Op::Add { (1, 0) } else { (0, 1) };
+            found.push(node.arg(plain));
+            term = node.arg(nested);
+        }
+    }
+
+    /// An address as a few plainer ones, each with its condition.
+    pub fn cases(&self, address: Term) -> SmallVec<[(Term, Term); 2]> {
+        let terms = self.terms();
+        let (mut work, mut done): (SmallVec<[_; 2]>, _) = (smallvec![(Term::TRUE, address)], SmallVec::new());
+        while let Some((when, sum)) = work.pop() {
+            let choice = self.summands(sum).into_iter().find_map(|term| Some((term, self.as_choice(term)?)));
+            match choice {
+                _ if work.len() + done.len() >= MAX_CASES => return smallvec![(Term::TRUE, address)],
+                None => done.push((when, sum)),
+                Some((choice, (condition, arms))) => {
+                    let rest = terms.sub(sum, choice);
+                    let parts =
+                        [(terms.and(when, condition), arms[0]), (terms.and(when, terms.not(condition)), arms[1])];
+                    work.extend(
+                        parts
+                            .into_iter()
+                            .filter(|&(when, _)| when != Term::FALSE)
+                            .map(|(when, arm)| (when, terms.add(rest, arm))),
+                    );
+                }
+            }
+        }
+        if done.is_empty() { smallvec![(Term::TRUE, address)] } else { done }
+    }
+
+    /// The condition and the arms of a choice, also of one that is extended with zeros.
+    fn as_choice(&self, term: Term) -> Option<(Term, [Term; 2])> {
+        let (terms, node) = (self.terms(), self.terms().node(term));
+        let inner =
+            if node.op == Op::Concat && terms.value(node.arg(0)) == Some(0) { terms.node(node.arg(1)) } else { node };
+        (inner.op == Op::Ite).then(|| (inner.arg(0), [1, 2].map(|arm| terms.zext(inner.arg(arm), node.width))))
+    }
+
+    /// The offsets of an access, if they are constant.
+    pub(super) fn exact(&self, offset: Term, length: Term) -> Option<Range<i64>> {
+        let (start, length) = (self.offset_value(offset)?, self.offset_value(length)?);
+        let small =
+            (-MAX_CONSTANT_OFFSET..MAX_CONSTANT_OFFSET).contains(&start) && (0..=MAX_CONSTANT_OFFSET).contains(&length);
+        small.then(|| start..start + length)
+    }
+
+    pub(super) fn spot(&self, when: Term, object: ObjectId, address: Term) -> Spot {
+        let info = &self.objects[object.index()];
+        Spot { when, object, offset: self.terms().sub(address, info.base), window: info.span.clone() }
+    }
+
+    /// Notes an access that is no event.
+    pub(super) fn touch(&mut self, side: Side, path: &Path, spot: &Spot, length: Term, write: bool) {
+        let exact = self.exact(spot.offset, length);
+        let window = exact.clone().unwrap_or_else(|| spot.window.clone());
+        let info = &mut self.objects[spot.object.index()];
+        info.touched = true;
+        if side == Side::Source {
+            (info.plain, info.named) = (hull(&info.plain, &window), true);
+        } else {
+            info.reach = hull(&info.reach, &window);
+        }
+        if write {
+            info.written[side as usize] = hull(&info.written[side as usize], &window);
+        }
+        if info.kind == Kind::Outside {
+            self.plain_offsets.entry(spot.object).or_default().push(window.clone());
+        }
+        if info.kind == Kind::Outside || exact.is_none() {
+            let (terms, count) = (&self.values.terms, path.state.count);
+            let (guard, address) =
+                (terms.and(self.guards.term(path.guard), spot.when), terms.add(info.base, spot.offset));
+            let (object, wave, place) = (spot.object, self.wave, self.place);
+            self.record.touches.push(Touch { side, guard, count, wave, object, window, address, length, write, place });
+        }
+    }
+
+    fn window(&mut self, side: Side, block: &Block, window: &Range<i64>) -> (Value, Option<Term>) {
+        let spans = block.slice(self.terms(), window);
+        self.work += spans.len() as u64 / 4;
+        self.values.gather(side, &spans)
+    }
+
+    pub(super) fn load(&mut self, side: Side, state: &State, spots: &[Spot], width: Width) -> Option<Scalar> {
+        let length = self.values.word(i64::from(width / 8));
+        spots.iter().rev().fold(None, |later, spot| {
+            let block = self.block(side, state, spot.object);
+            let read = match self.exact(spot.offset, length) {
+                Some(range) => self.values.join(side, &block.slice(&self.values.terms, &range)),
+                None => {
+                    let (bytes, undefined) = self.window(side, &block, &spot.window);
+                    self.values.pick(bytes, undefined, spot.offset, width)
+                }
+            };
+            Some(later.map_or(read, |later| self.values.choose_scalar(spot.when, read, later)))
+        })
+    }
+
+    /// Changes an object where a condition holds.
+    fn update(&mut self, side: Side, state: &mut State, when: Term, object: ObjectId, spans: &[Span]) {
+        let mut block =
+            state.memory.slot(object.index()).take().unwrap_or_else(|| self.untouched(side, object, state.epoch));
+        let before = (when != Term::TRUE).then(|| block.clone());
+        block.write(self.terms(), spans);
+        before.iter().for_each(|before| self.values.choose_block(side, when, &mut block, before));
+        *state.memory.slot(object.index()) = Some(block);
+    }
+
+    /// Overwrites constant offsets.
+    pub(crate) fn put(&mut self, side: Side, state: &mut State, object: ObjectId, spans: &[Span]) {
+        self.update(side, state, Term::TRUE, object, spans);
+    }
+
+    /// The one spot of a defined access needs no condition.
+    fn condition(spots: &[Spot], spot: &Spot) -> Term {
+        if spots.len() == 1 { Term::TRUE } else { spot.when }
+    }
+
+    pub(super) fn store(&mut self, side: Side, state: &mut State, spots: &[Spot], scalar: Scalar) {
+        let length = self.values.word(i64::from(self.terms().width(scalar.value.term) / 8));
+        for spot in spots {
+            let span = match self.exact(spot.offset, length) {
+                Some(range) => Span::new(range, Piece::Scalar(scalar)),
+                None => {
+                    let block = self.block(side, state, spot.object);
+                    let (bytes, mask) = self.window(side, &block, &spot.window);
+                    let origin = self.values.origins.union(bytes.origin, scalar.value.origin);
+                    let store = |array, value| self.terms().make(Op::Store, ARRAY, &[array, spot.offset, value]);
+                    let undefined = mask.or(scalar.undefined).map(|_| {
+                        let cleared = || self.terms().like(scalar.value.term, 0);
+                        store(mask.unwrap_or_else(|| self.values.splat(0)), scalar.undefined.unwrap_or_else(cleared))
+                    });
+                    let bytes = Value { term: store(bytes.term, scalar.value.term), origin };
+                    Span::new(spot.window.clone(), Piece::Array { bytes, undefined, shift: 0 })
+                }
+            };
+            self.update(side, state, Self::condition(spots, spot), spot.object, &[span]);
+        }
+    }
+
+    /// Reads `length` bytes.
+    pub(super) fn fetch(&mut self, side: Side, state: &State, spots: &[Spot], length: Term) -> Option<Content> {
+        let mut whole: Option<Content> = None;
+        for spot in spots.iter().rev() {
+            let block = self.block(side, state, spot.object);
+            let read = match self.exact(spot.offset, length) {
+                Some(range) => Content::Spans(
+                    block.slice(self.terms(), &range).iter().map(|span| span.moved(-range.start)).collect(),
+                ),
+                None => {
+                    let (bytes, undefined) = self.window(side, &block, &spot.window);
+                    Content::Array(bytes, undefined, spot.offset)
+                }
+            };
+            whole = Some(match (read, whole) {
+                (read, None) => read,
+                (Content::Spans(a), Some(Content::Spans(b))) => {
+                    let pairs = crate::memory::overlay(self.terms(), &a, &b);
+                    Content::Spans(pairs.iter().map(|(a, b)| self.values.choose_span(side, spot.when, a, b)).collect())
+                }
+                (read, Some(later)) => {
+                    let zero = self.values.word(0);
+                    let [a, b] =
+                        [read, later].map(|content| Span::new(EVERYWHERE, self.as_piece(side, &content, zero)));
+                    let chosen = self.values.choose_span(side, spot.when, &a, &b);
+                    let (bytes, undefined) = self.values.gather(side, &[chosen]);
+                    Content::Array(bytes, undefined, zero)
+                }
+            });
+        }
+        whole
+    }
+
+    /// Content as arrays in which it starts at an offset.
+    fn as_piece(&mut self, side: Side, content: &Content, at: Term) -> Piece {
+        let (bytes, undefined, from) = match content {
+            Content::Array(bytes, undefined, from) => (*bytes, *undefined, *from),
+            Content::Spans(spans) => {
+                let (bytes, undefined) = self.values.gather(side, spans);
+                (bytes, undefined, self.values.word(0))
+            }
+        };
+        let shift = |array| self.values.shift(array, self.terms().sub(from, at));
+        Piece::Array { bytes: Value { term: shift(bytes.term), ..bytes }, undefined: undefined.map(shift), shift: 0 }
+    }
+
+    /// Content of a constant length as spans from offset zero.
+    pub(super) fn as_spans(&mut self, side: Side, content: Content, length: i64) -> Spans {
+        match content {
+            Content::Spans(spans) => spans,
+            array => smallvec![Span::new(0..length, self.as_piece(side, &array, self.values.word(0)))],
+        }
+    }
+
+    /// Writes `length` bytes.
+    pub(super) fn deliver(&mut self, side: Side, state: &mut State, spots: &[Spot], content: &Content, length: Term) {
+        for spot in spots {
+            let spans: Spans = match (self.exact(spot.offset, length), content) {
+                (Some(range), Content::Spans(spans)) => spans.iter().map(|span| span.moved(range.start)).collect(),
+                (Some(range), _) => smallvec![Span::new(range, self.as_piece(side, content, spot.offset))],
+                (None, _) => {
+                    let block = self.block(side, state, spot.object);
+                    let (outer, outer_mask) = self.window(side, &block, &spot.window);
+                    let piece = self.as_piece(side, content, spot.offset);
+                    let (inner, inner_mask) = self.values.gather(side, &[Span::new(EVERYWHERE, piece)]);
+                    let origin = self.values.origins.union(outer.origin, inner.origin);
+                    let patch =
+                        |outer, inner| self.terms().make(Op::Patch, ARRAY, &[outer, inner, spot.offset, length]);
+                    let clear = self.values.splat(0);
+                    let undefined = outer_mask
+                        .or(inner_mask)
+                        .map(|_| patch(outer_mask.unwrap_or(clear), inner_mask.unwrap_or(clear)));
+                    let bytes = Value { term: patch(outer.term, inner.term), origin };
+                    smallvec![Span::new(spot.window.clone(), Piece::Array { bytes, undefined, shift: 0 })]
+                }
+            };
+            self.work += spans.len() as u64 / 4;
+            self.update(side, state, Self::condition(spots, spot), spot.object, &spans);
+        }
+    }
+
+    /// One byte, as often as needed.
+    pub(super) fn repeated(&mut self, byte: Value) -> Content {
+        Content::Array(
+            Value { term: self.terms().make(Op::Splat, ARRAY, &[byte.term]), ..byte },
+            None,
+            self.values.word(0),
+        )
+    }
+}
