@@ -82,7 +82,7 @@ impl Cpu<'_> {
 
     /// `ldrd` and `strd`, which need a doubleword's alignment before ARMv6.
     pub fn move_double(&self, loads: bool, registers: [u32; 2], address: Address) -> Lifted {
-        predictable(!registers.contains(&PC) && !(loads && registers[0] == registers[1]))?;
+        predictable(!registers.contains(&PC) && (!loads || registers[0] != registers[1]))?;
         self.align(address.at, if self.features.has(V6) { 4 } else { 8 });
         self.move_words(loads, &registers, address);
         self.write_back(address, &registers)

@@ -326,7 +326,7 @@ fn permute(cpu: &Cpu, f: Fields) -> Lifted {
     // Where the lane at a position of the two registers, taken in a row, comes from.
     let source = |at: usize| match operation {
         0 => at ^ count,
-        1 => at % 2 * count + (at % count & !1) + at / count,
+        1 => at % 2 * count + at % count / 2 * 2 + at / count,
         2 => at % count * 2 + at / count,
         _ => at % 2 * count + at / 2,
     };
@@ -419,6 +419,8 @@ fn move_structures(cpu: &Cpu, f: Fields) -> Lifted {
     let (first, doubles) = (cpu.float_number(f, 'x', 64)?, members * length);
     let alignment = if f.is('l') { 4 << f.get('l') } else { 1 };
     known((8 * doubles).is_multiple_of(alignment) && (members == 1 || size(f) < 64))?;
+    // The oracle does not enforce an alignment of 256 bits, so that form cannot be tested.
+    known(alignment < 32)?;
     cpu.require_double(first + (members - 1) * spacing + length - 1)?;
     let (start, size) = (cpu.vector_address(f, 8 * doubles, alignment), if members == 1 { 32 } else { size(f) });
     for part in 0..length {
