@@ -113,6 +113,9 @@ pub struct Function {
     pub escapes: bool,
     /// Defined weak, so that the linker may have chosen another definition.
     pub weak: bool,
+    /// Defined outside, with a meaning that compilers know (`strlen`, or one declared `pure`). They
+    /// may drop, merge or replace its calls, so a run that calls it shows no difference.
+    pub foldable: bool,
     /// The functions that its body names, or can reach through the initial value of a global that it names.
     pub callees: Vec<FunctionId>,
     /// The globals that its body names.

@@ -239,6 +239,7 @@ pub enum Effect {
 }
 
 /// The bytes of a type that hold padding, in order: each offset with the bits that are padding.
+/// For a type with thousands of them the list may be empty.
 pub type Padding = Arc<[(u64, u8)]>;
 
 #[derive(Clone, Debug)]

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::path::PathBuf;
 
+use crate::tree::Span;
+
 /// A source that cannot be read, preprocessed, parsed or linked.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {
@@ -16,6 +18,10 @@ impl Error {
     pub(crate) fn in_file(file: impl Into<PathBuf>, cause: impl Into<String>) -> Error {
         Error { file: file.into(), position: None, cause: cause.into() }
     }
+
+    pub(crate) fn at(files: &[PathBuf], span: Span, cause: String) -> Error {
+        Error { file: files[span.file as usize].clone(), position: Some((span.line, span.column.into())), cause }
+    }
 }
 
 impl fmt::Display for Error {
@@ -28,3 +34,18 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// An error within a unit, whose file is known only by number. Boxed, to keep results small.
+#[derive(Debug)]
+pub(crate) struct Fault(Box<(Span, String)>);
+
+impl Fault {
+    pub fn new(span: Span, cause: impl Into<String>) -> Fault {
+        Fault(Box::new((span, cause.into())))
+    }
+
+    pub fn located(self, files: &[PathBuf]) -> Error {
+        let (span, cause) = *self.0;
+        Error::at(files, span, cause)
+    }
+}

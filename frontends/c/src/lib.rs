@@ -1,19 +1,76 @@
 //! Lifts C source to I/O-safe transition systems.
+//!
+//! Each unit is preprocessed, split into tokens, and parsed into a typed tree. The trees are linked
+//! and analysed together, and a function is lifted when it is first asked for.
 
+mod arithmetic;
+mod constant;
+mod dialect;
 mod error;
+mod facts;
+mod headers;
+mod layout;
+mod lex;
+mod library;
+mod lift;
+mod link;
+mod parse;
+mod preprocess;
+mod program;
+mod shape;
+mod tree;
+mod types;
 mod unit;
 
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use iotsv_iots::{DataModel, Function, FunctionId, Global, Orders, Source, System};
+use iotsv_iots::DataModel;
 
 pub use error::Error;
+use preprocess::{Bundle, Preprocessed};
+pub use program::Program;
+use tree::Tree;
 pub use unit::{Preprocessor, Unit};
 
-/// Preprocesses, checks and links the units of one program.
-pub fn load(units: &[Unit], _model: &DataModel) -> Result<Program, Error> {
-    Err(Error::in_file(units.first().map(|unit| unit.path.clone()).unwrap_or_default(), "C cannot be parsed yet"))
+/// The most bytes in a source file, before or after preprocessing.
+const MAX_TEXT_BYTES: u64 = 128 << 20;
+/// How deeply statements, expressions, declarators and types may nest.
+const MAX_NESTING: u32 = 10_000;
+/// The size of the largest type.
+const MAX_OBJECT_BYTES: u64 = i32::MAX as u64;
+/// How far into an object its initializer may reach.
+const MAX_INITIALIZED_BYTES: u64 = 256 << 20;
+/// The most items to which ranges may bring an initializer.
+const MAX_INITIALIZER_ITEMS: u64 = 1 << 22;
+
+/// Preprocesses, checks and links the units of one program. The error is that of the first bad unit.
+pub fn load(units: &[Unit], model: &DataModel) -> Result<Program, Error> {
+    let (bundle, next) = (Bundle::default(), AtomicUsize::new(0));
+    let work = || {
+        let mut done = Vec::new();
+        loop {
+            let index = next.fetch_add(1, Ordering::Relaxed);
+            let Some(unit) = units.get(index) else { return done };
+            let tree = translate(unit, model, &bundle);
+            if tree.is_err() {
+                next.store(units.len(), Ordering::Relaxed);
+            }
+            done.push((index, tree));
+        }
+    };
+    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(units.len());
+    let mut trees = std::thread::scope(|scope| {
+        let others: Vec<_> = (1..threads).map(|_| scope.spawn(work)).collect();
+        let mut trees = work();
+        for other in others {
+            trees.extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        }
+        trees
+    });
+    trees.sort_unstable_by_key(|(index, _)| *index);
+    let trees = trees.into_iter().map(|(_, tree)| tree).collect::<Result<_, _>>()?;
+    Ok(Program::new(link::Linked::new(trees)?))
 }
 
 /// Loads a program of one file that is held in memory.
@@ -21,33 +78,34 @@ pub fn load_text(name: &str, text: &str, model: &DataModel) -> Result<Program, E
     load(&[Unit::memory(name, text)], model)
 }
 
-/// A C program, all its files linked.
-pub struct Program {
-    digest: [u8; 32],
+fn translate(unit: &Unit, model: &DataModel, bundle: &Bundle) -> Result<Tree, Error> {
+    let Preprocessed { text, original, dialect, model, bundle } = preprocess::preprocess(unit, model, bundle)?;
+    let (mut lexed, outcome) = lex::lex(&text, unit.path.clone(), &dialect);
+    let shown = |(path, _): &(PathBuf, bool)| match bundle.as_ref().and_then(|bundle| path.strip_prefix(bundle).ok()) {
+        Some(name) => format!("<{}>", name.display()).into(),
+        None => unit.locate(path),
+    };
+    let files: Vec<PathBuf> = lexed.files.iter().map(shown).collect();
+    outcome.map_err(|fault| fault.located(&files))?;
+    if unit.preprocessor != Preprocessor::Done {
+        let header =
+            |path: &Path| path.is_file().then(|| preprocess::read_text(path).ok()).flatten().map(|(text, _)| text);
+        lex::restore_columns(
+            &mut lexed,
+            &text,
+            |file| if file == 0 { Some(original.clone()) } else { header(&files[file]) },
+        );
+    }
+    // The macros have done their work, and say more about the binary than about the source.
+    let digest = lexed.digest(&text, &format!("{dialect:?} {:?}", DataModel { macros: Vec::new(), ..model.clone() }));
+    let mut tree =
+        Tree { files, dialect, types: types::Types::new(model), exprs: Vec::new(), symbols: Vec::new(), digest };
+    parse::parse(&lexed, &text, &mut tree).map_err(|fault| fault.located(&tree.files))?;
+    tree.shrink();
+    Ok(tree)
 }
 
-impl Program {
-    /// A hash of the preprocessed tokens and of the options that give them their meaning. Paths,
-    /// comments and line ends do not change it.
-    pub fn digest(&self) -> [u8; 32] {
-        self.digest
-    }
-}
-
-impl Source for Program {
-    fn files(&self) -> &[PathBuf] {
-        &[]
-    }
-
-    fn globals(&self) -> &[Global] {
-        &[]
-    }
-
-    fn functions(&self) -> &[Function] {
-        &[]
-    }
-
-    fn lift(&self, _function: FunctionId, _orders: &Orders) -> Arc<System> {
-        Arc::default()
-    }
+/// Runs a step of a recursion, on a new piece of stack if little is left.
+fn deep<T>(step: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(128 << 10, 4 << 20, step)
 }

@@ -1,0 +1,235 @@
+//! Loads, stores and copies.
+
+use iotsv_iots::term::mask;
+use iotsv_iots::{Access, Datum, Effect, Hazard, OrderKind, Term, Width};
+
+use super::Lifter;
+use super::graph::Step;
+use super::lvalue::{Lvalue, Pointee, Spot};
+use super::order::Choice;
+use crate::tree::{ExprId, ExprKind};
+use crate::types::{BitField, MAY_ALIAS, Scalar, Type};
+
+/// The memory through which a volatile bit-field is accessed.
+struct Container {
+    access: Access,
+    width: Width,
+    /// The field's lowest bit in it.
+    low: u32,
+}
+
+impl Lifter<'_> {
+    /// Whether the accesses through an lvalue are events.
+    pub(super) fn is_event(&self, lvalue: ExprId) -> bool {
+        self.types.has_volatile(self.ty(lvalue)) && !self.tree.is_private(self.body, lvalue)
+    }
+
+    pub(super) fn dereference(&mut self, Pointee { pointer, ty }: Pointee, write: bool) {
+        if self.tree.dialect.null_is_invalid || self.t.value(pointer) != Some(0) {
+            self.emit(Effect::Dereference { pointer, size: self.size(ty), align: self.types.align(ty), write });
+        }
+    }
+
+    /// A plain access to a whole scalar.
+    pub(super) fn access(&self, spot: &Spot, ty: Type, lvalue: Option<ExprId>) -> Access {
+        let scalar = self.scalar(ty);
+        let targets = lvalue.and_then(|lvalue| self.program.facts[self.function.index()].targets.get(&lvalue));
+        // Integer types of one size share a class, since headers disagree on which `int32_t` is.
+        let (datum, class) = match scalar {
+            Scalar::Float(width) => (Datum::Float, width + 1),
+            Scalar::Pointer(_) => (Datum::Pointer(self.shapes.pointer(ty, targets.map_or(&[], Vec::as_slice))), 1),
+            _ => (Datum::Integer, scalar.width()),
+        };
+        let aliases_all =
+            scalar.width() == 8 || spot.in_union || ty.has(MAY_ALIAS) || !self.tree.dialect.strict_aliasing;
+        Access {
+            datum,
+            array: spot.array,
+            alias_class: if aliases_all { 0 } else { class },
+            ..Access::at(spot.address)
+        }
+    }
+
+    pub(super) fn fetch(&mut self, access: Access, width: Width) -> Term {
+        let into = self.temporary(width);
+        self.emit(Effect::Load { into, access });
+        self.read(into)
+    }
+
+    /// The words of a volatile access, by number, in the order in which they move.
+    fn words(&mut self, access: &Access, width: Width, lvalue: ExprId, choice: Choice) -> Vec<(u32, Access)> {
+        let count = width / self.pointer_width();
+        let word = |number: u32| {
+            let address = self.advanced(access.address, u64::from(number) * self.types.pointer_size());
+            (number, Access { address, datum: Datum::Integer, ..access.clone() })
+        };
+        let mut words: Vec<(u32, Access)> = (0..count).map(word).collect();
+        if self.choose(lvalue, choice, OrderKind::Words, 2, count == 2) == 1 {
+            words.reverse();
+        }
+        words
+    }
+
+    /// Reads a scalar, or gives the address of an aggregate.
+    pub(super) fn load(&mut self, place: &Lvalue, lvalue: ExprId) -> Term {
+        let (t, ty) = (self.t, self.ty(lvalue));
+        let spot = match *place {
+            Lvalue::Variable(var, watched) => {
+                watched.into_iter().for_each(|watched| self.graph.push(Step::Use(watched, self.guard)));
+                return self.read(var);
+            }
+            Lvalue::Memory(spot) => spot,
+        };
+        let (scalar, volatile) = (self.scalar(ty), self.is_event(lvalue));
+        spot.through.into_iter().for_each(|pointee| self.dereference(pointee, false));
+        if self.types.is_aggregate(ty) {
+            if volatile {
+                self.refuse("copying a volatile struct or union", self.tree[lvalue].span);
+            }
+            return spot.address;
+        }
+        if let Some(field) = self.tree.bit_field(lvalue) {
+            let container = if volatile { self.container(&spot, lvalue, field) } else { plain_container(&spot, field) };
+            let bits = self.fetch(container.access, container.width);
+            return t.extend(t.extract(bits, container.low, field.width.into()), scalar.width(), scalar.signed());
+        }
+        let access = Access { volatile, ..self.access(&spot, ty, Some(lvalue)) };
+        if volatile && scalar.width() > self.pointer_width() {
+            let mut parts = vec![Term::FALSE; (scalar.width() / self.pointer_width()) as usize];
+            for (number, word) in self.words(&access, scalar.width(), lvalue, Choice::LoadWords) {
+                parts[number as usize] = self.fetch(word, self.pointer_width());
+            }
+            return t.join(&parts);
+        }
+        let value = self.fetch(access, scalar.width());
+        if scalar == Scalar::Bool {
+            self.hazard(t.ult(t.like(value, 1), value), Hazard::InvalidBool);
+        }
+        value
+    }
+
+    /// Gives the value that the lvalue has afterwards.
+    pub(super) fn store(&mut self, place: &Lvalue, lvalue: ExprId, value: Term) -> Term {
+        let (t, ty) = (self.t, self.ty(lvalue));
+        let spot = match *place {
+            Lvalue::Variable(var, watched) => {
+                self.set(var, value);
+                watched.into_iter().for_each(|watched| self.graph.push(Step::Set(watched)));
+                return self.read(var);
+            }
+            Lvalue::Memory(spot) => spot,
+        };
+        let (scalar, volatile) = (self.scalar(ty), self.is_event(lvalue));
+        spot.through.into_iter().for_each(|pointee| self.dereference(pointee, true));
+        if self.types.is_aggregate(ty) {
+            if volatile {
+                self.refuse("copying a volatile struct or union", self.tree[lvalue].span);
+            }
+            self.copy(spot.address, value, ty);
+            return spot.address;
+        }
+        if let Some(field) = self.tree.bit_field(lvalue) {
+            let bits = t.zext(value, field.width.into());
+            if volatile {
+                let Container { access, width, low } = self.container(&spot, lvalue, field);
+                let whole = if width == field.width.into() {
+                    bits
+                } else {
+                    t.insert(self.fetch(access.clone(), width), low, bits)
+                };
+                self.emit(Effect::Store { value: whole, access });
+            } else {
+                self.store_bits(&spot, field, bits);
+            }
+            return t.extend(bits, scalar.width(), scalar.signed());
+        }
+        let access = Access { volatile, ..self.access(&spot, ty, None) };
+        if volatile && scalar.width() > self.pointer_width() {
+            let width = self.pointer_width();
+            for (number, access) in self.words(&access, scalar.width(), lvalue, Choice::StoreWords) {
+                self.emit(Effect::Store { value: t.extract(value, number * width, width), access });
+            }
+        } else {
+            self.emit(Effect::Store { value, access });
+        }
+        value
+    }
+
+    /// Stores the low bits of `value` in a bit-field that is not volatile.
+    pub(super) fn store_bits(&mut self, spot: &Spot, field: BitField, value: Term) {
+        let Container { access, width, low } = plain_container(spot, field);
+        let value = self.t.insert(self.t.constant(0, width), low, self.t.zext(value, field.width.into()));
+        self.emit(Effect::Store { value, access });
+    }
+
+    /// Compilers access a volatile bit-field through its declared type or through a narrower unit.
+    /// An ABI may say which; either way the other is offered too.
+    fn container(&mut self, spot: &Spot, lvalue: ExprId, field: BitField) -> Container {
+        let ExprKind::Member(outer, member) = self.tree[lvalue].kind else { return plain_container(spot, field) };
+        let (record_size, declared) = (self.size(self.ty(outer)), self.size(self.ty(lvalue)));
+        let holds = |size: &u64| {
+            let end = member.offset - member.offset % size + size;
+            member.offset + field.bytes() <= end
+                && end <= record_size
+                && *size <= self.types.pointer_size().min(declared)
+        };
+        let mut sizes: Vec<u64> = [1, 2, 4, 8].into_iter().filter(holds).collect();
+        if self.types.model.strict_volatile_bit_fields || !sizes.is_empty() {
+            // The widest goes first if the ABI asks for it, and else second.
+            let position = usize::from(!self.types.model.strict_volatile_bit_fields).min(sizes.len().saturating_sub(1));
+            sizes.pop().into_iter().for_each(|widest| sizes.insert(position, widest));
+        }
+        let size = match sizes.len() as u32 {
+            0 => {
+                self.refuse("a volatile bit-field that no single access covers", self.tree[lvalue].span);
+                return plain_container(spot, field);
+            }
+            1 => sizes[0],
+            count => sizes[self.choose(lvalue, Choice::Convention, OrderKind::Words, count, false) as usize],
+        };
+        let before = member.offset % size;
+        let access = Access {
+            volatile: true,
+            array: spot.array,
+            ..Access::at(self.advanced(spot.address, before.wrapping_neg()))
+        };
+        Container { access, width: 8 * size as Width, low: 8 * before as u32 + u32::from(field.low) }
+    }
+
+    /// Copies an aggregate, whose padding a compiler need not copy.
+    pub(super) fn copy(&mut self, to: Term, from: Term, ty: Type) {
+        if self.size(ty) > 0 {
+            self.emit(Effect::Copy { to, from, length: self.word(self.size(ty)) });
+            self.forget_padding(to, ty);
+        }
+    }
+
+    pub(super) fn forget_padding(&mut self, address: Term, ty: Type) {
+        let padding = self.shapes.padding(ty);
+        if !padding.is_empty() {
+            self.emit(Effect::Forget { address, padding });
+        }
+    }
+
+    /// Whether the `length` bytes from two addresses share any.
+    pub(super) fn overlap(&self, a: Term, b: Term, length: Term) -> Term {
+        let t = self.t;
+        let object = |mut address: Term| {
+            while t.node(address).op == iotsv_iots::Op::Advance {
+                address = t.node(address).arg(0);
+            }
+            matches!(t.node(address).op, iotsv_iots::Op::Global(_) | iotsv_iots::Op::Local(_)).then_some(address)
+        };
+        match (object(a), object(b)) {
+            (Some(first), Some(second)) if first != second => Term::FALSE,
+            _ => t.or(t.ult(t.sub(a, b), length), t.ult(t.sub(b, a), length)),
+        }
+    }
+}
+
+/// The bytes that hold a bit-field.
+fn plain_container(spot: &Spot, field: BitField) -> Container {
+    let (width, low) = (8 * field.bytes() as Width, u32::from(field.low));
+    let bits = Some(mask(field.width.into()) << low).filter(|&bits| bits != mask(width));
+    Container { access: Access { bits, array: spot.array, ..Access::at(spot.address) }, width, low }
+}

@@ -1,0 +1,147 @@
+//! Calls to functions.
+
+use std::sync::Arc;
+
+use iotsv_iots::{
+    CallResult, Effect, Exit, Hazard, Linkage, OrderKind, Referent, Shape, ShapeKind, Signature, Source, Term,
+};
+
+use super::Lifter;
+use crate::tree::{ExprId, ExprKind};
+use crate::types::Type;
+
+/// Library functions that leave a call in ways that a transition system cannot follow.
+const IRREGULAR: [&str; 10] = [
+    "setjmp",
+    "_setjmp",
+    "sigsetjmp",
+    "__sigsetjmp",
+    "longjmp",
+    "_longjmp",
+    "siglongjmp",
+    "__longjmp_chk",
+    "vfork",
+    "alloca",
+];
+
+/// Whether a value passed as one shape arrives intact as the other.
+fn passes_alike(a: &Shape, b: &Shape) -> bool {
+    let alike = match (&a.kind, &b.kind) {
+        (ShapeKind::Integer { signed: left, .. }, ShapeKind::Integer { signed: right, .. }) => {
+            left == right || a.size >= 4
+        }
+        (left, right) => std::mem::discriminant(left) == std::mem::discriminant(right),
+    };
+    alike && a.size == b.size
+}
+
+fn agree(call: &Signature, own: &Signature) -> bool {
+    let named = &call.parameters[..call.named.unwrap_or(call.parameters.len())];
+    (named.len(), call.named, call.result.is_some()) == (own.parameters.len(), own.named, own.result.is_some())
+        && named
+            .iter()
+            .chain(&call.result)
+            .zip(own.parameters.iter().chain(&own.result))
+            .all(|(a, b)| passes_alike(a, b))
+}
+
+impl Lifter<'_> {
+    fn call_signature(&self, id: ExprId, callee: ExprId, arguments: &[ExprId]) -> Result<Arc<Signature>, Arc<str>> {
+        let prototype = self.types.pointee(self.ty(callee)).and_then(|function| self.types.prototype(function));
+        let named = prototype.filter(|it| it.variadic).and_then(|it| it.parameters.as_ref()).map(Vec::len);
+        let types: Vec<Type> = arguments.iter().map(|&argument| self.ty(argument)).collect();
+        let signature = self.shapes.signature(&types, self.ty(id), named)?;
+        let Some(symbol) = self.tree.named_function(callee) else { return Ok(Arc::new(signature)) };
+        let Some(Referent::Function(function)) = self.module.referent(symbol) else { return Ok(Arc::new(signature)) };
+        let function = &self.program.functions()[function.index()];
+        let outside = function.linkage == Linkage::Outside;
+        match (&self.tree[symbol].unsupported, &function.signature) {
+            (Some(reason), _) | (_, Err(reason)) => Err(reason.clone()),
+            _ if outside && IRREGULAR.contains(&&*function.name) => {
+                Err(format!("a call to `{}`", function.name).into())
+            }
+            (_, Ok(own)) if agree(&signature, own) && named.is_none() => Ok(own.clone()),
+            (_, Ok(own)) if agree(&signature, own) || outside => Ok(Arc::new(signature)),
+            _ => Err(format!("calling `{}` with other types than it is defined with", function.name).into()),
+        }
+    }
+
+    /// An aggregate result goes to `destination`, if there is one.
+    pub(super) fn call(&mut self, id: ExprId, destination: Option<Term>) -> Term {
+        let (ty, span) = (self.ty(id), self.tree[id].span);
+        let ExprKind::Call(callee, ref arguments) = self.tree[id].kind else { return self.nothing(ty) };
+        let signature = match self.call_signature(id, callee, arguments) {
+            Ok(signature) => signature,
+            Err(what) => {
+                self.refuse(what, span);
+                return self.nothing(ty);
+            }
+        };
+        let (variables, objects) = (self.busy.len(), self.buffers.len());
+        let operands: Vec<ExprId> = [callee].iter().chain(arguments).copied().collect();
+        let mut values = self.operands(id, OrderKind::Arguments, &operands, |lifter, position, operand| {
+            match lifter.tree[operand].kind {
+                // Calling a weak function needs no address of it to be known.
+                ExprKind::Address(function) if position == 0 => lifter.address(operand, function),
+                _ => lifter.argument(operand),
+            }
+        });
+        // The arguments' copies end with the call, but what they were copied from may be pointed to still.
+        let is_copy = |object: &u32| {
+            arguments.iter().zip(&values[1..]).any(|(&argument, &value)| {
+                self.types.is_aggregate(self.ty(argument)) && value == self.object_address(*object)
+            })
+        };
+        let (copies, others): (Vec<u32>, Vec<u32>) = self.buffers[objects..].iter().copied().partition(is_copy);
+        self.buffers.truncate(objects);
+        self.buffers.extend(others);
+        let target = values.remove(0);
+        if self.tree.named_function(callee).is_none() && self.tree.dialect.null_is_invalid {
+            self.hazard(self.t.is_zero(target), Hazard::Null);
+        }
+        self.release(variables);
+        let (result, value) = match self.types.scalar(ty) {
+            Some(scalar) => {
+                let var = self.temporary(scalar.width());
+                (CallResult::Scalar(var), self.read(var))
+            }
+            None if ty.is(Type::VOID) => (CallResult::None, self.nothing(ty)),
+            None => {
+                let buffer = destination.unwrap_or_else(|| self.buffer("result", ty));
+                (CallResult::Buffer(buffer), buffer)
+            }
+        };
+        let next = self.graph.fresh();
+        self.graph.go_on(Exit::Call { callee: target, signature, arguments: values, result, next }, next);
+        if self.tree.named_function(callee).is_some_and(|symbol| self.never_returns(symbol)) {
+            self.unreachable();
+        }
+        copies.into_iter().for_each(|copy| self.emit(Effect::End(copy)));
+        value
+    }
+
+    fn never_returns(&self, symbol: crate::tree::SymbolId) -> bool {
+        let outside = self
+            .module
+            .referent(symbol)
+            .is_some_and(|it| !self.program.linked.is_defined(self.program.linked.home(it)));
+        let standard =
+            outside && self.tree.dialect.hosted && ["abort", "exit", "_Exit"].contains(&&*self.tree[symbol].name);
+        self.tree[symbol].noreturn || standard
+    }
+
+    pub(super) fn unreachable(&mut self) {
+        self.hazard(Term::TRUE, Hazard::Unreachable);
+        self.graph.leave(Exit::Return);
+    }
+
+    fn argument(&mut self, argument: ExprId) -> Term {
+        let (ty, value) = (self.ty(argument), self.value(argument));
+        if !self.types.is_aggregate(ty) || matches!(self.tree[argument].kind, ExprKind::Call(..)) {
+            return value;
+        }
+        let copy = self.buffer("argument", ty);
+        self.copy(copy, value, ty);
+        copy
+    }
+}

@@ -1,0 +1,273 @@
+//! Statements, scopes and jumps.
+
+use iotsv_iots::{Effect, Exit, Hazard, Loc, Source, Term, Var};
+
+use super::graph::Step;
+use super::{Lifter, Storage};
+use crate::arithmetic::{self, Comparison};
+use crate::deep;
+use crate::tree::{Block, ExprId, Initializer, LabelId, LocalId, Loop, ScopeId, Span, Stmt, StmtKind, Switch};
+use crate::types::Type;
+
+/// A scope around the statement being lifted, with the objects that have begun in it.
+pub struct OpenScope {
+    id: ScopeId,
+    objects: Vec<u32>,
+}
+
+impl Lifter<'_> {
+    /// Gives the parameters.
+    pub(super) fn function_body(&mut self) -> Vec<Var> {
+        let body = self.body;
+        let symbol = self.program.linked.symbol(self.program.linked.definition(self.function));
+        let parameters: Vec<Var> =
+            body.parameters.iter().map(|&(local, passed)| self.parameter(local, passed)).collect();
+        let result = self.types.prototype(symbol.ty).map(|prototype| prototype.result).filter(|ty| !ty.is(Type::VOID));
+        self.result = result.map(|ty| (self.variable("return", self.scalar(ty).width()), ty));
+        self.open_scope(0);
+        for (&(local, passed), &var) in body.parameters.iter().zip(&parameters) {
+            let ty = body[local].ty;
+            if matches!(self.storage(local), Storage::Passed(own) | Storage::Variable(own, _) if own == var) {
+                continue;
+            }
+            self.begin_local(local);
+            let value = self.converted(self.read(var), passed, ty);
+            self.initialize_scalar(local, value);
+        }
+        self.statements(&body.statements);
+        let is_main = self.program.functions()[self.function.index()].name == "main" && self.tree.dialect.hosted;
+        match self.result {
+            Some((result, ty)) if is_main && ty.is(Type::INT) && !symbol.noreturn => {
+                self.graph.begin(self.module.place(body.end));
+                self.set(result, self.nothing(ty));
+                self.graph.leave(Exit::Return);
+            }
+            _ => self.return_statement(None, body.end),
+        }
+        parameters
+    }
+
+    fn parameter(&mut self, id: LocalId, passed: Type) -> Var {
+        let local = &self.body[id];
+        let var = self.variable(&*local.name, self.scalar(passed).width());
+        if self.types.is_aggregate(passed) {
+            self.storage[id.0 as usize] = Some(Storage::Passed(var));
+        } else if self.is_variable(id) && self.scalar(passed) == self.scalar(local.ty) {
+            self.storage[id.0 as usize] = Some(Storage::Variable(var, None));
+        }
+        var
+    }
+
+    fn objects_of(&mut self, scope: ScopeId) -> Vec<u32> {
+        let locals = self.body.scopes[scope].locals.iter();
+        let in_memory: Vec<LocalId> = locals.copied().filter(|&local| !self.is_variable(local)).collect();
+        let object = |local| if let Storage::Object(object) = self.storage(local) { Some(object) } else { None };
+        in_memory.into_iter().filter_map(object).collect()
+    }
+
+    pub(super) fn open_scope(&mut self, id: ScopeId) {
+        let objects = if self.body.scopes[id].has_label { self.objects_of(id) } else { Vec::new() };
+        objects.iter().for_each(|&object| self.emit(Effect::Begin(object)));
+        self.scopes.push(OpenScope { id, objects });
+    }
+
+    pub(super) fn close_scope(&mut self) {
+        let objects = self.scopes.pop().map(|scope| scope.objects).unwrap_or_default();
+        objects.into_iter().for_each(|object| self.emit(Effect::End(object)));
+    }
+
+    /// Starts a local of the innermost scope, unless it began with the scope.
+    pub(super) fn begin_local(&mut self, local: LocalId) {
+        if let Storage::Object(object) = self.storage(local)
+            && let Some(scope) = self.scopes.last_mut().filter(|scope| !self.body.scopes[scope.id].has_label)
+        {
+            scope.objects.push(object);
+            self.emit(Effect::Begin(object));
+        }
+    }
+
+    fn label(&mut self, label: LabelId) -> Loc {
+        match self.labels[label] {
+            Some(at) => at,
+            None => *self.labels[label].insert(self.graph.fresh()),
+        }
+    }
+
+    fn place_label(&mut self, label: LabelId) -> Loc {
+        let at = self.label(label);
+        self.graph.go_on(Exit::Goto(at), at);
+        at
+    }
+
+    /// Where to go for a label, ending and beginning objects on the way.
+    fn way_to(&mut self, label: LabelId) -> Loc {
+        let (mut scope, mut begun) = (self.body.labels[label], Vec::new());
+        // A scope's number is greater than its parent's.
+        let depth = loop {
+            match self.scopes.binary_search_by_key(&scope, |open| open.id) {
+                Ok(depth) => break depth,
+                Err(_) => begun.extend(self.objects_of(scope)),
+            }
+            scope = self.body.scopes[scope].parent.unwrap_or(0);
+        };
+        let ended = self.scopes[depth + 1..].iter().flat_map(|open| &open.objects).map(|&object| Effect::End(object));
+        let effects = ended.chain(begun.into_iter().map(Effect::Begin)).collect();
+        let target = self.label(label);
+        self.graph.detour(effects, target)
+    }
+
+    fn block(&mut self, block: &Block) {
+        self.open_scope(block.scope);
+        deep(|| self.statements(&block.statements));
+        self.close_scope();
+    }
+
+    pub(super) fn statements(&mut self, statements: &[Stmt]) {
+        statements.iter().for_each(|statement| self.statement(statement));
+    }
+
+    /// Lifts a full expression, whose temporaries end with it.
+    fn full(&mut self, span: Span, lift: impl FnOnce(&mut Self)) {
+        let (variables, objects) = (self.busy.len(), self.buffers.len());
+        self.graph.begin(self.module.place(span));
+        lift(self);
+        self.end_buffers(objects);
+        self.release(variables);
+    }
+
+    fn statement(&mut self, statement: &Stmt) {
+        let span = statement.span;
+        match &statement.kind {
+            StmtKind::Expr(expr) => self.full(span, |lifter| lifter.discard(*expr)),
+            StmtKind::Declare(local, initializer) => self.declare(*local, initializer.as_ref(), span),
+            StmtKind::Block(block) => self.block(block),
+            StmtKind::If(arms, otherwise) => {
+                let end = self.graph.fresh();
+                for (condition, arm) in arms {
+                    let (then, next) = (self.graph.fresh(), self.graph.fresh());
+                    self.test(*condition, then, next);
+                    self.graph.resume(then);
+                    self.block(arm);
+                    self.graph.go_on(Exit::Goto(end), next);
+                }
+                otherwise.iter().for_each(|arm| self.block(arm));
+                self.graph.go_on(Exit::Goto(end), end);
+            }
+            StmtKind::Loop(repeat) => self.repeat(repeat, span),
+            StmtKind::Switch(switch) => self.switch(switch),
+            StmtKind::Label(label) => {
+                let at = self.place_label(*label);
+                self.graph.begin(self.module.place(span));
+                self.graph.mark_head(at, false);
+            }
+            StmtKind::Case(label) => drop(self.place_label(*label)),
+            StmtKind::Goto(label) => {
+                let target = self.way_to(*label);
+                self.graph.leave(Exit::Goto(target));
+            }
+            StmtKind::Return(value) => self.return_statement(*value, span),
+            StmtKind::Barrier(instruction, clobbers) => {
+                self.full(span, |lifter| {
+                    lifter.emit(Effect::Barrier { instruction: instruction.clone(), clobbers: *clobbers })
+                });
+            }
+        }
+    }
+
+    /// Branches on a controlling expression.
+    fn test(&mut self, condition: ExprId, then: Loc, otherwise: Loc) {
+        let (variables, objects) = (self.busy.len(), self.buffers.len());
+        self.graph.begin(self.place(condition));
+        if self.note(condition).has_buffers {
+            let holds = self.truth(condition);
+            self.end_buffers(objects);
+            self.graph.leave(Exit::Branch { condition: holds, then, otherwise });
+        } else {
+            self.branch(condition, then, otherwise);
+        }
+        self.release(variables);
+    }
+
+    fn declare(&mut self, local: LocalId, initializer: Option<&Initializer>, span: Span) {
+        let skippable = self.scopes.last().is_some_and(|scope| self.body.scopes[scope.id].has_label);
+        match self.storage(local) {
+            Storage::Variable(var, _) if initializer.is_none() || skippable => {
+                let watched = self.graph.watch(var);
+                self.storage[local.0 as usize] = Some(Storage::Variable(var, Some(watched)));
+                if initializer.is_none() {
+                    return self.graph.push(Step::Unset(watched));
+                }
+            }
+            _ => {}
+        }
+        self.full(span, |lifter| {
+            lifter.begin_local(local);
+            initializer.into_iter().for_each(|initializer| lifter.initialize(local, initializer));
+        });
+    }
+
+    fn repeat(&mut self, repeat: &Loop, span: Span) {
+        let head = self.graph.add(self.module.place(span));
+        self.graph.go_on(Exit::Goto(head), head);
+        // A `goto` can make a loop through this head that is not this statement's.
+        self.graph.mark_head(head, repeat.finite && !self.body.scopes[repeat.body.scope].has_label);
+        let exit = self.label(repeat.exit);
+        if let Some(condition) = repeat.condition.filter(|_| repeat.tests_first) {
+            let body = self.graph.fresh();
+            self.test(condition, body, exit);
+            self.graph.resume(body);
+        }
+        self.block(&repeat.body);
+        self.place_label(repeat.next);
+        if let Some(step) = repeat.step {
+            self.full(self.tree[step].span, |lifter| lifter.discard(step));
+        }
+        match repeat.condition.filter(|_| !repeat.tests_first) {
+            Some(condition) => self.test(condition, head, exit),
+            None => self.graph.leave(Exit::Goto(head)),
+        }
+        self.graph.resume(exit);
+    }
+
+    fn switch(&mut self, switch: &Switch) {
+        let (t, scalar, mut value) = (self.t, self.scalar(self.ty(switch.value)), Term::FALSE);
+        // Nothing is assigned between here and the last comparison, so the value outlasts its temporaries.
+        self.full(self.tree[switch.value].span, |lifter| value = lifter.value(switch.value));
+        for (case, position) in switch.cases.iter().zip(0..) {
+            let [low, high] = [case.low, case.high].map(|bound| t.constant(bound, scalar.width()));
+            let at_most = |a, b| arithmetic::compare(t, Comparison::AtMost, scalar, a, b);
+            let condition =
+                if low == high { t.eq(value, low) } else { t.and(at_most(low, value), at_most(value, high)) };
+            if position > 0 {
+                self.graph.begin(self.module.place(case.span));
+            }
+            let (then, otherwise) = (self.way_to(case.label), self.graph.fresh());
+            self.graph.go_on(Exit::Branch { condition, then, otherwise }, otherwise);
+        }
+        let default = self.way_to(switch.default);
+        self.graph.leave(Exit::Goto(default));
+        self.block(&switch.body);
+        self.place_label(switch.exit);
+    }
+
+    fn return_statement(&mut self, value: Option<ExprId>, span: Span) {
+        let noreturn = self.program.linked.symbol(self.program.linked.definition(self.function)).noreturn;
+        self.full(span, |lifter| match (lifter.result, value) {
+            (Some((result, ty)), Some(value)) if lifter.types.is_aggregate(ty) => {
+                let from = lifter.value(value);
+                lifter.copy(lifter.read(result), from, ty);
+            }
+            (Some((result, _)), Some(value)) => {
+                let value = lifter.value(value);
+                lifter.set(result, value);
+            }
+            (None, Some(value)) => lifter.discard(value),
+            (Some(_), None) if !noreturn => lifter.refuse("returning without a value", span),
+            _ => {}
+        });
+        if noreturn {
+            self.hazard(Term::TRUE, Hazard::Unreachable);
+        }
+        self.graph.leave(Exit::Return);
+    }
+}

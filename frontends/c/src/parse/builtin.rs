@@ -1,0 +1,217 @@
+//! Calls to compiler builtins.
+
+use iotsv_iots::term::{Bits, float};
+
+use super::{Binding, Parsed, Parser, fail};
+use crate::arithmetic::Binary;
+use crate::library::{self, Builtin, Entry, Pure, Slot};
+use crate::tree::{ExprId, ExprKind, Span};
+use crate::types::{Kind, Prototype, Scalar, Type};
+
+impl Parser<'_> {
+    pub(super) fn prototype_of(&mut self, entry: &Entry) -> Prototype {
+        let pointer = self.tree.types.pointer_to(Type::VOID);
+        let ty = |slot: &Slot| if let Slot::Value(ty) = *slot { ty } else { pointer };
+        Prototype {
+            result: ty(&entry.result),
+            parameters: Some(entry.parameters.iter().map(ty).collect()),
+            variadic: false,
+        }
+    }
+
+    /// Something that is not modelled, and whose very type is not known.
+    pub(super) fn unknown_value(&mut self, what: &str, operands: &[ExprId], span: Span) -> Parsed<ExprId> {
+        let ty = self.tree.types.intern(Kind::Opaque("unknown", 16, 16));
+        self.unsupported(what, operands, ty, span)
+    }
+
+    /// Reads the arguments of the builtin `full`, whose name was just taken.
+    pub(super) fn builtin(&mut self, full: &str, start: Span) -> Parsed<ExprId> {
+        let name = full.strip_prefix("__builtin_").unwrap_or(full);
+        if matches!(name, "offsetof" | "types_compatible_p" | "choose_expr" | "va_arg" | "convertvector") {
+            return self.argument(|parser| parser.special_form(name, start));
+        }
+        let mut arguments = self.arguments()?;
+        let span = self.since(start);
+        let size_type = self.tree.types.word(false);
+        let constant = |id: ExprId| self.folder().integer(id);
+        match (name, &arguments[..]) {
+            // Both answers are always right, and these are the ones that promise least.
+            ("constant_p", &[value]) => {
+                let known = self.folder().value(value).is_ok_and(|value| value.base.is_none());
+                return self.constant(known.into(), Type::INT, span);
+            }
+            ("object_size" | "dynamic_object_size", &[_, kind]) => {
+                return self.constant(
+                    if constant(kind).is_some_and(|kind| kind >= 2) { 0 } else { -1 },
+                    size_type,
+                    span,
+                );
+            }
+            ("expect", &[value, hint]) if constant(hint).is_some() => {
+                return self.convert(value, Type::integer(crate::types::Rank::Long, true));
+            }
+            ("assume_aligned", &[pointer, ref rest @ ..]) if rest.iter().all(|&id| constant(id).is_some()) => {
+                let ty = self.tree.types.pointer_to(Type::VOID);
+                return self.convert(pointer, ty);
+            }
+            ("prefetch", &[pointer, ..]) => return self.convert(pointer, Type::VOID),
+            ("arm_nop", []) => {
+                let zero = self.constant(0, Type::INT, span)?;
+                return self.convert(zero, Type::VOID);
+            }
+            ("__memcpy_chk" | "__memmove_chk" | "__memset_chk", &[_, _, _, room]) => {
+                let unlimited = (1 << self.tree.types.model.pointer_width) - 1;
+                if let Some(entry) = library::standard(&self.tree.types, &name[2..name.len() - 4])
+                    && constant(room) == Some(unlimited)
+                {
+                    arguments.pop();
+                    return self.prototyped_builtin(&entry, arguments, span);
+                }
+            }
+            _ => {}
+        }
+        if let Some(expr) = self.special_float(name, &arguments, span)? {
+            return Ok(expr);
+        }
+        if let Some(entry) = library::prefixed(&self.tree.types, name) {
+            return self.prototyped_builtin(&entry, arguments, span);
+        }
+        if let Some((op, ty)) = library::overflow(name) {
+            return self.overflow_builtin(op, ty, arguments, span);
+        }
+        if let Some((function, count)) = library::classification(name) {
+            return self.classify(function, count, arguments, span);
+        }
+        let declared = self.lexed.words.iter().position(|word| *word.name == *name);
+        match declared.and_then(|word| self.names.get(word as u32)) {
+            Some(Binding::Symbol(symbol)) if name != full && name != "alloca" && *self.function.name != *name => {
+                let callee = self.push(ExprKind::Symbol(symbol), self.tree[symbol].ty, start)?;
+                self.call(callee, arguments, span)
+            }
+            _ => self.unknown_value(&format!("the builtin `{full}`"), &arguments, span),
+        }
+    }
+
+    /// The builtins whose operands are not all values.
+    fn special_form(&mut self, name: &str, span: Span) -> Parsed<ExprId> {
+        match name {
+            "offsetof" => self.offset_of(span),
+            "types_compatible_p" => {
+                let a = self.type_name()?;
+                self.expect(",")?;
+                let b = self.type_name()?;
+                let same = self.tree.types.compatible(a.unqualified(), b.unqualified());
+                self.constant(same.into(), Type::INT, span)
+            }
+            "choose_expr" => {
+                let (condition, _) = self.integer_constant()?;
+                self.expect(",")?;
+                let then = self.assignment()?;
+                self.expect(",")?;
+                let otherwise = self.assignment()?;
+                Ok(if condition != 0 { then } else { otherwise })
+            }
+            _ => {
+                let operand = self.assignment()?;
+                self.expect(",")?;
+                let ty = self.type_name()?;
+                self.unsupported(&format!("`{name}`"), &[operand], ty.unqualified(), span)
+            }
+        }
+    }
+
+    fn offset_of(&mut self, span: Span) -> Parsed<ExprId> {
+        let size_type = self.tree.types.word(false);
+        let mut ty = self.type_name()?;
+        self.expect(",")?;
+        let mut total = self.constant(0, size_type, span)?;
+        let mut at_name = true;
+        loop {
+            let distance = if at_name {
+                let (name, mut offset) = (self.identifier()?, 0);
+                for position in self.member_path(ty, name)? {
+                    let Some(field) = self.tree.types.record(ty).map(|record| &record.fields[position]) else { break };
+                    (ty, offset) = (field.ty, offset + field.offset);
+                }
+                self.constant(offset.into(), size_type, span)?
+            } else {
+                let Some((element, _)) = self.tree.types.array(ty) else {
+                    return fail(span, "this member is no array");
+                };
+                let index = self.expression()?;
+                let index = self.integer_operand(index)?;
+                self.expect("]")?;
+                ty = element;
+                let stride = self.constant(self.tree.types.size(element).unwrap_or(0).into(), size_type, span)?;
+                let index = self.convert(index, size_type)?;
+                self.push(ExprKind::Binary(Binary::Multiply, index, stride), size_type, span)?
+            };
+            total = self.push(ExprKind::Binary(Binary::Add, total, distance), size_type, span)?;
+            at_name = self.eat(".");
+            if !at_name && !self.eat("[") {
+                return Ok(total);
+            }
+        }
+    }
+
+    /// An infinity or a NaN.
+    fn special_float(&mut self, name: &str, arguments: &[ExprId], span: Span) -> Parsed<Option<ExprId>> {
+        let stems = ["huge_val", "inf", "nan"];
+        let Some((stem, suffix)) = stems.into_iter().find_map(|stem| Some((stem, name.strip_prefix(stem)?))) else {
+            return Ok(None);
+        };
+        let (ty, width) = match suffix {
+            "f" => (Type::FLOAT, 32),
+            "" => (Type::DOUBLE, 64),
+            "l" if self.long_double_width() == 64 => (Type::LONG_DOUBLE, 64),
+            _ => return Ok(None),
+        };
+        let bits = match (stem, arguments) {
+            ("nan", &[payload]) => match self.tree[payload].kind {
+                ExprKind::Address(text) if self.tree.types.size(self.ty(text)) == Some(1) => float::nan(width),
+                _ => return Ok(None),
+            },
+            ("huge_val" | "inf", []) => float::infinity(width),
+            _ => return Ok(None),
+        };
+        self.push(ExprKind::Constant(Bits::new(bits)), ty, span).map(Some)
+    }
+
+    fn prototyped_builtin(&mut self, entry: &Entry, arguments: Vec<ExprId>, span: Span) -> Parsed<ExprId> {
+        let Prototype { result, parameters, .. } = self.prototype_of(entry);
+        let arguments = self.pass(arguments, &parameters.unwrap_or_default(), false, span)?;
+        self.push(ExprKind::Builtin(entry.builtin, arguments), result, span)
+    }
+
+    fn overflow_builtin(&mut self, op: Binary, ty: Option<Type>, arguments: Vec<ExprId>, span: Span) -> Parsed<ExprId> {
+        let parameters: Vec<Type> = match ty {
+            Some(ty) => vec![ty, ty, self.tree.types.pointer_to(ty)],
+            None => (0..3).map(|position| arguments.get(position).map_or(Type::INT, |&id| self.ty(id))).collect(),
+        };
+        let arguments = self.pass(arguments, &parameters, false, span)?;
+        let types = &self.tree.types;
+        let narrow = |ty: Type| matches!(types.scalar(ty), Some(Scalar::Bool | Scalar::Integer { width: ..=64, .. }));
+        let result = types.pointee(parameters[2]).filter(|ty| !ty.is(Type::BOOL) && ty.qualifiers == 0);
+        if !(narrow(parameters[0]) && narrow(parameters[1]) && result.is_some_and(narrow)) {
+            return self.unsupported("an overflow builtin on these types", &arguments, Type::BOOL, span);
+        }
+        self.push(ExprKind::Builtin(Builtin::Overflows(op), arguments), Type::BOOL, span)
+    }
+
+    fn classify(&mut self, function: Pure, count: usize, arguments: Vec<ExprId>, span: Span) -> Parsed<ExprId> {
+        let ty = match arguments[..] {
+            [a, b] => self.common_type(a, b)?,
+            [.., last] => self.ty(last),
+            [] => Type::DOUBLE,
+        };
+        let ty = if self.tree.types.is_integer(ty) || self.tree.types.is_pointer(ty) { Type::DOUBLE } else { ty };
+        if !self.tree.types.is_float(ty) {
+            return self.unsupported("classifying a value of this type", &arguments, Type::INT, span);
+        }
+        let mut parameters = vec![if count > 2 { Type::INT } else { ty }; count - 1];
+        parameters.push(ty);
+        let arguments = self.pass(arguments, &parameters, false, span)?;
+        self.push(ExprKind::Builtin(Builtin::Pure(function), arguments), Type::INT, span)
+    }
+}

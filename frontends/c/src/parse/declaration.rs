@@ -1,0 +1,383 @@
+//! Declarations, function definitions and linkage.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::attribute::obey_optimize;
+use super::declarator::{Declarator, Parameter};
+use super::specifier::{Specifiers, Storage};
+use super::{Binding, Parsed, Parser, fail};
+use crate::lex::{Class, Token};
+use crate::tree::{Definition, ExprKind, Initializer, Item, ItemValue, Span, Stmt, StmtKind, SymbolId, Visibility};
+use crate::types::{CONST, Kind, Length, Prototype, Type};
+
+/// What a function's declarations at file scope say about `inline`.
+#[derive(Default)]
+pub struct Inlining {
+    gnu: bool,
+    /// One is `extern` or not `inline`.
+    standard_symbol: bool,
+    /// One is `inline` and not `extern`, or the definition is not `inline`.
+    gnu_symbol: bool,
+}
+
+impl Parser<'_> {
+    pub(super) fn translation_unit(&mut self) -> Parsed<()> {
+        let mut linkage_blocks = 0u32;
+        while self.token(0).class != Class::End {
+            if self.peek() == "extern" && self.token(1).class == Class::String {
+                self.take();
+                let span = self.span();
+                if self.text_literal()? != "C" {
+                    return fail(span, "only `extern \"C\"` is supported");
+                }
+                if self.eat("{") {
+                    linkage_blocks += 1;
+                } else {
+                    self.declaration(Storage::Extern, &mut Vec::new())?;
+                }
+            } else if linkage_blocks > 0 && self.eat("}") {
+                linkage_blocks -= 1;
+            } else if self.peek() == "__asm__" {
+                self.assembly_statement(&mut Vec::new())?;
+            } else if !self.eat(";") && !self.eat("__extension__") {
+                if !self.at_specifier() && !self.at_attribute() && !matches!(self.peek(), "" | "_Static_assert") {
+                    return self.expected("a declaration");
+                }
+                self.declaration(Storage::Automatic, &mut Vec::new())?;
+            }
+        }
+        if linkage_blocks > 0 {
+            return self.expected("`}`");
+        }
+        self.finish_symbols()
+    }
+
+    fn finish_symbols(&mut self) -> Parsed<()> {
+        for options in &self.lexed.pragmas.optimize {
+            obey_optimize(&mut self.tree.dialect, options);
+        }
+        let is_break = |c: char| !(c.is_alphanumeric() || c == '_');
+        let in_assembly: FxHashSet<&str> = self.assembly.iter().flat_map(|text| text.split(is_break)).collect();
+        for (index, symbol) in self.tree.symbols.iter_mut().enumerate() {
+            let types = &mut self.tree.types;
+            symbol.exposed |= symbol.visibility != Visibility::String && in_assembly.contains(&*symbol.name);
+            symbol.weak |= symbol.visibility == Visibility::External
+                && self.lexed.pragmas.weak.iter().any(|name| **name == *symbol.name);
+            match symbol.definition {
+                Definition::Tentative => {
+                    if let Some((element, Length::Unknown)) = types.array(symbol.ty) {
+                        symbol.ty = types.intern(Kind::Array(element, Length::Known(1)));
+                    }
+                    if types.size(symbol.ty).is_none() {
+                        return fail(symbol.span, format!("the size of `{}` is not known", symbol.name));
+                    }
+                }
+                Definition::Body(_) if symbol.visibility == Visibility::External => {
+                    symbol.inline_only = self.inlining.get(&SymbolId(index as u32)).is_some_and(|said| {
+                        !if said.gnu || self.tree.dialect.gnu_inline { said.gnu_symbol } else { said.standard_symbol }
+                    });
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn at_static_assertion(&self) -> bool {
+        let token = self.token(0);
+        let unbound = token.class == Class::Name && self.binding(token).is_none();
+        self.peek() == "_Static_assert" || unbound && self.lexed.spelling(self.text, token) == b"static_assert"
+    }
+
+    /// Reads a static assertion if one is at hand.
+    pub(super) fn static_assertion(&mut self) -> Parsed<bool> {
+        if !self.at_static_assertion() {
+            return Ok(false);
+        }
+        let span = self.take().span;
+        self.expect("(")?;
+        let (value, _) = self.integer_constant()?;
+        let message = if self.eat(",") { self.text_literal()? } else { String::new() };
+        self.expect(")")?;
+        self.expect(";")?;
+        if value == 0 { fail(span, format!("this static assertion fails: {message:?}")) } else { Ok(true) }
+    }
+
+    /// Appends what a declaration in a function must do when it is reached.
+    pub(super) fn declaration(&mut self, implied: Storage, out: &mut Vec<Stmt>) -> Parsed<()> {
+        if self.static_assertion()? {
+            return Ok(());
+        }
+        if self.function.symbol.is_none() {
+            self.function.unsupported = None;
+        }
+        let mut specifiers = self.specifiers()?;
+        if specifiers.storage == Storage::Automatic {
+            specifiers.storage = implied;
+        }
+        if self.eat(";") {
+            return Ok(());
+        }
+        loop {
+            let declarator = self.declarator(&specifiers)?;
+            let Some(name) = declarator.name else { return self.expected("a name to declare") };
+            let is_function = self.tree.types.prototype(declarator.ty).is_some();
+            if declarator.parameters.is_some() && (self.peek() == "{" || self.at_old_parameters(&declarator)) {
+                return self.function_definition(&specifiers, declarator, name);
+            }
+            match specifiers.storage {
+                Storage::Typedef => self.declare_typedef(&declarator, name)?,
+                Storage::Automatic if self.function.symbol.is_some() && !is_function => {
+                    self.declare_automatic(&specifiers, &declarator, name, out)?;
+                }
+                _ => self.declare_static(&specifiers, &declarator, name)?,
+            }
+            if !self.eat(",") {
+                return self.expect(";");
+            }
+        }
+    }
+
+    /// Refuses a name that the innermost scope has declared already.
+    pub(super) fn check_fresh(&self, name: Token) -> Parsed<()> {
+        match self.names.innermost(name.index) {
+            Some(_) => fail(name.span, format!("`{}` is declared twice", self.name(name))),
+            None => Ok(()),
+        }
+    }
+
+    fn declare_typedef(&mut self, declarator: &Declarator, name: Token) -> Parsed<()> {
+        let ty = declarator.attributes.aligned.map_or(declarator.ty, |align| declarator.ty.aligned(align));
+        match self.names.innermost(name.index) {
+            Some(Binding::Typedef(known)) if self.tree.types.compatible(known, ty) => {}
+            _ => self.check_fresh(name)?,
+        }
+        self.names.bind(name.index, Binding::Typedef(ty));
+        Ok(())
+    }
+
+    fn declare_automatic(
+        &mut self,
+        specifiers: &Specifiers,
+        declarator: &Declarator,
+        name: Token,
+        out: &mut Vec<Stmt>,
+    ) -> Parsed<()> {
+        self.check_fresh(name)?;
+        let (mut ty, mut initializer) = (declarator.ty, None);
+        if specifiers.inferred {
+            self.expect("=")?;
+            let value = self.assignment()?;
+            let value = self.rvalue(value)?;
+            let value_type = self.ty(value);
+            ty = self.tree.types.qualified(value_type, ty.qualifiers);
+            let item = Item { offset: 0, bits: None, ty, value: ItemValue::Expr(value) };
+            initializer = Some(Initializer { items: vec![item], complete: true });
+        }
+        let local = self.add_local(self.name(name), ty, declarator.attributes.aligned);
+        self.names.bind(name.index, Binding::Local(local));
+        let unsupported = declarator.label.as_ref().map(|_| "a variable in a named register".into());
+        if let Some(reason) = declarator.attributes.unsupported.clone().or(unsupported) {
+            self.function.unsupported.get_or_insert((reason, name.span));
+        }
+        if initializer.is_none() && self.eat("=") {
+            // `int x = x;` only silences a warning.
+            let next = self.token(0);
+            if next.class == Class::Name && next.index == name.index && matches!(self.fixed(1), ";" | ",") {
+                self.take();
+            } else {
+                let (items, completed) = self.initializer(ty)?;
+                (initializer, ty) = (Some(items), completed);
+                self.function.body.locals[local.0 as usize].ty = ty;
+            }
+        }
+        let span = self.since(name.span);
+        if self.tree.types.is_variable(ty) {
+            let refusal = self.unsupported("a variable-length array", &[], Type::VOID, span)?;
+            out.push(Stmt { kind: StmtKind::Expr(refusal), span });
+        } else if self.tree.types.size(ty).is_none() {
+            return fail(name.span, format!("the size of `{}` is not known", self.name(name)));
+        }
+        out.push(Stmt { kind: StmtKind::Declare(local, initializer), span });
+        Ok(())
+    }
+
+    /// Declares a function, or an object with static storage.
+    fn declare_static(&mut self, specifiers: &Specifiers, declarator: &Declarator, name: Token) -> Parsed<()> {
+        if specifiers.inferred {
+            return fail(name.span, "`__auto_type` is supported only for automatic variables");
+        }
+        let id = self.declare_symbol(specifiers, declarator, name)?;
+        let (ty, is_defined) =
+            (self.tree[id].ty, !matches!(self.tree[id].definition, Definition::None | Definition::Tentative));
+        let is_function = self.tree.types.prototype(ty).is_some();
+        if !is_function
+            && self.tree.types.array(ty).is_some()
+            && self.tree.types.size(ty).is_none()
+            && self.tree.types.is_variable(ty)
+        {
+            return fail(name.span, "an array with static storage needs a constant length");
+        }
+        let definition = if !is_function && self.eat("=") {
+            let (data, ty) = self.static_initializer(ty)?;
+            self.symbol(id).ty = ty;
+            Definition::Data(Box::new(data))
+        } else if let Some(target) = &declarator.attributes.alias {
+            Definition::Alias(target.clone())
+        } else if is_function || is_defined || specifiers.storage == Storage::Extern {
+            return Ok(());
+        } else {
+            Definition::Tentative
+        };
+        if is_defined {
+            return fail(name.span, format!("`{}` is defined twice", self.name(name)));
+        }
+        let symbol = self.symbol(id);
+        (symbol.definition, symbol.span) = (definition, name.span);
+        Ok(())
+    }
+
+    fn declare_symbol(&mut self, specifiers: &Specifiers, declarator: &Declarator, name: Token) -> Parsed<SymbolId> {
+        let (ty, attributes, storage) = (declarator.ty, &declarator.attributes, specifiers.storage);
+        let is_function = self.tree.types.prototype(ty).is_some();
+        let id = match self.function.symbol {
+            Some(function) if storage == Storage::Static && !is_function => {
+                self.check_fresh(name)?;
+                self.add_symbol(self.name(name), ty, name.span, Visibility::Local(function))
+            }
+            _ => {
+                if !matches!(self.names.innermost(name.index), Some(Binding::Symbol(_) | Binding::Typedef(_)) if self.linked.contains_key(&name.index) || self.tree.dialect.cplusplus)
+                {
+                    self.check_fresh(name)?;
+                }
+                let private_constant = self.tree.dialect.cplusplus && self.tree.types.innermost(ty).has(CONST);
+                let unshared =
+                    storage == Storage::Automatic && private_constant && !self.linked.contains_key(&name.index);
+                self.link(name, ty, storage == Storage::Static || unshared)?
+            }
+        };
+        self.names.bind(name.index, Binding::Symbol(id));
+        if is_function && self.function.symbol.is_none() {
+            let said = self.inlining.entry(id).or_default();
+            said.gnu |= attributes.gnu_inline;
+            said.standard_symbol |= !specifiers.inline || storage == Storage::Extern;
+            said.gnu_symbol |= specifiers.inline && storage != Storage::Extern;
+        }
+        let symbol = self.symbol(id);
+        symbol.name = declarator.label.clone().unwrap_or(symbol.name.clone());
+        symbol.align = symbol.align.max(attributes.aligned.unwrap_or(0));
+        symbol.weak |= attributes.weak;
+        symbol.exposed |= attributes.used || attributes.section && !is_function;
+        symbol.noreturn |= attributes.noreturn && is_function;
+        symbol.promises |= attributes.promises;
+        let thread_local = specifiers.thread_local.then(|| "a thread-local variable".into());
+        symbol.unsupported = symbol.unsupported.take().or(attributes.unsupported.clone()).or(thread_local);
+        Ok(id)
+    }
+
+    /// The symbol that this and all other declarations of a name with linkage share.
+    pub(super) fn link(&mut self, name: Token, ty: Type, is_static: bool) -> Parsed<SymbolId> {
+        let Some(&id) = self.linked.get(&name.index) else {
+            let visibility = if is_static { Visibility::Static } else { Visibility::External };
+            let id = self.add_symbol(self.name(name), ty, name.span, visibility);
+            self.linked.insert(name.index, id);
+            return Ok(id);
+        };
+        let (known, line) = (self.tree[id].ty, self.tree[id].span.line);
+        let types = &mut self.tree.types;
+        let unprototyped = types.prototype(known).is_some_and(|known| known.parameters.is_none());
+        let merged = if types.compatible(known, ty) {
+            types.composite(known, ty)
+        } else if unprototyped && types.prototype(ty).is_some_and(|new| new.result.is(Type::VOID)) {
+            // Compilers let a `void` function be called before it is declared.
+            ty
+        } else {
+            return fail(name.span, format!("`{}` was declared with another type on line {line}", self.name(name)));
+        };
+        if is_static && self.tree[id].visibility == Visibility::External {
+            return fail(name.span, format!("`{}` was declared without `static` on line {line}", self.name(name)));
+        }
+        self.symbol(id).ty = merged;
+        Ok(id)
+    }
+
+    fn at_old_parameters(&self, declarator: &Declarator) -> bool {
+        let unprototyped = self.tree.types.prototype(declarator.ty).is_some_and(|f| f.parameters.is_none());
+        unprototyped && declarator.parameters.as_ref().is_some_and(|names| !names.is_empty()) && self.at_specifier()
+    }
+
+    fn old_parameters(&mut self, parameters: &mut [Parameter]) -> Parsed<()> {
+        while self.at_specifier() {
+            let specifiers = self.specifiers()?;
+            loop {
+                let declarator = self.declarator(&specifiers)?;
+                let word = |name: Option<Token>| name.map(|name| name.index);
+                match parameters.iter_mut().find(|parameter| word(parameter.name) == word(declarator.name)) {
+                    Some(parameter) => parameter.ty = self.adjusted(declarator.ty),
+                    None => return fail(declarator.span, "this declares no parameter of the function"),
+                }
+                if !self.eat(",") {
+                    break;
+                }
+            }
+            self.expect(";")?;
+        }
+        Ok(())
+    }
+
+    fn function_definition(&mut self, specifiers: &Specifiers, mut declarator: Declarator, name: Token) -> Parsed<()> {
+        let Some(prototype) = self.tree.types.prototype(declarator.ty).cloned() else { return self.expected("`;`") };
+        if self.function.symbol.is_some() || specifiers.storage == Storage::Typedef {
+            return fail(name.span, "a function can be defined only at file scope");
+        }
+        let mut parameters = declarator.parameters.take().unwrap_or_default();
+        if prototype.parameters.is_none() {
+            self.old_parameters(&mut parameters)?;
+        }
+        let id = self.declare_symbol(specifiers, &declarator, name)?;
+        let said = self.inlining.entry(id).or_default();
+        if !matches!(self.tree[id].definition, Definition::None) && (said.gnu_symbol || !said.gnu) {
+            return fail(name.span, format!("`{}` is defined twice", self.name(name)));
+        }
+        said.gnu_symbol |= !specifiers.inline;
+        let declared = self.tree.types.prototype(self.tree[id].ty).and_then(|declared| declared.parameters.clone());
+        let passed = declared.unwrap_or_else(|| parameters.iter().map(|each| self.argument_type(each.ty)).collect());
+        let types = &self.tree.types;
+        let convertible = |(parameter, &passed): (&Parameter, &Type)| {
+            let ty = parameter.ty;
+            types.compatible(ty.unqualified(), passed) || types.scalar(ty).and(types.scalar(passed)).is_some()
+        };
+        if passed.len() != parameters.len() || !parameters.iter().zip(&passed).all(convertible) {
+            return fail(name.span, format!("`{}` was declared with other parameters", self.name(name)));
+        }
+        let unknown = |ty: &Type| types.size(*ty).is_none();
+        if passed.iter().any(unknown) || !prototype.result.is(Type::VOID) && unknown(&prototype.result) {
+            return fail(
+                name.span,
+                format!("a parameter or the result of `{}` has an incomplete type", self.name(name)),
+            );
+        }
+        let body = self.function_body(id, self.name(name), prototype.result, parameters.into_iter().zip(passed))?;
+        let symbol = self.symbol(id);
+        (symbol.definition, symbol.span) = (Definition::Body(Box::new(body)), name.span);
+        Ok(())
+    }
+
+    /// Declares a function that is called before any declaration, as old C allows.
+    pub(super) fn implicit_function(&mut self, name: Token, span: Span) -> Parsed<crate::tree::ExprId> {
+        let id = match self.linked.get(&name.index) {
+            Some(&id) => id,
+            None => {
+                let prototype = match crate::library::standard(&self.tree.types, &self.name(name)) {
+                    Some(entry) => self.prototype_of(&entry),
+                    None => Prototype { result: Type::INT, parameters: None, variadic: false },
+                };
+                let ty = self.tree.types.intern(Kind::Function(Arc::new(prototype)));
+                self.link(name, ty, false)?
+            }
+        };
+        self.push(ExprKind::Symbol(id), self.tree[id].ty, span)
+    }
+}

@@ -1,0 +1,398 @@
+//! Statements and function bodies.
+
+use std::sync::Arc;
+
+use iotsv_iots::term::mask;
+use rustc_hash::FxHashMap;
+
+use super::attribute::Attributes;
+use super::declarator::Parameter;
+use super::specifier::Storage;
+use super::{Binding, Parsed, Parser, fail};
+use crate::lex::{Class, Token};
+use crate::tree::{
+    Block, Body, Case, ExprId, ExprKind, LabelId, Local, LocalId, Loop, Scope, ScopeId, Span, Stmt, StmtKind, Switch,
+    SymbolId, Tree, each_statement,
+};
+use crate::types::Type;
+
+/// The function being read.
+#[derive(Default)]
+pub struct Function {
+    pub symbol: Option<SymbolId>,
+    pub name: Arc<str>,
+    pub body: Body,
+    /// Something that acts at a distance and is not modelled, so that none of the body is.
+    pub unsupported: Option<(Arc<str>, Span)>,
+    /// The symbols named in expressions that were dropped for not being modelled.
+    dropped: Vec<SymbolId>,
+    result: Option<Type>,
+    scope: ScopeId,
+    labels: FxHashMap<u32, LabelId>,
+    /// The labels that `__label__` hid, to be restored when its block ends.
+    hidden_labels: Vec<(u32, Option<LabelId>)>,
+    /// For each named label that is not placed yet, its first use.
+    unplaced: FxHashMap<LabelId, Token>,
+    exit: Option<LabelId>,
+    next: Option<LabelId>,
+    switch: Option<OpenSwitch>,
+}
+
+struct OpenSwitch {
+    ty: Type,
+    scope: ScopeId,
+    cases: Vec<Case>,
+    default: Option<LabelId>,
+}
+
+impl Function {
+    /// A length that is not constant is never evaluated, which matters if it has effects.
+    pub fn note_variable_length(&mut self, tree: &Tree, length: ExprId) {
+        let parts = tree.evaluated(vec![length]);
+        let acts = |&id: &ExprId| match tree[id].kind {
+            ExprKind::Load(lvalue) => tree.types.has_volatile(tree[lvalue].ty),
+            ExprKind::Assign(..) | ExprKind::Update { .. } | ExprKind::Call(..) => true,
+            ExprKind::Builtin(..) | ExprKind::Block(..) => true,
+            ExprKind::Unsupported(_, ref operands) => !operands.is_empty(),
+            _ => false,
+        };
+        if parts.iter().any(acts) {
+            self.unsupported.get_or_insert(("an array length with side effects".into(), tree[length].span));
+            let named = |&id: &ExprId| if let ExprKind::Symbol(symbol) = tree[id].kind { Some(symbol) } else { None };
+            self.dropped.extend(parts.iter().filter_map(named));
+        }
+    }
+
+    fn new_label(&mut self) -> LabelId {
+        self.body.labels.push(self.scope);
+        self.body.labels.len() - 1
+    }
+
+    /// Notes that a jump from `outer` or from within it may land in the current scope.
+    fn mark_scopes_below(&mut self, outer: Option<ScopeId>) {
+        let mut scope = Some(self.scope);
+        while let Some(inner) = scope.filter(|_| scope != outer) {
+            self.body.scopes[inner].has_label = true;
+            scope = self.body.scopes[inner].parent;
+        }
+    }
+}
+
+impl Parser<'_> {
+    pub(super) fn function_body(
+        &mut self,
+        symbol: SymbolId,
+        name: Arc<str>,
+        result: Type,
+        parameters: impl Iterator<Item = (Parameter, Type)>,
+    ) -> Parsed<Body> {
+        let first = self.tree.exprs.len() as u32;
+        (self.function.symbol, self.function.name, self.function.result) = (Some(symbol), name, Some(result));
+        self.function.body.scopes.push(Scope::default());
+        self.open_scope();
+        for (Parameter { name, ty }, passed) in parameters {
+            let local = self.add_local(name.map_or("".into(), |name| self.name(name)), ty, None);
+            self.function.body.parameters.push((local, passed));
+            if let Some(name) = name {
+                self.check_fresh(name)?;
+                self.names.bind(name.index, Binding::Local(local));
+            }
+        }
+        let mut statements = self.braced_statements()?;
+        self.close_scope();
+        let Function { mut body, unsupported, unplaced, dropped, .. } = std::mem::take(&mut self.function);
+        if let Some((_, &name)) = unplaced.iter().min_by_key(|(label, _)| **label) {
+            return fail(name.span, format!("there is no label `{}`", self.name(name)));
+        }
+        if let Some((reason, span)) = unsupported {
+            let refusal = self.unsupported(&reason, &[], Type::VOID, span)?;
+            statements.insert(0, Stmt { kind: StmtKind::Expr(refusal), span });
+        }
+        dropped.into_iter().for_each(|symbol| self.symbol(symbol).exposed = true);
+        let mut roots = Vec::new();
+        each_statement(&statements, &mut |statement| statement.exprs(&mut |root| roots.push(root)));
+        body.exprs = self.tree.evaluated(roots);
+        for &id in &body.exprs {
+            if let ExprKind::Address(lvalue) = self.tree[id].kind
+                && let ExprKind::Local(local) | ExprKind::Literal(local, _) = self.tree[self.tree.root(lvalue)].kind
+            {
+                body.locals[local.0 as usize].addressed = true;
+            }
+        }
+        let end = self.lexed.tokens[self.at - 1].span;
+        Ok(Body { statements, range: first..self.tree.exprs.len() as u32, end, ..body })
+    }
+
+    pub(super) fn add_local(&mut self, name: Arc<str>, ty: Type, aligned: Option<u64>) -> LocalId {
+        let body = &mut self.function.body;
+        let local = LocalId(body.locals.len() as u32);
+        body.locals.push(Local { name, ty, align: aligned.unwrap_or(self.tree.types.align(ty)), addressed: false });
+        body.scopes[self.function.scope].locals.push(local);
+        local
+    }
+
+    fn braced_statements(&mut self) -> Parsed<Vec<Stmt>> {
+        self.expect("{")?;
+        let (mut statements, mark) = (Vec::new(), self.function.hidden_labels.len());
+        while self.eat("__label__") {
+            loop {
+                let word = self.identifier()?.index;
+                self.function.hidden_labels.push((word, self.function.labels.remove(&word)));
+                if !self.eat(",") {
+                    break;
+                }
+            }
+            self.expect(";")?;
+        }
+        while !self.eat("}") {
+            if self.token(0).class == Class::End {
+                return self.expected("`}`");
+            }
+            self.statement(&mut statements)?;
+        }
+        for (word, hidden) in self.function.hidden_labels.drain(mark..).rev() {
+            self.function.labels.remove(&word);
+            self.function.labels.extend(hidden.map(|label| (word, label)));
+        }
+        Ok(statements)
+    }
+
+    fn scoped(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<Vec<Stmt>>) -> Parsed<Block> {
+        let (outer, scope) = (self.function.scope, self.function.body.scopes.len());
+        self.function.body.scopes.push(Scope { parent: Some(outer), ..Scope::default() });
+        self.function.scope = scope;
+        self.open_scope();
+        let statements = self.nested(parse)?;
+        self.close_scope();
+        self.function.scope = outer;
+        Ok(Block { scope, statements })
+    }
+
+    /// One statement in a scope of its own.
+    pub(super) fn block(&mut self) -> Parsed<Block> {
+        self.scoped(|parser| {
+            if parser.peek() == "{" {
+                return parser.braced_statements();
+            }
+            let mut statements = Vec::new();
+            parser.statement(&mut statements)?;
+            Ok(statements)
+        })
+    }
+
+    fn statement(&mut self, out: &mut Vec<Stmt>) -> Parsed<()> {
+        let before = out.len();
+        while let Some(label) = self.label()? {
+            out.push(label);
+        }
+        if out.len() > before && self.peek() == "}" {
+            return Ok(());
+        }
+        let (keyword, span) = (self.peek(), self.span());
+        let kind = match keyword {
+            "{" => StmtKind::Block(self.block()?),
+            "if" => self.if_chain()?,
+            "while" | "do" => self.while_loop()?,
+            "for" => StmtKind::Block(self.scoped(Self::for_loop)?),
+            "switch" => self.switch()?,
+            "__asm__" => return self.assembly_statement(out),
+            _ if self.at_declaration()? => return self.declaration(Storage::Automatic, out),
+            _ if self.eat(";") => return Ok(()),
+            _ => {
+                let kind = self.simple_statement()?;
+                out.push(Stmt { kind, span: self.since(span) });
+                return self.expect(";");
+            }
+        };
+        out.push(Stmt { kind, span });
+        Ok(())
+    }
+
+    /// Whether a declaration follows. If not, skips the attributes of the statement that does.
+    fn at_declaration(&mut self) -> Parsed<bool> {
+        let start = self.at;
+        while self.eat("__extension__") {}
+        self.attributes(&mut Attributes::default())?;
+        let unknown_type = self.token(0).class == Class::Name && self.token(1).class == Class::Name;
+        if self.at_static_assertion() {
+            return Ok(true);
+        }
+        let declares = self.at_specifier() || unknown_type && self.binding(self.token(0)).is_none();
+        if declares {
+            self.at = start;
+        }
+        Ok(declares)
+    }
+
+    fn simple_statement(&mut self) -> Parsed<StmtKind> {
+        let (keyword, span) = (self.peek(), self.span());
+        if !matches!(keyword, "goto" | "break" | "continue" | "return") {
+            return Ok(StmtKind::Expr(self.full_expression()?));
+        }
+        self.take();
+        match keyword {
+            "goto" if self.eat("*") => {
+                let target = self.full_expression()?;
+                Ok(StmtKind::Expr(self.unsupported("a computed `goto`", &[target], Type::VOID, span)?))
+            }
+            "goto" => Ok(StmtKind::Goto(self.named_label()?)),
+            "return" if self.peek() == ";" => Ok(StmtKind::Return(None)),
+            "return" => {
+                let value = self.full_expression()?;
+                let result = self.function.result.unwrap_or(Type::VOID);
+                Ok(StmtKind::Return(Some(self.convert(value, result)?)))
+            }
+            _ => match if keyword == "break" { self.function.exit } else { self.function.next } {
+                Some(label) => Ok(StmtKind::Goto(label)),
+                None => fail(span, format!("this `{keyword}` is in no loop")),
+            },
+        }
+    }
+
+    fn full_expression(&mut self) -> Parsed<ExprId> {
+        let expr = self.expression()?;
+        self.rvalue(expr)
+    }
+
+    fn condition(&mut self) -> Parsed<ExprId> {
+        let expr = self.expression()?;
+        self.scalar_operand(expr)
+    }
+
+    pub(super) fn named_label(&mut self) -> Parsed<LabelId> {
+        let name = self.identifier()?;
+        let function = &mut self.function;
+        if let Some(&label) = function.labels.get(&name.index) {
+            return Ok(label);
+        }
+        let label = function.new_label();
+        function.labels.insert(name.index, label);
+        function.unplaced.insert(label, name);
+        Ok(label)
+    }
+
+    fn label(&mut self) -> Parsed<Option<Stmt>> {
+        let token = self.token(0);
+        let kind = match self.peek() {
+            "case" | "default" => StmtKind::Case(self.case_label()?),
+            _ if token.class == Class::Name && self.fixed(1) == ":" => {
+                let label = self.named_label()?;
+                if self.function.unplaced.remove(&label).is_none() {
+                    return fail(token.span, format!("the label `{}` is defined twice", self.name(token)));
+                }
+                self.function.body.labels[label] = self.function.scope;
+                self.function.mark_scopes_below(None);
+                StmtKind::Label(label)
+            }
+            _ => return Ok(None),
+        };
+        self.expect(":")?;
+        Ok(Some(Stmt { kind, span: token.span }))
+    }
+
+    fn case_label(&mut self) -> Parsed<LabelId> {
+        let (is_default, span) = (self.peek() == "default", self.take().span);
+        let mut range = None;
+        if !is_default {
+            let low = self.integer_constant()?.0;
+            range = Some((low, if self.eat("...") { self.integer_constant()?.0 } else { low }));
+        }
+        let (label, span) = (self.function.new_label(), self.since(span));
+        let Some(switch) = &mut self.function.switch else { return fail(span, "this label is in no `switch`") };
+        match range.zip(self.tree.types.scalar(switch.ty)) {
+            Some(((low, high), scalar)) => {
+                let [low, high] = [low, high].map(|value| value as u128 & mask(scalar.width()));
+                let bias = u128::from(scalar.signed()) << (scalar.width() - 1);
+                if low ^ bias <= high ^ bias {
+                    switch.cases.push(Case { low, high, label, span });
+                }
+            }
+            None if switch.default.replace(label).is_some() => return fail(span, "this is a second `default`"),
+            None => {}
+        }
+        let outer = switch.scope;
+        self.function.mark_scopes_below(Some(outer));
+        Ok(label)
+    }
+
+    fn if_chain(&mut self) -> Parsed<StmtKind> {
+        let mut arms = Vec::new();
+        while self.eat("if") {
+            arms.push((self.argument(Self::condition)?, self.block()?));
+            if !self.eat("else") {
+                return Ok(StmtKind::If(arms, None));
+            }
+        }
+        Ok(StmtKind::If(arms, Some(self.block()?)))
+    }
+
+    fn loop_body(&mut self, condition: Option<ExprId>, step: Option<ExprId>) -> Parsed<Loop> {
+        let (next, exit) = (self.function.new_label(), self.function.new_label());
+        let outer = (self.function.next.replace(next), self.function.exit.replace(exit));
+        let body = self.block()?;
+        (self.function.next, self.function.exit) = outer;
+        Ok(Loop { condition, tests_first: true, finite: false, step, body, next, exit })
+    }
+
+    fn finish_loop(&self, repeat: Loop) -> StmtKind {
+        // Compilers take for constant whatever they can fold, so only a plain use of state counts as varying.
+        let mut folder = self.folder();
+        folder.reads_constants = true;
+        let varies = repeat.condition.is_some_and(|test| folder.truth(test) == Err(crate::constant::Varies::Plainly));
+        StmtKind::Loop(Box::new(Loop { finite: varies && self.tree.dialect.finite_loops, ..repeat }))
+    }
+
+    fn while_loop(&mut self) -> Parsed<StmtKind> {
+        let repeat = if self.eat("while") {
+            let condition = self.argument(Self::condition)?;
+            self.loop_body(Some(condition), None)?
+        } else {
+            self.take();
+            let repeat = self.loop_body(None, None)?;
+            self.expect("while")?;
+            let condition = Some(self.argument(Self::condition)?);
+            self.expect(";")?;
+            Loop { condition, tests_first: false, ..repeat }
+        };
+        Ok(self.finish_loop(repeat))
+    }
+
+    fn for_loop(&mut self) -> Parsed<Vec<Stmt>> {
+        let (span, mut statements) = (self.take().span, Vec::new());
+        self.expect("(")?;
+        if self.at_declaration()? {
+            self.declaration(Storage::Automatic, &mut statements)?;
+        } else if !self.eat(";") {
+            let first = self.full_expression()?;
+            statements.push(Stmt { kind: StmtKind::Expr(first), span: self.tree[first].span });
+            self.expect(";")?;
+        }
+        let condition = if self.peek() == ";" { None } else { Some(self.condition()?) };
+        self.expect(";")?;
+        let step = if self.peek() == ")" { None } else { Some(self.full_expression()?) };
+        self.expect(")")?;
+        let repeat = self.loop_body(condition, step)?;
+        statements.push(Stmt { kind: self.finish_loop(repeat), span });
+        Ok(statements)
+    }
+
+    fn switch(&mut self) -> Parsed<StmtKind> {
+        self.take();
+        let value = self.argument(Self::expression)?;
+        let value = self.integer_operand(value)?;
+        let (ty, exit) = (self.ty(value), self.function.new_label());
+        let open = OpenSwitch { ty, scope: self.function.scope, cases: Vec::new(), default: None };
+        let outer = (self.function.switch.replace(open), self.function.exit.replace(exit));
+        let body = self.block()?;
+        self.function.exit = outer.1;
+        let closed = std::mem::replace(&mut self.function.switch, outer.0);
+        let (cases, default) = closed.map(|closed| (closed.cases, closed.default)).unwrap_or_default();
+        let bias = self.tree.types.scalar(ty).map_or(0, |scalar| u128::from(scalar.signed()) << (scalar.width() - 1));
+        let mut sorted: Vec<&Case> = cases.iter().collect();
+        sorted.sort_by_key(|case| case.low ^ bias);
+        if let Some(pair) = sorted.windows(2).find(|pair| pair[1].low ^ bias <= pair[0].high ^ bias) {
+            return fail(pair[1].span, "another `case` has this value");
+        }
+        Ok(StmtKind::Switch(Box::new(Switch { value, cases, default: default.unwrap_or(exit), body, exit })))
+    }
+}

@@ -1,0 +1,205 @@
+//! A linked program, as the rest of the validator sees it.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use iotsv_iots::{
+    Function, FunctionId, Global, GlobalId, Initial, Linkage, Orders, Referent, Shape, Signature, Source, System,
+};
+use sha2::{Digest, Sha256};
+
+use crate::facts::{self, FunctionFacts, GlobalFacts};
+use crate::link::{Home, Linked};
+use crate::shape::{Known, Shapes};
+use crate::tree::{Definition, Visibility};
+use crate::{library, lift};
+
+/// The most systems that are kept for one function under other orders than the first.
+const MOST_VARIANTS: usize = 16;
+
+/// A C program, all its files linked.
+pub struct Program {
+    pub(crate) linked: Linked,
+    pub(crate) facts: Vec<FunctionFacts>,
+    globals: Vec<Global>,
+    functions: Vec<Function>,
+    /// By unit: the number of its first type, and what is known of its types.
+    types: Vec<(u32, Known)>,
+    systems: Vec<Lifted>,
+}
+
+#[derive(Default)]
+struct Lifted {
+    /// Under the default orders.
+    usual: OnceLock<Arc<System>>,
+    /// By the alternative taken at each site.
+    variants: Mutex<Vec<(Vec<u32>, Arc<System>)>>,
+}
+
+impl Program {
+    pub(crate) fn new(linked: Linked) -> Program {
+        let facts = facts::analyse(&linked);
+        let mut types = Vec::new();
+        let mut first = 1u32;
+        for module in &linked.modules {
+            types.push((first, Known::default()));
+            first = first.saturating_add(module.tree.types.count());
+        }
+        let systems = linked.functions.iter().map(|_| Lifted::default()).collect();
+        let mut program =
+            Program { linked, facts: facts.functions, globals: Vec::new(), functions: Vec::new(), types, systems };
+        program.globals =
+            facts.globals.into_iter().zip(0..).map(|(facts, id)| program.global(GlobalId(id), facts)).collect();
+        program.functions = (0..program.facts.len() as u32).map(|id| program.function(FunctionId(id))).collect();
+        program
+    }
+
+    /// A hash of the preprocessed tokens and of the options that give them their meaning. Paths,
+    /// comments and line ends do not change it.
+    pub fn digest(&self) -> [u8; 32] {
+        let digests = self.linked.modules.iter().map(|module| module.tree.digest);
+        digests.fold(Sha256::new(), |hash, digest| hash.chain_update(digest)).finalize().into()
+    }
+
+    pub(crate) fn shapes(&self, unit: usize) -> Shapes<'_> {
+        let (first_type, known) = &self.types[unit];
+        Shapes { types: &self.linked.modules[unit].tree.types, known, first_type: *first_type }
+    }
+
+    fn linkage(&self, home: Home) -> Linkage {
+        let (module, symbol) = (&self.linked.modules[home.unit], self.linked.symbol(home));
+        let file = module.files[0];
+        match symbol.visibility {
+            _ if !self.linked.is_defined(home) => Linkage::Outside,
+            Visibility::External if !symbol.inline_only => Linkage::External,
+            Visibility::String | Visibility::Literal => Linkage::Literal,
+            Visibility::Local(owner) => match module.referent(owner) {
+                Some(Referent::Function(function)) => Linkage::Local { file, function },
+                _ => Linkage::Static { file },
+            },
+            _ => Linkage::Static { file },
+        }
+    }
+
+    fn global(&self, id: GlobalId, facts: GlobalFacts) -> Global {
+        let home = self.linked.globals[id.index()];
+        let (module, symbol, shapes) =
+            (&self.linked.modules[home.unit], self.linked.symbol(home), self.shapes(home.unit));
+        let initial = match (&symbol.definition, &symbol.unsupported) {
+            (_, Some(reason)) => Err(format!("{reason} is not modelled").into()),
+            (Definition::Tentative, _) => Ok(Initial::default()),
+            (Definition::Data(data), _) => {
+                data.unknown.as_ref().map_or(Ok(()), |(reason, _)| Err(reason.clone())).map(|()| {
+                    let placed = |&(at, symbol, addend)| Some((at, module.referent(symbol)?, addend));
+                    Initial { bytes: data.bytes.clone(), addresses: data.addresses.iter().filter_map(placed).collect() }
+                })
+            }
+            _ => Err("it is defined outside the sources".into()),
+        };
+        let size = self.linked.size(id);
+        let unsized_volatile = size == 0 && shapes.types.has_volatile(symbol.ty);
+        Global {
+            name: symbol.name.to_string(),
+            place: module.place(symbol.span),
+            linkage: self.linkage(home),
+            size,
+            align: if symbol.align > 0 { symbol.align } else { shapes.types.align(symbol.ty) },
+            shape: shapes.shape(symbol.ty, &facts.targets),
+            initial,
+            constant: self.linked.is_constant(id),
+            volatile: shapes.volatile(symbol.ty, if unsized_volatile { crate::MAX_OBJECT_BYTES } else { size }),
+            escapes: facts.escapes,
+            written: facts.written,
+            only_assigned: facts.only_assigned,
+            writers: facts.writers,
+        }
+    }
+
+    fn signature(&self, id: FunctionId) -> Result<Signature, Arc<str>> {
+        let home = self.linked.definition(id);
+        let (symbol, shapes) = (self.linked.symbol(home), self.shapes(home.unit));
+        if let Some(reason) = &symbol.unsupported {
+            return Err(reason.clone());
+        }
+        let prototype = shapes.types.prototype(symbol.ty).ok_or("a function without a function's type")?;
+        let parameters = match self.linked.body(id) {
+            Some((_, body)) => body.parameters.iter().map(|&(_, passed)| passed).collect(),
+            None => prototype.parameters.clone().unwrap_or_default(),
+        };
+        shapes.signature(&parameters, prototype.result, prototype.variadic.then_some(parameters.len()))
+    }
+
+    fn function(&self, id: FunctionId) -> Function {
+        let home = self.linked.functions[id.index()];
+        let (module, symbol, body) = (&self.linked.modules[home.unit], self.linked.symbol(home), self.linked.body(id));
+        let named = body.map(|(module, body)| module.named_in(body)).unwrap_or_default();
+        let mut reached: BTreeSet<Referent> = named.into_iter().filter_map(|symbol| module.referent(symbol)).collect();
+        let as_global =
+            |referent: &Referent| if let Referent::Global(global) = referent { Some(*global) } else { None };
+        let globals: Vec<GlobalId> = reached.iter().filter_map(as_global).collect();
+        let mut pending = globals.clone();
+        while let Some(global) = pending.pop() {
+            let home = self.linked.globals[global.index()];
+            if let Definition::Data(data) = &self.linked.symbol(home).definition {
+                let referents = data.named().filter_map(|symbol| self.linked.modules[home.unit].referent(symbol));
+                pending.extend(referents.filter(|&referent| reached.insert(referent)).filter_map(|it| as_global(&it)));
+            }
+        }
+        let names =
+            body.iter().flat_map(|(_, body)| body.parameters.iter().map(|&(local, _)| body[local].name.to_string()));
+        let known = || library::is_known_to_compilers(&module.tree.types, &symbol.name);
+        Function {
+            name: symbol.name.to_string(),
+            place: module.place(symbol.span),
+            linkage: self.linkage(home),
+            signature: self.signature(id).map(Arc::new),
+            parameter_names: names.collect(),
+            escapes: self.facts[id.index()].escapes,
+            weak: symbol.weak && body.is_some(),
+            foldable: body.is_none() && (symbol.promises || known()),
+            callees: reached
+                .into_iter()
+                .filter_map(|it| if let Referent::Function(id) = it { Some(id) } else { None })
+                .collect(),
+            globals,
+        }
+    }
+}
+
+impl Source for Program {
+    fn files(&self) -> &[PathBuf] {
+        &self.linked.files
+    }
+
+    fn globals(&self) -> &[Global] {
+        &self.globals
+    }
+
+    fn functions(&self) -> &[Function] {
+        &self.functions
+    }
+
+    fn lift(&self, function: FunctionId, orders: &Orders) -> Arc<System> {
+        let lifted = &self.systems[function.index()];
+        let usual = lifted.usual.get_or_init(|| Arc::new(lift::lift(self, function, &Orders::default())));
+        let choices: Vec<u32> = usual.order_sites.iter().map(|site| orders.alternative(function, site)).collect();
+        if choices.iter().all(|&choice| choice == 0) {
+            return usual.clone();
+        }
+        let mut variants = lifted.variants.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, system)) = variants.iter().find(|(known, _)| *known == choices) {
+            return system.clone();
+        }
+        let system = Arc::new(lift::lift(self, function, orders));
+        variants.truncate(MOST_VARIANTS - 1);
+        variants.insert(0, (choices, system.clone()));
+        system
+    }
+
+    fn shape_of(&self, pointee_type: u32) -> Option<Arc<Shape>> {
+        let shapes = self.shapes(self.types.partition_point(|&(first, _)| first <= pointee_type).checked_sub(1)?);
+        let ty = shapes.types.numbered(pointee_type - shapes.first_type)?;
+        shapes.types.size(ty).map(|_| shapes.shape(ty, &[]))
+    }
+}

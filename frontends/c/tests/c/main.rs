@@ -1,0 +1,4 @@
+//! Tests of the C front end.
+
+mod execution;
+mod support;
