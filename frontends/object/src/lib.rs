@@ -25,6 +25,9 @@ pub fn targets() -> Vec<&'static str> {
 
 /// The data model of a target, for work on sources without a binary.
 pub fn data_model(target: &str) -> Option<DataModel> {
-    let isa = x86::named(target).or_else(|| aarch64::named(target)).or_else(|| arm::named(target))?;
-    Some(isa.data_model())
+    Some(named(target)?.data_model())
+}
+
+fn named(target: &str) -> Option<Box<dyn isa::InstructionSet>> {
+    x86::named(target).or_else(|| aarch64::named(target)).or_else(|| arm::named(target))
 }

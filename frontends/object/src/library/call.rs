@@ -20,6 +20,13 @@ impl Type {
     }
 }
 
+impl Standard {
+    pub(super) fn signature(&self, abi: &Abi) -> Signature {
+        let parameters = self.parameters.iter().map(|parameter| parameter.shape(abi)).collect();
+        Signature { parameters, result: self.result.map(|result| result.shape(abi)), named: None }
+    }
+}
+
 /// One step of a library function, in the state at its first instruction.
 struct Call<'a> {
     code: &'a Code<'a>,
@@ -92,12 +99,7 @@ impl Call<'_> {
         standard: &Standard,
         passing: impl FnOnce(&Signature) -> Result<Passing, String>,
     ) -> Result<Option<Passing>, String> {
-        let parameters = standard.parameters.iter().map(|parameter| parameter.shape(self.abi)).collect();
-        let passing = passing(&Signature {
-            parameters,
-            result: standard.result.map(|result| result.shape(self.abi)),
-            named: None,
-        })?;
+        let passing = passing(&standard.signature(self.abi))?;
         let argument = |transfer| {
             let parts = pieces(transfer)?.iter().map(|piece| self.read(piece.slot, piece.size as Width * 8));
             Ok(self.code.join(&parts.collect::<Result<Vec<_>, String>>()?))

@@ -7,6 +7,8 @@ mod call;
 mod float;
 mod integer;
 mod memory;
+#[cfg(test)]
+mod tests;
 
 use iotsv_iots::{Term, Width};
 use rustc_hash::{FxHashMap, FxHashSet};
