@@ -9,7 +9,10 @@ use crate::lift::Code;
 type Operator = fn(&Terms, Term, Term) -> Term;
 
 pub fn named(name: &str) -> Option<Standard> {
-    if let Some(operand) = [("abs", INT), ("labs", Word), ("llabs", Integer(64))].iter().find(|entry| entry.0 == name) {
+    if let Some(operand) = [("abs", INT), ("labs", Word), ("llabs", Integer(64)), ("imaxabs", Integer(64))]
+        .iter()
+        .find(|entry| entry.0 == name)
+    {
         return Some(Standard::pure(&[operand.1], operand.1, |code, x| {
             code.ite(code.sign(x[0]), code.neg(x[0]), x[0])
         }));

@@ -58,11 +58,16 @@ impl Function {
             pieces(transfer).iter().for_each(|piece| put(piece.slot, piece.size, value >> (piece.offset * 8)));
         }
         let before = values.clone();
-        assert_eq!(run_machine_system(self.system.clone(), &mut values, memory, 1000).map_err(|stop| stop.halt)?, caller);
+        assert_eq!(
+            run_machine_system(self.system.clone(), &mut values, memory, 1000).map_err(|stop| stop.halt)?,
+            caller
+        );
         assert!(abi.preserved.iter().all(|var| values[var.index()] == before[var.index()]));
         assert_eq!(values[abi.stack_pointer.index()], (STACK + passing.popped).into());
         let part = |piece: &Piece| match piece.slot {
-            Slot::Register(var, low) => (values[var.index()] >> low & mask(piece.size as u32 * 8)) << (piece.offset * 8),
+            Slot::Register(var, low) => {
+                (values[var.index()] >> low & mask(piece.size as u32 * 8)) << (piece.offset * 8)
+            }
             Slot::Converted(var) => float::from_f64(float::to_f64(values[var.index()], 80), piece.size as u32 * 8),
             Slot::Stack(_) => unreachable!(),
         };
@@ -92,8 +97,14 @@ fn compare(name: &'static str, seen: fn(u128) -> u128, expected: &dyn Fn(u128, u
             }
             let Some(expected) = expected(arguments[0], arguments[arguments.len() - 1]) else { continue };
             let (got, width) = (seen(function.call(&arguments, &mut FlatMemory::default()).unwrap()), result.width());
-            let both_nan = result.kind == iotsv_iots::ShapeKind::Float && float::is_nan(got, width) && float::is_nan(expected, width);
-            assert!(both_nan || got == expected & mask(width), "{name}{arguments:x?} gives {got:#x} on {}", function.program.isa.name());
+            let both_nan = result.kind == iotsv_iots::ShapeKind::Float
+                && float::is_nan(got, width)
+                && float::is_nan(expected, width);
+            assert!(
+                both_nan || got == expected & mask(width),
+                "{name}{arguments:x?} gives {got:#x} on {}",
+                function.program.isa.name()
+            );
             compared += 1;
         }
         assert!(compared >= 10, "{name} was compared {compared} times");
@@ -169,7 +180,9 @@ fn float_helpers_follow_ieee_754() {
     exactly("llround", |a, _| (double(a).abs() < 9e18).then(|| double(a).round() as i64 as u128));
     exactly("copysign", |a, b| of_double(double(a).copysign(double(b))));
     exactly("fmod", |a, b| of_double(double(a) % double(b)));
-    exactly("fmax", |a, b| of_double(double(a).max(double(b))).filter(|_| double(a) != double(b) && !(double(a) - double(b)).is_nan()));
+    exactly("fmax", |a, b| {
+        of_double(double(a).max(double(b))).filter(|_| double(a) != double(b) && !(double(a) - double(b)).is_nan())
+    });
 }
 
 #[test]
@@ -209,7 +222,10 @@ fn memcmp_orders_by_the_first_unequal_byte() {
         memory.store(0x500, 4, 0x00_ff_02_01).unwrap();
         memory.store(0x600, 4, 0xff_7f_02_01).unwrap();
         let mut sign = |arguments: [u128; 3]| (function.call(&arguments, &mut memory).unwrap() as i32).signum();
-        assert_eq!([sign([0x500, 0x600, 0]), sign([0x500, 0x600, 2]), sign([0x500, 0x600, 4]), sign([0x600, 0x500, 3])], [0, 0, 1, -1]);
+        assert_eq!(
+            [sign([0x500, 0x600, 0]), sign([0x500, 0x600, 2]), sign([0x500, 0x600, 4]), sign([0x600, 0x500, 3])],
+            [0, 0, 1, -1]
+        );
     }
 }
 
@@ -217,9 +233,15 @@ fn memcmp_orders_by_the_first_unequal_byte() {
 fn a_call_is_listed_and_clobbers_all_that_the_abi_allows() {
     for Function { program, system, .. } in everywhere("__popcountsi2") {
         let (abi, effects) = (program.isa.abi(), || system.locations.iter().flat_map(|location| &location.effects));
-        assert!(effects().any(|effect| matches!(effect, Effect::Assume(sentence) if sentence.contains("`__popcountsi2`"))));
-        let havocked = effects().filter(|effect| matches!(effect, Effect::Havoc(var) if var.index() < program.isa.variables().registers));
+        assert!(
+            effects().any(|effect| matches!(effect, Effect::Assume(sentence) if sentence.contains("`__popcountsi2`")))
+        );
+        let havocked = effects()
+            .filter(|effect| matches!(effect, Effect::Havoc(var) if var.index() < program.isa.variables().registers));
         let (stack_pointer, result) = (1, 1);
-        assert_eq!(havocked.count(), program.isa.variables().registers - abi.preserved.len() - abi.fixed.len() - stack_pointer - result);
+        assert_eq!(
+            havocked.count(),
+            program.isa.variables().registers - abi.preserved.len() - abi.fixed.len() - stack_pointer - result
+        );
     }
 }

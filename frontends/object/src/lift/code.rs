@@ -7,7 +7,7 @@
 use std::cell::RefCell;
 use std::ops::Deref;
 
-use iotsv_iots::{Access, Effect, Term, Terms, Var, Width};
+use iotsv_iots::{Access, Effect, Image, Term, Terms, Var, Width};
 
 use super::Program;
 use crate::isa::Variables;
@@ -113,6 +113,10 @@ impl<'a> Code<'a> {
     /// Leaves a state for the next instruction, whether or not this one's condition holds.
     pub fn set_next_state(&self, state: u32) {
         self.meaning.borrow_mut().next_state = state;
+    }
+
+    pub fn image(&self) -> &Image {
+        &self.program.image
     }
 
     pub fn variables(&self) -> &Variables {

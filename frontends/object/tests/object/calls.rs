@@ -42,7 +42,11 @@ fn check_passing(compiler: &str) {
         assert_eq!(call(format!("first{n}"), &[&value]), value, "{members} by {compiler}");
         assert_eq!(call(format!("late{n}"), &late), value, "{members} by {compiler}");
         assert_eq!(call(format!("after{n}"), &late), late[7], "{members} by {compiler}");
-        assert_eq!(call(format!("last{n}"), &[[&other[..]; 7].as_slice(), &[&value]].concat()), value, "{members} by {compiler}");
+        assert_eq!(
+            call(format!("last{n}"), &[[&other[..]; 7].as_slice(), &[&value]].concat()),
+            value,
+            "{members} by {compiler}"
+        );
     }
     assert_eq!(call("real".into(), &[int, &1.5f32.to_le_bytes(), double]), 1.5f32.to_le_bytes());
     assert_eq!(call("wide".into(), &[int, &[1, 2, 3, 4, 5, 6, 7, 8]]), [1, 2, 3, 4, 5, 6, 7, 8]);

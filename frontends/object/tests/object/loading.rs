@@ -30,10 +30,15 @@ fn check_relocated(command: &str) {
     let (image, word) = (binary.image(), u64::from(binary.abi().pointer_width / 8));
     let [cells, zeros, moving, pinned] = ["cells", "zeros", "moving", "pinned"].map(|name| address(&binary, name));
     assert_eq!(image.read(moving, word), Some((cells + 8).into()), "{command}");
-    assert_eq!([image.read(pinned, word), image.read(pinned + word, word)], [cells + 4, zeros].map(|at| Some(at.into())));
+    assert_eq!(
+        [image.read(pinned, word), image.read(pinned + word, word)],
+        [cells + 4, zeros].map(|at| Some(at.into()))
+    );
     assert_eq!((image.read(cells + 8, 4), image.read(zeros + 396, 4)), (Some(3), Some(0)));
     assert!(image.is(RegionKind::Constant, pinned..pinned + 2 * word), "{command}");
-    assert!(image.is(RegionKind::Writable, zeros..zeros + 400) && image.is(RegionKind::Writable, moving..moving + word));
+    assert!(
+        image.is(RegionKind::Writable, zeros..zeros + 400) && image.is(RegionKind::Writable, moving..moving + word)
+    );
     assert_eq!(assumptions(&binary).contains("position-independent"), !command.contains("-no-pie"));
     assert!(image.regions.windows(2).all(|pair| pair[0].range.end <= pair[1].range.start));
 }
@@ -48,7 +53,9 @@ fn pointers_are_relocated_in_every_kind_of_file() {
 #[test]
 #[ignore = "needs the cross compilers, clang-14, and binutils 2.38 on x86-64"]
 fn pointers_are_relocated_on_every_target() {
-    CROSS.iter().for_each(|compiler| ["-fPIE -pie", "-fPIC -shared"].iter().for_each(|kind| check_relocated(&format!("{compiler} {kind}"))));
+    CROSS.iter().for_each(|compiler| {
+        ["-fPIE -pie", "-fPIC -shared"].iter().for_each(|kind| check_relocated(&format!("{compiler} {kind}")))
+    });
     check_relocated("gcc -fPIE -pie -Wl,-z,pack-relative-relocs");
     check_relocated("gcc -static -no-pie");
 }
@@ -64,7 +71,8 @@ fn bare_metal_data_is_at_its_run_address() {
 
 #[test]
 fn a_stripped_file_takes_its_twins_symbols_and_no_others() {
-    let [full, stripped] = ["", "-s"].map(|option| build(&format!("{HOST} -Wl,--build-id=0x0123 {option}"), &[POINTERS, MAIN]));
+    let [full, stripped] =
+        ["", "-s"].map(|option| build(&format!("{HOST} -Wl,--build-id=0x0123 {option}"), &[POINTERS, MAIN]));
     assert_eq!(error(&stripped), Error::Stripped);
     let expected = Binary::load(&full, None).unwrap().functions();
     assert_eq!(Binary::load(&stripped, Some(&full)).unwrap().functions(), expected);
@@ -102,17 +110,23 @@ fn errors_name_the_cause() {
 #[test]
 fn damaged_files_are_loaded_or_refused_without_a_panic() {
     let rounds = std::env::var("IOTSV_CASES").map_or(1500, |text| text.parse().unwrap());
-    let statics = ("unit.c", "static int total; int add(int x) { static int calls; total += x; return calls++ + *\"text\"; }");
+    let statics =
+        ("unit.c", "static int total; int add(int x) { static int calls; total += x; return calls++ + *\"text\"; }");
     let source = iotsv_c::load_text(statics.0, statics.1, &iotsv_object::data_model("x86-64").unwrap()).unwrap();
-    let shared = build(&format!("{HOST} -g -fPIC -shared -Wl,-z,noseparate-code,-z,max-page-size=4096"), &[statics, POINTERS]);
+    let shared =
+        build(&format!("{HOST} -g -fPIC -shared -Wl,-z,noseparate-code,-z,max-page-size=4096"), &[statics, POINTERS]);
     let mut rng = Rng::with_seed(7);
     for good in [shared, fixture("ctrl.elf"), fixture("output-phase/output.elf"), fixture("bare-metal/pump.elf")] {
-        let places: Vec<usize> = (0..good.len()).filter(|&at| good[at.saturating_sub(8)..=at].iter().any(|&byte| byte != 0)).collect();
+        let places: Vec<usize> =
+            (0..good.len()).filter(|&at| good[at.saturating_sub(8)..=at].iter().any(|&byte| byte != 0)).collect();
         let mut loaded = 0;
         for _ in 0..rounds {
             let mut bytes = good.clone();
             for _ in 0..rng.u8(1..6) {
-                let (at, length) = (if rng.u8(..4) == 0 { rng.usize(..512) } else { places[rng.usize(..places.len())] }, 1 << rng.u8(..4));
+                let (at, length) = (
+                    if rng.u8(..4) == 0 { rng.usize(..512) } else { places[rng.usize(..places.len())] },
+                    1 << rng.u8(..4),
+                );
                 let fill = [0, 0xff, 0x7f, rng.u8(..), bytes[at] ^ 1 << rng.u8(..8)][rng.usize(..5)];
                 bytes[at / length * length..].iter_mut().take(length).for_each(|byte| *byte = fill);
             }

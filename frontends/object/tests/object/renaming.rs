@@ -25,12 +25,19 @@ fn swap(function: &str, place: &str) -> String {
 
 fn check_namesakes(compiler: &str) {
     let local = |function| swap(function, "static int last");
-    let first = ["static int last;\n".into(), swap("a", ""), local("b"), "int c(int x) { static int last; last = x; return 0; }\n".into(), local("d")];
+    let first = [
+        "static int last;\n".into(),
+        swap("a", ""),
+        local("b"),
+        "int c(int x) { static int last; last = x; return 0; }\n".into(),
+        local("d"),
+    ];
     let second = ["static int last;\n".into(), swap("e", ""), local("f")].concat();
     for level in LEVELS {
         // The binary has the files in the other order.
         let first = first.concat();
-        let mut pair = Pair::new(&format!("{compiler} {level}"), &[("two/unit.c", &second), ("one/unit.c", &first)], &[MAIN]);
+        let mut pair =
+            Pair::new(&format!("{compiler} {level}"), &[("two/unit.c", &second), ("one/unit.c", &first)], &[MAIN]);
         let units = [iotsv_c::Unit::memory("one/unit.c", &first), iotsv_c::Unit::memory("two/unit.c", &second)];
         pair.source = iotsv_c::load(&units, &pair.binary.data_model()).unwrap();
         pair.renaming = pair.binary.rename(&pair.source);
@@ -94,7 +101,13 @@ fn check_addresses(compiler: &str) {
         let pair = Pair::new(&format!("{compiler} {level}"), &[("unit.c", text)], &[decoy, MAIN]);
         let result = |function| number(&pair.call(function, &[], &mut pair.memory())) as u64;
         assert_eq!(result("chosen"), pair.address("twice"));
-        let homes = || pair.source.globals().iter().zip(&pair.renaming.globals).filter(|(global, _)| global.linkage == Linkage::Literal);
+        let homes = || {
+            pair.source
+                .globals()
+                .iter()
+                .zip(&pair.renaming.globals)
+                .filter(|(global, _)| global.linkage == Linkage::Literal)
+        };
         assert_eq!(homes().filter(|(_, home)| matches!(home, Home::At { .. })).count(), 4);
         for (function, size) in [("good", 3), ("none", 1)] {
             let home = homes().find(|(global, _)| global.size == size).unwrap().1;

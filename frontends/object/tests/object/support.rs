@@ -56,7 +56,7 @@ impl Pair {
     /// Builds `sources` with `others`, which only the binary has.
     pub fn new(command: &str, sources: &[(&str, &str)], others: &[(&str, &str)]) -> Pair {
         let mut binary = Binary::load(&build(command, &[sources, others].concat()), None).unwrap();
-        let units: Vec<Unit> = sources.iter().map(|(name, text)| Unit::memory(name, text)).collect();
+        let units: Vec<Unit> = sources.iter().map(|(name, text)| Unit::memory(*name, *text)).collect();
         let source = iotsv_c::load(&units, &binary.data_model()).unwrap();
         let renaming = binary.rename(&source);
         Pair { binary, source, renaming, command: command.into() }
@@ -72,7 +72,13 @@ impl Pair {
 
     /// The homes of the globals with this name, in order of declaration.
     pub fn homes(&self, name: &str) -> Vec<&Home> {
-        let mut named: Vec<_> = self.source.globals().iter().zip(&self.renaming.globals).filter(|(global, _)| global.name == name).collect();
+        let mut named: Vec<_> = self
+            .source
+            .globals()
+            .iter()
+            .zip(&self.renaming.globals)
+            .filter(|(global, _)| global.name == name)
+            .collect();
         named.sort_by_key(|(global, _)| global.place);
         named.into_iter().map(|(_, home)| home).collect()
     }
@@ -88,7 +94,9 @@ impl Pair {
         let (stack, word) = (STACK + abi.stack_residue, (abi.pointer_width / 8) as usize);
         let mut run = MachineRun::new(&self.binary);
         run.variables[abi.stack_pointer.index()] = stack.into();
-        let store = |memory: &mut FlatMemory, address: u64, bytes: &[u8]| memory.written.extend((address..).zip(bytes.iter().copied()));
+        let store = |memory: &mut FlatMemory, address: u64, bytes: &[u8]| {
+            memory.written.extend((address..).zip(bytes.iter().copied()))
+        };
         let mut put = |memory: &mut FlatMemory, slot, bytes: &[u8]| match slot {
             Slot::Register(var, low) => run.variables[var.index()] |= number(bytes) << low,
             Slot::Stack(offset) => store(memory, stack + offset, bytes),
@@ -98,10 +106,13 @@ impl Pair {
         if let Some(Transfer::Indirect(slot)) = passing.result {
             put(memory, slot, &BUFFERS.to_le_bytes()[..word]);
         }
-        for ((transfer, bytes), buffer) in passing.parameters.iter().zip(arguments).zip((BUFFERS + 256..).step_by(256)) {
+        for ((transfer, bytes), buffer) in passing.parameters.iter().zip(arguments).zip((BUFFERS + 256..).step_by(256))
+        {
             match transfer {
                 Transfer::Direct(pieces) => {
-                    let part = |piece: &Piece| &bytes[piece.offset as usize..bytes.len().min((piece.offset + piece.size) as usize)];
+                    let part = |piece: &Piece| {
+                        &bytes[piece.offset as usize..bytes.len().min((piece.offset + piece.size) as usize)]
+                    };
                     pieces.iter().for_each(|piece| put(memory, piece.slot, part(piece)));
                 }
                 Transfer::Indirect(slot) => {
@@ -118,7 +129,9 @@ impl Pair {
         let part = |piece: &Piece| {
             let value = match piece.slot {
                 Slot::Register(var, low) => run.variables[var.index()] >> low & mask(piece.size as u32 * 8),
-                Slot::Converted(var) => float::from_f64(float::to_f64(run.variables[var.index()], 80), piece.size as u32 * 8),
+                Slot::Converted(var) => {
+                    float::from_f64(float::to_f64(run.variables[var.index()], 80), piece.size as u32 * 8)
+                }
                 Slot::Stack(_) => unreachable!("no result is on the stack"),
             };
             value.to_le_bytes().into_iter().take(piece.size as usize)
