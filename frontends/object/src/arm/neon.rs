@@ -35,10 +35,12 @@ pub(super) static FORMS: &[Form] = &[
     form("vswp, vtrn, vuzp, vzip", "11110011 1X11 ee10 xxxx 000o oQZ0 zzzz", NEON, permute),
     form("vmovn, vqmovn",          "11110011 1X11 ee10 xxxx 0010 ooZ0 zzzz", NEON, narrow),
     form("vshll by a lane",        "11110011 1X11 ee10 xxxx 0011 00Z0 zzzz", NEON, widen_upward),
+    form("vcvt of lanes",          "11110011 1X11 1011 xxxx 011o UQZ0 zzzz", NEON, convert),
     form("vtbl",                   "11110011 1X11 yyyy xxxx 10oo Y0Z0 zzzz", NEON, look_up),
     form("vdup lane",              "11110011 1X11 iiii xxxx 1100 0QZ0 zzzz", NEON, duplicate),
     form("long arithmetic",        "1111001U 1Xee yyyy xxxx oooo Y0Z0 zzzz", NEON, long),
     form("multiply by lane",       "1111001Q 1Xee yyyy xxxx oo00 Y1Z0 zzzz", NEON, multiply_by_lane),
+    form("long multiply by lane",  "1111001U 1Xee yyyy xxxx oo10 Y1Z0 zzzz", NEON, multiply_by_lane),
     form("vld, vst",               "11110100 0XL0 bbbb xxxx oooo eell MMMM", NEON, move_structures),
     form("vld1 to all lanes",      "11110100 1X10 bbbb xxxx 1100 eeol MMMM", NEON, load_everywhere),
     form("vld1, vst1 of a lane",   "11110100 1Xo0 bbbb xxxx ee00 iiii MMMM", NEON, move_lane),
@@ -346,6 +348,13 @@ fn narrow(cpu: &Cpu, f: Fields) -> Lifted {
     cpu.result(f, cpu.each_lane(cpu.operand(f, 'z', 128)?, 2 * size, |wide| cpu.extract(lane(wide), 0, size)))
 }
 
+/// Exact in spite of the flushing: a subnormal converts to zero anyway, and no integer converts to one.
+fn convert(cpu: &Cpu, f: Fields) -> Lifted {
+    let signed = !f.is('U');
+    let lane = |m| if f.is('o') { cpu.float_to_int(m, signed, 32) } else { cpu.float_from_int(m, signed, 32) };
+    cpu.result(f, cpu.each_lane(cpu.operand(f, 'z', width(f))?, 32, lane))
+}
+
 fn look_up(cpu: &Cpu, f: Fields) -> Lifted {
     let first = cpu.float_number(f, 'y', 64)?;
     cpu.require_double(first + f.get('o'))?;
@@ -387,16 +396,19 @@ fn long(cpu: &Cpu, f: Fields) -> Lifted {
     }
 }
 
+/// With the field `U`, the products are twice as wide as the lanes.
 fn multiply_by_lane(cpu: &Cpu, f: Fields) -> Lifted {
     let (register, index) = match size(f) {
         16 => (f.get('z') & 7, f.get('Z') << 1 | f.get('z') >> 3),
         32 => (f.get('z'), f.get('Z')),
         _ => return Err(Refusal::Unknown),
     };
+    let widened = |lane| if f.has('U') { cpu.doubled(f, lane) } else { lane };
     let factor = cpu.lanes(cpu.float_reg(register, 64), size(f))[index as usize];
-    let product = cpu.each_lane(cpu.operand(f, 'y', width(f))?, size(f), |lane| cpu.mul(lane, factor));
+    let product =
+        cpu.each_lane(cpu.operand(f, 'y', width(f))?, size(f), |lane| cpu.mul(widened(lane), widened(factor)));
     match f.get('o') {
-        0 | 1 => cpu.accumulated(f, product, size(f), f.is('o')),
+        0 | 1 => cpu.accumulated(f, product, cpu.width(widened(factor)), f.is('o')),
         2 => cpu.result(f, product),
         _ => Err(Refusal::Unknown),
     }
