@@ -18,6 +18,8 @@ pub struct Packing {
     pub packed: bool,
     /// From `#pragma pack`.
     pub limit: Option<u64>,
+    /// From `-fpack-struct=N`, the only limit that holds for a bit-field of width zero too.
+    pub unit_limit: Option<u64>,
     pub aligned: Option<u64>,
 }
 
@@ -39,8 +41,9 @@ pub fn lay_out(types: &Types, record: &mut Record, members: Vec<Declared>, packi
                 align
             }
             Some(0) => {
-                start = round_up(start, natural.max(asked));
-                natural.max(asked)
+                let align = natural.max(member.aligned.unwrap_or(1)).min(packing.unit_limit.unwrap_or(u64::MAX));
+                start = round_up(start, align);
+                align
             }
             Some(width) => {
                 start = if member.aligned.is_some() { round_up(start, asked) } else { start };

@@ -376,7 +376,9 @@ impl Parser<'_> {
         span: Span,
     ) -> Parsed<Box<[ExprId]>> {
         if arguments.len() < parameters.len() || !open && arguments.len() > parameters.len() {
-            return fail(span, format!("this call needs {} arguments, not {}", parameters.len(), arguments.len()));
+            let (needed, given) = (parameters.len(), arguments.len());
+            let plural = if needed == 1 { "" } else { "s" };
+            return fail(span, format!("this call needs {needed} argument{plural}, not {given}"));
         }
         let convert = |(position, argument): (usize, ExprId)| {
             if self.ty(argument).is(Type::VOID) {

@@ -153,7 +153,12 @@ impl Parser<'_> {
         let packed = attributes.packed || self.tree.dialect.packed;
         let mut record = std::mem::take(&mut types.records[id as usize]);
         record.may_alias = attributes.may_alias;
-        lay_out(types, &mut record, members, &Packing { packed, limit, aligned: attributes.aligned });
+        lay_out(
+            types,
+            &mut record,
+            members,
+            &Packing { packed, limit, unit_limit: self.tree.dialect.pack, aligned: attributes.aligned },
+        );
         let depth = record.depth;
         types.records[id as usize] = record;
         self.check_depth(depth, span)?;

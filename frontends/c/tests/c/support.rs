@@ -2,9 +2,9 @@
 
 use std::process::Command;
 
-use iotsv_c::Program;
+use iotsv_c::{Program, Unit, load};
 use iotsv_iots::interpret::{Halt, Layout, Objects, Observer, Outside, OutsideCall, SourceRun, Stop, Value, Wanted};
-use iotsv_iots::{DataModel, FunctionId, Linkage, Orders, Side, Source};
+use iotsv_iots::{DataModel, FunctionId, Global, Linkage, Orders, Side, Source};
 
 /// The data model of `x86_64`, `i386`, `aarch64` or `cortex-m`.
 pub fn model(target: &str) -> DataModel {
@@ -134,4 +134,20 @@ pub fn run(
     let mut recorder = Recorder::default();
     let result = run.call(function(program, name), &arguments, None, &mut recorder);
     (result.map(|value| value.0), recorder.events)
+}
+
+/// Loads C for a target, and checks that all its systems are well formed.
+pub fn program(target: &str, text: &str) -> Program {
+    program_with(target, text, "")
+}
+
+pub fn program_with(target: &str, text: &str, options: &str) -> Program {
+    let unit = Unit { options: options.split_whitespace().map(String::from).collect(), ..Unit::memory("unit.c", text) };
+    let program = load(&[unit], &model(target)).unwrap_or_else(|error| panic!("{error}\n{text}"));
+    check_systems(&program, &model(target));
+    program
+}
+
+pub fn global<'a>(program: &'a Program, name: &str) -> &'a Global {
+    program.globals().iter().find(|global| global.name == name).unwrap_or_else(|| panic!("no global {name}"))
 }
