@@ -17,6 +17,7 @@ mod project;
 mod proof;
 mod refute;
 pub mod report;
+mod safety;
 
 pub use check::{Audit, audit, check};
 pub use error::Error;

@@ -39,6 +39,8 @@ pub struct Journey {
     pub done: Term,
     /// Inputs that, held from the start, should bring that about.
     pub stimulus: Stimulus,
+    /// More cycles than the generated controller needs for that.
+    pub patience: usize,
 }
 
 /// Sensors, signals, points and trams, as wires of a [`Cyclic`] system.
@@ -309,9 +311,11 @@ impl<'a> Model<'a> {
             (0..requests.len()).filter(|&other| other != number && network.routes[other].signal == route.signal);
         let (next, done) = (t.or(spoilt, t.any(rivals.map(|rival| requests[rival]))), t.and(arrives, t.not(spoilt)));
         self.system.drive(spoilt, next);
-        let wanted = self.itinerary(route).into_iter().chain([number]).map(|route| requests[route]);
-        let inputs = wanted.chain(self.urges.iter().copied()).filter_map(|input| self.system.number(input));
-        Journey { done, stimulus: inputs.map(|input| (input, 1)).collect() }
+        let routes = [self.itinerary(route), vec![number]].concat();
+        let inputs = routes.iter().map(|&route| requests[route]).chain(self.urges.iter().copied());
+        let stimulus = inputs.filter_map(|input| self.system.number(input)).map(|input| (input, 1)).collect();
+        let sensors: usize = routes.iter().map(|&route| network.routes[route].sensors.len()).sum();
+        Journey { done, stimulus, patience: 16 * routes.len() + 2 * sensors }
     }
 
     /// The fewest routes that bring a tram from open line to the start of `route`, and the one that lets it leave.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use iotsv_iots::{FunctionId, GlobalId, Op, Term, Terms, Width};
 
 use crate::memory::{Block, Value, Values};
-use crate::run::State;
+use crate::run::{Kind, State, Touch};
 use crate::{Answer, Cause, Layout, Obstacle, Oracle, Plan, Question, Record, Root, Run, Setting, Side};
 
 /// How many rounds of a loop are unrolled while none of its tests has a constant outcome.
@@ -101,6 +101,28 @@ impl<'a> Cycle<'a> {
                 None
             }
         })
+    }
+
+    pub fn pointer_width(&self) -> Width {
+        self.run.layout.pointer_width
+    }
+
+    /// The address that a global has in this run's terms.
+    pub fn address_of(&mut self, global: GlobalId) -> Result<u64, Obstacle> {
+        let object = self.run.object(&Root::Global(global).into())?;
+        let base = self.terms().value(self.run.objects()[object.index()].base);
+        base.map(|base| base as u64).ok_or_else(|| Obstacle::invalid("a global without a constant address"))
+    }
+
+    /// The globals that the call may write, events aside.
+    pub fn written(&self) -> impl Iterator<Item = GlobalId> {
+        let roots = self.record.touches.iter().filter(|touch| touch.write).map(|touch| &self.run.objects()[touch.object.index()].key.root);
+        roots.filter_map(|root| if let Root::Global(global) = root { Some(*global) } else { None })
+    }
+
+    /// An access through a pointer that the call did not make. The run assumes that it reaches no global.
+    pub fn outside_touch(&self) -> Option<&Touch> {
+        self.record.touches.iter().find(|touch| matches!(self.run.objects()[touch.object.index()].kind, Kind::Outside | Kind::Lost))
     }
 
     /// The global whose bytes before the call an [`Op::Space`] term holds.

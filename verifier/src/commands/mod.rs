@@ -2,9 +2,11 @@
 
 mod audit;
 mod check;
+mod generate;
 mod init;
 mod inputs;
 mod manual;
+mod prove;
 mod run;
 mod show;
 
@@ -43,6 +45,10 @@ enum Command {
     Audit(audit::Audit),
     /// Print the transition systems of a source or a binary
     Show(show::Show),
+    /// Generate an interlocking controller from a network description
+    Generate(generate::Generate),
+    /// Prove that a network's controller, or any cyclic controller, is safe for all time
+    Prove(prove::Prove),
     /// Write an iotsv.toml for the project in this folder
     Init(init::Init),
     /// Print a script that completes iotsv's arguments in a shell
@@ -57,6 +63,8 @@ impl Command {
             Command::Check(arguments) => arguments.run(),
             Command::Audit(arguments) => arguments.run(),
             Command::Show(arguments) => arguments.run(),
+            Command::Generate(arguments) => arguments.run(),
+            Command::Prove(arguments) => arguments.run(),
             Command::Init(arguments) => arguments.run(),
             Command::Completions(arguments) => arguments.run(),
             Command::Man(arguments) => arguments.run(),

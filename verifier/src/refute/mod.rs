@@ -21,7 +21,7 @@ mod record;
 mod replay;
 mod reproducer;
 mod search;
-mod shapes;
+pub(crate) mod shapes;
 mod shrink;
 mod stage;
 mod world;

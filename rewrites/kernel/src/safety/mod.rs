@@ -1,9 +1,9 @@
 //! Proofs that conditions hold in every cycle of a synchronous system.
 //!
 //! Soundness: the invariant is a set of clauses over bits of latches. The initial state satisfies
-//! each, which is checked by looking. The sequent says that a state that satisfies them all meets the
+//! each, which is checked by looking. The induction step says that a state that satisfies them all meets the
 //! conditions and leads to a state that satisfies them all, whatever the inputs. By induction the
-//! conditions hold for ever. In the sequent, a bit that a clause of one literal fixes is replaced by
+//! conditions hold for ever. In that step, a bit that a clause of one literal fixes is replaced by
 //! its value, which changes nothing in a state that satisfies the invariant.
 
 use iotsv_iots::cyclic::{Cyclic, Latch};
@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::logic::{self, Derivation, Stage};
 
 /// Says that one bit of a latch has this value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Literal {
     pub wire: u32,
     pub bit: u32,
@@ -27,7 +27,7 @@ pub type Clause = Vec<Literal>;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Proof {
     pub invariant: Vec<Clause>,
-    /// Of the invariant's [`sequent`].
+    /// Of the invariant's [`induction`] step.
     pub derivation: Derivation,
 }
 
@@ -43,13 +43,13 @@ pub enum Refusal {
 
 /// Succeeds only if all `conditions`, terms of one bit, hold in every cycle of every run.
 pub fn check(system: &Cyclic, conditions: &[Term], proof: &Proof) -> Result<(), Refusal> {
-    let (terms, stages) = sequent(system, conditions, &proof.invariant)?;
-    logic::check(&terms, &stages, &proof.derivation)?;
+    let (terms, claim) = induction(system, conditions, &proof.invariant)?;
+    logic::check(&terms, &[Stage::Prove(claim)], &proof.derivation)?;
     Ok(())
 }
 
 /// What is left to prove of an invariant that holds in the initial state.
-pub fn sequent(system: &Cyclic, conditions: &[Term], invariant: &[Clause]) -> Result<(Terms, Vec<Stage>), Refusal> {
+pub fn induction(system: &Cyclic, conditions: &[Term], invariant: &[Clause]) -> Result<(Terms, Term), Refusal> {
     let mut latches: FxHashMap<u32, (Term, Latch)> = FxHashMap::default();
     let mut fixed: FxHashMap<Term, Vec<Literal>> = FxHashMap::default();
     let mut roots = conditions.to_vec();
@@ -78,7 +78,7 @@ pub fn sequent(system: &Cyclic, conditions: &[Term], invariant: &[Clause]) -> Re
         let args: Vec<Term> = node.args().iter().map(|arg| copies[arg.index()]).collect();
         let copy = match node.op {
             Op::Const(bits) => t.constant(bits.get(), node.width),
-            Op::Table(id) => t.table(originals.table(id).into()),
+            Op::Table(id) => t.table(originals.table(id)),
             op => t.make(op, node.width, &args),
         };
         let fix = |word, literal: &Literal| t.insert(word, literal.bit, t.constant(literal.value.into(), 1));
@@ -91,9 +91,9 @@ pub fn sequent(system: &Cyclic, conditions: &[Term], invariant: &[Clause]) -> Re
             if literal.value { bit } else { t.not(bit) }
         }))
     };
-    let assumed = invariant.iter().map(|clause| Stage::Assume(holds(clause, false)));
-    let kept = invariant.iter().map(|clause| Stage::Prove(holds(clause, true)));
-    let met = conditions.iter().map(|condition| Stage::Prove(copies[condition.index()]));
-    let stages = assumed.chain(kept).chain(met).filter(|stage| stage.term() != Term::TRUE).collect();
-    Ok((t, stages))
+    let assumed = t.all(invariant.iter().map(|clause| holds(clause, false)));
+    let kept = t.all(invariant.iter().map(|clause| holds(clause, true)));
+    let met = t.all(conditions.iter().map(|condition| copies[condition.index()]));
+    let claim = t.implies(assumed, t.and(kept, met));
+    Ok((t, claim))
 }

@@ -19,7 +19,7 @@ use std::time::Instant;
 
 use iotsv_iots::Term;
 use iotsv_iots::cyclic::{Cyclic, Stimulus};
-use iotsv_kernel::safety::{Clause, Literal, Proof, sequent};
+use iotsv_kernel::safety::{Clause, Literal, Proof, induction};
 
 use self::candidates::Classes;
 use self::circuit::{Circuit, Trace};
@@ -91,11 +91,11 @@ pub fn certify(
     invariant: Vec<Clause>,
     deadline: Option<Instant>,
 ) -> Result<Proof, Undecided> {
-    let (terms, stages) = sequent(system, conditions, &invariant).map_err(|_| Undecided::Uncertified)?;
-    match solve::prove(&terms, &stages, Budget { work: u64::MAX / 2, deadline }) {
-        Ok(derivation) => Ok(Proof { invariant, derivation }),
-        Err(_) if deadline.is_some_and(|deadline| Instant::now() >= deadline) => Err(Undecided::Timeout),
-        Err(_) => Err(Undecided::Uncertified),
+    let (terms, claim) = induction(system, conditions, &invariant).map_err(|_| Undecided::Uncertified)?;
+    match solve::prove_whole(&terms, claim, Budget { work: u64::MAX, deadline }) {
+        Some(derivation) => Ok(Proof { invariant, derivation }),
+        None if deadline.is_some_and(|deadline| Instant::now() >= deadline) => Err(Undecided::Timeout),
+        None => Err(Undecided::Uncertified),
     }
 }
 

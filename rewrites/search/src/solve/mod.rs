@@ -18,6 +18,7 @@ mod sat;
 mod steer;
 mod sweep;
 mod theory;
+mod whole;
 mod window;
 
 use iotsv_iots::Terms;
@@ -27,6 +28,7 @@ pub use adviser::{Advice, Adviser};
 pub use budget::Budget;
 pub use model::{Epoch, Leaf, Memory, Model};
 use prover::{Prover, Session};
+pub(crate) use whole::prove_whole;
 
 /// A goal that the search did not prove.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,0 +1,26 @@
+//! Proves a claim by one refutation of its whole circuit, where word-level reasoning has nothing to add.
+
+use iotsv_iots::{Term, Terms};
+use iotsv_kernel::logic::{Bench, Blaster, Clauses, Derivation, Evidence, Fact, Lemma, Step};
+
+use super::budget::{Budget, Meter};
+use super::sat::{self, Answer};
+
+/// A derivation of the sequent whose only stage is the goal `claim`.
+pub(crate) fn prove_whole(terms: &Terms, claim: Term, budget: Budget) -> Option<Derivation> {
+    let (originals, mut bench) = (terms.dag(), Bench::default());
+    bench.load(&originals, claim);
+    let copied = std::iter::from_fn(|| bench.copy_next(&originals)).count() as u32;
+    let left = bench.copy_of(claim)?;
+    if left == Term::TRUE {
+        let steps = (claim != Term::TRUE).then_some(Step::Enter(0)).into_iter().collect();
+        return Some(Derivation { steps, refutations: Vec::new() });
+    }
+    let mut blaster = Blaster::default();
+    let violation = blaster.violation(&bench.terms().dag(), [], Fact::holds(left))?;
+    let clauses = Clauses::of(&blaster.circuit, violation).0;
+    let Answer::Refuted(refutation) = sat::solve(clauses, true, &mut Meter::new(budget)) else { return None };
+    let lemma = Lemma { left, right: Term::TRUE, premises: Vec::new(), cut: Vec::new(), evidence: Evidence::Refutation(0) };
+    let steps = vec![Step::Load(0), Step::Copy(copied), Step::Lemma(Box::new(lemma)), Step::Enter(0)];
+    Some(Derivation { steps, refutations: vec![std::rc::Rc::unwrap_or_clone(refutation)] })
+}

@@ -1,0 +1,192 @@
+//! What the volatile accesses and outside calls of a cycle mean.
+//!
+//! A volatile cell that the step writes and never reads is an output, and keeps what was last
+//! written. Any other is an input: its value in a cycle is what the first read finds, and each
+//! further read finds anything.
+
+use iotsv_iots::{GlobalId, ShapeKind, Source, Term, Width};
+use iotsv_kernel::{Action, Cause, Cycle, Obstacle};
+use rustc_hash::FxHashMap;
+
+use super::model::{Answer, Cell, Check, Model, Phase, unsupported};
+
+#[derive(Clone, Copy)]
+struct Access {
+    /// Its number among the events.
+    event: usize,
+    guard: Term,
+    address: Term,
+    value: Term,
+    width: Width,
+    write: bool,
+    /// Its first cell, if the address is constant.
+    start: Option<Cell>,
+    /// The global that the address seems to lie in. Only precision depends on this.
+    near: Option<GlobalId>,
+}
+
+impl Access {
+    fn all(cycle: &Cycle) -> impl Iterator<Item = Access> {
+        cycle.record.events.iter().enumerate().filter_map(|(event, it)| {
+            let (address, value, write) = match it.action {
+                Action::Read { address, value } => (address, value, false),
+                Action::Write { address, value, .. } => (address, value, true),
+                Action::Barrier(_) | Action::Call { .. } => return None,
+            };
+            let t = cycle.terms();
+            let cell = |address: u128| {
+                cycle.global_at(address as u64).map_or(Cell::Device(address as u64), |(global, at)| Cell::Global(global, at))
+            };
+            let cone = t.dag().cone([address]);
+            let near = cone.into_iter().rev().find_map(|term| Some(cycle.global_at(t.value(term)? as u64)?.0));
+            Some(Access { event, guard: it.guard, address, value, width: t.width(value), write, start: t.value(address).map(cell), near })
+        })
+    }
+}
+
+/// The step's volatile accesses.
+pub struct Devices {
+    /// Those with a constant address, under each of their cells.
+    fixed: FxHashMap<Cell, Vec<Access>>,
+    computed: Vec<Access>,
+    /// The reads by their symbols: the step's, and then the property's.
+    reads: [FxHashMap<Term, Access>; 2],
+}
+
+impl Devices {
+    pub fn of(cycles: &[Cycle]) -> Devices {
+        let mut devices = Devices { fixed: FxHashMap::default(), computed: Vec::new(), reads: Default::default() };
+        for access in Access::all(&cycles[0]) {
+            match access.start {
+                Some(start) => (0..access.width / 8).for_each(|at| devices.fixed.entry(start.plus(at.into())).or_default().push(access)),
+                None => devices.computed.push(access),
+            }
+        }
+        for (reads, cycle) in devices.reads.iter_mut().zip(cycles) {
+            reads.extend(Access::all(cycle).filter(|access| !access.write).map(|access| (access.value, access)));
+        }
+        devices
+    }
+
+    /// The accesses that seem to touch a cell.
+    fn near(&self, cell: Cell) -> impl Iterator<Item = &Access> {
+        let global = if let Cell::Global(global, _) = cell { Some(global) } else { None };
+        self.fixed.get(&cell).into_iter().flatten().chain(self.computed.iter().filter(move |access| access.near == global))
+    }
+
+    /// Whether the step accesses a cell as volatile, whatever its declaration says.
+    pub fn is_accessed(&self, cell: Cell) -> bool {
+        self.near(cell).next().is_some()
+    }
+
+    pub fn is_output(&self, cell: Cell) -> bool {
+        self.is_accessed(cell) && self.near(cell).all(|access| access.write)
+    }
+
+    /// All reads or writes before an event that can touch a cell, in order.
+    fn before(&self, event: usize, cell: Cell, write: bool) -> Vec<Access> {
+        let all = self.fixed.get(&cell).into_iter().flatten().chain(&self.computed);
+        let mut accesses: Vec<Access> = all.copied().filter(|access| access.event < event && access.write == write).collect();
+        accesses.sort_by_key(|access| access.event);
+        accesses
+    }
+}
+
+impl Model<'_> {
+    /// The distance from a cell up to an address of one phase.
+    fn distance(&mut self, phase: Phase, cell: Cell, address: Term) -> Result<Term, Obstacle> {
+        let start = match cell {
+            Cell::Global(global, offset) => self.cycles[usize::from(phase != Phase::Step)].address_of(global)? + offset,
+            Cell::Device(address) => address,
+        };
+        let address = self.lower(phase, address)?;
+        Ok(self.system.terms.offset(address, -i128::from(start)))
+    }
+
+    /// For each byte of one of the step's accesses, the condition that it touches a cell.
+    fn hits(&mut self, access: Access, cell: Cell) -> Result<Vec<Term>, Obstacle> {
+        let (guard, distance) = (self.lower(Phase::Step, access.guard)?, self.distance(Phase::Step, cell, access.address)?);
+        let t = &self.system.terms;
+        Ok((0..access.width / 8).map(|at| t.and(guard, t.eq(distance, t.like(distance, -i128::from(at))))).collect())
+    }
+
+    /// What a cell holds after the step's writes before an event.
+    pub(super) fn last_written(&mut self, cell: Cell, event: usize) -> Result<Term, Obstacle> {
+        self.assumptions.insert("only the step function changes its volatile outputs".into());
+        let mut held = self.now(cell)?;
+        for write in self.devices.before(event, cell, true) {
+            let (hits, value) = (self.hits(write, cell)?, self.lower(Phase::Step, write.value)?);
+            let t = &self.system.terms;
+            held = hits.into_iter().zip(0..).fold(held, |held, (hit, at)| t.ite(hit, t.extract(value, 8 * at, 8), held));
+        }
+        Ok(held)
+    }
+
+    /// What a read finds in a cell.
+    fn read_byte(&mut self, phase: Phase, event: usize, cell: Cell) -> Result<Term, Obstacle> {
+        if phase != Phase::Step {
+            return self.seen(phase, cell);
+        }
+        if matches!(cell, Cell::Global(global, _) if self.steady.contains(&global)) {
+            return self.last_written(cell, event);
+        }
+        let mut again = if self.is_input(cell) { Term::FALSE } else { Term::TRUE };
+        for earlier in self.devices.before(event, cell, false) {
+            let hits = self.hits(earlier, cell)?;
+            again = self.system.terms.or(again, self.system.terms.any(hits));
+        }
+        let first = self.now(cell)?;
+        let later = if again == Term::FALSE { first } else { self.free_byte(cell) };
+        Ok(self.system.terms.ite(again, later, first))
+    }
+
+    /// The value of a symbol, if it stands for a volatile read whose place is known.
+    pub(super) fn read_value(&mut self, phase: Phase, symbol: Term) -> Result<Option<Term>, Obstacle> {
+        let Some(&read) = self.devices.reads[usize::from(phase != Phase::Step)].get(&symbol) else { return Ok(None) };
+        if let Some(start) = read.start {
+            let bytes = (0..read.width / 8).map(|at| self.read_byte(phase, read.event, start.plus(at.into())));
+            let bytes: Vec<Term> = bytes.collect::<Result<_, _>>()?;
+            return Ok(Some(self.system.terms.join(&bytes)));
+        }
+        let Some(global) = read.near else {
+            return if phase == Phase::Step { Ok(None) } else { Err(unsupported("a property that reads a computed address")) };
+        };
+        let offset = self.distance(phase, Cell::Global(global, 0), read.address)?;
+        let size = self.source.globals()[global.index()].size;
+        let within = self.indexed(offset, read.width, size, &|model, at| model.read_byte(phase, read.event, Cell::Global(global, at)))?;
+        let elsewhere = self.system.input("free", read.width);
+        let t = &self.system.terms;
+        let inside = t.ult(offset, t.like(offset, (size + 1).saturating_sub((read.width / 8).into()).into()));
+        Ok(Some(t.ite(inside, within, elsewhere)))
+    }
+
+    /// Lists what the outside answers, and checks that no call hands it memory.
+    pub(super) fn add_answers(&mut self) -> Result<(), Obstacle> {
+        for event in self.cycles[0].record.events.clone() {
+            let guard = self.lower(Phase::Step, event.guard)?;
+            let value = event.input().map(|symbol| self.lower(Phase::Step, symbol)).transpose()?;
+            let label = match &event.action {
+                Action::Write { .. } | Action::Barrier(_) => continue,
+                Action::Read { value: symbol, .. } => {
+                    let read = self.devices.reads[0][symbol];
+                    let cells = |start: Cell| (0..read.width / 8).map(|at| self.cells.get(&start.plus(at.into())).copied()).collect();
+                    let held: Option<Vec<Term>> = read.start.and_then(cells);
+                    let name = read.start.map_or_else(|| "a device".into(), |start| self.describe(start).0);
+                    (held.map(|bytes| self.system.terms.join(&bytes)) != value).then(|| format!("a read of {name} gives"))
+                }
+                Action::Call { callee, name, signature, .. } => {
+                    self.assumptions.insert(format!("{name} returns, with any result, and changes no variable of the sources"));
+                    let plain = |kind: &ShapeKind| matches!(kind, ShapeKind::Bool | ShapeKind::Integer { .. } | ShapeKind::Float);
+                    let numbers = signature.parameters.iter().chain(&signature.result).all(|shape| plain(&shape.kind));
+                    if !numbers || self.cycles[0].terms().value(*callee).is_none() {
+                        let what = Cause::Unsupported(format!("a call to {name}, which involves a pointer or a struct"));
+                        self.checks.push(Check { holds: self.system.terms.not(guard), otherwise: Err(what), place: event.place });
+                    }
+                    Some(format!("{name}() returns"))
+                }
+            };
+            self.answers.push(Answer { guard, value, label });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,145 @@
+//! A task as one synchronous system, with the conditions that must always hold of it.
+
+use iotsv_iots::{GlobalId, ShapeKind, Source, Term};
+use iotsv_kernel::{Layout, Obstacle, Plan};
+use iotsv_railway::{Commands, Condition, Network, Port, Track};
+
+use super::model::{Cell, Model, Phase};
+use super::task::{Subject, Task};
+use crate::Error;
+
+/// Why there is no system.
+pub enum Failure {
+    /// The user must change something.
+    Input(Error),
+    /// Something is not modelled.
+    Unknown(Obstacle),
+}
+
+impl From<Obstacle> for Failure {
+    fn from(obstacle: Obstacle) -> Failure {
+        Failure::Unknown(obstacle)
+    }
+}
+
+pub struct Problem<'a> {
+    pub task: &'a Task,
+    pub model: Model<'a>,
+    pub conditions: Vec<Condition>,
+    /// The step's arguments.
+    pub arguments: Vec<Term>,
+    /// Those of the property's function, when it records and when it evaluates.
+    pub property_arguments: [Vec<Term>; 2],
+    pub track: Option<Track>,
+}
+
+impl Problem<'_> {
+    /// Builds a task's problem, which lives as long as `work` runs.
+    pub fn with<T>(task: &Task, work: impl FnOnce(&Problem) -> T) -> Result<T, Failure> {
+        let (layout, plan) = (Layout::of_source(&task.source, task.pointer_width), Plan::default());
+        let model = Model::new(&task.source, &layout, &plan, &task.functions())?;
+        let (conditions, arguments, property_arguments) = Default::default();
+        let mut problem = Problem { task, model, conditions, arguments, property_arguments, track: None };
+        match &task.subject {
+            Subject::Network(network) => problem.connect(network)?,
+            Subject::Property { expression, takes_result, .. } => problem.observe(expression, *takes_result)?,
+        }
+        problem.model.finish()?;
+        Ok(work(&problem))
+    }
+
+    pub fn condition_terms(&self) -> Vec<Term> {
+        self.conditions.iter().map(|condition| condition.holds).collect()
+    }
+
+    pub fn check_terms(&self) -> Vec<Term> {
+        self.model.checks.iter().map(|check| check.holds).collect()
+    }
+
+    /// All that a verdict of `safe` needs in every cycle.
+    pub fn obligations(&self) -> Vec<Term> {
+        [self.condition_terms(), self.check_terms()].concat()
+    }
+
+    fn observe(&mut self, expression: &str, takes_result: bool) -> Result<(), Failure> {
+        let model = &mut self.model;
+        if model.property_has_effects() {
+            let error = Error::new("--always: the expression must only read, but it assigns or calls out");
+            return Err(Failure::Input(error.with_help("comparison is `==`")));
+        }
+        let result;
+        (self.arguments, result) = model.interface()?;
+        let result = Vec::from_iter(result.filter(|_| takes_result));
+        let mut later = Vec::new();
+        for (&argument, shape) in self.arguments.iter().zip(self.task.parameter_shapes()) {
+            let width = model.system.terms.width(argument);
+            let input = model.system.input("next", if shape.kind == ShapeKind::Bool { 1 } else { width });
+            later.push(model.system.terms.zext(input, width));
+        }
+        let flag = |value| vec![model.system.terms.constant(value, 32)];
+        self.property_arguments = [[flag(1), later, result.clone()].concat(), [flag(0), self.arguments.clone(), result].concat()];
+        model.call(Phase::Later, &self.property_arguments[0])?;
+        let value = model.call(Phase::Now, &self.property_arguments[1])?;
+        self.conditions.push(Condition { name: expression.into(), holds: model.system.terms.bit(value, 0) });
+        Ok(())
+    }
+
+    /// Joins the controller to the physical model through its ports.
+    fn connect(&mut self, network: &Network) -> Result<(), Failure> {
+        if !self.task.parameter_shapes().is_empty() {
+            return Err(Failure::Input(Error::new(format_args!("{} must have no parameters", iotsv_railway::STEP))));
+        }
+        let commands = Commands {
+            signals: self.output(Port::RequestedSignal, network.signal_count())?,
+            points: self.output(Port::RequestedPoint, network.point_count())?,
+        };
+        let mut track = Track::new(network, &mut self.model.system, &commands);
+        for (port, bits) in [
+            (Port::Request, &track.requests),
+            (Port::Sensor, &track.sensors),
+            (Port::ActualSignal, &track.signals),
+            (Port::ActualPoint, &track.points),
+        ] {
+            for (cells, &bit) in self.port(port, bits.len())?.into_iter().zip(bits) {
+                let t = &self.model.system.terms;
+                let bytes = [t.zext(bit, 8)].into_iter().chain(std::iter::repeat(t.constant(0, 8)));
+                self.model.cells.extend(cells.into_iter().zip(bytes));
+            }
+        }
+        self.model.assumptions.extend(Track::assumptions(network));
+        self.conditions = std::mem::take(&mut track.conditions);
+        self.track = Some(track);
+        Ok(())
+    }
+
+    /// Whether each element of an output is not zero.
+    fn output(&mut self, port: Port, count: usize) -> Result<Vec<Term>, Failure> {
+        let mut set = Vec::new();
+        for cells in self.port(port, count)? {
+            let bytes: Vec<Term> = cells.into_iter().map(|cell| self.model.now(cell)).collect::<Result<_, _>>()?;
+            let t = &self.model.system.terms;
+            set.push(t.not(t.is_zero(t.join(&bytes))));
+        }
+        Ok(set)
+    }
+
+    /// The cells of each element of a port.
+    fn port(&mut self, port: Port, count: usize) -> Result<Vec<Vec<Cell>>, Failure> {
+        if count == 0 {
+            return Ok(Vec::new());
+        }
+        let mut named = (0..).map(GlobalId).zip(self.task.source.globals()).filter(|(_, global)| global.name == port.name());
+        let found = named.next().filter(|_| named.next().is_none()).and_then(|(id, global)| {
+            let ShapeKind::Array { element, count: length } = &global.shape.kind else { return None };
+            let integers = matches!(element.kind, ShapeKind::Bool | ShapeKind::Integer { .. });
+            let volatile = (0..global.size).all(|at| self.model.is_volatile(Cell::Global(id, at)));
+            (integers && volatile && *length == count as u64).then_some((id, element.size))
+        });
+        let Some((id, size)) = found else {
+            let error = Error::new(format_args!("the controller needs one volatile array `{}` of {count} integers", port.name()));
+            return Err(Failure::Input(error.with_help("start from what `iotsv generate` writes for this network")));
+        };
+        self.model.steady.insert(id);
+        Ok((0..count as u64).map(|index| (0..size).map(|at| Cell::Global(id, index * size + at)).collect()).collect())
+    }
+}
