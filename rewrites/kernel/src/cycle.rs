@@ -116,13 +116,21 @@ impl<'a> Cycle<'a> {
 
     /// The globals that the call may write, events aside.
     pub fn written(&self) -> impl Iterator<Item = GlobalId> {
-        let roots = self.record.touches.iter().filter(|touch| touch.write).map(|touch| &self.run.objects()[touch.object.index()].key.root);
+        let roots = self
+            .record
+            .touches
+            .iter()
+            .filter(|touch| touch.write)
+            .map(|touch| &self.run.objects()[touch.object.index()].key.root);
         roots.filter_map(|root| if let Root::Global(global) = root { Some(*global) } else { None })
     }
 
     /// An access through a pointer that the call did not make. The run assumes that it reaches no global.
     pub fn outside_touch(&self) -> Option<&Touch> {
-        self.record.touches.iter().find(|touch| matches!(self.run.objects()[touch.object.index()].kind, Kind::Outside | Kind::Lost))
+        self.record
+            .touches
+            .iter()
+            .find(|touch| matches!(self.run.objects()[touch.object.index()].kind, Kind::Outside | Kind::Lost))
     }
 
     /// The global whose bytes before the call an [`Op::Space`] term holds.

@@ -7,14 +7,16 @@ use clap::{Args, ValueEnum};
 
 use super::Status;
 use super::inputs::InputOptions;
+use super::prove::SafetyOptions;
 use super::run::RunOptions;
-use crate::{Audit as Outcome, Error, files, proof};
+use crate::{Audit as Outcome, Error, files, proof, safety};
 
 const EXAMPLES: &str = "\
 Examples:
   iotsv audit ctrl.proof ctrl.elf ctrl.c
   iotsv audit shard1.proof shard2.proof firmware.elf --compile-commands build/compile_commands.json
   iotsv audit firmware.proof     (with the settings in iotsv.toml)
+  iotsv audit junction.proof junction.toml
 
 Exit status: 0 accepted, 1 rejected, 2 bad usage or unreadable input";
 
@@ -27,13 +29,15 @@ enum Format {
 #[derive(Args)]
 #[command(after_help = EXAMPLES, override_usage = "iotsv audit [OPTIONS] <CERTIFICATE>... [BINARY] [SOURCE]...")]
 pub struct Audit {
-    /// What `iotsv check --certificate` wrote
+    /// What `iotsv check --certificate` or `iotsv prove --certificate` wrote
     certificate: PathBuf,
-    /// The certificates of any other shards, then the binary, then its sources
+    /// The certificates of any other shards, then the binary, then its sources; for `prove`, the files that it was given
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
     inputs: InputOptions,
+    #[command(flatten)]
+    safety: SafetyOptions,
     #[command(flatten)]
     run: RunOptions,
     /// The form of the report
@@ -47,22 +51,31 @@ impl Audit {
             return Err(Error::in_file(&self.certificate, "this is an ELF file, not a certificate")
                 .with_help("the certificate comes first: iotsv audit CERTIFICATE BINARY SOURCE..."));
         }
-        let mut files = self.files.into_iter().peekable();
         let mut certificates = vec![files::read(&self.certificate)?];
-        while let Some(shard) = files.next_if(|file| files::starts_with(file, proof::MAGIC)) {
-            certificates.push(files::read(&shard)?);
-        }
-        let project = self.inputs.project(files.next(), files.collect())?;
-        let outcome = crate::audit(certificates, &project, &self.run.options())?;
+        let (outcome, claim) = if certificates[0].starts_with(safety::MAGIC) {
+            self.safety.audit(&certificates[0], self.files, self.inputs, &self.run.options())?
+        } else if !self.safety.is_empty()
+            || self.files.first().is_some_and(|file| file.extension() == Some("toml".as_ref()))
+        {
+            (Outcome::Rejected { reason: "this is not a certificate of `iotsv prove`".into() }, String::new())
+        } else {
+            let mut files = self.files.into_iter().peekable();
+            while let Some(shard) = files.next_if(|file| files::starts_with(file, proof::MAGIC)) {
+                certificates.push(files::read(&shard)?);
+            }
+            let project = self.inputs.project(files.next(), files.collect())?;
+            (crate::audit(certificates, &project, &self.run.options())?, String::new())
+        };
         files::print(&match self.format {
-            Format::Text => text(&outcome),
+            Format::Text => text(&outcome, &claim),
             Format::Json => serde_json::to_string_pretty(&outcome).map_err(Error::new)? + "\n",
         })?;
         Ok(if matches!(outcome, Outcome::Accepted { .. }) { Status::Success } else { Status::Failure })
     }
 }
 
-fn text(outcome: &Outcome) -> String {
+/// `claim` is what a safety certificate proves, and otherwise empty.
+fn text(outcome: &Outcome, claim: &str) -> String {
     let (red, green) = (AnsiColor::Red.on_default().bold(), AnsiColor::Green.on_default().bold());
     match outcome {
         Outcome::Rejected { reason } => format!("{red}rejected{red:#}: {reason}\n"),
@@ -73,8 +86,9 @@ fn text(outcome: &Outcome) -> String {
             };
             let proved =
                 if functions.len() == 1 { "1 function".into() } else { format!("{} functions", functions.len()) };
+            let proved = if claim.is_empty() { proved + " equivalent" } else { format!("that {claim}") };
             let lists = list("not covered", not_covered) + &list("assuming", assumptions);
-            format!("{lists}{green}accepted{green:#}: the certificate proves {proved} equivalent\n")
+            format!("{lists}{green}accepted{green:#}: the certificate proves {proved}\n")
         }
     }
 }

@@ -84,7 +84,8 @@ impl Prove {
                 return Err(Error::in_file(output, "this is an input, and would be overwritten"));
             }
         }
-        let report = safety::prove(Claim { target: self.target, always }, inputs, self.emit_aiger, &self.run.options())?;
+        let report =
+            safety::prove(Claim { target: self.target, always }, inputs, self.emit_aiger, &self.run.options())?;
         files::print(&match self.format {
             Format::Text => report.text(),
             Format::Json => serde_json::to_string_pretty(&report).map_err(Error::new)? + "\n",
@@ -109,16 +110,25 @@ impl SafetyOptions {
     }
 
     /// For a network, the first file is its description and any others are its controller.
-    fn inputs(&self, mut files: Vec<PathBuf>, options: InputOptions, of_network: bool) -> Result<(Inputs, Config), Error> {
+    fn inputs(
+        &self,
+        mut files: Vec<PathBuf>,
+        options: InputOptions,
+        of_network: bool,
+    ) -> Result<(Inputs, Config), Error> {
         let has_extension = |file: &PathBuf, wanted| file.extension().is_some_and(|it| it.eq_ignore_ascii_case(wanted));
         if let Some(file) = files.first().filter(|file| has_extension(file, if of_network { "c" } else { "toml" })) {
-            let cause = if of_network { "this is a C source, not a network" } else { "a property is about C sources, not a network" };
+            let cause = if of_network {
+                "this is a C source, not a network"
+            } else {
+                "a property is about C sources, not a network"
+            };
             return Err(Error::in_file(file, cause).with_help(format_args!("the two forms are\n       {USAGE}")));
         }
         let network = (of_network && !files.is_empty()).then(|| files.remove(0));
         files.extend(self.controller.iter().cloned());
-        if network.is_some() && files.is_empty() {
-            return Ok((Inputs { network, units: Vec::new() }, options.own_config()));
+        if let Some(path) = network.clone().filter(|_| files.is_empty()) {
+            return Ok((Inputs { network, units: Vec::new() }, options.config(None, vec![path])?.0));
         }
         let (config, _) = options.config(None, files)?;
         let units = config.units(config.binary.as_deref().unwrap_or(Path::new("")))?.units;
@@ -133,14 +143,20 @@ impl SafetyOptions {
         let [function] = &config.functions[..] else {
             return Err(Error::new("--always needs one --function, which runs one cycle"));
         };
-        let mut inputs = self.free.clone();
+        let mut inputs = [&self.free[..], &config.inputs].concat();
         inputs.sort();
         inputs.dedup();
         Ok(Some(Always { function: function.clone(), expression, inputs }))
     }
 
     /// Audits a safety certificate. It states its own claim, which these options may only confirm.
-    pub fn audit(self, bytes: &[u8], files: Vec<PathBuf>, inputs: InputOptions, options: &Options) -> Result<(Audit, String), Error> {
+    pub fn audit(
+        self,
+        bytes: &[u8],
+        files: Vec<PathBuf>,
+        inputs: InputOptions,
+        options: &Options,
+    ) -> Result<(Audit, String), Error> {
         let rejected = |reason: &str| Ok((Audit::Rejected { reason: reason.into() }, String::new()));
         let certificate = match Certificate::decode(bytes) {
             Ok(certificate) => certificate,
@@ -149,7 +165,9 @@ impl SafetyOptions {
         let claimed = &certificate.claim.always;
         let (inputs, config) = self.inputs(files, inputs, claimed.is_none())?;
         let step = claimed.as_ref().map_or(iotsv_railway::STEP, |always| &always.function);
-        if config.functions.iter().any(|name| name != step) || self.always(&config)?.is_some_and(|own| Some(&own) != claimed.as_ref()) {
+        if config.functions.iter().any(|name| name != step)
+            || self.always(&config)?.is_some_and(|own| Some(&own) != claimed.as_ref())
+        {
             return rejected("the certificate is of another claim");
         }
         safety::audit(certificate, inputs, options)

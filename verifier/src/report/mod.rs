@@ -3,7 +3,7 @@
 pub(crate) mod describe;
 mod junit;
 mod sarif;
-mod text;
+pub(crate) mod text;
 
 use std::fmt;
 use std::path::PathBuf;

@@ -15,7 +15,7 @@ const MOST_INPUTS: usize = 12;
 const MOST_NAMES: usize = 12;
 
 /// `text` without the characters that would steer a terminal.
-fn harmless(text: &str) -> String {
+pub(crate) fn harmless(text: &str) -> String {
     text.replace(char::is_control, "\u{FFFD}")
 }
 

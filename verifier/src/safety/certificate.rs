@@ -1,7 +1,7 @@
 //! The certificate of a safety proof, and its audit.
 
-use iotsv_iots::cyclic::{Cyclic, Run, Stimulus};
 use iotsv_iots::Term;
+use iotsv_iots::cyclic::{Cyclic, Run, Stimulus};
 use iotsv_kernel::safety::{self, Proof};
 use serde::{Deserialize, Serialize};
 
@@ -32,7 +32,8 @@ impl Certificate {
         let rest = bytes.strip_prefix(MAGIC).and_then(|rest| rest.strip_prefix(VERSION));
         let rest = rest.ok_or("the certificate is of a version that this iotsv does not read")?;
         let body = miniz_oxide::inflate::decompress_to_vec_zlib_with_limit(rest, LARGEST_BODY).ok();
-        let whole = body.as_deref().and_then(|body| postcard::take_from_bytes(body).ok()).filter(|(_, rest)| rest.is_empty());
+        let whole =
+            body.as_deref().and_then(|body| postcard::take_from_bytes(body).ok()).filter(|(_, rest)| rest.is_empty());
         whole.map(|(certificate, _)| certificate).ok_or("the certificate is damaged")
     }
 

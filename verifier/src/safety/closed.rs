@@ -21,7 +21,8 @@ impl Closed {
         let mut globals = program.globals().to_vec();
         let variables = || globals.iter().filter(|global| !global.constant).map(|global| global.name.as_str());
         if let Some(name) = names.iter().find(|&name| !variables().any(|known| known == name)) {
-            return Err(Error::new(format_args!("--input: the sources have no variable `{name}`")).suggesting(name, variables()));
+            return Err(Error::new(format_args!("--input: the sources have no variable `{name}`"))
+                .suggesting(name, variables()));
         }
         let is_input = |global: &Global| names.contains(&global.name) || global.linkage == Linkage::Outside;
         let inputs: Vec<bool> = globals.iter().map(|global| is_input(global) && !global.constant).collect();

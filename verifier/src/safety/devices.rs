@@ -35,11 +35,22 @@ impl Access {
             };
             let t = cycle.terms();
             let cell = |address: u128| {
-                cycle.global_at(address as u64).map_or(Cell::Device(address as u64), |(global, at)| Cell::Global(global, at))
+                cycle
+                    .global_at(address as u64)
+                    .map_or(Cell::Device(address as u64), |(global, at)| Cell::Global(global, at))
             };
             let cone = t.dag().cone([address]);
             let near = cone.into_iter().rev().find_map(|term| Some(cycle.global_at(t.value(term)? as u64)?.0));
-            Some(Access { event, guard: it.guard, address, value, width: t.width(value), write, start: t.value(address).map(cell), near })
+            Some(Access {
+                event,
+                guard: it.guard,
+                address,
+                value,
+                width: t.width(value),
+                write,
+                start: t.value(address).map(cell),
+                near,
+            })
         })
     }
 }
@@ -58,7 +69,8 @@ impl Devices {
         let mut devices = Devices { fixed: FxHashMap::default(), computed: Vec::new(), reads: Default::default() };
         for access in Access::all(&cycles[0]) {
             match access.start {
-                Some(start) => (0..access.width / 8).for_each(|at| devices.fixed.entry(start.plus(at.into())).or_default().push(access)),
+                Some(start) => (0..access.width / 8)
+                    .for_each(|at| devices.fixed.entry(start.plus(at.into())).or_default().push(access)),
                 None => devices.computed.push(access),
             }
         }
@@ -71,7 +83,11 @@ impl Devices {
     /// The accesses that seem to touch a cell.
     fn near(&self, cell: Cell) -> impl Iterator<Item = &Access> {
         let global = if let Cell::Global(global, _) = cell { Some(global) } else { None };
-        self.fixed.get(&cell).into_iter().flatten().chain(self.computed.iter().filter(move |access| access.near == global))
+        self.fixed
+            .get(&cell)
+            .into_iter()
+            .flatten()
+            .chain(self.computed.iter().filter(move |access| access.near == global))
     }
 
     /// Whether the step accesses a cell as volatile, whatever its declaration says.
@@ -86,7 +102,8 @@ impl Devices {
     /// All reads or writes before an event that can touch a cell, in order.
     fn before(&self, event: usize, cell: Cell, write: bool) -> Vec<Access> {
         let all = self.fixed.get(&cell).into_iter().flatten().chain(&self.computed);
-        let mut accesses: Vec<Access> = all.copied().filter(|access| access.event < event && access.write == write).collect();
+        let mut accesses: Vec<Access> =
+            all.copied().filter(|access| access.event < event && access.write == write).collect();
         accesses.sort_by_key(|access| access.event);
         accesses
     }
@@ -105,7 +122,8 @@ impl Model<'_> {
 
     /// For each byte of one of the step's accesses, the condition that it touches a cell.
     fn hits(&mut self, access: Access, cell: Cell) -> Result<Vec<Term>, Obstacle> {
-        let (guard, distance) = (self.lower(Phase::Step, access.guard)?, self.distance(Phase::Step, cell, access.address)?);
+        let (guard, distance) =
+            (self.lower(Phase::Step, access.guard)?, self.distance(Phase::Step, cell, access.address)?);
         let t = &self.system.terms;
         Ok((0..access.width / 8).map(|at| t.and(guard, t.eq(distance, t.like(distance, -i128::from(at))))).collect())
     }
@@ -117,7 +135,8 @@ impl Model<'_> {
         for write in self.devices.before(event, cell, true) {
             let (hits, value) = (self.hits(write, cell)?, self.lower(Phase::Step, write.value)?);
             let t = &self.system.terms;
-            held = hits.into_iter().zip(0..).fold(held, |held, (hit, at)| t.ite(hit, t.extract(value, 8 * at, 8), held));
+            held =
+                hits.into_iter().zip(0..).fold(held, |held, (hit, at)| t.ite(hit, t.extract(value, 8 * at, 8), held));
         }
         Ok(held)
     }
@@ -149,11 +168,17 @@ impl Model<'_> {
             return Ok(Some(self.system.terms.join(&bytes)));
         }
         let Some(global) = read.near else {
-            return if phase == Phase::Step { Ok(None) } else { Err(unsupported("a property that reads a computed address")) };
+            return if phase == Phase::Step {
+                Ok(None)
+            } else {
+                Err(unsupported("a property that reads a computed address"))
+            };
         };
         let offset = self.distance(phase, Cell::Global(global, 0), read.address)?;
         let size = self.source.globals()[global.index()].size;
-        let within = self.indexed(offset, read.width, size, &|model, at| model.read_byte(phase, read.event, Cell::Global(global, at)))?;
+        let within = self.indexed(offset, read.width, size, &|model, at| {
+            model.read_byte(phase, read.event, Cell::Global(global, at))
+        })?;
         let elsewhere = self.system.input("free", read.width);
         let t = &self.system.terms;
         let inside = t.ult(offset, t.like(offset, (size + 1).saturating_sub((read.width / 8).into()).into()));
@@ -169,18 +194,29 @@ impl Model<'_> {
                 Action::Write { .. } | Action::Barrier(_) => continue,
                 Action::Read { value: symbol, .. } => {
                     let read = self.devices.reads[0][symbol];
-                    let cells = |start: Cell| (0..read.width / 8).map(|at| self.cells.get(&start.plus(at.into())).copied()).collect();
+                    let cells = |start: Cell| {
+                        (0..read.width / 8).map(|at| self.cells.get(&start.plus(at.into())).copied()).collect()
+                    };
                     let held: Option<Vec<Term>> = read.start.and_then(cells);
                     let name = read.start.map_or_else(|| "a device".into(), |start| self.describe(start).0);
-                    (held.map(|bytes| self.system.terms.join(&bytes)) != value).then(|| format!("a read of {name} gives"))
+                    (held.map(|bytes| self.system.terms.join(&bytes)) != value)
+                        .then(|| format!("a read of {name} gives"))
                 }
                 Action::Call { callee, name, signature, .. } => {
-                    self.assumptions.insert(format!("{name} returns, with any result, and changes no variable of the sources"));
-                    let plain = |kind: &ShapeKind| matches!(kind, ShapeKind::Bool | ShapeKind::Integer { .. } | ShapeKind::Float);
+                    self.assumptions
+                        .insert(format!("{name} returns, with any result, and changes no variable of the sources"));
+                    let plain = |kind: &ShapeKind| {
+                        matches!(kind, ShapeKind::Bool | ShapeKind::Integer { .. } | ShapeKind::Float)
+                    };
                     let numbers = signature.parameters.iter().chain(&signature.result).all(|shape| plain(&shape.kind));
                     if !numbers || self.cycles[0].terms().value(*callee).is_none() {
-                        let what = Cause::Unsupported(format!("a call to {name}, which involves a pointer or a struct"));
-                        self.checks.push(Check { holds: self.system.terms.not(guard), otherwise: Err(what), place: event.place });
+                        let what =
+                            Cause::Unsupported(format!("a call to {name}, which involves a pointer or a struct"));
+                        self.checks.push(Check {
+                            holds: self.system.terms.not(guard),
+                            otherwise: Err(what),
+                            place: event.place,
+                        });
                     }
                     Some(format!("{name}() returns"))
                 }

@@ -28,6 +28,7 @@ use self::report::{Function, Route};
 pub use self::report::{Report, Verdict};
 pub use self::task::{Always, Claim, Inputs, read_network};
 use self::task::{Subject, Task};
+use crate::report::text::harmless;
 use crate::{Audit, Error, Options, files};
 
 const TIMEOUT: &str = "the time ran out";
@@ -50,7 +51,9 @@ pub fn prove(claim: Claim, inputs: Inputs, aiger: Option<PathBuf>, options: &Opt
             Err(Failure::Input(error)) => return Err(error),
             Err(Failure::Unknown(obstacle)) => Report::unknown(format!("{obstacle}{}", task.at(obstacle.place))),
         };
-        report.functions.push(Function { name: task.source.functions()[task.step.index()].name.clone(), verdict: report.verdict });
+        report
+            .functions
+            .push(Function { name: task.source.functions()[task.step.index()].name.clone(), verdict: report.verdict });
         Ok(report)
     })?;
     Ok(report.unwrap_or_else(|| Report::unknown(TIMEOUT)))
@@ -69,7 +72,10 @@ pub fn audit(certificate: Certificate, inputs: Inputs, options: &Options) -> Res
             certificate.check(problem)?;
             let functions = vec![task.source.functions()[task.step.index()].name.clone()];
             let assumptions = problem.model.assumptions.iter().cloned().collect();
-            Ok((Audit::Accepted { functions, assumptions, not_covered: Vec::new() }, summary(problem, &certificate.claim)))
+            Ok((
+                Audit::Accepted { functions, assumptions, not_covered: Vec::new() },
+                harmless(&summary(problem, &certificate.claim)),
+            ))
         });
         match attempt {
             Ok(checked) => Ok(checked.unwrap_or_else(rejected)),
@@ -143,9 +149,11 @@ impl Prover<'_> {
 
     /// What is in doubt once the conditions are known to hold.
     fn open_checks(&self) -> String {
-        let hazards = self.problem.model.checks.iter().filter_map(|check| Some((*check.otherwise.as_ref().ok()?, check.place)));
+        let hazards =
+            self.problem.model.checks.iter().filter_map(|check| Some((*check.otherwise.as_ref().ok()?, check.place)));
         let first = hazards.min_by_key(|&(hazard, _)| hazard);
-        let example = first.map(|(hazard, place)| format!(", such as {}{}", trace::wording(hazard), self.problem.task.at(place)));
+        let example =
+            first.map(|(hazard, place)| format!(", such as {}{}", trace::wording(hazard), self.problem.task.at(place)));
         format!("; nothing is violated unless undefined behaviour is reachable{}", example.unwrap_or_default())
     }
 
@@ -163,7 +171,8 @@ impl Prover<'_> {
                     Ok(Outcome::Fails(trace)) => Some(trace),
                     Ok(Outcome::Holds(_)) => None,
                     Err(why) => {
-                        let reason = format!("the conditions hold, but no tram was seen to run {name}: {}", wording(why));
+                        let reason =
+                            format!("the conditions hold, but no tram was seen to run {name}: {}", wording(why));
                         return Err(Report::unknown(reason).into());
                     }
                 },
@@ -171,7 +180,8 @@ impl Prover<'_> {
             routes.push(Route { name: name.into(), cycles: trace.as_ref().map(Vec::len) });
             traces.extend(trace);
         }
-        let closed: Vec<&str> = routes.iter().filter(|route| route.cycles.is_none()).map(|route| &route.name[..]).collect();
+        let closed: Vec<&str> =
+            routes.iter().filter(|route| route.cycles.is_none()).map(|route| &route.name[..]).collect();
         if closed.is_empty() {
             return Ok((traces, routes));
         }

@@ -89,20 +89,35 @@ pub fn unsupported(what: impl Into<String>) -> Obstacle {
 
 impl<'a> Model<'a> {
     /// `functions` are the step and, if there is one, the property's function.
-    pub fn new(source: &'a Closed, layout: &'a Layout, plan: &'a Plan, functions: &[FunctionId]) -> Result<Self, Obstacle> {
-        let cycles: Vec<Cycle> = functions.iter().map(|&id| Cycle::run(layout, plan, id, true)).collect::<Result<_, _>>()?;
+    pub fn new(
+        source: &'a Closed,
+        layout: &'a Layout,
+        plan: &'a Plan,
+        functions: &[FunctionId],
+    ) -> Result<Self, Obstacle> {
+        let cycles: Vec<Cycle> =
+            functions.iter().map(|&id| Cycle::run(layout, plan, id, true)).collect::<Result<_, _>>()?;
         if let Some(touch) = cycles.iter().find_map(Cycle::outside_touch) {
-            return Err(Obstacle { place: touch.place, ..unsupported("an access through a pointer that is an input or part of the state") });
+            return Err(Obstacle {
+                place: touch.place,
+                ..unsupported("an access through a pointer that is an input or part of the state")
+            });
         }
-        let mut assumptions: BTreeSet<String> = cycles.iter().flat_map(Cycle::assumptions).map(|text| text.to_string()).collect();
-        assumptions.insert("each variable starts at its initial value, and only the step function changes it, inputs aside".into());
+        let mut assumptions: BTreeSet<String> =
+            cycles.iter().flat_map(Cycle::assumptions).map(|text| text.to_string()).collect();
+        assumptions.insert(
+            "each variable starts at its initial value, and only the step function changes it, inputs aside".into(),
+        );
         let (mut reached, mut pending) = (BTreeSet::new(), vec![functions[0]]);
         while let Some(id) = pending.pop() {
             let function = &source.functions()[id.index()];
             if function.linkage != iotsv_iots::Linkage::Outside && reached.insert(id) {
                 pending.extend(&function.callees);
                 if !source.lift(id, &Orders::default()).order_sites.is_empty() {
-                    assumptions.insert(format!("where C leaves it open, {} evaluates operands from left to right", function.name));
+                    assumptions.insert(format!(
+                        "where C leaves it open, {} evaluates operands from left to right",
+                        function.name
+                    ));
                 }
             }
         }
@@ -168,8 +183,13 @@ impl<'a> Model<'a> {
     fn add_checks(&mut self, phase: Phase) -> Result<(), Obstacle> {
         let cycle = self.cycle(phase);
         let t = cycle.terms();
-        let risks = cycle.record.risks.iter().map(|risk| (risk.guard, t.not(risk.when), Ok(risk.kind), Some(risk.place)));
-        let goals = cycle.record.goals.iter().map(|goal| (goal.guard, goal.claim, Err(Cause::Unproved(goal.obligation.clone())), goal.place));
+        let risks =
+            cycle.record.risks.iter().map(|risk| (risk.guard, t.not(risk.when), Ok(risk.kind), Some(risk.place)));
+        let goals = cycle
+            .record
+            .goals
+            .iter()
+            .map(|goal| (goal.guard, goal.claim, Err(Cause::Unproved(goal.obligation.clone())), goal.place));
         let axioms = cycle.axioms().into_iter().map(|axiom| (Term::TRUE, axiom, Ok(Hazard::InvalidBool), None));
         let returns = (Term::TRUE, cycle.returns, Err(Cause::Unproved(Obligation::LoopEnds)), None);
         for (guard, claim, otherwise, place) in risks.chain(goals).chain(axioms).chain([returns]).collect::<Vec<_>>() {
@@ -219,7 +239,10 @@ impl<'a> Model<'a> {
             Cell::Global(id, offset) => {
                 let global = &self.source.globals()[id.index()];
                 match &leaves_at(&global.shape, offset)[..] {
-                    [leaf] => (format!("{}{}", global.name, leaf.path), Some(&leaf.shape.kind).filter(|_| leaf.bits.is_none())),
+                    [leaf] => (
+                        format!("{}{}", global.name, leaf.path),
+                        Some(&leaf.shape.kind).filter(|_| leaf.bits.is_none()),
+                    ),
                     _ => (format!("{}+{offset}", global.name), None),
                 }
             }
@@ -335,7 +358,13 @@ impl<'a> Model<'a> {
     }
 
     /// The value at any offset among `size` bytes, with zeros beyond them.
-    pub(super) fn indexed(&mut self, offset: Term, width: Width, size: u64, byte: &Bytes<'_, 'a>) -> Result<Term, Obstacle> {
+    pub(super) fn indexed(
+        &mut self,
+        offset: Term,
+        width: Width,
+        size: u64,
+        byte: &Bytes<'_, 'a>,
+    ) -> Result<Term, Obstacle> {
         let t = &self.system.terms;
         if t.value(offset).is_none() && size > LARGEST_INDEXED {
             return Err(unsupported("a variable index into an object of more than 1 MiB"));

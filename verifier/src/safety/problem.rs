@@ -77,7 +77,8 @@ impl Problem<'_> {
             later.push(model.system.terms.zext(input, width));
         }
         let flag = |value| vec![model.system.terms.constant(value, 32)];
-        self.property_arguments = [[flag(1), later, result.clone()].concat(), [flag(0), self.arguments.clone(), result].concat()];
+        self.property_arguments =
+            [[flag(1), later, result.clone()].concat(), [flag(0), self.arguments.clone(), result].concat()];
         model.call(Phase::Later, &self.property_arguments[0])?;
         let value = model.call(Phase::Now, &self.property_arguments[1])?;
         self.conditions.push(Condition { name: expression.into(), holds: model.system.terms.bit(value, 0) });
@@ -128,7 +129,8 @@ impl Problem<'_> {
         if count == 0 {
             return Ok(Vec::new());
         }
-        let mut named = (0..).map(GlobalId).zip(self.task.source.globals()).filter(|(_, global)| global.name == port.name());
+        let mut named =
+            (0..).map(GlobalId).zip(self.task.source.globals()).filter(|(_, global)| global.name == port.name());
         let found = named.next().filter(|_| named.next().is_none()).and_then(|(id, global)| {
             let ShapeKind::Array { element, count: length } = &global.shape.kind else { return None };
             let integers = matches!(element.kind, ShapeKind::Bool | ShapeKind::Integer { .. });
@@ -136,7 +138,10 @@ impl Problem<'_> {
             (integers && volatile && *length == count as u64).then_some((id, element.size))
         });
         let Some((id, size)) = found else {
-            let error = Error::new(format_args!("the controller needs one volatile array `{}` of {count} integers", port.name()));
+            let error = Error::new(format_args!(
+                "the controller needs one volatile array `{}` of {count} integers",
+                port.name()
+            ));
             return Err(Failure::Input(error.with_help("start from what `iotsv generate` writes for this network")));
         };
         self.model.steady.insert(id);

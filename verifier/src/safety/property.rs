@@ -23,7 +23,8 @@ pub struct Property {
 impl Property {
     pub fn parse(text: &str) -> Result<Property, Error> {
         let text = text.replace(['\n', '\r'], " ");
-        let fault = |at: usize, cause: &str| Error::new(format_args!("{FILE}:1:{}: {cause}", text[..at].chars().count() + 1));
+        let fault =
+            |at: usize, cause: &str| Error::new(format_args!("{FILE}:1:{}: {cause}", text[..at].chars().count() + 1));
         if text.trim().is_empty() {
             return Err(fault(0, "the expression is empty"));
         }
@@ -56,8 +57,12 @@ impl Property {
                         _ => {}
                     }
                 },
-                '/' if text[at + 1..].starts_with(['/', '*']) => return Err(fault(at, "the expression cannot hold a comment")),
-                ';' | '{' | '}' | '#' | '\\' => return Err(fault(at, &format!("`{character}` is no part of an expression"))),
+                '/' if text[at + 1..].starts_with(['/', '*']) => {
+                    return Err(fault(at, "the expression cannot hold a comment"));
+                }
+                ';' | '{' | '}' | '#' | '\\' => {
+                    return Err(fault(at, &format!("`{character}` is no part of an expression")));
+                }
                 _ => {}
             }
         }
@@ -87,7 +92,11 @@ impl Property {
     pub fn function(&self, parameters: &[String]) -> String {
         // Each piece keeps its column, so that a message points into the user's expression.
         let quote = |range: &Range<usize>| {
-            format!("\n#line 1 \"{FILE}\"\n{}{}", " ".repeat(self.text[..range.start].chars().count()), &self.text[range.clone()])
+            format!(
+                "\n#line 1 \"{FILE}\"\n{}{}",
+                " ".repeat(self.text[..range.start].chars().count()),
+                &self.text[range.clone()]
+            )
         };
         let parameters: String = parameters.iter().map(|parameter| format!(", {parameter}")).collect();
         let mut function = format!("\n\n#line 1 \"{FILE}\"\n_Bool {FUNCTION}(int __iotsv_later{parameters}) {{");
@@ -138,7 +147,8 @@ mod tests {
     #[test]
     fn only_the_operator_counts_as_next() {
         let text = "next[1] || next (f(a)) == p->next(b) + s . next(c) + my_next(d) + next(')')";
-        let operands: Vec<&str> = Property::parse(text).unwrap().nexts.into_iter().map(|(_, operand)| &text[operand]).collect();
+        let operands: Vec<&str> =
+            Property::parse(text).unwrap().nexts.into_iter().map(|(_, operand)| &text[operand]).collect();
         assert_eq!(operands, ["(f(a))", "(')')"]);
     }
 

@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use iotsv_iots::cyclic::{Run, Stimulus};
-use iotsv_iots::interpret::{self, Halt, Layout, ObjectKind, Objects, Observer, Outside, OutsideCall, SourceRun, Stop, Value, Wanted};
+use iotsv_iots::interpret::{
+    self, Halt, Layout, ObjectKind, Objects, Observer, Outside, OutsideCall, SourceRun, Stop, Value, Wanted,
+};
 use iotsv_iots::{FunctionId, GlobalId, Hazard, Orders, Place, Source, Term};
 
 use super::model::{Cell, Model};
@@ -42,7 +44,9 @@ struct World {
 
 fn cell_at(objects: &Objects, pointer: Value) -> Cell {
     match objects.object_of(pointer).map(|id| objects.object(id)) {
-        Some(&interpret::Object { kind: ObjectKind::Global(global), ref range, .. }) => Cell::Global(global, pointer.address() - range.start),
+        Some(&interpret::Object { kind: ObjectKind::Global(global), ref range, .. }) => {
+            Cell::Global(global, pointer.address() - range.start)
+        }
         _ => Cell::Device(pointer.address()),
     }
 }
@@ -112,7 +116,9 @@ impl<'a> Replay<'a> {
         for (&cell, &term) in &self.model.cells {
             let expected = self.run.value(term) as u8;
             let agrees = match cell {
-                _ if self.model.is_input(cell) || self.model.system.number(term).is_none() => self.poke(cell, term).map(|()| true)?,
+                _ if self.model.is_input(cell) || self.model.system.number(term).is_none() => {
+                    self.poke(cell, term).map(|()| true)?
+                }
                 Cell::Global(global, offset) if !self.model.is_device(cell) => {
                     let held = self.interpreter.objects.read(self.pointer(global, offset), 1)?[0];
                     let open = matches!(held, interpret::Cell::Nan { .. });
@@ -143,7 +149,10 @@ impl<'a> Replay<'a> {
 
     fn records(&self) -> Vec<(Value, u64)> {
         let globals = (0..).map(GlobalId).zip(self.model.source.globals());
-        globals.filter(|(_, global)| global.name.starts_with(RECORD)).map(|(id, global)| (self.pointer(id, 0), global.size)).collect()
+        globals
+            .filter(|(_, global)| global.name.starts_with(RECORD))
+            .map(|(id, global)| (self.pointer(id, 0), global.size))
+            .collect()
     }
 
     /// After a step: the operands of `next`, as the property's function records them.
@@ -154,7 +163,12 @@ impl<'a> Replay<'a> {
     }
 
     /// Before a step: the value of the property, given those records.
-    pub fn evaluate(&mut self, property: FunctionId, arguments: &[Term], records: &[Vec<interpret::Cell>]) -> Result<bool, Fault> {
+    pub fn evaluate(
+        &mut self,
+        property: FunctionId,
+        arguments: &[Term],
+        records: &[Vec<interpret::Cell>],
+    ) -> Result<bool, Fault> {
         for ((pointer, _), cells) in self.records().into_iter().zip(records) {
             self.interpreter.objects.write(pointer, cells)?;
         }

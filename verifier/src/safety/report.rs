@@ -5,7 +5,7 @@ use std::fmt::Write;
 use anstyle::AnsiColor;
 use serde::Serialize;
 
-use crate::report::harmless;
+use crate::report::text::harmless;
 
 /// The version of the JSON form.
 const VERSION: u32 = 1;
@@ -58,7 +58,18 @@ impl Report {
     pub fn new(verdict: Verdict, reason: String) -> Report {
         let (functions, conditions, routes, trace, assumptions) = Default::default();
         let (search_seconds, certificate) = (0.0, None);
-        Report { version: VERSION, verdict, reason, functions, conditions, routes, trace, assumptions, search_seconds, certificate }
+        Report {
+            version: VERSION,
+            verdict,
+            reason,
+            functions,
+            conditions,
+            routes,
+            trace,
+            assumptions,
+            search_seconds,
+            certificate,
+        }
     }
 
     pub fn unknown(reason: impl Into<String>) -> Report {

@@ -84,13 +84,16 @@ impl Task {
                 if units.is_empty() {
                     units.push(Unit::memory("controller.c", iotsv_railway::controller(&network)));
                 }
-                (iotsv_c::load(&units, &model)?, Subject::Network(network))
+                (iotsv_c::load(&units, &model).map_err(Error::new)?, Subject::Network(network))
             }
             (Some(always), None) => with_property(always, units, &model)?,
             (None, None) => return Err(Error::new("this is about a network: name its description, a .toml file")),
-            (Some(_), Some(path)) => return Err(Error::in_file(&path, "a property is about C sources, not about a network")),
+            (Some(_), Some(path)) => {
+                return Err(Error::in_file(&path, "a property is about C sources, not about a network"));
+            }
         };
-        let (name, inputs) = claim.always.as_ref().map_or((iotsv_railway::STEP, &[][..]), |it| (&it.function, &it.inputs));
+        let (name, inputs) =
+            claim.always.as_ref().map_or((iotsv_railway::STEP, &[][..]), |it| (&it.function, &it.inputs));
         let digest = digest.chain_update(program.digest()).finalize().into();
         let step = defined_function(&program, name)?;
         Ok(Task { source: Closed::new(program, inputs)?, pointer_width: model.pointer_width, step, subject, digest })
@@ -119,7 +122,7 @@ impl Task {
 /// Loads the sources with the property's function after the step's, where it sees the same names and macros.
 fn with_property(always: &Always, mut units: Vec<Unit>, model: &DataModel) -> Result<(Program, Subject), Error> {
     let property = Property::parse(&always.expression)?;
-    let plain = iotsv_c::load(&units, model)?;
+    let plain = iotsv_c::load(&units, model).map_err(Error::new)?;
     let step = &plain.functions()[defined_function(&plain, &always.function)?.index()];
     let signature = step.signature.as_ref().map_err(|why| Error::new(format_args!("{}: {why}", step.name)))?;
     let mut parameters = Vec::new();
@@ -150,7 +153,7 @@ fn with_property(always: &Always, mut units: Vec<Unit>, model: &DataModel) -> Re
         text = format!("#include \"{}\"", files::absolute(&located(unit)).display());
     }
     unit.text = Some(text + &property.function(&parameters));
-    let program = iotsv_c::load(&units, model)?;
+    let program = iotsv_c::load(&units, model).map_err(Error::new)?;
     let function = defined_function(&program, property::FUNCTION)?;
     let (expression, looks_ahead) = (always.expression.clone(), property.looks_ahead());
     Ok((program, Subject::Property { function, expression, takes_result, looks_ahead }))

@@ -14,12 +14,16 @@ use crate::refute::shapes::{leaves_at, little_endian, show, show_bits};
 
 /// The report on a trace that the search says is bad in its last cycle.
 pub fn confirm(problem: &Problem, trace: &[Stimulus]) -> Report {
-    let (task, mut story) = (problem.task, Story { problem, moments: Vec::new(), shown: BTreeMap::new(), cells: BTreeSet::new() });
+    let (task, mut story) =
+        (problem.task, Story { problem, moments: Vec::new(), shown: BTreeMap::new(), cells: BTreeSet::new() });
     let (verdict, reason) = match story.replay(trace) {
         Ok(violated) => (Verdict::Unsafe, format!("cycle {} violates {violated}", trace.len() - 1)),
         Err(Fault::Undefined(hazard, place)) => {
             let cycle = story.moments.len().saturating_sub(1);
-            (Verdict::Unsafe, format!("cycle {cycle} has undefined behaviour{}: {}", task.at(Some(place)), wording(hazard)))
+            (
+                Verdict::Unsafe,
+                format!("cycle {cycle} has undefined behaviour{}: {}", task.at(Some(place)), wording(hazard)),
+            )
         }
         Err(Fault::Diverged) => return Report::unknown(doubt(problem, trace)),
     };
@@ -57,7 +61,10 @@ fn doubt(problem: &Problem, trace: &[Stimulus]) -> String {
     });
     match broken {
         Some((cycle, check)) => {
-            let what = check.otherwise.as_ref().map_or_else(ToString::to_string, |&hazard| format!("there may be {}", wording(hazard)));
+            let what = check
+                .otherwise
+                .as_ref()
+                .map_or_else(ToString::to_string, |&hazard| format!("there may be {}", wording(hazard)));
             format!("{what}{}, in cycle {cycle}", problem.task.at(check.place))
         }
         None => "the interpreter does not confirm the run that the search found; the search takes the \
@@ -79,7 +86,8 @@ impl Story<'_> {
     /// Returns the names of the conditions that the last cycle violates.
     fn replay(&mut self, trace: &[Stimulus]) -> Result<String, Fault> {
         let (problem, step) = (self.problem, self.problem.task.step);
-        let mut watched = [problem.obligations(), problem.arguments.clone(), problem.property_arguments.concat()].concat();
+        let mut watched =
+            [problem.obligations(), problem.arguments.clone(), problem.property_arguments.concat()].concat();
         watched.extend(problem.track.iter().flat_map(|track| &track.observations).map(|observation| observation.term));
         self.choose_cells(trace);
         let mut replay = Replay::new(&problem.model, &watched)?;
@@ -88,7 +96,8 @@ impl Story<'_> {
             let events = self.events(&replay.run);
             self.moments.push(Moment { cycle, events });
             let result = replay.step(step, &problem.arguments)?;
-            let broken: Vec<&str> = problem.conditions.iter().filter(|it| !replay.run.holds(it.holds)).map(|it| &it.name[..]).collect();
+            let broken: Vec<&str> =
+                problem.conditions.iter().filter(|it| !replay.run.holds(it.holds)).map(|it| &it.name[..]).collect();
             if cycle + 1 < trace.len() {
                 replay.run.advance();
                 continue;
@@ -128,7 +137,9 @@ impl Story<'_> {
         }
         roots.retain(|&root| !run.holds(root));
         let cone = model.system.cone(&roots);
-        let wire = |term: Term| model.system.terms.dag().cone([term]).into_iter().find(|&part| model.system.number(part).is_some());
+        let wire = |term: Term| {
+            model.system.terms.dag().cone([term]).into_iter().find(|&part| model.system.number(part).is_some())
+        };
         let matters = |term: Term| wire(term).is_some_and(|wire| cone.binary_search(&wire).is_ok());
         self.cells = model.cells.iter().filter(|&(_, &term)| matters(term)).map(|(&cell, _)| cell).collect();
     }
@@ -153,12 +164,20 @@ impl Story<'_> {
         } else {
             events = self.variables(run, &problem.model.cells, true);
             let step = &problem.task.source.functions()[problem.task.step.index()];
-            for ((name, shape), &term) in step.parameter_names.iter().zip(problem.task.parameter_shapes()).zip(&problem.arguments) {
+            for ((name, shape), &term) in
+                step.parameter_names.iter().zip(problem.task.parameter_shapes()).zip(&problem.arguments)
+            {
                 events.push(format!("{name} = {}", show(run.value(term), shape.width(), &shape.kind)));
             }
         }
         for answer in problem.model.answers.iter().filter(|answer| run.holds(answer.guard)) {
-            events.extend(answer.label.as_ref().zip(answer.value).map(|(label, value)| format!("{label} {}", show_bits(run.value(value)))));
+            events.extend(
+                answer
+                    .label
+                    .as_ref()
+                    .zip(answer.value)
+                    .map(|(label, value)| format!("{label} {}", show_bits(run.value(value)))),
+            );
         }
         events
     }
@@ -166,18 +185,25 @@ impl Story<'_> {
     /// `name = value` for the scalars that have changed, inputs among them or not.
     fn variables(&mut self, run: &Run, cells: &BTreeMap<Cell, Term>, inputs: bool) -> Vec<String> {
         let (model, mut events) = (&self.problem.model, Vec::new());
-        for cell in self.cells.clone().into_iter().filter(|&cell| cells.contains_key(&cell) && (inputs || !model.is_input(cell))) {
+        for cell in self
+            .cells
+            .clone()
+            .into_iter()
+            .filter(|&cell| cells.contains_key(&cell) && (inputs || !model.is_input(cell)))
+        {
             let initial = |cell: Cell| if model.is_input(cell) { 0 } else { model.initial(cell) };
             let byte = |cell: Cell| cells.get(&cell).map_or(initial(cell), |&term| run.value(term) as u8);
             let Cell::Global(id, offset) = cell else {
                 let name = model.describe(cell).0;
-                events.extend(self.changes(&name, byte(cell).into(), 0).then(|| format!("{name} = {:#04x}", byte(cell))));
+                events
+                    .extend(self.changes(&name, byte(cell).into(), 0).then(|| format!("{name} = {:#04x}", byte(cell))));
                 continue;
             };
             let global = &model.source.globals()[id.index()];
             for leaf in leaves_at(&global.shape, offset) {
                 let cells = || (leaf.offset..leaf.offset + leaf.size()).map(|at| Cell::Global(id, at));
-                let [value, initial] = [little_endian(cells().map(byte)), little_endian(cells().map(initial))].map(|bytes| leaf.value(bytes));
+                let [value, initial] = [little_endian(cells().map(byte)), little_endian(cells().map(initial))]
+                    .map(|bytes| leaf.value(bytes));
                 let name = format!("{}{}", global.name, leaf.path);
                 events.extend(self.changes(&name, value, initial).then(|| format!("{name} = {}", leaf.show(value))));
             }
@@ -187,7 +213,10 @@ impl Story<'_> {
 
     /// Adds what the last step leaves, for a property that looks at it.
     fn conclude(&mut self, run: &mut Run) {
-        let (model, Subject::Property { looks_ahead: true, .. }) = (&self.problem.model, &self.problem.task.subject) else { return };
+        let (model, Subject::Property { looks_ahead: true, .. }) = (&self.problem.model, &self.problem.task.subject)
+        else {
+            return;
+        };
         let mut events = self.variables(run, &model.later_inputs, true);
         run.advance();
         events.extend(self.variables(run, &model.cells, false));

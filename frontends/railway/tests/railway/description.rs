@@ -79,7 +79,9 @@ fn doubtful_tables_are_only_warnings() {
     let unlisted = edited(JUNCTION, &[("[\"R2\", \"R6\"]", "[\"R2\"]"), ("[\"R1\", \"R2\", ", "[\"R2\", ")]);
     assert_eq!(findings(unlisted), ["42:1: warning: R1 and R6 meet at [G20.2, G21.0], but list no conflict"]);
     let short = LOOP.replace("\"join\", \"east\"]\npoints", "\"join\"]\npoints");
-    assert!(findings(short)[0].ends_with("warning: [join, east] is on no route: it is open line, with no safety condition"));
+    assert!(
+        findings(short)[0].ends_with("warning: [join, east] is on no route: it is open line, with no safety condition")
+    );
     assert!(findings(edited(LOOP, &[("sensor = 5", "sensor = 3")]))[0].ends_with("a second tram may follow"));
 }
 

@@ -109,7 +109,10 @@ fn trams_stop_at_signals_follow_points_and_do_not_appear_inside() {
     yard.held.push("go 0");
     yard.drive(&["G20.1"]);
     yard.cycles(1, &["G20.2 changes", "G20.3 changes"]);
-    assert_eq!(["trams on W102", "trams on [G20.2, G21.0]", "trams on [G20.3, G25.0]"].map(|n| yard.value(n)), [0, 0, 1]);
+    assert_eq!(
+        ["trams on W102", "trams on [G20.2, G21.0]", "trams on [G20.3, G25.0]"].map(|n| yard.value(n)),
+        [0, 0, 1]
+    );
 }
 
 #[test]

@@ -58,7 +58,8 @@ pub fn induction(system: &Cyclic, conditions: &[Term], invariant: &[Clause]) -> 
         for literal in clause {
             let wire = system.wires().get(literal.wire as usize);
             let wire = wire.filter(|wire| literal.bit < system.terms.width(wire.term));
-            let (term, latch) = wire.and_then(|wire| Some((wire.term, wire.latch?))).ok_or(Refusal::NotState(number))?;
+            let (term, latch) =
+                wire.and_then(|wire| Some((wire.term, wire.latch?))).ok_or(Refusal::NotState(number))?;
             initially |= (latch.initial >> literal.bit & 1 == 1) == literal.value;
             latches.insert(literal.wire, (term, latch));
             roots.push(term);

@@ -10,7 +10,8 @@ use super::circuit::{Circuit, Lit, Node, Origin};
 /// that has no circuit, such as a product of floats, gives any result.
 pub fn circuit(system: &Cyclic, conditions: &[Term]) -> Option<Circuit> {
     let (dag, mut blaster) = (system.terms.dag(), Blaster::default());
-    let holds: Vec<logic::Lit> = conditions.iter().map(|&term| Some(blaster.bits(&dag, term)?[0])).collect::<Option<_>>()?;
+    let holds: Vec<logic::Lit> =
+        conditions.iter().map(|&term| Some(blaster.bits(&dag, term)?[0])).collect::<Option<_>>()?;
     let mut leaves = Vec::new();
     // Blasting a latch's next value can bring in more latches.
     let mut done = 0;

@@ -37,7 +37,11 @@ pub fn stuck(circuit: &Circuit) -> Vec<(usize, usize)> {
             }
         }
     }
-    circuit.latches().filter(|&(latch, _)| !possible[Lit::new(latch, true).index()]).map(|(latch, _)| (latch, 0)).collect()
+    circuit
+        .latches()
+        .filter(|&(latch, _)| !possible[Lit::new(latch, true).index()])
+        .map(|(latch, _)| (latch, 0))
+        .collect()
 }
 
 /// The cubes that say that a latch differs from an earlier one, or from node 0.
@@ -86,7 +90,9 @@ impl Classes {
                         continue;
                     }
                     // Whatever follows from a state within the classes must stay within them.
-                    latches.iter().for_each(|&latch| simulator.values[latch] = u64::from(solver.is_one(latch)).wrapping_neg());
+                    latches
+                        .iter()
+                        .for_each(|&latch| simulator.values[latch] = u64::from(solver.is_one(latch)).wrapping_neg());
                     for _ in 0..4 {
                         for &input in &simulator.inputs {
                             simulator.values[input] = random.u64(..) << 1 | u64::from(solver.is_one(input));

@@ -55,7 +55,9 @@ impl Heap {
     pub fn decay(&mut self) {
         self.increment *= 1.05;
         if self.increment > 1e30 {
-            self.activity.iter_mut().for_each(|activity| *activity = if *activity < 1.0 { 0.0 } else { *activity * 1e-30 });
+            self.activity
+                .iter_mut()
+                .for_each(|activity| *activity = if *activity < 1.0 { 0.0 } else { *activity * 1e-30 });
             self.increment *= 1e-30;
         }
     }

@@ -176,7 +176,13 @@ impl Ic3<'_> {
 
     /// Looks for an unreachable cube that keeps the `essential` literals, by excluding the states
     /// that enter `cube` or else widening it to take them in.
-    fn descend(&mut self, mut cube: Cube, frame: usize, essential: &[Lit], detours: usize) -> Result<Option<Cube>, Timeout> {
+    fn descend(
+        &mut self,
+        mut cube: Cube,
+        frame: usize,
+        essential: &[Lit],
+        detours: usize,
+    ) -> Result<Option<Cube>, Timeout> {
         let mut taken = 0;
         while !is_initial(&cube) {
             if let Some(core) = self.unreachable(&cube, frame)? {

@@ -59,7 +59,8 @@ impl From<Timeout> for Undecided {
 pub fn decide(system: &Cyclic, conditions: &[Term], deadline: Option<Instant>) -> Result<Outcome, Undecided> {
     let mut invariant = Vec::new();
     let mut merge = |circuit: Circuit, merges: Vec<(usize, usize)>| {
-        invariant.extend(merges.iter().flat_map(|&pair| candidates::differences(pair)).map(|cube| clause(&circuit, &cube)));
+        invariant
+            .extend(merges.iter().flat_map(|&pair| candidates::differences(pair)).map(|cube| clause(&circuit, &cube)));
         circuit.reduced(&merges)
     };
     let circuit = blast::circuit(system, conditions).ok_or(Undecided::TooLarge)?;

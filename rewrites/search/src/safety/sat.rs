@@ -282,7 +282,9 @@ impl<'a> Solver<'a> {
     fn detach(&mut self, id: u32) {
         let clause = &mut self.clauses[id as usize];
         match clause.lits[..] {
-            [a, b, ..] => [a, b].into_iter().for_each(|lit| self.watches[lit.index()].retain(|watch| watch.clause != id)),
+            [a, b, ..] => {
+                [a, b].into_iter().for_each(|lit| self.watches[lit.index()].retain(|watch| watch.clause != id))
+            }
             _ => self.units.retain(|&unit| unit != id),
         }
         self.learnt -= usize::from(clause.kind == Kind::Learnt);
@@ -292,7 +294,8 @@ impl<'a> Solver<'a> {
 
     /// Drops the half of the learnt clauses that was least useful lately.
     fn forget(&mut self) {
-        let mut learnt: Vec<usize> = (0..self.clauses.len()).filter(|&id| self.clauses[id].kind == Kind::Learnt).collect();
+        let mut learnt: Vec<usize> =
+            (0..self.clauses.len()).filter(|&id| self.clauses[id].kind == Kind::Learnt).collect();
         learnt.sort_by_key(|&id| (self.clauses[id].used, std::cmp::Reverse(self.clauses[id].lits.len())));
         learnt[..learnt.len() / 2].iter().for_each(|&id| self.detach(id as u32));
     }
@@ -524,7 +527,8 @@ impl<'a> Solver<'a> {
             let causes = Self::literals(&self.clauses, &self.reasons[lit.node()]);
             !causes.is_empty() && causes.iter().all(|cause| self.seen[cause.node()] || self.levels[cause.node()] == 0)
         };
-        let mut kept: Vec<Lit> = [!pivot].into_iter().chain(lits[1..].iter().copied().filter(|lit| !implied(lit))).collect();
+        let mut kept: Vec<Lit> =
+            [!pivot].into_iter().chain(lits[1..].iter().copied().filter(|lit| !implied(lit))).collect();
         lits.iter().for_each(|lit| self.seen[lit.node()] = false);
         let mut back = 0;
         if let Some(latest) = (1..kept.len()).max_by_key(|&at| self.levels[kept[at].node()]) {

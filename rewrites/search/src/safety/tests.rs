@@ -111,7 +111,10 @@ fn the_kernel_refuses_a_proof_that_is_not_of_this_system() {
     let only = |clause| Proof { invariant: vec![clause], ..Proof::default() };
     assert_eq!(verdict(counter(0, 10), &only(Vec::new())), Err(Refusal::NotInitial(0)));
     for (wire, bit) in [(0, 0), (1, 8), (2, 0)] {
-        assert_eq!(verdict(counter(0, 10), &only(vec![Literal { wire, bit, value: false }])), Err(Refusal::NotState(0)));
+        assert_eq!(
+            verdict(counter(0, 10), &only(vec![Literal { wire, bit, value: false }])),
+            Err(Refusal::NotState(0))
+        );
     }
     // True at the start, and enough for the condition, but not kept.
     let frozen: Vec<_> = (0..8).map(|bit| vec![Literal { wire: 1, bit, value: false }]).collect();
