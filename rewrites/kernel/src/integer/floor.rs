@@ -10,7 +10,7 @@ use num_bigint::BigInt;
 use num_integer::Integer;
 use num_traits::{One, Signed, Zero};
 
-use super::poly::{Poly, Range, is_power_of_two, nearest, power_of_two};
+use super::poly::{Atom, Poly, Range, is_power_of_two, nearest, power_of_two};
 use super::ring::{Fraction, Meaning, Outcome, Ring};
 
 /// How many identities one quotient goes through, and how many divisions it is compared with.
@@ -20,7 +20,10 @@ const MAX_DIVISIONS: usize = 16;
 impl Ring {
     /// `poly / divisor` rounded down, for a positive divisor.
     pub fn floor(&mut self, poly: &Poly, divisor: &BigInt) -> Outcome<Poly> {
-        self.floor_within(poly, divisor, MAX_STEPS)
+        let new = self.next_atom();
+        let quotient = self.floor_within(poly, divisor, MAX_STEPS)?;
+        self.note_origin(&quotient, Fraction { numerator: poly.clone(), divisor: divisor.clone() }, new);
+        Ok(quotient)
     }
 
     /// One if `poly` is negative, else zero.
@@ -36,7 +39,12 @@ impl Ring {
             return Ok(Some(Poly::constant(value.clone())));
         }
         let (quotient, rest) = poly.reduce(divisor);
-        for more in [Poly::default(), self.cancelling_multiples(&rest, divisor)?] {
+        let mut guesses = vec![Poly::default(), self.cancelling_multiples(&rest, divisor, None)?];
+        for atom in self.pinned.clone() {
+            guesses.push(self.cancelling_multiples(&rest, divisor, Some(atom))?);
+        }
+        guesses.dedup();
+        for more in guesses {
             if let Some(value) = self.bounds(&(rest.clone() - &more.scaled(divisor)))?.floor(divisor).value() {
                 return Ok(Some((quotient + &more).plus(value.clone())));
             }
@@ -45,14 +53,14 @@ impl Ring {
     }
 
     /// A guess at the multiples of `divisor` that keep the quotients in `poly` from cancelling
-    /// against their numerators. Any result is sound.
-    fn cancelling_multiples(&mut self, poly: &Poly, divisor: &BigInt) -> Outcome<Poly> {
+    /// against their numerators, where `absent` may join them. Any result is sound.
+    fn cancelling_multiples(&mut self, poly: &Poly, divisor: &BigInt, mut absent: Option<Atom>) -> Outcome<Poly> {
         let (mut scaled, mut unit, mut multiples) = (poly.clone(), divisor.clone(), Poly::default());
         for _ in 0..MAX_STEPS {
-            let linear = scaled.varying().rev().filter(|(monomial, _)| monomial.len() == 1);
-            let Some((atom, fraction)) = { linear }.find_map(|(m, _)| Some((m[0], self.fraction(m[0])?))) else {
-                break;
-            };
+            let linear = scaled.varying().filter(|(monomial, _)| monomial.len() == 1).map(|(monomial, _)| monomial[0]);
+            let quotients = linear.chain(absent).filter_map(|atom| Some((atom, self.fraction(atom)?)));
+            let Some((atom, fraction)) = quotients.max_by_key(|quotient| quotient.0) else { break };
+            absent.take_if(|absent| *absent == atom);
             let Some((base, weight)) = fraction.numerator.varying().next() else { break };
             self.spend(scaled.len() + fraction.numerator.len())?;
             let own = scaled.coefficient(&[atom]);
@@ -73,13 +81,28 @@ impl Ring {
         if let Some(exact) = self.exact_floor(poly, divisor)? {
             return Ok(exact);
         }
-        if !is_power_of_two(divisor) {
-            self.note_division(poly, divisor, steps)?;
-        } else if steps > 0
-            && let Some(quotient) = self.imitated_division(poly, divisor, steps - 1)?
-        {
-            return Ok(quotient);
+        if self.dividing {
+            return self.reduced_floor(poly, divisor, steps);
         }
+        if is_power_of_two(divisor) {
+            return self.imitated_division(poly, divisor)?.map_or_else(|| self.reduced_floor(poly, divisor, steps), Ok);
+        }
+        self.dividing = true;
+        let quotient = self.reduced_floor(poly, divisor, steps)?;
+        // Compilers may shift the divisor's factors of two out first.
+        let twos = divisor.trailing_zeros().unwrap_or(0) as u32;
+        let shifted = self.floor_within(poly, &power_of_two(twos), steps)?;
+        self.dividing = false;
+        for (numerator, divisor) in [(poly.clone(), divisor.clone()), (shifted, divisor >> twos)] {
+            let division = Rc::new((Fraction { numerator, divisor }, quotient.clone()));
+            if self.divisions.len() < MAX_DIVISIONS && !self.divisions.contains(&division) {
+                self.divisions.push(division);
+            }
+        }
+        Ok(quotient)
+    }
+
+    fn reduced_floor(&mut self, poly: &Poly, divisor: &BigInt, steps: u32) -> Outcome<Poly> {
         let (quotient, rest) = poly.reduce(divisor);
         let simpler = if steps > 0 { self.simpler_floor(&rest, divisor, steps - 1)? } else { None };
         Ok(quotient + &simpler.map_or_else(|| self.floor_atom(rest, divisor), Ok)?)
@@ -105,7 +128,7 @@ impl Ring {
             }
         }
         let unit = poly.varying().rev().filter(|(monomial, weight)| monomial.len() == 1 && weight.abs().is_one());
-        if let Some((atom, sign, inner)) = { unit }.find_map(|(m, sign)| Some((m[0], sign, self.fraction(m[0])?))) {
+        if let Some((atom, sign, inner)) = { unit }.find_map(|(m, sign)| Some((m[0], sign, self.origin(m[0])?))) {
             let rounding = if sign.is_negative() { &inner.divisor - 1 } else { BigInt::zero() };
             let others = (poly.clone() - &Poly::atom(atom).scaled(sign)).scaled(&inner.divisor);
             let flat = (others + &inner.numerator.scaled(sign)).plus(rounding);
@@ -136,36 +159,27 @@ impl Ring {
         self.atom(meaning, range, Some(Fraction { numerator, divisor: divisor.clone() }))
     }
 
-    /// Remembers a division, also in the form that shifts the divisor's factors of two out first.
-    fn note_division(&mut self, poly: &Poly, divisor: &BigInt, steps: u32) -> Outcome<()> {
-        let division = Rc::new(Fraction { numerator: poly.clone(), divisor: divisor.clone() });
-        if self.divisions.len() < MAX_DIVISIONS && !self.divisions.contains(&division) {
-            self.divisions.push(division);
-            let twos = divisor.trailing_zeros().unwrap_or(0) as u32;
-            if twos > 0 && steps > 0 {
-                let shifted = self.floor_within(poly, &power_of_two(twos), steps - 1)?;
-                self.note_division(&shifted, &(divisor >> twos), 0)?;
+    /// `poly / power` as the true division that a multiplication by a magic number stands for.
+    fn imitated_division(&mut self, poly: &Poly, power: &BigInt) -> Outcome<Option<Poly>> {
+        // For a negative magic number.
+        let opposite = (-poly.clone()).plus(power - 1);
+        for division in self.divisions.clone() {
+            if let Some(difference) = self.difference_of_floors(poly, power, &division.0)? {
+                return Ok(Some(difference + &division.1));
+            }
+            if let Some(difference) = self.difference_of_floors(&opposite, power, &division.0)? {
+                return Ok(Some(-(difference + &division.1)));
             }
         }
-        Ok(())
-    }
-
-    /// `poly / power` as the true division that a multiplication by a magic number stands for.
-    fn imitated_division(&mut self, poly: &Poly, power: &BigInt, steps: u32) -> Outcome<Option<Poly>> {
-        let guess = poly.primitive().map(|(factor, core, _)| Fraction {
-            numerator: core.scaled(&factor.signum()),
-            divisor: nearest(power, &factor.abs()),
-        });
-        let guess = guess.filter(|guess| guess.divisor > BigInt::one() && !is_power_of_two(&guess.divisor));
-        for division in self.divisions.clone().into_iter().chain(guess.map(Rc::new)) {
-            for sign in [BigInt::one(), -BigInt::one()] {
-                // `[n / p] = -[(p - 1 - n) / p]` covers negative magic numbers.
-                let numerator = if sign.is_one() { poly.clone() } else { (-poly.clone()).plus(power - 1) };
-                if let Some(difference) = self.difference_of_floors(&numerator, power, &division)? {
-                    let quotient = self.floor_within(&division.numerator, &division.divisor, steps)?;
-                    return Ok(Some((difference + &quotient).scaled(&sign)));
-                }
-            }
+        // With no division to compare with, the magic number itself suggests the divisor.
+        let Some((factor, core, offset)) = poly.primitive() else { return Ok(None) };
+        let numerator = core.scaled(&factor.signum()).plus(nearest(&offset, &factor.abs()));
+        let guess = Fraction { numerator, divisor: nearest(power, &factor.abs()) };
+        if guess.divisor > BigInt::one()
+            && !is_power_of_two(&guess.divisor)
+            && let Some(difference) = self.difference_of_floors(poly, power, &guess)?
+        {
+            return Ok(Some(difference + &self.floor(&guess.numerator, &guess.divisor)?));
         }
         Ok(None)
     }
@@ -177,28 +191,34 @@ impl Ring {
     fn difference_of_floors(&mut self, n: &Poly, p: &BigInt, division: &Fraction) -> Outcome<Option<Poly>> {
         let (y, d) = (&division.numerator, &division.divisor);
         self.spend(n.len() + y.len())?;
-        let both = p * d;
-        let (q, e) = (n.scaled(d) - &y.scaled(p)).reduce(&both);
-        let mut range = None;
-        if let (Some((e_factor, e_core, e_offset)), Some((factor, core, offset))) = (e.primitive(), y.primitive())
-            && e_core == core
-        {
-            // Then `p r + e` is linear in `r` and `[y / d]`, and so has its extremes at the corners
-            // of their region: at the ends of the range of `y`, or next to its outermost multiples of `d`.
-            let Range { low, high } = self.bounds(y)?;
-            let (first, last) = (low.div_floor(d) * d + d, high.div_floor(d) * d);
-            let corners = [&first - 1, first, &last - 1, last, low.clone(), high.clone()];
-            let at = |y: &BigInt| p * y.mod_floor(d) + &e_offset + (&e_factor * (y - &offset)).div_floor(&factor);
-            range = corners
-                .iter()
-                .filter(|&y| (&low..=&high).contains(&y))
-                .map(|y| Range::point(at(y)))
-                .reduce(|a, b| a.hull(&b));
-        }
-        let range = match range {
-            Some(range) => range,
-            None if e.varying().any(|(_, coefficient)| coefficient.abs() >= p * 2) => return Ok(None),
-            None => self.bounds(&e).map(|e| Range::new(e.low, e.high + p * (d - 1)))?,
+        let (both, excess) = (p * d, n.scaled(d) - &y.scaled(p));
+        let (Some((base, weight)), Some((factor, core, offset))) = (y.varying().next(), y.primitive()) else {
+            return Ok(None);
+        };
+        // Choose `q` so that `e` is a small multiple of `y`, if it can be.
+        let slope = excess.coefficient(base) - nearest(&excess.coefficient(base), &both) * &both;
+        let scaled = excess.scaled(weight) - &y.scaled(&slope);
+        let q = scaled.map(|_, coefficient| coefficient / (&both * weight));
+        let (q, range) = match (excess.clone() - &q.scaled(&both)).primitive() {
+            Some((e_factor, e_core, e_offset)) if e_core == core => {
+                // Then `p r + e` is linear in `r` and `[y / d]`, and so has its extremes at the corners
+                // of their region: at the ends of the range of `y`, or next to its outermost multiples of `d`.
+                let Range { low, high } = self.bounds(y)?;
+                let (first, last) = (low.div_floor(d) * d + d, high.div_floor(d) * d);
+                let corners = [&first - 1, first, &last - 1, last];
+                let at = |y: &BigInt| {
+                    Range::point(p * y.mod_floor(d) + &e_offset + (&e_factor * (y - &offset)).div_floor(&factor))
+                };
+                let inner = corners.iter().filter(|&y| (&low..=&high).contains(&y));
+                (q, inner.fold(at(&low).hull(&at(&high)), |all, y| all.hull(&at(y))))
+            }
+            _ => {
+                let (q, e) = excess.reduce(&both);
+                if e.varying().any(|(_, coefficient)| coefficient.abs() >= p * 2) {
+                    return Ok(None);
+                }
+                (q, self.bounds(&e).map(|e| Range::new(e.low, e.high + p * (d - 1)))?)
+            }
         };
         Ok(range.floor(&both).value().map(|constant| q.plus(constant.clone())))
     }

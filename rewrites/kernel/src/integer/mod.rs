@@ -9,6 +9,8 @@ mod floor;
 mod poly;
 mod reading;
 mod ring;
+#[cfg(test)]
+mod tests;
 
 use iotsv_iots::term::MAX_WIDTH;
 use iotsv_iots::{Dag, Term};
@@ -63,7 +65,7 @@ pub fn compare(dag: &Dag, given: &[(Term, bool)], opaque: &[Term], sides: [Term;
 fn calculate(reader: &mut Reader, given: &[(Term, bool)], sides: [Term; 2], width: u32) -> Outcome<Option<Poly>> {
     let mut given = given.to_vec();
     given.sort_unstable();
-    for (term, set) in given {
+    for &(term, set) in &given {
         reader.assume(term, set)?;
     }
     reader.read(&sides)?;

@@ -108,7 +108,9 @@ impl<'a> Reader<'a> {
     fn modulo(&mut self, poly: Poly, bits: u32) -> Outcome<Poly> {
         let modulus = power_of_two(bits);
         let multiple = self.ring.floor(&poly, &modulus)?.scaled(&modulus);
-        Ok(poly - &multiple)
+        let value = poly - &multiple;
+        self.ring.record(&value, &Range::unsigned(bits))?;
+        Ok(value)
     }
 
     fn unsigned(&mut self, term: Term) -> Outcome<Poly> {
@@ -131,7 +133,9 @@ impl<'a> Reader<'a> {
         if let Some(wraps) = self.ring.exact_floor(&residue.clone().plus(power_of_two(width - 1)), &modulus)? {
             return Ok(residue - &wraps.scaled(&modulus));
         }
-        Ok(self.unsigned(term)? - &self.sign(term)?.scaled(&modulus))
+        let value = self.unsigned(term)? - &self.sign(term)?.scaled(&modulus);
+        self.ring.record(&value, &Range::unsigned(width).shifted(&-power_of_two(width - 1)))?;
+        Ok(value)
     }
 
     fn exact(&mut self, node: &Node) -> Outcome<(Poly, Poly)> {
@@ -151,7 +155,7 @@ impl<'a> Reader<'a> {
             _ if !self.is_open(term) => self.ring.atom(Meaning::Word(term), Range::unsigned(width), None)?,
             Op::Tag(_) => self.residue(a),
             Op::Not => (-self.residue(a)).plus(if width == 1 { 1 } else { -1 }),
-            Op::Add => self.residue(a) + &self.residues[&b],
+            Op::Add => self.ring.add(&self.residues[&a], &self.residues[&b])?,
             Op::Mul => {
                 let product = self.ring.multiply(&self.residues[&a], &self.residues[&b])?;
                 let huge = product.iter().any(|(_, coefficient)| coefficient.bits() > u64::from(width) + 1);
@@ -191,7 +195,7 @@ impl<'a> Reader<'a> {
     /// A polynomial that is zero just when two terms are equal.
     fn difference(&mut self, a: Term, b: Term) -> Outcome<Poly> {
         let modulus = power_of_two(self.dag[a].width);
-        let difference = self.residue(a) - &self.residues[&b];
+        let difference = self.ring.add(&self.residues[&a], &-self.residue(b))?;
         for candidate in [difference.clone(), difference.reduce(&modulus).1] {
             if self.ring.bounds(&candidate)?.magnitude() < modulus {
                 return Ok(candidate);
@@ -312,6 +316,7 @@ impl<'a> Reader<'a> {
             self.assumed.insert(term, set);
         }
         self.residues.clear();
+        self.ring.divisions.clear();
         Ok(())
     }
 

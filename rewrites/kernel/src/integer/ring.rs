@@ -58,6 +58,8 @@ struct Entry {
     range: Range,
     /// Equal to the atom, and over lower atoms.
     fraction: Option<Rc<Fraction>>,
+    /// The same, as the quotient that was asked for before it was simplified.
+    origin: Option<Rc<Fraction>>,
     /// Equal to the atom by an assumption.
     replacement: Option<Poly>,
 }
@@ -69,8 +71,12 @@ pub struct Ring {
     /// Ranges of primitive polynomials, beyond what their atoms' ranges show.
     known: FxHashMap<Poly, Range>,
     bounds: FxHashMap<Poly, Range>,
-    /// The divisions by other numbers than powers of two, which a multiplication may imitate.
-    pub divisions: Vec<Rc<Fraction>>,
+    /// The divisions by other numbers than powers of two, which a multiplication may imitate, with their quotients.
+    pub divisions: Vec<Rc<(Fraction, Poly)>>,
+    /// Whether such a division is being brought into normal form.
+    pub dividing: bool,
+    /// The quotients whose remainders assumptions speak of.
+    pub pinned: Vec<Atom>,
     /// How many more monomials may be handled.
     pub work: u64,
 }
@@ -94,6 +100,7 @@ impl Ring {
                 meaning,
                 range: range.clone(),
                 fraction: fraction.map(Rc::new),
+                origin: None,
                 replacement: None,
             });
             atom
@@ -106,6 +113,29 @@ impl Ring {
 
     pub fn fraction(&self, atom: Atom) -> Option<Rc<Fraction>> {
         self.atoms[atom as usize].fraction.clone()
+    }
+
+    pub fn origin(&self, atom: Atom) -> Option<Rc<Fraction>> {
+        self.atoms[atom as usize].origin.clone().or_else(|| self.fraction(atom))
+    }
+
+    /// The number that the next new atom will get.
+    pub fn next_atom(&self) -> Atom {
+        self.atoms.len() as Atom
+    }
+
+    /// Notes that `quotient` equals `fraction`, if it is plus or minus one atom from `new` up, and older ones.
+    pub fn note_origin(&mut self, quotient: &Poly, fraction: Fraction, new: Atom) {
+        let mut fresh = quotient.varying().filter(|(monomial, _)| monomial[0] >= new);
+        if let (Some((monomial, sign)), None) = (fresh.next(), fresh.next())
+            && let (&[atom], true) = (&monomial[..], sign.abs().is_one())
+        {
+            let Fraction { numerator, divisor } = fraction;
+            let others = quotient.clone() - &Poly::atom(atom).scaled(sign);
+            let rounding = if sign.is_negative() { &divisor - 1 } else { BigInt::zero() };
+            let numerator = (numerator - &others.scaled(&divisor)).scaled(sign).plus(rounding);
+            self.atoms[atom as usize].origin = Some(Rc::new(Fraction { numerator, divisor }));
+        }
     }
 
     pub fn range(&self, atom: Atom) -> &Range {
@@ -133,7 +163,23 @@ impl Ring {
             return Ok(self.whole(a)?.times(&self.whole(b)?, |_| false));
         }
         self.spend(a.len() * b.len())?;
-        Ok(a.times(b, |atom| !self.range(atom).low.is_negative() && self.range(atom).high <= BigInt::one()))
+        let product = a.times(b, |atom| !self.range(atom).low.is_negative() && self.range(atom).high <= BigInt::one());
+        if a.value().is_none() && b.value().is_none() {
+            let range = self.bounds(a)?.times(&self.bounds(b)?);
+            self.record(&product, &range)?;
+        }
+        Ok(product)
+    }
+
+    pub fn add(&mut self, a: &Poly, b: &Poly) -> Outcome<Poly> {
+        let (first, second, sum) = (self.rough_bounds(a)?, self.rough_bounds(b)?, a.clone() + b);
+        self.record(&sum, &Range::new(first.low + second.low, first.high + second.high))?;
+        Ok(sum)
+    }
+
+    /// A range for `poly` that looks into no atom.
+    fn rough_bounds(&self, poly: &Poly) -> Outcome<Range> {
+        self.recorded(poly, self.interval(poly, &[]))
     }
 
     /// A range for `poly` from those of its atoms, where `others` gives those beyond the ring's own.
@@ -170,9 +216,9 @@ impl Ring {
             return Ok(self.interval(poly, &[]));
         }
         if let Some(range) = self.bounds.get(poly) {
-            return Ok(range.clone());
+            return self.recorded(poly, range.clone());
         }
-        let mut best = self.recorded(poly, self.interval(poly, &[]))?;
+        let mut best = self.rough_bounds(poly)?;
         let (mut scaled, mut scale, mut remainders) = (poly.clone(), BigInt::one(), Vec::new());
         while remainders.len() < MAX_EXPANSIONS && scaled.len() <= MAX_PRODUCT {
             let expandable = |&atom: &Atom| self.atoms.get(atom as usize).is_some_and(|entry| entry.fraction.is_some());
@@ -208,7 +254,8 @@ impl Ring {
 
     /// Records that `poly` lies in `range`, and gives the primitive form of that.
     pub fn record(&mut self, poly: &Poly, range: &Range) -> Outcome<Option<(Poly, Range)>> {
-        let before = self.bounds(poly)?;
+        self.spend(poly.len())?;
+        let before = self.rough_bounds(poly)?;
         let range = range.meet(&before).ok_or(Stop::Contradiction)?;
         let Some((factor, core, offset)) = poly.primitive().filter(|_| range != before) else { return Ok(None) };
         let range = range.shifted(&-offset).divided(&factor).ok_or(Stop::Contradiction)?;
@@ -216,17 +263,23 @@ impl Ring {
             Some(atom) => self.atoms[atom as usize].range = range.clone(),
             None => drop(self.known.insert(core.clone(), range.clone())),
         }
-        self.bounds.clear();
         Ok(Some((core, range)))
     }
 
     /// Assumes that `poly` lies in `range`, and passes that on to its atoms.
     pub fn assume(&mut self, poly: &Poly, range: &Range) -> Outcome<()> {
-        self.propagate(poly, range, MAX_PROPAGATION)
+        let range = range.meet(&self.bounds(poly)?).ok_or(Stop::Contradiction)?;
+        if let Some(atom) =
+            poly.atoms().max().filter(|&atom| poly.sole_atom().is_none() && self.fraction(atom).is_some())
+        {
+            self.pinned.push(atom);
+        }
+        self.propagate(poly, &range, MAX_PROPAGATION)
     }
 
     fn propagate(&mut self, poly: &Poly, range: &Range, depth: u32) -> Outcome<()> {
         let Some((core, range)) = self.record(poly, range)?.filter(|_| depth > 0) else { return Ok(()) };
+        self.bounds.clear();
         if let Some(atom) = core.sole_atom() {
             let Some(fraction) = self.fraction(atom) else { return Ok(()) };
             let mut numerators = range.scaled(&fraction.divisor);
@@ -246,6 +299,7 @@ impl Ring {
         self.assume(poly, &Range::point(0))?;
         let Some((factor, core, offset)) = poly.primitive() else { return Ok(()) };
         let zero = core.plus(offset / factor);
+
         let solvable = zero.varying().rev().find(|(monomial, coefficient)| {
             monomial.len() == 1 && coefficient.abs().is_one() && zero.atoms().filter(|&a| a == monomial[0]).count() == 1
         });
@@ -254,6 +308,7 @@ impl Ring {
             let replacement = Poly::atom(atom) - &zero.scaled(sign);
             self.record(&replacement, &self.range(atom).clone())?;
             self.atoms[atom as usize].replacement = Some(replacement);
+            self.pinned.retain(|&other| other != atom);
         }
         Ok(())
     }
@@ -262,5 +317,34 @@ impl Ring {
     pub fn divides(&mut self, modulus: &BigInt, poly: &Poly) -> Outcome<bool> {
         let Some(quotient) = self.exact_floor(poly, modulus)? else { return Ok(false) };
         Ok(self.bounds(&(poly.clone() - &quotient.scaled(modulus)))?.value().is_some_and(Zero::is_zero))
+    }
+}
+
+#[cfg(test)]
+impl Ring {
+    /// The value of every atom, given those of terms. Asserts all that the ring holds about them.
+    pub fn values(&self, mut word: impl FnMut(Term) -> u128) -> Vec<BigInt> {
+        use num_integer::Integer;
+        let mut values: Vec<BigInt> = Vec::new();
+        for entry in &self.atoms {
+            let of = |poly: &Poly| poly.evaluate(&values);
+            let value = match &*entry.meaning {
+                Meaning::Word(term) => word(*term).into(),
+                Meaning::Whole(a) => of(a),
+                Meaning::Floor(a, divisor) => of(a).div_floor(divisor),
+                Meaning::Negative(a) => of(a).is_negative().into(),
+                Meaning::Quotient(a, b) => of(a).checked_div(&of(b)).unwrap_or_default(),
+                Meaning::And(a, b) => of(a) & of(b),
+            };
+            assert!(
+                entry.fraction.iter().chain(&entry.origin).all(|it| of(&it.numerator).div_floor(&it.divisor) == value)
+            );
+            assert!(entry.range.meet(&Range::point(value.clone())).is_some(), "{:?}", entry.meaning);
+            values.push(value);
+        }
+        for (poly, range) in self.known.iter().chain(&self.bounds) {
+            assert!(range.meet(&Range::point(poly.evaluate(&values))).is_some(), "{poly:?} is not in {range:?}");
+        }
+        values
     }
 }

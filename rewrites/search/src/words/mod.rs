@@ -3,6 +3,8 @@
 mod calculate;
 mod egraph;
 mod matching;
+#[cfg(test)]
+mod tests;
 
 use iotsv_iots::{Term, Terms};
 use iotsv_kernel::rules::WordProof;
