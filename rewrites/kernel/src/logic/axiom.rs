@@ -13,8 +13,6 @@ use super::{Fact, conversion};
 pub enum Axiom {
     /// A read of a compound array, or a float conversion, equals its definition.
     Unfold(Term),
-    /// If a term's operands equal these, it equals its operator on these.
-    Instance(Term, Vec<Term>),
     /// Two terms of one family agree as far as their operands do.
     Congruence(Term, Term),
     /// What a product, a division or a float operation gives in the simple cases.
@@ -31,17 +29,6 @@ impl Axiom {
                 let node = node(term)?;
                 let right = if node.op == Op::Select { read(terms, node) } else { conversion::define(terms, node) };
                 Some(Fact { left: term, right: right? })
-            }
-            Axiom::Instance(term, ref operands) => {
-                let outer = node(term).filter(|outer| outer.op.arity() == operands.len() && !operands.is_empty())?;
-                let mut same = Term::TRUE;
-                for (&old, &new) in outer.args().iter().zip(operands).filter(|(old, new)| old != new) {
-                    if node(old)?.width != node(new)?.width {
-                        return None;
-                    }
-                    same = terms.and(same, terms.eq(old, new));
-                }
-                Some(Fact::holds(terms.implies(same, terms.eq(term, terms.make(outer.op, outer.width, operands)))))
             }
             Axiom::Congruence(x, y) => congruence(terms, (x, node(x)?), (y, node(y)?)).map(Fact::holds),
             Axiom::Outline(term) => outline(terms, term, node(term)?).map(Fact::holds),

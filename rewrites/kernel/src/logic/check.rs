@@ -76,8 +76,8 @@ pub enum Event<'a> {
     /// The goal of the stage with this number.
     Closed(usize),
     Axiom(&'a Axiom, Fact),
-    /// With the facts that it uses, and for a refutation the clauses that it refutes.
-    Lemma(&'a Lemma, &'a [Fact], Option<(&'a Clauses, &'a Refutation)>),
+    /// With the facts that it uses.
+ Lemma(&'a Lemma, &'a [Fact]),
     /// The events up to the matching `Concluded` are on the case's own bench.
     Supposed(&'a Case),
     Concluded,
@@ -201,18 +201,19 @@ impl Replay<'_, '_> {
                 require(cost <= MAX_ENUMERATION, Flaw::TooLarge)?;
                 self.spend(cost)?;
                 require(blaster.circuit.enumerate(violation).is_none(), Flaw::Lemma)?;
-                self.show(bench, Event::Lemma(lemma, &premises, None));
+                
             }
             Evidence::Refutation(number) => {
                 let refutation = self.refutations.get(number as usize).ok_or(Flaw::Dangling)?;
                 let clauses = Clauses::of(&blaster.circuit, violation).0;
-                let shown = self.observer.is_some().then(|| clauses.clone());
+                
                 self.spend(refutation.0.len() as u64)?;
                 require(clauses.are_refuted_by(refutation, &mut self.fuel), Flaw::Lemma)?;
-                self.show(bench, Event::Lemma(lemma, &premises, shown.as_ref().map(|clauses| (clauses, refutation))));
+                
             }
         }
         drop(dag);
+self.show(bench, Event::Lemma(lemma, &premises));
         bench.learn(claim);
         Ok(())
     }

@@ -7,6 +7,7 @@
 mod adviser;
 mod budget;
 mod concrete;
+pub mod export;
 mod facts;
 mod goal;
 mod lanes;

@@ -79,7 +79,7 @@ fn run((clauses, conflicts, with_proof): &Question, deadline: Option<Instant>) -
     let mut literals = Vec::new();
     for clause in clauses.iter() {
         literals.clear();
-        literals.extend(clause.iter().map(|&literal| (literal >> 1) as i32 * (1 - 2 * (literal & 1) as i32)));
+        literals.extend(clause.iter().map(|&literal| signed(literal)));
         solver.clause6(&literals);
     }
     solver.limit("conflicts", *conflicts);
@@ -95,6 +95,11 @@ fn run((clauses, conflicts, with_proof): &Question, deadline: Option<Instant>) -
         Status::UNKNOWN => Answer::Unknown,
     };
     (answer, solver.get_statistic_value("conflicts").max(0) as u64)
+}
+
+/// A literal as solvers write it.
+pub(super) fn signed(literal: u32) -> i32 {
+    (literal >> 1) as i32 * (1 - 2 * (literal & 1) as i32)
 }
 
 struct Deadline(Instant);

@@ -1,0 +1,83 @@
+//! The blaster's circuits compute what the evaluator does.
+
+use fastrand::Rng;
+use iotsv_iots::{Op, Term, Terms, Width};
+use iotsv_kernel::logic::{Blaster, Gate};
+
+use crate::values::{corner, evaluator};
+
+/// Compares them in 64 runs, with variables numbered from zero and as wide as `widths` say.
+fn compare(terms: &Terms, term: Term, widths: &[Width], rng: &mut Rng) {
+    let variables: Vec<Term> = (0..).zip(widths).map(|(id, &width)| terms.var(id, width)).collect();
+    let (dag, mut blaster) = (terms.dag(), Blaster::default());
+    let bits = blaster.bits(&dag, term).unwrap();
+    assert!(blaster.unknowns().iter().all(|unknown| variables.contains(unknown)));
+    let runs: Vec<Vec<u128>> = (0..64).map(|_| widths.iter().map(|&width| corner(rng, width)).collect()).collect();
+    let mut gates = vec![0; blaster.circuit.gates().len()];
+    for (id, &variable) in variables.iter().enumerate() {
+        for (at, bit) in blaster.known(variable).unwrap_or(&[]).iter().enumerate() {
+            gates[bit.gate()] = runs.iter().rev().fold(0, |column, run| column << 1 | (run[id] >> at & 1) as u64);
+        }
+    }
+    for (number, gate) in blaster.circuit.gates().iter().enumerate() {
+        if let Gate::And(a, b) = *gate {
+            gates[number] = a.among(&gates) & b.among(&gates);
+        }
+    }
+    for (run, values) in runs.into_iter().enumerate() {
+        let computed = bits.iter().rev().fold(0, |value, bit| value << 1 | u128::from(bit.among(&gates) >> run & 1));
+        let expected = evaluator(&dag, values.clone()).value(term);
+        assert_eq!(computed, expected, "{} at {values:x?}", dag.display(term, &|_| None));
+    }
+}
+
+#[test]
+fn integer_operators_agree_with_the_evaluator() {
+    use Op::*;
+    let mut rng = Rng::with_seed(1);
+    for width in [1, 2, 3, 5, 8, 13, 32, 64, 66, 128] {
+        for op in [And, Or, Xor, Add, Mul, UDiv, URem, SDiv, SRem, Shl, LShr, AShr, Eq, Ult, Slt] {
+            let terms = Terms::new();
+            let (a, b) = (terms.var(0, width), terms.var(1, width));
+            let (narrow, constant) = (terms.zext(terms.extract(b, 0, width.div_ceil(2)), width), terms.like(a, -3));
+            let random = terms.constant(corner(&mut rng, width), width);
+            for operands in [[a, b], [a, narrow], [a, constant], [a, random], [random, b], [a, terms.not(b)]] {
+                let result = if matches!(op, Eq | Ult | Slt) { 1 } else { width };
+                compare(&terms, terms.make(op, result, &operands), &[width; 2], &mut rng);
+            }
+        }
+    }
+}
+
+#[test]
+fn moves_and_choices_agree_with_the_evaluator() {
+    let terms = Terms::new();
+    let (a, b) = (terms.var(0, 24), terms.var(1, 24));
+    let chosen = terms.ite(terms.bit(a, 3), terms.sext(terms.extract(a, 5, 9), 24), b);
+    compare(&terms, terms.concat(chosen, terms.not(a)), &[24; 2], &mut Rng::with_seed(2));
+}
+
+#[test]
+fn float_comparisons_agree_with_the_evaluator() {
+    let mut rng = Rng::with_seed(3);
+    for width in [32, 64, 80].repeat(20) {
+        let terms = Terms::new();
+        let (a, b) = (terms.var(0, width), terms.var(1, width));
+        for other in [b, a, terms.fneg(a), terms.xor(a, terms.like(a, 1 << 63))] {
+            compare(&terms, terms.concat(terms.feq(a, other), terms.flt(a, other)), &[width; 2], &mut rng);
+        }
+    }
+}
+
+#[test]
+fn tables_agree_with_the_evaluator_also_where_addresses_wrap() {
+    let mut rng = Rng::with_seed(4);
+    for (length, address, width) in [(0, 32, 8), (1, 32, 16), (37, 32, 32), (64, 64, 8), (300, 64, 64)] {
+        let terms = Terms::new();
+        let table = terms.table(&(0..length).map(|_| rng.u8(..)).collect::<Vec<u8>>());
+        let index = terms.var(0, address);
+        for place in [index, terms.mul(index, terms.like(index, 4)), terms.sext(terms.extract(index, 0, 7), address)] {
+            compare(&terms, terms.make(Op::Select, width, &[table, place]), &[address], &mut rng);
+        }
+    }
+}

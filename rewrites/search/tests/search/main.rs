@@ -1,0 +1,7 @@
+//! The search against the kernel.
+
+mod advice;
+mod damage;
+mod exports;
+mod programs;
+mod sequents;
