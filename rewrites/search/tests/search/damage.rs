@@ -16,7 +16,7 @@ fn damage(derivation: &mut Derivation, rng: &mut Rng) {
     let (at, other) = (rng.usize(..steps.len()), rng.usize(..steps.len()));
     let term = |rng: &mut Rng| Term(rng.u32(..120));
     match (rng.u32(..10), &mut steps[at]) {
-        (0, _) if steps.len() > 1 => _ = steps.remove(at),
+        (0, _) if at > 0 => _ = steps.remove(at),
         (1, _) => steps.swap(at, other),
         (2, _) => steps.truncate(at + 1),
         (3, step) => {
