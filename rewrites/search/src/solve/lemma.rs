@@ -63,7 +63,8 @@ impl Prover<'_> {
             let violation = blaster.violation(&dag, premises.iter().copied(), claim);
             drop(dag);
             self.session.meter.spend(3 + reached.len() as u64 / 2 + blaster.circuit.effort() / GATES_BLASTED);
-            let Some(violation) = violation else { break };
+            trace!(4, "      round {round}: {} terms, {} cut, {} premises, {} gates, at {}", reached.len(), cut.len(), premises.len(), blaster.circuit.gates().len(), self.session.meter.spent);
+let Some(violation) = violation else { break };
             let gates = match self.settle(&blaster.circuit, violation) {
                 Verdict::Holds(evidence) => {
                     let premises = window.premises.clone();

@@ -4,6 +4,15 @@
 //! Each merge and each goal is a [`lemma`] over a small [`window`] of terms, which grows only as far as
 //! spurious solutions demand.
 
+/// Describes the search on standard error if `IOTSV_TRACE` is at least this level.
+macro_rules! trace {
+    ($level:literal, $($message:tt)*) => {
+        if *$crate::solve::TRACE_LEVEL >= $level {
+            eprintln!($($message)*);
+        }
+    };
+}
+
 mod adviser;
 mod budget;
 mod concrete;
@@ -22,6 +31,8 @@ mod theory;
 mod whole;
 mod window;
 
+use std::sync::LazyLock;
+
 use iotsv_iots::Terms;
 use iotsv_kernel::logic::{Derivation, Stage};
 
@@ -30,6 +41,8 @@ pub use budget::Budget;
 pub use model::{Epoch, Leaf, Memory, Model};
 use prover::{Prover, Session};
 pub(crate) use whole::prove_whole;
+
+static TRACE_LEVEL: LazyLock<u32> = LazyLock::new(|| std::env::var("IOTSV_TRACE").map_or(0, |level| level.parse().unwrap_or(1)));
 
 /// A goal that the search did not prove.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,6 +55,7 @@ pub struct Stuck {
 /// A derivation of `stages` for the kernel to check.
 pub fn prove(terms: &Terms, stages: &[Stage], budget: Budget) -> Result<Derivation, Stuck> {
     let mut session = Session::new(budget, true);
-    let steps = Prover::new(&terms.dag(), stages, &mut session, 0, Vec::new()).prove_all()?;
-    Ok(session.derivation(steps))
+    let steps = Prover::new(&terms.dag(), stages, &mut session, 0, Vec::new()).prove_all();
+trace!(1, "sequent of {} stages: {:?} after {} work", stages.len(), steps.as_ref().map(Vec::len).map_err(|stuck| (stuck.stage, stuck.model.is_some())), session.meter.spent);
+Ok(session.derivation(steps?))
 }

@@ -56,6 +56,10 @@ pub(super) enum Outcome {
     Open,
 }
 
+impl Outcome {
+pub fn name(&self) -> &'static str { match self { Outcome::Proved => "proved", Outcome::Refuted(_) => "refuted", Outcome::Open => "open" } }
+}
+
 /// How far the copying of a stage has come since the last recorded step.
 #[derive(Default)]
 struct Progress {
@@ -141,12 +145,15 @@ impl<'a> Prover<'a> {
             }
         }
         let goal = self.copy(stage);
+let before = self.session.meter.spent;
         let outcome = match self.samples.refutation(stage) {
             Some(model) => Outcome::Refuted(model.clone()),
             None => self.establish(goal, self.sweep.covers(stage)),
         };
-        match outcome {
-            Outcome::Proved => self.enter(stage),
+        if goal != Term::TRUE {
+trace!(2, "  goal {stage} at depth {}: {} after {before} + {} work: {}", self.depth, outcome.name(), self.session.meter.spent - before, self.show(goal));
+}
+match outcome { Outcome::Proved => self.enter(stage),
             Outcome::Refuted(ref model) if !self.refutes(model, stage) => return Outcome::Open,
             _ => {}
         }
@@ -182,7 +189,11 @@ impl<'a> Prover<'a> {
         self.steps.push(Step::Enter(stage as u32));
     }
 
-    pub fn record(&mut self, step: Step) {
+    pub fn show(&self, term: Term) -> String {
+self.bench.terms().dag().display(term, &|_| None).chars().take(100 << (*super::TRACE_LEVEL).min(8)).collect()
+}
+
+pub fn record(&mut self, step: Step) {
         let Progress { load, copied } = std::mem::take(&mut self.progress);
         if copied > 0 {
             self.steps.extend(load.map(Step::Load));

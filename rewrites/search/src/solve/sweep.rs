@@ -131,7 +131,8 @@ impl Prover<'_> {
             let outcome = self.attempt(claim, &mut window, Ambition::Merge, Source::Merge);
             self.session.meter.limit = outer;
             let cost = self.session.meter.spent - before;
-            if matches!(outcome, Outcome::Proved) {
+            trace!(3, "    merge: {} after {cost} work: {} = {}", outcome.name(), self.show(copy), self.show(other));
+if matches!(outcome, Outcome::Proved) {
                 self.sweep.fruitful += cost;
                 return true;
             }
