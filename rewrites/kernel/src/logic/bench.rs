@@ -22,6 +22,34 @@ impl Fact {
     pub fn holds(condition: Term) -> Fact {
         Fact { left: condition, right: Term::TRUE }
     }
+
+    /// Copies a claim and its premises to terms of their own, where it is enough to show that the returned sides
+    /// are equal if the returned conditions hold. Of `guard -> a = b`, the guard is among those conditions.
+    pub fn isolate(self, dag: &Dag, premises: &[Fact], cut: &[Term]) -> (Terms, Vec<Term>, Fact) {
+        let mut bench = Bench::cutting(cut);
+        let mut copy = |fact: &Fact| Fact { left: bench.copy(dag, fact.left), right: bench.copy(dag, fact.right) };
+        let (mut claim, premises) = (copy(&self), premises.iter().map(copy).collect::<Vec<Fact>>());
+        let terms = bench.terms;
+        let mut given: Vec<Term> = premises.iter().map(|premise| terms.eq(premise.left, premise.right)).collect();
+        let operands =
+            |term, op| Some(terms.node(term)).filter(|node| node.op == op).map(|node| [node.arg(0), node.arg(1)]);
+        while claim.right == Term::TRUE {
+            if let Some([left, right]) = operands(claim.left, Op::Eq) {
+                claim = Fact { left, right };
+                continue;
+            }
+            let Some([a, b]) = operands(claim.left, Op::Not).and_then(|[both, _]| operands(both, Op::And)) else {
+                break;
+            };
+            let denied = |term| {
+                operands(term, Op::Not).map(|[equation, _]| equation).filter(|&it| operands(it, Op::Eq).is_some())
+            };
+            let Some((guard, equation)) = denied(b).map(|it| (a, it)).or(denied(a).map(|it| (b, it))) else { break };
+            given.push(guard);
+            claim.left = equation;
+        }
+        (terms, given, claim)
+    }
 }
 
 /// The search keeps one in step with the checker's, and so knows the number of each term and fact.
@@ -40,7 +68,7 @@ pub struct Bench {
 
 impl Bench {
     /// A bench that copies the terms of `cut` as variables.
-    pub fn cutting(cut: &[Term]) -> Bench {
+    fn cutting(cut: &[Term]) -> Bench {
         Bench { cut: Some(cut.iter().copied().collect()), ..Bench::default() }
     }
 

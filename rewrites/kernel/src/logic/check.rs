@@ -13,13 +13,19 @@ use iotsv_iots::term::MAX_WIDTH;
 use iotsv_iots::{Dag, Op, Term, Terms, Width};
 use serde::{Deserialize, Serialize};
 
-use super::{Axiom, Bench, Blaster, Case, Clauses, Derivation, Evidence, Fact, Lemma, Refutation, Stage, Step};
+use super::{
+    Axiom, Bench, Blaster, Case, Circuit, Clauses, Derivation, Evidence, Fact, Lemma, Lit, Refutation, Stage, Step,
+};
+use crate::rules::{self, WordError};
 
 /// The most work of one replay, in units of about a gate or a literal.
 const FUEL: u64 = 1 << 36;
 /// What a visited term costs in those units.
 const TERM_COST: u64 = 64;
-const MAX_ENUMERATION: u64 = 1 << 30;
+/// The most gates that one enumeration evaluates.
+pub const MAX_ENUMERATION: u64 = 1 << 30;
+/// The most steps that one lemma's decision diagrams take.
+pub const MAX_DIAGRAM: u64 = 1 << 21;
 const MAX_TERMS: usize = 1 << 26;
 const MAX_DEPTH: usize = 32;
 
@@ -64,6 +70,8 @@ pub enum Flaw {
     Axiom,
     #[error("states a lemma that its evidence does not prove")]
     Lemma,
+    #[error("has a wrong word-level proof: {0}")]
+    Rules(WordError),
     #[error("comes after the last goal")]
     Surplus,
     #[error("needs more work than the kernel allows")]
@@ -77,7 +85,7 @@ pub enum Event<'a> {
     Closed(usize),
     Axiom(&'a Axiom, Fact),
     /// With the facts that it uses.
- Lemma(&'a Lemma, &'a [Fact]),
+    Lemma(&'a Lemma, &'a [Fact]),
     /// The events up to the matching `Concluded` are on the case's own bench.
     Supposed(&'a Case),
     Concluded,
@@ -191,31 +199,45 @@ impl Replay<'_, '_> {
         let dag = bench.terms().dag();
         let width = width_of(&dag, claim.left)?;
         require(width <= MAX_WIDTH && width == width_of(&dag, claim.right)?, Flaw::Sort)?;
-        let mut blaster = Blaster::cutting(&lemma.cut);
-        let violation = blaster.violation(&dag, premises.iter().copied(), claim).ok_or(Flaw::TooLarge)?;
-        self.spend(blaster.circuit.effort())?;
-        self.used = Means::Sat;
-        match lemma.evidence {
+        match &lemma.evidence {
             Evidence::Enumeration => {
-                let cost = blaster.circuit.enumeration_cost(violation);
+                let (circuit, violation) = self.blast(&dag, lemma, &premises)?;
+                let cost = circuit.enumeration_cost(violation);
                 require(cost <= MAX_ENUMERATION, Flaw::TooLarge)?;
                 self.spend(cost)?;
-                require(blaster.circuit.enumerate(violation).is_none(), Flaw::Lemma)?;
-                
+                require(circuit.enumerate(violation).is_none(), Flaw::Lemma)?;
             }
-            Evidence::Refutation(number) => {
+            Evidence::Diagram(order) => {
+                let ((circuit, violation), mut fuel) = (self.blast(&dag, lemma, &premises)?, MAX_DIAGRAM);
+                require(circuit.satisfy(violation, order, &mut fuel) == Some(None), Flaw::Lemma)?;
+                self.spend((MAX_DIAGRAM - fuel) * TERM_COST)?;
+            }
+            &Evidence::Refutation(number) => {
                 let refutation = self.refutations.get(number as usize).ok_or(Flaw::Dangling)?;
-                let clauses = Clauses::of(&blaster.circuit, violation).0;
-                
+                let (circuit, violation) = self.blast(&dag, lemma, &premises)?;
                 self.spend(refutation.0.len() as u64)?;
-                require(clauses.are_refuted_by(refutation, &mut self.fuel), Flaw::Lemma)?;
-                
+                require(Clauses::of(&circuit, violation).0.are_refuted_by(refutation, &mut self.fuel), Flaw::Lemma)?;
+            }
+            Evidence::Rules(proof) => {
+                let (terms, given, sides) = claim.isolate(&dag, &premises, &lemma.cut);
+                self.spend(terms.dag().len() as u64 * TERM_COST)?;
+                rules::check(&terms, &given, sides.left, sides.right, proof).map_err(Flaw::Rules)?;
+                self.used = self.used.max(Means::Rules);
             }
         }
         drop(dag);
-self.show(bench, Event::Lemma(lemma, &premises));
+        self.show(bench, Event::Lemma(lemma, &premises));
         bench.learn(claim);
         Ok(())
+    }
+
+    /// A circuit, and its literal that is true where the lemma fails.
+    fn blast(&mut self, dag: &Dag, lemma: &Lemma, premises: &[Fact]) -> Result<(Circuit, Lit), Flaw> {
+        let (mut blaster, claim) = (Blaster::cutting(&lemma.cut), Fact { left: lemma.left, right: lemma.right });
+        let violation = blaster.violation(dag, premises.iter().copied(), claim).ok_or(Flaw::TooLarge)?;
+        self.spend(blaster.circuit.effort())?;
+        self.used = Means::Sat;
+        Ok((blaster.circuit, violation))
     }
 
     fn case(&mut self, bench: &mut Bench, case: &Case, depth: usize) -> Result<(), Flaw> {

@@ -4,6 +4,7 @@ use iotsv_iots::{Op, Term, Width};
 use serde::{Deserialize, Serialize};
 
 use super::{Axiom, Refutation};
+use crate::rules::WordProof;
 
 /// A proof of a sequent. Its terms and facts are numbered as the [`Bench`](super::Bench) makes them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,8 +46,12 @@ pub struct Lemma {
 pub enum Evidence {
     /// The lemma's circuit has so few inputs that the kernel tries them all.
     Enumeration,
+    /// With its inputs in this order, the circuit's decision diagram is the constant "holds".
+    Diagram(Vec<u32>),
     /// The refutation with this number shows that the lemma's clauses have no solution.
     Refutation(u32),
+    /// The word-level rules prove the lemma's [isolated](super::Fact::isolate) form.
+    Rules(WordProof),
 }
 
 /// A sequent over the bench's terms. Once it is proved, `hypothesis -> goal` is a fact for each goal.

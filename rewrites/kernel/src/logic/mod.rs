@@ -15,13 +15,14 @@ mod circuit;
 mod clauses;
 mod conversion;
 mod derivation;
+mod diagram;
 
 use iotsv_iots::Term;
 
 pub use axiom::Axiom;
 pub use bench::{Bench, Fact};
 pub use blast::{Blaster, is_opaque};
-pub use check::{Event, Flaw, Refusal, Tally, check, replay};
+pub use check::{Event, Flaw, MAX_DIAGRAM, MAX_ENUMERATION, Refusal, Tally, check, replay};
 pub use circuit::{Circuit, Gate, Lit};
 pub use clauses::{Clauses, Refutation};
 pub use derivation::{Case, Derivation, Evidence, Lemma, Step};

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use iotsv_iots::{Op, Term, Terms, Width};
-use iotsv_kernel::logic::{Blaster, Gate};
+use iotsv_kernel::logic::{Blaster, Circuit, Gate, Lit};
 
 use crate::values::{corner, evaluator};
 
@@ -80,4 +80,28 @@ fn tables_agree_with_the_evaluator_also_where_addresses_wrap() {
             compare(&terms, terms.make(Op::Select, width, &[table, place]), &[address], &mut rng);
         }
     }
+}
+
+#[test]
+fn diagrams_agree_with_enumeration_in_any_order() {
+    let (mut rng, mut unsatisfiable) = (Rng::with_seed(6), 0);
+    for _ in 0..2000 {
+        let mut circuit = Circuit::default();
+        let mut lits: Vec<Lit> = (0..rng.usize(2..10)).map(|_| circuit.input()).collect();
+        for _ in 0..40 {
+            let [a, b, c] = [(); 3].map(|()| lits[rng.usize(..lits.len())]);
+            lits.push([circuit.and(a, !b), circuit.xor(a, b), circuit.mux(a, b, !c)][rng.usize(..3)]);
+        }
+        let root = lits.iter().rev().take(4).fold(Lit::TRUE, |all, &lit| circuit.and(all, lit));
+        let mut order: Vec<u32> = (0..circuit.cone(root).0.len() as u32).collect();
+        rng.shuffle(&mut order);
+        let found = circuit.satisfy(root, &order, &mut 100_000).unwrap();
+        assert_eq!(found.is_some(), circuit.enumerate(root).is_some());
+        unsatisfiable += usize::from(found.is_none() && root != Lit::FALSE);
+        if order.len() > 1 {
+            order[0] = order[1];
+            assert_eq!(circuit.satisfy(root, &order, &mut 100_000), None);
+        }
+    }
+    assert!(unsatisfiable > 200, "{unsatisfiable}");
 }

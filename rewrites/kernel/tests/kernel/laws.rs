@@ -90,7 +90,9 @@ fn application(terms: &Terms, op: Op, width: Width, first: u32) -> Term {
 fn integer_laws_hold() {
     use Op::*;
     let pairs = [(Mul, Mul), (UDiv, UDiv), (SDiv, UDiv), (SDiv, SDiv), (URem, SRem), (SRem, SRem), (URem, URem)];
-    for ((first, second), (ours, theirs)) in pairs.into_iter().flat_map(|ops| [(ops, (3, 3)), (ops, (5, 3)), (ops, (32, 64))]) {
+    for ((first, second), (ours, theirs)) in
+        pairs.into_iter().flat_map(|ops| [(ops, (3, 3)), (ops, (5, 3)), (ops, (32, 64))])
+    {
         let terms = Terms::new();
         let (x, y) = (application(&terms, first, ours, 0), application(&terms, second, theirs, 2));
         assert_holds(&terms, &Axiom::Congruence(x, y), &[ours, ours, theirs, theirs], 1000);

@@ -41,7 +41,8 @@ fn enumeration_finds_the_one_input_that_breaks_a_lemma() {
     let terms = Terms::new();
     let x = terms.var(0, 12);
     let square = terms.mul(x, x);
-    let (right, wrong) = (terms.ne(square, terms.like(x, 2)), terms.ne(terms.mul(x, terms.like(x, 3)), terms.like(x, 4094)));
+    let (right, wrong) =
+        (terms.ne(square, terms.like(x, 2)), terms.ne(terms.mul(x, terms.like(x, 3)), terms.like(x, 4094)));
     let outcome = |goal| replayed(&terms, &[Stage::Prove(goal)], one_lemma(&terms, goal, Evidence::Enumeration), &[]);
     assert_eq!(outcome(right), Ok(Tally { sat: 1, ..Tally::default() }));
     assert_eq!(outcome(wrong), Err(Flaw::Lemma));

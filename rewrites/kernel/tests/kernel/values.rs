@@ -13,7 +13,8 @@ pub fn corner(rng: &mut Rng, width: Width) -> u128 {
         4..7 if matches!(width, 32 | 64 | 80) => {
             let scale = [0, 0, 23, 31, 52, 63, 65, -126, -148, 127, -1022, -1070, 1023][rng.usize(..13)];
             let value = [f64::from(rng.i32(-9..9)) / 4.0, rng.f64() * 4.0, f64::INFINITY, f64::NAN];
-            let value = value[[0, 0, 0, 1, 1, 1, 2, 3][rng.usize(..8)]] * 2f64.powi(scale / 2) * 2f64.powi(scale - scale / 2);
+            let value =
+                value[[0, 0, 0, 1, 1, 1, 2, 3][rng.usize(..8)]] * 2f64.powi(scale / 2) * 2f64.powi(scale - scale / 2);
             (float::from_f64(value, width) ^ rng.u128(..2) << (width - 1)).wrapping_add(rng.u128(..4) / 3)
         }
         _ => rng.u128(..),

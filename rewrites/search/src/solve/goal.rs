@@ -1,5 +1,7 @@
 //! Works on one goal with ever dearer means: a short lemma, its guard as a hypothesis, a case split, a long lemma.
 
+use std::collections::VecDeque;
+
 use iotsv_iots::{Dag, Op, Term};
 use iotsv_kernel::logic::{Case, Fact, Stage, Step};
 use rustc_hash::FxHashSet;
@@ -7,10 +9,12 @@ use rustc_hash::FxHashSet;
 use super::facts::Source;
 use super::lemma::Ambition;
 use super::prover::{Outcome, Prover};
-use super::window::{Kind, Window, kind, operands};
+use super::window::{Window, operands};
 
 const SHORT_WORK: u64 = 25_000;
 const WINDOW_SIZE: usize = 400;
+/// How many terms below the obstacles are searched for a choice to split on.
+const SPLIT_REACH: usize = 40;
 const MAX_DEPTH: usize = 7;
 /// Conjunctions with more parts than this are proved part by part.
 const SMALL_CONJUNCTION: usize = 2;
@@ -39,12 +43,15 @@ impl Prover<'_> {
             return Outcome::Proved;
         }
         let mut window = Window::of_goal(&self.bench.terms().dag(), goal, WINDOW_SIZE);
+        if self.calculate(Fact::holds(goal), &window, SHORT_WORK, true, Source::Goal) {
+            return Outcome::Proved;
+        }
         let outer = self.session.meter.narrow(SHORT_WORK);
         let mut outcome = self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal);
         self.session.meter.limit = outer;
         if matches!(outcome, Outcome::Open) && self.depth < MAX_DEPTH {
             let outer = self.session.meter.narrow(self.session.meter.left() / 4 * 3);
-            outcome = self.by_cases(goal, swept);
+            outcome = self.by_cases(goal, swept, &window.obstacles);
             self.session.meter.limit = outer;
         }
         match outcome {
@@ -53,7 +60,7 @@ impl Prover<'_> {
         }
     }
 
-    fn by_cases(&mut self, goal: Term, swept: bool) -> Outcome {
+    fn by_cases(&mut self, goal: Term, swept: bool, obstacles: &[Term]) -> Outcome {
         let first = self.bench.facts().len();
         let guarded = implication(&self.bench.terms().dag(), goal);
         let cases = if let Some((guard, denied)) = guarded {
@@ -61,7 +68,7 @@ impl Prover<'_> {
         } else if !swept {
             vec![(Term::TRUE, goal)]
         } else {
-            let Some(condition) = splitter(&self.bench.terms().dag(), goal) else { return Outcome::Open };
+            let Some(condition) = splitter(&self.bench.terms().dag(), goal, obstacles) else { return Outcome::Open };
             vec![(condition, goal), (self.build(Op::Not, 1, &[condition]), goal)]
         };
         for (hypothesis, goal) in cases {
@@ -146,25 +153,27 @@ fn implication(dag: &Dag, goal: Term) -> Option<(Term, Term)> {
     Some(if denies_equality(older) && !denies_equality(newer) { (newer, older) } else { (older, newer) })
 }
 
-/// The condition of the newest choice that keeps hard terms of the goal from meeting.
-fn splitter(dag: &Dag, goal: Term) -> Option<Term> {
-    let cone = dag.cone([goal]);
-    let mut hard = FxHashSet::default();
-    for &term in &cone {
-        if matches!(kind(dag, term), Kind::Hard | Kind::Float)
-            || operands(dag, term).any(|operand| hard.contains(&operand))
-        {
-            hard.insert(term);
+/// The condition of a choice that keeps `obstacles` from meeting: one in their operands, or else one between them.
+fn splitter(dag: &Dag, goal: Term, obstacles: &[Term]) -> Option<Term> {
+    let (mut queue, mut seen): (VecDeque<Term>, FxHashSet<Term>) = Default::default();
+    queue.extend(obstacles.iter().flat_map(|&obstacle| operands(dag, obstacle)));
+    let shared = Window::of_goal(dag, goal, WINDOW_SIZE).sides;
+    while let Some(term) = queue.pop_front().filter(|_| seen.len() < SPLIT_REACH) {
+        if shared.get(&term) == Some(&3) || !seen.insert(term) {
+            continue;
         }
+        if dag[term].op == Op::Ite {
+            return Some(dag[term].arg(0));
+        }
+        queue.extend(operands(dag, term));
     }
-    let mut feeds = FxHashSet::default();
-    for &term in cone.iter().rev() {
-        let node = &dag[term];
-        if node.op == Op::Ite && (feeds.contains(&term) || node.args()[1..].iter().any(|arm| hard.contains(arm))) {
-            return Some(node.arg(0));
+    let mut above: FxHashSet<Term> = obstacles.iter().copied().collect();
+    for term in dag.cone([goal]) {
+        if dag[term].op == Op::Ite && dag[term].args()[1..].iter().any(|arm| above.contains(arm)) {
+            return Some(dag[term].arg(0));
         }
-        if feeds.contains(&term) || matches!(kind(dag, term), Kind::Hard | Kind::Float) {
-            feeds.extend(operands(dag, term));
+        if operands(dag, term).any(|operand| above.contains(&operand)) {
+            above.insert(term);
         }
     }
     None

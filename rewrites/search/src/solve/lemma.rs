@@ -1,20 +1,17 @@
 //! Proves one equation by bit-blasting a window, which grows for as long as its solutions are spurious.
 
-use fastrand::Rng;
 use iotsv_iots::Term;
-use iotsv_kernel::logic::{Blaster, Circuit, Clauses, Evidence, Fact, Gate, Lemma, Lit, Step};
+use iotsv_kernel::logic::{Blaster, Circuit, Fact, Gate, Lemma, Lit, Step};
 
 use super::facts::{Bearing, REACH, Source};
 use super::prover::{Outcome, Prover};
-use super::sat::{self, Answer};
+use super::settle::Verdict;
 use super::window::{Kind, Window, kind};
 
-/// How many gates are blasted, and how many evaluated, in a unit of work.
+/// How many gates are blasted in a unit of work.
 const GATES_BLASTED: u64 = 30;
-const GATES_EVALUATED: u64 = 500;
-/// Enumeration is tried before the solver up to the first cost, and after a short run of it up to the second.
-const CHEAP_ENUMERATION: u64 = 1 << 17;
-const DEAR_ENUMERATION: u64 = 1 << 29;
+/// A merge is given up after this many spurious solutions, or one that comes after this much work.
+const MERGE_PATIENCE: u64 = 4000;
 const MERGE_ROUNDS: usize = 6;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,15 +38,9 @@ impl Solution {
     }
 }
 
-enum Verdict {
-    Holds(Evidence),
-    /// With the value of every gate.
-    Fails(Vec<bool>),
-    Unknown,
-}
-
 impl Prover<'_> {
     pub(super) fn attempt(&mut self, claim: Fact, window: &mut Window, ambition: Ambition, source: Source) -> Outcome {
+        let start = self.session.meter.spent;
         for round in 0.. {
             if self.session.meter.is_exhausted() {
                 break;
@@ -63,9 +54,17 @@ impl Prover<'_> {
             let violation = blaster.violation(&dag, premises.iter().copied(), claim);
             drop(dag);
             self.session.meter.spend(3 + reached.len() as u64 / 2 + blaster.circuit.effort() / GATES_BLASTED);
-            trace!(4, "      round {round}: {} terms, {} cut, {} premises, {} gates, at {}", reached.len(), cut.len(), premises.len(), blaster.circuit.gates().len(), self.session.meter.spent);
-let Some(violation) = violation else { break };
-            let gates = match self.settle(&blaster.circuit, violation) {
+            trace!(
+                4,
+                "      round {round}: {} terms, {} cut, {} premises, {} gates, at {}",
+                reached.len(),
+                cut.len(),
+                premises.len(),
+                blaster.circuit.gates().len(),
+                self.session.meter.spent
+            );
+            let Some(violation) = violation else { break };
+            let gates = match self.session.settle(&blaster, violation) {
                 Verdict::Holds(evidence) => {
                     let premises = window.premises.clone();
                     self.conclude(Lemma { left: claim.left, right: claim.right, premises, cut, evidence }, source);
@@ -79,7 +78,8 @@ let Some(violation) = violation else { break };
             let mut relevant: Vec<Term> = blaster.unknowns().iter().filter(matters).copied().collect();
             relevant.sort_unstable();
             let solution = Solution { blaster, gates, reached, relevant };
-            let is_last = ambition == Ambition::Merge && round == MERGE_ROUNDS;
+            let is_last = ambition == Ambition::Merge
+                && (round == MERGE_ROUNDS || self.session.meter.spent > start + MERGE_PATIENCE);
             if !is_last && self.refine(window, &solution, ambition, round) {
                 continue;
             }
@@ -174,71 +174,6 @@ let Some(violation) = violation else { break };
             (rank, number)
         });
     }
-
-    /// Whether any input makes `root` true.
-    fn settle(&mut self, circuit: &Circuit, root: Lit) -> Verdict {
-        let meter = &mut self.session.meter;
-        if let Some(gates) = guess(circuit, root) {
-            return Verdict::Fails(gates);
-        }
-        meter.spend(circuit.gates().len() as u64 / 40);
-        let enumeration = circuit.enumeration_cost(root);
-        let can_enumerate = enumeration <= DEAR_ENUMERATION && enumeration / GATES_EVALUATED < 8 * meter.left();
-        if enumeration > CHEAP_ENUMERATION {
-            let (clauses, variables) = Clauses::of(circuit, root);
-            if u64::from(clauses.variables()) > 2 * meter.left() {
-                return Verdict::Unknown;
-            }
-            let outer = meter.narrow(if can_enumerate { enumeration / GATES_EVALUATED / 2 } else { u64::MAX });
-            let answer = sat::solve(clauses, self.session.with_proof, meter);
-            meter.limit = outer;
-            match answer {
-                Answer::Refuted(refutation) => return Verdict::Holds(self.session.evidence(refutation)),
-                Answer::Solution(values) => {
-                    let mut inputs = vec![0; circuit.gates().len()];
-                    variables.iter().zip(values.iter()).for_each(|(&gate, &value)| inputs[gate] = value.into());
-                    simulate(circuit, &mut inputs);
-                    return Verdict::Fails(inputs.iter().map(|runs| runs & 1 == 1).collect());
-                }
-                Answer::Unknown if !can_enumerate => return Verdict::Unknown,
-                Answer::Unknown => {}
-            }
-        }
-        meter.spend(enumeration / GATES_EVALUATED);
-        circuit.enumerate(root).map_or(Verdict::Holds(Evidence::Enumeration), |inputs| {
-            let mut values: Vec<u64> = inputs.into_iter().map(u64::from).collect();
-            simulate(circuit, &mut values);
-            Verdict::Fails(values.iter().map(|runs| runs & 1 == 1).collect())
-        })
-    }
-}
-
-/// Gives every gate its values in 64 runs, from those of the inputs.
-fn simulate(circuit: &Circuit, values: &mut [u64]) {
-    for (number, gate) in circuit.gates().iter().enumerate() {
-        if let Gate::And(a, b) = *gate {
-            values[number] = a.among(values) & b.among(values);
-        }
-    }
-}
-
-/// Tries random inputs, some with long runs of equal bits, which is how small and extreme numbers look.
-fn guess(circuit: &Circuit, root: Lit) -> Option<Vec<bool>> {
-    let (mut rng, mut values) = (Rng::with_seed(circuit.gates().len() as u64), vec![0; circuit.gates().len()]);
-    for sparseness in [0, 2, 4].into_iter().filter(|_| root != Lit::FALSE) {
-        let mut previous = 0;
-        for (value, _) in values.iter_mut().zip(circuit.gates()).filter(|(_, gate)| **gate == Gate::Input) {
-            let changes = (0..sparseness).fold(rng.u64(..), |changes, _| changes & rng.u64(..));
-            previous = (previous & u64::from(u32::MAX)) ^ changes;
-            *value = previous;
-        }
-        simulate(circuit, &mut values);
-        if root.among(&values) != 0 {
-            let run = root.among(&values).trailing_zeros();
-            return Some(values.iter().map(|runs| runs >> run & 1 == 1).collect());
-        }
-    }
-    None
 }
 
 /// The gates whose values alone make `root` true.

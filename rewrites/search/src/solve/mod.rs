@@ -14,8 +14,10 @@ macro_rules! trace {
 }
 
 mod adviser;
+mod arithmetic;
 mod budget;
 mod concrete;
+mod equivalences;
 pub mod export;
 mod facts;
 mod goal;
@@ -25,6 +27,7 @@ mod model;
 mod prover;
 mod samples;
 mod sat;
+mod settle;
 mod steer;
 mod sweep;
 mod theory;
@@ -42,7 +45,8 @@ pub use model::{Epoch, Leaf, Memory, Model};
 use prover::{Prover, Session};
 pub(crate) use whole::prove_whole;
 
-static TRACE_LEVEL: LazyLock<u32> = LazyLock::new(|| std::env::var("IOTSV_TRACE").map_or(0, |level| level.parse().unwrap_or(1)));
+static TRACE_LEVEL: LazyLock<u32> =
+    LazyLock::new(|| std::env::var("IOTSV_TRACE").map_or(0, |level| level.parse().unwrap_or(1)));
 
 /// A goal that the search did not prove.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -54,8 +58,24 @@ pub struct Stuck {
 
 /// A derivation of `stages` for the kernel to check.
 pub fn prove(terms: &Terms, stages: &[Stage], budget: Budget) -> Result<Derivation, Stuck> {
+    derive(terms, stages, Session::new(budget, true))
+}
+
+/// As [`prove`], but with neither word-level rules nor decision diagrams, so that it can vouch for the rules.
+pub fn prove_by_sat(terms: &Terms, stages: &[Stage], budget: Budget) -> Result<Derivation, Stuck> {
     let mut session = Session::new(budget, true);
+    session.with_rules = false;
+    derive(terms, stages, session)
+}
+
+fn derive(terms: &Terms, stages: &[Stage], mut session: Session) -> Result<Derivation, Stuck> {
     let steps = Prover::new(&terms.dag(), stages, &mut session, 0, Vec::new()).prove_all();
-trace!(1, "sequent of {} stages: {:?} after {} work", stages.len(), steps.as_ref().map(Vec::len).map_err(|stuck| (stuck.stage, stuck.model.is_some())), session.meter.spent);
-Ok(session.derivation(steps?))
+    trace!(
+        1,
+        "sequent of {} stages: {:?} after {} work",
+        stages.len(),
+        steps.as_ref().map(Vec::len).map_err(|stuck| (stuck.stage, stuck.model.is_some())),
+        session.meter.spent
+    );
+    Ok(session.derivation(steps?))
 }

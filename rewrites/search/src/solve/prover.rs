@@ -18,12 +18,14 @@ use super::theory::Instances;
 pub(super) struct Session {
     pub meter: Meter,
     pub with_proof: bool,
+    /// Whether it may use the word-level rules and decision diagrams.
+    pub with_rules: bool,
     refutations: Vec<Rc<Refutation>>,
 }
 
 impl Session {
     pub fn new(budget: Budget, with_proof: bool) -> Session {
-        Session { meter: Meter::new(budget), with_proof, refutations: Vec::new() }
+        Session { meter: Meter::new(budget), with_proof, with_rules: true, refutations: Vec::new() }
     }
 
     pub fn evidence(&mut self, refutation: Rc<Refutation>) -> Evidence {
@@ -57,7 +59,13 @@ pub(super) enum Outcome {
 }
 
 impl Outcome {
-pub fn name(&self) -> &'static str { match self { Outcome::Proved => "proved", Outcome::Refuted(_) => "refuted", Outcome::Open => "open" } }
+    pub fn name(&self) -> &'static str {
+        match self {
+            Outcome::Proved => "proved",
+            Outcome::Refuted(_) => "refuted",
+            Outcome::Open => "open",
+        }
+    }
 }
 
 /// How far the copying of a stage has come since the last recorded step.
@@ -145,15 +153,23 @@ impl<'a> Prover<'a> {
             }
         }
         let goal = self.copy(stage);
-let before = self.session.meter.spent;
+        let before = self.session.meter.spent;
         let outcome = match self.samples.refutation(stage) {
             Some(model) => Outcome::Refuted(model.clone()),
             None => self.establish(goal, self.sweep.covers(stage)),
         };
         if goal != Term::TRUE {
-trace!(2, "  goal {stage} at depth {}: {} after {before} + {} work: {}", self.depth, outcome.name(), self.session.meter.spent - before, self.show(goal));
-}
-match outcome { Outcome::Proved => self.enter(stage),
+            trace!(
+                2,
+                "  goal {stage} at depth {}: {} after {before} + {} work: {}",
+                self.depth,
+                outcome.name(),
+                self.session.meter.spent - before,
+                self.show(goal)
+            );
+        }
+        match outcome {
+            Outcome::Proved => self.enter(stage),
             Outcome::Refuted(ref model) if !self.refutes(model, stage) => return Outcome::Open,
             _ => {}
         }
@@ -190,10 +206,10 @@ match outcome { Outcome::Proved => self.enter(stage),
     }
 
     pub fn show(&self, term: Term) -> String {
-self.bench.terms().dag().display(term, &|_| None).chars().take(100 << (*super::TRACE_LEVEL).min(8)).collect()
-}
+        self.bench.terms().dag().display(term, &|_| None).chars().take(60 * *super::TRACE_LEVEL as usize).collect()
+    }
 
-pub fn record(&mut self, step: Step) {
+    pub fn record(&mut self, step: Step) {
         let Progress { load, copied } = std::mem::take(&mut self.progress);
         if copied > 0 {
             self.steps.extend(load.map(Step::Load));

@@ -17,8 +17,8 @@ use super::window::{Kind, Window, kind};
 const SMALL_GOAL: u32 = 160;
 /// The batches of simulation that come before the first merge.
 const FIRST_BATCHES: usize = 4;
-const MERGE_WORK: u64 = 6000;
-const CONSTANT_WORK: u64 = 1200;
+const MERGE_WORK: u64 = 60_000;
+const CONSTANT_WORK: u64 = 2000;
 const WINDOW_SIZE: usize = 96;
 
 #[derive(Default)]
@@ -128,11 +128,14 @@ impl Prover<'_> {
             }
             let claim = Fact { left: copy, right: other };
             let (before, outer) = (self.session.meter.spent, self.session.meter.narrow(work));
-            let outcome = self.attempt(claim, &mut window, Ambition::Merge, Source::Merge);
+            let outcome = match work == MERGE_WORK && self.calculate(claim, &window, work / 8, false, Source::Merge) {
+                true => Outcome::Proved,
+                false => self.attempt(claim, &mut window, Ambition::Merge, Source::Merge),
+            };
             self.session.meter.limit = outer;
             let cost = self.session.meter.spent - before;
             trace!(3, "    merge: {} after {cost} work: {} = {}", outcome.name(), self.show(copy), self.show(other));
-if matches!(outcome, Outcome::Proved) {
+            if matches!(outcome, Outcome::Proved) {
                 self.sweep.fruitful += cost;
                 return true;
             }

@@ -45,6 +45,12 @@ impl Prover<'_> {
         let kinds: Vec<(Term, Kind)> =
             solution.relevant.iter().map(|&term| (term, kind(&self.bench.terms().dag(), term))).collect();
         let is_private = |window: &Window, term| window.sides.get(&term) != Some(&3);
+        for &(term, kind) in &kinds {
+            if matches!(kind, Kind::Hard | Kind::Float) && is_private(window, term) && !window.obstacles.contains(&term)
+            {
+                window.obstacles.push(term);
+            }
+        }
         let reads: Vec<Term> =
             kinds.iter().filter(|(_, kind)| *kind == Kind::CompoundRead).map(|pair| pair.0).collect();
         // A read that both sides share is seldom what tells them apart, so it waits for the others.

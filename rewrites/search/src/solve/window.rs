@@ -75,7 +75,11 @@ const OVERHANG: usize = 24;
 #[derive(Default)]
 pub(super) struct Window {
     revealed: FxHashSet<Term>,
+    /// The parts of the claim.
+    pub roots: Vec<(Term, Sides)>,
     pub sides: FxHashMap<Term, Sides>,
+    /// The products, divisions and float operations of one side that its solutions have depended on.
+    pub obstacles: Vec<Term>,
     /// The facts that the lemma uses, by number.
     pub premises: Vec<u32>,
 }
@@ -118,6 +122,7 @@ impl Window {
 
     /// Reveals terms newest first, so that each has heard from all its users whether it is shared.
     fn descend(&mut self, dag: &Dag, roots: &[(Term, Sides)], mut size: usize) {
+        self.roots = roots.iter().filter(|root| root.1 != GUARD).copied().collect();
         let mut heap = BinaryHeap::new();
         let mut waiting = [0; 4];
         let reach = |window: &mut Window, heap: &mut BinaryHeap<Term>, waiting: &mut [i32; 4], term, sides: Sides| {

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use iotsv_iots::{Op, Term};
 use iotsv_kernel::logic::{Axiom, Derivation, Evidence, Stage, Step, check};
-use iotsv_search::solve::{Budget, prove};
+use iotsv_search::solve::{Budget, prove, prove_by_sat};
 
 use crate::programs::Program;
 
@@ -23,7 +23,9 @@ fn damage(derivation: &mut Derivation, rng: &mut Rng) {
             let axioms = [Axiom::Unfold(term(rng)), Axiom::Outline(term(rng)), Axiom::Congruence(term(rng), term(rng))];
             *step = Step::Axiom(rng.choice(axioms).unwrap());
         }
-        (4, step) => *step = Step::Build([Op::Eq, Op::Concat, Op::Select][other % 3], rng.u32(..65), vec![term(rng), term(rng)]),
+        (4, step) => {
+            *step = Step::Build([Op::Eq, Op::Concat, Op::Select][other % 3], rng.u32(..65), vec![term(rng), term(rng)])
+        }
         (5, _) if !refutations.is_empty() => {
             let number = other % refutations.len();
             let word = rng.choice(refutations[number].0.iter_mut()).unwrap();
@@ -35,7 +37,14 @@ fn damage(derivation: &mut Derivation, rng: &mut Rng) {
             1 => lemma.right.0 = nudged(rng, lemma.right.0),
             2 => lemma.premises.push(nudged(rng, 3)),
             3 => lemma.cut.push(term(rng)),
-            4 => lemma.evidence = Evidence::Refutation(nudged(rng, 1)),
+            4 => {
+                lemma.evidence = match &lemma.evidence {
+                    Evidence::Diagram(order) => {
+                        Evidence::Diagram(order.iter().map(|&position| position ^ rng.u32(..2)).collect())
+                    }
+                    _ => Evidence::Refutation(nudged(rng, 1)),
+                }
+            }
             _ => _ = lemma.premises.pop(),
         },
         (_, Step::Case(case)) => case.hypothesis.0 = nudged(rng, case.hypothesis.0),
@@ -48,9 +57,11 @@ fn the_proof_of_a_right_program_never_passes_for_a_faulty_one() {
     let (mut rng, mut tried) = (Rng::with_seed(9), 0);
     for seed in 0..20 {
         let right = Program::random(seed, 10, None);
-        let derivation = prove(&right.terms, &right.stages, Budget::default()).unwrap();
+        let derivation =
+            [prove, prove_by_sat][seed as usize % 2](&right.terms, &right.stages, Budget::default()).unwrap();
         let faulty = Program::random(seed, 10, Some(9));
-        let is_false = prove(&faulty.terms, &faulty.stages, Budget::work(200_000)).is_err_and(|stuck| stuck.model.is_some());
+        let is_false =
+            prove(&faulty.terms, &faulty.stages, Budget::work(200_000)).is_err_and(|stuck| stuck.model.is_some());
         if !is_false || derivation.steps.is_empty() {
             continue;
         }

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use iotsv_iots::term::{ARRAY, EPOCH, Rounding};
 use iotsv_iots::{Op, Terms};
 use iotsv_kernel::logic::Stage;
-use iotsv_search::solve::{Budget, export, prove};
+use iotsv_search::solve::{Budget, export, prove, prove_by_sat};
 
 use crate::programs::Program;
 
@@ -24,7 +24,8 @@ fn refutes(dimacs: &str, lrat: &str) -> bool {
         let parts: Vec<&[i64]> = step[1..].split(|&word| word == 0).collect();
         let mut falsified: HashSet<i64> = parts[0].iter().copied().collect();
         let conflicts = parts[1].iter().any(|&hint| {
-            let open: HashSet<i64> = clauses[hint as usize - 1].iter().copied().filter(|l| !falsified.contains(l)).collect();
+            let open: HashSet<i64> =
+                clauses[hint as usize - 1].iter().copied().filter(|l| !falsified.contains(l)).collect();
             assert!(open.len() <= 1);
             falsified.extend(open.iter().map(|literal| -literal));
             open.is_empty()
@@ -38,7 +39,7 @@ fn refutes(dimacs: &str, lrat: &str) -> bool {
 #[test]
 fn lemmas_come_with_standard_proofs() {
     let Program { terms, stages } = Program::random(1, 20, None);
-    let derivation = prove(&terms, &stages, Budget::default()).unwrap();
+    let derivation = prove_by_sat(&terms, &stages, Budget::default()).unwrap();
     let lemmas = export::lemmas(&terms, &stages, &derivation).unwrap();
     assert!(!lemmas.is_empty());
     for lemma in lemmas {
@@ -52,9 +53,11 @@ fn lemmas_come_with_standard_proofs() {
 fn a_listing_shows_each_step_in_the_callers_names() {
     let t = Terms::new();
     let speed = t.var(0, 8);
-    let stages = [Stage::Assume(t.ult(speed, t.like(speed, 16))), Stage::Prove(t.ult(t.mul(speed, speed), t.like(speed, 226)))];
+    let stages =
+        [Stage::Assume(t.ult(speed, t.like(speed, 16))), Stage::Prove(t.ult(t.mul(speed, speed), t.like(speed, 226)))];
     let derivation = prove(&t, &stages, Budget::default()).unwrap();
-    let lines = export::listing(&t, &stages, &derivation, &|op| (op == Op::Var(0)).then(|| "speed".to_owned())).unwrap();
+    let lines =
+        export::listing(&t, &stages, &derivation, &|op| (op == Op::Var(0)).then(|| "speed".to_owned())).unwrap();
     let rules: Vec<&str> = lines.iter().map(|line| line.rule.as_str()).collect();
     assert_eq!(rules, ["assume", "enumeration", "goal"]);
     assert!(lines.iter().all(|line| line.before.contains("speed")), "{lines:?}");
@@ -62,7 +65,8 @@ fn a_listing_shows_each_step_in_the_callers_names() {
 }
 
 fn z3(script: &str) -> Vec<String> {
-    let mut z3 = Command::new("z3").args(["-in", "-T:100"]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut z3 =
+        Command::new("z3").args(["-in", "-T:100"]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
     z3.stdin.take().unwrap().write_all(script.as_bytes()).unwrap();
     String::from_utf8(z3.wait_with_output().unwrap().stdout).unwrap().lines().map(str::to_owned).collect()
 }
@@ -91,6 +95,6 @@ fn z3_confirms_true_goals_and_refutes_false_ones() {
         let script = export::smtlib(&t, &stages);
         assert_eq!(z3(&script), ["sat", "unsat"], "{script}");
     }
-    let Program { terms, stages } = Program::random(2, 5, None);
+    let Program { terms, stages } = Program::random(4, 5, None);
     assert_eq!(z3(&export::smtlib(&terms, &stages)), ["unsat"]);
 }

@@ -52,7 +52,10 @@ impl Writer<'_> {
                 [t.zext(t.slt(t.add(small, b), b), 32), t.zext(t.sign(other), 32)]
             }
             10 => [t.fadd(a, b), t.fadd(y, x)],
-            _ => [t.lshr(a, t.and(b, t.like(b, 31))), t.extract(t.lshr(t.zext(x, 64), t.zext(t.extract(y, 0, 5), 64)), 0, 32)],
+            _ => [
+                t.lshr(a, t.and(b, t.like(b, 31))),
+                t.extract(t.lshr(t.zext(x, 64), t.zext(t.extract(y, 0, 5), 64)), 0, 32),
+            ],
         }
     }
 }

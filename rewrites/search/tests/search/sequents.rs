@@ -95,9 +95,11 @@ fn a_ladder_holds_only_for_valid_booleans() {
 #[test]
 fn a_crc_table_matches_its_loop() {
     let t = Terms::new();
-    let step = |crc: Term| t.xor(t.lshr(crc, t.like(crc, 1)), t.ite(t.bit(crc, 0), t.like(crc, 0xedb8_8320), t.like(crc, 0)));
+    let step =
+        |crc: Term| t.xor(t.lshr(crc, t.like(crc, 1)), t.ite(t.bit(crc, 0), t.like(crc, 0xedb8_8320), t.like(crc, 0)));
     let eight = |crc| (0..8).fold(crc, |crc, _| step(crc));
-    let mut bytes: Vec<u8> = (0..256).flat_map(|index| (t.value(eight(t.constant(index, 32))).unwrap() as u32).to_le_bytes()).collect();
+    let mut bytes: Vec<u8> =
+        (0..256).flat_map(|index| (t.value(eight(t.constant(index, 32))).unwrap() as u32).to_le_bytes()).collect();
     let goal = |bytes: &[u8]| {
         let [mut looped, mut tabled] = [t.var(0, 32); 2];
         for byte in (1..9).map(|id| t.zext(t.var(id, 8), 32)) {
@@ -116,7 +118,7 @@ fn a_crc_table_matches_its_loop() {
 #[test]
 fn stores_commute_only_when_they_are_apart() {
     let t = Terms::new();
-    let ([p, q, probe], memory) = ([0, 1, 2].map(|id| t.var(id, 64)), t.var(3, ARRAY));
+    let ([p, q, probe], memory) = ([0, 1, 2].map(|id| t.var(id, 32)), t.var(3, ARRAY));
     let store = |memory, (address, id)| t.make(Op::Store, ARRAY, &[memory, address, t.var(id, 32)]);
     let after = |writes: [(Term, u32); 2]| t.make(Op::Select, 8, &[writes.into_iter().fold(memory, store), probe]);
     let apart = t.ult(t.like(p, 6), t.offset(t.sub(p, q), 3));

@@ -8,7 +8,7 @@ use crate::solve::sat::{self, Answer};
 
 pub struct ExportedLemma {
     pub dimacs: String,
-    /// A lemma that the kernel checks by enumeration is refuted for the export, which may take too long.
+    /// A lemma that the kernel checks by enumeration or by a diagram is refuted for the export, which may take too long.
     pub lrat: Option<String>,
 }
 
@@ -18,19 +18,24 @@ pub fn lemmas(terms: &Terms, stages: &[Stage], derivation: &Derivation) -> Resul
     replay(terms, stages, derivation, &mut |dag, event| {
         let Event::Lemma(lemma, premises) = event else { return };
         let stored = match lemma.evidence {
-            Evidence::Enumeration => None,
+            Evidence::Rules(_) => return,
+            Evidence::Enumeration | Evidence::Diagram(_) => None,
             Evidence::Refutation(number) => Some(&derivation.refutations[number as usize]),
         };
         let (mut blaster, claim) = (Blaster::cutting(&lemma.cut), Fact { left: lemma.left, right: lemma.right });
         let Some(violation) = blaster.violation(dag, premises.iter().copied(), claim) else { return };
-        let clauses = Clauses::of(&blaster.circuit, violation).0;
-        let found = || match sat::solve(clauses.clone(), true, &mut Meter::new(Budget::default())) {
-            Answer::Refuted(refutation) => Some(lrat(&clauses, &refutation)),
-            _ => None,
-        };
+        let (clauses, gates) = Clauses::of(&blaster.circuit, violation);
+        let found =
+            || match sat::solve(&blaster.circuit, &gates, clauses.clone(), true, &mut Meter::new(Budget::default())) {
+                Answer::Refuted(refutation) => Some(lrat(&clauses, &refutation)),
+                _ => None,
+            };
         let lrat = stored.map(|refutation| lrat(&clauses, refutation)).or_else(found);
         let lines: String = clauses.iter().map(|clause| literals(clause) + "\n").collect();
-        lemmas.push(ExportedLemma { dimacs: format!("p cnf {} {}\n{lines}", clauses.variables(), clauses.iter().len()), lrat });
+        lemmas.push(ExportedLemma {
+            dimacs: format!("p cnf {} {}\n{lines}", clauses.variables(), clauses.iter().len()),
+            lrat,
+        });
     })?;
     Ok(lemmas)
 }

@@ -60,7 +60,12 @@ fn precision(width: Width) -> String {
 
 fn as_float(bits: &str, width: Width) -> String {
     let (fraction, lowest) = float::layout(width);
-    format!("(fp {} {} {})", slice(bits, width - 1, 1), slice(bits, lowest, width - 1 - lowest), slice(bits, 0, fraction))
+    format!(
+        "(fp {} {} {})",
+        slice(bits, width - 1, 1),
+        slice(bits, lowest, width - 1 - lowest),
+        slice(bits, 0, fraction)
+    )
 }
 
 impl Script<'_> {
@@ -76,7 +81,10 @@ impl Script<'_> {
                 _ => "true".to_owned(),
             };
             let reads = format!("(and {leading} (= {} {real}))", as_float(&bits, node.width));
-            format!("(declare-const {bits} {}) (assert (ite (fp.isNaN {real}) (= {bits} {nan}) {reads}))", sort(node.width))
+            format!(
+                "(declare-const {bits} {}) (assert (ite (fp.isNaN {real}) (= {bits} {nan}) {reads}))",
+                sort(node.width)
+            )
         } else {
             format!("(define-fun {} () {} {})", name(term), sort(node.width), self.value(&node))
         };
@@ -106,7 +114,9 @@ impl Script<'_> {
             Op::Splat => a,
             Op::Ite => format!("(ite (= {a} #b1) ({b} at) ({c} at))"),
             Op::Table(id) => search(&[self.dag.table(id), &[0]].concat(), 0),
-            Op::Shift => format!("({a} {})", widened(&format!("(bvadd {} {b})", slice("at", 0, width(1))), width(1), 64)),
+            Op::Shift => {
+                format!("({a} {})", widened(&format!("(bvadd {} {b})", slice("at", 0, width(1))), width(1), 64))
+            }
             Op::Patch => format!("(ite (bvult {} {d}) ({b} at) ({a} at))", past(&c, width(2))),
             Op::Store => (0..width(2) / 8).fold(format!("({a} at)"), |rest, byte| {
                 let (distance, stored) = (past(&b, width(1)), slice(&c, 8 * byte, 8));
@@ -171,19 +181,23 @@ impl Script<'_> {
             Op::FToInt => {
                 let (real, highest) = (as_float(&a, first), mask(width - 1));
                 let limit = as_float(&number(float::from_f64(2f64.powi(width as i32 - 1), first), first), first);
-                let bound = format!("(ite (fp.isNegative {real}) {} {})", number(!highest, width), number(highest, width));
+                let bound =
+                    format!("(ite (fp.isNegative {real}) {} {})", number(!highest, width), number(highest, width));
                 let whole = format!("(ite (fp.lt (fp.abs {real}) {limit}) ((_ fp.to_sbv {width}) RTZ {real}) {bound})");
                 format!("(ite (fp.isNaN {real}) {} {whole})", number(0, width))
             }
             Op::Select => {
                 let size = self.dag[node.arg(1)].width;
-                let byte = |at: u32| format!("({a} {})", widened(&format!("(bvadd {b} {})", number(at.into(), size)), size, 64));
+                let byte = |at: u32| {
+                    format!("({a} {})", widened(&format!("(bvadd {b} {})", number(at.into(), size)), size, 64))
+                };
                 (1..width / 8).fold(byte(0), |low, at| format!("(concat {} {low})", byte(at)))
             }
             Op::Math(_) => {
                 let nan = number(float::nan(width), width);
                 let quiet = |bits: String| format!("(ite (fp.isNaN {}) {nan} {bits})", as_float(&bits, width));
-                let operands: Vec<_> = self.operands(node).into_iter().map(|(bits, width)| (quiet(bits), width)).collect();
+                let operands: Vec<_> =
+                    self.operands(node).into_iter().map(|(bits, width)| (quiet(bits), width)).collect();
                 quiet(self.unknown(node.op, &operands, width))
             }
             op => self.unknown(op, &self.operands(node), width),

@@ -1,0 +1,113 @@
+//! Hands a claim to the e-graph and the word-level rules, before any of it is bit-blasted.
+
+use std::collections::BinaryHeap;
+
+use iotsv_iots::{Dag, Op, Term};
+use iotsv_kernel::logic::{Evidence, Fact, Lemma};
+use rustc_hash::FxHashMap;
+
+use super::facts::{Bearing, Source};
+use super::prover::Prover;
+use super::window::{Kind, Sides, Window, kind, operands};
+use crate::words;
+
+/// The most terms that are followed where the sides differ, and below where they meet.
+const PRIVATE_TERMS: usize = 300;
+const SHARED_TERMS: usize = 10;
+const MAX_PREMISES: usize = 12;
+
+/// The terms that the rules see.
+#[derive(Default)]
+struct Outline {
+    inside: FxHashMap<Term, Sides>,
+    /// How many products, divisions and float operations, and how many sums, only one side has.
+    hard: usize,
+    sums: usize,
+}
+
+impl Outline {
+    fn of(dag: &Dag, roots: &[(Term, Sides)]) -> Outline {
+        let mut outline = Outline::default();
+        let mut reached: FxHashMap<Term, Sides> = roots.iter().copied().collect();
+        let mut heap: BinaryHeap<Term> = reached.keys().copied().collect();
+        let (mut private, mut shared) = (PRIVATE_TERMS, SHARED_TERMS);
+        while let Some(term) = heap.pop() {
+            let (sides, kind, op) = (reached[&term], kind(dag, term), dag[term].op);
+            let is_private = sides.count_ones() == 1;
+            let allowance = match kind {
+                Kind::Wiring => &mut 1,
+                _ if op == Op::Select => continue,
+                Kind::Plain | Kind::Hard | Kind::Float if is_private => &mut private,
+                Kind::Plain | Kind::Hard if op != Op::Ite => &mut shared,
+                _ => continue,
+            };
+            let Some(rest) = allowance.checked_sub(1) else { continue };
+            *allowance = rest;
+            outline.inside.insert(term, sides);
+            outline.hard += usize::from(is_private && matches!(kind, Kind::Hard | Kind::Float));
+            outline.sums += usize::from(is_private && kind == Kind::Plain && matches!(op, Op::Add | Op::Mul));
+            for operand in operands(dag, term) {
+                *reached.entry(operand).or_insert_with(|| {
+                    heap.push(operand);
+                    0
+                }) |= sides;
+            }
+        }
+        outline
+    }
+}
+
+impl Prover<'_> {
+    /// Whether the rules prove a claim. They are asked only where there is arithmetic to do, unless `always`.
+    pub(super) fn calculate(&mut self, claim: Fact, window: &Window, work: u64, always: bool, source: Source) -> bool {
+        let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
+        let mut outline = Outline::of(&dag, &window.roots);
+        self.session.meter.spend(1 + outline.inside.len() as u64 / 8);
+        let is_arithmetic = outline.hard > 0 || outline.sums > 2;
+        let is_promising = is_arithmetic || (always && outline.inside.len() < 40);
+        if !is_promising || !self.session.with_rules || self.session.meter.is_exhausted() {
+            return false;
+        }
+        let mut terms: Vec<Term> = outline.inside.keys().flat_map(|&term| operands(&dag, term).chain([term])).collect();
+        terms.sort_unstable();
+        terms.dedup();
+        let mut premises = if is_arithmetic { self.facts.near(&dag, facts, &terms) } else { Vec::new() };
+        let known = |term| terms.binary_search(&term).is_ok().then_some(0);
+        premises.retain(|&number| {
+            let bearing = self.facts.bearing(&dag, number, facts[number as usize], &known);
+            self.facts.source(number as usize) == Source::Assumption && bearing.is_some_and(|b| b <= Bearing::Decided)
+        });
+        premises.drain(..premises.len().saturating_sub(MAX_PREMISES));
+        let given: Vec<Fact> = premises.iter().map(|&number| facts[number as usize]).collect();
+        // Whatever lies between a premise, or the claim's Boolean outline, and those terms is visible too.
+        let mut pending: Vec<Term> = given.iter().chain([&claim]).flat_map(|fact| [fact.left, fact.right]).collect();
+        let (mut cut, mut spare) = (Vec::new(), 200);
+        outline.inside.values_mut().for_each(|visited| *visited = 0);
+        while let Some(term) = pending.pop() {
+            let is_new = outline.inside.get(&term).is_none() && known(term).is_none() && spare > 0;
+            let is_readable = !matches!(kind(&dag, term), Kind::Leaf | Kind::Read | Kind::CompoundRead);
+            match outline.inside.insert(term, 1) {
+                Some(1) => {}
+                Some(_) => pending.extend(operands(&dag, term)),
+                None if is_new && is_readable && dag[term].op != Op::Select => {
+                    spare -= 1;
+                    pending.extend(operands(&dag, term));
+                }
+                None => cut.extend(dag[term].value().is_none().then_some(term)),
+            }
+        }
+        let (isolated, given, sides) = claim.isolate(&dag, &given, &cut);
+        drop(dag);
+        let size = isolated.dag().len() as u64;
+        let work = if is_arithmetic { work } else { work / 8 }.min(self.session.meter.left());
+        let proof = words::prove(&isolated, &given, sides.left, sides.right, work);
+        trace!(4, "      rules: {} on {size} terms and {} premises", proof.is_some(), given.len());
+        self.session.meter.spend(if proof.is_some() { 10 * size } else { (40 * size).min(work) });
+        let Some(proof) = proof else { return false };
+        self.conclude(
+            Lemma { left: claim.left, right: claim.right, premises, cut, evidence: Evidence::Rules(proof) },
+            source,
+        );
+        true
+    }
+}
