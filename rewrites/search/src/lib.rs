@@ -1,6 +1,7 @@
 //! Finds proofs for the kernel to check. Nothing here is trusted.
 
 pub mod safety;
+mod loops;
 mod prove;
 pub mod solve;
 pub mod words;

@@ -99,7 +99,7 @@ pub struct Product<'a> {
     run: Run<'a>,
     pairs: Vec<Pair>,
     moves: Vec<Move>,
-    /// Whether a segment lacks the machine's part, so that nothing can be concluded.
+    /// Whether it is only a survey, so that nothing can be concluded.
     partial: bool,
 }
 
@@ -140,24 +140,24 @@ impl<'a> Product<'a> {
 
     pub fn make(&mut self, step: Move) -> Outcome<()> {
         match step {
-            Move::Explore { pair, waves } => self.explore(pair, waves, true)?,
+            Move::Explore { pair, waves } => self.explore(pair, waves)?,
             Move::Link { pair, stops, target } => self.link(pair, stops, target)?,
         }
         self.moves.push(step);
         Ok(())
     }
 
-    /// Runs only the source from a pair, to see where its loops are. The product can then prove nothing.
-    pub fn survey_source(&mut self, pair: usize) -> Outcome<()> {
+    /// Lets each side be run by itself, to see what varies in its loops. The product can then prove nothing.
+    pub fn survey(&mut self) {
         self.partial = true;
-        self.explore(pair, 1, false)
     }
 
-    fn explore(&mut self, pair: usize, waves: u32, with_machine: bool) -> Outcome<()> {
+    fn explore(&mut self, pair: usize, waves: u32) -> Outcome<()> {
         let known = self.pairs.get(pair).filter(|pair| pair.segment.is_none() && waves <= MAX_WAVES);
         let Pair { positions, states, .. } =
             known.ok_or_else(|| Obstacle::invalid("a pair that cannot be explored"))?.clone();
         let mut stops = [Vec::new(), Vec::new()];
+        let with_machine = !self.partial || pair == 0 || positions[1] != Position::Entry;
         for (side, waves) in [(Side::Source, waves), (Side::Machine, u32::from(with_machine))] {
             let (stops, path) = (
                 &mut stops[side as usize],
@@ -206,7 +206,7 @@ impl<'a> Product<'a> {
         let source_waits = snapshot == 0 && (arrival == 0 || target <= Some(pair));
         let machine_waits = arrival == 0
             && ((source.path.state.endless && pair > 0) || segment.links.iter().any(|link| link.stops[1] != 0));
-        if returns != [target.is_none(); 2] || source_waits || machine_waits {
+        if returns != [target.is_none(); 2] || ((source_waits || machine_waits) && !self.partial) {
             return Err(Obstacle::invalid("a link along which one side could wait for ever"));
         }
         let terms = self.terms();
@@ -257,6 +257,20 @@ impl<'a> Product<'a> {
             block.overlapping(&crate::EVERYWHERE).filter_map(scalar).collect::<Vec<_>>()
         });
         variables.chain(scalars).map(|value| value.term).collect()
+    }
+
+    /// What a stop holds in a cell, if that is one term.
+    pub fn value_at(&self, stop: &Stop, cell: &crate::Cell) -> Option<Term> {
+        let state = &stop.path.state;
+        match cell {
+            crate::Cell::Variable(depth, var) => Some(state.frames.get(*depth as usize)?.get(var.index())?.term),
+            crate::Cell::Bytes(key, start, end) => {
+                let block = state.memory.get(self.run.find(key)?.index())?;
+                let first = block.overlapping(&(*start..*end)).next()?.clip(self.terms(), &(*start..*end));
+                if let crate::memory::Piece::Scalar(scalar) = first.piece { Some(scalar.value.term) } else { None }
+            }
+            crate::Cell::Epoch => None,
+        }
     }
 
     /// Whether the source has gone round a loop on its way to a stop that a compiler may not assume to end.

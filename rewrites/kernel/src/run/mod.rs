@@ -172,6 +172,11 @@ impl<'a> Run<'a> {
         &self.record
     }
 
+    /// Whether a term is a pointer from outside.
+    pub fn is_root(&self, term: Term) -> bool {
+        self.roots.contains_key(&term)
+    }
+
     pub fn demands(&self) -> &BTreeSet<Demand> {
         &self.demands
     }

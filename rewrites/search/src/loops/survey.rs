@@ -1,0 +1,95 @@
+//! Runs each side by itself from each of its cut points, until the plan has all that varies there.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use iotsv_iots::Op;
+use iotsv_kernel::{Cell, Kind, Object, Point, Position, Product, Root, Side};
+
+use super::{Tree, links_into, segment, symbols};
+use crate::prove::{Guide, Step};
+
+/// How many cut points the source passes from the entry, so that peeled rounds find their objects.
+const ENTRY_WAVES: u32 = 2;
+
+/// What a loop is like.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Profile {
+    /// The objects that a round reads, and that it writes.
+    objects: BTreeSet<(Object, bool)>,
+    has_events: bool,
+    /// Whether a round passes no other cut point.
+    innermost: bool,
+    pub can_end: bool,
+    /// The cells that a round depends on.
+    pub used: BTreeSet<Cell>,
+}
+
+pub(crate) struct Survey {
+    pub(super) profiles: BTreeMap<Point, Profile>,
+}
+
+impl Survey {
+    pub fn take(mut product: Product, guide: &Guide) -> Step<Survey> {
+        let mut tree = Tree::new();
+        product.survey();
+        guide.explore(&mut product, 0, ENTRY_WAVES, &[])?;
+        for side in [Side::Source, Side::Machine] {
+            let (mut pair, mut next) = (0, product.pairs().len());
+            loop {
+                let stops = segment(&product, pair).stops[side as usize].iter().enumerate().skip(1);
+                let reached: Vec<usize> = stops.filter(|(_, stop)| stop.wave == 0 && stop.position != Position::Exit).map(|(index, _)| index).collect();
+                for stop in reached {
+                    tree.link(&mut product, pair, if side == Side::Source { [stop, 0] } else { [0, stop] })?;
+                }
+                if next == product.pairs().len() {
+                    break;
+                }
+                (pair, next) = (next, next + 1);
+                guide.explore(&mut product, pair, u32::from(side == Side::Source), &tree.route(pair))?;
+            }
+            guide.amend(&product, false)?;
+        }
+        let profiles = (1..product.pairs().len()).filter_map(|pair| profile(&product, pair));
+        Ok(Survey { profiles: profiles.collect() })
+    }
+
+    /// How alike two loops are, from zero to one.
+    pub(super) fn affinity(&self, source: &Point, machine: &Point) -> f64 {
+        let (Some(a), Some(b)) = (self.profiles.get(source), self.profiles.get(machine)) else { return 0.0 };
+        let (common, all) = (a.objects.intersection(&b.objects).count(), a.objects.union(&b.objects).count());
+        let objects = if all == 0 { 1.0 } else { common as f64 / all as f64 };
+        (4.0 * objects + f64::from(u8::from(a.has_events == b.has_events)) + 2.0 * f64::from(u8::from(a.innermost == b.innermost))) / 7.0
+    }
+
+    pub(super) fn points(&self, side: Side) -> impl Iterator<Item = &Point> {
+        self.profiles.keys().filter(move |point| point.side == side)
+    }
+}
+
+fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
+    let (pair, own, terms, objects) = (&product.pairs()[index], segment(product, index), product.terms(), product.run().objects());
+    let point = pair.positions.iter().find_map(Position::point)?;
+    let side = point.side as usize;
+    let shared = |key: &Object| !key.path.is_empty() || matches!(key.root, Root::Global(_) | Root::Parameter(_) | Root::Answer);
+    let mut profile = Profile { can_end: own.stops[side].iter().skip(1).any(|stop| stop.position != pair.positions[side]), ..Profile::default() };
+    let mut roots = Vec::new();
+    for link in links_into(product, index).into_iter().filter(|&(from, _)| from == index).map(|id| super::link(product, id)) {
+        let changed = pair.phis.iter().zip(&link.bindings).filter(|(phi, binding)| phi.side == point.side && phi.symbol != binding.value);
+        roots.extend(changed.map(|(_, binding)| binding.value).chain([link.condition]));
+        profile.has_events |= own.stops[side][link.stops[side]].count.high > 0;
+        profile.innermost = true;
+    }
+    let dag = terms.dag();
+    for term in dag.cone(roots.iter().copied()) {
+        let Op::Space(object) = dag[term].op else { continue };
+        let info = &objects[object as usize];
+        profile.objects.extend((shared(&info.key) && info.kind != Kind::Constant).then(|| (info.key.clone(), false)));
+    }
+    for cell in product.run().plan.cuts.get(point)?.cells.keys() {
+        profile.objects.extend(if let Cell::Bytes(key, ..) = cell { shared(key).then(|| (key.clone(), true)) } else { None });
+    }
+    roots.extend(own.stops[side].iter().map(|stop| stop.guard).chain(own.record.touches.iter().map(|touch| touch.address)));
+    let read = symbols(terms, roots);
+    profile.used = pair.phis.iter().filter(|phi| phi.side == point.side && read.binary_search(&phi.symbol).is_ok()).map(|phi| phi.cell.clone()).collect();
+    Some((point.clone(), profile))
+}

@@ -1,0 +1,110 @@
+//! Meets a run's demands by changing its plan.
+
+use iotsv_iots::{Op, Term};
+use iotsv_kernel::{Cause, Cut, Demand, Goal, Object, ObjectId, Obstacle, Plan, Point, Product, Root, Side};
+
+use super::{Advice, Guide, Halt, Step, trace};
+
+/// The plan in which a loop is not unrolled.
+pub(super) fn keep(plan: &Plan, head: Point) -> Plan {
+    trace!("  keep {head:?}");
+    let mut plan = plan.clone();
+    plan.cuts.insert(head, Cut::default());
+    plan
+}
+
+fn share(plan: &mut Plan, a: &Object, b: &Object) {
+    let [a, b] = [a, b].map(|object| plan.shared.get(object).unwrap_or(object).clone());
+    let (home, other) = if (a.path.len(), &a) < (b.path.len(), &b) { (a, b) } else { (b, a) };
+    if home != other {
+        plan.shared.values_mut().filter(|known| **known == other).for_each(|known| *known = home.clone());
+        if let Some(targets) = plan.targets.remove(&other) {
+            plan.targets.entry(home.clone()).or_default().extend(targets);
+        }
+        plan.shared.insert(other, home);
+    }
+}
+
+impl Guide<'_> {
+    /// Goes on only if the run has no demands.
+    pub fn heed(&self, product: &Product) -> Step<()> {
+        self.amend(product, true)
+    }
+
+    /// `placing` says whether the run's goals can tell where objects are.
+    pub fn amend(&self, product: &Product, placing: bool) -> Step<()> {
+        let run = product.run();
+        let demands: Vec<&Demand> = run.demands().iter().filter(|demand| placing || !matches!(demand, Demand::Place(_))).collect();
+        let Some(&first) = demands.first() else { return Ok(()) };
+        let mut plan = run.plan.clone();
+        for demand in &demands {
+            match demand {
+                Demand::Jump(from, to) => drop(plan.jumps.entry(*from).or_default().insert(*to)),
+                Demand::Place(object) => plan.placed.extend(self.placement(product, object).map(|at| (object.clone(), at))),
+                Demand::Share(a, b) => share(&mut plan, a, b),
+                Demand::Target(object, global) => {
+                    let home = plan.shared.get(object).unwrap_or(object).clone();
+                    plan.targets.entry(home).or_default().insert(*global);
+                }
+                Demand::Widen(point, cell, origins, undefined) => {
+                    let variation = plan.cuts.entry(point.clone()).or_default().cells.entry(cell.clone()).or_default();
+                    variation.origins.extend(origins.iter().cloned());
+                    variation.undefined |= undefined;
+                }
+                Demand::Escape(point, object) => drop(plan.cuts.entry(point.clone()).or_default().escaped.insert(object.clone())),
+                Demand::Align(align) if plan.stack_case.1 == 0 => {
+                    plan.stack_case.0 = plan.stack_case.0.max((align / run.layout.machine()?.abi().stack_align).ilog2());
+                }
+                Demand::Align(_) => {}
+            }
+        }
+        // The locations of machine code are numbered anew with each target, and offsets with each sharing.
+        if plan.jumps != run.plan.jumps || plan.stack_case != run.plan.stack_case {
+            plan.cuts.retain(|point, _| point.side == Side::Source);
+        }
+        if plan.shared != run.plan.shared {
+            plan.cuts.values_mut().for_each(|cut| *cut = Cut::default());
+        }
+        trace!("  {} demands, such as {first:?}", demands.len());
+        if plan != *run.plan {
+            return Err(Halt::Amend(Box::new(plan)));
+        }
+        let cause = match first {
+            Demand::Place(object @ Object { root: Root::Function(_), .. }) => Cause::Missing(run.name(object)),
+            Demand::Place(object) => Cause::Unsupported(format!("the address of {} is used, and was not found in the binary", run.name(object))),
+            Demand::Jump(..) => Cause::Unsupported("a computed jump to code that cannot be followed".into()),
+            _ => Cause::LoopUnmatched,
+        };
+        Err(Obstacle { cause, place: None }.into())
+    }
+
+    /// Where the binary has an object, going by a goal that compares its address with a machine value.
+    fn placement(&self, product: &Product, key: &Object) -> Option<i64> {
+        let (run, terms) = (product.run(), product.terms());
+        let info = &run.objects()[run.find(key)?.index()];
+        let (base, size) = (terms.value(info.base)?, info.span.end as u128);
+        let in_frame = info.kind == iotsv_kernel::Kind::Local;
+        let segments = product.pairs().iter().filter_map(|pair| pair.segment.as_ref());
+        let goals: Vec<&Goal> = segments.flat_map(|segment| segment.record.goals.iter().chain(segment.links.iter().flat_map(|link| &link.goals))).collect();
+        let pointers = || goals.iter().filter_map(|goal| Some((goal, goal.sides?))).filter(|(_, (source, _))| terms.width(*source) == terms.width(info.base));
+        let plainly = pointers().find_map(|(_, (source, machine))| {
+            let start = terms.sub(machine, terms.sub(source, info.base));
+            let inside = terms.value(source).is_none_or(|address| address.wrapping_sub(base) <= size);
+            let at = if in_frame { run.stack_offset(start) } else { terms.value(start).map(|address| address as i64) };
+            at.filter(|_| inside && terms.split_offset(source).1.wrapping_sub(base).wrapping_add(64) <= size + 128)
+        });
+        plainly.or_else(|| {
+            let mentions = |source: Term| {
+                let dag = terms.dag();
+                dag.cone([source]).into_iter().any(|term| matches!(dag[term].op, Op::Table(_)) || dag[term].value().is_some_and(|value| value.wrapping_sub(base) <= size))
+            };
+            pointers().filter(|(_, (source, _))| mentions(*source)).take(8).find_map(|(goal, (source, machine))| {
+                let inside = terms.ult(terms.sub(source, info.base), terms.like(source, size.max(1) as i128));
+                let Advice::Fails(sample) = self.counsel.decide(terms, &[goal.guard, inside], Term::FALSE) else { return None };
+                let origin = if in_frame { run.objects()[ObjectId::STACK.index()].base } else { terms.like(source, 0) };
+                let at = terms.sub(terms.sub(machine, terms.sub(source, info.base)), origin);
+                Some(iotsv_iots::term::signed(sample.value(terms, at), if in_frame { terms.width(at) } else { 128 }) as i64)
+            })
+        })
+    }
+}

@@ -1,0 +1,188 @@
+//! One attempt at a proof: amends its plan until the kernel has a claim, and then solves that.
+
+use iotsv_iots::Scenario;
+use iotsv_kernel::{Case, Cause, CheckedCase, Claim, Move, Obligation, Obstacle, Plan, Position, Product, Proof, Recipe, Relation, Script, Setting, Theorem};
+
+use super::guide::Loops;
+use super::{Guide, Policy, Request, amend, scenario, trace, vacuity};
+use crate::loops::{self, Survey};
+use crate::solve;
+
+/// How often a plan may be amended.
+const MAX_AMENDMENTS: u32 = 200;
+
+/// How many locations one run may take.
+const RUN_WORK: u64 = 60_000_000;
+
+/// The solver's work for one sequent: so much, and so much more for each goal.
+const SOLVER_WORK: (u64, u64) = (20_000_000, 20_000);
+
+/// Why an attempt gave no proof.
+pub(super) struct Failure {
+    pub obstacle: Obstacle,
+    /// Inputs on which a goal fails.
+    pub scenario: Option<Scenario>,
+    /// Whether a goal is known to be false.
+    pub refuted: bool,
+    /// How many goals were proved before that.
+    pub progress: usize,
+    pub kept_loops: bool,
+    /// Whether it relied on a guess that was not confirmed.
+    pub guessed: bool,
+}
+
+/// Why a run is given up.
+pub(crate) enum Halt {
+    /// The plan has to become this one.
+    Amend(Box<Plan>),
+    Stop(Obstacle),
+}
+
+impl From<Obstacle> for Halt {
+    fn from(obstacle: Obstacle) -> Halt {
+        Halt::Stop(obstacle)
+    }
+}
+
+impl From<Cause> for Halt {
+    fn from(cause: Cause) -> Halt {
+        Halt::Stop(cause.into())
+    }
+}
+
+pub(crate) type Step<T> = Result<T, Halt>;
+
+pub(super) struct Attempt<'a> {
+    request: Request<'a>,
+    plan: Plan,
+    policy: Policy,
+    loops: Loops,
+    survey: Option<Survey>,
+    scenario: Option<Scenario>,
+    refuted: bool,
+    progress: usize,
+    guessed: bool,
+}
+
+impl<'a> Attempt<'a> {
+    pub fn new(request: Request<'a>, plan: Plan, policy: Policy) -> Attempt<'a> {
+        Attempt { request, plan, policy, loops: Loops::default(), survey: None, scenario: None, refuted: false, progress: 0, guessed: false }
+    }
+
+    pub fn run(mut self) -> Result<(Proof, Theorem), Failure> {
+        self.all_cases().map_err(|obstacle| Failure {
+            obstacle,
+            scenario: self.scenario,
+            refuted: self.refuted,
+            progress: self.progress,
+            kept_loops: !self.plan.cuts.is_empty() || self.loops.gave_up,
+            guessed: self.guessed,
+        })
+    }
+
+    fn all_cases(&mut self) -> Result<(Proof, Theorem), Obstacle> {
+        let (mut proof, mut checked, first) = (Proof::default(), Vec::new(), self.plan.clone());
+        loop {
+            let (case, done) = self.one_case()?;
+            proof.cases.push(case);
+            checked.push(done);
+            let (bits, number) = self.plan.stack_case;
+            if number + 1 == 1 << bits {
+                return Ok((proof, Theorem::from_cases(checked)?));
+            }
+            (self.plan, self.survey) = (Plan { stack_case: (bits, number + 1), ..first.clone() }, None);
+        }
+    }
+
+    fn one_case(&mut self) -> Result<(Case, CheckedCase), Obstacle> {
+        for _ in 0..MAX_AMENDMENTS {
+            self.request.check_time()?;
+            let plan = self.plan.clone();
+            let guide = Guide::new(self.request, self.policy, self.loops.clone());
+            let outcome = self.under(&plan, &guide);
+            self.guessed |= guide.guessed.get();
+            self.loops = guide.loops.into_inner();
+            let next = match (outcome, self.loops.keep.take()) {
+                (Ok(done), _) => return Ok(done),
+                (Err(_), Some(head)) => amend::keep(&plan, head),
+                (Err(Halt::Amend(next)), None) => *next,
+                (Err(Halt::Stop(obstacle)), None) => return Err(obstacle),
+            };
+            if !next.cuts.keys().eq(plan.cuts.keys()) || next.shared != plan.shared || next.stack_case != plan.stack_case {
+                self.survey = None;
+            }
+            self.plan = next;
+        }
+        Err(Cause::Budget.into())
+    }
+
+    fn under(&mut self, plan: &Plan, guide: &Guide) -> Step<(Case, CheckedCase)> {
+        let setting = Setting { layout: self.request.layout, plan, oracle: guide, work: RUN_WORK };
+        if !plan.cuts.is_empty() && self.survey.is_none() {
+            self.survey = Some(Survey::take(Product::new(setting, self.request.function)?, guide)?);
+            guide.forget();
+        }
+        let mut product = Product::new(setting, self.request.function)?;
+        let relations = match &self.survey {
+            Some(survey) => loops::relate(&mut product, guide, survey)?,
+            None => self.straight(&mut product, guide)?,
+        };
+        let script = Script {
+            plan: plan.clone(),
+            answers: product.answers().to_vec(),
+            moves: product.moves().to_vec(),
+            relations: relations.iter().map(|relation| Recipe::of(product.terms(), relation)).collect(),
+        };
+        // The terms of a claim must have the numbers that an audit will give them.
+        let (derivations, checked, work) = if self.survey.is_none() && !guide.built_terms.get() {
+            self.solve(product.close(relations)?, guide)?
+        } else {
+            drop(product);
+            self.solve(script.replay(self.request.layout, self.request.function, RUN_WORK)?, guide)?
+        };
+        Ok((Case { script, work, derivations }, checked))
+    }
+
+    /// The product of two systems without cut points.
+    fn straight(&mut self, product: &mut Product, guide: &Guide) -> Step<Vec<Relation>> {
+        product.make(Move::Explore { pair: 0, waves: 1 })?;
+        let exits = product.pairs()[0].segment.iter().flat_map(|segment| &segment.stops).map(|stops| stops.iter().position(|stop| stop.position == Position::Exit));
+        if let [Some(source), Some(machine)] = exits.collect::<Vec<_>>()[..] {
+            product.make(Move::Link { pair: 0, stops: [source, machine], target: None })?;
+        }
+        guide.heed(product)?;
+        Ok(vec![Relation::default()])
+    }
+
+    fn solve(&mut self, claim: Claim, guide: &Guide) -> Step<(Vec<iotsv_kernel::logic::Derivation>, CheckedCase, u64)> {
+        let (terms, mut derivations) = (claim.product().terms(), Vec::new());
+        self.progress = 0;
+        for sequent in claim.sequents() {
+            trace!("  pair {}: {} stages, {} goals, {} terms", sequent.pair, sequent.stages.len(), sequent.goals.len(), terms.dag().len());
+            let budget = self.request.budget(SOLVER_WORK.0 + SOLVER_WORK.1 * sequent.goals.len() as u64);
+            let stuck = match solve::prove(terms, &sequent.stages, budget) {
+                Ok(derivation) => {
+                    derivations.push(derivation);
+                    self.progress += sequent.goals.len();
+                    continue;
+                }
+                Err(stuck) => stuck,
+            };
+            self.request.check_time()?;
+            self.progress += sequent.goals.iter().filter(|(stage, _)| *stage < stuck.stage).count();
+            self.refuted = stuck.model.is_some();
+            self.scenario = stuck.model.as_ref().filter(|_| sequent.pair == 0).map(|model| scenario::of(claim.product(), model));
+            let goal = sequent.goal(stuck.stage).ok_or(Cause::Budget)?;
+            if *super::TRACING {
+                scenario::trace_failure(terms, sequent, &stuck, goal);
+            }
+            let about_loops = matches!(goal.obligation, Obligation::LoopRelation | Obligation::Progress) && self.survey.is_some();
+            let cause = if about_loops { Cause::LoopUnmatched } else { Cause::Unproved(goal.obligation.clone()) };
+            return Err(Obstacle { cause, place: goal.place }.into());
+        }
+        vacuity::check(&claim, guide.request)?;
+        let work = claim.product().run().work();
+        let checked = claim.discharge(&derivations)?;
+        Ok((derivations, checked, work))
+    }
+}

@@ -1,0 +1,54 @@
+//! Looks for the order of evaluation that the compiler chose.
+
+use std::collections::BTreeSet;
+
+use iotsv_iots::{FunctionId, Linkage, OrderSite, Orders};
+use iotsv_kernel::Plan;
+
+use super::attempt::Failure;
+use super::{Progress, Request};
+
+/// How many other orders are tried.
+const MAX_TRIES: usize = 48;
+
+fn sites(request: Request, plan: &Plan) -> Vec<(FunctionId, OrderSite)> {
+    let source = request.layout.source;
+    let (mut work, mut seen, mut sites) = (vec![request.function], BTreeSet::from([request.function]), Vec::new());
+    while let Some(function) = work.pop() {
+        sites.extend(source.lift(function, &Orders::default()).order_sites.iter().map(|&site| (function, site)));
+        let inlined = |id: &FunctionId| source.functions()[id.index()].linkage != Linkage::Outside && !plan.contracts.contains_key(id);
+        work.extend(source.functions()[function.index()].callees.iter().copied().filter(|id| inlined(id) && seen.insert(*id)));
+    }
+    sites
+}
+
+/// Reverses whole kinds of construct and then single ones, and keeps each change that gets further.
+pub(super) fn improve(request: Request, plan: &mut Plan, mut failure: Failure, attempt: impl Fn(&Plan) -> Progress) -> Progress {
+    // Only a goal that is false, and not one that is hard, can be the fault of an order.
+    if !failure.refuted {
+        return Ok(failure);
+    }
+    let sites = sites(request, plan);
+    let kinds: BTreeSet<_> = sites.iter().map(|(_, site)| site.kind).collect();
+    let by_kind = kinds.into_iter().map(Ok);
+    let by_site = sites.iter().flat_map(|&(function, site)| (1..site.alternatives.min(6)).map(move |step| Err((function, site, step))));
+    let changes: Vec<_> = by_kind.chain(by_site).collect();
+    let mut since_gain = 0;
+    for change in changes.iter().cycle().take(MAX_TRIES) {
+        if since_gain == changes.len() || !failure.refuted {
+            break;
+        }
+        let mut changed = plan.clone();
+        match *change {
+            Ok(kind) if plan.orders.reversed.contains(&kind) => changed.orders.reversed.retain(|&known| known != kind),
+            Ok(kind) => changed.orders.reversed.push(kind),
+            Err((function, site, step)) => drop(changed.orders.sites.insert((function, site.id), plan.orders.alternative(function, &site) + step)),
+        }
+        let outcome = attempt(&changed)?;
+        since_gain += 1;
+        if outcome.progress > failure.progress {
+            (*plan, failure, since_gain) = (changed, outcome, 1);
+        }
+    }
+    Ok(failure)
+}
