@@ -12,8 +12,8 @@ mod obstacle;
 mod plan;
 mod product;
 pub mod rules;
-pub mod safety;
 mod run;
+pub mod safety;
 mod theorem;
 
 pub use contract::{Contract, Extent};

@@ -1,8 +1,8 @@
 //! Finds proofs for the kernel to check. Nothing here is trusted.
 
-pub mod safety;
 mod loops;
 mod prove;
+pub mod safety;
 pub mod solve;
 pub mod words;
 

@@ -48,11 +48,16 @@ fn visit(product: &Product, tree: &Tree, pair: usize, later: bool) -> Visit {
             visit.memo.extend(phis.zip(first));
             continue;
         };
-        let (moving, rounds) = (strides(product, target, &after, |_| true), terms.zext(terms.var(GHOSTS + target as u32, 22), 32));
+        let (moving, rounds) =
+            (strides(product, target, &after, |_| true), terms.zext(terms.var(GHOSTS + target as u32, 22), 32));
         let moved = |visit: &mut Visit, rounds: Term| {
             let mut values = first.clone();
             for stride in moving.iter().filter(|stride| !stride.conditional) {
-                let fixed = terms.substitute(stride.after(terms, stride.symbol, rounds), &mut Memo::from_iter([(stride.symbol, first[stride.index])]), |_, _| None);
+                let fixed = terms.substitute(
+                    stride.after(terms, stride.symbol, rounds),
+                    &mut Memo::from_iter([(stride.symbol, first[stride.index])]),
+                    |_, _| None,
+                );
                 values[stride.index] = visit.of(terms, fixed);
             }
             visit.memo.extend(phis.clone().zip(values));
@@ -60,7 +65,9 @@ fn visit(product: &Product, tree: &Tree, pair: usize, later: bool) -> Visit {
         if closing.0 == target {
             let mut before = Visit { memo: visit.memo.clone(), facts: Vec::new() };
             moved(&mut before, terms.offset(rounds, -1));
-            visit.facts.push(terms.or(terms.is_zero(rounds), before.of(terms, super::link(product, closing).condition)));
+            visit
+                .facts
+                .push(terms.or(terms.is_zero(rounds), before.of(terms, super::link(product, closing).condition)));
         }
         moved(&mut visit, rounds);
     }
@@ -106,13 +113,20 @@ impl Aligner<'_, '_> {
     /// Orders the machine's cut points as its code runs through them.
     fn rank(&self, point: &Point) -> Vec<u32> {
         let places = point.calls.iter().map(|call| call.at).chain([point.at]).enumerate();
-        places.filter_map(|(depth, at)| Some(self.product.run().flow_under(point.side, &point.calls[..depth]).ok()?.position[at.index()])).collect()
+        places
+            .filter_map(|(depth, at)| {
+                Some(self.product.run().flow_under(point.side, &point.calls[..depth]).ok()?.position[at.index()])
+            })
+            .collect()
     }
 
     fn is_lone(&self, stop: &Stop) -> bool {
-        let Some(point) = stop.position.point().filter(|_| stop.wave == 0 && stop.count.high == 0) else { return false };
+        let Some(point) = stop.position.point().filter(|_| stop.wave == 0 && stop.count.high == 0) else {
+            return false;
+        };
         let mut others = self.survey.points(Side::Machine).peekable();
-        others.peek().is_none() || (self.guide.policy.lone_loops && others.all(|other| self.survey.affinity(point, other) < LONE))
+        others.peek().is_none()
+            || (self.guide.policy.lone_loops && others.all(|other| self.survey.affinity(point, other) < LONE))
     }
 
     /// Runs a pair's segment and links its stops. Gives those that no example reaches.
@@ -120,12 +134,15 @@ impl Aligner<'_, '_> {
         let waves = self.waves();
         self.guide.explore(self.product, pair, waves, &self.tree.route(pair))?;
         self.guide.amend(self.product, false)?;
-        let (own, [source, machine]) = (self.product.pairs()[pair].positions[1].clone(), segment(self.product, pair).stops.clone());
+        let (own, [source, machine]) =
+            (self.product.pairs()[pair].positions[1].clone(), segment(self.product, pair).stops.clone());
         for lone in (1..source.len()).filter(|&stop| self.is_lone(&source[stop])).collect::<Vec<_>>() {
             self.tree.link(self.product, pair, [lone, 0])?;
         }
         let mut arrivals: Vec<usize> = (1..machine.len()).collect();
-        arrivals.sort_by_key(|&arrival| (machine[arrival].position != own, machine[arrival].position.point().map(|point| self.rank(point))));
+        arrivals.sort_by_key(|&arrival| {
+            (machine[arrival].position != own, machine[arrival].position.point().map(|point| self.rank(point)))
+        });
         let mut deferred = Vec::new();
         for arrival in arrivals {
             if machine[arrival].position != Position::Exit {
@@ -145,7 +162,8 @@ impl Aligner<'_, '_> {
             self.tree.link(self.product, pair, [1, arrival])?;
             return Ok(true);
         }
-        let linked = |product: &Product| segment(product, pair).links.iter().filter(|link| link.stops[1] == arrival).count();
+        let linked =
+            |product: &Product| segment(product, pair).links.iter().filter(|link| link.stops[1] == arrival).count();
         for later in [false, true].into_iter().take(if pair == 0 { 1 } else { 2 }) {
             let mut visit = visit(self.product, &self.tree, pair, later);
             while linked(self.product) < MAX_LINKS {
@@ -157,7 +175,11 @@ impl Aligner<'_, '_> {
                     None => {
                         let position = &segment(self.product, pair).stops[1][arrival].position;
                         trace!("  pair {pair}: nothing goes with {position:?}");
-                        return Err(Obstacle { cause: Cause::LoopUnmatched, place: self.product.run().place_of(position) }.into());
+                        return Err(Obstacle {
+                            cause: Cause::LoopUnmatched,
+                            place: self.product.run().place_of(position),
+                        }
+                        .into());
                     }
                 }
             }
@@ -168,8 +190,15 @@ impl Aligner<'_, '_> {
     /// Defined runs on which the machine gets to a stop and takes none of its links.
     fn examples(&self, pair: usize, arrival: usize, visit: &mut Visit) -> Option<Vec<Sample>> {
         let (terms, segment, counsel) = (self.product.terms(), segment(self.product, pair), &self.guide.counsel);
-        let taken = segment.links.iter().filter(|link| link.stops[1] == arrival).map(|link| terms.not(segment.stops[0][link.stops[0]].guard));
-        let wanted: Vec<Term> = taken.chain([segment.stops[1][arrival].guard, segment.go(terms)]).map(|fact| visit.of(terms, fact)).collect();
+        let taken = segment
+            .links
+            .iter()
+            .filter(|link| link.stops[1] == arrival)
+            .map(|link| terms.not(segment.stops[0][link.stops[0]].guard));
+        let wanted: Vec<Term> = taken
+            .chain([segment.stops[1][arrival].guard, segment.go(terms)])
+            .map(|fact| visit.of(terms, fact))
+            .collect();
         let mut facts = [visit.facts.clone(), wanted, self.product.run().axioms()].concat();
         let rough = counsel.example(terms, &facts)?;
         let soft = facts.len();
@@ -189,17 +218,35 @@ impl Aligner<'_, '_> {
         let mut scored = Vec::new();
         for (index, stop) in sources.iter().enumerate().skip(1).filter(|&(index, _)| reached[index] == 1) {
             let Some(own) = stop.position.point() else { continue };
-            let partners = |side: usize, position: &Position| self.product.pairs().iter().filter(|pair| pair.positions[side] == *position).map(|pair| &pair.positions[1 - side]).collect::<Vec<_>>();
+            let partners = |side: usize, position: &Position| {
+                self.product
+                    .pairs()
+                    .iter()
+                    .filter(|pair| pair.positions[side] == *position)
+                    .map(|pair| &pair.positions[1 - side])
+                    .collect::<Vec<_>>()
+            };
             let known = partners(1, &machine.position).contains(&&stop.position);
             let elsewhere = !known && !partners(0, &stop.position).is_empty();
-            let goes_round = sources.iter().zip(&passed).any(|(next, &passed)| passed == 1 && next.wave == stop.wave + 1 && next.position == stop.position);
-            let likeness: f64 = samples.iter().map(|sample| self.likeness(pair, (stop, machine), visit, sample)).sum::<f64>() / samples.len() as f64;
+            let goes_round = sources
+                .iter()
+                .zip(&passed)
+                .any(|(next, &passed)| passed == 1 && next.wave == stop.wave + 1 && next.position == stop.position);
+            let likeness: f64 =
+                samples.iter().map(|sample| self.likeness(pair, (stop, machine), visit, sample)).sum::<f64>()
+                    / samples.len() as f64;
             let bonus = |holds: bool, weight: f64| if holds { weight } else { 0.0 };
-            let score = 30.0 * self.survey.affinity(own, point) + likeness + bonus(known, 12.0) - bonus(elsewhere, 1.5) + bonus(goes_round && !known, 0.2);
+            let score = 30.0 * self.survey.affinity(own, point) + likeness + bonus(known, 12.0) - bonus(elsewhere, 1.5)
+                + bonus(goes_round && !known, 0.2);
             scored.push((score - 0.25 * f64::from(stop.wave).sqrt() - bonus(stop.wave > 0, 0.25), index));
         }
         let (score, best) = scored.iter().copied().max_by(|a, b| a.0.total_cmp(&b.0))?;
-        trace!("  pair {pair}: {:?} goes with wave {} at {:?} ({score:.1} of {scored:.1?})", point.at, sources[best].wave, sources[best].position.point()?.at);
+        trace!(
+            "  pair {pair}: {:?} goes with wave {} at {:?} ({score:.1} of {scored:.1?})",
+            point.at,
+            sources[best].wave,
+            sources[best].position.point()?.at
+        );
         Some(best)
     }
 
@@ -208,24 +255,38 @@ impl Aligner<'_, '_> {
         let (product, terms) = (&*self.product, self.product.terms());
         let varying = |stop: &Stop, only_used: bool| -> Vec<Term> {
             let Some(point) = stop.position.point() else { return Vec::new() };
-            let used = |cell: &&iotsv_kernel::Cell| !only_used || self.survey.profiles.get(point).is_some_and(|profile| profile.used.contains(cell));
+            let used = |cell: &&iotsv_kernel::Cell| {
+                !only_used || self.survey.profiles.get(point).is_some_and(|profile| profile.used.contains(cell))
+            };
             let cells = product.run().plan.cuts[point].cells.keys().filter(used).take(200);
-            cells.filter_map(|cell| product.value_at(stop, cell)).filter(|&term| terms.width(term) <= MAX_WIDTH).collect()
+            cells
+                .filter_map(|cell| product.value_at(stop, cell))
+                .filter(|&term| terms.width(term) <= MAX_WIDTH)
+                .collect()
         };
-        let mut low_words = |roots: Vec<Term>| -> BTreeSet<u32> { visit.values(terms, sample, roots).into_iter().map(|value| value as u32).collect() };
+        let mut low_words = |roots: Vec<Term>| -> BTreeSet<u32> {
+            visit.values(terms, sample, roots).into_iter().map(|value| value as u32).collect()
+        };
         let (ours, theirs) = (low_words(varying(source, false)), low_words(varying(machine, true)));
-        let common: f64 = ours.intersection(&theirs).map(|&value| if value < 2 || value == u32::MAX { 0.6 } else { 2.0 }).sum();
+        let common: f64 =
+            ours.intersection(&theirs).map(|&value| if value < 2 || value == u32::MAX { 0.6 } else { 2.0 }).sum();
         let mut bytes = [BTreeSet::new(), BTreeSet::new()];
         let objects = product.run().objects();
         for touch in &segment(product, pair).record.touches {
             let shared = matches!(objects[touch.object.index()].kind, Kind::Variable | Kind::Outside);
             if shared && (touch.side == Side::Machine || touch.wave <= source.wave) {
-                let [taken, address, length] = visit.values(terms, sample, [touch.guard, touch.address, touch.length])[..] else { continue };
+                let [taken, address, length] =
+                    visit.values(terms, sample, [touch.guard, touch.address, touch.length])[..]
+                else {
+                    continue;
+                };
                 bytes[touch.side as usize].extend((0..length.min(64) * taken).map(|at| (address + at, touch.write)));
             }
         }
         // A compiler may load early, but it stores what the source does.
-        let lone = |write: bool| bytes[0].symmetric_difference(&bytes[1]).filter(|&&(_, written)| written == write).count() as f64;
+        let lone = |write: bool| {
+            bytes[0].symmetric_difference(&bytes[1]).filter(|&&(_, written)| written == write).count() as f64
+        };
         let total = bytes[1].len().max(8) as f64;
         common - 12.0 * lone(true) / total - 4.0 * lone(false) / total
     }

@@ -56,43 +56,85 @@ impl Evidence<'_> {
 
     /// The values that a symbol enters the loop with.
     pub fn initial(&self, index: usize) -> impl Iterator<Item = Term> {
-        self.entries.iter().map(move |&id| link(self.product, id).bindings[index].value).filter(|&value| self.is_old(value))
+        self.entries
+            .iter()
+            .map(move |&id| link(self.product, id).bindings[index].value)
+            .filter(|&value| self.is_old(value))
     }
 
     pub fn scalars(&self, side: Side) -> impl Iterator<Item = (usize, &Phi)> {
         let wanted = move |&(index, phi): &(usize, &Phi)| {
-            self.used[index] && phi.side == side && !phi.mask && phi.cell != Cell::Epoch && self.terms.width(phi.symbol) <= MAX_WIDTH
+            self.used[index]
+                && phi.side == side
+                && !phi.mask
+                && phi.cell != Cell::Epoch
+                && self.terms.width(phi.symbol) <= MAX_WIDTH
         };
         self.pair.phis.iter().enumerate().filter(wanted)
     }
 
     pub fn equations(&self) -> Vec<(Term, Term)> {
         let (terms, phis, mut found) = (self.terms, &self.pair.phis, Vec::new());
-        let twins: FxHashMap<&Cell, usize> = phis.iter().enumerate().filter(|(_, phi)| phi.side == Side::Machine && is_shared(&phi.cell)).map(|(index, phi)| (&phi.cell, index)).collect();
+        let twins: FxHashMap<&Cell, usize> = phis
+            .iter()
+            .enumerate()
+            .filter(|(_, phi)| phi.side == Side::Machine && is_shared(&phi.cell))
+            .map(|(index, phi)| (&phi.cell, index))
+            .collect();
         let masked = |index: usize| phis.get(index + 1).is_some_and(|next| next.mask);
-        for (index, phi) in phis.iter().enumerate().filter(|&(index, phi)| self.used[index] && phi.cell != Cell::Epoch) {
+        for (index, phi) in phis.iter().enumerate().filter(|&(index, phi)| self.used[index] && phi.cell != Cell::Epoch)
+        {
             if phi.mask {
-                found.push((phi.symbol, if terms.width(phi.symbol) == ARRAY { terms.make(Op::Splat, ARRAY, &[terms.constant(0, 8)]) } else { terms.like(phi.symbol, 0) }));
+                found.push((
+                    phi.symbol,
+                    if terms.width(phi.symbol) == ARRAY {
+                        terms.make(Op::Splat, ARRAY, &[terms.constant(0, 8)])
+                    } else {
+                        terms.like(phi.symbol, 0)
+                    },
+                ));
             }
             let may_stay = !is_shared(&phi.cell) || self.after.get(index).is_none_or(|&after| after == phi.symbol);
             found.extend(self.initial(index).filter(|_| may_stay).map(|value| (phi.symbol, value)));
             if let Some(&twin) = twins.get(&phi.cell).filter(|_| phi.side == Side::Source && !phi.mask) {
-                found.push(if masked(index) { (phi.symbol, phis[twin].symbol) } else { (phis[twin].symbol, phi.symbol) });
+                found.push(if masked(index) {
+                    (phi.symbol, phis[twin].symbol)
+                } else {
+                    (phis[twin].symbol, phi.symbol)
+                });
             }
         }
         let few = twins.len() <= FEW_CELLS;
-        let sunk = |phi: &Phi| twins.get(&phi.cell).is_none_or(|&twin| few || self.after.get(twin) == Some(&phis[twin].symbol));
+        let sunk = |phi: &Phi| {
+            twins.get(&phi.cell).is_none_or(|&twin| few || self.after.get(twin) == Some(&phis[twin].symbol))
+        };
         let sources: Vec<(usize, &Phi)> = self.scalars(Side::Source).filter(|(_, phi)| sunk(phi)).collect();
-        let machines: Vec<(usize, &Phi)> = self.scalars(Side::Machine).filter(|(_, phi)| few || !is_shared(&phi.cell)).collect();
-        let pairs = || machines.iter().flat_map(|(_, machine)| sources.iter().map(move |(index, source)| (machine, *index, source))).filter(|(a, _, b)| !(is_shared(&a.cell) && is_shared(&b.cell)));
+        let machines: Vec<(usize, &Phi)> =
+            self.scalars(Side::Machine).filter(|(_, phi)| few || !is_shared(&phi.cell)).collect();
+        let pairs = || {
+            machines
+                .iter()
+                .flat_map(|(_, machine)| sources.iter().map(move |(index, source)| (machine, *index, source)))
+                .filter(|(a, _, b)| !(is_shared(&a.cell) && is_shared(&b.cell)))
+        };
         for (machine, _, source) in pairs().filter(|&(_, index, _)| !masked(index)) {
-            found.extend(adapt(terms, source.symbol, terms.width(machine.symbol)).into_iter().map(|value| (machine.symbol, value)));
+            found.extend(
+                adapt(terms, source.symbol, terms.width(machine.symbol))
+                    .into_iter()
+                    .map(|value| (machine.symbol, value)),
+            );
         }
         self.affine(&mut found, |defined, by| defined.side == Side::Machine && by.side == Side::Source);
         self.affine(&mut found, |defined, by| defined.side == Side::Source && by.side == Side::Source);
-        for (machine, index, source) in pairs().filter(|&(machine, index, source)| masked(index) || terms.width(machine.symbol) > terms.width(source.symbol)) {
+        for (machine, index, source) in pairs().filter(|&(machine, index, source)| {
+            masked(index) || terms.width(machine.symbol) > terms.width(source.symbol)
+        }) {
             let slices = adapt(terms, machine.symbol, terms.width(source.symbol)).into_iter();
-            found.extend(slices.take(if masked(index) || is_shared(&source.cell) { 8 } else { 2 }).map(|value| (source.symbol, value)));
+            found.extend(
+                slices
+                    .take(if masked(index) || is_shared(&source.cell) { 8 } else { 2 })
+                    .map(|value| (source.symbol, value)),
+            );
         }
         self.affine(&mut found, |_, by| by.side == Side::Machine);
         self.frames(&mut found);
@@ -108,8 +150,14 @@ impl Evidence<'_> {
     fn affine(&self, found: &mut Vec<(Term, Term)>, wanted: impl Fn(&Stride, &Stride) -> bool) {
         let terms = self.terms;
         let pairs = self.strides.iter().flat_map(|defined| self.strides.iter().map(move |by| (defined, by)));
-        for (defined, by) in pairs.filter(|(defined, by)| defined.index != by.index && defined.conditional == by.conditional && wanted(defined, by)) {
-            let Some(unit) = terms.value(by.lanes[0].step).map(|step| signed(step, by.lanes[0].width)).filter(|&unit| unit != 0) else { continue };
+        for (defined, by) in pairs.filter(|(defined, by)| {
+            defined.index != by.index && defined.conditional == by.conditional && wanted(defined, by)
+        }) {
+            let Some(unit) =
+                terms.value(by.lanes[0].step).map(|step| signed(step, by.lanes[0].width)).filter(|&unit| unit != 0)
+            else {
+                continue;
+            };
             let factor = |lane: &Lane| match terms.value(lane.step).map(|step| signed(step, lane.width)) {
                 Some(step) => (step % unit == 0).then(|| terms.like(lane.step, step / unit)),
                 None => (unit.abs() == 1).then(|| terms.mul(lane.step, terms.like(lane.step, unit))),
@@ -124,7 +172,12 @@ impl Evidence<'_> {
                     &|width| terms.neg(terms.zext(terms.sub(then, now), width)),
                 ];
                 for distance in distances.into_iter().filter(|_| self.is_old(own_start) && self.is_old(start)) {
-                    let lane = |lane: &Lane| Some(terms.add(terms.extract(own_start, lane.low, lane.width), terms.mul(distance(lane.width), factor(lane)?)));
+                    let lane = |lane: &Lane| {
+                        Some(terms.add(
+                            terms.extract(own_start, lane.low, lane.width),
+                            terms.mul(distance(lane.width), factor(lane)?),
+                        ))
+                    };
                     found.extend(defined.assemble(terms, lane).map(|value| (defined.symbol, value)));
                 }
             }
@@ -135,13 +188,20 @@ impl Evidence<'_> {
     fn frames(&self, found: &mut Vec<(Term, Term)>) {
         let terms = self.terms;
         let arrays = |side: Side| {
-            let private = self.pair.phis.iter().filter(move |phi| phi.side == side && !phi.mask && terms.width(phi.symbol) == ARRAY && !is_shared(&phi.cell));
-            private.filter_map(|phi| if let Cell::Bytes(_, start, end) = phi.cell { Some((phi.symbol, start..end)) } else { None })
+            let private = self.pair.phis.iter().filter(move |phi| {
+                phi.side == side && !phi.mask && terms.width(phi.symbol) == ARRAY && !is_shared(&phi.cell)
+            });
+            private.filter_map(|phi| {
+                if let Cell::Bytes(_, start, end) = phi.cell { Some((phi.symbol, start..end)) } else { None }
+            })
         };
-        for ((local, own), (frame, range)) in arrays(Side::Source).flat_map(|local| arrays(Side::Machine).map(move |frame| (local.clone(), frame))) {
+        for ((local, own), (frame, range)) in
+            arrays(Side::Source).flat_map(|local| arrays(Side::Machine).map(move |frame| (local.clone(), frame)))
+        {
             let spare = (range.end - range.start) - (own.end - own.start);
             for skip in (0..=spare).step_by(4).take(16).chain((spare > 0).then_some(spare)) {
-                let shift = terms.constant((range.start + skip - own.start) as u128, self.product.run().layout.pointer_width);
+                let shift =
+                    terms.constant((range.start + skip - own.start) as u128, self.product.run().layout.pointer_width);
                 found.push((local, terms.make(Op::Shift, ARRAY, &[frame, shift])));
             }
         }
@@ -151,10 +211,15 @@ impl Evidence<'_> {
     fn reductions(&self, sources: &[(usize, &Phi)], machines: &[(usize, &Phi)], found: &mut Vec<(Term, Term)>) {
         let terms = self.terms;
         let accumulates = |&&(index, phi): &&(usize, &Phi)| {
-            let after = self.after.get(index).copied().filter(|&after| after != phi.symbol && self.strides.iter().all(|stride| stride.index != index));
+            let after = self
+                .after
+                .get(index)
+                .copied()
+                .filter(|&after| after != phi.symbol && self.strides.iter().all(|stride| stride.index != index));
             after.is_some_and(|after| symbols(terms, [after]).contains(&phi.symbol))
         };
-        let partial: Vec<&(usize, &Phi)> = machines.iter().filter(accumulates).filter(|(_, phi)| matches!(phi.cell, Cell::Variable(..))).collect();
+        let partial: Vec<&(usize, &Phi)> =
+            machines.iter().filter(accumulates).filter(|(_, phi)| matches!(phi.cell, Cell::Variable(..))).collect();
         let minimum = |a, b, below: Term| terms.ite(below, a, b);
         let folds: [&dyn Fn(Term, Term) -> Term; 9] = [
             &|a, b| terms.add(a, b),
@@ -167,24 +232,42 @@ impl Evidence<'_> {
             &|a, b| minimum(a, b, terms.ult(a, b)),
             &|a, b| minimum(a, b, terms.ult(b, a)),
         ];
-        let groups = (1..=partial.len().min(16)).filter(|size| size.is_power_of_two() || *size == partial.len()).flat_map(|size| partial.windows(size));
-        for (&(index, source), group) in groups.flat_map(|group| sources.iter().filter(accumulates).map(move |source| (source, group))).take(200) {
+        let groups = (1..=partial.len().min(16))
+            .filter(|size| size.is_power_of_two() || *size == partial.len())
+            .flat_map(|size| partial.windows(size));
+        for (&(index, source), group) in
+            groups.flat_map(|group| sources.iter().filter(accumulates).map(move |source| (source, group))).take(200)
+        {
             let width = terms.width(source.symbol);
-            let in_lanes = |&&&(index, _): &&&(usize, &Phi)| terms.node(self.after[index]).op == Op::Concat && terms.value(terms.node(self.after[index]).arg(0)).is_none();
+            let in_lanes = |&&&(index, _): &&&(usize, &Phi)| {
+                terms.node(self.after[index]).op == Op::Concat
+                    && terms.value(terms.node(self.after[index]).arg(0)).is_none()
+            };
             let vector = group.iter().all(|member| in_lanes(&member));
             if width < 8 || (!vector && group.len() == 1) {
                 continue;
             }
-            for (bindings, lane) in self.entries.iter().flat_map(|&id| [width, 32].map(|lane| (&link(self.product, id).bindings, lane.max(width)))) {
+            for (bindings, lane) in self
+                .entries
+                .iter()
+                .flat_map(|&id| [width, 32].map(|lane| (&link(self.product, id).bindings, lane.max(width))))
+            {
                 let lanes = |of: &dyn Fn(usize, &Phi) -> Term| -> Vec<Term> {
-                    let split = |&&(index, phi): &&(usize, &Phi)| adapt(terms, of(index, phi), lane).into_iter().take(if vector { 8 } else { 1 });
+                    let split = |&&(index, phi): &&(usize, &Phi)| {
+                        adapt(terms, of(index, phi), lane).into_iter().take(if vector { 8 } else { 1 })
+                    };
                     group.iter().flat_map(split).map(|part| terms.zext(part, width)).collect()
                 };
-                let (now, then, start) = (lanes(&|_, phi| phi.symbol), lanes(&|index, _| bindings[index].value), bindings[index].value);
-                let starts = [then.iter().fold(start, |rest, &lane| terms.sub(rest, lane)), then.iter().fold(start, |rest, &lane| terms.xor(rest, lane))];
+                let (now, then, start) =
+                    (lanes(&|_, phi| phi.symbol), lanes(&|index, _| bindings[index].value), bindings[index].value);
+                let starts = [
+                    then.iter().fold(start, |rest, &lane| terms.sub(rest, lane)),
+                    then.iter().fold(start, |rest, &lane| terms.xor(rest, lane)),
+                ];
                 for (which, fold) in folds.iter().enumerate() {
                     let all = now.iter().copied().reduce(fold);
-                    let values = all.into_iter().flat_map(|all| [fold(all, starts.get(which).copied().unwrap_or(start)), all]);
+                    let values =
+                        all.into_iter().flat_map(|all| [fold(all, starts.get(which).copied().unwrap_or(start)), all]);
                     found.extend(values.filter(|&value| self.is_old(value)).map(|value| (source.symbol, value)));
                 }
             }
@@ -194,16 +277,33 @@ impl Evidence<'_> {
     /// Values that the machine carries into a round and the source computes in it.
     fn mined(&self, machines: &[(usize, &Phi)], found: &mut Vec<(Term, Term)>) {
         let (terms, own) = (self.terms, segment(self.product, self.index));
-        let mut back: Memo = self.strides.iter().map(|stride| (stride.symbol, stride.after(terms, stride.symbol, terms.constant(u128::MAX, 32)))).collect();
+        let mut back: Memo = self
+            .strides
+            .iter()
+            .map(|stride| (stride.symbol, stride.after(terms, stride.symbol, terms.constant(u128::MAX, 32))))
+            .collect();
         let derived: Vec<&(usize, &Phi)> = machines.iter().filter(|(_, phi)| !is_shared(&phi.cell)).collect();
         for &&(index, phi) in &derived {
             let earlier = self.after.get(index).map(|&after| terms.substitute(after, &mut back, |_, _| None));
-            found.extend(earlier.filter(|&value| self.is_old(value) && !symbols(terms, [value]).contains(&phi.symbol)).map(|value| (phi.symbol, value)));
+            found.extend(
+                earlier
+                    .filter(|&value| self.is_old(value) && !symbols(terms, [value]).contains(&phi.symbol))
+                    .map(|value| (phi.symbol, value)),
+            );
         }
         let first_wave = own.stops[0].iter().filter(|stop| stop.wave == 0);
-        let mut roots: Vec<Term> = first_wave.flat_map(|stop| self.product.values_at(stop).into_iter().chain([stop.guard])).collect();
-        roots.extend(own.record.touches.iter().filter(|touch| touch.side == Side::Source && touch.wave == 0).map(|touch| touch.address));
-        roots.extend(self.pair.phis.iter().zip(&self.after).filter(|(phi, _)| phi.side == Side::Source).map(|(_, &after)| after));
+        let mut roots: Vec<Term> =
+            first_wave.flat_map(|stop| self.product.values_at(stop).into_iter().chain([stop.guard])).collect();
+        roots.extend(
+            own.record
+                .touches
+                .iter()
+                .filter(|touch| touch.side == Side::Source && touch.wave == 0)
+                .map(|touch| touch.address),
+        );
+        roots.extend(
+            self.pair.phis.iter().zip(&self.after).filter(|(phi, _)| phi.side == Side::Source).map(|(_, &after)| after),
+        );
         // Whether each term is old, and whether it varies.
         let mut marks: FxHashMap<Term, (bool, bool)> = FxHashMap::default();
         let (cone, mut mined) = (terms.dag().cone(roots), Vec::new());
@@ -211,14 +311,25 @@ impl Evidence<'_> {
             let node = terms.node(term);
             let mark = match node.op {
                 Op::Var(symbol) => (symbol < self.pair.age, self.owns(term)),
-                _ => node.args().iter().fold((true, false), |(old, varies), arg| (old && marks[arg].0, varies || marks[arg].1)),
+                _ => node
+                    .args()
+                    .iter()
+                    .fold((true, false), |(old, varies), arg| (old && marks[arg].0, varies || marks[arg].1)),
             };
             marks.insert(term, mark);
-            mined.extend((mark == (true, true) && (8..=64).contains(&node.width) && node.op.arity() > 0 && mined.len() < MINED).then_some(term));
+            mined.extend(
+                (mark == (true, true) && (8..=64).contains(&node.width) && node.op.arity() > 0 && mined.len() < MINED)
+                    .then_some(term),
+            );
         }
         for &&(_, phi) in &derived {
             let width = terms.width(phi.symbol);
-            let forms = mined.iter().flat_map(|&term| adapt(terms, term, width).into_iter().take(2).chain((terms.width(term) < 32 && width > 32).then(|| terms.zext(terms.sext(term, 32), width))));
+            let forms = mined.iter().flat_map(|&term| {
+                adapt(terms, term, width)
+                    .into_iter()
+                    .take(2)
+                    .chain((terms.width(term) < 32 && width > 32).then(|| terms.zext(terms.sext(term, 32), width)))
+            });
             found.extend(forms.map(|value| (phi.symbol, value)));
         }
     }
@@ -226,7 +337,9 @@ impl Evidence<'_> {
     /// An array that a loop fills or copies, as far as it has got.
     fn filled(&self, found: &mut Vec<(Term, Term)>) {
         let terms = self.terms;
-        for (index, (phi, &after)) in self.pair.phis.iter().zip(&self.after).enumerate().filter(|(_, (phi, _))| phi.side == Side::Source) {
+        for (index, (phi, &after)) in
+            self.pair.phis.iter().zip(&self.after).enumerate().filter(|(_, (phi, _))| phi.side == Side::Source)
+        {
             let store = terms.node(after);
             if store.op != Op::Store || store.arg(0) != phi.symbol {
                 continue;
@@ -238,7 +351,8 @@ impl Evidence<'_> {
                 _ => terms.make(Op::Splat, ARRAY, &[byte]),
             };
             for bindings in self.entries.iter().map(|&id| &link(self.product, id).bindings) {
-                let mut initial: Memo = self.pair.phis.iter().zip(bindings).map(|(phi, binding)| (phi.symbol, binding.value)).collect();
+                let mut initial: Memo =
+                    self.pair.phis.iter().zip(bindings).map(|(phi, binding)| (phi.symbol, binding.value)).collect();
                 let [start, content] = [at, content].map(|term| terms.substitute(term, &mut initial, |_, _| None));
                 for (from, length) in [(start, terms.sub(at, start)), (terms.offset(at, size), terms.sub(start, at))] {
                     let patched = terms.make(Op::Patch, ARRAY, &[bindings[index].value, content, from, length]);

@@ -18,7 +18,9 @@ impl Evidence<'_> {
     fn rebinding(&self, id: LinkId) -> Memo {
         let (terms, mut memo) = (self.terms, Memo::default());
         let bound = self.pair.phis.iter().zip(&link(self.product, id).bindings).enumerate();
-        for (_, (phi, binding)) in bound.filter(|&(index, (phi, binding))| self.used[index] && terms.width(phi.symbol) <= MAX_WIDTH && terms.value(binding.value).is_none()) {
+        for (_, (phi, binding)) in bound.filter(|&(index, (phi, binding))| {
+            self.used[index] && terms.width(phi.symbol) <= MAX_WIDTH && terms.value(binding.value).is_none()
+        }) {
             let (mut value, mut symbol) = (binding.value, phi.symbol);
             memo.entry(value).or_insert(symbol);
             let node = terms.node(value);
@@ -37,14 +39,21 @@ impl Evidence<'_> {
     /// `inherited` gives the facts that still stand at a pair.
     pub fn facts(&self, inherited: impl Fn(usize) -> Vec<Term>) -> Vec<Term> {
         let (terms, own, mut found) = (self.terms, segment(self.product, self.index), Vec::new());
-        let mut tested: Vec<Term> = own.stops.iter().flatten().filter(|stop| stop.wave == 0).map(|stop| stop.guard).collect();
+        let mut tested: Vec<Term> =
+            own.stops.iter().flatten().filter(|stop| stop.wave == 0).map(|stop| stop.guard).collect();
         for &id in self.entries.iter().chain(&self.cycles) {
             let (link, segment, mut memo) = (link(self.product, id), segment(self.product, id.0), self.rebinding(id));
             let mut known = conjuncts(terms, link.condition);
             let entering = self.entries.contains(&id);
             if entering {
                 let mut seen = FxHashSet::default();
-                known.extend(segment.premises(terms, link).into_iter().filter(|&premise| seen.insert(premise)).take(MAX_HANDED_ON));
+                known.extend(
+                    segment
+                        .premises(terms, link)
+                        .into_iter()
+                        .filter(|&premise| seen.insert(premise))
+                        .take(MAX_HANDED_ON),
+                );
                 known.extend(inherited(id.0));
                 found.extend(&known);
             }
@@ -56,19 +65,42 @@ impl Evidence<'_> {
             let (lane, now) = (stride.lanes[0], terms.extract(stride.symbol, 0, stride.lanes[0].width));
             let aligned = terms.value(lane.step).map_or(0, u128::trailing_zeros).min(lane.width - 1);
             for start in self.initial(stride.index).map(|start| terms.extract(start, 0, lane.width)) {
-                found.extend([terms.ule(start, now), terms.ule(now, start), terms.sle(start, now), terms.sle(now, start)]);
-                found.extend((aligned > 0).then(|| terms.eq(terms.extract(now, 0, aligned), terms.extract(start, 0, aligned))));
+                found.extend([
+                    terms.ule(start, now),
+                    terms.ule(now, start),
+                    terms.sle(start, now),
+                    terms.sle(now, start),
+                ]);
+                found.extend(
+                    (aligned > 0).then(|| terms.eq(terms.extract(now, 0, aligned), terms.extract(start, 0, aligned))),
+                );
             }
             found.push(terms.not(terms.sign(now)));
         }
         for (_, phi) in self.scalars(Side::Source).take(64) {
             found.extend([terms.ule(phi.symbol, terms.like(phi.symbol, 1)), terms.not(terms.sign(phi.symbol))]);
         }
-        tested.extend(own.record.risks.iter().filter(|risk| risk.wave == 0 && risk.kind == iotsv_iots::Hazard::Index).map(|risk| risk.when).take(4));
+        tested.extend(
+            own.record
+                .risks
+                .iter()
+                .filter(|risk| risk.wave == 0 && risk.kind == iotsv_iots::Hazard::Index)
+                .map(|risk| risk.when)
+                .take(4),
+        );
         let cone = terms.dag().cone(tested);
-        let comparisons = cone.into_iter().map(|term| (term, terms.node(term))).filter(|(_, node)| matches!(node.op, Op::Eq | Op::Ult | Op::Slt));
-        let counts = |term: Term| symbols(terms, [term]).iter().any(|&symbol| self.owns(symbol) && terms.width(symbol) <= MAX_WIDTH);
-        for (term, node) in comparisons.take(20 * MAX_COMPARISONS).filter(|&(term, _)| self.is_old(term) && counts(term)).take(MAX_COMPARISONS) {
+        let comparisons = cone
+            .into_iter()
+            .map(|term| (term, terms.node(term)))
+            .filter(|(_, node)| matches!(node.op, Op::Eq | Op::Ult | Op::Slt));
+        let counts = |term: Term| {
+            symbols(terms, [term]).iter().any(|&symbol| self.owns(symbol) && terms.width(symbol) <= MAX_WIDTH)
+        };
+        for (term, node) in comparisons
+            .take(20 * MAX_COMPARISONS)
+            .filter(|&(term, _)| self.is_old(term) && counts(term))
+            .take(MAX_COMPARISONS)
+        {
             found.extend([term, terms.not(term)]);
             for (a, b) in [(node.arg(0), node.arg(1)), (node.arg(1), node.arg(0))] {
                 found.extend([terms.ult(a, b), terms.ule(a, b), terms.slt(a, b), terms.sle(a, b)]);

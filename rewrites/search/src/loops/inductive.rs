@@ -47,7 +47,10 @@ impl Standing {
         let mut memo = Memo::default();
         definitions.iter_mut().for_each(|(_, value)| *value = resolve(terms, *value, &defined, &mut memo));
         let mut seen = FxHashSet::default();
-        let facts = facts.into_iter().map(|fact| resolve(terms, fact, &defined, &mut memo)).filter(|&fact| fact != Term::TRUE && seen.insert(fact));
+        let facts = facts
+            .into_iter()
+            .map(|fact| resolve(terms, fact, &defined, &mut memo))
+            .filter(|&fact| fact != Term::TRUE && seen.insert(fact));
         Relation { facts: facts.collect(), definitions }
     }
 }
@@ -73,12 +76,25 @@ fn needed(product: &Product) -> FxHashSet<Term> {
     for (index, pair) in product.pairs().iter().enumerate() {
         let segment = segment(product, index);
         let goals = segment.record.goals.iter().chain(segment.links.iter().flat_map(|link| &link.goals));
-        roots.extend(goals.flat_map(|goal| [goal.guard, goal.claim]).chain(segment.stops.iter().flatten().map(|stop| stop.guard)));
-        roots.extend(segment.record.touches.iter().map(|touch| touch.address).chain(segment.record.risks.iter().map(|risk| risk.when)));
+        roots.extend(
+            goals
+                .flat_map(|goal| [goal.guard, goal.claim])
+                .chain(segment.stops.iter().flatten().map(|stop| stop.guard)),
+        );
+        roots.extend(
+            segment
+                .record
+                .touches
+                .iter()
+                .map(|touch| touch.address)
+                .chain(segment.record.risks.iter().map(|risk| risk.when)),
+        );
         let visible = |cell: &Cell| matches!(cell, Cell::Bytes(key, ..) if matches!(key.root, Root::Global(_)));
         roots.extend(pair.phis.iter().filter(|phi| visible(&phi.cell)).map(|phi| phi.symbol));
         for link in &segment.links {
-            for (phi, binding) in link.target.iter().flat_map(|&target| &product.pairs()[target].phis).zip(&link.bindings) {
+            for (phi, binding) in
+                link.target.iter().flat_map(|&target| &product.pairs()[target].phis).zip(&link.bindings)
+            {
                 flows.entry(phi.symbol).or_default().push(binding.value);
             }
         }
@@ -93,22 +109,42 @@ fn needed(product: &Product) -> FxHashSet<Term> {
     seen
 }
 
-fn draw_up(product: &Product, tree: &Tree, index: usize, needed: &FxHashSet<Term>, standing: &[Option<Standing>]) -> Standing {
+fn draw_up(
+    product: &Product,
+    tree: &Tree,
+    index: usize,
+    needed: &FxHashSet<Term>,
+    standing: &[Option<Standing>],
+) -> Standing {
     let (terms, pair) = (product.terms(), &product.pairs()[index]);
-    let (cycles, entries): (Vec<LinkId>, _) = links_into(product, index).into_iter().partition(|&(from, _)| tree.descends(from, index));
+    let (cycles, entries): (Vec<LinkId>, _) =
+        links_into(product, index).into_iter().partition(|&(from, _)| tree.descends(from, index));
     let used: Vec<bool> = pair.phis.iter().map(|phi| needed.contains(&phi.symbol)).collect();
     let after = round(product, tree, index).map_or(Vec::new(), |(_, after)| after);
     let mut strides = strides(product, index, &after, |index| used[index]);
     // Counters in memory that both sides share are matched by their place already.
     if strides.len() > 16 {
-        strides.retain(|stride| matches!(&pair.phis[stride.index].cell, Cell::Variable(..)) || matches!(&pair.phis[stride.index].cell, Cell::Bytes(key, ..) if key.root == Root::Stack));
+        strides.retain(|stride| {
+            matches!(&pair.phis[stride.index].cell, Cell::Variable(..))
+                || matches!(&pair.phis[stride.index].cell, Cell::Bytes(key, ..) if key.root == Root::Stack)
+        });
     }
     let evidence = Evidence { product, terms, index, pair, used, entries, cycles, after, strides };
-    let mut equations: Vec<(Term, Term)> = evidence.entries.iter().flat_map(|&(from, _)| &standing[from]).flat_map(|standing| standing.equations.clone()).collect();
+    let mut equations: Vec<(Term, Term)> = evidence
+        .entries
+        .iter()
+        .flat_map(|&(from, _)| &standing[from])
+        .flat_map(|standing| standing.equations.clone())
+        .collect();
     let mut seen = FxHashSet::default();
-    equations.retain(|&(symbol, value)| number(terms, symbol) < pair.age && evidence.is_old(value) && seen.insert((symbol, value)));
+    equations.retain(|&(symbol, value)| {
+        number(terms, symbol) < pair.age && evidence.is_old(value) && seen.insert((symbol, value))
+    });
     equations.extend(evidence.equations());
-    Standing { equations, facts: evidence.facts(|from| standing[from].as_ref().map_or(Vec::new(), |standing| standing.facts.clone())) }
+    Standing {
+        equations,
+        facts: evidence.facts(|from| standing[from].as_ref().map_or(Vec::new(), |standing| standing.facts.clone())),
+    }
 }
 
 /// Which claims follow from the facts. Unless `careful`, one stands as long as no counterexample turns up.
@@ -140,8 +176,16 @@ fn sift(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term]) -> Vec<bo
                     let share = QUICK_WORK * 4 / (roots.len() as u64).clamp(4, 200);
                     let mut verdicts: FxHashMap<Term, bool> = roots.iter().map(|&root| (root, true)).collect();
                     for &root in roots.iter().take(200) {
-                        if let Some(Advice::Fails(sample)) = verdicts[&root].then(|| guide.counsel.decide_within(terms, facts, root, share)) {
-                            verdicts.extend(roots.iter().zip(sample.values(terms, &roots)).filter(|&(_, value)| value == 0).map(|(&root, _)| (root, false)));
+                        if let Some(Advice::Fails(sample)) =
+                            verdicts[&root].then(|| guide.counsel.decide_within(terms, facts, root, share))
+                        {
+                            verdicts.extend(
+                                roots
+                                    .iter()
+                                    .zip(sample.values(terms, &roots))
+                                    .filter(|&(_, value)| value == 0)
+                                    .map(|(&root, _)| (root, false)),
+                            );
                         }
                     }
                     verdicts
@@ -156,10 +200,16 @@ fn sift(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term]) -> Vec<bo
 /// What holds along a link, under the definitions of its pair.
 fn hypotheses(product: &Product, id: LinkId, relation: &Relation, start: &mut Memo) -> Vec<Term> {
     let (terms, segment, link) = (product.terms(), segment(product, id.0), link(product, id));
-    let matched = segment.record.goals.iter().filter(|goal| link.stops[1] != 0 && goal.obligation == Obligation::Event && goal.sides.is_none());
+    let matched = segment
+        .record
+        .goals
+        .iter()
+        .filter(|goal| link.stops[1] != 0 && goal.obligation == Obligation::Event && goal.sides.is_none());
     let known = product.run().axioms().into_iter().chain(segment.premises(terms, link)).chain([link.condition]);
-    let known = known.chain(matched.map(|goal| terms.implies(goal.guard, goal.claim)).filter(|&fact| fact != Term::FALSE));
-    let mut facts: Vec<Term> = known.map(|fact| terms.substitute(fact, start, |_, _| None)).chain(relation.facts.iter().copied()).collect();
+    let known =
+        known.chain(matched.map(|goal| terms.implies(goal.guard, goal.claim)).filter(|&fact| fact != Term::FALSE));
+    let mut facts: Vec<Term> =
+        known.map(|fact| terms.substitute(fact, start, |_, _| None)).chain(relation.facts.iter().copied()).collect();
     let mut seen = FxHashSet::default();
     facts.retain(|&fact| fact != Term::TRUE && seen.insert(fact));
     facts
@@ -182,7 +232,9 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
         let mut start = relation.substitution();
         let facts = hypotheses(product, (pair, index), &relation, &mut start);
         let is_new = standing[target].is_none();
-        if is_new && matches!(guide.counsel.decide_within(product.terms(), &facts, Term::FALSE, QUICK_WORK), Advice::Holds) {
+        if is_new
+            && matches!(guide.counsel.decide_within(product.terms(), &facts, Term::FALSE, QUICK_WORK), Advice::Holds)
+        {
             continue;
         }
         let mut into = standing[target].clone().unwrap_or_else(|| draw_up(product, tree, target, &needed, &standing));
@@ -197,14 +249,21 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
         let mut verdicts = stands.iter().copied();
         into.equations.retain(|_| verdicts.next() == Some(true));
         into.facts.retain(|_| verdicts.next() == Some(true));
-        trace!("  link {pair} -> {target}: {} of {} candidates stand", into.equations.len() + into.facts.len(), claims.len());
+        trace!(
+            "  link {pair} -> {target}: {} of {} candidates stand",
+            into.equations.len() + into.facts.len(),
+            claims.len()
+        );
         if is_new || stands.contains(&false) {
             work.extend(outgoing(product, target));
         }
         standing[target] = Some(into);
     }
     let unreached = || Relation { definitions: Vec::new(), facts: vec![Term::FALSE] };
-    let relations: Vec<Relation> = standing.iter().map(|standing| standing.as_ref().map_or_else(unreached, |standing| standing.relation(product.terms()))).collect();
+    let relations: Vec<Relation> = standing
+        .iter()
+        .map(|standing| standing.as_ref().map_or_else(unreached, |standing| standing.relation(product.terms())))
+        .collect();
     if *crate::prove::TRACING {
         relations.iter().enumerate().skip(1).for_each(|(pair, relation)| trace_relation(product, pair, relation));
     }
@@ -216,7 +275,13 @@ fn trace_relation(product: &Product, pair: usize, relation: &Relation) {
     let show = |term: Term| dag.display(term, &|_| None).chars().take(200).collect::<String>();
     let defined = relation.substitution();
     for phi in product.pairs()[pair].phis.iter().take(40) {
-        eprintln!("    pair {pair}: {:?} {:?} {} = {}", phi.side, phi.cell, show(phi.symbol), defined.get(&phi.symbol).map_or(String::new(), |&value| show(value)));
+        eprintln!(
+            "    pair {pair}: {:?} {:?} {} = {}",
+            phi.side,
+            phi.cell,
+            show(phi.symbol),
+            defined.get(&phi.symbol).map_or(String::new(), |&value| show(value))
+        );
     }
     relation.facts.iter().take(30).for_each(|&fact| eprintln!("    pair {pair}: {}", show(fact)));
 }

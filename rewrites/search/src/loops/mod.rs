@@ -32,7 +32,8 @@ impl Tree {
 
     /// The links from the entry to a pair.
     fn route(&self, pair: usize) -> Vec<LinkId> {
-        let mut route: Vec<LinkId> = std::iter::successors(self.parents[pair], |&(from, _)| self.parents[from]).collect();
+        let mut route: Vec<LinkId> =
+            std::iter::successors(self.parents[pair], |&(from, _)| self.parents[from]).collect();
         route.reverse();
         route
     }
@@ -67,7 +68,8 @@ fn link<'p>(product: &'p Product, (pair, index): LinkId) -> &'p Link {
 
 fn links_into(product: &Product, target: usize) -> Vec<LinkId> {
     let explored = product.pairs().iter().enumerate().filter_map(|(pair, each)| Some((pair, each.segment.as_ref()?)));
-    let all = explored.flat_map(|(pair, segment)| segment.links.iter().enumerate().map(move |(index, link)| ((pair, index), link)));
+    let all = explored
+        .flat_map(|(pair, segment)| segment.links.iter().enumerate().map(move |(index, link)| ((pair, index), link)));
     all.filter(|(_, link)| link.target == Some(target)).map(|(id, _)| id).collect()
 }
 

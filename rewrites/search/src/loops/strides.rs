@@ -36,7 +36,13 @@ impl Stride {
 
     /// Its value so many rounds after it was `from`.
     pub fn after(&self, terms: &Terms, from: Term, rounds: Term) -> Term {
-        let moved = |lane: &Lane| Some(terms.add(terms.extract(from, lane.low, lane.width), terms.mul(terms.sext(rounds, lane.width), lane.step)));
+        let moved =
+            |lane: &Lane| {
+                Some(terms.add(
+                    terms.extract(from, lane.low, lane.width),
+                    terms.mul(terms.sext(rounds, lane.width), lane.step),
+                ))
+            };
         self.assemble(terms, moved).unwrap_or(from)
     }
 }
@@ -58,7 +64,8 @@ fn step(terms: &Terms, before: Term, after: Term, first: u32, depth: u32) -> Opt
 fn stride(terms: &Terms, symbol: Term, after: Term, first: u32) -> Option<(Vec<Lane>, bool, bool)> {
     let width = terms.width(symbol);
     let lane = |low: u32, width: Width| {
-        let (step, conditional) = step(terms, terms.extract(symbol, low, width), terms.extract(after, low, width), first, 3)?;
+        let (step, conditional) =
+            step(terms, terms.extract(symbol, low, width), terms.extract(after, low, width), first, 3)?;
         Some((Lane { low, width, step }, conditional))
     };
     for size in [width, 32, 16, 8].into_iter().filter(|&size| size <= width && width.is_multiple_of(size)) {
@@ -75,7 +82,10 @@ fn stride(terms: &Terms, symbol: Term, after: Term, first: u32) -> Option<(Vec<L
 
 /// A link that closes a cycle through a pair, with what the pair's symbols are then.
 pub(super) fn round(product: &Product, tree: &Tree, pair: usize) -> Option<(LinkId, Vec<Term>)> {
-    let closing = links_into(product, pair).into_iter().filter(|&(from, _)| tree.descends(from, pair)).min_by_key(|&(from, _)| from)?;
+    let closing = links_into(product, pair)
+        .into_iter()
+        .filter(|&(from, _)| tree.descends(from, pair))
+        .min_by_key(|&(from, _)| from)?;
     let (terms, mut memo) = (product.terms(), Memo::default());
     // An inner loop hands on what none of its own rounds changes.
     for id in tree.route(closing.0).into_iter().skip_while(|&(from, _)| from != pair) {
@@ -88,7 +98,14 @@ pub(super) fn round(product: &Product, tree: &Tree, pair: usize) -> Option<(Link
             }
         }
     }
-    Some((closing, link(product, closing).bindings.iter().map(|binding| terms.substitute(binding.value, &mut memo, |_, _| None)).collect()))
+    Some((
+        closing,
+        link(product, closing)
+            .bindings
+            .iter()
+            .map(|binding| terms.substitute(binding.value, &mut memo, |_, _| None))
+            .collect(),
+    ))
 }
 
 /// The symbols of a pair that move, among those that are `wanted`.

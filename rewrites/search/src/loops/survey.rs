@@ -37,7 +37,10 @@ impl Survey {
             let (mut pair, mut next) = (0, product.pairs().len());
             loop {
                 let stops = segment(&product, pair).stops[side as usize].iter().enumerate().skip(1);
-                let reached: Vec<usize> = stops.filter(|(_, stop)| stop.wave == 0 && stop.position != Position::Exit).map(|(index, _)| index).collect();
+                let reached: Vec<usize> = stops
+                    .filter(|(_, stop)| stop.wave == 0 && stop.position != Position::Exit)
+                    .map(|(index, _)| index)
+                    .collect();
                 for stop in reached {
                     tree.link(&mut product, pair, if side == Side::Source { [stop, 0] } else { [0, stop] })?;
                 }
@@ -58,7 +61,10 @@ impl Survey {
         let (Some(a), Some(b)) = (self.profiles.get(source), self.profiles.get(machine)) else { return 0.0 };
         let (common, all) = (a.objects.intersection(&b.objects).count(), a.objects.union(&b.objects).count());
         let objects = if all == 0 { 1.0 } else { common as f64 / all as f64 };
-        (4.0 * objects + f64::from(u8::from(a.has_events == b.has_events)) + 2.0 * f64::from(u8::from(a.innermost == b.innermost))) / 7.0
+        (4.0 * objects
+            + f64::from(u8::from(a.has_events == b.has_events))
+            + 2.0 * f64::from(u8::from(a.innermost == b.innermost)))
+            / 7.0
     }
 
     pub(super) fn points(&self, side: Side) -> impl Iterator<Item = &Point> {
@@ -67,14 +73,25 @@ impl Survey {
 }
 
 fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
-    let (pair, own, terms, objects) = (&product.pairs()[index], segment(product, index), product.terms(), product.run().objects());
+    let (pair, own, terms, objects) =
+        (&product.pairs()[index], segment(product, index), product.terms(), product.run().objects());
     let point = pair.positions.iter().find_map(Position::point)?;
     let side = point.side as usize;
-    let shared = |key: &Object| !key.path.is_empty() || matches!(key.root, Root::Global(_) | Root::Parameter(_) | Root::Answer);
-    let mut profile = Profile { can_end: own.stops[side].iter().skip(1).any(|stop| stop.position != pair.positions[side]), ..Profile::default() };
+    let shared =
+        |key: &Object| !key.path.is_empty() || matches!(key.root, Root::Global(_) | Root::Parameter(_) | Root::Answer);
+    let mut profile = Profile {
+        can_end: own.stops[side].iter().skip(1).any(|stop| stop.position != pair.positions[side]),
+        ..Profile::default()
+    };
     let mut roots = Vec::new();
-    for link in links_into(product, index).into_iter().filter(|&(from, _)| from == index).map(|id| super::link(product, id)) {
-        let changed = pair.phis.iter().zip(&link.bindings).filter(|(phi, binding)| phi.side == point.side && phi.symbol != binding.value);
+    for link in
+        links_into(product, index).into_iter().filter(|&(from, _)| from == index).map(|id| super::link(product, id))
+    {
+        let changed = pair
+            .phis
+            .iter()
+            .zip(&link.bindings)
+            .filter(|(phi, binding)| phi.side == point.side && phi.symbol != binding.value);
         roots.extend(changed.map(|(_, binding)| binding.value).chain([link.condition]));
         profile.has_events |= own.stops[side][link.stops[side]].count.high > 0;
         profile.innermost = true;
@@ -86,10 +103,21 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
         profile.objects.extend((shared(&info.key) && info.kind != Kind::Constant).then(|| (info.key.clone(), false)));
     }
     for cell in product.run().plan.cuts.get(point)?.cells.keys() {
-        profile.objects.extend(if let Cell::Bytes(key, ..) = cell { shared(key).then(|| (key.clone(), true)) } else { None });
+        profile.objects.extend(if let Cell::Bytes(key, ..) = cell {
+            shared(key).then(|| (key.clone(), true))
+        } else {
+            None
+        });
     }
-    roots.extend(own.stops[side].iter().map(|stop| stop.guard).chain(own.record.touches.iter().map(|touch| touch.address)));
+    roots.extend(
+        own.stops[side].iter().map(|stop| stop.guard).chain(own.record.touches.iter().map(|touch| touch.address)),
+    );
     let read = symbols(terms, roots);
-    profile.used = pair.phis.iter().filter(|phi| phi.side == point.side && read.binary_search(&phi.symbol).is_ok()).map(|phi| phi.cell.clone()).collect();
+    profile.used = pair
+        .phis
+        .iter()
+        .filter(|phi| phi.side == point.side && read.binary_search(&phi.symbol).is_ok())
+        .map(|phi| phi.cell.clone())
+        .collect();
     Some((point.clone(), profile))
 }

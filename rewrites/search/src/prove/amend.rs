@@ -34,13 +34,16 @@ impl Guide<'_> {
     /// `placing` says whether the run's goals can tell where objects are.
     pub fn amend(&self, product: &Product, placing: bool) -> Step<()> {
         let run = product.run();
-        let demands: Vec<&Demand> = run.demands().iter().filter(|demand| placing || !matches!(demand, Demand::Place(_))).collect();
+        let demands: Vec<&Demand> =
+            run.demands().iter().filter(|demand| placing || !matches!(demand, Demand::Place(_))).collect();
         let Some(&first) = demands.first() else { return Ok(()) };
         let mut plan = run.plan.clone();
         for demand in &demands {
             match demand {
                 Demand::Jump(from, to) => drop(plan.jumps.entry(*from).or_default().insert(*to)),
-                Demand::Place(object) => plan.placed.extend(self.placement(product, object).map(|at| (object.clone(), at))),
+                Demand::Place(object) => {
+                    plan.placed.extend(self.placement(product, object).map(|at| (object.clone(), at)))
+                }
                 Demand::Share(a, b) => share(&mut plan, a, b),
                 Demand::Target(object, global) => {
                     let home = plan.shared.get(object).unwrap_or(object).clone();
@@ -51,9 +54,12 @@ impl Guide<'_> {
                     variation.origins.extend(origins.iter().cloned());
                     variation.undefined |= undefined;
                 }
-                Demand::Escape(point, object) => drop(plan.cuts.entry(point.clone()).or_default().escaped.insert(object.clone())),
+                Demand::Escape(point, object) => {
+                    drop(plan.cuts.entry(point.clone()).or_default().escaped.insert(object.clone()))
+                }
                 Demand::Align(align) if plan.stack_case.1 == 0 => {
-                    plan.stack_case.0 = plan.stack_case.0.max((align / run.layout.machine()?.abi().stack_align).ilog2());
+                    plan.stack_case.0 =
+                        plan.stack_case.0.max((align / run.layout.machine()?.abi().stack_align).ilog2());
                 }
                 Demand::Align(_) => {}
             }
@@ -71,7 +77,10 @@ impl Guide<'_> {
         }
         let cause = match first {
             Demand::Place(object @ Object { root: Root::Function(_), .. }) => Cause::Missing(run.name(object)),
-            Demand::Place(object) => Cause::Unsupported(format!("the address of {} is used, and was not found in the binary", run.name(object))),
+            Demand::Place(object) => Cause::Unsupported(format!(
+                "the address of {} is used, and was not found in the binary",
+                run.name(object)
+            )),
             Demand::Jump(..) => Cause::Unsupported("a computed jump to code that cannot be followed".into()),
             _ => Cause::LoopUnmatched,
         };
@@ -85,8 +94,15 @@ impl Guide<'_> {
         let (base, size) = (terms.value(info.base)?, info.span.end as u128);
         let in_frame = info.kind == iotsv_kernel::Kind::Local;
         let segments = product.pairs().iter().filter_map(|pair| pair.segment.as_ref());
-        let goals: Vec<&Goal> = segments.flat_map(|segment| segment.record.goals.iter().chain(segment.links.iter().flat_map(|link| &link.goals))).collect();
-        let pointers = || goals.iter().filter_map(|goal| Some((goal, goal.sides?))).filter(|(_, (source, _))| terms.width(*source) == terms.width(info.base));
+        let goals: Vec<&Goal> = segments
+            .flat_map(|segment| segment.record.goals.iter().chain(segment.links.iter().flat_map(|link| &link.goals)))
+            .collect();
+        let pointers = || {
+            goals
+                .iter()
+                .filter_map(|goal| Some((goal, goal.sides?)))
+                .filter(|(_, (source, _))| terms.width(*source) == terms.width(info.base))
+        };
         let plainly = pointers().find_map(|(_, (source, machine))| {
             let start = terms.sub(machine, terms.sub(source, info.base));
             let inside = terms.value(source).is_none_or(|address| address.wrapping_sub(base) <= size);
@@ -96,14 +112,20 @@ impl Guide<'_> {
         plainly.or_else(|| {
             let mentions = |source: Term| {
                 let dag = terms.dag();
-                dag.cone([source]).into_iter().any(|term| matches!(dag[term].op, Op::Table(_)) || dag[term].value().is_some_and(|value| value.wrapping_sub(base) <= size))
+                dag.cone([source]).into_iter().any(|term| {
+                    matches!(dag[term].op, Op::Table(_))
+                        || dag[term].value().is_some_and(|value| value.wrapping_sub(base) <= size)
+                })
             };
             pointers().filter(|(_, (source, _))| mentions(*source)).take(8).find_map(|(goal, (source, machine))| {
                 let inside = terms.ult(terms.sub(source, info.base), terms.like(source, size.max(1) as i128));
-                let Advice::Fails(sample) = self.counsel.decide(terms, &[goal.guard, inside], Term::FALSE) else { return None };
+                let Advice::Fails(sample) = self.counsel.decide(terms, &[goal.guard, inside], Term::FALSE) else {
+                    return None;
+                };
                 let origin = if in_frame { run.objects()[ObjectId::STACK.index()].base } else { terms.like(source, 0) };
                 let at = terms.sub(terms.sub(machine, terms.sub(source, info.base)), origin);
-                Some(iotsv_iots::term::signed(sample.value(terms, at), if in_frame { terms.width(at) } else { 128 }) as i64)
+                Some(iotsv_iots::term::signed(sample.value(terms, at), if in_frame { terms.width(at) } else { 128 })
+                    as i64)
             })
         })
     }

@@ -1,7 +1,10 @@
 //! One attempt at a proof: amends its plan until the kernel has a claim, and then solves that.
 
 use iotsv_iots::Scenario;
-use iotsv_kernel::{Case, Cause, CheckedCase, Claim, Move, Obligation, Obstacle, Plan, Position, Product, Proof, Recipe, Relation, Script, Setting, Theorem};
+use iotsv_kernel::{
+    Case, Cause, CheckedCase, Claim, Move, Obligation, Obstacle, Plan, Position, Product, Proof, Recipe, Relation,
+    Script, Setting, Theorem,
+};
 
 use super::guide::Loops;
 use super::{Guide, Policy, Request, amend, scenario, trace, vacuity};
@@ -66,7 +69,17 @@ pub(super) struct Attempt<'a> {
 
 impl<'a> Attempt<'a> {
     pub fn new(request: Request<'a>, plan: Plan, policy: Policy) -> Attempt<'a> {
-        Attempt { request, plan, policy, loops: Loops::default(), survey: None, scenario: None, refuted: false, progress: 0, guessed: false }
+        Attempt {
+            request,
+            plan,
+            policy,
+            loops: Loops::default(),
+            survey: None,
+            scenario: None,
+            refuted: false,
+            progress: 0,
+            guessed: false,
+        }
     }
 
     pub fn run(mut self) -> Result<(Proof, Theorem), Failure> {
@@ -108,7 +121,10 @@ impl<'a> Attempt<'a> {
                 (Err(Halt::Amend(next)), None) => *next,
                 (Err(Halt::Stop(obstacle)), None) => return Err(obstacle),
             };
-            if !next.cuts.keys().eq(plan.cuts.keys()) || next.shared != plan.shared || next.stack_case != plan.stack_case {
+            if !next.cuts.keys().eq(plan.cuts.keys())
+                || next.shared != plan.shared
+                || next.stack_case != plan.stack_case
+            {
                 self.survey = None;
             }
             self.plan = next;
@@ -146,7 +162,11 @@ impl<'a> Attempt<'a> {
     /// The product of two systems without cut points.
     fn straight(&mut self, product: &mut Product, guide: &Guide) -> Step<Vec<Relation>> {
         product.make(Move::Explore { pair: 0, waves: 1 })?;
-        let exits = product.pairs()[0].segment.iter().flat_map(|segment| &segment.stops).map(|stops| stops.iter().position(|stop| stop.position == Position::Exit));
+        let exits = product.pairs()[0]
+            .segment
+            .iter()
+            .flat_map(|segment| &segment.stops)
+            .map(|stops| stops.iter().position(|stop| stop.position == Position::Exit));
         if let [Some(source), Some(machine)] = exits.collect::<Vec<_>>()[..] {
             product.make(Move::Link { pair: 0, stops: [source, machine], target: None })?;
         }
@@ -158,7 +178,13 @@ impl<'a> Attempt<'a> {
         let (terms, mut derivations) = (claim.product().terms(), Vec::new());
         self.progress = 0;
         for sequent in claim.sequents() {
-            trace!("  pair {}: {} stages, {} goals, {} terms", sequent.pair, sequent.stages.len(), sequent.goals.len(), terms.dag().len());
+            trace!(
+                "  pair {}: {} stages, {} goals, {} terms",
+                sequent.pair,
+                sequent.stages.len(),
+                sequent.goals.len(),
+                terms.dag().len()
+            );
             let budget = self.request.budget(SOLVER_WORK.0 + SOLVER_WORK.1 * sequent.goals.len() as u64);
             let stuck = match solve::prove(terms, &sequent.stages, budget) {
                 Ok(derivation) => {
@@ -171,12 +197,14 @@ impl<'a> Attempt<'a> {
             self.request.check_time()?;
             self.progress += sequent.goals.iter().filter(|(stage, _)| *stage < stuck.stage).count();
             self.refuted = stuck.model.is_some();
-            self.scenario = stuck.model.as_ref().filter(|_| sequent.pair == 0).map(|model| scenario::of(claim.product(), model));
+            self.scenario =
+                stuck.model.as_ref().filter(|_| sequent.pair == 0).map(|model| scenario::of(claim.product(), model));
             let goal = sequent.goal(stuck.stage).ok_or(Cause::Budget)?;
             if *super::TRACING {
                 scenario::trace_failure(terms, sequent, &stuck, goal);
             }
-            let about_loops = matches!(goal.obligation, Obligation::LoopRelation | Obligation::Progress) && self.survey.is_some();
+            let about_loops =
+                matches!(goal.obligation, Obligation::LoopRelation | Obligation::Progress) && self.survey.is_some();
             let cause = if about_loops { Cause::LoopUnmatched } else { Cause::Unproved(goal.obligation.clone()) };
             return Err(Obstacle { cause, place: goal.place }.into());
         }

@@ -18,7 +18,9 @@ fn called(request: Request, stops: &BTreeSet<u64>) -> BTreeSet<u64> {
         for location in &flow.system.locations {
             let Exit::Enter { target, .. } = location.exit else { continue };
             let target = flow.system.terms[target].value().map(|target| target as u64);
-            work.extend(target.filter(|&target| found.insert(target) && !stops.contains(&target) && !layout.is_outside(target)));
+            work.extend(
+                target.filter(|&target| found.insert(target) && !stops.contains(&target) && !layout.is_outside(target)),
+            );
         }
     }
     found
@@ -29,19 +31,32 @@ pub(super) fn worth_using(request: Request, skipped: usize) -> BTreeMap<Function
     let (layout, mut chosen) = (request.layout, BTreeMap::new());
     let functions = layout.source.functions();
     let own = layout.renaming.code_address(request.function);
-    let address = |id: FunctionId| layout.renaming.code_address(id).filter(|&address| request.contracts.contains_key(&id) && Some(address) != own);
+    let address = |id: FunctionId| {
+        layout.renaming.code_address(id).filter(|&address| request.contracts.contains_key(&id) && Some(address) != own)
+    };
     let (mut level, mut seen) = (vec![request.function], BTreeSet::from([request.function]));
     let mut stops = BTreeSet::new();
     for depth in 0.. {
-        level = level.iter().flat_map(|id| &functions[id.index()].callees).copied().filter(|&id| functions[id.index()].linkage != Linkage::Outside && seen.insert(id)).collect();
+        level = level
+            .iter()
+            .flat_map(|id| &functions[id.index()].callees)
+            .copied()
+            .filter(|&id| functions[id.index()].linkage != Linkage::Outside && seen.insert(id))
+            .collect();
         if level.is_empty() || request.contracts.is_empty() {
             break;
         }
-        let offered: Vec<(FunctionId, u64)> = level.iter().filter_map(|&id| Some((id, address(id)?))).filter(|_| depth >= skipped).collect();
+        let offered: Vec<(FunctionId, u64)> =
+            level.iter().filter_map(|&id| Some((id, address(id)?))).filter(|_| depth >= skipped).collect();
         if !offered.is_empty() {
             stops.extend(offered.iter().map(|&(_, address)| address));
             let called = called(request, &stops);
-            chosen.extend(offered.iter().filter(|(_, address)| called.contains(address)).map(|(id, _)| (*id, request.contracts[id].clone())));
+            chosen.extend(
+                offered
+                    .iter()
+                    .filter(|(_, address)| called.contains(address))
+                    .map(|(id, _)| (*id, request.contracts[id].clone())),
+            );
             level.retain(|id| !chosen.contains_key(id));
         }
     }

@@ -78,13 +78,24 @@ impl<'a> Guide<'a> {
     }
 
     /// Runs a pair's segment. `route` holds the links by which it is first reached.
-    pub fn explore(&self, product: &mut Product, pair: usize, waves: u32, route: &[(usize, usize)]) -> Result<(), Obstacle> {
+    pub fn explore(
+        &self,
+        product: &mut Product,
+        pair: usize,
+        waves: u32,
+        route: &[(usize, usize)],
+    ) -> Result<(), Obstacle> {
         let mut facts = Vec::new();
         for &(from, link) in route {
-            let Some(link) = product.pairs()[from].segment.as_ref().map(|segment| &segment.links[link]) else { continue };
-            let conditions = conjuncts(product.terms(), link.condition).into_iter().map(|fact| self.at_first(product.terms(), fact));
+            let Some(link) = product.pairs()[from].segment.as_ref().map(|segment| &segment.links[link]) else {
+                continue;
+            };
+            let conditions =
+                conjuncts(product.terms(), link.condition).into_iter().map(|fact| self.at_first(product.terms(), fact));
             facts.extend(conditions.filter(|&fact| fact != Term::FALSE));
-            for (phi, binding) in link.target.iter().flat_map(|&target| &product.pairs()[target].phis).zip(&link.bindings) {
+            for (phi, binding) in
+                link.target.iter().flat_map(|&target| &product.pairs()[target].phis).zip(&link.bindings)
+            {
                 let value = self.at_first(product.terms(), binding.value);
                 self.context.borrow_mut().first.insert(phi.symbol, value);
             }
@@ -99,7 +110,13 @@ impl<'a> Guide<'a> {
     fn remember(&self, record: &Record) {
         let mut context = self.context.borrow_mut();
         context.touches.extend(record.touches.iter().filter(|touch| touch.side == Side::Source).cloned());
-        context.devices.extend(record.events.iter().filter(|event| !matches!(event.action, Action::Call { .. })).filter_map(|event| event.action.address()));
+        context.devices.extend(
+            record
+                .events
+                .iter()
+                .filter(|event| !matches!(event.action, Action::Call { .. }))
+                .filter_map(|event| event.action.address()),
+        );
     }
 
     /// What holds on defined runs that get to a guard.
@@ -112,7 +129,15 @@ impl<'a> Guide<'a> {
         self.counsel.holds(run.terms(), &self.facts(run, guard), Term::FALSE)
     }
 
-    fn round(&self, run: &Run, guard: Term, head: &Point, round: u64, counted: bool, open: bool) -> Result<Answer, Obstacle> {
+    fn round(
+        &self,
+        run: &Run,
+        guard: Term,
+        head: &Point,
+        round: u64,
+        counted: bool,
+        open: bool,
+    ) -> Result<Answer, Obstacle> {
         let (mut loops, policy) = (self.loops.borrow_mut(), self.policy);
         let early_exit = if policy.loop_work > Policy::FIRST.loop_work { u64::MAX } else { EARLY_EXIT_ROUNDS };
         let matched = run.plan.cuts.keys().any(|point| point.side == Side::Source);
@@ -135,9 +160,23 @@ impl<'a> Guide<'a> {
                 (false, false) => 0,
             }
         } else {
-            let unrolled = || loops.rounds.iter().filter(|(point, _)| !run.plan.cuts.contains_key(point)).map(|(_, &(most, _))| most).max().unwrap_or(0);
+            let unrolled = || {
+                loops
+                    .rounds
+                    .iter()
+                    .filter(|(point, _)| !run.plan.cuts.contains_key(point))
+                    .map(|(_, &(most, _))| most)
+                    .max()
+                    .unwrap_or(0)
+            };
             match (counted, open) {
-                (true, _) if loops.keeps_counted => if round > 8 { unrolled() + 1 } else { 8 },
+                (true, _) if loops.keeps_counted => {
+                    if round > 8 {
+                        unrolled() + 1
+                    } else {
+                        8
+                    }
+                }
                 (true, true) if matched => early_exit,
                 (true, _) => u64::MAX,
                 (false, true) if matched => policy.open_rounds.max(unrolled().min(20) + 1),
@@ -162,9 +201,16 @@ impl<'a> Guide<'a> {
     fn targets(&self, run: &Run, guard: Term, target: Term) -> Result<Answer, Obstacle> {
         let (terms, image) = (run.terms(), run.layout.machine()?.image());
         let (mut found, whole) = constant_arms(terms, target);
-        let from_table = || terms.dag().cone([target]).into_iter().any(|term| matches!(terms.node(term).op, Op::Table(_)));
-        let through_pointer = run.record().events.iter().any(|event| matches!(event.action, Action::Call { callee, .. } if terms.value(callee).is_none()));
-        found.retain(|&address| image.is(RegionKind::Constant, address..address.saturating_add(1)) || run.layout.is_outside(address));
+        let from_table =
+            || terms.dag().cone([target]).into_iter().any(|term| matches!(terms.node(term).op, Op::Table(_)));
+        let through_pointer = run
+            .record()
+            .events
+            .iter()
+            .any(|event| matches!(event.action, Action::Call { callee, .. } if terms.value(callee).is_none()));
+        found.retain(|&address| {
+            image.is(RegionKind::Constant, address..address.saturating_add(1)) || run.layout.is_outside(address)
+        });
         if whole || (through_pointer && !from_table()) {
             return Ok(Answer::Targets(found));
         }
@@ -181,7 +227,9 @@ impl<'a> Guide<'a> {
                     }
                     Advice::Unknown => break,
                 };
-                if !image.is(RegionKind::Constant, address..address.saturating_add(1)) && !run.layout.is_outside(address) {
+                if !image.is(RegionKind::Constant, address..address.saturating_add(1))
+                    && !run.layout.is_outside(address)
+                {
                     break;
                 }
                 found.push(address);

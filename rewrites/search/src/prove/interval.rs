@@ -23,10 +23,13 @@ fn within(terms: &Terms, term: Term, depth: u32) -> (u128, u128) {
             Some(if low > top { (low - top - 1, high - top - 1) } else { (low, high) })
         }
         Op::Mul => Some((of(0), of(1))).map(|(a, b)| (a.0 * b.0, a.1 * b.1)),
-        Op::Concat => Some((of(0), of(1), terms.width(node.arg(1)))).map(|(a, b, shift)| (a.0 << shift | b.0, a.1 << shift | b.1)),
+        Op::Concat => {
+            Some((of(0), of(1), terms.width(node.arg(1)))).map(|(a, b, shift)| (a.0 << shift | b.0, a.1 << shift | b.1))
+        }
         Op::Extract(low) => Some(of(0)).map(|a| (a.0 >> low, a.1 >> low)),
         Op::SExt => Some(of(0)).filter(|a| a.1 <= mask(terms.width(node.arg(0)) - 1)),
-        Op::Ite => Some((within(terms, node.arg(1), depth / 2), within(terms, node.arg(2), depth / 2))).map(|(a, b)| (a.0.min(b.0), a.1.max(b.1))),
+        Op::Ite => Some((within(terms, node.arg(1), depth / 2), within(terms, node.arg(2), depth / 2)))
+            .map(|(a, b)| (a.0.min(b.0), a.1.max(b.1))),
         Op::And => Some((0, of(0).1.min(of(1).1))),
         Op::URem => Some(of(1)).filter(|b| b.0 > 0).map(|b| (0, b.1 - 1)),
         Op::UDiv => Some((0, of(0).1 / of(1).0.max(1))),

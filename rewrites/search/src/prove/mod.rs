@@ -44,7 +44,11 @@ impl Request<'_> {
     }
 
     pub(crate) fn check_time(&self) -> Result<(), Obstacle> {
-        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) { Err(Cause::Timeout.into()) } else { Ok(()) }
+        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            Err(Cause::Timeout.into())
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -87,7 +91,8 @@ macro_rules! trace {
 }
 pub(crate) use trace;
 
-pub(crate) static TRACING: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var_os("IOTSV_TRACE").is_some());
+pub(crate) static TRACING: std::sync::LazyLock<bool> =
+    std::sync::LazyLock::new(|| std::env::var_os("IOTSV_TRACE").is_some());
 
 struct Search<'a> {
     request: Request<'a>,
@@ -109,7 +114,8 @@ impl Search<'_> {
         };
         trace!("{name}: {} at {:?}", failure.obstacle, failure.obstacle.place);
         self.request.check_time().map_err(|timeout| Box::new(Err(timeout)))?;
-        let shown = failure.scenario.as_ref().filter(|_| self.scenarios.replace(self.scenarios.get().saturating_sub(1)) > 0);
+        let shown =
+            failure.scenario.as_ref().filter(|_| self.scenarios.replace(self.scenarios.get().saturating_sub(1)) > 0);
         let settled = matches!(failure.obstacle.cause, Cause::Missing(_) | Cause::AlwaysUndefined);
         if settled || shown.is_some_and(|scenario| (self.request.refute)(Some(scenario))) {
             return Err(Box::new(Err(failure.obstacle)));
@@ -129,7 +135,8 @@ impl Search<'_> {
             }
         }
         let careful = [Policy { careful: true, ..Policy::FIRST }];
-        let policies = if failure.kept_loops { &Policy::WITH_LOOPS[..] } else { &careful[..usize::from(failure.guessed)] };
+        let policies =
+            if failure.kept_loops { &Policy::WITH_LOOPS[..] } else { &careful[..usize::from(failure.guessed)] };
         for (index, &policy) in policies.iter().enumerate() {
             if index == 2 && (self.request.refute)(None) {
                 break;

@@ -16,14 +16,23 @@ fn sites(request: Request, plan: &Plan) -> Vec<(FunctionId, OrderSite)> {
     let (mut work, mut seen, mut sites) = (vec![request.function], BTreeSet::from([request.function]), Vec::new());
     while let Some(function) = work.pop() {
         sites.extend(source.lift(function, &Orders::default()).order_sites.iter().map(|&site| (function, site)));
-        let inlined = |id: &FunctionId| source.functions()[id.index()].linkage != Linkage::Outside && !plan.contracts.contains_key(id);
-        work.extend(source.functions()[function.index()].callees.iter().copied().filter(|id| inlined(id) && seen.insert(*id)));
+        let inlined = |id: &FunctionId| {
+            source.functions()[id.index()].linkage != Linkage::Outside && !plan.contracts.contains_key(id)
+        };
+        work.extend(
+            source.functions()[function.index()].callees.iter().copied().filter(|id| inlined(id) && seen.insert(*id)),
+        );
     }
     sites
 }
 
 /// Reverses whole kinds of construct and then single ones, and keeps each change that gets further.
-pub(super) fn improve(request: Request, plan: &mut Plan, mut failure: Failure, attempt: impl Fn(&Plan) -> Progress) -> Progress {
+pub(super) fn improve(
+    request: Request,
+    plan: &mut Plan,
+    mut failure: Failure,
+    attempt: impl Fn(&Plan) -> Progress,
+) -> Progress {
     // Only a goal that is false, and not one that is hard, can be the fault of an order.
     if !failure.refuted {
         return Ok(failure);
@@ -31,7 +40,9 @@ pub(super) fn improve(request: Request, plan: &mut Plan, mut failure: Failure, a
     let sites = sites(request, plan);
     let kinds: BTreeSet<_> = sites.iter().map(|(_, site)| site.kind).collect();
     let by_kind = kinds.into_iter().map(Ok);
-    let by_site = sites.iter().flat_map(|&(function, site)| (1..site.alternatives.min(6)).map(move |step| Err((function, site, step))));
+    let by_site = sites
+        .iter()
+        .flat_map(|&(function, site)| (1..site.alternatives.min(6)).map(move |step| Err((function, site, step))));
     let changes: Vec<_> = by_kind.chain(by_site).collect();
     let mut since_gain = 0;
     for change in changes.iter().cycle().take(MAX_TRIES) {
@@ -42,7 +53,9 @@ pub(super) fn improve(request: Request, plan: &mut Plan, mut failure: Failure, a
         match *change {
             Ok(kind) if plan.orders.reversed.contains(&kind) => changed.orders.reversed.retain(|&known| known != kind),
             Ok(kind) => changed.orders.reversed.push(kind),
-            Err((function, site, step)) => drop(changed.orders.sites.insert((function, site.id), plan.orders.alternative(function, &site) + step)),
+            Err((function, site, step)) => {
+                drop(changed.orders.sites.insert((function, site.id), plan.orders.alternative(function, &site) + step))
+            }
         }
         let outcome = attempt(&changed)?;
         since_gain += 1;

@@ -24,7 +24,11 @@ impl Sample {
         let scattered = |salt: u64| {
             let low = fastrand::Rng::with_seed(FxBuildHasher.hash_one((salt, leaf))).u64(..);
             // Moderate numbers overflow less, and so are more often on defined runs.
-            u128::from(if matches!(leaf, Leaf::Cell { address, .. } if address % 4 == 3) { low & 0x03 } else { low >> 8 & !0xF000_0000 })
+            u128::from(if matches!(leaf, Leaf::Cell { address, .. } if address % 4 == 3) {
+                low & 0x03
+            } else {
+                low >> 8 & !0xF000_0000
+            })
         };
         self.model.get(leaf).or(self.salt.map(scattered)).unwrap_or(0)
     }

@@ -24,25 +24,36 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
     let mut outside = 0..MAX_OUTSIDE;
     let bases: Vec<Option<u64>> = (objects.iter())
         .map(|info| match info.kind {
-            Kind::Outside if dag[info.base].value().is_none() && value(info.base) != 0 && info.named => outside.next().map(Scenario::outside_object),
+            Kind::Outside if dag[info.base].value().is_none() && value(info.base) != 0 && info.named => {
+                outside.next().map(Scenario::outside_object)
+            }
             Kind::Variable if !info.invented => dag[info.base].value().map(|address| address as u64),
             _ => None,
         })
         .collect();
-    let signature = run.layout.source.functions()[run.callee(iotsv_kernel::Side::Source, &[]) as usize].signature.as_ref().ok();
+    let signature =
+        run.layout.source.functions()[run.callee(iotsv_kernel::Side::Source, &[]) as usize].signature.as_ref().ok();
     let shapes = signature.map_or(&[][..], |signature| &signature.parameters);
     for (index, (shape, &parameter)) in shapes.iter().zip(run.parameters()).enumerate() {
         let bits = if shape.is_aggregate() { 0 } else { value(parameter) };
-        let object = run.find(&Root::Parameter(index as u32).into()).filter(|_| matches!(shape.kind, ShapeKind::Pointer(_)) && bits != 0);
+        let object = run
+            .find(&Root::Parameter(index as u32).into())
+            .filter(|_| matches!(shape.kind, ShapeKind::Pointer(_)) && bits != 0);
         let moved = object.map(|object| objects[object.index()].home).map(|home| {
-            bases[home.index()].map(|base| u128::from(base).wrapping_add(bits.wrapping_sub(value(objects[home.index()].base))))
+            bases[home.index()]
+                .map(|base| u128::from(base).wrapping_add(bits.wrapping_sub(value(objects[home.index()].base))))
         });
         if let Some(bits) = moved.unwrap_or(Some(bits)) {
-            scenario.arguments.insert(index, bits.to_le_bytes().into_iter().chain(std::iter::repeat(0)).take(shape.size as usize).collect());
+            scenario.arguments.insert(
+                index,
+                bits.to_le_bytes().into_iter().chain(std::iter::repeat(0)).take(shape.size as usize).collect(),
+            );
         }
     }
     for (leaf, byte) in model.leaves() {
-        let Leaf::Cell { memory: Memory::Space { space, epoch: Epoch::After { event, .. } }, address } = leaf else { continue };
+        let Leaf::Cell { memory: Memory::Space { space, epoch: Epoch::After { event, .. } }, address } = leaf else {
+            continue;
+        };
         let Some(info) = objects.get(space as usize) else { continue };
         if let (Root::Argument(index), true) = (&info.key.root, info.key.path.is_empty()) {
             let cell = scenario.arguments.get_mut(&(*index as usize)).and_then(|bytes| bytes.get_mut(address as usize));
@@ -50,7 +61,9 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
         }
         let offset = iotsv_iots::term::signed(address.into(), run.layout.pointer_width) as i64;
         let near = info.span.contains(&offset) && (info.kind != Kind::Outside || offset.unsigned_abs() < 1 << 23);
-        for (&(_, epoch), base) in epochs.iter().filter(|&&(symbol, _)| symbol == event && near).zip(std::iter::repeat(bases[space as usize])) {
+        for (&(_, epoch), base) in
+            epochs.iter().filter(|&&(symbol, _)| symbol == event && near).zip(std::iter::repeat(bases[space as usize]))
+        {
             scenario.memory.extend(base.map(|base| ((epoch, base.wrapping_add_signed(offset)), byte as u8)));
         }
     }
@@ -58,7 +71,9 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
         let mut holder = info.key.clone();
         let (Some(Step::Cell(offset)), Some(base)) = (holder.path.pop(), base) else { continue };
         if let Some(cell) = run.find(&holder).and_then(|holder| bases[holder.index()]) {
-            scenario.memory.extend((0..word).map(|at| ((0, cell.wrapping_add_signed(offset) + at), base.to_le_bytes()[at as usize])));
+            scenario.memory.extend(
+                (0..word).map(|at| ((0, cell.wrapping_add_signed(offset) + at), base.to_le_bytes()[at as usize])),
+            );
         }
     }
     scenario
@@ -73,9 +88,13 @@ pub(super) fn trace_failure(terms: &Terms, sequent: &Sequent, stuck: &Stuck, goa
     for side in goal.sides.iter().flat_map(|&(source, machine)| [source, machine]) {
         eprintln!("    {:x?} = {}", stuck.model.as_ref().map(|model| model.value(&dag, side)), show(side));
     }
-    let scalars = dag.cone([claim]).into_iter().filter(|&term| matches!(dag[term].op, Op::Var(_)) && dag[term].width <= 128);
+    let scalars =
+        dag.cone([claim]).into_iter().filter(|&term| matches!(dag[term].op, Op::Var(_)) && dag[term].width <= 128);
     match &stuck.model {
-        Some(model) => eprintln!("    when {:?}", scalars.take(24).map(|term| format!("{}={:#x}", show(term), model.value(&dag, term))).collect::<Vec<_>>()),
+        Some(model) => eprintln!(
+            "    when {:?}",
+            scalars.take(24).map(|term| format!("{}={:#x}", show(term), model.value(&dag, term))).collect::<Vec<_>>()
+        ),
         None => eprintln!("    no model"),
     }
 }

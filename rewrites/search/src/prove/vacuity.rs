@@ -18,7 +18,9 @@ pub(super) fn check(claim: &Claim, request: Request) -> Result<(), Obstacle> {
         let mut possible = |guard: Term, avoided: &dyn Fn(&Risk) -> bool| {
             let risks = segment.record.risks.iter().filter(|risk| avoided(risk)).map(|risk| risk.avoided(&terms));
             let facts = relation.facts.iter().copied().chain(risks).chain([guard]);
-            let facts: Vec<Term> = facts.map(|fact| if pair == 0 { fact } else { terms.substitute(fact, &mut definitions, |_, _| None) }).collect();
+            let facts: Vec<Term> = facts
+                .map(|fact| if pair == 0 { fact } else { terms.substitute(fact, &mut definitions, |_, _| None) })
+                .collect();
             let advice = counsel.decide_within(&terms, &facts, Term::FALSE, WORK);
             undecided |= matches!(advice, Advice::Unknown);
             matches!(advice, Advice::Fails(_))
@@ -26,7 +28,9 @@ pub(super) fn check(claim: &Claim, request: Request) -> Result<(), Obstacle> {
         // A call to a function that never returns ends a run too.
         let ends = |risk: &Risk| risk.kind == Hazard::Unreachable && risk.when == Term::TRUE && risk.count.low > 0;
         let mut exits = segment.stops[0].iter().filter(|stop| stop.position == Position::Exit).map(|stop| stop.guard);
-        if exits.any(|guard| possible(guard, &|_| true)) || segment.record.risks.iter().filter(|risk| ends(risk)).any(|end| possible(end.guard, &|risk| !ends(risk))) {
+        if exits.any(|guard| possible(guard, &|_| true))
+            || segment.record.risks.iter().filter(|risk| ends(risk)).any(|end| possible(end.guard, &|risk| !ends(risk)))
+        {
             return Ok(());
         }
         for (link, target) in segment.links.iter().filter_map(|link| Some((link, link.target?))) {
