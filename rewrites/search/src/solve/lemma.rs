@@ -81,10 +81,12 @@ impl Prover<'_> {
             let is_last = ambition == Ambition::Merge
                 && (round == MERGE_ROUNDS || self.session.meter.spent > start + MERGE_PATIENCE);
             if ambition == Ambition::Merge && round == 1 {
-// Two spurious solutions make it likely that the claim is false.
-self.session.meter.narrow((2 * MERGE_PATIENCE) << self.depth.min(3));
-}
-if !is_last && self.refine(window, &solution, ambition, round) { continue; }
+                // Two spurious solutions make it likely that the claim is false.
+                self.session.meter.narrow((2 * MERGE_PATIENCE) << self.depth.min(3));
+            }
+            if !is_last && self.refine(window, &solution, ambition, round) {
+                continue;
+            }
             if ambition == Ambition::Merge {
                 self.leave_hint(&solution);
                 break;

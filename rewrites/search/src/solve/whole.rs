@@ -18,8 +18,11 @@ pub(crate) fn prove_whole(terms: &Terms, claim: Term, budget: Budget) -> Option<
     }
     let mut blaster = Blaster::default();
     let violation = blaster.violation(&bench.terms().dag(), [], Fact::holds(left))?;
-    let clauses = Clauses::of(&blaster.circuit, violation).0;
-    let Answer::Refuted(refutation) = sat::solve(clauses, true, &mut Meter::new(budget)) else { return None };
+    let (clauses, gates) = Clauses::of(&blaster.circuit, violation);
+    let Answer::Refuted(refutation) = sat::solve(&blaster.circuit, &gates, clauses, true, &mut Meter::new(budget))
+    else {
+        return None;
+    };
     let lemma =
         Lemma { left, right: Term::TRUE, premises: Vec::new(), cut: Vec::new(), evidence: Evidence::Refutation(0) };
     let steps = vec![Step::Load(0), Step::Copy(copied), Step::Lemma(Box::new(lemma)), Step::Enter(0)];
