@@ -55,11 +55,15 @@ pub fn audit(certificates: Vec<Vec<u8>>, project: &Project, options: &Options) -
         let loaded = project.load()?;
         let settings = settings(&project, &loaded, &own_options, deadline);
         Ok(match proof::audit(loaded.subject(), &loaded.entries, &settings, &certificates) {
-            Ok(assumptions) => {
+            Ok(accepted) => {
                 let not_covered = project.left_out.into_keys().chain(names(&loaded, &loaded.absent)).collect();
-                Audit::Accepted { functions: names(&loaded, &loaded.entries), assumptions, not_covered }
+                Audit::Accepted {
+                    functions: names(&loaded, &accepted.functions),
+                    assumptions: accepted.assumptions,
+                    not_covered,
+                }
             }
-            Err(reason) => Audit::Rejected { reason },
+            Err(rejection) => Audit::Rejected { reason: rejection.to_string() },
         })
     })?;
     Ok(outcome.unwrap_or_else(|| Audit::Rejected { reason: "the time ran out".into() }))
@@ -71,12 +75,13 @@ fn names(loaded: &Loaded, functions: &[FunctionId]) -> Vec<String> {
 
 fn settings(project: &Project, loaded: &Loaded, options: &Options, deadline: Option<Instant>) -> Settings {
     Settings {
-        digest: loaded.digest,
+        inputs: loaded.inputs,
         deadline,
         jobs: options.threads(),
         cache: options.cache.clone(),
         shard: options.shard,
         allow_absent: project.allow_absent,
+        whole: project.functions.is_empty(),
     }
 }
 
@@ -89,7 +94,7 @@ fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Re
     let loaded = project.load()?;
     let mut phases = vec![timing("read the inputs", started.elapsed())];
     let progress = |progress| options.progress.iter().for_each(|report| report(progress));
-    let outcome =
+    let mut outcome =
         proof::prove(loaded.subject(), &loaded.entries, &settings(project, &loaded, options, deadline), &progress);
     phases.extend(outcome.phases.iter().map(|&(name, time)| timing(name, time)));
 
@@ -98,14 +103,15 @@ fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Re
     for (id, conclusion, time) in outcome.functions {
         let function = &loaded.source.functions()[id.index()];
         let (assumptions, goals, finding) = match conclusion {
-            Conclusion::Proved { assumptions, goals } => (assumptions, goals, None),
-            Conclusion::Refuted(counterexample) => {
-                (Vec::new(), Goals::default(), Some(describer.difference(counterexample)))
+            Conclusion::Proved { assumptions, goals, unmatched } => {
+                outcome.notes.extend(describer.unmatched(function, &unmatched));
+                (assumptions, goals, None)
             }
-            Conclusion::Open { reason, mut places } => {
-                places.push(function.place);
-                let finding = describer.finding(Verdict::Unknown, format!("{}: {reason}", function.name), &places);
-                (Vec::new(), Goals::default(), Some(finding))
+            Conclusion::Refuted(counterexample) => {
+                (Vec::new(), Goals::default(), Some(describer.difference(*counterexample)))
+            }
+            Conclusion::Open { obstacle, because } => {
+                (Vec::new(), Goals::default(), Some(describer.obstacle(function, &obstacle, because.as_ref())))
             }
         };
         let verdict = finding.as_ref().map_or(Verdict::Equivalent, |finding| finding.verdict);
@@ -116,9 +122,14 @@ fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Re
     slowest_functions.sort_by(|a, b| b.seconds.total_cmp(&a.seconds));
     slowest_functions.truncate(SLOWEST);
 
-    let mut report = Report::new(project, functions, Vec::new());
+    let mut problems: Vec<Finding> = outcome.mismatches.iter().map(|mismatch| describer.mismatch(mismatch)).collect();
+    let absent = outcome.absent.iter().map(|global| &loaded.source.globals()[global.index()]);
+    problems.extend(absent.clone().filter(|_| !project.allow_absent).map(|global| describer.absent(global)));
+    let mut report = Report::new(project, functions, problems);
     report.target = Some(loaded.binary.target().into());
     report.absent = names(&loaded, &loaded.absent);
+    report.absent.extend(absent.filter(|_| project.allow_absent).map(|global| global.name.clone()));
+    report.notes.extend(outcome.notes);
     report
         .notes
         .extend(options.shard.map(|shard| format!("this is shard {shard}; the others hold the other functions")));

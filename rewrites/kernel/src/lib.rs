@@ -1,5 +1,6 @@
 //! The rules of iotsv, and the checker that replays a certificate. It searches for nothing.
 
+mod closure;
 mod contract;
 mod cycle;
 mod flow;
@@ -16,6 +17,7 @@ mod run;
 pub mod safety;
 mod theorem;
 
+pub use closure::{Closure, Standing, Theorems};
 pub use contract::{Contract, Extent};
 pub use cycle::Cycle;
 pub use flow::{Flow, Loop};

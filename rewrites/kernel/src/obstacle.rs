@@ -73,6 +73,8 @@ pub enum Cause {
     Timeout,
     /// The proof breaks the kernel's rules.
     Invalid(String),
+    /// iotsv itself failed.
+    Internal(String),
 }
 
 impl fmt::Display for Cause {
@@ -89,6 +91,7 @@ impl fmt::Display for Cause {
             Self::Budget => write!(f, "the proof needs more work than one function may take"),
             Self::Timeout => write!(f, "the time ran out"),
             Self::Invalid(why) => write!(f, "the proof is not valid: {why}"),
+            Self::Internal(what) => write!(f, "a fault in iotsv stopped the proof: {what}"),
         }
     }
 }

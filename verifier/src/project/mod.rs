@@ -12,6 +12,7 @@ use iotsv_iots::{FunctionId, Linkage, Renaming, Source, Subject};
 use iotsv_object::Binary;
 use sha2::{Digest, Sha256};
 
+use crate::proof::Inputs;
 use crate::{Error, files};
 use config::Config;
 pub use database::Database;
@@ -54,17 +55,18 @@ impl Project {
     /// Reads and lifts the inputs.
     pub(crate) fn load(&self) -> Result<Loaded, Error> {
         self.check_roles()?;
-        let (mut binary, mut hash) = load_binary(&self.binary, self.symbols.as_deref())?;
+        let (mut binary, mut inputs) = load_binary(&self.binary, self.symbols.as_deref())?;
         let model = binary.data_model();
         let program = iotsv_c::load(&self.units, &model).map_err(Error::new)?;
         let mut ports: Vec<&String> = self.ports.iter().collect();
         ports.sort();
-        hash.update(program.digest());
+        let mut hash = Sha256::new().chain_update(program.digest());
         ports.iter().for_each(|name| hash.update([name.as_bytes(), b"\0"].concat()));
+        inputs.sources = hash.finalize().into();
         let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
         let renaming = binary.rename(&source);
         let (entries, absent) = self.entries(&source, &renaming)?;
-        Ok(Loaded { source, binary, renaming, entries, absent, digest: hash.finalize().into() })
+        Ok(Loaded { source, binary, renaming, entries, absent, inputs })
     }
 
     /// Catches files in each other's places before anything tries to read a binary as C.
@@ -127,15 +129,15 @@ pub(crate) fn defined_function(source: &dyn Source, name: &str) -> Result<Functi
     })
 }
 
-/// Loads a binary, and starts a hash with its files.
-pub(crate) fn load_binary(path: &Path, symbols: Option<&Path>) -> Result<(Binary, Sha256), Error> {
+/// Loads a binary, and hashes its files.
+pub(crate) fn load_binary(path: &Path, symbols: Option<&Path>) -> Result<(Binary, Inputs), Error> {
     let (bytes, twin) = (files::read(path)?, symbols.map(files::read).transpose()?);
     let binary = Binary::load(&bytes, twin.as_deref()).map_err(|error| match (&error, symbols) {
         (iotsv_object::Error::SymbolFile(_), Some(symbols)) => Error::in_file(symbols, error),
         _ => Error::in_file(path, error),
     })?;
-    let digests = [bytes, twin.unwrap_or_default()].map(Sha256::digest);
-    Ok((binary, Sha256::new().chain_update(digests[0]).chain_update(digests[1])))
+    let hash = |bytes: Vec<u8>| Sha256::digest(bytes).into();
+    Ok((binary, Inputs { binary: hash(bytes), symbols: twin.map(hash), sources: [0; 32] }))
 }
 
 /// A project's inputs, ready for proofs.
@@ -145,8 +147,7 @@ pub(crate) struct Loaded {
     pub renaming: Renaming,
     pub entries: Vec<FunctionId>,
     pub absent: Vec<FunctionId>,
-    /// A hash of everything that the lifted systems depend on.
-    pub digest: [u8; 32],
+    pub inputs: Inputs,
 }
 
 impl Loaded {

@@ -1,37 +1,109 @@
-//! Decides each entry point.
+//! Decides each entry point, and keeps and replays the proofs.
 
+mod attempt;
+mod cache;
+mod calls;
+mod certificate;
+mod replay;
+mod schedule;
+
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use iotsv_iots::{FunctionId, Place, Subject};
+use iotsv_iots::{FunctionId, GlobalId, Subject};
+use iotsv_kernel::{Cause, Closure, Layout, Mismatch, Obstacle, Standing, Theorems};
 
-use crate::refute::{Counterexample, refute};
+use crate::refute::Counterexample;
 use crate::report::Goals;
 use crate::{Progress, Shard};
-
-/// How every certificate starts.
-pub const MAGIC: &[u8] = b"iotsv-proof";
+use attempt::Attempts;
+use calls::Calls;
+use certificate::{Certificate, Entry};
+pub use certificate::{Inputs, MAGIC};
+pub use replay::audit;
 
 pub struct Settings {
-    /// A hash of all inputs.
-    pub digest: [u8; 32],
+    pub inputs: Inputs,
     pub deadline: Option<Instant>,
     pub jobs: usize,
     pub cache: Option<PathBuf>,
     pub shard: Option<Shard>,
     pub allow_absent: bool,
+    /// Whether the whole program is wanted, and not only functions that the user named.
+    pub whole: bool,
+}
+
+impl Settings {
+    fn in_time(&self) -> Result<(), Obstacle> {
+        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            Err(Cause::Timeout.into())
+        } else {
+            Ok(())
+        }
+    }
 }
 
 pub enum Conclusion {
-    Proved { assumptions: Vec<String>, goals: Goals },
-    Refuted(Counterexample),
-    Open { reason: String, places: Vec<Place> },
+    /// `unmatched` lists the globals that are not proved to correspond at the head of an endless loop.
+    Proved {
+        assumptions: Vec<String>,
+        goals: Goals,
+        unmatched: Vec<GlobalId>,
+    },
+    Refuted(Box<Counterexample>),
+    /// With [`Cause::Dependency`], `because` says why that other function is not proved.
+    Open {
+        obstacle: Obstacle,
+        because: Option<Obstacle>,
+    },
 }
 
 pub struct Outcome {
     pub functions: Vec<(FunctionId, Conclusion, Duration)>,
+    pub mismatches: Vec<Mismatch>,
+    /// The external variables that the binary lacks.
+    pub absent: Vec<GlobalId>,
+    pub notes: Vec<String>,
     pub phases: Vec<(&'static str, Duration)>,
+    /// Holds every proof that stands.
     pub certificate: Vec<u8>,
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// `entries`, and in a whole program the static functions that only the outside can reach, as through a vector table.
+fn entry_points(subject: Subject, closure: &Closure, entries: &[FunctionId], settings: &Settings) -> Vec<FunctionId> {
+    let mut all = entries.to_vec();
+    if settings.whole {
+        let reached = Calls::new(subject).reach(entries);
+        let functions = (0..subject.source.functions().len() as u32).map(FunctionId);
+        all.extend(functions.filter(|&id| closure.is_implicit_entry(id) && reached.binary_search(&id).is_err()));
+    }
+    all.sort_unstable();
+    all
+}
+
+/// Attempts `entries`, and then whatever their theorems turn out to rely on.
+fn settle(
+    attempts: &Attempts,
+    closure: &Closure,
+    entries: &[FunctionId],
+    progress: &(dyn Fn(Progress) + Sync),
+) -> (Theorems, Standing) {
+    let (reported, mut wanted): (BTreeSet<_>, _) = (entries.iter().copied().collect(), entries.to_vec());
+    loop {
+        attempts.make(&wanted, &reported, progress);
+        let functions = (0..attempts.made.len() as u32).map(FunctionId);
+        let theorems = functions.filter_map(|id| Some((id, attempts.proved(id)?.theorem.clone()))).collect();
+        let standing = closure.standing(entries, &theorems);
+        wanted = standing.needed().iter().copied().filter(|&id| attempts.get(id).is_none()).collect();
+        if wanted.is_empty() {
+            return (theorems, standing);
+        }
+    }
 }
 
 pub fn prove(
@@ -40,28 +112,70 @@ pub fn prove(
     settings: &Settings,
     progress: &(dyn Fn(Progress) + Sync),
 ) -> Outcome {
-    let decide = |(done, &entry): (usize, &FunctionId)| {
-        progress(Progress { done, total: entries.len() });
-        let started = Instant::now();
-        let open = || Conclusion::Open {
-            reason: "no run shows a difference, and there is no proof".into(),
-            places: Vec::new(),
-        };
-        (
-            entry,
-            refute(subject, entry, None, settings.deadline).map_or_else(open, Conclusion::Refuted),
-            started.elapsed(),
-        )
+    let started = Instant::now();
+    let (layout, calls) = (Layout::new(subject), Calls::new(subject));
+    let closure = Closure::new(&layout, settings.allow_absent);
+    let (mismatches, absent) = (layout.mismatches(), closure.absent_variables());
+    let mut phases = vec![("compare the initial image", started.elapsed())];
+
+    let entries = entry_points(subject, &closure, entries, settings);
+    let entries = settings.shard.map_or_else(|| entries.clone(), |shard| calls.share(&entries, shard));
+    let attempts = Attempts::new(subject, &layout, &calls, settings);
+    let (theorems, standing) = settle(&attempts, &closure, &entries, progress);
+
+    // A function whose proof has lost its footing may show the fault that brought the other one down.
+    let fallen = |id: FunctionId| theorems.contains_key(&id) && standing.culprit(id).is_some();
+    let explained =
+        |id| standing.culprit(id).is_some_and(|culprit| is_reported_different(&attempts, &entries, culprit));
+    let suspects: Vec<FunctionId> = entries.iter().copied().filter(|&id| fallen(id) && !explained(id)).collect();
+    let late = schedule::map(&suspects, settings.jobs, |&id| attempts.refute(id, None));
+    let conclude = |&id: &FunctionId| {
+        let attempt = attempts.get(id).expect("every entry point is attempted");
+        let late = suspects.binary_search(&id).ok().and_then(|at| late[at].as_ref());
+        let conclusion =
+            match (attempt.counterexample.as_ref().or(late), &attempt.result, closure.verdict(&standing, id)) {
+                (Some(counterexample), ..) => Conclusion::Refuted(Box::new(counterexample.clone())),
+                (None, Err(obstacle), _) => Conclusion::Open { obstacle: obstacle.clone(), because: None },
+                (None, Ok(_), Err(obstacle)) => {
+                    let culprit = standing.culprit(id).and_then(|culprit| attempts.get(culprit));
+                    let culprit = culprit.filter(|culprit| culprit.counterexample.is_none());
+                    Conclusion::Open { obstacle, because: culprit.and_then(|it| it.result.as_ref().err().cloned()) }
+                }
+                (None, Ok(proved), Ok(assumptions)) => {
+                    let findings = proved.theorem.findings();
+                    let tally = findings.tally;
+                    Conclusion::Proved {
+                        assumptions: assumptions.iter().map(ToString::to_string).collect(),
+                        goals: Goals { normal_form: tally.normal_form, egraph: tally.rules, sat: tally.sat },
+                        unmatched: findings.unmatched.iter().copied().collect(),
+                    }
+                }
+            };
+        (id, conclusion, attempt.time)
     };
-    Outcome { functions: entries.iter().enumerate().map(decide).collect(), phases: Vec::new(), certificate: Vec::new() }
+    let functions = entries.iter().map(conclude).collect();
+
+    let made = || attempts.made.iter().filter_map(|attempt| attempt.get());
+    phases.push(("search for proofs and check them", made().map(|it| it.time.saturating_sub(it.refuting)).sum()));
+    phases.push(("search for differences", made().map(|it| it.refuting).sum()));
+    let mut notes: Vec<String> =
+        attempts.cache_error.get().iter().map(|it| format!("the cache is not kept: {it}")).collect();
+    if settings.cache.is_some() {
+        let cached = made().filter(|it| it.result.as_ref().is_ok_and(|proved| proved.cached)).count();
+        notes.push(format!("{cached} of {} proofs came from the cache", theorems.len()));
+    }
+
+    let started = Instant::now();
+    let entry = |&function: &FunctionId| {
+        let proof = attempts.proved(function).filter(|_| standing.culprit(function).is_none())?.packed.clone();
+        Some(Entry { function, name: subject.source.functions()[function.index()].name.clone(), proof })
+    };
+    let entries = standing.needed().iter().filter_map(entry).collect();
+    let certificate = Certificate { inputs: settings.inputs, entries }.encode();
+    phases.push(("pack the certificate", started.elapsed()));
+    Outcome { functions, mismatches, absent, notes, phases, certificate }
 }
 
-/// The assumptions of the certificates' proofs, or why they do not prove all entries.
-pub fn audit(
-    _: Subject,
-    _entries: &[FunctionId],
-    _: &Settings,
-    _certificates: &[Vec<u8>],
-) -> Result<Vec<String>, String> {
-    Err("the certificate holds no proof".into())
+fn is_reported_different(attempts: &Attempts, entries: &[FunctionId], function: FunctionId) -> bool {
+    entries.binary_search(&function).is_ok() && attempts.get(function).is_some_and(|it| it.counterexample.is_some())
 }

@@ -1,6 +1,7 @@
 //! Turns places, counterexamples and obstacles into findings.
 
-use iotsv_iots::{Machine, Place, Source};
+use iotsv_iots::{Function, Global, GlobalId, Machine, Place, Source};
+use iotsv_kernel::{Mismatch, MismatchKind, Obstacle};
 
 use super::{Finding, Instruction, Location, Verdict};
 use crate::files;
@@ -51,6 +52,33 @@ impl<'a> Describer<'a> {
             instruction: places.iter().find_map(|&place| self.instruction(place)),
             ..Finding::new(verdict, summary)
         }
+    }
+
+    /// `because` says why a function that this one relies on is not proved.
+    pub fn obstacle(&self, function: &Function, obstacle: &Obstacle, because: Option<&Obstacle>) -> Finding {
+        let cause = because.map(|because| format!(" ({because})")).unwrap_or_default();
+        let places = [because.and_then(|because| because.place), obstacle.place, Some(function.place)];
+        let places: Vec<Place> = places.into_iter().flatten().collect();
+        self.finding(Verdict::Unknown, format!("{}: {obstacle}{cause}", function.name), &places)
+    }
+
+    pub fn mismatch(&self, mismatch: &Mismatch) -> Finding {
+        let global = &self.loaded.source.globals()[mismatch.global.index()];
+        let verdict =
+            if matches!(mismatch.kind, MismatchKind::Undecided(_)) { Verdict::Unknown } else { Verdict::Different };
+        self.finding(verdict, format!("{} {}", global.name, mismatch.kind), &[global.place])
+    }
+
+    pub fn absent(&self, global: &Global) -> Finding {
+        self.finding(Verdict::Unknown, format!("the binary has no variable {}", global.name), &[global.place])
+    }
+
+    /// A note on the globals that an endless loop's proof says nothing about.
+    pub fn unmatched(&self, function: &Function, globals: &[GlobalId]) -> Option<String> {
+        let names: Vec<&str> = globals.iter().map(|id| &*self.loaded.source.globals()[id.index()].name).collect();
+        let (function, list) = (&function.name, names.join(", "));
+        (!names.is_empty())
+            .then(|| format!("not proved to correspond at the head of the endless loop of {function}: {list}"))
     }
 
     pub fn difference(&self, found: Counterexample) -> Finding {

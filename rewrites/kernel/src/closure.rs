@@ -1,0 +1,197 @@
+//! Which theorems stand, given that they rely on each other.
+//!
+//! Soundness: a contract is used only below its caller, without cycles, so induction over the calls
+//! discharges it. The relation of a static holds at start-up, and the outside can change it only by
+//! calling an entry point; each entry point that can reach a writer assumes it on entry and shows it
+//! at every exit, so induction over time discharges it, even where those theorems rely on each other.
+//! Whoever gets the address of a function can call it, so that function needs a theorem of its own.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use iotsv_iots::{FunctionId, GlobalId, Home, Linkage};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::{Cause, Layout, Obstacle, Theorem};
+
+/// The checked theorems about one source and one binary.
+pub type Theorems = BTreeMap<FunctionId, Theorem>;
+
+/// Something that holds if all that it relies on does.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum Need {
+    Theorem(FunctionId),
+    /// Each implicit entry point that this function can reach has a theorem.
+    Below(FunctionId),
+    /// Each entry point that can reach this function has a theorem.
+    Above(FunctionId),
+    Relation(GlobalId),
+}
+
+/// The rule by which theorems stand or fall together.
+pub struct Closure<'a> {
+    layout: &'a Layout<'a>,
+    callers: Vec<Vec<FunctionId>>,
+    allow_absent: bool,
+}
+
+/// What the rule says of some functions.
+pub struct Standing {
+    /// For each function that does not stand, one without a usable theorem that is to blame.
+    blame: BTreeMap<FunctionId, FunctionId>,
+    assumptions: BTreeMap<FunctionId, BTreeSet<Arc<str>>>,
+    needed: BTreeSet<FunctionId>,
+}
+
+impl<'a> Closure<'a> {
+    /// With `allow_absent`, an external function without a symbol is taken to be one that nobody calls.
+    pub fn new(layout: &'a Layout<'a>, allow_absent: bool) -> Closure<'a> {
+        let functions = layout.source.functions();
+        let mut callers = vec![Vec::new(); functions.len()];
+        for (caller, function) in (0..).map(FunctionId).zip(functions) {
+            function.callees.iter().for_each(|callee| callers[callee.index()].push(caller));
+        }
+        Closure { layout, callers, allow_absent }
+    }
+
+    /// Whether this is a static function of the binary that the outside can call through a pointer.
+    pub fn is_implicit_entry(&self, id: FunctionId) -> bool {
+        let function = &self.layout.source.functions()[id.index()];
+        matches!(function.linkage, Linkage::Static { .. })
+            && function.escapes
+            && self.layout.renaming.code_address(id).is_some()
+    }
+
+    fn is_entry(&self, id: FunctionId) -> bool {
+        let present = !self.allow_absent || self.layout.renaming.code_address(id).is_some();
+        self.is_implicit_entry(id)
+            || (self.layout.source.functions()[id.index()].linkage == Linkage::External && present)
+    }
+
+    /// The external variables that the sources define and the binary lacks.
+    pub fn absent_variables(&self) -> Vec<GlobalId> {
+        let globals = self.layout.source.globals().iter().zip(&self.layout.renaming.globals);
+        let absent = |(id, (global, home)): (u32, (&iotsv_iots::Global, &Home))| {
+            (global.linkage == Linkage::External && matches!(home, Home::Parts(_))).then_some(GlobalId(id))
+        };
+        (0..).zip(globals).filter_map(absent).collect()
+    }
+
+    fn premises(&self, need: Need, theorems: &Theorems) -> Vec<Need> {
+        let source = self.layout.source;
+        match need {
+            Need::Theorem(id) => theorems.get(&id).map_or_else(Vec::new, |theorem| {
+                // A contract for a function that is not there is never offered, so it founds nothing.
+                let uses = theorem.findings().uses.keys().filter(|callee| callee.index() < self.callers.len());
+                let uses = uses.map(|&callee| Need::Theorem(callee));
+                let statics = theorem.findings().statics.iter().map(|&global| Need::Relation(global));
+                uses.chain(statics).chain([Need::Below(id)]).collect()
+            }),
+            Need::Below(id) => {
+                let callees = source.functions()[id.index()].callees.iter().map(|&callee| Need::Below(callee));
+                callees.chain(self.is_implicit_entry(id).then_some(Need::Theorem(id))).collect()
+            }
+            Need::Above(id) => {
+                let callers = self.callers[id.index()].iter().map(|&caller| Need::Above(caller));
+                callers.chain(self.is_entry(id).then_some(Need::Theorem(id))).collect()
+            }
+            Need::Relation(global) => {
+                source.globals()[global.index()].writers.iter().map(|&id| Need::Above(id)).collect()
+            }
+        }
+    }
+
+    /// Applies the rule to `roots` and to all that they rely on.
+    pub fn standing(&self, roots: &[FunctionId], theorems: &Theorems) -> Standing {
+        let mut dependents: FxHashMap<Need, Vec<Need>> = FxHashMap::default();
+        let mut work: Vec<Need> = roots.iter().map(|&root| Need::Theorem(root)).collect();
+        let (mut seen, mut needed) = (FxHashSet::default(), BTreeSet::new());
+        while let Some(need) = work.pop() {
+            if !seen.insert(need) {
+                continue;
+            }
+            needed.extend(if let Need::Theorem(id) = need { Some(id) } else { None });
+            for premise in self.premises(need, theorems) {
+                dependents.entry(premise).or_default().push(need);
+                work.push(premise);
+            }
+        }
+        // The functions that rely on any of `from`, themselves included, and that `seen` lacks.
+        let spread = |from: Vec<FunctionId>, seen: &mut FxHashSet<Need>| {
+            let (mut work, mut found): (Vec<Need>, _) = (from.into_iter().map(Need::Theorem).collect(), Vec::new());
+            while let Some(need) = work.pop() {
+                if seen.insert(need) {
+                    found.extend(if let Need::Theorem(id) = need { Some(id) } else { None });
+                    work.extend(dependents.get(&need).into_iter().flatten());
+                }
+            }
+            found
+        };
+
+        let (founded, mut fallen, mut blame) = (founded(theorems), FxHashSet::default(), BTreeMap::new());
+        let unproved = needed.iter().filter(|id| !theorems.contains_key(id));
+        for &culprit in unproved.chain(needed.iter().filter(|id| !founded.contains(id))) {
+            blame.extend(spread(vec![culprit], &mut fallen).into_iter().map(|id| (id, culprit)));
+        }
+        let mut users: BTreeMap<&Arc<str>, Vec<FunctionId>> = BTreeMap::new();
+        for (&id, theorem) in theorems.iter().filter(|(id, _)| needed.contains(id)) {
+            theorem.findings().assumptions.iter().for_each(|sentence| users.entry(sentence).or_default().push(id));
+        }
+        let mut assumptions: BTreeMap<FunctionId, BTreeSet<Arc<str>>> = BTreeMap::new();
+        for (sentence, from) in users {
+            for id in spread(from, &mut FxHashSet::default()) {
+                assumptions.entry(id).or_default().insert(sentence.clone());
+            }
+        }
+        Standing { blame, assumptions, needed }
+    }
+
+    /// The assumptions under which a root of `standing` is equivalent, its own and inherited.
+    pub fn verdict(&self, standing: &Standing, root: FunctionId) -> Result<BTreeSet<Arc<str>>, Obstacle> {
+        match standing.culprit(root) {
+            None => Ok(standing.assumptions.get(&root).cloned().unwrap_or_default()),
+            Some(culprit) => {
+                let function = &self.layout.source.functions()[culprit.index()];
+                Err(Obstacle { cause: Cause::Dependency(function.name.clone()), place: Some(function.place) })
+            }
+        }
+    }
+}
+
+impl Standing {
+    /// The roots, and every function that their theorems rely on, whether it has a theorem or not.
+    pub fn needed(&self) -> &BTreeSet<FunctionId> {
+        &self.needed
+    }
+
+    /// A function whose lack of a usable theorem brings this one down.
+    pub fn culprit(&self, function: FunctionId) -> Option<FunctionId> {
+        if self.needed.contains(&function) { self.blame.get(&function).copied() } else { Some(function) }
+    }
+}
+
+/// The functions whose every used contract is offered by such a function, in no cycle.
+fn founded(theorems: &Theorems) -> FxHashSet<FunctionId> {
+    let mut users: FxHashMap<FunctionId, Vec<FunctionId>> = FxHashMap::default();
+    let (mut owed, mut ready) = (FxHashMap::default(), Vec::new());
+    for (&id, theorem) in theorems.iter().filter(|&(&id, theorem)| theorem.function() == id) {
+        let uses = &theorem.findings().uses;
+        for (callee, contract) in uses {
+            if theorems.get(callee).and_then(|theorem| theorem.findings().contract.as_ref()) == Some(contract) {
+                users.entry(*callee).or_default().push(id);
+            }
+        }
+        owed.insert(id, uses.len());
+        ready.extend(uses.is_empty().then_some(id));
+    }
+    let mut founded = FxHashSet::default();
+    while let Some(id) = ready.pop() {
+        founded.insert(id);
+        for user in users.remove(&id).unwrap_or_default() {
+            let left = owed.entry(user).or_default();
+            *left -= 1;
+            ready.extend((*left == 0).then_some(user));
+        }
+    }
+    founded
+}

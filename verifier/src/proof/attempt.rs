@@ -1,0 +1,169 @@
+//! Proves or refutes functions one by one, callees first.
+//!
+//! What a function is offered depends only on what it can reach, so the order in which threads
+//! finish changes neither a verdict nor a proof.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use iotsv_iots::{FunctionId, Scenario, Subject};
+use iotsv_kernel::{Cause, Contract, Layout, Obstacle, Proof, Theorem};
+use iotsv_search::Request;
+
+use super::Settings;
+use super::cache::{self, Cache};
+use super::calls::Calls;
+use super::certificate::{self, Entry};
+use super::schedule::{self, Task, guarded};
+use crate::refute::{Counterexample, refute};
+use crate::{Error, Progress};
+
+/// A callee that runs fewer locations than this is cheaper to inline than to replace by its contract.
+const WORTH_A_CONTRACT: u64 = 300;
+
+pub struct Proved {
+    pub theorem: Theorem,
+    pub packed: Vec<u8>,
+    /// About how many locations it would run with all its callees inlined.
+    weight: u64,
+    pub cached: bool,
+}
+
+pub struct Attempt {
+    pub result: Result<Proved, Obstacle>,
+    pub counterexample: Option<Counterexample>,
+    pub time: Duration,
+    /// The part of `time` that went into concrete runs.
+    pub refuting: Duration,
+}
+
+pub struct Attempts<'a> {
+    subject: Subject<'a>,
+    layout: &'a Layout<'a>,
+    calls: &'a Calls<'a>,
+    settings: &'a Settings,
+    cache: Option<Cache<'a>>,
+    /// By function.
+    pub made: Vec<OnceLock<Attempt>>,
+    /// Why the cache could not be written.
+    pub cache_error: OnceLock<Error>,
+}
+
+impl<'a> Attempts<'a> {
+    pub fn new(subject: Subject<'a>, layout: &'a Layout<'a>, calls: &'a Calls<'a>, settings: &'a Settings) -> Self {
+        let cache = settings.cache.as_deref().map(|folder| Cache::new(folder, subject, calls));
+        let made = subject.source.functions().iter().map(|_| OnceLock::new()).collect();
+        Attempts { subject, layout, calls, settings, cache, made, cache_error: OnceLock::new() }
+    }
+
+    pub fn get(&self, function: FunctionId) -> Option<&Attempt> {
+        self.made[function.index()].get()
+    }
+
+    pub fn proved(&self, function: FunctionId) -> Option<&Proved> {
+        self.get(function)?.result.as_ref().ok()
+    }
+
+    /// Attempts `wanted`, and first the external functions that they call. Only for those in
+    /// `reported` is a difference looked for at length.
+    pub fn make(&self, wanted: &[FunctionId], reported: &BTreeSet<FunctionId>, progress: &(dyn Fn(Progress) + Sync)) {
+        let mut batch = self.calls.reach(wanted);
+        batch.retain(|&id| self.get(id).is_none() && (self.calls.is_exported(id) || wanted.binary_search(&id).is_ok()));
+        let suppliers: Vec<_> = batch.iter().map(|&id| self.calls.suppliers(id)).collect();
+        let task = |(&id, suppliers): (&FunctionId, &Vec<FunctionId>)| Task {
+            cost: self.calls.size(id),
+            after: suppliers.iter().filter_map(|supplier| batch.binary_search(supplier).ok()).collect(),
+        };
+        let tasks: Vec<Task> = batch.iter().zip(&suppliers).map(task).collect();
+        let before = self.made.iter().filter(|attempt| attempt.get().is_some()).count();
+        let (done, total) = (AtomicUsize::new(before), before + batch.len());
+        progress(Progress { done: before, total });
+        schedule::run(&tasks, self.settings.jobs, self.settings.deadline, |position| {
+            let id = batch[position];
+            self.made[id.index()].get_or_init(|| self.attempt(id, &suppliers[position], reported.contains(&id)));
+            progress(Progress { done: done.fetch_add(1, Ordering::Relaxed) + 1, total });
+        });
+    }
+
+    /// Looks for a difference. A fault in that search only means that it finds none.
+    pub fn refute(&self, function: FunctionId, scenario: Option<&Scenario>) -> Option<Counterexample> {
+        let search = || Ok(refute(self.subject, function, scenario, self.settings.deadline));
+        self.settings.in_time().and_then(|()| guarded(search)).ok().flatten()
+    }
+
+    fn attempt(&self, function: FunctionId, suppliers: &[FunctionId], reported: bool) -> Attempt {
+        let started = Instant::now();
+        let (found, looked, refuting) = (RefCell::new(None), Cell::new(false), Cell::new(Duration::ZERO));
+        let refute = |scenario: Option<&Scenario>| {
+            if found.borrow().is_none() && (scenario.is_some() || !looked.replace(true)) {
+                let started = Instant::now();
+                found.replace(self.refute(function, scenario));
+                refuting.set(refuting.get() + started.elapsed());
+            }
+            found.borrow().is_some()
+        };
+        let mut result = guarded(|| self.prove(function, suppliers, &refute));
+        if result.is_err() && reported {
+            refute(None);
+        }
+        if result.is_ok() && found.borrow().is_some() {
+            result = Err(Cause::Internal("a run contradicts a proof".into()).into());
+        }
+        Attempt { result, counterexample: found.take(), time: started.elapsed(), refuting: refuting.get() }
+    }
+
+    fn prove(
+        &self,
+        function: FunctionId,
+        suppliers: &[FunctionId],
+        refute: &dyn Fn(Option<&Scenario>) -> bool,
+    ) -> Result<Proved, Obstacle> {
+        let name = &self.subject.source.functions()[function.index()].name;
+        if self.subject.renaming.code_address(function).is_none() {
+            return Err(Cause::Missing(name.clone()).into());
+        }
+        self.settings.in_time()?;
+        let offer = |&id: &FunctionId| {
+            let callee = self.proved(id).filter(|callee| callee.weight > WORTH_A_CONTRACT)?;
+            Some((id, callee.theorem.findings().contract.clone()?))
+        };
+        let contracts: BTreeMap<FunctionId, Contract> = suppliers.iter().filter_map(offer).collect();
+        let path = self.cache.as_ref().map(|cache| cache.path(function));
+        let stored = path.as_deref().and_then(cache::read);
+        if let Some(proved) = stored.and_then(|packed| self.replay(function, packed, &contracts)) {
+            return Ok(proved);
+        }
+        let deadline = self.settings.deadline;
+        let (proof, theorem) =
+            iotsv_search::prove(Request { layout: self.layout, function, contracts: &contracts, deadline, refute })?;
+        let packed = certificate::pack(&proof);
+        if let Some(path) = path {
+            let entry = Entry { function, name: name.clone(), proof: packed.clone() };
+            if let Err(error) = cache::write(&path, self.settings.inputs, entry) {
+                self.cache_error.get_or_init(|| error);
+            }
+        }
+        Ok(Proved { weight: self.weight(&proof, &theorem), theorem, packed, cached: false })
+    }
+
+    fn replay(
+        &self,
+        function: FunctionId,
+        packed: Vec<u8>,
+        contracts: &BTreeMap<FunctionId, Contract>,
+    ) -> Option<Proved> {
+        let proof = certificate::unpack(&packed).ok()?;
+        let mut used = proof.cases.iter().flat_map(|case| &case.script.plan.contracts);
+        used.all(|(callee, contract)| contracts.get(callee) == Some(contract)).then_some(())?;
+        let theorem = guarded(|| proof.check(self.layout, function)).ok()?;
+        Some(Proved { weight: self.weight(&proof, &theorem), theorem, packed, cached: true })
+    }
+
+    fn weight(&self, proof: &Proof, theorem: &Theorem) -> u64 {
+        let callees = theorem.findings().uses.keys().filter_map(|&callee| self.proved(callee));
+        callees.map(|callee| callee.weight).fold(proof.cases.first().map_or(0, |case| case.work), u64::saturating_add)
+    }
+}

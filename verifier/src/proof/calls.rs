@@ -1,0 +1,78 @@
+//! The source's call graph, as far as it orders the work. Nothing here bears on soundness.
+
+use iotsv_iots::{FunctionId, Linkage, Subject};
+use rustc_hash::FxHashSet;
+
+use crate::Shard;
+
+pub struct Calls<'a> {
+    subject: Subject<'a>,
+    /// Each function's place in an order that has callees first, except in a recursion.
+    ranks: Vec<usize>,
+}
+
+impl<'a> Calls<'a> {
+    pub fn new(subject: Subject<'a>) -> Calls<'a> {
+        let functions = subject.source.functions();
+        let (mut ranks, mut seen, mut next) = (vec![0; functions.len()], vec![false; functions.len()], 0);
+        // Callers tend to come last, and starting from them keeps each subtree together.
+        let mut work: Vec<(usize, bool)> = (0..functions.len()).map(|index| (index, false)).collect();
+        while let Some((index, finished)) = work.pop() {
+            if finished {
+                ranks[index] = next;
+                next += 1;
+            } else if !std::mem::replace(&mut seen[index], true) {
+                work.push((index, true));
+                work.extend(functions[index].callees.iter().map(|callee| (callee.index(), false)));
+            }
+        }
+        Calls { subject, ranks }
+    }
+
+    /// The roots and all defined functions that they can reach, in order.
+    pub fn reach(&self, roots: &[FunctionId]) -> Vec<FunctionId> {
+        let functions = self.subject.source.functions();
+        let (mut work, mut seen) = (roots.to_vec(), FxHashSet::default());
+        while let Some(id) = work.pop() {
+            if functions[id.index()].linkage != Linkage::Outside && seen.insert(id) {
+                work.extend(&functions[id.index()].callees);
+            }
+        }
+        let mut found: Vec<FunctionId> = seen.into_iter().collect();
+        found.sort_unstable();
+        found
+    }
+
+    /// The external functions whose proofs may serve that of `caller`.
+    pub fn suppliers(&self, caller: FunctionId) -> Vec<FunctionId> {
+        let mut found = self.reach(&[caller]);
+        found.retain(|&id| self.ranks[id.index()] < self.ranks[caller.index()] && self.is_exported(id));
+        found
+    }
+
+    pub fn is_exported(&self, id: FunctionId) -> bool {
+        self.subject.source.functions()[id.index()].linkage == Linkage::External
+            && self.subject.renaming.code_address(id).is_some()
+    }
+
+    /// The bytes under a function's symbol, if it has one.
+    pub fn size(&self, id: FunctionId) -> u64 {
+        let symbol = self.subject.renaming.code_address(id).and_then(|at| self.subject.machine.image().symbol_at(at));
+        symbol.map_or(0, |(_, range)| range.end - range.start)
+    }
+
+    /// A shard's share of the entry points: neighbours in the call graph, with about as much code as any other share.
+    pub fn share(&self, entries: &[FunctionId], shard: Shard) -> Vec<FunctionId> {
+        let mut share = entries.to_vec();
+        share.sort_unstable_by_key(|id| self.ranks[id.index()]);
+        let weight = |id| u128::from(self.size(id).max(1));
+        let (total, mut before) = (entries.iter().map(|&id| weight(id)).sum::<u128>(), 0);
+        share.retain(|&id| {
+            let middle = before + weight(id) / 2;
+            before += weight(id);
+            middle * shard.count as u128 / total == shard.number as u128 - 1
+        });
+        share.sort_unstable();
+        share
+    }
+}
