@@ -17,6 +17,7 @@ use rustc_hash::FxHashMap;
 use crate::link::Linked;
 use crate::shape::merged;
 use crate::tree::{Definition, ExprId, LocalId, Visibility};
+use crate::types::{Type, Types};
 use flow::{Deed, Deeds, Spot};
 use solve::{ESCAPED, FIRST_OBJECT, Node, OUTSIDE, Role, Solver};
 
@@ -147,12 +148,21 @@ pub fn analyse(linked: &Linked) -> Facts {
 }
 
 impl Analysis<'_> {
+    fn declare_object(&mut self, object: Node, types: &Types, ty: Type, writable: bool) {
+        let holds_pointers = types.has_pointer(ty);
+        self.solver.set_role(object, if holds_pointers { Role::Holder { writable } } else { Role::Plain });
+        // A pointer to a union's member does not show that it shares its bytes.
+        if holds_pointers && types.has_union(ty) {
+            self.solver.insert(object, OUTSIDE);
+            self.solver.flow(object, ESCAPED);
+        }
+    }
+
     fn declare_global(&mut self, global: GlobalId) {
         let (home, object) = (self.linked.globals[global.index()], self.objects.global(global));
         let (module, symbol) = (&self.linked.modules[home.unit], self.linked.symbol(home));
         let (types, writable) = (&module.tree.types, !self.linked.is_constant(global));
-        self.solver
-            .set_role(object, if types.has_pointer(symbol.ty) { Role::Holder { writable } } else { Role::Plain });
+        self.declare_object(object, types, symbol.ty, writable);
         self.writable.extend(writable.then_some(object));
         if symbol.visibility == Visibility::External || symbol.exposed || symbol.unsupported.is_some() {
             self.solver.insert(ESCAPED, object);
@@ -179,10 +189,7 @@ impl Analysis<'_> {
             parameters = body.parameters.iter().map(|&(local, _)| self.objects.local(function, local)).collect();
             for (local, index) in body.locals.iter().zip(0..) {
                 let (object, types) = (self.objects.local(function, LocalId(index)), &module.tree.types);
-                self.solver.set_role(
-                    object,
-                    if types.has_pointer(local.ty) { Role::Holder { writable: true } } else { Role::Plain },
-                );
+                self.declare_object(object, types, local.ty, true);
                 self.writable.extend((local.addressed || types.is_aggregate(local.ty)).then_some(object));
             }
         }

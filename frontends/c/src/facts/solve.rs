@@ -128,7 +128,12 @@ impl Solver {
 
     fn apply(&mut self, how: &Use, object: Node) {
         match how {
-            Use::LoadInto(value) => self.flow(object, *value),
+            Use::LoadInto(value) => {
+                self.flow(object, *value);
+                if matches!(self.nodes[object as usize].role, Role::Plain) {
+                    self.insert(*value, OUTSIDE);
+                }
+            }
             Use::StoreFrom(value) => self.flow(*value, if object == OUTSIDE { STORED } else { object }),
             Use::Call { arguments, result } => {
                 let (parameters, open) = match &self.nodes[object as usize].role {

@@ -17,6 +17,10 @@ impl Lifter<'_> {
         {
             self.emit(Effect::Assume(format!("`{}` has its standard meaning", self.tree[symbol].name).into()));
         }
+        if self.note(id).has_statements {
+            // They may have changed the variables that the pointers were read from.
+            self.within.clear();
+        }
         match (builtin, &values[..]) {
             (Builtin::Pure(function), _) => {
                 self.settle(library::compute(t, function, &values, self.scalar(ty).width()))
@@ -71,7 +75,7 @@ impl Lifter<'_> {
             .remove(&original)
             .filter(|pointee| pointee.pointer != pointer || u128::from(self.size(pointee.ty)) <= length);
         match part.or(whole.map(|ty| Pointee { pointer, ty })) {
-            Some(pointee) if length > 0 && !self.note(operand).has_statements => self.dereference(pointee, write),
+            Some(pointee) if length > 0 => self.dereference(pointee, write),
             _ => {
                 let mut base = pointer;
                 while self.t.node(base).op == Op::Advance {

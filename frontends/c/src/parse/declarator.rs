@@ -8,7 +8,7 @@ use super::{Binding, Parsed, Parser, fail};
 use crate::MAX_OBJECT_BYTES;
 use crate::lex::{Class, Token};
 use crate::tree::Span;
-use crate::types::{Kind, Length, Prototype, Type};
+use crate::types::{Kind, Length, MAY_ALIAS, Prototype, Type};
 
 pub struct Declarator {
     pub name: Option<Token>,
@@ -62,6 +62,8 @@ impl Parser<'_> {
         let mut parameters = None;
         for step in steps.into_iter().rev() {
             ty = self.derive(ty, &step, span)?;
+            // Which level the attribute meant is not recorded, and more aliasing is safe.
+            ty = self.tree.types.qualified(ty, if attributes.may_alias { MAY_ALIAS } else { 0 });
             parameters = if let Derivation::Function { parameters, .. } = step { Some(parameters) } else { None };
         }
         Ok(Declarator { name, span, ty, attributes, label, parameters })

@@ -141,8 +141,8 @@ impl Parser<'_> {
         let operand = self.rvalue(operand)?;
         let converted = self.convert(operand, ty)?;
         let span = self.since(start);
-        // A cast that changes nothing still makes a bit-field's value an ordinary one.
-        if converted == operand && self.tree.types.is_integer(ty) {
+        // A cast that changes nothing still hides a bit-field's width and an array's bounds.
+        if converted == operand && (self.tree.types.is_integer(ty) || self.tree.types.is_pointer(ty)) {
             return self.push(ExprKind::Convert(operand), ty.unqualified(), span);
         }
         self.tree.exprs[converted.0 as usize].span = span;

@@ -129,7 +129,7 @@ fn random_programs_agree_with_the_host_compiler() {
     let (folder, toolchain, mut compared) = (tempfile::tempdir().unwrap(), native(), 0);
     for seed in 1..=seeds {
         let mut generate = Command::new("csmith");
-        generate.args(["--seed", &seed.to_string(), "--no-argc", "--no-volatiles", "--no-dangling-global-pointers"]);
+        generate.args(["--seed", &seed.to_string(), "--no-argc", "--no-volatiles"]);
         let text = output(generate.args(["--max-funcs", "4"]).current_dir(folder.path()));
         let source = folder.path().join(format!("seed-{seed}.c"));
         fs::write(&source, text.replace("#include \"csmith.h\"", HEADER)).unwrap();

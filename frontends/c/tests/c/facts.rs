@@ -55,6 +55,8 @@ fn every_way_out_is_an_escape() {
         "static int *volatile p; p = x",
         "*(int *volatile *)0x40000000 = x",
         "int **p; outside(&p); *p = x",
+        "static long pool[2]; outside(pool); **(int ***)pool = x",
+        "union { int *p; struct inner { long n; } s; } u = {x}; struct inner *q = &u.s; i = q->n",
         "__asm__(\"\" : : \"r\"(x))",
         "__asm__(\"incl x(%rip)\")",
         "__atomic_fetch_add(x, 1, 0)",

@@ -71,6 +71,7 @@ fn common_idioms_are_defined() {
         "struct __attribute__((packed)) { char a; int b[2]; } s = {1, {2, 3}}, *p = &s; return p->b[x] + *p->b;",
         "typedef float __attribute__((may_alias)) any; table[0] = 0; return *(any *)table + *(char *)table;",
         "struct pair *p = &pair; *p = pair; memcpy(&p[1], table, x - 1); return 0;",
+        "static struct { char a[2], b[2]; } s; return ((char *)s.a)[x + 2];",
         "struct pair a, b; a.a = x; b = a; return b.a;",
         "char c[4]; memcpy(c, (struct pair *)((char *)grid + 1), 4); return 0;",
     ] {
