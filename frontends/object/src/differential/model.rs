@@ -68,6 +68,9 @@ impl Model {
             vec![Region { range: CODE..DATA, kind: RegionKind::Constant, bytes: page.clone() }];
         self.program.executable[0] = START..START + case.code.len() as u64;
         let system = self.program.lift(case.entry, &JumpTargets::new());
+        if let Err(fault) = system.check(iotsv_iots::Side::Machine, self.isa().abi().pointer_width) {
+            panic!("{} lifts to a malformed system: {fault}", self.show(case));
+        }
         let run = |arbitrary| {
             let mut variables = case.registers.clone();
             variables.resize(system.variables.len(), 0);

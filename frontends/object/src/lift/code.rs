@@ -18,7 +18,7 @@ pub enum Target {
     /// The next instruction; for a library function, its caller.
     Next,
     Address(Term),
-    /// Another step of the same library function.
+    /// The same instruction or library function again, with this [`Code::state`].
     Step(u32),
 }
 
@@ -61,6 +61,13 @@ pub(super) struct Meaning {
     pub flow: Flow,
     pub refusal: Option<String>,
     temporaries: Vec<Var>,
+}
+
+impl Meaning {
+    /// That of an instruction that does nothing.
+    pub fn of_length(length: u64) -> Meaning {
+        Meaning { length, ..Meaning::default() }
+    }
 }
 
 /// One instruction being lifted. It is also the [`Terms`] that its formulas are built in.

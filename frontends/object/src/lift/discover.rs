@@ -247,7 +247,10 @@ impl Discovery<'_> {
             (Target::Step(step), Point::Library { routine, returns_to, .. }) => {
                 Exit::Goto(self.reach(Point::Library { site, routine, returns_to, step }))
             }
-            (Target::Next | Target::Step(_), _) => unreachable!("only library functions have steps, and they return"),
+            (Target::Step(state), Point::Instruction { address, .. }) => {
+                Exit::Goto(self.reach(Point::Instruction { address, state }))
+            }
+            (Target::Next, _) => unreachable!("a library function that is jumped to states where it returns"),
             (Target::Address(target), _) => match self.terms.value(target) {
                 Some(address) => self.transfer(site, address as u64, None, effects),
                 None => Exit::Jump { target, known: self.known_targets(site) },

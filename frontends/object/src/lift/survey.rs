@@ -6,11 +6,15 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use iotsv_iots::{Effect, RegionKind, Terms, Var};
+use iotsv_iots::{Effect, RegionKind, Term, Terms, Var};
 use rustc_hash::FxHashMap;
 
-use super::Program;
+use super::code::{Flow, Meaning};
 use super::stub::value;
+use super::{Program, Target};
+
+/// A stack pointer, so that constants are followed through the frame.
+const STACK: u128 = 0x7fff_0000;
 
 #[derive(Default)]
 pub struct Survey {
@@ -22,49 +26,87 @@ pub struct Survey {
     pub stored_bytes: BTreeSet<(u64, u8)>,
 }
 
+struct Surveyor<'a> {
+    program: &'a Program,
+    terms: &'a Terms,
+    registers: FxHashMap<Var, u128>,
+    /// The constants in the frame, by address.
+    frame: FxHashMap<u128, u128>,
+    /// The stack pointer at the last conditional branch: the best guess for code after a return.
+    stack_in_body: u128,
+    survey: Survey,
+}
+
 impl Program {
     /// Surveys the code at a range of code addresses.
     pub fn survey(&self, range: Range<u64>) -> Survey {
-        let terms = Terms::new();
-        let mut survey = Survey::default();
-        let mut values: FxHashMap<Var, u128> = FxHashMap::default();
-        let in_image =
-            |value: Option<u128>| value.map(|value| value as u64).filter(|&at| self.image.region(at).is_some());
+        let (terms, (frame, survey)) = (Terms::new(), Default::default());
+        let registers = FxHashMap::from_iter([(self.isa.abi().stack_pointer, STACK)]);
+        let mut surveyor = Surveyor { program: self, terms: &terms, registers, frame, stack_in_body: STACK, survey };
         let (mut address, mut state) = (range.start, 0);
         while address < range.end && !self.bytes_at(address).is_empty() {
-            let Ok(meaning) = self.instruction(&terms, address, state) else {
-                (address, state) =
-                    (address.saturating_add(self.disassemble(address).map_or(4, |(_, length)| length.max(1))), 0);
-                continue;
-            };
-            for effect in &meaning.effects {
-                match effect {
-                    Effect::Load { into, access } => {
-                        let at = in_image(value(&terms, &values, access.address));
-                        let size = u64::from(self.isa.variables().width(*into) / 8);
-                        let constant =
-                            at.filter(|&at| self.image.is(RegionKind::Constant, at..at.saturating_add(size)));
-                        values.remove(into);
-                        values.extend(constant.and_then(|at| Some((*into, self.image.read(at, size)?))));
-                        survey.accessed.extend(at);
-                    }
-                    Effect::Store { value: stored, access } => {
-                        let (at, constant) =
-                            (in_image(value(&terms, &values, access.address)), value(&terms, &values, *stored));
-                        survey.accessed.extend(at);
-                        survey.computed.extend(in_image(constant));
-                        let byte = constant.filter(|_| terms.width(*stored) == 8).map(|byte| byte as u8);
-                        survey.stored_bytes.extend(at.zip(byte));
-                    }
-                    _ => {}
-                }
-            }
-            let known = |&(var, term): &(Var, Option<_>)| Some((var, value(&terms, &values, term?)?));
-            let written: Vec<(Var, u128)> = meaning.writes.iter().filter_map(known).collect();
-            survey.computed.extend(written.iter().filter_map(|write| in_image(Some(write.1))));
-            values.extend(written);
+            let meaning = self.instruction(&terms, address, state).unwrap_or_else(|_| {
+                Meaning::of_length(self.disassemble(address).map_or(4, |(_, length)| length.max(1)))
+            });
+            meaning.effects.iter().for_each(|effect| surveyor.access(effect));
+            surveyor.conclude(&meaning);
             (address, state) = (address.saturating_add(meaning.length), meaning.next_state);
         }
-        survey
+        surveyor.survey
+    }
+}
+
+impl Surveyor<'_> {
+    fn value(&self, term: Term) -> Option<u128> {
+        value(self.terms, &self.registers, term)
+    }
+
+    fn in_image(&self, value: Option<u128>) -> Option<u64> {
+        value.map(|value| value as u64).filter(|&address| self.program.image.region(address).is_some())
+    }
+
+    fn access(&mut self, effect: &Effect) {
+        let (Effect::Load { access, .. } | Effect::Store { access, .. }) = effect else { return };
+        let address = self.value(access.address);
+        let global = self.in_image(address);
+        self.survey.accessed.extend(global);
+        if let Effect::Load { into, .. } = *effect {
+            let (image, width) = (&self.program.image, self.program.isa.variables().width(into));
+            let constant =
+                global.filter(|&at| image.is(RegionKind::Constant, at..at.saturating_add((width / 8).into())));
+            let loaded = constant
+                .and_then(|at| image.read(at, (width / 8).into()))
+                .or_else(|| self.frame.get(&address?).copied());
+            self.registers.remove(&into);
+            self.registers.extend(loaded.map(|loaded| (into, loaded & iotsv_iots::term::mask(width))));
+        } else if let Effect::Store { value, .. } = *effect {
+            let stored = self.value(value);
+            self.survey.computed.extend(self.in_image(stored));
+            self.survey
+                .stored_bytes
+                .extend(global.zip(stored.filter(|_| self.terms.width(value) == 8).map(|byte| byte as u8)));
+            if let (Some(address), None) = (address, global) {
+                self.frame.remove(&address);
+                self.frame.extend(stored.map(|stored| (address, stored)));
+            }
+        }
+    }
+
+    fn conclude(&mut self, meaning: &Meaning) {
+        let stack_pointer = self.program.isa.abi().stack_pointer;
+        let before = self.registers[&stack_pointer];
+        let known = |&(var, term): &(Var, Option<Term>)| Some((var, self.value(term?)?));
+        for (var, value) in meaning.writes.iter().filter_map(known).collect::<Vec<_>>() {
+            self.survey.computed.extend(self.in_image(Some(value)));
+            self.registers.insert(var, value);
+        }
+        match meaning.flow {
+            Flow::Call(_) => _ = self.registers.insert(stack_pointer, before),
+            Flow::Choose(..) => self.stack_in_body = before,
+            Flow::Go(Target::Address(_)) if self.registers[&stack_pointer] >= STACK => {
+                self.registers.insert(stack_pointer, self.stack_in_body);
+            }
+            _ => {}
+        }
     }
 }

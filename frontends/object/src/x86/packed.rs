@@ -18,16 +18,7 @@ impl Cpu<'_> {
             "pxor" | "xorps" | "xorpd" => {
                 self.bitwise(name, |a, b| if a == b { self.like(a, 0) } else { self.xor(a, b) })
             }
-            "ptest" => {
-                let (a, b) = (self.lanes(0, 64), self.lanes(1, 64));
-                let none = |keep: &dyn Fn(Term) -> Term| {
-                    self.all(a.iter().zip(&b).map(|(&a, &b)| self.is_zero(self.and(keep(a), b))))
-                };
-                self.set(self.registers.zero, none(&|a| a));
-                self.set(self.registers.sign, Term::FALSE);
-                self.set(self.registers.parity, Term::FALSE);
-                self.set_carry_and_overflow(none(&|a| self.not(a)), Term::FALSE);
-            }
+            "ptest" => self.test_lanes(64, |lane| lane),
             "pmuludq" => low_product(false),
             "pmuldq" => low_product(true),
             "pmulhuw" => high_product(false),
@@ -48,6 +39,14 @@ impl Cpu<'_> {
                 };
                 self.zext((1..8).fold(distance(0), |sum, at| self.add(sum, distance(at))), 64)
             }),
+            "phminposuw" => {
+                let numbered = self.lanes(1, 16).into_iter().zip(0..).map(|(lane, at)| [lane, self.constant(at, 16)]);
+                let lower = |best: [Term; 2], next: [Term; 2]| {
+                    [0, 1].map(|part| self.ite(self.ult(next[0], best[0]), next[part], best[part]))
+                };
+                self.write_lanes(&numbered.reduce(lower)?);
+            }
+            "pmulhrsw" => self.lanewise(16, |a, b| self.extract(self.offset(product(a, b, 32, true), 1 << 14), 15, 16)),
             "packsswb" => self.pack(8, true),
             "packuswb" => self.pack(8, false),
             "packssdw" => self.pack(16, true),
@@ -103,6 +102,18 @@ impl Cpu<'_> {
             _ => return None,
         }
         Some(())
+    }
+
+    /// Sets the flags by whether any `tested` bit of the second operand lies inside, or outside, the first.
+    pub fn test_lanes(&self, width: Width, tested: impl Fn(Term) -> Term) {
+        let (a, b) = (self.lanes(0, width), self.lanes(1, width));
+        let none = |keep: &dyn Fn(Term) -> Term| {
+            self.all(a.iter().zip(&b).map(|(&a, &b)| self.is_zero(tested(self.and(keep(a), b)))))
+        };
+        self.set(self.registers.zero, none(&|a| a));
+        self.set(self.registers.sign, Term::FALSE);
+        self.set(self.registers.parity, Term::FALSE);
+        self.set_carry_and_overflow(none(&|a| self.not(a)), Term::FALSE);
     }
 
     /// Any lanes give the same bits. These are the ones that the compiler most likely had in mind.

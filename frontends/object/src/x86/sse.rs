@@ -47,6 +47,7 @@ impl Cpu<'_> {
                 self.binary(format, |a, b| self.lane_mask(self.predicate(a, b), width));
             }
             "comi" | "ucomi" => self.compare_floats(self.lanes(0, width)[0], self.lanes(1, width)[0]),
+            "test" => self.test_lanes(width, |lane| self.sign(lane)),
             "sqrt" => self.unary(format, |a| self.make(Op::FSqrt, width, &[a])),
             "round" => {
                 let modes = [Rounding::NearestEven, Rounding::Down, Rounding::Up, Rounding::TowardZero];

@@ -7,6 +7,7 @@ use iced_x86::EncodingKind;
 use iotsv_iots::{Term, Width};
 
 use super::Cpu;
+use crate::lift::Target;
 
 /// The parts of a vector, lowest first, all of one width.
 pub type Lanes = Vec<Term>;
@@ -142,6 +143,32 @@ impl Cpu<'_> {
         self.sext(condition, width)
     }
 
+    /// Memory is not touched where the mask is clear, so each lane takes a step to test it and one to act.
+    fn masked_move(&self, width: Width) {
+        let (lane, mask) = (self.state() / 3, self.lanes(1, width));
+        let address = self.offset(self.memory_address(), (lane * width / 8).into());
+        let selected = match self.state() % 3 {
+            0 => {
+                return self.choose(
+                    self.sign(mask[lane as usize]),
+                    Target::Step(3 * lane + 1),
+                    Target::Step(3 * lane + 2),
+                );
+            }
+            step => step == 1,
+        };
+        if !self.is_memory(0) {
+            let mut lanes = self.lanes(0, width);
+            lanes[lane as usize] = if selected { self.load(address, width) } else { self.constant(0, width) };
+            self.write_lanes(&lanes);
+        } else if selected {
+            self.store(address, self.lanes(2, width)[lane as usize]);
+        }
+        if lane as usize + 1 < mask.len() {
+            self.go(Target::Step(3 * lane + 3));
+        }
+    }
+
     fn vector_move(&self, name: &str) -> Option<()> {
         let last = self.instruction.op_count() - 1;
         let signs =
@@ -163,6 +190,8 @@ impl Cpu<'_> {
             "movlps" | "movlpd" => self.write_one_lane(0, self.lanes(last, 64)[0]),
             "movhps" | "movhpd" | "movlhps" => self.write_one_lane(1, self.lanes(last, 64)[0]),
             "movhlps" => self.write_one_lane(0, self.lanes(last, 64)[1]),
+            "maskmovps" | "pmaskmovd" => self.masked_move(32),
+            "maskmovpd" | "pmaskmovq" => self.masked_move(64),
             "pmovmskb" => signs(8),
             "movmskps" => signs(32),
             "movmskpd" => signs(64),

@@ -65,7 +65,7 @@ fn values_travel_as_every_compiler_passes_them() {
 
 const CALLERS: (&str, &str) = (
     "unit.c",
-    "void *memset(void *, int, __SIZE_TYPE__); void report(int); extern int level; unsigned char block[64];
+    "void *memset(void *, int, __typeof__(sizeof 0)); void report(int); extern int level; unsigned char block[64];
      int wipe(int size) { char local[40]; memset(local, size, size); memset(block, local[2], size); return block[size - 1]; }
      void forward(int x) { report(x + level); }",
 );
