@@ -15,6 +15,7 @@ mod product;
 pub mod rules;
 mod run;
 pub mod safety;
+mod structure;
 mod theorem;
 
 pub use closure::{Closure, Standing, Theorems};
@@ -27,5 +28,7 @@ pub use memory::{EVERYWHERE, ObjectId};
 pub use obstacle::{Cause, Obligation, Obstacle};
 pub use plan::*;
 pub use product::{Binding, Claim, Link, Move, Pair, Phi, Position, Product, Recipe, Relation, Segment, Sequent, Stop};
+pub use product::hazards::{Assessed, Assessment, Hazards, Rating, Site};
 pub use run::{Action, Count, Event, Goal, Kind, ObjectInfo, Record, Risk, Run, Setting, Touch};
+pub use structure::{Instance, PAPER_INSTANCES, STRUCTURAL_RULES, StructuralRule};
 pub use theorem::{Case, CheckedCase, Findings, Proof, Script, Theorem, WORK_LIMIT};

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use iotsv_iots::{FunctionId, GlobalId, Home, JumpTargets, Term};
+use iotsv_iots::{FunctionId, GlobalId, Hazard, Home, JumpTargets, Place, Term};
 use serde::{Deserialize, Serialize};
 
 use crate::logic::{self, Derivation, Tally};
@@ -90,6 +90,8 @@ pub struct Findings {
     /// The machine code that it covers: all that these addresses lift to, with these jump targets.
     pub entered: BTreeSet<u64>,
     pub jumps: JumpTargets,
+    /// Where the source may be undefined, as far as normal forms can tell. It says nothing beyond such a place.
+    pub hazards: BTreeSet<(Place, Hazard)>,
     /// How its goals were closed.
     pub tally: Tally,
 }
@@ -115,7 +117,7 @@ impl Claim<'_> {
             return Err(Obstacle::invalid("the derivations are not one for each sequent"));
         }
         let (run, mut tally) = (self.product.run(), Tally::default());
-        tally.normal_form = self.evident + run.evident;
+        tally.normal_form = self.evident();
         for (sequent, derivation) in self.sequents.iter().zip(derivations) {
             tally += logic::check(run.terms(), &sequent.stages, derivation)
                 .map_err(|refusal| Obstacle::invalid(refusal.to_string()))?;
@@ -136,6 +138,8 @@ impl Claim<'_> {
         let touched = run.objects().iter().filter(|info| info.touched && info.kind == Kind::Variable);
         let globals = touched
             .filter_map(|info| if let Root::Global(id) | Root::Flag(id, _) = info.key.root { Some(id) } else { None });
+        let risks =
+            self.product.pairs().iter().flat_map(|pair| &pair.segment).flat_map(|segment| &segment.record.risks);
         let findings = Findings {
             assumptions,
             uses: run.plan.contracts.clone(),
@@ -144,6 +148,7 @@ impl Claim<'_> {
             unmatched: if links().any(|(_, link)| link.target.is_none()) { BTreeSet::new() } else { self.unmatched() },
             entered: run.entered.clone(),
             jumps: run.plan.jumps.clone(),
+            hazards: risks.map(|risk| (risk.place, risk.kind)).collect(),
             tally,
         };
         Ok(CheckedCase { function: FunctionId(run.entry.function), stack_case: run.plan.stack_case, findings })

@@ -1,5 +1,6 @@
 //! Finds proofs for the kernel to check. Nothing here is trusted.
 
+pub mod hazards;
 mod loops;
 mod prove;
 pub mod safety;

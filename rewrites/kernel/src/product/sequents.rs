@@ -172,6 +172,11 @@ impl<'a> Claim<'a> {
         &self.relations
     }
 
+    /// How many goals normal forms alone have closed, so that no sequent has them.
+    pub fn evident(&self) -> u64 {
+        self.evident + self.product.run.evident
+    }
+
     pub fn sequents(&self) -> &[Sequent] {
         &self.sequents
     }

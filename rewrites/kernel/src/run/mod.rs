@@ -89,6 +89,8 @@ pub struct Run<'a> {
     outside_bytes: BTreeMap<(ObjectId, i64), Option<Term>>,
     /// Whether outside calls leave memory alone. Only for runs of a source by itself.
     pub(crate) sealed: bool,
+    /// Whether even the risks that plainly cannot happen are noted.
+    pub(crate) thorough: bool,
     /// Whether the outside has had a look at memory.
     pub(crate) open: bool,
     pub(crate) record: Record,
@@ -139,6 +141,7 @@ impl<'a> Run<'a> {
             plain_offsets: FxHashMap::default(),
             outside_bytes: BTreeMap::new(),
             sealed: false,
+            thorough: false,
             open: false,
             record: Record::default(),
             stops: Vec::new(),
@@ -175,6 +178,16 @@ impl<'a> Run<'a> {
     /// Whether a term is a pointer from outside.
     pub fn is_root(&self, term: Term) -> bool {
         self.roots.contains_key(&term)
+    }
+
+    /// The sentences that it has relied on so far.
+    pub fn assumptions(&self) -> &BTreeSet<Arc<str>> {
+        &self.assumptions
+    }
+
+    /// The addresses at which it has entered machine code.
+    pub fn entered(&self) -> &BTreeSet<u64> {
+        &self.entered
     }
 
     pub fn demands(&self) -> &BTreeSet<Demand> {
@@ -259,7 +272,7 @@ impl<'a> Run<'a> {
 
     /// Notes undefined behaviour, and says whether the path can go on.
     fn hazard(&mut self, path: &Path, when: Term, kind: Hazard) -> bool {
-        if let Some(place) = self.place.filter(|_| when != Term::FALSE) {
+        if let Some(place) = self.place.filter(|_| when != Term::FALSE || self.thorough) {
             let risk = Risk { guard: self.guard(path), when, kind, count: path.state.count, wave: self.wave, place };
             self.record.risks.push(risk);
             self.record.fatal.extend((when == Term::TRUE).then_some((risk.guard, risk.count.term)));

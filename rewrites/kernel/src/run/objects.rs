@@ -244,12 +244,10 @@ impl<'a> Run<'a> {
         let plan = self.plan;
         if self.objects[id.index()].kind == Kind::Outside {
             if let Some(home) = plan.shared.get(key) {
-                let home = self.object(home)?;
-                if self.objects[home.index()].kind != Kind::Outside
-                    || plan.shared.contains_key(&self.objects[home.index()].key)
-                {
+                let home = (!plan.shared.contains_key(home)).then(|| self.object(home)).transpose()?;
+                let Some(home) = home.filter(|home| self.objects[home.index()].kind == Kind::Outside) else {
                     return Err(Obstacle::invalid("objects that cannot be shared"));
-                }
+                };
                 self.objects[id.index()].home = home;
             }
             for &target in plan.targets.get(key).into_iter().flatten() {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use iotsv_iots::{Exit, FunctionId, Loc, Var};
+use iotsv_iots::{Exit, FunctionId, Linkage, Loc, Var};
 
 use super::{Outcome, Path, Run};
 use crate::flow::Flow;
@@ -44,7 +44,7 @@ impl Run<'_> {
         let functions = self.layout.source.functions();
         match side {
             Side::Machine => self.layout.machine_flow(callee, &self.plan.jumps),
-            Side::Source if callee < functions.len() as u64 => {
+            Side::Source if functions.get(callee as usize).is_some_and(|it| it.linkage != Linkage::Outside) => {
                 Ok(self.layout.source_flow(FunctionId(callee as u32), &self.plan.orders))
             }
             Side::Source => Err(Obstacle::invalid("no such function")),

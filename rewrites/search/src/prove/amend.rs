@@ -25,6 +25,27 @@ fn share(plan: &mut Plan, a: &Object, b: &Object) {
     }
 }
 
+/// Meets a demand that leaves no choice.
+pub(crate) fn meet_demand(plan: &mut Plan, demand: &Demand) {
+    match demand {
+        Demand::Jump(from, to) => _ = plan.jumps.entry(*from).or_default().insert(*to),
+        Demand::Share(a, b) => share(plan, a, b),
+        Demand::Target(object, global) => {
+            let home = plan.shared.get(object).unwrap_or(object).clone();
+            plan.targets.entry(home).or_default().insert(*global);
+        }
+        Demand::Widen(point, cell, origins, undefined) => {
+            let variation = plan.cuts.entry(point.clone()).or_default().cells.entry(cell.clone()).or_default();
+            variation.origins.extend(origins.iter().cloned());
+            variation.undefined |= undefined;
+        }
+        Demand::Escape(point, object) => {
+            plan.cuts.entry(point.clone()).or_default().escaped.insert(object.clone());
+        }
+        Demand::Place(_) | Demand::Align(_) => {}
+    }
+}
+
 impl Guide<'_> {
     /// Goes on only if the run has no demands.
     pub fn heed(&self, product: &Product) -> Step<()> {
@@ -40,28 +61,14 @@ impl Guide<'_> {
         let mut plan = run.plan.clone();
         for demand in &demands {
             match demand {
-                Demand::Jump(from, to) => drop(plan.jumps.entry(*from).or_default().insert(*to)),
                 Demand::Place(object) => {
                     plan.placed.extend(self.placement(product, object).map(|at| (object.clone(), at)))
-                }
-                Demand::Share(a, b) => share(&mut plan, a, b),
-                Demand::Target(object, global) => {
-                    let home = plan.shared.get(object).unwrap_or(object).clone();
-                    plan.targets.entry(home).or_default().insert(*global);
-                }
-                Demand::Widen(point, cell, origins, undefined) => {
-                    let variation = plan.cuts.entry(point.clone()).or_default().cells.entry(cell.clone()).or_default();
-                    variation.origins.extend(origins.iter().cloned());
-                    variation.undefined |= undefined;
-                }
-                Demand::Escape(point, object) => {
-                    drop(plan.cuts.entry(point.clone()).or_default().escaped.insert(object.clone()))
                 }
                 Demand::Align(align) if plan.stack_case.1 == 0 => {
                     plan.stack_case.0 =
                         plan.stack_case.0.max((align / run.layout.machine()?.abi().stack_align).ilog2());
                 }
-                Demand::Align(_) => {}
+                _ => meet_demand(&mut plan, demand),
             }
         }
         // The locations of machine code are numbered anew with each target, and offsets with each sharing.

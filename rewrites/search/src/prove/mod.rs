@@ -18,6 +18,7 @@ use std::time::Instant;
 use iotsv_iots::{FunctionId, Scenario};
 use iotsv_kernel::{Cause, Contract, Layout, Obstacle, Plan, Proof, Theorem};
 
+pub(crate) use amend::meet_demand;
 pub(crate) use attempt::{Halt, Step};
 pub(crate) use guide::Guide;
 pub(crate) use sample::{Advice, Counsel, Sample, conjuncts};
