@@ -119,6 +119,8 @@ struct Analysis<'a> {
     solver: Solver,
     /// The objects in which a function's address would be in writable memory.
     writable: Vec<Node>,
+    /// What an outside pointer may point to because the sources put it there, if the solver lost track.
+    untracked: Vec<GlobalId>,
 }
 
 pub fn analyse(linked: &Linked) -> Facts {
@@ -130,7 +132,7 @@ pub fn analyse(linked: &Linked) -> Facts {
         objects.first_locals.push(objects.end);
         objects.end += linked.body(function).map_or(0, |(_, body)| body.locals.len() as u32);
     }
-    let mut analysis = Analysis { linked, objects, solver: Solver::new(), writable: Vec::new() };
+    let mut analysis = Analysis { linked, objects, solver: Solver::new(), writable: Vec::new(), untracked: Vec::new() };
     for _ in FIRST_OBJECT..analysis.objects.end {
         analysis.solver.node();
     }
@@ -143,7 +145,14 @@ pub fn analyse(linked: &Linked) -> Facts {
             .map(|body| flow::constrain(&mut analysis.solver, &analysis.objects, function, body, &terms))
     };
     let deeds: Vec<Deeds> = functions().map(|function| constrain(function).unwrap_or_default()).collect();
+    let addressed = analysis.solver.pointed_to();
     analysis.solver.solve();
+    if analysis.solver.overflowed {
+        // A constant can be left out: nothing is written there, so sharing it changes nothing.
+        let escaped = addressed.into_iter().filter(|&object| analysis.solver.holds(ESCAPED, object));
+        let globals = escaped.filter_map(|object| analysis.objects.as_global(object));
+        analysis.untracked = globals.filter(|&global| !linked.is_constant(global)).collect();
+    }
     Facts { globals: analysis.global_facts(&deeds), functions: analysis.function_facts(&deeds) }
 }
 
@@ -162,7 +171,11 @@ impl Analysis<'_> {
         let (home, object) = (self.linked.globals[global.index()], self.objects.global(global));
         let (module, symbol) = (&self.linked.modules[home.unit], self.linked.symbol(home));
         let (types, writable) = (&module.tree.types, !self.linked.is_constant(global));
-        self.declare_object(object, types, symbol.ty, writable);
+        if symbol.visibility == Visibility::String {
+            self.solver.set_role(object, Role::Inert);
+        } else {
+            self.declare_object(object, types, symbol.ty, writable);
+        }
         self.writable.extend(writable.then_some(object));
         if symbol.visibility == Visibility::External || symbol.exposed || symbol.unsupported.is_some() {
             self.solver.insert(ESCAPED, object);
@@ -209,7 +222,11 @@ impl Analysis<'_> {
     fn globals_in(&self, node: Node) -> Vec<GlobalId> {
         let mut globals: Vec<GlobalId> =
             self.solver.objects(node).iter().filter_map(|&object| self.objects.as_global(object)).collect();
+        if self.solver.holds(node, OUTSIDE) {
+            globals.extend(&self.untracked);
+        }
         globals.sort_unstable();
+        globals.dedup();
         globals
     }
 

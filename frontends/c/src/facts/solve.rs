@@ -1,7 +1,9 @@
-//! Inclusion constraints between sets of objects, solved as they are added.
+//! Inclusion constraints between sets of objects.
 //!
 //! An object's number is also that of the node for its contents: what the pointers in it may point
 //! to. A function's contents are its result. [`OUTSIDE`] stands for every object that has escaped.
+
+use std::collections::VecDeque;
 
 use rustc_hash::FxHashSet;
 
@@ -17,6 +19,12 @@ const STORED: Node = 2;
 pub const UNKNOWN: Node = 3;
 pub const FIRST_OBJECT: Node = 4;
 
+/// The sizes to which sets may grow, in the order tried. The exact solution takes cubic time at
+/// worst. Under a limit, an object that does not fit in a set escapes, so that `OUTSIDE` covers it.
+const SET_LIMITS: [usize; 3] = [usize::MAX, 32, 4];
+/// The steps that an attempt may take before the next limit is tried: for each node, and in all.
+const STEPS: (usize, usize) = (40, 1 << 20);
+
 /// What happens to each object that a pointer may point to.
 #[derive(Clone)]
 pub enum Use {
@@ -30,13 +38,15 @@ pub enum Role {
     /// A node that is no object, or an object whose type has no place for a pointer.
     #[default]
     Plain,
+    /// A string literal, which never holds a pointer.
+    Inert,
     /// An object with a place for a pointer.
     Holder { writable: bool },
     /// `open` if it is defined outside, or might be replaced from there.
     Function { parameters: Vec<Node>, open: bool },
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Entry {
     role: Role,
     /// In the order found.
@@ -47,12 +57,16 @@ struct Entry {
     uses: Vec<Use>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Solver {
     nodes: Vec<Entry>,
     members: FxHashSet<(Node, Node)>,
     edges: FxHashSet<(Node, Node)>,
-    pending: Vec<Node>,
+    pending: VecDeque<Node>,
+    set_limit: Option<usize>,
+    steps: usize,
+    /// An object did not fit in a set.
+    pub overflowed: bool,
 }
 
 impl Solver {
@@ -83,18 +97,36 @@ impl Solver {
         &self.nodes[node as usize].objects
     }
 
+    /// The objects that any pointer is known to point to, in order.
+    pub fn pointed_to(&self) -> Vec<Node> {
+        let mut all: Vec<Node> =
+            self.members.iter().filter(|(node, _)| *node != ESCAPED).map(|&(_, object)| object).collect();
+        all.sort_unstable();
+        all.dedup();
+        all
+    }
+
     pub fn holds(&self, node: Node, object: Node) -> bool {
         self.members.contains(&(node, object))
     }
 
     pub fn insert(&mut self, node: Node, object: Node) {
-        if self.members.insert((node, object)) {
-            self.nodes[node as usize].objects.push(object);
-            self.pending.push(node);
+        self.steps += 1;
+        let entry = &mut self.nodes[node as usize];
+        if self.set_limit.is_some_and(|limit| entry.objects.len() >= limit) && node != ESCAPED && object != OUTSIDE {
+            if !self.holds(node, object) {
+                self.overflowed = true;
+                self.insert(ESCAPED, object);
+                self.insert(node, OUTSIDE);
+            }
+        } else if self.members.insert((node, object)) {
+            self.pending.extend((entry.passed_on == entry.objects.len()).then_some(node));
+            entry.objects.push(object);
         }
     }
 
     pub fn flow(&mut self, from: Node, to: Node) {
+        self.steps += 1;
         if from != to && self.edges.insert((from, to)) {
             self.nodes[from as usize].successors.push(to);
             for index in 0..self.nodes[from as usize].passed_on {
@@ -109,10 +141,28 @@ impl Solver {
     }
 
     pub fn solve(&mut self) {
-        while let Some(node) = self.pending.pop() {
+        let budget = self.steps + STEPS.0 * self.nodes.len() + STEPS.1;
+        let [earlier @ .., last] = SET_LIMITS;
+        for limit in earlier {
+            let mut attempt = Solver { set_limit: Some(limit), ..self.clone() };
+            if attempt.propagate(budget) {
+                *self = attempt;
+                return;
+            }
+        }
+        self.set_limit = Some(last);
+        self.propagate(usize::MAX);
+    }
+
+    /// Whether it finished within the budget.
+    fn propagate(&mut self, budget: usize) -> bool {
+        while let Some(node) = self.pending.pop_front() {
             let at = node as usize;
             let uses = std::mem::take(&mut self.nodes[at].uses);
             while let Some(&object) = self.nodes[at].objects.get(self.nodes[at].passed_on) {
+                if self.steps > budget {
+                    return false;
+                }
                 self.nodes[at].passed_on += 1;
                 for index in 0..self.nodes[at].successors.len() {
                     self.insert(self.nodes[at].successors[index], object);
@@ -124,10 +174,12 @@ impl Solver {
             }
             self.nodes[at].uses = uses;
         }
+        true
     }
 
     fn apply(&mut self, how: &Use, object: Node) {
         match how {
+            _ if matches!(self.nodes[object as usize].role, Role::Inert) => {}
             Use::LoadInto(value) => {
                 self.flow(object, *value);
                 if matches!(self.nodes[object as usize].role, Role::Plain) {
@@ -168,7 +220,7 @@ impl Solver {
                     self.flow(STORED, object);
                 }
             }
-            Role::Plain => {}
+            Role::Plain | Role::Inert => {}
         }
     }
 }

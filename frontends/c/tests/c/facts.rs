@@ -141,3 +141,20 @@ fn a_program_may_define_a_library_function_for_itself() {
     let program = program("x86_64", "int abs(int x) { return 42; } int f(void) { return abs(-1); }");
     assert_eq!(run(&program, &model("x86_64"), "f", &[], Orders::default()).0, Ok(42));
 }
+
+#[test]
+fn a_tangle_of_pointers_is_over_approximated() {
+    let each = |text: &dyn Fn(usize) -> String| (0..600).map(text).collect::<String>();
+    let text = format!(
+        "struct node {{ struct node *next; int value; }}; static int calm; static struct node *head; {}
+        int f(void) {{ {} head->value = 1; return calm; }}",
+        each(&|n| format!("static struct node n{n};")),
+        each(&|n| format!("n{n}.next = head; head = &n{n}; head->next = head->next->next;")),
+    );
+    let program = program("x86_64", &text);
+    let ShapeKind::Pointer(head) = &global(&program, "head").shape.kind else { panic!("no pointer") };
+    assert_eq!(head.targets.len(), 600);
+    assert!(head.targets.iter().all(|node| program.globals()[node.index()].writers == [function(&program, "f")]));
+    assert!(global(&program, "n599").escapes, "the exact solution is given up");
+    assert!(!global(&program, "calm").escapes && global(&program, "calm").written.is_empty());
+}
