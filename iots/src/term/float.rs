@@ -50,6 +50,7 @@ pub(super) fn evaluate(op: Op, width: Width, first_width: Width, args: [u128; 3]
         Op::FLt => u128::from(wide(0).partial_cmp(&wide(1)) == Some(Ordering::Less)),
         Op::FConvert => narrow(wide(0), width),
         Op::FToInt => wide(0).to_i128_r(width as usize, Round::TowardZero, &mut false).value as u128,
+        Op::FSqrt if width == 80 => extended_root(args[0]),
         // Rounding a binary64 square root again to binary32 is known to give the correct result.
         Op::FSqrt => from_f64(to_f64(args[0], width).sqrt(), width),
         Op::Math(function) => from_f64(library(function, to_f64(args[0], width), to_f64(args[1], width)), width),
@@ -109,6 +110,22 @@ fn arithmetic<F: Float>(op: Op, first_width: Width, args: [u128; 3]) -> u128 {
         _ => unreachable!("{op:?} is not float arithmetic"),
     };
     write(result.value)
+}
+
+fn extended_root(bits: u128) -> u128 {
+    let value = read::<X87DoubleExtended>(bits);
+    if value.is_negative() && !value.is_zero() {
+        return nan(80);
+    }
+    if !value.is_finite_non_zero() {
+        return write(value);
+    }
+    let exponent = value.ilogb();
+    let square = (value.scalbn(-exponent).to_bits() & mask(64)) << (63 + exponent.rem_euclid(2));
+    // `square` exceeds `(root + 1/2)^2` just when it exceeds `root^2 + root`.
+    let root = square.isqrt();
+    let rounded = root + u128::from(square - root * root > root);
+    write(X87DoubleExtended::from_u128(rounded).value.scalbn(exponent.div_euclid(2) - 63))
 }
 
 /// The host's version of a library function. Concrete runs use it; proofs never do.

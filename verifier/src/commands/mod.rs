@@ -7,6 +7,7 @@ mod init;
 mod inputs;
 mod manual;
 mod prove;
+mod rules;
 mod run;
 mod show;
 
@@ -45,6 +46,8 @@ enum Command {
     Audit(audit::Audit),
     /// Print the transition systems of a source or a binary
     Show(show::Show),
+    /// List the rules that proofs use, or prove them
+    Rules(rules::Rules),
     /// Generate an interlocking controller from a network description
     Generate(generate::Generate),
     /// Prove that a network's controller, or any cyclic controller, is safe for all time
@@ -63,6 +66,7 @@ impl Command {
             Command::Check(arguments) => arguments.run(),
             Command::Audit(arguments) => arguments.run(),
             Command::Show(arguments) => arguments.run(),
+            Command::Rules(arguments) => arguments.run(),
             Command::Generate(arguments) => arguments.run(),
             Command::Prove(arguments) => arguments.run(),
             Command::Init(arguments) => arguments.run(),

@@ -6,6 +6,8 @@ use iotsv_iots::{Term, Terms, Width};
 
 use super::pattern::{Kind, Parser, Pattern, Sort};
 
+const MAX_OPERATORS: usize = 100;
+
 /// An equation that holds, at each of its widths, for all terms that meet its guard.
 #[derive(Clone, Debug)]
 pub struct Rule {
@@ -13,11 +15,17 @@ pub struct Rule {
     pub family: String,
     pub statement: String,
     /// A written proof, for a rule that is beyond a SAT solver at full width. Otherwise empty.
-    pub argument: String,
-    pub variables: Vec<Kind>,
+    pub argument: Vec<String>,
+    pub variables: Vec<Variable>,
     sides: [Pattern; 2],
     guard: Option<Pattern>,
     on_words: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Variable {
+    pub name: String,
+    pub kind: Kind,
 }
 
 /// A rule applied to terms: if `guard` holds, `left` equals `right`.
@@ -49,7 +57,7 @@ pub fn parse(text: &str) -> Result<Vec<Rule>, SyntaxError> {
         if let Some(heading) = content.strip_prefix("# ") {
             family = heading;
         } else if let (Some(argument), Some(rule)) = (content.strip_prefix('>'), rules.last_mut()) {
-            rule.argument = format!("{}{argument}", rule.argument).trim().to_owned();
+            rule.argument.push(argument.trim().into());
         } else if !content.is_empty() && !content.starts_with("//") {
             let rule = Rule::parse(content, family).map_err(|cause| SyntaxError { line, cause })?;
             if rules.iter().any(|other| other.name == rule.name) {
@@ -64,6 +72,9 @@ pub fn parse(text: &str) -> Result<Vec<Rule>, SyntaxError> {
 impl Rule {
     fn parse(line: &str, family: &str) -> Result<Rule, String> {
         let (name, statement) = line.split_once(": ").ok_or("a rule starts with its name and a colon")?;
+        if statement.matches('(').count() > MAX_OPERATORS {
+            return Err(format!("a rule may have at most {MAX_OPERATORS} operators"));
+        }
         let spaced = statement.replace('(', " ( ").replace(')', " ) ");
         let mut parser = Parser { words: spaced.split_whitespace().peekable(), variables: Vec::new() };
         let (left, sort) = parser.pattern()?;
@@ -77,13 +88,14 @@ impl Rule {
         if parser.variables.len() > bound || parser.words.next().is_some() {
             return Err("the left side must name every variable, and nothing may follow the rule".into());
         }
-        let variables: Vec<Kind> = parser.variables.iter().map(|variable| variable.1).collect();
+        let variables: Vec<Variable> =
+            parser.variables.iter().map(|&(name, kind)| Variable { name: name.into(), kind }).collect();
         Ok(Rule {
             name: name.into(),
             family: family.into(),
             statement: statement.into(),
-            argument: String::new(),
-            on_words: sort == Sort::Word || variables.iter().any(|&kind| kind != Kind::Condition),
+            argument: Vec::new(),
+            on_words: sort == Sort::Word || variables.iter().any(|variable| variable.kind != Kind::Condition),
             variables,
             sides: [left, right],
             guard: guard.map(|guard| guard.0),
@@ -95,6 +107,11 @@ impl Rule {
         if self.on_words { &[8, 16, 32, 64] } else { &[1] }
     }
 
+    /// An [`Op::Var`](iotsv_iots::Op::Var) for each variable, numbered by its position.
+    pub fn unknowns(&self, terms: &Terms, width: Width) -> Vec<Term> {
+        (0..).zip(&self.variables).map(|(id, variable)| terms.var(id, variable.kind.width(width))).collect()
+    }
+
     /// The left side on words of `width` bits. The bindings must have their variables' widths.
     pub fn left(&self, terms: &Terms, width: Width, bindings: &[Term]) -> Term {
         self.sides[0].build(terms, width, bindings)
@@ -102,7 +119,7 @@ impl Rule {
 
     /// The rule on words of `width` bits, if the bindings have their variables' widths.
     pub fn instance(&self, terms: &Terms, width: Width, bindings: &[Term]) -> Option<Instance> {
-        let wanted = self.variables.iter().map(|kind| kind.width(width));
+        let wanted = self.variables.iter().map(|variable| variable.kind.width(width));
         wanted.eq(bindings.iter().map(|&term| terms.width(term))).then(|| {
             let build = |pattern: &Pattern| pattern.build(terms, width, bindings);
             let guard = self.guard.as_ref().map_or(Term::TRUE, build);

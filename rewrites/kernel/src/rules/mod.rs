@@ -7,7 +7,7 @@ mod rewriting;
 use iotsv_iots::{Term, Terms};
 use serde::{Deserialize, Serialize};
 
-pub use catalogue::{Instance, Rule, SyntaxError, catalogue, parse};
+pub use catalogue::{Instance, Rule, SyntaxError, Variable, catalogue, parse};
 pub use pattern::Kind;
 pub use rewriting::{Rewrite, equations};
 

@@ -115,6 +115,9 @@ impl Parser<'_> {
         let name = if word == "(" { self.words.next().unwrap_or_default() } else { word };
         let &(_, sorts, build) =
             OPERATORS.iter().find(|operator| operator.0 == name).ok_or_else(|| format!("`{name}` means nothing"))?;
+        if word != "(" && sorts.len() > 1 {
+            return Err(format!("`{name}` needs brackets"));
+        }
         let (mut operands, mut either) = (Vec::new(), None);
         let mut sort_of = |letter, found| match letter {
             b'w' => Sort::Word,

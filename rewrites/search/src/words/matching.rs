@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use egg::{EGraph, Id, Language};
 use iotsv_iots::{Dag, Op, Term, Terms, Width};
-use iotsv_kernel::rules::{Kind, Rule, catalogue};
+use iotsv_kernel::rules::{Kind, Rule, Variable, catalogue};
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 
@@ -53,9 +53,7 @@ static LEFTS: LazyLock<Lefts> = LazyLock::new(|| {
     let (terms, mut by_root) = (Terms::new(), FxHashMap::<_, Vec<Left>>::default());
     for rule in catalogue() {
         for &width in rule.widths() {
-            let holes: Vec<Term> =
-                (0..).zip(&rule.variables).map(|(id, kind)| terms.var(id, kind.width(width))).collect();
-            let root = rule.left(&terms, width, &holes);
+            let root = rule.left(&terms, width, &rule.unknowns(&terms, width));
             by_root.entry((terms.node(root).op, terms.width(root))).or_default().push(Left { rule, width, root });
         }
     }
@@ -70,7 +68,7 @@ type Bindings = SmallVec<[Option<Id>; 6]>;
 /// The rules whose left side starts at `node`.
 pub fn matches(graph: &Graph, node: &ENode, found: &mut Vec<Match>) {
     for left in LEFTS.by_root.get(&node.discriminant()).into_iter().flatten() {
-        let matcher = Matcher { graph, dag: &LEFTS.dag, kinds: &left.rule.variables };
+        let matcher = Matcher { graph, dag: &LEFTS.dag, variables: &left.rule.variables };
         let all = matcher.operands(left.root, node, &smallvec![None; left.rule.variables.len()]);
         found.extend(
             all.into_iter()
@@ -82,7 +80,7 @@ pub fn matches(graph: &Graph, node: &ENode, found: &mut Vec<Match>) {
 struct Matcher<'a> {
     graph: &'a Graph,
     dag: &'a Dag,
-    kinds: &'a [Kind],
+    variables: &'a [Variable],
 }
 
 impl Matcher<'_> {
@@ -94,7 +92,7 @@ impl Matcher<'_> {
         };
         let fits = class.nodes[0].width == wanted.width
             && bound[hole as usize].is_none_or(|earlier| earlier == class.id)
-            && (self.kinds[hole as usize] != Kind::Constant
+            && (self.variables[hole as usize].kind != Kind::Constant
                 || class.nodes.iter().any(|node| matches!(node.op, Op::Const(_))));
         let mut bound = bound.clone();
         bound[hole as usize] = Some(class.id);

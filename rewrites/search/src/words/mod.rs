@@ -2,12 +2,15 @@
 
 mod calculate;
 mod egraph;
+mod justify;
 mod matching;
 #[cfg(test)]
 mod tests;
 
 use iotsv_iots::{Term, Terms};
 use iotsv_kernel::rules::WordProof;
+
+pub use justify::{Justification, Unjustified, justify};
 
 /// A proof that `left` equals `right` wherever all `facts` hold, found within about `work`
 /// microseconds. `terms` should hold little but the goal, and is left as it is.

@@ -140,3 +140,14 @@ fn deep_terms_need_no_deep_stack() {
     same(t, t.substitute(deep, &mut Memo::default(), |term, _| (term == x || term == y).then_some(zero)), zero);
     assert!(t.dag().display(deep, &|_| None).contains('…'));
 }
+
+#[test]
+fn extended_square_roots_round_to_nearest() {
+    let t = &Terms::new();
+    let root = |value| t.make(Op::FSqrt, 80, &[t.float(value, 80)]);
+    assert_eq!(t.value(root(2.0)), Some(0x3fff_b504_f333_f9de_6484));
+    for (square, wanted) in [(9.0, 3.0), (0.0625, 0.25), (-0.0, -0.0), (-1.0, f64::NAN), (f64::INFINITY, f64::INFINITY)]
+    {
+        same(t, root(square), t.float(wanted, 80));
+    }
+}

@@ -120,7 +120,7 @@ impl Builder {
         let (other, below) = (self.pick(&[32, 64, 80]), self.rng.u32(..depth));
         let args = match op {
             Op::FConvert if other == width => return self.float(width, depth),
-            Op::FSqrt if width == 80 => return self.float(width, depth),
+
             Op::FConvert => vec![self.float(other, depth - 1)],
             Op::FFromInt => {
                 let from = self.pick(&[8, 25, 26, 54, 55, 65]);
