@@ -6,7 +6,7 @@ use iotsv_iots::{Hazard, Term, Terms};
 use crate::arithmetic::{self, Binary, Comparison, Outcome};
 use crate::deep;
 use crate::library::{self, Builtin};
-use crate::tree::{Definition, ExprId, ExprKind, SymbolId, Tree, Visibility};
+use crate::tree::{Data, Definition, ExprId, ExprKind, SymbolId, Tree, Visibility};
 use crate::types::{CONST, Scalar, Type};
 
 /// A scalar's bits, or a symbol's address plus those bits.
@@ -192,7 +192,7 @@ impl Folder<'_> {
     }
 
     /// The constant object in which an lvalue lies, with its offset there.
-    pub fn constant_object(&self, lvalue: ExprId) -> Folded<(&crate::tree::Data, u64)> {
+    pub fn constant_object(&self, lvalue: ExprId) -> Folded<(&Data, u64)> {
         let (types, address) = (&self.tree.types, self.address(lvalue)?);
         let symbol = &self.tree[address.base.ok_or(Varies::Plainly)?];
         let constant = types.innermost(symbol.ty).has(CONST)

@@ -1,7 +1,7 @@
 //! Loads, stores and copies.
 
 use iotsv_iots::term::mask;
-use iotsv_iots::{Access, Datum, Effect, Hazard, OrderKind, Term, Width};
+use iotsv_iots::{Access, Datum, Effect, Hazard, Op, OrderKind, Term, Width};
 
 use super::Lifter;
 use super::graph::Step;
@@ -174,10 +174,9 @@ impl Lifter<'_> {
                 && *size <= self.types.pointer_size().min(declared)
         };
         let mut sizes: Vec<u64> = [1, 2, 4, 8].into_iter().filter(holds).collect();
-        if self.types.model.strict_volatile_bit_fields || !sizes.is_empty() {
-            // The widest goes first if the ABI asks for it, and else second.
-            let position = usize::from(!self.types.model.strict_volatile_bit_fields).min(sizes.len().saturating_sub(1));
-            sizes.pop().into_iter().for_each(|widest| sizes.insert(position, widest));
+        // The widest goes first if the ABI asks for it, and else second.
+        if let Some(widest) = sizes.pop() {
+            sizes.insert(usize::from(!self.types.model.strict_volatile_bit_fields).min(sizes.len()), widest);
         }
         let size = match sizes.len() as u32 {
             0 => {
@@ -215,10 +214,10 @@ impl Lifter<'_> {
     pub(super) fn overlap(&self, a: Term, b: Term, length: Term) -> Term {
         let t = self.t;
         let object = |mut address: Term| {
-            while t.node(address).op == iotsv_iots::Op::Advance {
+            while t.node(address).op == Op::Advance {
                 address = t.node(address).arg(0);
             }
-            matches!(t.node(address).op, iotsv_iots::Op::Global(_) | iotsv_iots::Op::Local(_)).then_some(address)
+            matches!(t.node(address).op, Op::Global(_) | Op::Local(_)).then_some(address)
         };
         match (object(a), object(b)) {
             (Some(first), Some(second)) if first != second => Term::FALSE,

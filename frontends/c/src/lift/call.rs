@@ -7,7 +7,7 @@ use iotsv_iots::{
 };
 
 use super::Lifter;
-use crate::tree::{ExprId, ExprKind};
+use crate::tree::{ExprId, ExprKind, SymbolId};
 use crate::types::Type;
 
 /// Library functions that leave a call in ways that a transition system cannot follow.
@@ -120,7 +120,7 @@ impl Lifter<'_> {
         value
     }
 
-    fn never_returns(&self, symbol: crate::tree::SymbolId) -> bool {
+    fn never_returns(&self, symbol: SymbolId) -> bool {
         let outside = self
             .module
             .referent(symbol)

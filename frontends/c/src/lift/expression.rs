@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use iotsv_iots::{Effect, Exit, Loc, OrderKind, Referent, Term};
+use iotsv_iots::{Effect, Exit, Hazard, Loc, OrderKind, Referent, Term};
 
 use super::Lifter;
 use super::lvalue::Lvalue;
@@ -359,7 +359,7 @@ impl Lifter<'_> {
         {
             // A record may be assigned to itself, but not to an overlapping one.
             let overlaps = self.overlap(spot.address, result, self.word(self.size(self.ty(id))));
-            self.hazard(self.t.and(self.t.ne(spot.address, result), overlaps), iotsv_iots::Hazard::Overlap);
+            self.hazard(self.t.and(self.t.ne(spot.address, result), overlaps), Hazard::Overlap);
         }
         self.store(&place, target, result)
     }

@@ -6,7 +6,7 @@ use super::{Binding, Parsed, Parser, fail};
 use crate::arithmetic::Binary;
 use crate::library::{self, Builtin, Entry, Pure, Slot};
 use crate::tree::{ExprId, ExprKind, Span};
-use crate::types::{Kind, Prototype, Scalar, Type};
+use crate::types::{Kind, Prototype, Rank, Scalar, Type};
 
 impl Parser<'_> {
     pub(super) fn prototype_of(&mut self, entry: &Entry) -> Prototype {
@@ -49,7 +49,7 @@ impl Parser<'_> {
                 );
             }
             ("expect", &[value, hint]) if constant(hint).is_some() => {
-                return self.convert(value, Type::integer(crate::types::Rank::Long, true));
+                return self.convert(value, Type::integer(Rank::Long, true));
             }
             ("assume_aligned", &[pointer, ref rest @ ..]) if rest.iter().all(|&id| constant(id).is_some()) => {
                 let ty = self.tree.types.pointer_to(Type::VOID);

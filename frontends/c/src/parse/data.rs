@@ -24,7 +24,7 @@ impl Parser<'_> {
         let was_static = std::mem::replace(&mut self.in_static_initializer, true);
         let (initializer, ty) = self.nested(|parser| parser.initializer(ty))?;
         self.in_static_initializer = was_static;
-        let folder = Folder { reads_constants: true, ..self.folder() };
+        let folder = self.lenient_folder();
         let mut image = Image { folder, bytes: Vec::new(), addresses: BTreeMap::new(), confuses_addresses: false };
         let mut unknown = Vec::new();
         for item in &initializer.items {

@@ -9,7 +9,9 @@ use super::declarator::{Declarator, Parameter};
 use super::specifier::{Specifiers, Storage};
 use super::{Binding, Parsed, Parser, fail};
 use crate::lex::{Class, Token};
-use crate::tree::{Definition, ExprKind, Initializer, Item, ItemValue, Span, Stmt, StmtKind, SymbolId, Visibility};
+use crate::tree::{
+    Definition, ExprId, ExprKind, Initializer, Item, ItemValue, Span, Stmt, StmtKind, SymbolId, Visibility,
+};
 use crate::types::{CONST, Kind, Length, Prototype, Type};
 
 /// What a function's declarations at file scope say about `inline`.
@@ -213,11 +215,7 @@ impl Parser<'_> {
         let (ty, is_defined) =
             (self.tree[id].ty, !matches!(self.tree[id].definition, Definition::None | Definition::Tentative));
         let is_function = self.tree.types.prototype(ty).is_some();
-        if !is_function
-            && self.tree.types.array(ty).is_some()
-            && self.tree.types.size(ty).is_none()
-            && self.tree.types.is_variable(ty)
-        {
+        if self.tree.types.size(ty).is_none() && self.tree.types.is_variable(ty) {
             return fail(name.span, "an array with static storage needs a constant length");
         }
         let definition = if !is_function && self.eat("=") {
@@ -248,9 +246,11 @@ impl Parser<'_> {
                 self.add_symbol(self.name(name), ty, name.span, Visibility::Local(function))
             }
             _ => {
-                if !matches!(self.names.innermost(name.index), Some(Binding::Symbol(_) | Binding::Typedef(_)) if self.linked.contains_key(&name.index) || self.tree.dialect.cplusplus)
-                {
-                    self.check_fresh(name)?;
+                match self.names.innermost(name.index) {
+                    Some(Binding::Symbol(known)) if self.linked.get(&name.index) == Some(&known) => {}
+                    // In C++ an object or a function may hide a tag.
+                    Some(Binding::Typedef(_)) if self.tree.dialect.cplusplus => {}
+                    _ => self.check_fresh(name)?,
                 }
                 let private_constant = self.tree.dialect.cplusplus && self.tree.types.innermost(ty).has(CONST);
                 let unshared =
@@ -366,7 +366,7 @@ impl Parser<'_> {
     }
 
     /// Declares a function that is called before any declaration, as old C allows.
-    pub(super) fn implicit_function(&mut self, name: Token, span: Span) -> Parsed<crate::tree::ExprId> {
+    pub(super) fn implicit_function(&mut self, name: Token, span: Span) -> Parsed<ExprId> {
         let id = match self.linked.get(&name.index) {
             Some(&id) => id,
             None => {

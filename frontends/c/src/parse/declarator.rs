@@ -130,9 +130,7 @@ impl Parser<'_> {
         let length = self.assignment()?;
         let length = self.integer_operand(length)?;
         let span = self.tree[length].span;
-        let mut folder = self.folder();
-        folder.reads_constants = self.function.symbol.is_none();
-        let length = match folder.integer(length).map(u64::try_from) {
+        let length = match self.lenient_folder().integer(length).map(u64::try_from) {
             Some(Ok(count)) => Length::Known(count),
             Some(Err(_)) => return fail(span, "an array's length cannot be negative"),
             None => {

@@ -261,12 +261,17 @@ impl Parser<'_> {
         Folder { tree: self.tree, terms: &self.terms, reads_constants: false }
     }
 
+    /// One that also reads `const` objects.
+    fn lenient_folder(&self) -> Folder<'_> {
+        Folder { reads_constants: true, ..self.folder() }
+    }
+
     /// Reads an integer constant expression, and gives its value and type.
     fn integer_constant(&mut self) -> Parsed<(i128, Type)> {
         let first = self.tree.exprs.len();
         let expr = self.conditional()?;
         let expr = self.rvalue(expr)?;
-        let Some(value) = (Folder { reads_constants: true, ..self.folder() }).integer(expr) else {
+        let Some(value) = self.lenient_folder().integer(expr) else {
             return fail(self.tree[expr].span, "expected an integer constant expression");
         };
         let ty = self.ty(expr);

@@ -9,6 +9,7 @@ use super::attribute::Attributes;
 use super::declarator::Parameter;
 use super::specifier::Storage;
 use super::{Binding, Parsed, Parser, fail};
+use crate::constant::Varies;
 use crate::lex::{Class, Token};
 use crate::tree::{
     Block, Body, Case, ExprId, ExprKind, LabelId, Local, LocalId, Loop, Scope, ScopeId, Span, Stmt, StmtKind, Switch,
@@ -336,9 +337,8 @@ impl Parser<'_> {
 
     fn finish_loop(&self, repeat: Loop) -> StmtKind {
         // Compilers take for constant whatever they can fold, so only a plain use of state counts as varying.
-        let mut folder = self.folder();
-        folder.reads_constants = true;
-        let varies = repeat.condition.is_some_and(|test| folder.truth(test) == Err(crate::constant::Varies::Plainly));
+        let folder = self.lenient_folder();
+        let varies = repeat.condition.is_some_and(|test| folder.truth(test) == Err(Varies::Plainly));
         StmtKind::Loop(Box::new(Loop { finite: varies && self.tree.dialect.finite_loops, ..repeat }))
     }
 

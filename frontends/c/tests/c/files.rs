@@ -126,7 +126,7 @@ fn read_headers(target: &iotsv_iots::DataModel, preprocessor: Preprocessor, more
     let unsupported = system.locations.iter().find(|location| matches!(location.exit, Exit::Unsupported(_)));
     assert!(unsupported.is_none(), "{preprocessor:?}: {unsupported:?}");
     let names: Vec<&str> =
-        program.functions().iter().map(|it| &*it.name).filter(|name| !name.contains("assert")).collect();
+        program.functions().iter().map(|it| &*it.name).filter(|name| !name.starts_with("__")).collect();
     assert_eq!(names, ["f"], "{preprocessor:?}");
 }
 

@@ -72,6 +72,7 @@ fn common_idioms_are_defined() {
         "typedef float __attribute__((may_alias)) any; table[0] = 0; return *(any *)table + *(char *)table;",
         "struct pair *p = &pair; *p = pair; memcpy(&p[1], table, x - 1); return 0;",
         "static struct { char a[2], b[2]; } s; return ((char *)s.a)[x + 2];",
+        "static const int n = 2; int a[n]; a[x] = 1; return a[1];",
         "struct pair a, b; a.a = x; b = a; return b.a;",
         "char c[4]; memcpy(c, (struct pair *)((char *)grid + 1), 4); return 0;",
     ] {

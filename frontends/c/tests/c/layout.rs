@@ -64,7 +64,7 @@ fn random_records(rng: &mut Rng, for_clang: bool) -> String {
 }
 
 /// The bytes that assembly gives each label.
-fn assembled(assembly: &str, word: usize) -> Vec<(String, Vec<u8>)> {
+fn assembled(assembly: &str) -> Vec<(String, Vec<u8>)> {
     let mut objects: Vec<(String, Vec<u8>)> = Vec::new();
     for line in assembly.lines() {
         let words: Vec<&str> = line.split([' ', '\t', ',']).filter(|word| !word.is_empty()).collect();
@@ -83,8 +83,7 @@ fn assembled(assembly: &str, word: usize) -> Vec<(String, Vec<u8>)> {
             }
             ".byte" => 1,
             ".value" | ".short" | ".hword" | ".2byte" => 2,
-            ".long" | ".4byte" => 4,
-            ".word" => word,
+            ".long" | ".word" | ".4byte" => 4,
             ".quad" | ".xword" | ".8byte" => 8,
             _ => continue,
         };
@@ -99,13 +98,14 @@ fn compare(model: &DataModel, compiler: &str) {
     std::fs::write(&file, &text).unwrap();
     let words: Vec<&str> = compiler.split(' ').collect();
     let assembly = output(Command::new(words[0]).args(&words[1..]).args(["-w", "-S", "-o", "-"]).arg(file.path()));
-    let (program, objects) = (load_text("records.c", &text, model).unwrap(), assembled(&assembly, 4));
+    let (program, objects) = (load_text("records.c", &text, model).unwrap(), assembled(&assembly));
     assert!(program.globals().len() > 2 * RECORDS);
+    let lines: Vec<&str> = text.lines().collect();
     for global in program.globals() {
         let mut bytes = global.initial.as_ref().unwrap().bytes.clone();
         bytes.resize(global.size as usize, 0);
         let record = format!(" r{};", global.name[1..].split('_').next().unwrap());
-        let lines: Vec<&str> = text.lines().collect();
+
         let declaration = lines.windows(2).find(|pair| pair[1].ends_with(&record));
         let expected = objects.iter().find(|(name, _)| *name == global.name).map(|(_, bytes)| bytes);
         assert_eq!(Some(&bytes), expected, "{compiler}: {} of {declaration:?}", global.name);

@@ -129,7 +129,7 @@ pub fn run(
     orders: Orders,
 ) -> (Result<u128, Stop>, Vec<String>) {
     let mut run = SourceRun::new(program, Layout::apart(program, model.pointer_width), orders);
-    run.fuel = 20_000_000;
+    run.fuel = 2_000_000;
     let arguments: Vec<Value> = arguments.iter().copied().map(Value).collect();
     let mut recorder = Recorder::default();
     let result = run.call(function(program, name), &arguments, None, &mut recorder);
