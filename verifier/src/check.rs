@@ -8,8 +8,8 @@ use serde::Serialize;
 use crate::project::Loaded;
 use crate::proof::{self, Conclusion, Settings};
 use crate::report::describe::Describer;
-use crate::report::{Finding, FunctionReport, Goals, Report, Stats, Timing, Verdict};
-use crate::{Error, Options, Project};
+use crate::report::{Bytes, Details, Finding, FunctionReport, Goals, Report, Stats, Timing, Verdict};
+use crate::{Error, Options, Project, evidence};
 
 /// The number of functions that the statistics name.
 const SLOWEST: usize = 10;
@@ -38,6 +38,12 @@ pub enum Audit {
         functions: Vec<String>,
         assumptions: Vec<String>,
         not_covered: Vec<String>,
+        /// Missing for a safety certificate, which is about no binary.
+        coverage: Option<Bytes>,
+        /// The steps of the proofs, if [`Options::explain`] is set.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        explanation: Option<String>,
+        notes: Vec<String>,
     },
     Rejected {
         reason: String,
@@ -57,10 +63,20 @@ pub fn audit(certificates: Vec<Vec<u8>>, project: &Project, options: &Options) -
         Ok(match proof::audit(loaded.subject(), &loaded.entries, &settings, &certificates) {
             Ok(accepted) => {
                 let not_covered = project.left_out.into_keys().chain(names(&loaded, &loaded.absent)).collect();
+                let (proofs, jobs) = (&accepted.proofs, settings.jobs);
+                let all: Vec<FunctionId> = proofs.theorems.keys().copied().collect();
+                let explained = if settings.whole { &all } else { &accepted.functions };
+                let explanation = own_options.explain.then(|| evidence::explanation(&loaded, explained, proofs, jobs));
+                let exported = own_options.export.iter().map(|folder| evidence::export(&loaded, proofs, folder, jobs));
                 Audit::Accepted {
                     functions: names(&loaded, &accepted.functions),
                     assumptions: accepted.assumptions,
                     not_covered,
+                    coverage: Some(
+                        evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs).total,
+                    ),
+                    explanation: explanation.transpose()?,
+                    notes: exported.collect::<Result<_, _>>()?,
                 }
             }
             Err(rejection) => Audit::Rejected { reason: rejection.to_string() },
@@ -99,6 +115,7 @@ fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Re
     phases.extend(outcome.phases.iter().map(|&(name, time)| timing(name, time)));
 
     let describer = Describer::new(&loaded);
+    let entries: Vec<FunctionId> = outcome.functions.iter().map(|&(id, ..)| id).collect();
     let (mut functions, mut slowest_functions) = (Vec::new(), Vec::new());
     for (id, conclusion, time) in outcome.functions {
         let function = &loaded.source.functions()[id.index()];
@@ -133,7 +150,13 @@ fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Re
     report
         .notes
         .extend(options.shard.map(|shard| format!("this is shard {shard}; the others hold the other functions")));
-    report.certificate = (report.verdict == Verdict::Equivalent).then_some(outcome.certificate);
+    let decided = Instant::now();
+    evidence::complete(&mut report, (project, &loaded), (&entries, &outcome.proofs), options, deadline);
+    let details = Details { loaded: &loaded, functions: &entries, proofs: &outcome.proofs, jobs: options.threads() };
+    report.html = options.html.then(|| report.render_html(Some(details)));
+    report.certificate =
+        (report.verdict == Verdict::Equivalent).then(|| outcome.proofs.into_certificate(loaded.inputs));
+    phases.push(timing("gather the evidence", decided.elapsed()));
     report.stats = Some(Stats { seconds: started.elapsed().as_secs_f64(), phases, slowest_functions });
     Ok(report)
 }

@@ -11,6 +11,7 @@ mod check;
 #[doc(hidden)]
 pub mod commands;
 mod error;
+mod evidence;
 mod files;
 mod options;
 mod project;
@@ -21,8 +22,10 @@ mod safety;
 
 pub use check::{Audit, audit, check};
 pub use error::Error;
+pub use evidence::hazards;
+pub use evidence::ranges::InputRange;
 pub use iotsv_c::{Preprocessor, Unit};
-pub use options::{Options, Progress, Shard};
+pub use options::{HazardPolicy, Options, Progress, Shard};
 pub use project::{Database, Project};
 pub use report::{Report, Verdict};
 

@@ -24,8 +24,27 @@ pub struct Options {
     /// A folder of earlier proofs, which are replayed instead of being searched for again.
     pub cache: Option<PathBuf>,
     pub shard: Option<Shard>,
+    pub hazards: HazardPolicy,
+    /// Whether a check prepares each function's part of [`Report::to_html`](crate::Report::to_html).
+    pub html: bool,
+    /// Whether an audit lists the steps of the proofs.
+    pub explain: bool,
+    /// The folder to which an audit writes the goals and lemmas.
+    pub export: Option<PathBuf>,
     /// Called from any thread as functions are decided.
     pub progress: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
+}
+
+/// What a check does about the undefined behaviour that the sources may have.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum HazardPolicy {
+    /// Counts the places that the proofs rely on, which costs nothing.
+    #[default]
+    Count,
+    /// Proves as many as it can to be safe.
+    Examine,
+    /// The same, and the verdict is at best `unknown` while any is open.
+    Deny,
 }
 
 /// How many functions are decided.

@@ -9,7 +9,7 @@ use super::Status;
 use super::inputs::InputOptions;
 use super::prove::SafetyOptions;
 use super::run::RunOptions;
-use crate::{Audit as Outcome, Error, files, proof, safety};
+use crate::{Audit as Outcome, Error, Options, files, proof, safety};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -43,6 +43,12 @@ pub struct Audit {
     /// The form of the report
     #[arg(long, value_enum, default_value = "text", help_heading = "Output")]
     format: Format,
+    /// List each proof's steps; with --function, only that function's
+    #[arg(long, help_heading = "Output")]
+    explain: bool,
+    /// Write the goals as SMT-LIB 2, and the lemmas as DIMACS with LRAT, for other tools to check
+    #[arg(long, value_name = "DIR", help_heading = "Output")]
+    export: Option<PathBuf>,
 }
 
 impl Audit {
@@ -53,6 +59,9 @@ impl Audit {
         }
         let mut certificates = vec![files::read(&self.certificate)?];
         let (outcome, claim) = if certificates[0].starts_with(safety::MAGIC) {
+            if self.explain || self.export.is_some() {
+                return Err(Error::new("--explain and --export are for the certificates of `iotsv check`"));
+            }
             self.safety.audit(&certificates[0], self.files, self.inputs, &self.run.options())?
         } else if !self.safety.is_empty()
             || self.files.first().is_some_and(|file| file.extension() == Some("toml".as_ref()))
@@ -64,7 +73,8 @@ impl Audit {
                 certificates.push(files::read(&shard)?);
             }
             let project = self.inputs.project(files.next(), files.collect())?;
-            (crate::audit(certificates, &project, &self.run.options())?, String::new())
+            let options = Options { explain: self.explain, export: self.export, ..self.run.options() };
+            (crate::audit(certificates, &project, &options)?, String::new())
         };
         files::print(&match self.format {
             Format::Text => text(&outcome, &claim),
@@ -79,7 +89,7 @@ fn text(outcome: &Outcome, claim: &str) -> String {
     let (red, green) = (AnsiColor::Red.on_default().bold(), AnsiColor::Green.on_default().bold());
     match outcome {
         Outcome::Rejected { reason } => format!("{red}rejected{red:#}: {reason}\n"),
-        Outcome::Accepted { functions, assumptions, not_covered } => {
+        Outcome::Accepted { functions, assumptions, not_covered, coverage, explanation, notes } => {
             let list = |heading: &str, items: &[String]| match items {
                 [] => String::new(),
                 _ => format!("{heading}:\n  - {}\n", items.join("\n  - ")),
@@ -87,8 +97,10 @@ fn text(outcome: &Outcome, claim: &str) -> String {
             let proved =
                 if functions.len() == 1 { "1 function".into() } else { format!("{} functions", functions.len()) };
             let proved = if claim.is_empty() { proved + " equivalent" } else { format!("that {claim}") };
-            let lists = list("not covered", not_covered) + &list("assuming", assumptions);
-            format!("{lists}{green}accepted{green:#}: the certificate proves {proved}\n")
+            let lists = list("not covered", not_covered) + &list("notes", notes) + &list("assuming", assumptions);
+            let code = coverage.map(|bytes| format!("code: {bytes}\n")).unwrap_or_default();
+            let steps = explanation.as_deref().unwrap_or_default();
+            format!("{steps}{lists}{code}{green}accepted{green:#}: the certificate proves {proved}\n")
         }
     }
 }

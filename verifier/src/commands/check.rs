@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::Status;
 use super::inputs::InputOptions;
 use super::run::RunOptions;
-use crate::{Error, Options, Progress, Report, Shard, Verdict, files, proof};
+use crate::{Error, HazardPolicy, Options, Progress, Report, Shard, Verdict, files, proof};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -47,6 +47,9 @@ pub struct Check {
     /// Check only the Kth of N shares of the functions
     #[arg(long, value_name = "K/N")]
     shard: Option<Shard>,
+    /// Examine the sources' undefined behaviour, and exit 3 while any hazard is open
+    #[arg(long)]
+    deny_hazards: bool,
     /// The form of the report
     #[arg(long, value_enum, default_value = "text", help_heading = "Output")]
     format: Format,
@@ -56,6 +59,9 @@ pub struct Check {
     /// Write the proof, for `iotsv audit`, if the verdict is equivalent
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     certificate: Option<PathBuf>,
+    /// Write the evidence as one page of HTML, with the hazards examined
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    report: Option<PathBuf>,
     /// Write a C program for each counterexample, which shows it on the real code
     #[arg(long, value_name = "DIR", help_heading = "Output")]
     reproducer: Option<PathBuf>,
@@ -69,7 +75,7 @@ impl Check {
         // First of all, so that no way of failing leaves an older proof in its place.
         self.certificate.as_deref().map(withdraw_certificate).transpose()?;
         let project = self.inputs.project(self.binary, self.sources)?;
-        if let Some(output) = &self.output {
+        for output in self.output.iter().chain(&self.report) {
             let mut inputs =
                 project.units.iter().map(|unit| &unit.path).chain(&project.symbols).chain([&project.binary]);
             if inputs.any(|input| files::resolved(input) == files::resolved(output)) {
@@ -83,7 +89,13 @@ impl Check {
             shown.set_length(progress.total as u64);
             shown.set_position(progress.done as u64);
         });
-        let options = Options { cache: self.cache, shard: self.shard, progress: Some(progress), ..self.run.options() };
+        let hazards = match (self.deny_hazards, &self.report) {
+            (true, _) => HazardPolicy::Deny,
+            (false, Some(_)) => HazardPolicy::Examine,
+            (false, None) => HazardPolicy::Count,
+        };
+        let (cache, shard, html) = (self.cache, self.shard, self.report.is_some());
+        let options = Options { cache, shard, hazards, html, progress: Some(progress), ..self.run.options() };
         let outcome = crate::check(&project, &options);
         bar.finish_and_clear();
         let mut report = outcome?;
@@ -100,6 +112,7 @@ impl Check {
             Format::Junit => report.to_junit(),
         };
         self.output.as_ref().map(|path| files::write(path, rendered.as_bytes())).transpose()?;
+        self.report.as_ref().map(|path| files::write(path, report.to_html().as_bytes())).transpose()?;
         if let Some((path, certificate)) = self.certificate.as_ref().zip(report.certificate.as_ref()) {
             files::write(path, certificate)?;
         }

@@ -3,6 +3,7 @@
 mod audit;
 mod check;
 mod generate;
+mod hazards;
 mod init;
 mod inputs;
 mod manual;
@@ -44,6 +45,8 @@ enum Command {
     Check(check::Check),
     /// Replay a certificate, with no search and no solver
     Audit(audit::Audit),
+    /// List the undefined behaviour that C sources may have
+    Hazards(hazards::Hazards),
     /// Print the transition systems of a source or a binary
     Show(show::Show),
     /// List the rules that proofs use, or prove them
@@ -65,6 +68,7 @@ impl Command {
         match self {
             Command::Check(arguments) => arguments.run(),
             Command::Audit(arguments) => arguments.run(),
+            Command::Hazards(arguments) => arguments.run(),
             Command::Show(arguments) => arguments.run(),
             Command::Rules(arguments) => arguments.run(),
             Command::Generate(arguments) => arguments.run(),

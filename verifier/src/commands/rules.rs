@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use iotsv_kernel::rules::{self, Rule};
+use iotsv_kernel::{PAPER_INSTANCES, STRUCTURAL_RULES};
 use iotsv_search::words::{Justification, Unjustified, justify};
 
 use super::Status;
@@ -42,9 +43,40 @@ impl Rules {
         if self.prove {
             return prove(&rules);
         }
-        files::print(if self.from.is_none() { BUILT_IN } else { "" })?;
+        files::print(&if self.from.is_none() { structural() + BUILT_IN } else { String::new() })?;
         files::print(&list(&rules)).map(|()| Status::Success)
     }
+}
+
+/// A paragraph below a rule's name.
+fn indented(paragraph: &str) -> String {
+    const WIDTH: usize = 100;
+    let mut lines: Vec<String> = Vec::new();
+    for word in paragraph.split(' ') {
+        match lines.last_mut().filter(|line| line.len() + word.len() < WIDTH) {
+            Some(line) => line.extend([" ", word]),
+            None => lines.push(format!("      {word}")),
+        }
+    }
+    lines.join("\n") + "\n"
+}
+
+fn structural() -> String {
+    let mut text = String::from(
+        "STRUCTURAL RULES\nThe kernel applies these while it runs both systems symbolically. Each has a written \
+         argument,\nand a seeded property test against the interpreter.\n\n",
+    );
+    for rule in STRUCTURAL_RULES {
+        let _ = write!(text, "  {} (in {})\n{}", rule.name, rule.module, indented(rule.statement));
+        text += &indented(&format!("Why: {}", rule.argument));
+    }
+    text += "\nThe rules of Haxthausen, Peleska and Kinder's paper are instances:\n";
+    for instance in PAPER_INSTANCES {
+        let _ = writeln!(text, "  figure {}", instance.figure);
+        text += &indented(&format!("{} becomes {}, if {}.", instance.before, instance.after, instance.condition));
+        text += &indented(&format!("By: {}.", instance.rules.join(", ")));
+    }
+    text + "\n"
 }
 
 fn widths(rule: &Rule) -> String {

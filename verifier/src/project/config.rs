@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::Project;
 use super::database::{Database, compiler_command};
-use crate::{Error, files};
+use crate::{Error, InputRange, files};
 
 pub const FILE_NAME: &str = "iotsv.toml";
 pub const VERSION: u32 = 1;
@@ -31,6 +31,7 @@ pub struct Config {
     pub inputs: Vec<String>,
     pub outputs: Vec<String>,
     pub leave_out: BTreeMap<String, String>,
+    pub ranges: BTreeMap<String, InputRange>,
     /// Where `cc` runs.
     #[serde(skip)]
     pub folder: Option<PathBuf>,
@@ -93,6 +94,7 @@ impl Config {
             left_out: self.leave_out,
             allow_absent: self.allow_absent,
             ports: [self.inputs, self.outputs].concat(),
+            ranges: self.ranges,
             notes,
         })
     }

@@ -8,12 +8,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use iotsv_c::{Program, Unit};
-use iotsv_iots::{FunctionId, Linkage, Renaming, Source, Subject};
+use iotsv_iots::{FunctionId, Linkage, Renaming, Source, Subject, Width};
 use iotsv_object::Binary;
 use sha2::{Digest, Sha256};
 
 use crate::proof::Inputs;
-use crate::{Error, files};
+use crate::{Error, InputRange, files};
 use config::Config;
 pub use database::Database;
 use ports::WithPorts;
@@ -37,6 +37,8 @@ pub struct Project {
     pub allow_absent: bool,
     /// Variables whose every read and write is an I/O event, although they are not `volatile`.
     pub ports: Vec<String>,
+    /// What is assumed of inputs when hazards are examined, by the keys of docs/hazards.md.
+    pub ranges: BTreeMap<String, InputRange>,
     /// Remarks for the report.
     pub notes: Vec<String>,
 }
@@ -65,8 +67,26 @@ impl Project {
         inputs.sources = hash.finalize().into();
         let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
         let renaming = binary.rename(&source);
-        let (entries, absent) = self.entries(&source, &renaming)?;
+        let (entries, absent) = self.entries(&source, |entry| renaming.code_address(entry).is_some())?;
         Ok(Loaded { source, binary, renaming, entries, absent, inputs })
+    }
+
+    /// Reads the sources alone, for a target or else for that of the binary. Gives their entry points too.
+    pub(crate) fn load_sources(
+        &self,
+        target: Option<&str>,
+    ) -> Result<(WithPorts<Program>, Vec<FunctionId>, Width), Error> {
+        self.check_roles()?;
+        let model = match target {
+            Some(name) => {
+                iotsv_object::data_model(name).ok_or_else(|| Error::new(format_args!("unknown target {name}")))?
+            }
+            None => load_binary(&self.binary, self.symbols.as_deref())?.0.data_model(),
+        };
+        let program = iotsv_c::load(&self.units, &model).map_err(Error::new)?;
+        let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
+        let (entries, _) = self.entries(&source, |_| true)?;
+        Ok((source, entries, model.pointer_width))
     }
 
     /// Catches files in each other's places before anything tries to read a binary as C.
@@ -89,7 +109,11 @@ impl Project {
     }
 
     /// The entry points, and those that are passed over because the binary lacks them.
-    fn entries(&self, source: &dyn Source, renaming: &Renaming) -> Result<(Vec<FunctionId>, Vec<FunctionId>), Error> {
+    fn entries(
+        &self,
+        source: &dyn Source,
+        is_present: impl Fn(FunctionId) -> bool,
+    ) -> Result<(Vec<FunctionId>, Vec<FunctionId>), Error> {
         let functions = source.functions();
         let mut entries = if self.functions.is_empty() {
             (0..)
@@ -108,7 +132,7 @@ impl Project {
         entries.sort_unstable();
         entries.dedup();
         let (absent, entries): (Vec<_>, Vec<_>) =
-            entries.into_iter().partition(|&entry| self.allow_absent && renaming.code_address(entry).is_none());
+            entries.into_iter().partition(|&entry| self.allow_absent && !is_present(entry));
         match (entries.is_empty(), absent.is_empty()) {
             (true, true) => Err(Error::new(
                 "there is nothing to check: the sources define no external function that is not left out",

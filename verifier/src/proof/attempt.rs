@@ -15,7 +15,7 @@ use iotsv_search::Request;
 
 use super::Settings;
 use super::cache::{self, Cache};
-use super::calls::Calls;
+use super::calls::{Calls, reach};
 use super::certificate::{self, Entry};
 use super::schedule::{self, Task, guarded};
 use crate::refute::{Counterexample, refute};
@@ -70,7 +70,7 @@ impl<'a> Attempts<'a> {
     /// Attempts `wanted`, and first the external functions that they call. Only for those in
     /// `reported` is a difference looked for at length.
     pub fn make(&self, wanted: &[FunctionId], reported: &BTreeSet<FunctionId>, progress: &(dyn Fn(Progress) + Sync)) {
-        let mut batch = self.calls.reach(wanted);
+        let mut batch = reach(self.subject.source, wanted);
         batch.retain(|&id| self.get(id).is_none() && (self.calls.is_exported(id) || wanted.binary_search(&id).is_ok()));
         let suppliers: Vec<_> = batch.iter().map(|&id| self.calls.suppliers(id)).collect();
         let task = |(&id, suppliers): (&FunctionId, &Vec<FunctionId>)| Task {

@@ -8,7 +8,7 @@ use iotsv_iots::{FunctionId, Orders, Subject};
 use rustc_hash::FxBuildHasher;
 use sha2::{Digest, Sha256};
 
-use super::calls::Calls;
+use super::calls::{Calls, reach};
 use super::certificate::{Certificate, Entry, Inputs};
 use crate::{Error, files};
 
@@ -43,7 +43,9 @@ impl<'a> Cache<'a> {
         let mut key = Sha256::new().chain_update(env!("CARGO_PKG_VERSION"));
         key.update(&self.subject.source.functions()[function.index()].name);
         self.subject.machine.variables().iter().for_each(|variable| key.update(&variable.name));
-        self.calls.reach(&[function]).into_iter().for_each(|id| key.update(self.fingerprint(id).to_le_bytes()));
+        reach(self.subject.source, &[function])
+            .into_iter()
+            .for_each(|id| key.update(self.fingerprint(id).to_le_bytes()));
         self.folder.join(super::hex(&key.finalize()[..16]) + ".proof")
     }
 }

@@ -1,9 +1,22 @@
 //! The source's call graph, as far as it orders the work. Nothing here bears on soundness.
 
-use iotsv_iots::{FunctionId, Linkage, Subject};
+use iotsv_iots::{FunctionId, Linkage, Source, Subject};
 use rustc_hash::FxHashSet;
 
 use crate::Shard;
+
+/// The roots and all defined functions that they can reach, in order.
+pub fn reach(source: &dyn Source, roots: &[FunctionId]) -> Vec<FunctionId> {
+    let (functions, mut work, mut seen) = (source.functions(), roots.to_vec(), FxHashSet::default());
+    while let Some(id) = work.pop() {
+        if functions[id.index()].linkage != Linkage::Outside && seen.insert(id) {
+            work.extend(&functions[id.index()].callees);
+        }
+    }
+    let mut found: Vec<FunctionId> = seen.into_iter().collect();
+    found.sort_unstable();
+    found
+}
 
 pub struct Calls<'a> {
     subject: Subject<'a>,
@@ -29,23 +42,9 @@ impl<'a> Calls<'a> {
         Calls { subject, ranks }
     }
 
-    /// The roots and all defined functions that they can reach, in order.
-    pub fn reach(&self, roots: &[FunctionId]) -> Vec<FunctionId> {
-        let functions = self.subject.source.functions();
-        let (mut work, mut seen) = (roots.to_vec(), FxHashSet::default());
-        while let Some(id) = work.pop() {
-            if functions[id.index()].linkage != Linkage::Outside && seen.insert(id) {
-                work.extend(&functions[id.index()].callees);
-            }
-        }
-        let mut found: Vec<FunctionId> = seen.into_iter().collect();
-        found.sort_unstable();
-        found
-    }
-
     /// The external functions whose proofs may serve that of `caller`.
     pub fn suppliers(&self, caller: FunctionId) -> Vec<FunctionId> {
-        let mut found = self.reach(&[caller]);
+        let mut found = reach(self.subject.source, &[caller]);
         found.retain(|&id| self.ranks[id.index()] < self.ranks[caller.index()] && self.is_exported(id));
         found
     }

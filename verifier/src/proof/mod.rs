@@ -12,16 +12,18 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use iotsv_iots::{FunctionId, GlobalId, Subject};
-use iotsv_kernel::{Cause, Closure, Layout, Mismatch, Obstacle, Standing, Theorems};
+use iotsv_kernel::{Cause, Closure, Layout, Mismatch, Obstacle, Proof, Standing, Theorems};
 
 use crate::refute::Counterexample;
 use crate::report::Goals;
 use crate::{Progress, Shard};
 use attempt::Attempts;
 use calls::Calls;
+pub use calls::reach;
 use certificate::{Certificate, Entry};
 pub use certificate::{Inputs, MAGIC};
 pub use replay::audit;
+pub use schedule::{guarded, in_parallel};
 
 pub struct Settings {
     pub inputs: Inputs,
@@ -66,11 +68,28 @@ pub struct Outcome {
     pub absent: Vec<GlobalId>,
     pub notes: Vec<String>,
     pub phases: Vec<(&'static str, Duration)>,
-    /// Holds every proof that stands.
-    pub certificate: Vec<u8>,
+    pub proofs: Proofs,
 }
 
-fn hex(bytes: &[u8]) -> String {
+/// The theorems that stand, with their proofs.
+pub struct Proofs {
+    pub theorems: Theorems,
+    /// In order of function.
+    entries: Vec<Entry>,
+}
+
+impl Proofs {
+    pub fn proof(&self, function: FunctionId) -> Option<Proof> {
+        let at = self.entries.binary_search_by_key(&function, |entry| entry.function).ok()?;
+        certificate::unpack(&self.entries[at].proof).ok()
+    }
+
+    pub fn into_certificate(self, inputs: Inputs) -> Vec<u8> {
+        Certificate { inputs, entries: self.entries }.encode()
+    }
+}
+
+pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
@@ -78,7 +97,7 @@ fn hex(bytes: &[u8]) -> String {
 fn entry_points(subject: Subject, closure: &Closure, entries: &[FunctionId], settings: &Settings) -> Vec<FunctionId> {
     let mut all = entries.to_vec();
     if settings.whole {
-        let reached = Calls::new(subject).reach(entries);
+        let reached = reach(subject.source, entries);
         let functions = (0..subject.source.functions().len() as u32).map(FunctionId);
         all.extend(functions.filter(|&id| closure.is_implicit_entry(id) && reached.binary_search(&id).is_err()));
     }
@@ -121,14 +140,14 @@ pub fn prove(
     let entries = entry_points(subject, &closure, entries, settings);
     let entries = settings.shard.map_or_else(|| entries.clone(), |shard| calls.share(&entries, shard));
     let attempts = Attempts::new(subject, &layout, &calls, settings);
-    let (theorems, standing) = settle(&attempts, &closure, &entries, progress);
+    let (mut theorems, standing) = settle(&attempts, &closure, &entries, progress);
 
     // A function whose proof has lost its footing may show the fault that brought the other one down.
     let fallen = |id: FunctionId| theorems.contains_key(&id) && standing.culprit(id).is_some();
     let explained =
         |id| standing.culprit(id).is_some_and(|culprit| is_reported_different(&attempts, &entries, culprit));
     let suspects: Vec<FunctionId> = entries.iter().copied().filter(|&id| fallen(id) && !explained(id)).collect();
-    let late = schedule::map(&suspects, settings.jobs, |&id| attempts.refute(id, None));
+    let late = in_parallel(&suspects, settings.jobs, |&id| attempts.refute(id, None));
     let conclude = |&id: &FunctionId| {
         let attempt = attempts.get(id).expect("every entry point is attempted");
         let late = suspects.binary_search(&id).ok().and_then(|at| late[at].as_ref());
@@ -165,15 +184,13 @@ pub fn prove(
         notes.push(format!("{cached} of {} proofs came from the cache", theorems.len()));
     }
 
-    let started = Instant::now();
+    theorems.retain(|&id, _| standing.culprit(id).is_none());
     let entry = |&function: &FunctionId| {
-        let proof = attempts.proved(function).filter(|_| standing.culprit(function).is_none())?.packed.clone();
+        let proof = attempts.proved(function)?.packed.clone();
         Some(Entry { function, name: subject.source.functions()[function.index()].name.clone(), proof })
     };
-    let entries = standing.needed().iter().filter_map(entry).collect();
-    let certificate = Certificate { inputs: settings.inputs, entries }.encode();
-    phases.push(("pack the certificate", started.elapsed()));
-    Outcome { functions, mismatches, absent, notes, phases, certificate }
+    let proofs = Proofs { entries: theorems.keys().filter_map(entry).collect(), theorems };
+    Outcome { functions, mismatches, absent, notes, phases, proofs }
 }
 
 fn is_reported_different(attempts: &Attempts, entries: &[FunctionId], function: FunctionId) -> bool {

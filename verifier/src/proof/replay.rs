@@ -6,8 +6,8 @@ use iotsv_iots::{FunctionId, Subject};
 use iotsv_kernel::{Closure, Layout, Obstacle, Theorems};
 
 use super::certificate::{self, Certificate, Damage, Entry};
-use super::schedule::{self, guarded};
-use super::{Settings, entry_points};
+use super::schedule::{guarded, in_parallel};
+use super::{Proofs, Settings, entry_points};
 
 /// Why certificates do not prove a project.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -39,6 +39,7 @@ pub struct Accepted {
     /// The entry points.
     pub functions: Vec<FunctionId>,
     pub assumptions: Vec<String>,
+    pub proofs: Proofs,
 }
 
 fn read(subject: Subject, settings: &Settings, certificates: &[Vec<u8>]) -> Result<Vec<Entry>, Rejection> {
@@ -89,15 +90,17 @@ pub fn audit(
         return Err(Rejection::Image(format!("the binary has no variable {}", globals[absent.index()].name)));
     }
 
-    let checked = schedule::map(&stored, settings.jobs, |entry| {
+    let checked = in_parallel(&stored, settings.jobs, |entry| {
         let proof = certificate::unpack(&entry.proof)?;
         let theorem = settings.in_time().and_then(|()| guarded(|| proof.check(&layout, entry.function)));
         Ok((entry.function, theorem.map_err(|obstacle| Rejection::Refused(name(entry.function), obstacle))?))
     });
-    let theorems: Theorems = checked.into_iter().collect::<Result<_, Rejection>>()?;
+    let mut theorems: Theorems = checked.into_iter().collect::<Result<_, Rejection>>()?;
     let (standing, mut assumptions) = (closure.standing(&functions, &theorems), BTreeSet::new());
     for &id in &functions {
         assumptions.extend(closure.verdict(&standing, id).map_err(|obstacle| Rejection::Refused(name(id), obstacle))?);
     }
-    Ok(Accepted { functions, assumptions: assumptions.iter().map(ToString::to_string).collect() })
+    theorems.retain(|&id, _| standing.culprit(id).is_none());
+    let proofs = Proofs { theorems, entries: stored };
+    Ok(Accepted { functions, assumptions: assumptions.iter().map(ToString::to_string).collect(), proofs })
 }

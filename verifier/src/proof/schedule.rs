@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -85,11 +85,15 @@ pub fn run(tasks: &[Task], jobs: usize, deadline: Option<Instant>, work: impl Fn
 }
 
 /// `work` for each item, in order.
-pub fn map<I: Sync, T: Send + Sync>(items: &[I], jobs: usize, work: impl Fn(&I) -> T + Sync) -> Vec<T> {
-    let results: Vec<_> = items.iter().map(|_| std::sync::OnceLock::new()).collect();
+pub fn in_parallel<I: Sync, T: Send>(items: &[I], jobs: usize, work: impl Fn(&I) -> T + Sync) -> Vec<T> {
+    let results: Vec<_> = items.iter().map(|_| Mutex::new(None)).collect();
     let tasks: Vec<Task> = items.iter().map(|_| Task::default()).collect();
-    run(&tasks, jobs, None, |position| drop(results[position].set(work(&items[position]))));
-    results.into_iter().filter_map(std::sync::OnceLock::into_inner).collect()
+    run(&tasks, jobs, None, |position| {
+        let outcome = catch_unwind(AssertUnwindSafe(|| work(&items[position])));
+        *results[position].lock().unwrap_or_else(PoisonError::into_inner) = Some(outcome);
+    });
+    let outcomes = results.into_iter().filter_map(|result| result.into_inner().unwrap_or_else(PoisonError::into_inner));
+    outcomes.map(|outcome| outcome.unwrap_or_else(|panic| resume_unwind(panic))).collect()
 }
 
 /// Turns a panic into an obstacle, so that a fault in iotsv costs one function its verdict and no more.

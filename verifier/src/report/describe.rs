@@ -19,29 +19,44 @@ const LOOSE_MATH: [&str; 7] = [
     "-fno-signed-zeros",
 ];
 
-pub struct Describer<'a> {
-    loaded: &'a Loaded,
+/// Turns places in the sources into locations.
+pub struct Locator<'a> {
+    source: &'a dyn Source,
     /// Each source file as messages name it.
     files: Vec<String>,
 }
 
-impl<'a> Describer<'a> {
-    pub fn new(loaded: &'a Loaded) -> Describer<'a> {
-        Describer { loaded, files: loaded.source.files().iter().map(|path| files::shown(path)).collect() }
+impl<'a> Locator<'a> {
+    pub fn new(source: &'a dyn Source) -> Locator<'a> {
+        Locator { source, files: source.files().iter().map(|path| files::shown(path)).collect() }
     }
 
     pub fn location(&self, place: Place) -> Option<Location> {
         let Place::Text { file, line, column, length } = place else { return None };
-        let path = self.loaded.source.files().get(file as usize)?.clone();
+        let path = self.source.files().get(file as usize)?.clone();
         Some(Location { file: self.files[file as usize].clone(), line, column, length, path })
+    }
+}
+
+pub struct Describer<'a> {
+    loaded: &'a Loaded,
+    locator: Locator<'a>,
+}
+
+impl<'a> Describer<'a> {
+    pub fn new(loaded: &'a Loaded) -> Describer<'a> {
+        Describer { loaded, locator: Locator::new(&loaded.source) }
+    }
+
+    pub fn location(&self, place: Place) -> Option<Location> {
+        self.locator.location(place)
     }
 
     fn instruction(&self, place: Place) -> Option<Instruction> {
         let Place::Code(address) = place else { return None };
         let binary = &self.loaded.binary;
         let text = binary.disassemble(address).map_or_else(|| "not an instruction".into(), |(text, _)| text);
-        // On ARM the lowest bit of a code address selects Thumb.
-        let mode = u64::from(["arm", "cortex"].iter().any(|family| binary.target().starts_with(family)));
+        let mode = crate::evidence::coverage::mode_bit(binary);
         Some(Instruction { address: format!("{:#x}", (address & !mode).wrapping_sub(binary.image().bias)), text })
     }
 

@@ -56,7 +56,10 @@ impl Report {
             count(Verdict::Different),
             count(Verdict::Unknown)
         );
-        let (skipped, assumptions) = (self.left_out.len() + self.absent.len(), escaped(&self.assumptions.join("\n")));
+        let (skipped, assumptions) = (
+            self.left_out.len() + self.absent.len(),
+            escaped(&[&self.assumptions[..], &self.totals()].concat().join("\n")),
+        );
         format!(
             "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
              <testsuites name=\"iotsv\" {counts}>\n  \

@@ -1,6 +1,8 @@
 //! The outcome of a check, as data and in each output format.
 
 pub(crate) mod describe;
+mod hazards;
+mod html;
 mod junit;
 mod sarif;
 pub(crate) mod text;
@@ -11,7 +13,11 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use crate::Project;
+pub use crate::evidence::coverage::{Bytes, CodePart, Coverage};
+pub use crate::evidence::hazards::{HazardReport, HazardStatus, Hazards};
 pub use crate::refute::{Input, Step};
+pub(crate) use html::Details;
+pub(crate) use text::harmless;
 
 /// The version of the JSON form, which docs/report.schema.json describes.
 const VERSION: u32 = 1;
@@ -57,12 +63,29 @@ pub struct Report {
     pub absent: Vec<String>,
     pub notes: Vec<String>,
     pub goals: Goals,
+    /// Like `coverage`, missing if there was no result in time.
+    pub inputs: Option<InputHashes>,
+    pub coverage: Option<Coverage>,
+    pub hazards: Hazards,
     /// Times differ from run to run, so the command prints them only on request.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stats: Option<Stats>,
     /// What [`audit`](crate::audit) replays. Only an `equivalent` report has one.
     #[serde(skip)]
     pub certificate: Option<Vec<u8>>,
+    #[serde(skip)]
+    pub(crate) html: Option<String>,
+}
+
+/// The SHA-256 hashes that tie a certificate to its inputs, in hexadecimal.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct InputHashes {
+    pub binary: String,
+    /// Of the binary's unstripped twin.
+    pub symbols: Option<String>,
+    /// Of the sources after preprocessing, and of the names of the ports.
+    pub sources: String,
 }
 
 /// The outcome for one entry point.
@@ -181,12 +204,28 @@ impl Report {
             notes: project.notes.clone(),
             stats: None,
             certificate: None,
+            inputs: None,
+            coverage: None,
+            hazards: Hazards::default(),
+            html: None,
         }
     }
 
     /// The findings about the whole program, and then those about functions.
     pub fn findings(&self) -> impl Iterator<Item = &Finding> {
         self.problems.iter().chain(self.functions.iter().filter_map(|function| function.finding.as_ref()))
+    }
+
+    /// One page that needs no other file. It shows the functions only if [`Options::html`](crate::Options::html) was set.
+    pub fn to_html(&self) -> String {
+        self.html.clone().unwrap_or_else(|| self.render_html(None))
+    }
+
+    /// The totals of coverage and hazards, one a line.
+    fn totals(&self) -> Vec<String> {
+        let lines =
+            |coverage: &Coverage| [format!("code: {}", coverage.total), format!("hazards: {}", self.hazards.summary())];
+        self.coverage.iter().flat_map(lines).collect()
     }
 
     /// One JSON object.

@@ -43,6 +43,8 @@ impl Report {
                     "assumptions": self.assumptions,
                     "leftOut": self.left_out,
                     "absent": self.absent,
+                    "coverage": self.coverage.as_ref().map(|coverage| coverage.total),
+                    "openHazards": self.hazards.open,
                 },
             }],
         }))

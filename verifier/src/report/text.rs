@@ -135,11 +135,13 @@ impl Report {
         list("also", findings.iter().skip(MOST_FINDINGS).map(|it| format!("{}: {}", it.verdict, it.summary)).collect());
         list("left out", self.left_out.iter().map(|it| format!("{}: {}", it.name, it.reason)).collect());
         list("absent from the binary", abridged(self.absent.clone(), MOST_NAMES));
+        list("open hazards", abridged(self.hazards.open_lines(), MOST_NAMES));
         list("notes", abridged(self.notes.clone(), MOST_NAMES));
         if self.verdict == Verdict::Equivalent {
             list("assuming", abridged(self.assumptions.clone(), MOST_FINDINGS));
         }
         text.extend(self.stats.as_ref().map(Stats::table));
+        text.extend(self.totals().into_iter().map(|line| line + "\n"));
         text + &self.summary()
     }
 

@@ -73,7 +73,14 @@ pub fn audit(certificate: Certificate, inputs: Inputs, options: &Options) -> Res
             let functions = vec![task.source.functions()[task.step.index()].name.clone()];
             let assumptions = problem.model.assumptions.iter().cloned().collect();
             Ok((
-                Audit::Accepted { functions, assumptions, not_covered: Vec::new() },
+                Audit::Accepted {
+                    functions,
+                    assumptions,
+                    not_covered: Vec::new(),
+                    coverage: None,
+                    explanation: None,
+                    notes: Vec::new(),
+                },
                 harmless(&summary(problem, &certificate.claim)),
             ))
         });

@@ -1,0 +1,105 @@
+//! What an auditor reads besides the verdict. No proof of equivalence depends on it.
+
+pub mod coverage;
+pub mod explain;
+mod export;
+pub mod hazards;
+mod names;
+pub mod ranges;
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::time::Instant;
+
+use iotsv_iots::{FunctionId, Machine, Source};
+use iotsv_kernel::Layout;
+
+use crate::project::Loaded;
+use crate::proof::{Proofs, hex, in_parallel};
+use crate::report::{Finding, Hazards, InputHashes, Report, Verdict, harmless};
+use crate::{Error, HazardPolicy, Options, Project};
+use hazards::Examination;
+
+/// Lists the undefined behaviour that the project's sources may have, with proofs where they have none.
+/// They get the types of `target`, or else of the project's binary, which is otherwise not read.
+///
+/// # Errors
+/// As for [`check`](crate::check), and if the target is not known.
+pub fn hazards(project: &Project, target: Option<&str>, options: &Options) -> Result<Hazards, Error> {
+    let (project, target, jobs) = (project.clone(), target.map(str::to_owned), options.threads());
+    let outcome = options.supervise(move |deadline| {
+        let (source, entries, pointer_width) = project.load_sources(target.as_deref())?;
+        Ok(Examination { source: &source, pointer_width, entries: &entries, ranges: &project.ranges, jobs, deadline }
+            .run())
+    })?;
+    let unexamined = vec!["the time or the memory ran out".into()];
+    Ok(outcome.unwrap_or(Hazards { open: 1, examined: true, unexamined, ..Hazards::default() }))
+}
+
+/// Adds the inputs' hashes, the coverage and the hazards to a report on `entries`.
+pub(crate) fn complete(
+    report: &mut Report,
+    (project, loaded): (&Project, &Loaded),
+    (entries, proofs): (&[FunctionId], &Proofs),
+    options: &Options,
+    deadline: Option<Instant>,
+) {
+    let (inputs, jobs) = (loaded.inputs, options.threads());
+    let symbols = inputs.symbols.map(|hash| hex(&hash));
+    report.inputs = Some(InputHashes { binary: hex(&inputs.binary), symbols, sources: hex(&inputs.sources) });
+    report.coverage = Some(coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs));
+    report.hazards = if options.hazards == HazardPolicy::Count {
+        let sites: BTreeSet<_> = proofs.theorems.values().flat_map(|theorem| &theorem.findings().hazards).collect();
+        Hazards { open: sites.len(), ..Hazards::default() }
+    } else {
+        let (source, pointer_width) = (&loaded.source, loaded.binary.abi().pointer_width);
+        Examination { source, pointer_width, entries, ranges: &project.ranges, jobs, deadline }.run()
+    };
+    report.notes.extend(report.hazards.notes.iter().cloned());
+    if options.hazards == HazardPolicy::Deny {
+        let new = report.hazards.assumptions.iter().filter(|&it| !report.assumptions.contains(it));
+        report.assumptions.extend(new.cloned().collect::<Vec<_>>());
+    }
+    if options.hazards == HazardPolicy::Deny && report.hazards.open > 0 {
+        let first = report.hazards.list.iter().find(|hazard| hazard.status.is_open());
+        let open = report.hazards.open;
+        let summary = if open == 1 { "1 hazard is open".into() } else { format!("{open} hazards are open") };
+        report.problems.push(Finding {
+            location: first.and_then(|hazard| hazard.location.clone()),
+            source: first.map(|hazard| format!("{}: {}", hazard.kind, hazard.status)),
+            help: Some("guard the operation, or state the ranges of the inputs under [ranges] in iotsv.toml".into()),
+            ..Finding::new(Verdict::Unknown, summary)
+        });
+        report.verdict = report.verdict.max(Verdict::Unknown);
+    }
+}
+
+/// The steps of these functions' proofs, as text.
+pub(crate) fn explanation(
+    loaded: &Loaded,
+    functions: &[FunctionId],
+    proofs: &Proofs,
+    jobs: usize,
+) -> Result<String, Error> {
+    let layout = Layout::new(loaded.subject());
+    let explain = |&id: &FunctionId| {
+        let Some(proof) = proofs.proof(id) else { return Ok(String::new()) };
+        let steps = explain::explain(&layout, id, &proof, usize::MAX).map_err(Error::new)?;
+        Ok(format!("proof of {}\n{steps}\n", harmless(&loaded.source.functions()[id.index()].name)))
+    };
+    in_parallel(functions, jobs, explain).into_iter().collect()
+}
+
+/// Writes the goals and lemmas of all proofs into a folder, and says how many.
+pub(crate) fn export(loaded: &Loaded, proofs: &Proofs, folder: &Path, jobs: usize) -> Result<String, Error> {
+    let (layout, functions): (_, Vec<_>) = (Layout::new(loaded.subject()), proofs.theorems.keys().copied().collect());
+    let write = |&id: &FunctionId| proofs.proof(id).map(|proof| export::export(&layout, id, &proof, folder));
+    let all: Vec<_> = in_parallel(&functions, jobs, write).into_iter().flatten().collect::<Result<_, _>>()?;
+    let total = |count: fn(&export::Exported) -> usize| all.iter().map(count).sum::<usize>();
+    let (goals, lemmas, without) = (total(|it| it.goals), total(|it| it.lemmas), total(|it| it.without_lrat));
+    let lrat = lemmas - without;
+    Ok(format!(
+        "wrote {goals} goals as SMT-LIB, and {lemmas} lemmas as DIMACS, {lrat} of them with LRAT, to {}",
+        folder.display()
+    ))
+}

@@ -1,0 +1,87 @@
+//! Draws a transition system: its straight runs of locations in a column, with the other edges beside it.
+
+use iotsv_iots::{Exit, Loc, Place, Role, System};
+
+use super::markup::Markup;
+
+const LINE_HEIGHT: usize = 14;
+const GAP: usize = 18;
+const BOX_WIDTH: usize = 340;
+/// The room for edges on either side, and the distance between two of them.
+const MARGIN: usize = 80;
+const LANE: usize = 7;
+/// What fits a box.
+const MOST_LINES: usize = 4;
+const MOST_CHARACTERS: usize = 48;
+
+/// The locations in runs that are entered only at their first and left only at their last, in order of place.
+fn blocks(system: &System) -> Vec<Vec<Loc>> {
+    let mut entries = vec![0_u32; system.locations.len()];
+    entries[Loc::ENTRY.index()] = 2;
+    for location in &system.locations {
+        let next = location.exit.successors();
+        next.iter().for_each(|at| entries[at.index()] += if next.len() == 1 { 1 } else { 2 });
+    }
+    let follower = |at: &Loc| match system.locations[at.index()].exit.successors()[..] {
+        [next] if entries[next.index()] == 1 => Some(next),
+        _ => None,
+    };
+    let heads = (0..entries.len() as u32).map(Loc).filter(|at| entries[at.index()] > 1);
+    let mut blocks: Vec<Vec<Loc>> = heads.map(|head| std::iter::successors(Some(head), follower).collect()).collect();
+    let place = |block: &[Loc]| system.locations[block[block.len() - 1].index()].place;
+    blocks.sort_by_key(|block| (block[0] != Loc::ENTRY, place(block)));
+    blocks
+}
+
+/// `label` gives the text at a place. A system of more than `most_blocks` runs is not drawn.
+pub fn draw(out: &mut Markup, system: &System, most_blocks: usize, label: &dyn Fn(Place) -> String) {
+    let blocks = blocks(system);
+    if blocks.len() > most_blocks {
+        out.fill("<p class=faint>Too large to draw here: see <code>iotsv show --format dot</code>.</p>", &[]);
+        return;
+    }
+    let (mut boxes, mut spans, mut top) = (Markup::default(), Vec::new(), 2);
+    for block in &blocks {
+        let locations = || block.iter().map(|at| &system.locations[at.index()]);
+        let mut lines: Vec<String> = locations().map(|location| label(location.place)).collect();
+        lines.dedup();
+        if lines.len() > MOST_LINES {
+            lines.splice(MOST_LINES - 2..lines.len() - 1, ["…".to_owned()]);
+        }
+        let returns = locations().any(|location| matches!(location.exit, Exit::Return));
+        lines.insert(0, format!("L{}{}", block[0].0, if returns { " (returns)" } else { "" }));
+        let class = if locations().any(|location| location.role() != Role::Processing) { "io" } else { "" };
+        let height = lines.len() * LINE_HEIGHT + 8;
+        boxes.fill(
+            "<rect class=\"{}\" x={} y={} width={} height={} rx=4 />",
+            &[&class, &MARGIN, &top, &BOX_WIDTH, &height],
+        );
+        for (line, number) in lines.iter().zip(1..) {
+            let line: String = line.chars().take(MOST_CHARACTERS).collect();
+            boxes.fill("<text x={} y={}>{}</text>", &[&(MARGIN + 6), &(top + number * LINE_HEIGHT), &line]);
+        }
+        spans.push((top, top + height));
+        top += height + GAP;
+    }
+    let width = BOX_WIDTH + 2 * MARGIN;
+    out.fill(
+        "<div class=drawing><svg role=img aria-label=\"transition system\" width={} height={} viewBox=\"0 0 {} {}\">",
+        &[&width, &top, &width, &top],
+    );
+    out.append(boxes);
+    for (from, block) in blocks.iter().enumerate() {
+        let next = system.locations[block[block.len() - 1].index()].exit.successors();
+        for to in next.iter().filter_map(|&at| blocks.iter().position(|block| block[0] == at)) {
+            let (start, end, reach) = (spans[from].1, spans[to].0, (LANE * (1 + from.abs_diff(to))).min(MARGIN - 4));
+            let (class, path) = if to == from + 1 {
+                ("", format!("M{} {start}V{end}", width / 2))
+            } else if to > from {
+                ("", format!("M{} {}h{reach}V{}h-{reach}", MARGIN + BOX_WIDTH, start - 6, end + 8))
+            } else {
+                ("back", format!("M{MARGIN} {}h-{reach}V{}h{reach}", start - 6, end + 8))
+            };
+            out.fill("<path class=\"{}\" d=\"{}\" />", &[&class, &path]);
+        }
+    }
+    out.raw("</svg></div>");
+}
