@@ -37,6 +37,12 @@ impl Closed {
         Ok(Closed { program, globals, inputs })
     }
 
+    /// Whether a global is a variable only in name.
+    pub fn is_never_written(&self, global: GlobalId) -> bool {
+        let global = &self.globals[global.index()];
+        !global.constant && global.written.is_empty() && global.volatile.is_empty()
+    }
+
     /// Whether a global takes any value before each cycle: one that was named, or that the sources do not define.
     pub fn is_input(&self, global: GlobalId) -> bool {
         self.inputs[global.index()]

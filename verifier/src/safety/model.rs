@@ -108,9 +108,10 @@ impl<'a> Model<'a> {
         assumptions.insert(
             "each variable starts at its initial value, and only the step function changes it, inputs aside".into(),
         );
-        let (mut reached, mut pending) = (BTreeSet::new(), vec![functions[0]]);
+        let (mut reached, mut fixed, mut pending) = (BTreeSet::new(), BTreeSet::new(), functions.to_vec());
         while let Some(id) = pending.pop() {
             let function = &source.functions()[id.index()];
+            fixed.extend(function.globals.iter().filter(|&&id| source.is_never_written(id)).map(|id| &source.globals()[id.index()].name[..]));
             if function.linkage != iotsv_iots::Linkage::Outside && reached.insert(id) {
                 pending.extend(&function.callees);
                 if !source.lift(id, &Orders::default()).order_sites.is_empty() {
@@ -120,6 +121,11 @@ impl<'a> Model<'a> {
                     ));
                 }
             }
+        }
+        if !fixed.is_empty() {
+            // A forgotten `--input` shows here.
+            let names = Vec::from_iter(fixed).join(", ");
+            assumptions.insert(format!("these variables, which nothing writes, keep their initial values: {names}"));
         }
         Ok(Model {
             source,

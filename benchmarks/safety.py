@@ -1,0 +1,89 @@
+#!/usr/bin/env python3
+"""Times safety proofs, and compares the search with ABC's pdr on the exported problems.
+
+Usage: benchmarks/safety.py [IOTSV] [junction] [network] [ladder]
+
+Needs berkeley-abc. Times are processor time, except that of the search, which iotsv reports by the clock.
+Exits with 1 if a problem is not decided or the two tools disagree.
+"""
+import json
+import os
+import random
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+KINDS = ["junction", "network", "ladder"]
+LIMIT = 600
+
+
+def measure(*command) -> tuple[str, float, int]:
+    """A command's output, its seconds, and its peak memory in MiB."""
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
+        output = process.stdout.read()
+        _, _, usage = os.wait4(process.pid, 0)
+    return output, usage.ru_utime + usage.ru_stime, usage.ru_maxrss // 1024
+
+
+def ladder(size: int) -> tuple[str, list[str]]:
+    """A relay table in which each coil has three branches of two to five contacts, and properties of it."""
+    rng = random.Random(size)
+    contacts = [f"in[{n}]" for n in range(size // 5)]
+    coils = [f"coil[{n}]" for n in range(size)]
+
+    def branch() -> str:
+        relays = [rng.choice(contacts if rng.randrange(5) == 0 else coils) for _ in range(rng.randrange(2, 6))]
+        return " && ".join(rng.choice(["", "!"]) + relay for relay in relays)
+
+    rungs = [[branch() for _ in range(3)] for _ in coils]
+    source = [f"_Bool in[{len(contacts)}], coil[{size}], fresh[{size}];", "void step(void) {"]
+    source += [f"    fresh[{n}] = ({') || ('.join(rung)});" for n, rung in enumerate(rungs)]
+    source += [f"    for (int n = 0; n < {size}; n++) coil[n] = fresh[n];", "}", ""]
+    # The first holds by one equation. Whether the others hold depends on which states are reachable.
+    properties = [f"!({rungs[0][0]}) || next(coil[0])"]
+    for _ in range(4):
+        a, b, c, d = rng.sample(coils, 4)
+        properties += [f"!{a} || next({a})", f"!({a} && {b}) || !next({c})"]
+        properties += [f"!({a} && !{b} && {c}) || next({c} || !{d})"]
+    return "\n".join(source), properties
+
+
+def problems(folder: Path, kinds: list[str]):
+    if "junction" in kinds:
+        yield "junction, 6 routes", [ROOT / "fixtures/railway/junction.toml"]
+    if "network" in kinds:
+        network = folder / "network.toml"
+        network.write_text(measure(sys.executable, ROOT / "fixtures/railway/generate.py", 60)[0])
+        yield "network, 60 routes", [network]
+    if "ladder" in kinds:
+        source, properties = ladder(1000)
+        (folder / "ladder.c").write_text(source)
+        for expression in properties:
+            yield expression, [folder / "ladder.c", "--function", "step", "--input", "in", "--always", expression]
+
+
+def main() -> int:
+    kinds = [word for word in sys.argv[1:] if word in KINDS]
+    iotsv = next((word for word in sys.argv[1:] if word not in KINDS), ROOT / "target/release/iotsv")
+    failed = False
+    print(f"{'verdict':8} {'whole s':>8} {'MiB':>5} {'search s':>9} {'pdr s':>8} {'ratio':>6}  problem")
+    with tempfile.TemporaryDirectory() as name:
+        aiger = Path(name) / "problem.aig"
+        options = ["--emit-aiger", aiger, "--format", "json", "--timeout", LIMIT]
+        for title, arguments in problems(Path(name), kinds or KINDS):
+            output, whole, memory = measure(iotsv, "prove", *arguments, *options)
+            report = json.loads(output)
+            output, pdr, _ = measure("berkeley-abc", "-c", f"read {aiger}; pdr -T {LIMIT}")
+            theirs = "safe" if "Property proved" in output else "unsafe" if "was asserted" in output else "unknown"
+            verdict, search = report["verdict"], report["search_seconds"]
+            remark = "" if theirs == verdict else f"  (pdr: {theirs})"
+            failed |= verdict == "unknown" or theirs not in (verdict, "unknown")
+            figures = f"{whole:8.2f} {memory:5} {search:9.2f} {pdr:8.2f} {whole / pdr:6.2f}"
+            print(f"{verdict:8} {figures}  {title}{remark}", flush=True)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
