@@ -69,7 +69,7 @@ impl<'a> Findings<'a> {
 /// A hint to append to a complaint about `word`, if one of `known` is close to it.
 pub(crate) fn suggestion<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> String {
     let distance = |other: &str| strsim::osa_distance(&word.to_lowercase(), &other.to_lowercase());
-    let nearest = known.min_by_key(|other| distance(other)).filter(|other| distance(other) <= word.len() / 3);
+    let nearest = known.min_by_key(|other| distance(other)).filter(|other| distance(other) <= word.chars().count() / 3);
     nearest.map_or_else(String::new, |other| format!("; did you mean `{other}`?"))
 }
 
@@ -123,7 +123,10 @@ struct Reader<'a, 'b>(&'a mut Findings<'b>);
 impl Reader<'_, '_> {
     fn document(&mut self, root: &Value) -> Option<Document> {
         if let Some(version) = root.get_ref().get("version").filter(|version| integer(version) != Some(VERSION)) {
-            self.0.error(&version.span(), format!("this iotsv reads descriptions of version {VERSION} only"));
+            self.0.error(
+                &version.span(),
+                format!("expected the number {VERSION}: this iotsv reads version {VERSION} only"),
+            );
             return None;
         }
         let keys = ["version", "sensors", "segments", "crossings", "points", "signals", "routes", "timing"];

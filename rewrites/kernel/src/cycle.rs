@@ -116,13 +116,8 @@ impl<'a> Cycle<'a> {
 
     /// The globals that the call may write, events aside.
     pub fn written(&self) -> impl Iterator<Item = GlobalId> {
-        let roots = self
-            .record
-            .touches
-            .iter()
-            .filter(|touch| touch.write)
-            .map(|touch| &self.run.objects()[touch.object.index()].key.root);
-        roots.filter_map(|root| if let Root::Global(global) = root { Some(*global) } else { None })
+        let written = self.run.objects().iter().filter(|info| !info.written[Side::Source as usize].is_empty());
+        written.filter_map(|info| if let Root::Global(global) = info.key.root { Some(global) } else { None })
     }
 
     /// An access through a pointer that the call did not make. The run assumes that it reaches no global.

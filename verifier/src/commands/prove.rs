@@ -1,6 +1,7 @@
 //! `iotsv prove`, and the options that the audit of its certificates shares with it.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::builder::PossibleValuesParser;
 use clap::{Args, ValueEnum};
@@ -22,6 +23,9 @@ Exit status: 0 safe, 1 unsafe, 2 bad usage or unreadable input, 3 unknown";
 
 const USAGE: &str = "iotsv prove [OPTIONS] <NETWORK.toml>
        iotsv prove [OPTIONS] <SOURCE>... --function <NAME> --always <EXPRESSION>";
+
+/// A search for an overflow that takes years to happen would not end by itself.
+const USUAL_TIMEOUT: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -45,6 +49,7 @@ pub struct SafetyOptions {
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES, override_usage = USAGE)]
+#[command(mut_arg("timeout", |arg| arg.help("Give up after this long [default: 600]")))]
 #[command(mut_arg("functions", |arg| arg.help("The function that runs one cycle")))]
 #[command(mut_arg("symbols", |arg| arg.hide(true)), mut_arg("allow_absent", |arg| arg.hide(true)), mut_arg("jobs", |arg| arg.hide(true)))]
 pub struct Prove {
@@ -84,8 +89,9 @@ impl Prove {
                 return Err(Error::in_file(output, "this is an input, and would be overwritten"));
             }
         }
-        let report =
-            safety::prove(Claim { target: self.target, always }, inputs, self.emit_aiger, &self.run.options())?;
+        let mut options = self.run.options();
+        options.timeout.get_or_insert(USUAL_TIMEOUT);
+        let report = safety::prove(Claim { target: self.target, always }, inputs, self.emit_aiger, &options)?;
         files::print(&match self.format {
             Format::Text => report.text(),
             Format::Json => serde_json::to_string_pretty(&report).map_err(Error::new)? + "\n",

@@ -30,6 +30,8 @@ impl Closed {
             global.only_assigned.clear();
             if input {
                 global.written = Vec::from_iter(Some(0..global.size));
+                // No cycle sees this value, but the interpreter needs one.
+                global.initial = Ok(global.initial.clone().unwrap_or_default());
             } else if global.writers.is_empty() {
                 global.written.clear();
             }

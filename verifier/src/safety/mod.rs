@@ -31,7 +31,7 @@ use self::task::{Subject, Task};
 use crate::report::text::harmless;
 use crate::{Audit, Error, Options, files};
 
-const TIMEOUT: &str = "the time ran out";
+const TIMEOUT: &str = "the time ran out (see --timeout)";
 
 /// Decides a claim. If asked to, first exports the problem for other model checkers.
 pub fn prove(claim: Claim, inputs: Inputs, aiger: Option<PathBuf>, options: &Options) -> Result<Report, Error> {

@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use iotsv_iots::cyclic::Cyclic;
-use iotsv_iots::{FunctionId, GlobalId, Hazard, Op, Orders, Place, ShapeKind, Source, Term, Terms, Width};
+use iotsv_iots::{FunctionId, GlobalId, Hazard, Linkage, Op, Orders, Place, ShapeKind, Source, Term, Terms, Width};
 use iotsv_kernel::logic::Axiom;
 use iotsv_kernel::{Action, Cause, Cycle, Layout, Obligation, Obstacle, Plan};
 use rustc_hash::FxHashMap;
@@ -111,8 +111,14 @@ impl<'a> Model<'a> {
         let (mut reached, mut fixed, mut pending) = (BTreeSet::new(), BTreeSet::new(), functions.to_vec());
         while let Some(id) = pending.pop() {
             let function = &source.functions()[id.index()];
-            fixed.extend(function.globals.iter().filter(|&&id| source.is_never_written(id)).map(|id| &source.globals()[id.index()].name[..]));
-            if function.linkage != iotsv_iots::Linkage::Outside && reached.insert(id) {
+            fixed.extend(
+                function
+                    .globals
+                    .iter()
+                    .filter(|&&id| source.is_never_written(id))
+                    .map(|id| &source.globals()[id.index()].name[..]),
+            );
+            if function.linkage != Linkage::Outside && reached.insert(id) {
                 pending.extend(&function.callees);
                 if !source.lift(id, &Orders::default()).order_sites.is_empty() {
                     assumptions.insert(format!(
@@ -274,6 +280,9 @@ impl<'a> Model<'a> {
             if let Cell::Global(id, offset) = cell {
                 let initial = self.source.globals()[id.index()].initial.as_ref();
                 let initial = initial.map_err(|why| unsupported(format!("the initial value of {name}: {why}")))?;
+                if self.source.globals()[id.index()].linkage == Linkage::Outside {
+                    self.assumptions.insert("outputs that the sources do not define start as zero".into());
+                }
                 let size = u64::from(self.cycles[0].pointer_width() / 8);
                 let address = initial.addresses.iter().any(|&(start, ..)| (start..start + size).contains(&offset));
                 if address || matches!(kind, Some(ShapeKind::Pointer(_))) {

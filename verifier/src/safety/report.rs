@@ -9,6 +9,8 @@ use crate::report::text::harmless;
 
 /// The version of the JSON form.
 const VERSION: u32 = 1;
+/// How many cycles the text shows from each end of a long trace.
+const TRACE_END: usize = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -79,8 +81,14 @@ impl Report {
     /// The verdict comes last, where a long trace cannot hide it.
     pub fn text(&self) -> String {
         let mut text = String::new();
-        for moment in self.trace.iter().filter(|moment| !moment.events.is_empty()) {
-            let _ = writeln!(text, "cycle {}: {}", moment.cycle, harmless(&moment.events.join(", ")));
+        let moments: Vec<&Moment> = self.trace.iter().filter(|moment| !moment.events.is_empty()).collect();
+        let hidden = TRACE_END..moments.len().saturating_sub(TRACE_END);
+        for (number, moment) in moments.into_iter().enumerate() {
+            if !hidden.contains(&number) {
+                let _ = writeln!(text, "cycle {}: {}", moment.cycle, harmless(&moment.events.join(", ")));
+            } else if number == hidden.start {
+                let _ = writeln!(text, "... {} more, which --format json shows", hidden.len());
+            }
         }
         if self.verdict == Verdict::Safe {
             text += "assuming:\n";

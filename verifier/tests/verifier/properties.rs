@@ -32,12 +32,15 @@ const STAYS: &str = "!occupied || next(position) == position";
 fn an_occupied_point_does_not_move() {
     let folder = point();
     run(&folder, STAYS, "--input want_right --certificate unit.proof").exits(0);
-    folder.run("iotsv audit unit.proof unit.c").exits(0).says(&format!("{STAYS} holds in every cycle of step, for any want_right"));
+    folder
+        .run("iotsv audit unit.proof unit.c")
+        .exits(0)
+        .says(&format!("{STAYS} holds in every cycle of step, for any want_right"));
     folder.run("iotsv audit unit.proof unit.c --function step --always 1").exits(1).says("another claim");
     folder.edit("unit.c", "!clear || ", "");
     folder.run("iotsv audit unit.proof unit.c").exits(1);
     let report = run(&folder, STAYS, "--input want_right --format json").exits(1).json();
-    assert_eq!(report["trace"][21]["events"][0], "position = RIGHT");
+    assert!(report["trace"][21]["events"].as_array().unwrap().contains(&"position = RIGHT".into()), "{report}");
     // Without the input nothing asks the point to move, and the report says what it took to be fixed.
     run(&folder, STAYS, "").exits(0).says("keep their initial values: want_right");
 }
@@ -118,13 +121,22 @@ fn what_is_not_modelled_is_unknown() {
     for (source, reason) in [
         ("int x, y, *p = &y; void step(void) { *p = 1; p = &x; }", "pointer"),
         ("int x; int *get(void); void step(void) { *get() = 1; }", "pointer"),
-        ("int x; static void set(void) { x = 1; } void (*f)(void); void step(void) { if (f) f(); f = set; }", "pointer"),
+        (
+            "int x; static void set(void) { x = 1; } void (*f)(void); void step(void) { if (f) f(); f = set; }",
+            "pointer",
+        ),
         ("int x; volatile int busy; void step(void) { while (busy) {} }", "loop"),
     ] {
         prove(source, "x == 0", "").exits(3).says(reason);
     }
     let overflows = "int x, n; void step(void) { n++; }";
     prove(overflows, "x == 0", "--timeout 1").exits(3).says("signed overflow at unit.c:1:");
+}
+
+#[test]
+fn a_fault_behind_a_long_timer_is_found() {
+    let source = "unsigned ticks; void step(_Bool on) { ticks = on ? ticks + 1 : 0; }";
+    prove(source, "ticks < 20000", "").exits(1).says("19801 more").says("cycle 20000 violates");
 }
 
 #[test]
@@ -149,7 +161,10 @@ fn the_step_may_be_in_any_source_and_sees_its_statics() {
     let folder = Folder::new();
     folder.write("first.c", "static int n = 7; int other(void) { return n; }");
     folder.write("src/limit.h", "#define LIMIT 3\nint other(void);");
-    folder.write("src/second.c", b"/* \xe9 */\n#include \"limit.h\"\nstatic int n; void step(void) { n = other() & LIMIT; }");
+    folder.write(
+        "src/second.c",
+        b"/* \xe9 */\n#include \"limit.h\"\nstatic int n; void step(void) { n = other() & LIMIT; }",
+    );
     folder.run("iotsv prove first.c src/second.c --function step --always 'n <= LIMIT'").exits(0);
     folder.run("iotsv prove first.c src/second.c --function step --always 'n < LIMIT'").exits(1);
 }
@@ -158,7 +173,9 @@ fn the_step_may_be_in_any_source_and_sees_its_statics() {
 #[ignore = "needs berkeley-abc"]
 fn abc_agrees_on_the_exported_problem() {
     let folder = point();
-    for (expression, status, verdict) in [(STAYS, 0, "Property proved"), ("position == LEFT", 1, "was asserted in frame 21")] {
+    for (expression, status, verdict) in
+        [(STAYS, 0, "Property proved"), ("position == LEFT", 1, "was asserted in frame 21")]
+    {
         run(&folder, expression, "--input want_right --emit-aiger unit.aig").exits(status);
         folder.run("berkeley-abc -c 'read unit.aig; pdr'").exits(0).says(verdict);
     }

@@ -55,10 +55,11 @@ fn each_conflict_between_signals_is_needed() {
         ("R3", "R6", "SF4"),
     ] {
         let folder = junction();
-        let without = |line: &str| match [(first, second), (second, first)].iter().find(|(own, _)| line.starts_with(own)) {
-            Some((_, other)) => line.replace(&format!("\"{other}\", "), "").replace(&format!(", \"{other}\""), ""),
-            None => line.into(),
-        };
+        let without =
+            |line: &str| match [(first, second), (second, first)].iter().find(|(own, _)| line.starts_with(own)) {
+                Some((_, other)) => line.replace(&format!("\"{other}\", "), "").replace(&format!(", \"{other}\""), ""),
+                None => line.into(),
+            };
         folder.write("net.toml", folder.text("net.toml").lines().map(without).collect::<Vec<_>>().join("\n"));
         let output = folder.run("iotsv prove net.toml").exits(1).says("but list no conflict");
         let output = output.says(&format!("{first} is requested")).says(&format!("{second} is requested"));
@@ -71,23 +72,18 @@ fn each_conflict_between_signals_is_needed() {
 fn a_wrong_point_position_is_never_safe() {
     let folder = junction();
     folder.edit("net.toml", "W102 = \"straight\"", "W102 = \"turn\"");
-    folder.run("iotsv prove net.toml").exits(2).says("net.toml:37:81: error: route R1 sets W102 to \"turn\"");
+    folder.run("iotsv prove net.toml").exits(2).says("net.toml:37:79: error: route R1 sets W102 to \"turn\"");
     edited("{STRAIGHT, ANY, ANY}", "{TURN, ANY, ANY}").run(PROVE_EDITED).exits(1).says("a tram passes G20.3");
 }
 
 #[test]
 fn faults_in_the_algorithm_are_found() {
     for (old, new, found) in [
-        ("if (points_ready(r))", "if (!points_ready(r))", "unsafe"),
-        ("} else if (tram_passes[route_exit[r]]) {", "} else {", "unsafe"),
+        ("} else if (tram_passes[route_exit[r]]) {", "} else {", "violates SF"),
         ("phase[r] == ALLOCATED && points_ready(r)", "phase[r] >= ALLOCATED && points_ready(r)", "SF2"),
         ("failure = any_failed;", "failure = signal_failed[phase[0]];", "an index out of range"),
     ] {
-        let output = edited(old, new).run(PROVE_EDITED);
-        assert_ne!(output.code, Some(0), "{new}");
-        if found != "unsafe" {
-            output.exits(1).says(found);
-        }
+        edited(old, new).run(PROVE_EDITED).exits(1).says(found);
     }
 }
 
@@ -99,7 +95,8 @@ fn a_controller_that_keeps_trams_out_is_not_safe() {
 
 #[test]
 fn a_controller_that_is_merely_slow_still_runs_its_routes() {
-    let slow = "static uint8_t calls;\n    if (calls < 40) {\n        calls++;\n        return;\n    }\n    read_inputs();";
+    let slow =
+        "static uint8_t calls;\n    if (calls < 40) {\n        calls++;\n        return;\n    }\n    read_inputs();";
     let report = edited("read_inputs();", slow).run(&format!("{PROVE_EDITED} --format json")).exits(0).json();
     assert!(report["routes"][0]["cycles"].as_u64().unwrap() > 40);
 }

@@ -30,7 +30,12 @@ pub fn never_bad(circuit: &Circuit, deadline: Option<Instant>) -> Result<bool, T
     circuit.bad.iter().try_fold(true, |never, &bad| Ok(never && !solver.solve(1, &[bad], None)?))
 }
 
-pub fn decide(circuit: &Circuit, deadline: Option<Instant>) -> Result<Answer, Timeout> {
+/// After each frame `rival` is told how many questions the solver has had, and may find a trace by its own means.
+pub fn decide(
+    circuit: &Circuit,
+    deadline: Option<Instant>,
+    mut rival: impl FnMut(u64) -> Option<Trace>,
+) -> Result<Answer, Timeout> {
     let solver = Solver::new(circuit, deadline);
     let usage = vec![0.0; circuit.nodes.len()];
     let mut ic3 = Ic3 { circuit, solver, frames: vec![Vec::new()], usage, weight: 1.0 };
@@ -47,6 +52,9 @@ pub fn decide(circuit: &Circuit, deadline: Option<Instant>) -> Result<Answer, Ti
         ic3.frames.push(Vec::new());
         if let Some(inductive) = ic3.propagate()? {
             return Ok(Answer::Safe(ic3.frames.drain(inductive..).flatten().map(|lemma| lemma.cube).collect()));
+        }
+        if let Some(trace) = rival(ic3.solver.questions()) {
+            return Ok(Answer::Unsafe(trace));
         }
     }
 }

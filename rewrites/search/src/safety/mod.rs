@@ -29,6 +29,9 @@ use crate::solve::{self, Budget};
 /// How many gates the first random runs evaluate, within [`CYCLES`].
 const EXPLORATION: usize = 1 << 21;
 const CYCLES: (usize, usize) = (64, 1 << 16);
+/// How many gates later runs evaluate for each question that IC3 has asked.
+const GATES_PER_QUESTION: usize = 2000;
+const LONGEST_RUN: usize = 1 << 21;
 
 pub enum Outcome {
     /// An inductive invariant that implies the conditions, for [`certify`].
@@ -76,12 +79,24 @@ pub fn decide(system: &Cyclic, conditions: &[Term], deadline: Option<Instant>) -
     }
     let equal = classes.prove(&circuit, deadline)?;
     let circuit = merge(circuit, equal);
-    match ic3::decide(&circuit, deadline)? {
+    match ic3::decide(&circuit, deadline, longer_runs(&circuit, cycles))? {
         Answer::Unsafe(trace) => Ok(fails(&circuit, trace)),
         Answer::Safe(cubes) => {
             invariant.extend(cubes.iter().map(|cube| clause(&circuit, cube)));
             Ok(Outcome::Holds(invariant))
         }
+    }
+}
+
+/// IC3 is slow to reach a fault behind a long timer, so ever longer random runs get a share of its time.
+fn longer_runs(circuit: &Circuit, mut done: usize) -> impl FnMut(u64) -> Option<Trace> {
+    move |questions| {
+        let cycles = (questions as usize * GATES_PER_QUESTION / circuit.nodes.len()).min(LONGEST_RUN);
+        if cycles < 2 * done {
+            return None;
+        }
+        done = cycles;
+        simulate::explore(circuit, cycles, |_| {})
     }
 }
 
@@ -100,9 +115,10 @@ pub fn certify(
     }
 }
 
-/// The problem as a binary AIGER file, before any reasoning about its runs.
+/// The problem as a binary AIGER file, less the latches that are plainly stuck, such as the upper bits of a `_Bool`.
 pub fn aiger(system: &Cyclic, conditions: &[Term]) -> Result<Vec<u8>, Undecided> {
-    Ok(aiger::write(system, blast::circuit(system, conditions).ok_or(Undecided::TooLarge)?))
+    let circuit = blast::circuit(system, conditions).ok_or(Undecided::TooLarge)?;
+    Ok(aiger::write(system, circuit.reduced(&candidates::stuck(&circuit))))
 }
 
 /// The clause that excludes a cube.

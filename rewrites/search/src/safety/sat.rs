@@ -189,6 +189,10 @@ impl<'a> Solver<'a> {
         }
     }
 
+    pub fn questions(&self) -> u64 {
+        self.questions
+    }
+
     /// After `false`: whether this goal was needed for that answer.
     pub fn needed(&self, goal: Lit) -> bool {
         self.core.contains(&goal)

@@ -65,7 +65,7 @@ fn verdicts_agree_with_a_search_of_all_states() {
         let (system, holds) = random_system(seed);
         // Random runs would find nearly every fault first, so IC3 is also tried alone.
         let circuit = blast::circuit(&system, &[holds]).unwrap();
-        let alone = match ic3::decide(&circuit, None).ok().unwrap() {
+        let alone = match ic3::decide(&circuit, None, |_| None).ok().unwrap() {
             Answer::Safe(cubes) => Outcome::Holds(cubes.iter().map(|cube| super::clause(&circuit, cube)).collect()),
             Answer::Unsafe(trace) => fails(&circuit, trace),
         };
