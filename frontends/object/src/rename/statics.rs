@@ -28,12 +28,17 @@ pub(super) fn place(evidence: &Evidence, homes: &mut [Home]) {
     }
     for ((file, name), mut waiting) in namesakes {
         waiting.sort_by_key(|&position| globals[position].place);
-        let mut search = Search { evidence, unit: evidence.units.of(file), name, taken: FxHashSet::default() };
-        let alone = waiting.len() == 1;
+        let mut search = Search {
+            evidence,
+            unit: evidence.units.of(file),
+            name,
+            contested: waiting.len() > 1,
+            taken: FxHashSet::default(),
+        };
         let ways: [&dyn Fn(&Search, &Global) -> Option<Home>; 5] = [
             &|search, global| search.described(global),
             &|search, global| search.named(global),
-            &|search, global| search.numbered(global, true).filter(|_| !alone),
+            &|search, global| search.numbered(global, true),
             &|search, global| search.numbered(global, false),
             &|search, global| search.split(global),
         ];
@@ -56,6 +61,8 @@ struct Search<'a> {
     evidence: &'a Evidence<'a>,
     unit: &'a Unit<'a>,
     name: &'a str,
+    /// Whether there are several of them.
+    contested: bool,
     /// The addresses that others of that name have.
     taken: FxHashSet<u64>,
 }
@@ -130,16 +137,13 @@ impl<'a> Search<'a> {
         let Linkage::Local { function, .. } = global.linkage else { return None };
         let mut candidates: Vec<&Local> =
             self.free().filter(|local| local.function.is_none() && local.numbers.len() == 1).collect();
-        let is_namesake = |other: &&Global| other.name == global.name && !std::ptr::eq(*other, global);
-        let contested =
-            !candidates.is_empty() && self.evidence.source.globals().iter().any(|other| is_namesake(&other));
-        if contested {
+        if self.contested {
             candidates.retain(|local| {
                 local.symbol.size == global.size
                     && self.evidence.starts_as(global, 0, global.size, local.symbol.address)
             });
         }
-        if accessed && contested {
+        if accessed && self.contested && !candidates.is_empty() {
             let surveys = self.evidence.surveys([function]);
             candidates.retain(|local| {
                 let extent = local.symbol.address..local.symbol.address.saturating_add(local.symbol.size);

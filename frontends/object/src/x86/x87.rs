@@ -40,6 +40,10 @@ impl Cpu<'_> {
             }
             Fchs => self.set_st(0, self.fneg(self.st(0))),
             Fabs => self.set_st(0, self.fabs(self.st(0))),
+            Fsqrt => {
+                self.require_default_control(PRECISION_AND_ROUNDING);
+                self.set_st(0, self.make(Op::FSqrt, 80, &[self.st(0)]));
+            }
             Frndint => self.set_st(0, self.rounded(self.st(0))),
             Fadd | Faddp | Fiadd => self.arithmetic(|a, b| self.fadd(a, b)),
             Fsub | Fsubp | Fisub => self.arithmetic(|a, b| self.fsub(a, b)),

@@ -12,6 +12,8 @@ use crate::lift::Program;
 struct Mode {
     isa: X86,
     forms: Vec<Form>,
+    /// Whether the lifter under test confuses two flags, to show that this is noticed.
+    faulty: bool,
 }
 
 /// Barriers that fault in user mode. They change no state.
@@ -21,7 +23,7 @@ fn is_privileged(form: Form) -> bool {
 
 impl Mode {
     fn new(bits: u32) -> Mode {
-        let mut mode = Mode { isa: X86::new(bits), forms: Vec::new() };
+        let mut mode = Mode { isa: X86::new(bits), forms: Vec::new(), faulty: false };
         let mut program = Program::of_code(Box::new(X86::new(bits)), START, &[]);
         let mut rng = Rng::with_seed(0);
         let mut case = Case::random(&mode.isa, &mut rng);
@@ -209,7 +211,11 @@ impl Subject for Mode {
     }
 
     fn isa(&self) -> Box<dyn InstructionSet> {
-        Box::new(X86::new(self.isa.bits))
+        let mut isa = X86::new(self.isa.bits);
+        if self.faulty {
+            std::mem::swap(&mut isa.registers.carry, &mut isa.registers.overflow);
+        }
+        Box::new(isa)
     }
 
     fn oracle(&self) -> Oracle {
@@ -249,6 +255,12 @@ fn x86_64_forms_match_their_record() {
 #[test]
 fn i386_forms_match_their_record() {
     differential::recorded(&Mode::new(32));
+}
+
+#[test]
+#[should_panic(expected = "Cmp_rm32_r32")]
+fn a_wrong_flag_departs_from_the_record() {
+    differential::recorded(&Mode { faulty: true, ..Mode::new(32) });
 }
 
 #[test]
