@@ -310,6 +310,11 @@ impl Terms {
         if !is_whole(&row, term) {
             return Some(self.assemble(&cut(&row, low, width)));
         }
+        if low == 0
+            && let Some(reduced) = self.reduce_coefficients(term, width)
+        {
+            return Some(self.extract(reduced, 0, width));
+        }
         self.extract_lane(node, low, width)
     }
 

@@ -86,6 +86,9 @@ impl Terms {
             (Op::SDiv, _) if divisor == Some(mask(width)) => Some(self.neg(a)),
             (Op::SDiv, Some(1)) => Some(a),
             (Op::SRem, _) if divisor == Some(1) || divisor == Some(mask(width)) => Some(self.constant(0, width)),
+            (Op::SRem, None) if divisor.is_some_and(|divisor| divisor > mask(width - 1)) => {
+                Some(self.srem(a, self.neg(b)))
+            }
             _ if self.unsigned_bits(a).max(self.unsigned_bits(b)) < width => {
                 Some(if node.op == Op::SDiv { self.udiv(a, b) } else { self.urem(a, b) })
             }

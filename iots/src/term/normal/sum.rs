@@ -178,6 +178,20 @@ impl Terms {
         Some(self.write_sum(&self.sum_of(width, &sum.parts)?))
     }
 
+    /// Another sum with the same low `bits` bits, if one has smaller coefficients.
+    pub(super) fn reduce_coefficients(&self, term: Term, bits: Width) -> Option<Term> {
+        let mut sum = Sum::new(self.width(term));
+        self.gather(&mut sum, term, 1)?;
+        let (all, half) = (mask(sum.width), 1 << (bits - 1));
+        let reduced = |value: u128| if value & mask(bits) == half { half } else { signed(value, bits) as u128 & all };
+        if sum.parts.iter().all(|part| reduced(part.1) == part.1) {
+            return None;
+        }
+        sum.parts.iter_mut().for_each(|part| part.1 = reduced(part.1));
+        sum.parts.push((self.constant(sum.constant, sum.width), 1));
+        Some(self.write_sum(&self.sum_of(sum.width, &sum.parts)?))
+    }
+
     /// A sum whose coefficients are all even, as `high << count | low`.
     pub(super) fn factor_out_twos(&self, term: Term) -> Option<(Term, u32, u128)> {
         let width = self.width(term);

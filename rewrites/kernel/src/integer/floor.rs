@@ -15,7 +15,7 @@ use super::ring::{Fraction, Meaning, Outcome, Ring};
 
 /// How many identities one quotient goes through, and how many divisions it is compared with.
 const MAX_STEPS: u32 = 24;
-const MAX_DIVISIONS: usize = 16;
+const MAX_DIVISIONS: usize = 24;
 
 impl Ring {
     /// `poly / divisor` rounded down, for a positive divisor.
@@ -89,12 +89,17 @@ impl Ring {
         }
         self.dividing = true;
         let quotient = self.reduced_floor(poly, divisor, steps)?;
-        // Compilers may shift the divisor's factors of two out first.
+        // Compilers may shift the divisor's factors of two out first, or last.
         let twos = divisor.trailing_zeros().unwrap_or(0) as u32;
         let shifted = self.floor_within(poly, &power_of_two(twos), steps)?;
+        let odd = divisor >> twos;
+        let by_odd = self.floor_within(poly, &odd, steps)?;
         self.dividing = false;
-        for (numerator, divisor) in [(poly.clone(), divisor.clone()), (shifted, divisor >> twos)] {
-            let division = Rc::new((Fraction { numerator, divisor }, quotient.clone()));
+        for (numerator, divisor, quotient) in
+            [(poly, divisor, &quotient), (&shifted, &odd, &quotient), (poly, &odd, &by_odd)]
+        {
+            let fraction = Fraction { numerator: numerator.clone(), divisor: divisor.clone() };
+            let division = Rc::new((fraction, quotient.clone()));
             if self.divisions.len() < MAX_DIVISIONS && !self.divisions.contains(&division) {
                 self.divisions.push(division);
             }

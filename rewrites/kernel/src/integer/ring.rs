@@ -71,6 +71,8 @@ pub struct Ring {
     /// Ranges of primitive polynomials, beyond what their atoms' ranges show.
     known: FxHashMap<Poly, Range>,
     bounds: FxHashMap<Poly, Range>,
+    /// Polynomials that assumptions make zero.
+    zeros: Vec<Poly>,
     /// The divisions by other numbers than powers of two, which a multiplication may imitate, with their quotients.
     pub divisions: Vec<Rc<(Fraction, Poly)>>,
     /// Whether such a division is being brought into normal form.
@@ -280,6 +282,7 @@ impl Ring {
     fn propagate(&mut self, poly: &Poly, range: &Range, depth: u32) -> Outcome<()> {
         let Some((core, range)) = self.record(poly, range)?.filter(|_| depth > 0) else { return Ok(()) };
         self.bounds.clear();
+        self.zeros.extend(range.value().filter(|_| core.sole_atom().is_none()).map(|value| core.clone().plus(-value)));
         if let Some(atom) = core.sole_atom() {
             let Some(fraction) = self.fraction(atom) else { return Ok(()) };
             let mut numerators = range.scaled(&fraction.divisor);
@@ -315,8 +318,18 @@ impl Ring {
 
     /// Whether `poly` is always a multiple of `modulus`.
     pub fn divides(&mut self, modulus: &BigInt, poly: &Poly) -> Outcome<bool> {
-        let Some(quotient) = self.exact_floor(poly, modulus)? else { return Ok(false) };
-        Ok(self.bounds(&(poly.clone() - &quotient.scaled(modulus)))?.value().is_some_and(Zero::is_zero))
+        let without = |zero: &Poly| {
+            let (monomial, unit) = zero.varying().find(|(_, coefficient)| coefficient.abs().is_one())?;
+            Some(poly.clone() - &zero.scaled(&(poly.coefficient(monomial) * unit)))
+        };
+        for poly in self.zeros.iter().filter_map(without).chain([poly.clone()]).collect::<Vec<Poly>>() {
+            if let Some(quotient) = self.exact_floor(&poly, modulus)?
+                && self.bounds(&(poly - &quotient.scaled(modulus)))?.value().is_some_and(Zero::is_zero)
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }
 

@@ -57,6 +57,7 @@ const OPERATORS: &[(&str, &str, Build)] = &[
     ("add", "www", |t, _, a| t.add(a[0], a[1])),
     ("sub", "www", |t, _, a| t.sub(a[0], a[1])),
     ("mul", "www", |t, _, a| t.mul(a[0], a[1])),
+    ("high", "www", |t, w, a| t.extract(t.mul(t.zext(a[0], 2 * w), t.zext(a[1], 2 * w)), w, w)),
     ("udiv", "www", |t, w, a| t.make(Op::UDiv, w, a)),
     ("urem", "www", |t, w, a| t.make(Op::URem, w, a)),
     ("sdiv", "www", |t, w, a| t.make(Op::SDiv, w, a)),

@@ -7,7 +7,33 @@ use rustc_hash::FxHashSet;
 
 /// The kernel handles about this many monomials in a microsecond.
 const MONOMIALS_PER_WORK: u64 = 2;
+/// The monomials allowed, whatever the budget, for a goal that nothing else could prove.
+const LAST_RESORT: u64 = 200_000;
 const MAX_FACTS: usize = 12;
+
+struct Goal<'a> {
+    dag: &'a Dag,
+    sides: [Term; 2],
+    /// Those of signed divisions.
+    dividends: FxHashSet<Term>,
+}
+
+impl Goal<'_> {
+    /// Conditions go first, then the signs that decide how divisions round, then other signs.
+    fn urgency(&self, bit: Term) -> u8 {
+        match (self.dag[bit].width, self.dividends.contains(&bit)) {
+            (1, _) => 0,
+            (_, true) => 1,
+            (_, false) => 2,
+        }
+    }
+}
+
+fn is_beyond_sat(dag: &Dag, term: Term) -> bool {
+    let node = &dag[term];
+    let is_product = node.op == Op::Mul && dag[node.arg(1)].value().is_none();
+    node.width >= 16 && (is_product || matches!(node.op, Op::UDiv | Op::URem | Op::SDiv | Op::SRem))
+}
 
 pub fn calculate(dag: &Dag, facts: &[Term], sides: [Term; 2], work: u64) -> Option<Calculation> {
     let [left, right] = sides.map(|side| arithmetic_cone(dag, side));
@@ -25,13 +51,18 @@ pub fn calculate(dag: &Dag, facts: &[Term], sides: [Term; 2], work: u64) -> Opti
     };
     let relevant: Vec<u32> =
         (0..facts.len() as u32).filter(|&at| touches(facts[at as usize])).take(MAX_FACTS).collect();
+    let all = || left.iter().chain(&right).map(|&term| &dag[term]);
+    let dividends = all().filter(|node| matches!(node.op, Op::SDiv | Op::SRem)).map(|node| node.arg(0)).collect();
+    let goal = Goal { dag, sides, dividends };
+    let least = if left.symmetric_difference(&right).any(|&term| is_beyond_sat(dag, term)) { LAST_RESORT } else { 0 };
+    let work = work.saturating_mul(MONOMIALS_PER_WORK).clamp(least, MAX_WORK);
     let mut attempts = vec![(Vec::new(), shared), (Vec::new(), Vec::new()), (relevant, Vec::new())];
     attempts.dedup();
     attempts.into_iter().find_map(|(used, opaque)| {
         let mut given = used.iter().map(|&at| (facts[at as usize], true)).collect();
         let mut proof = Calculation { facts: used, opaque, cases: Vec::new() };
-        let mut work = work.saturating_mul(MONOMIALS_PER_WORK).min(MAX_WORK);
-        split(dag, sides, &mut given, &mut proof, &mut work).then_some(proof)
+        let mut work = work;
+        split(&goal, &mut given, &mut proof, &mut work).then_some(proof)
     })
 }
 
@@ -47,14 +78,15 @@ fn arithmetic_cone(dag: &Dag, root: Term) -> FxHashSet<Term> {
 }
 
 /// Closes one case, by splitting it on the innermost bit that its difference depends on.
-fn split(dag: &Dag, sides: [Term; 2], given: &mut Vec<(Term, bool)>, proof: &mut Calculation, work: &mut u64) -> bool {
-    let choice = match compare(dag, given, &proof.opaque, sides, work) {
+fn split(goal: &Goal, given: &mut Vec<(Term, bool)>, proof: &mut Calculation, work: &mut u64) -> bool {
+    let choice = match compare(goal.dag, given, &proof.opaque, goal.sides, work) {
         Finding::Equal => {
             proof.cases.push(None);
             return true;
         }
         Finding::Open(bits) if given.len() < proof.facts.len() + MAX_DEPTH => {
-            bits.into_iter().filter(|&bit| given.iter().all(|fact| fact.0 != bit)).min()
+            let fresh = bits.into_iter().filter(|&bit| given.iter().all(|fact| fact.0 != bit));
+            fresh.min_by_key(|bit| (goal.urgency(*bit), *bit))
         }
         Finding::Open(_) | Finding::OutOfWork => None,
     };
@@ -62,7 +94,7 @@ fn split(dag: &Dag, sides: [Term; 2], given: &mut Vec<(Term, bool)>, proof: &mut
     proof.cases.push(Some(bit));
     [false, true].into_iter().all(|set| {
         given.push((bit, set));
-        let closed = split(dag, sides, given, proof, work);
+        let closed = split(goal, given, proof, work);
         given.pop();
         closed
     })

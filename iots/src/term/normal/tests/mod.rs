@@ -32,6 +32,7 @@ fn sums_have_one_order() {
     same(t, t.add(t.offset(j, 3), t.add(i, t.offset(p, 4))), t.offset(t.add(t.add(p, i), j), 7));
     same(t, t.add(t.shl(i, t.like(i, 2)), i), t.mul(i, t.like(i, 5)));
     same(t, t.offset(t.not(i), 1), t.neg(i));
+    same(t, t.extract(t.mul(i, t.like(i, 0xb5)), 0, 2), t.extract(i, 0, 2));
     same(t, t.mul(t.mul(j, t.neg(p)), i), t.neg(t.mul(t.mul(p, i), j)));
     assert_eq!(t.split_offset(t.offset(t.add(t.offset(p, 1), i), 4)), (Some(t.add(p, i)), 5));
 }
