@@ -122,7 +122,7 @@ impl Claim<'_> {
             tally += logic::check(run.terms(), &sequent.stages, derivation)
                 .map_err(|refusal| Obstacle::invalid(refusal.to_string()))?;
         }
-        let mut assumptions = run.assumptions.clone();
+        let mut assumptions = run.assumptions();
         let links = || {
             self.product.pairs().iter().enumerate().flat_map(|(pair, each)| {
                 each.segment.iter().flat_map(|segment| &segment.links).map(move |link| (pair, link))
@@ -130,9 +130,6 @@ impl Claim<'_> {
         };
         if links().any(|(pair, link)| pair > 0 && link.stops[1] == 0) {
             assumptions.insert("a loop with no events and a condition that is not constant ends".into());
-        }
-        if !run.values.bools.is_empty() || run.outside_bools().next().is_some() {
-            assumptions.insert("each _Bool that comes from outside holds 0 or 1".into());
         }
         let reshaped = |global: &GlobalId| matches!(&run.layout.renaming.globals[global.index()], Home::Parts(parts) if !parts.is_empty());
         let touched = run.objects().iter().filter(|info| info.touched && info.kind == Kind::Variable);

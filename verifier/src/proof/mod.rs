@@ -6,6 +6,8 @@ mod calls;
 mod certificate;
 mod replay;
 mod schedule;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;

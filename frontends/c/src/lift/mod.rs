@@ -159,9 +159,9 @@ impl Lifter<'_> {
     }
 
     fn hazard(&mut self, when: Term, kind: Hazard) {
-        let when = self.t.and(self.guard, when);
+        // One that only its guard rules out stays, so that it can be reported as safe.
         if when != Term::FALSE {
-            self.emit(Effect::Hazard { when, kind });
+            self.emit(Effect::Hazard { when: self.t.and(self.guard, when), kind });
         }
     }
 

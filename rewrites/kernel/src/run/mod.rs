@@ -181,8 +181,10 @@ impl<'a> Run<'a> {
     }
 
     /// The sentences that it has relied on so far.
-    pub fn assumptions(&self) -> &BTreeSet<Arc<str>> {
-        &self.assumptions
+    pub fn assumptions(&self) -> BTreeSet<Arc<str>> {
+        let bools = !self.values.bools.is_empty() || self.outside_bools().next().is_some();
+        let bools = bools.then(|| "each _Bool that comes from outside holds 0 or 1".into());
+        self.assumptions.iter().cloned().chain(bools).collect()
     }
 
     /// The addresses at which it has entered machine code.

@@ -1,9 +1,12 @@
 //! One function's part of the page.
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
-use iotsv_iots::{FunctionId, Home, JumpTargets, Linkage, Listing, Machine, Orders, Place, Slot, Source, Transfer};
+use iotsv_iots::{
+    FunctionId, Home, JumpTargets, Linkage, Listing, Loc, Machine, Orders, Place, Slot, Source, Transfer,
+};
 use iotsv_kernel::Layout;
 
 use super::markup::Markup;
@@ -65,15 +68,10 @@ impl<'a> Sections<'a> {
         format!("{:#x}", address.wrapping_sub(self.details.loaded.binary.image().bias))
     }
 
-    fn label(&self, place: Place) -> String {
+    fn instruction(&self, address: u64) -> String {
         let binary = &self.details.loaded.binary;
-        match place {
-            Place::Text { file, line, .. } => format!("{line}: {}", self.line((file, line)).trim()),
-            Place::Code(address) => {
-                let text = binary.disassemble(address).map(|(text, _)| text).unwrap_or_default();
-                format!("{}  {text}", self.address(address & !mode_bit(binary)))
-            }
-        }
+        let text = binary.disassemble(address).map(|(text, _)| text).unwrap_or_default();
+        format!("{}  {text}", self.address(address & !mode_bit(binary)))
     }
 
     /// The function, and the static functions that it calls without passing an external one.
@@ -102,8 +100,12 @@ impl<'a> Sections<'a> {
             let system = self.layout.source.lift(function, &Orders::default());
             let places = system.locations.iter().filter_map(|location| line_of(location.place));
             let last = places.filter(|&(other, _)| other == file).map(|(_, line)| line).max().unwrap_or(first);
-            let closed = !self.line((file, last)).starts_with('}') && self.line((file, last + 1)).starts_with('}');
-            lines.extend((first..=last + u32::from(closed)).map(|line| Some((file, line))).chain([None]));
+            // Closing braces have no steps of their own.
+            let closes =
+                |line: &u32| !self.line((file, line - 1)).starts_with('}') && self.line((file, *line)).trim() == "}";
+            lines.extend(
+                (first..=last).chain((last + 1..).take_while(closes)).map(|line| Some((file, line))).chain([None]),
+            );
         }
         lines.pop();
         out.raw("<div><h3>Source</h3><pre>");
@@ -142,7 +144,7 @@ impl<'a> Sections<'a> {
             let is_marked = marked == Some(&self.address(address & !mode_bit(binary)));
             out.fill(
                 if is_marked { "<span class=different>{}</span>\n" } else { "{}\n" },
-                &[&self.label(Place::Code(address))],
+                &[&self.instruction(address)],
             );
         }
         self.rest(out, addresses.len());
@@ -155,10 +157,23 @@ impl<'a> Sections<'a> {
         out.raw("<details><summary>Transition systems</summary><div class=beside>");
         for system in [Some(source.lift(function, &Orders::default())), machine].into_iter().flatten() {
             out.raw("<div>");
-            graph::draw(out, &system, self.most_lines / 8, &|place| self.label(place));
+            let text =
+                LazyCell::new(|| Listing { system: &system, source: Some(source), machine: Some(binary) }.text());
+            // In the text form, each location has a heading and then its effects and transitions.
+            let parts = LazyCell::new(|| text.split("\nL").skip(1).collect::<Vec<_>>());
+            let label = |at: Loc| match system.locations[at.index()].place {
+                Place::Code(address) => vec![self.instruction(address)],
+                Place::Text { .. } => {
+                    let lines = parts.get(at.index()).into_iter().flat_map(|part| part.lines().skip(1)).map(str::trim);
+                    lines
+                        .filter(|line| !line.starts_with("->") && !line.starts_with("[else]"))
+                        .map(str::to_owned)
+                        .collect()
+                }
+            };
+            graph::draw(out, &system, self.most_lines / 8, &label);
             if system.locations.len() <= self.most_lines / 8 {
-                let text = Listing { system: &system, source: Some(source), machine: Some(binary) }.text();
-                out.fill("<details><summary>Guards and assignments</summary><pre>{}</pre></details>", &[&text]);
+                out.fill("<details><summary>Guards and assignments</summary><pre>{}</pre></details>", &[&*text]);
             }
             out.raw("</div>");
         }

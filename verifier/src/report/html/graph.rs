@@ -1,6 +1,6 @@
 //! Draws a transition system: its straight runs of locations in a column, with the other edges beside it.
 
-use iotsv_iots::{Exit, Loc, Place, Role, System};
+use iotsv_iots::{Loc, Place, Role, System};
 
 use super::markup::Markup;
 
@@ -11,7 +11,7 @@ const BOX_WIDTH: usize = 340;
 const MARGIN: usize = 80;
 const LANE: usize = 7;
 /// What fits a box.
-const MOST_LINES: usize = 4;
+const MOST_LINES: usize = 6;
 const MOST_CHARACTERS: usize = 48;
 
 /// The locations in runs that are entered only at their first and left only at their last, in order of place.
@@ -33,8 +33,8 @@ fn blocks(system: &System) -> Vec<Vec<Loc>> {
     blocks
 }
 
-/// `label` gives the text at a place. A system of more than `most_blocks` runs is not drawn.
-pub fn draw(out: &mut Markup, system: &System, most_blocks: usize, label: &dyn Fn(Place) -> String) {
+/// `label` gives the lines of a location. A system of more than `most_blocks` runs is not drawn.
+pub fn draw(out: &mut Markup, system: &System, most_blocks: usize, label: &dyn Fn(Loc) -> Vec<String>) {
     let blocks = blocks(system);
     if blocks.len() > most_blocks {
         out.fill("<p class=faint>Too large to draw here: see <code>iotsv show --format dot</code>.</p>", &[]);
@@ -43,13 +43,14 @@ pub fn draw(out: &mut Markup, system: &System, most_blocks: usize, label: &dyn F
     let (mut boxes, mut spans, mut top) = (Markup::default(), Vec::new(), 2);
     for block in &blocks {
         let locations = || block.iter().map(|at| &system.locations[at.index()]);
-        let mut lines: Vec<String> = locations().map(|location| label(location.place)).collect();
+        let mut lines: Vec<String> = block.iter().flat_map(|&at| label(at)).collect();
         lines.dedup();
         if lines.len() > MOST_LINES {
             lines.splice(MOST_LINES - 2..lines.len() - 1, ["…".to_owned()]);
         }
-        let returns = locations().any(|location| matches!(location.exit, Exit::Return));
-        lines.insert(0, format!("L{}{}", block[0].0, if returns { " (returns)" } else { "" }));
+        let line =
+            if let Place::Text { line, .. } = system.locations[block[0].index()].place { Some(line) } else { None };
+        lines.insert(0, format!("L{}{}", block[0].0, line.map(|line| format!(", line {line}")).unwrap_or_default()));
         let class = if locations().any(|location| location.role() != Role::Processing) { "io" } else { "" };
         let height = lines.len() * LINE_HEIGHT + 8;
         boxes.fill(
@@ -57,7 +58,8 @@ pub fn draw(out: &mut Markup, system: &System, most_blocks: usize, label: &dyn F
             &[&class, &MARGIN, &top, &BOX_WIDTH, &height],
         );
         for (line, number) in lines.iter().zip(1..) {
-            let line: String = line.chars().take(MOST_CHARACTERS).collect();
+            let line: String =
+                line.chars().take(MOST_CHARACTERS).chain(line.chars().nth(MOST_CHARACTERS).map(|_| '…')).collect();
             boxes.fill("<text x={} y={}>{}</text>", &[&(MARGIN + 6), &(top + number * LINE_HEIGHT), &line]);
         }
         spans.push((top, top + height));

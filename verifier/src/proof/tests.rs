@@ -1,0 +1,346 @@
+//! Certificates as hostile input.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use fastrand::Rng;
+use iotsv_iots::{Source, Term};
+use iotsv_kernel::logic::{Evidence, Step};
+use iotsv_kernel::{Answer, Case, Move, Object, Root};
+
+use super::certificate::{Damage, pack, unpack};
+use super::replay::Rejection;
+use super::*;
+use crate::Project;
+use crate::project::Loaded;
+
+/// Each function's binary is wrong when `F` is 1. Their proofs need lemmas, a loop relation, computed
+/// accesses and a contract.
+const PROGRAM: &str = "
+volatile unsigned port;
+unsigned char table[16];
+unsigned mix(unsigned a, unsigned b) { return (a & b) + (a | b) + (a < 7u + F ? 1 : b ^ 5); }
+int clamp(int x, int top) { return x < -9 ? -9 : x > top ? top - F : x; }
+void pulse(unsigned n) { for (unsigned i = 0; i < n; i++) port = i + 2 + F; }
+unsigned look(unsigned i) { return i < 12u + F ? table[i] : 99; }
+static unsigned mode;
+void arm(unsigned x) { mode = x + F; }
+unsigned armed(void) { return mode; }
+void settle(void) { for (unsigned i = 0; i < 100; i++) port = 3; }
+unsigned restart(unsigned x) { settle(); return x + 4 + F; }
+";
+const FAULTY: [&str; 5] = ["mix", "clamp", "pulse", "look", "restart"];
+
+/// The right source, with a binary that is built with the fault or without.
+fn build(fault: u32) -> Loaded {
+    let folder = tempfile::tempdir().unwrap();
+    let (binary, built) = (folder.path().join("unit.so"), folder.path().join("built.c"));
+    fs::write(&built, PROGRAM).unwrap();
+    let options = ["-shared", "-fPIC", "-Wl,-Bsymbolic", "-O1", "-fno-inline", &format!("-DF={fault}"), "-o"];
+    assert!(Command::new("cc").args(options).args([&binary, &built]).status().unwrap().success());
+    let units = vec![crate::Unit::memory("unit.c", PROGRAM.replace('F', "0"))];
+    Project { binary, units, ..Project::default() }.load().unwrap()
+}
+
+fn settings(loaded: &Loaded) -> Settings {
+    Settings {
+        inputs: loaded.inputs,
+        deadline: None,
+        jobs: 1,
+        cache: None,
+        shard: None,
+        allow_absent: false,
+        whole: false,
+    }
+}
+
+fn id(loaded: &Loaded, name: &str) -> FunctionId {
+    crate::project::defined_function(&loaded.source, name).unwrap()
+}
+
+/// The proofs of a function and of all that it relies on.
+fn entries(loaded: &Loaded, name: &str) -> Vec<Entry> {
+    let outcome = prove(loaded.subject(), &[id(loaded, name)], &settings(loaded), &|_| ());
+    assert!(matches!(outcome.functions[..], [(_, Conclusion::Proved { .. }, _)]), "{name} is not proved");
+    outcome.proofs.entries
+}
+
+/// Audits proofs under the hashes of `loaded`, whatever they were made for.
+fn replay(loaded: &Loaded, name: &str, entries: Vec<Entry>) -> Result<(), Rejection> {
+    let certificate = Certificate { inputs: loaded.inputs, entries }.encode();
+    audit(loaded.subject(), &[id(loaded, name)], &settings(loaded), &[certificate]).map(drop)
+}
+
+fn pick<'a, T>(rng: &mut Rng, items: &'a mut [T]) -> Option<&'a mut T> {
+    (!items.is_empty()).then(|| &mut items[rng.usize(..items.len())])
+}
+
+/// Drops, repeats or swaps an item, or cuts the list short.
+fn shuffle<T: Clone>(rng: &mut Rng, items: &mut Vec<T>) -> Option<()> {
+    let (at, other) = (rng.choice(0..items.len())?, rng.usize(..items.len()));
+    match rng.u8(..4) {
+        0 => drop(items.remove(at)),
+        1 => items.insert(other, items[at].clone()),
+        2 => items.swap(at, other),
+        _ => items.truncate(at),
+    }
+    Some(())
+}
+
+fn near(rng: &mut Rng, number: u32) -> u32 {
+    [0, 1, number.wrapping_add(1), number.wrapping_sub(1), rng.u32(..64), u32::MAX][rng.usize(..6)]
+}
+
+fn any_object(rng: &mut Rng) -> Object {
+    let number = near(rng, 2);
+    let call = iotsv_kernel::Call { at: iotsv_iots::Loc(near(rng, 1)), callee: near(rng, 3).into() };
+    let roots = [
+        Root::Global(GlobalId(number)),
+        Root::Flag(GlobalId(number), 0),
+        Root::Function(FunctionId(number)),
+        Root::Image(rng.u64(..), rng.u64(..)),
+        Root::Local(vec![call], number),
+        Root::Argument(number),
+        Root::Parameter(number),
+        Root::Stack,
+        Root::Result,
+        Root::Answer,
+        Root::Lost,
+    ];
+    let steps = [iotsv_kernel::Step::Cells, iotsv_kernel::Step::Cell(rng.i64(..) >> rng.u32(..64))];
+    Object { root: roots[rng.usize(..roots.len())].clone(), path: steps[rng.usize(..=2)..].to_vec() }
+}
+
+fn any_offset(rng: &mut Rng) -> i64 {
+    [0, 4, 16, -8, i64::MIN, i64::MAX, rng.i64(..) >> rng.u32(..64)][rng.usize(..7)]
+}
+
+fn damage_script(rng: &mut Rng, case: &mut Case) -> Option<()> {
+    let (script, object, other) = (&mut case.script, any_object(rng), any_object(rng));
+    let window = any_offset(rng)..any_offset(rng);
+    match rng.u8(..14) {
+        0 => shuffle(rng, &mut script.moves)?,
+        1 => match pick(rng, &mut script.moves)? {
+            Move::Explore { waves, .. } => *waves = near(rng, *waves),
+            Move::Link { stops, .. } if rng.bool() => stops[rng.usize(..2)] = near(rng, 1) as usize,
+            Move::Link { target, .. } => *target = rng.bool().then(|| near(rng, 1) as usize),
+        },
+        2 => shuffle(rng, &mut script.answers)?,
+        3 => {
+            let answers = [
+                Answer::Unreachable,
+                Answer::Device,
+                Answer::Within(vec![(object, window)]),
+                Answer::Targets(vec![rng.u64(..)]),
+            ];
+            pick(rng, &mut script.answers)?.1 = answers[rng.usize(..answers.len())].clone();
+        }
+        4 => shuffle(rng, &mut script.relations)?,
+        5 => pick(rng, &mut script.relations).and_then(|relation| shuffle(rng, &mut relation.definitions))?,
+        6 => {
+            // A false relation would prove anything, if it were taken on trust.
+            let relation = pick(rng, &mut script.relations)?;
+            relation.facts.push(relation.nodes.len() as u32);
+            relation.nodes.push((iotsv_iots::Op::Const(iotsv_iots::term::Bits::new(0)), 1, Vec::new()));
+        }
+        7 => {
+            let node = pick(rng, &mut script.relations).and_then(|relation| pick(rng, &mut relation.nodes))?;
+            if rng.bool() { node.1 = near(rng, node.1) } else { node.2.push(near(rng, 1)) }
+        }
+        8 => drop(script.plan.cuts.values_mut().last()?.cells.pop_first()?),
+        9 => {
+            let cell = match rng.bool() {
+                true => iotsv_kernel::Cell::Bytes(object, window.start, window.end),
+                false => iotsv_kernel::Cell::Variable(near(rng, 0), iotsv_iots::Var(near(rng, 3))),
+            };
+            let variation = iotsv_kernel::Variation {
+                origins: rng.bool().then_some(other).into_iter().collect(),
+                undefined: rng.bool(),
+            };
+            let at = rng.choice(0..script.plan.cuts.len())?;
+            script.plan.cuts.values_mut().nth(at)?.cells.insert(cell, variation);
+        }
+        10 => _ = script.plan.placed.insert(object, window.start),
+        11 => drop(script.plan.shared.insert(object, other)),
+        12 => script.plan.stack_case = (near(rng, 1), near(rng, 1).into()),
+        _ => {
+            let contract = script.plan.contracts.entry(FunctionId(near(rng, 4))).or_default();
+            let (size, align) = (any_offset(rng) as u64, near(rng, 4).into());
+            contract.extents.extend(rng.bool().then(|| iotsv_kernel::Extent {
+                parameter: near(rng, 0),
+                size,
+                align,
+                written: window,
+            }));
+            contract.globals.extend(rng.bool().then(|| (GlobalId(near(rng, 1)), rng.bool())));
+            contract.clobbers.truncate(rng.usize(..4));
+        }
+    }
+    Some(())
+}
+
+fn damage_derivation(rng: &mut Rng, case: &mut Case) -> Option<()> {
+    let derivation = pick(rng, &mut case.derivations)?;
+    match (rng.u8(..5), pick(rng, &mut derivation.steps)?) {
+        (0, _) => shuffle(rng, &mut derivation.steps)?,
+        (1, _) => {
+            let refutation = pick(rng, &mut derivation.refutations)?;
+            if rng.bool() { shuffle(rng, &mut refutation.0)? } else { *pick(rng, &mut refutation.0)? = near(rng, 9) }
+        }
+        (_, Step::Load(number) | Step::Copy(number) | Step::Enter(number)) => *number = near(rng, *number),
+        (2, Step::Lemma(lemma)) => {
+            let evidence = [Evidence::Enumeration, Evidence::Diagram(Vec::new()), Evidence::Refutation(near(rng, 0))];
+            lemma.evidence = evidence[rng.usize(..evidence.len())].clone();
+        }
+        (3, Step::Lemma(lemma)) => shuffle(rng, &mut lemma.premises).or_else(|| shuffle(rng, &mut lemma.cut))?,
+        (_, Step::Lemma(lemma)) if rng.bool() => lemma.right = Term(near(rng, lemma.right.0)),
+        (_, Step::Lemma(lemma)) => lemma.left = Term(near(rng, lemma.left.0)),
+        (_, Step::Build(_, _, operands)) => *pick(rng, operands)? = Term(near(rng, 5)),
+        (_, Step::Case(case)) => case.hypothesis = Term(near(rng, case.hypothesis.0)),
+        (_, step) => *step = Step::Enter(near(rng, 1)),
+    }
+    Some(())
+}
+
+/// Damages one entry, in a way that still decodes.
+fn damage(rng: &mut Rng, entries: &mut [Entry], others: &[Entry]) -> Option<()> {
+    let entry = pick(rng, entries)?;
+    let mut proof = unpack(&entry.proof).ok()?;
+    match rng.u8(..20) {
+        0 => proof = unpack(&others[rng.usize(..others.len())].proof).ok()?,
+        1 => shuffle(rng, &mut proof.cases)?,
+        2 => pick(rng, &mut proof.cases).and_then(|case| shuffle(rng, &mut case.derivations))?,
+        3..=6 => {
+            // Any number or tag at all, such as a rule's.
+            let mut bytes = entry.proof.clone();
+            *pick(rng, &mut bytes)? = rng.u8(..) >> rng.u8(..8);
+            proof = unpack(&bytes).ok()?;
+        }
+        7..=13 => pick(rng, &mut proof.cases).and_then(|case| damage_script(rng, case))?,
+        _ => pick(rng, &mut proof.cases).and_then(|case| damage_derivation(rng, case))?,
+    }
+    // Room for a longer run, but not for one that takes minutes.
+    proof.cases.iter_mut().for_each(|case| case.work = case.work.min(2_000) * 2);
+    entry.proof = pack(&proof);
+    Some(())
+}
+
+#[test]
+fn no_damaged_proof_is_accepted_for_a_faulty_binary_and_none_makes_the_kernel_panic() {
+    const ROUNDS: usize = 10_000;
+    let (right, faulty) = (build(0), build(1));
+    let proofs = FAULTY.map(|name| entries(&right, name));
+    let others = proofs.concat();
+    for (name, entries) in FAULTY.iter().zip(&proofs) {
+        assert_eq!(replay(&right, name, entries.clone()), Ok(()), "{name}");
+        assert!(replay(&faulty, name, entries.clone()).is_err(), "{name}");
+    }
+    let rounds: Vec<usize> = (0..ROUNDS).collect();
+    let faults = in_parallel(&rounds, 4, |&round| {
+        let (mut rng, name) = (Rng::with_seed(round as u64), FAULTY[round % FAULTY.len()]);
+        let mut entries = proofs[round % FAULTY.len()].clone();
+        for _ in 0..rng.usize(1..=2) {
+            while damage(&mut rng, &mut entries, &others).is_none() {}
+        }
+        // On the right binary the replay gets further, to the parts that are damaged.
+        let outcomes = [replay(&faulty, name, entries.clone()), replay(&right, name, entries)];
+        let panicked = |outcome: &Result<(), Rejection>| {
+            matches!(outcome, Err(Rejection::Refused(_, Obstacle { cause: Cause::Internal(_), .. })))
+        };
+        (outcomes[0].is_ok() || outcomes.iter().any(panicked)).then(|| format!("round {round}, {name}: {outcomes:?}"))
+    });
+    assert_eq!(faults.into_iter().flatten().take(20).collect::<Vec<_>>(), [""; 0]);
+}
+
+#[test]
+fn a_contract_counts_only_if_a_theorem_offers_that_very_contract() {
+    let right = build(0);
+    let (entries, settle) = (entries(&right, "restart"), id(&right, "settle"));
+    let mut proof = unpack(&entries[1].proof).unwrap();
+    assert_eq!(proof.cases[0].script.plan.contracts.keys().collect::<Vec<_>>(), [&settle]);
+    let relies_on = |outcome: Result<(), Rejection>| match outcome {
+        Err(Rejection::Refused(_, Obstacle { cause: Cause::Dependency(name), .. })) => name,
+        other => panic!("{other:?}"),
+    };
+    assert_eq!(relies_on(replay(&right, "restart", entries[1..].to_vec())), "settle");
+
+    // A clobber that is listed twice changes no step of the proof, so only the closure rule can object.
+    let clobbers = &mut proof.cases[0].script.plan.contracts.get_mut(&settle).unwrap().clobbers;
+    clobbers.push(clobbers[0]);
+    let forged = Entry { proof: pack(&proof), ..entries[1].clone() };
+    assert_eq!(relies_on(replay(&right, "restart", vec![entries[0].clone(), forged])), "restart");
+}
+
+#[test]
+fn a_proof_under_another_name_is_refused() {
+    let right = build(0);
+    let (mut entries, clamp) = (entries(&right, "mix"), id(&right, "clamp"));
+    entries[0].function = clamp;
+    assert_eq!(replay(&right, "clamp", entries.clone()), Err(Rejection::UnknownFunction("mix".into())));
+    entries[0].name.clone_from(&right.source.functions()[clamp.index()].name);
+    assert!(matches!(replay(&right, "clamp", entries), Err(Rejection::Refused(..))));
+}
+
+#[test]
+fn a_reshaped_static_counts_only_once_every_writer_is_proved() {
+    let reshaped = |fault| {
+        let mut loaded = build(fault);
+        let mode = loaded.source.globals().iter().position(|global| global.name == "mode").unwrap();
+        let address = loaded.renaming.address(GlobalId(mode as u32)).unwrap();
+        let half = |offset| iotsv_iots::Part { offset, size: 2, address: address + offset, flag_for: None };
+        loaded.renaming.globals[mode] = iotsv_iots::Home::Parts(vec![half(0), half(2)]);
+        loaded
+    };
+    let (right, faulty) = (reshaped(0), reshaped(1));
+    let entries = entries(&right, "armed");
+    assert_eq!(entries.iter().map(|entry| &*entry.name).collect::<Vec<_>>(), ["arm", "armed"]);
+    assert_eq!(replay(&right, "armed", entries.clone()), Ok(()));
+    let Err(Rejection::Refused(_, obstacle)) = replay(&right, "armed", entries[1..].to_vec()) else {
+        panic!("accepted")
+    };
+    assert_eq!(obstacle.cause, Cause::Dependency("arm".into()));
+    let outcome = prove(faulty.subject(), &[id(&faulty, "armed")], &settings(&faulty), &|_| ());
+    assert!(!matches!(outcome.functions[0].1, Conclusion::Proved { .. }));
+}
+
+fn sample() -> Vec<u8> {
+    fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("../fixtures/ctrl.proof")).unwrap()
+}
+
+/// If this fails, the format has changed: raise its version, and write the sample again as docs/certificate.md says.
+#[test]
+fn the_sample_of_the_format_reads_and_writes_back_the_same() {
+    let certificate = Certificate::decode(&sample()).unwrap();
+    let names: Vec<&str> = certificate.entries.iter().map(|entry| &*entry.name).collect();
+    assert_eq!(names, ["drive_for", "berthed", "door_step"]);
+    for entry in &certificate.entries {
+        assert_eq!(pack(&unpack(&entry.proof).unwrap()), entry.proof);
+    }
+    assert_eq!(Certificate::decode(&certificate.encode()), Ok(certificate));
+}
+
+#[test]
+fn raw_damage_is_refused() {
+    let sample = sample();
+    for at in 0..sample.len() {
+        let mut flipped = sample.clone();
+        flipped[at] ^= 1 << (at % 8);
+        assert!(Certificate::decode(&flipped).is_err() && Certificate::decode(&sample[..at]).is_err(), "byte {at}");
+    }
+    assert_eq!(Certificate::decode(&[&sample[..], &[0]].concat()), Err(Damage::Checksum));
+    assert_eq!(Certificate::decode(&[MAGIC, &[2]].concat()), Err(Damage::Version(2)));
+}
+
+#[test]
+fn a_right_checksum_does_not_make_rubbish_a_certificate() {
+    use sha2::{Digest, Sha256};
+    let sealed = |body: &[u8]| {
+        let start = [MAGIC, &[1], body].concat();
+        Certificate::decode(&[&start[..], &Sha256::digest(&start)].concat())
+    };
+    assert_eq!(sealed(&[0xFF; 40]), Err(Damage::Packing));
+    // The hashes, and then a list that claims 2^56 entries.
+    let endless = [&[0; 65][..], &[0xFF; 7], &[0x7F]].concat();
+    assert_eq!(sealed(&miniz_oxide::deflate::compress_to_vec(&endless, 1)), Err(Damage::Malformed));
+}
