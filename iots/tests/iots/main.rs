@@ -1,0 +1,5 @@
+//! Tests of transition systems.
+
+mod forms;
+mod interpreter;
+mod support;
