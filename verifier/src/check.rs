@@ -22,9 +22,9 @@ const SLOWEST: usize = 10;
 pub fn check(project: &Project, options: &Options) -> Result<Report, Error> {
     let (own_project, own_options) = (project.clone(), options.clone());
     let report = options.supervise(move |deadline| decide(&own_project, &own_options, deadline))?;
-    Ok(report.unwrap_or_else(|| {
-        let help = Some("raise --timeout, or split the work with --function or --shard".into());
-        let problem = Finding { help, ..Finding::new(Verdict::Unknown, "the time ran out".into()) };
+    Ok(report.unwrap_or_else(|overrun| {
+        let help = Some(overrun.help().into());
+        let problem = Finding { help, ..Finding::new(Verdict::Unknown, overrun.reason().into()) };
         Report::new(project, Vec::new(), vec![problem])
     }))
 }
@@ -82,7 +82,7 @@ pub fn audit(certificates: Vec<Vec<u8>>, project: &Project, options: &Options) -
             Err(rejection) => Audit::Rejected { reason: rejection.to_string() },
         })
     })?;
-    Ok(outcome.unwrap_or_else(|| Audit::Rejected { reason: "the time ran out".into() }))
+    Ok(outcome.unwrap_or_else(|overrun| Audit::Rejected { reason: overrun.reason().into() }))
 }
 
 fn names(loaded: &Loaded, functions: &[FunctionId]) -> Vec<String> {

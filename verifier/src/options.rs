@@ -12,13 +12,16 @@ use crate::{Error, STACK_SIZE};
 
 /// How long after the deadline the work may take to wind down and report what it has.
 const GRACE: Duration = Duration::from_secs(1);
+const WATCH_INTERVAL: Duration = Duration::from_millis(50);
 
-/// None of these but `timeout` can change a function's verdict.
+/// None of these but the two limits can change a function's verdict.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Options {
     /// Bounds the whole run. What is not decided by then is unknown.
     pub timeout: Option<Duration>,
+    /// Ends the run as unknown when the process holds more bytes than this. Linux only.
+    pub max_memory: Option<u64>,
     /// The number of threads; by default, one for each core.
     pub jobs: Option<NonZeroUsize>,
     /// A folder of earlier proofs, which are replayed instead of being searched for again.
@@ -83,23 +86,68 @@ impl Options {
         self.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
     }
 
-    /// Runs `work` with its deadline, on a stack that is large enough for any input. Gives nothing if
-    /// it overruns the deadline, and then leaves it to finish unheeded.
+    /// Runs `work` with its deadline, on a stack that is large enough for any input. If it overruns a
+    /// limit, leaves it to finish unheeded.
     pub(crate) fn supervise<T: Send + 'static>(
         &self,
         work: impl FnOnce(Option<Instant>) -> Result<T, Error> + Send + 'static,
-    ) -> Result<Option<T>, Error> {
+    ) -> Result<Result<T, Overrun>, Error> {
         let deadline = self.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let (sender, receiver) = mpsc::channel();
         let worker =
             std::thread::Builder::new().stack_size(STACK_SIZE).spawn(move || drop(sender.send(work(deadline))));
         let worker = worker.map_err(|error| Error::new(format_args!("cannot start a thread: {error}")))?;
-        match receiver.recv_timeout(self.timeout.unwrap_or(Duration::MAX).saturating_add(GRACE)) {
-            Ok(outcome) => outcome.map(Some),
-            Err(RecvTimeoutError::Timeout) => Ok(None),
-            Err(RecvTimeoutError::Disconnected) => {
-                worker.join().map(|()| None).map_err(|panic| std::panic::resume_unwind(panic))
+        loop {
+            match receiver.recv_timeout(WATCH_INTERVAL) {
+                Ok(outcome) => return outcome.map(Ok),
+                Err(RecvTimeoutError::Disconnected) => {
+                    drop(worker.join());
+                    return Ok(Err(Overrun::Fault));
+                }
+                Err(RecvTimeoutError::Timeout) if deadline.is_some_and(|deadline| deadline.elapsed() > GRACE) => {
+                    return Ok(Err(Overrun::Time));
+                }
+                Err(RecvTimeoutError::Timeout)
+                    if self.max_memory.zip(resident_bytes()).is_some_and(|(most, used)| used > most) =>
+                {
+                    return Ok(Err(Overrun::Memory));
+                }
+                Err(RecvTimeoutError::Timeout) => {}
             }
         }
     }
+}
+
+/// Why work was given up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Overrun {
+    Time,
+    Memory,
+    /// It panicked, and the panic has printed its message.
+    Fault,
+}
+
+impl Overrun {
+    pub fn reason(self) -> &'static str {
+        match self {
+            Overrun::Time => "the time ran out",
+            Overrun::Memory => "the work needs more memory than it may use",
+            Overrun::Fault => "iotsv met a fault of its own",
+        }
+    }
+
+    pub fn help(self) -> &'static str {
+        match self {
+            Overrun::Time => "raise --timeout, or split the work with --function or --shard",
+            Overrun::Memory => "raise --max-memory, or lower --jobs",
+            Overrun::Fault => "report it, with these inputs and the message on standard error",
+        }
+    }
+}
+
+/// The memory that this process holds, where the system tells.
+fn resident_bytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes: u64 = status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse().ok()?;
+    Some(kibibytes << 10)
 }

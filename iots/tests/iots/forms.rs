@@ -9,7 +9,10 @@ fn echo() -> Program {
         let port = Access { volatile: true, ..Access::at(t.constant(0x4000_0000, 32)) };
         let y = t.var(1, 32);
         vec![
-            (vec![Effect::Load { into: Y, access: port.clone() }], Exit::Branch { condition: t.is_zero(y), then: Loc(2), otherwise: Loc(1) }),
+            (
+                vec![Effect::Load { into: Y, access: port.clone() }],
+                Exit::Branch { condition: t.is_zero(y), then: Loc(2), otherwise: Loc(1) },
+            ),
             (vec![Effect::Store { value: y, access: port }], Exit::Goto(Loc(0))),
             (vec![Effect::Assume("a \"quoted\" word".into())], Exit::Return),
         ]

@@ -9,9 +9,14 @@ use iotsv_iots::*;
 /// variable), with two local objects of four bytes.
 pub fn system(locations: impl FnOnce(&Terms) -> Vec<(Vec<Effect>, Exit)>) -> System {
     let terms = Terms::new();
-    let located = |((effects, exit), line)| Location { place: Place::Text { file: 0, line, column: 1, length: 1 }, effects, exit };
+    let located = |((effects, exit), line)| Location {
+        place: Place::Text { file: 0, line, column: 1, length: 1 },
+        effects,
+        exit,
+    };
     let locations = locations(&terms).into_iter().zip(1..).map(located).collect();
-    let variable = |name: &str| Variable { name: name.into(), width: 32, role: Role::Processing, scratch: name == "flag" };
+    let variable =
+        |name: &str| Variable { name: name.into(), width: 32, role: Role::Processing, scratch: name == "flag" };
     let local = |name: &str| LocalObject { name: name.into(), size: 4, align: 4, constant: false, shape: None };
     System {
         name: "f".into(),

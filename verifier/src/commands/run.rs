@@ -1,6 +1,6 @@
 //! The options that say how to work, which `check` and `audit` share.
 
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::time::Duration;
 
 use clap::Args;
@@ -19,6 +19,9 @@ pub struct RunOptions {
     /// Work on this many functions at once [default: one for each core]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
+    /// Stop the run when it holds more memory than this
+    #[arg(long, value_name = "MIB", default_value = "16384")]
+    max_memory: NonZeroU32,
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
@@ -29,6 +32,7 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 impl RunOptions {
     pub fn options(&self) -> Options {
-        Options { timeout: self.timeout, jobs: self.jobs, ..Options::default() }
+        let max_memory = Some(u64::from(self.max_memory.get()) << 20);
+        Options { timeout: self.timeout, max_memory, jobs: self.jobs, ..Options::default() }
     }
 }

@@ -24,6 +24,8 @@ mod search;
 pub(crate) mod shapes;
 mod shrink;
 mod stage;
+#[cfg(test)]
+mod tests;
 mod world;
 
 use std::time::Instant;

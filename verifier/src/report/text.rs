@@ -168,9 +168,7 @@ impl Stats {
         let mut text = format!("time: {:.3} s\n", self.seconds);
         for (heading, timings) in [("by phase", &self.phases), ("slowest functions", &self.slowest_functions)] {
             let _ = writeln!(text, "{heading}:");
-            timings
-                .iter()
-                .for_each(|timing| drop(writeln!(text, "  {:8.3} s  {}", timing.seconds, harmless(&timing.name))));
+            text.extend(timings.iter().map(|it| format!("  {:8.3} s  {}\n", it.seconds, harmless(&it.name))));
         }
         text
     }

@@ -39,7 +39,11 @@ fn binaries_that_cannot_be_used() {
 #[test]
 fn swapped_arguments() {
     let folder = Folder::with_controller();
-    refused(&folder, "check ctrl.src ctrl.elf", "ctrl.elf: this is an ELF file, not a C source\n  help: the binary comes first");
+    refused(
+        &folder,
+        "check ctrl.src ctrl.elf",
+        "ctrl.elf: this is an ELF file, not a C source\n  help: the binary comes first",
+    );
     refused(&folder, "audit ctrl.elf ctrl.src", "ctrl.elf: this is an ELF file, not a certificate");
 }
 
@@ -66,7 +70,11 @@ fn a_check_of_nothing_is_not_a_success() {
 #[test]
 fn misspelt_names_get_a_suggestion() {
     let folder = Folder::with_controller();
-    refused(&folder, "check ctrl.elf ctrl.src --function door_stpe", "no function `door_stpe`\n  help: did you mean `door_step`?");
+    refused(
+        &folder,
+        "check ctrl.elf ctrl.src --function door_stpe",
+        "no function `door_stpe`\n  help: did you mean `door_step`?",
+    );
     refused(&folder, "show ctrl.elf --function Berthed", "did you mean `berthed`?");
     let settings = "binary = 'ctrl.elf'\nsources = ['ctrl.src']\n";
     for (line, message) in [
@@ -87,7 +95,10 @@ fn bad_databases() {
     let folder = Folder::with_controller();
     for (text, message) in [
         ("[\n{\"file\": \"ctrl.src\"}]", "db.json:2:20: not a compilation database: missing field `directory`"),
-        ("[{\"file\": \"ctrl.src\", \"directory\": \".\"}]", "db.json: entry 1: it has neither `arguments` nor `command`"),
+        (
+            "[{\"file\": \"ctrl.src\", \"directory\": \".\"}]",
+            "db.json: entry 1: it has neither `arguments` nor `command`",
+        ),
         ("[]", "db.json: it lists no C file"),
         (&"[".repeat(100_000), "not a compilation database"),
     ] {
@@ -99,7 +110,9 @@ fn bad_databases() {
 #[test]
 fn bad_option_values() {
     let folder = Folder::with_controller();
-    for option in ["--timeout 0", "--timeout nan", "--jobs 0", "--shard 0/2", "--shard 3/2", "--shard 1", "--format xml"] {
+    for option in
+        ["--timeout 0", "--timeout nan", "--jobs 0", "--shard 0/2", "--shard 3/2", "--shard 1", "--format xml"]
+    {
         refused(&folder, &format!("check ctrl.elf ctrl.src {option}"), "invalid value");
     }
 }

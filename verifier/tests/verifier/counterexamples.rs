@@ -35,7 +35,8 @@ fn a_result_for_one_input_in_four_billion() {
 fn memory_behind_a_pointer() {
     let source = "struct axle { int load; _Bool braked; }; struct bogie { struct axle axles[2]; short alarm; };
         void weigh(struct bogie *bogie) { bogie->alarm = bogie->axles[1].braked && bogie->axles[1].load > 500; }";
-    let messages = ["leaves another value in bogie->alarm", "when bogie->axles[1].braked = true, bogie->axles[1].load = 500"];
+    let messages =
+        ["leaves another value in bogie->alarm", "when bogie->axles[1].braked = true, bogie->axles[1].load = 500"];
     reproduces(&differs(source, ("> 500", ">= 500"), &messages), "weigh");
 }
 
@@ -48,7 +49,11 @@ fn a_neighbouring_bit_field() {
 #[test]
 fn a_write_that_the_source_does_not_make() {
     let source = "int own; void set(int value) { own = value; }";
-    differs(source, ("void set(int value) {", "int spare; void set(int value) { spare = 1;"), &["writes 4 bytes to spare"]);
+    differs(
+        source,
+        ("void set(int value) {", "int spare; void set(int value) { spare = 1;"),
+        &["writes 4 bytes to spare"],
+    );
 }
 
 #[test]
@@ -63,7 +68,11 @@ fn the_order_and_number_of_events() {
 #[test]
 fn a_late_cycle_of_a_main_loop() {
     let source = "volatile int beat; void run(void) { for (unsigned char n = 0;; n++) beat = n; }";
-    differs(source, ("beat = n;", "beat = n & 127;"), &["the source writes 128 to beat", "the binary writes 0 to beat"]);
+    differs(
+        source,
+        ("beat = n;", "beat = n & 127;"),
+        &["the source writes 128 to beat", "the binary writes 0 to beat"],
+    );
 }
 
 #[test]
@@ -88,7 +97,8 @@ fn private_state_is_shown_by_calls_from_start_up() {
 
 #[test]
 fn a_begin_and_an_end() {
-    let source = "int sum(const short *at, const short *end) { int all = 0; while (at < end) all += *at++; return all; }";
+    let source =
+        "int sum(const short *at, const short *end) { int all = 0; while (at < end) all += *at++; return all; }";
     differs(source, ("at < end", "at < end && all != 3"), &["sum returns another value"]);
 }
 

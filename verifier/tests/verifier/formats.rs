@@ -5,15 +5,20 @@ use crate::support::{Folder, finish, repository};
 /// A project with a function of each verdict and one left out, under names that need escaping.
 fn mixed() -> Folder {
     let folder = Folder::with_controller();
-    folder.write("a <b> & c.src", folder.text("ctrl.src").replace("> 250", "> 251") + "int spare(void) { return 1; }\n");
-    folder.write("iotsv.toml", "binary = 'ctrl.elf'\nsources = ['a <b> & c.src']\nleave-out.berthed = \"\\\"<![CDATA[ \\u001B[2J\"");
+    folder
+        .write("a <b> & c.src", folder.text("ctrl.src").replace("> 250", "> 251") + "int spare(void) { return 1; }\n");
+    folder.write(
+        "iotsv.toml",
+        "binary = 'ctrl.elf'\nsources = ['a <b> & c.src']\nleave-out.berthed = \"\\\"<![CDATA[ \\u001B[2J\"",
+    );
     folder
 }
 
 #[test]
 fn colour_is_only_for_terminals_and_never_under_no_color() {
     let folder = mixed();
-    let coloured = |variables: &[(&str, &str)]| finish(folder.command("iotsv check").envs(variables.to_vec())).exits(1).out;
+    let coloured =
+        |variables: &[(&str, &str)]| finish(folder.command("iotsv check").envs(variables.to_vec())).exits(1).out;
     assert!(!coloured(&[]).contains('\x1B'));
     assert!(!coloured(&[("CLICOLOR_FORCE", "1"), ("NO_COLOR", "1")]).contains('\x1B'));
     let forced = coloured(&[("CLICOLOR_FORCE", "1")]);
@@ -33,7 +38,10 @@ fn sarif_locates_each_finding() {
 #[test]
 fn a_report_goes_to_a_file_and_its_summary_to_the_terminal() {
     let folder = mixed();
-    folder.run("iotsv check --format junit --output out/report.xml").exits(1).says("1 of 3 functions proved, 1 different, 1 unknown");
+    folder
+        .run("iotsv check --format junit --output out/report.xml")
+        .exits(1)
+        .says("1 of 3 functions proved, 1 different, 1 unknown");
     assert!(folder.text("out/report.xml").contains("tests=\"4\" failures=\"1\" errors=\"1\" skipped=\"1\""));
 }
 
@@ -49,7 +57,8 @@ fn statistics_appear_only_on_request() {
 #[test]
 fn the_json_report_has_exactly_the_keys_of_its_schema() {
     let report = mixed().run("iotsv check --format json --stats").exits(1).json();
-    let schema: serde_json::Value = serde_json::from_slice(&std::fs::read(repository("docs/report.schema.json")).unwrap()).unwrap();
+    let schema: serde_json::Value =
+        serde_json::from_slice(&std::fs::read(repository("docs/report.schema.json")).unwrap()).unwrap();
     let keys = |object: &serde_json::Value| object.as_object().unwrap().keys().cloned().collect::<Vec<_>>();
     let function = &report["functions"][1];
     assert_eq!(report["version"], schema["properties"]["version"]["const"]);
@@ -92,6 +101,7 @@ fn completions_man_pages_and_the_reference_name_the_options() {
     for command in ["check", "audit", "show", "init"] {
         let help = folder.run(&format!("iotsv {command} --help")).exits(0).says("Examples:").out;
         let options = help.split([' ', ',', '\n']).filter(|word| word.starts_with("--") && *word != "--help");
-        options.for_each(|option| assert!(reference.contains(&format!("`{option}")), "{option} is not in the reference"));
+        options
+            .for_each(|option| assert!(reference.contains(&format!("`{option}")), "{option} is not in the reference"));
     }
 }

@@ -20,7 +20,10 @@ fn init_finds_the_build_and_never_overwrites() {
 fn functions_left_out_are_listed_with_their_reasons() {
     let folder = Folder::with_controller();
     folder.edit("ctrl.src", "> 250", "> 251");
-    folder.write("ci/gate.toml", "binary = '../ctrl.elf'\nsources = ['../ctrl.src']\n[leave-out]\ndoor_step = 'under review'");
+    folder.write(
+        "ci/gate.toml",
+        "binary = '../ctrl.elf'\nsources = ['../ctrl.src']\n[leave-out]\ndoor_step = 'under review'",
+    );
     folder.run("iotsv check --config ci/gate.toml").exits(0).says("left out:\n  - door_step: under review\n");
     folder.run("iotsv check --config ci/gate.toml --function door_step").exits(1);
 }
@@ -105,7 +108,8 @@ fn awkward_paths_and_two_files_of_one_name() {
 fn saved_forms_of_every_text_input_give_the_same_report() {
     let folder = Folder::with_controller();
     folder.edit("ctrl.src", "return 90;", "return 80; /* NOTE */");
-    folder.write("iotsv.toml", "# NOTE\nbinary = 'ctrl.elf'\ncompile-commands = 'db.json'\nfunctions = ['drive_for']\n");
+    folder
+        .write("iotsv.toml", "# NOTE\nbinary = 'ctrl.elf'\ncompile-commands = 'db.json'\nfunctions = ['drive_for']\n");
     folder.write("db.json", "[{\"directory\": \".\",\n\"file\": \"ctrl.src\", \"command\": \"cc @flags.rsp\"}]\n");
     folder.write("flags.rsp", "-c\nctrl.src\n");
     let clean = folder.run("iotsv check --format json").exits(1).out;
@@ -114,7 +118,9 @@ fn saved_forms_of_every_text_input_give_the_same_report() {
         let text = folder.text(name);
         let windows = format!("\u{FEFF}{}", text.trim_end().replace('\n', "\r\n"));
         let utf16 = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
-        for form in [windows.clone().into_bytes(), utf16, in_note(&text, b"Stra\xDFe"), in_note(&text, b"\x90\x4D\x8D\x86")] {
+        for form in
+            [windows.clone().into_bytes(), utf16, in_note(&text, b"Stra\xDFe"), in_note(&text, b"\x90\x4D\x8D\x86")]
+        {
             folder.write(name, form);
             assert_eq!(folder.run("iotsv check --format json").exits(1).out, clean, "{name}");
         }

@@ -75,8 +75,12 @@ impl Folder {
 
     /// Copies a file or a folder of the repository.
     pub fn copy(&self, from: &str, to: &str) {
-        let Ok(entries) = fs::read_dir(repository(from)) else { return self.write(to, fs::read(repository(from)).unwrap()) };
-        for name in entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).filter(|name| name != "build") {
+        let Ok(entries) = fs::read_dir(repository(from)) else {
+            return self.write(to, fs::read(repository(from)).unwrap());
+        };
+        for name in
+            entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).filter(|name| name != "build")
+        {
             self.copy(&format!("{from}/{name}"), &format!("{to}/{name}"));
         }
     }
@@ -103,7 +107,10 @@ impl Folder {
     #[track_caller]
     pub fn build(&self, source: &str, options: &str) {
         self.write("built.c", source);
-        self.run(&format!("cc -shared -fPIC -fno-semantic-interposition -ffp-contract=off -w {options} built.c -o unit.so")).exits(0);
+        self.run(&format!(
+            "cc -shared -fPIC -fno-semantic-interposition -ffp-contract=off -w {options} built.c -o unit.so"
+        ))
+        .exits(0);
     }
 }
 

@@ -7,7 +7,10 @@ use crate::support::Folder;
 #[test]
 fn the_bundled_controller_is_equivalent() {
     let folder = Folder::with_controller();
-    folder.run("iotsv check ctrl.elf ctrl.src").exits(0).says("equivalent: ctrl.elf (x86-64): 3 of 3 functions proved\n");
+    folder
+        .run("iotsv check ctrl.elf ctrl.src")
+        .exits(0)
+        .says("equivalent: ctrl.elf (x86-64): 3 of 3 functions proved\n");
     let report = folder.run("iotsv check ctrl.elf ctrl.src --function berthed --format json").exits(0).json();
     assert_eq!(report["functions"].as_array().unwrap().len(), 1);
     assert_eq!(report["functions"][0]["name"], "berthed");
@@ -20,7 +23,8 @@ fn a_difference_is_shown_in_the_sources_terms() {
     let folder = Folder::with_controller();
     folder.edit("ctrl.src", "return 90;", "return 80;");
     let output = folder.run("iotsv check ctrl.elf ctrl.src --function drive_for").exits(1);
-    let output = output.says("different: drive_for returns another value\n  --> ctrl.src:24:").says("the source returns 80");
+    let output =
+        output.says("different: drive_for returns another value\n  --> ctrl.src:24:").says("the source returns 80");
     output.says("= the binary returns 90, at 0x").says("= when now = BLOCKED\n");
 }
 
@@ -29,10 +33,14 @@ fn a_missing_function_is_unknown_and_different_outranks_it() {
     let folder = Folder::with_controller();
     folder.write("more.c", "int spare(void) { return 1; }");
     let report = folder.run("iotsv check ctrl.elf ctrl.src more.c --format json").exits(3).json();
-    let verdicts: Vec<_> = report["functions"].as_array().unwrap().iter().map(|function| &function["verdict"]).collect();
+    let verdicts: Vec<_> =
+        report["functions"].as_array().unwrap().iter().map(|function| &function["verdict"]).collect();
     assert_eq!(verdicts, ["equivalent", "equivalent", "equivalent", "unknown"]);
     assert!(report["functions"][3]["finding"]["help"].as_str().unwrap().contains("--allow-absent"));
-    folder.run("iotsv check ctrl.elf ctrl.src more.c --allow-absent").exits(0).says("absent from the binary:\n  - spare\n");
+    folder
+        .run("iotsv check ctrl.elf ctrl.src more.c --allow-absent")
+        .exits(0)
+        .says("absent from the binary:\n  - spare\n");
     folder.edit("ctrl.src", "> 250", "> 251");
     folder.run("iotsv check ctrl.elf ctrl.src more.c").exits(1);
 }
@@ -48,14 +56,20 @@ fn a_wrong_initial_value_is_named() {
 fn a_certificate_is_accepted_for_its_own_inputs_only() {
     let folder = Folder::with_controller();
     folder.run("iotsv check ctrl.elf ctrl.src --certificate ctrl.proof").exits(0);
-    folder.run("iotsv audit ctrl.proof ctrl.elf ctrl.src").exits(0).says("accepted: the certificate proves 3 functions");
+    folder
+        .run("iotsv audit ctrl.proof ctrl.elf ctrl.src")
+        .exits(0)
+        .says("accepted: the certificate proves 3 functions");
     let proof = folder.bytes("ctrl.proof");
     folder.write("short.proof", &proof[..proof.len() - 8]);
     folder.run("iotsv audit short.proof ctrl.elf ctrl.src").exits(1).says("rejected: ");
     folder.run("iotsv check ctrl.elf ctrl.src --function berthed --certificate one.proof").exits(0);
     folder.run("iotsv audit one.proof ctrl.elf ctrl.src").exits(1);
     folder.edit("ctrl.src", "return 90;", "return 80;");
-    assert_eq!(folder.run("iotsv audit ctrl.proof ctrl.elf ctrl.src --format json").exits(1).json()["verdict"], "rejected");
+    assert_eq!(
+        folder.run("iotsv audit ctrl.proof ctrl.elf ctrl.src --format json").exits(1).json()["verdict"],
+        "rejected"
+    );
 }
 
 #[test]
@@ -90,11 +104,12 @@ fn shards_are_accepted_only_all_together() {
 }
 
 #[test]
-fn a_preprocessor_that_hangs_does_not_outlive_the_timeout() {
+fn the_limits_on_time_and_memory_end_even_a_run_that_hangs() {
     let folder = Folder::with_controller();
     folder.write("slow", "while kill -0 $PPID 2>/dev/null; do sleep 0.1; done");
     let report = folder.run("iotsv check ctrl.elf ctrl.src --cc 'sh slow' --timeout 0.1 --format json").exits(3).json();
     assert_eq!(report["problems"][0]["summary"], "the time ran out");
+    folder.run("iotsv check ctrl.elf ctrl.src --cc 'sh slow' --max-memory 1").exits(3).says("help: raise --max-memory");
 }
 
 #[test]
