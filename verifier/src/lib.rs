@@ -19,6 +19,7 @@ mod proof;
 mod refute;
 pub mod report;
 mod safety;
+mod shapes;
 
 pub use check::{Audit, audit, check};
 pub use error::Error;

@@ -12,11 +12,11 @@ use super::compare::{Comparer, Contrast, Owner, Unequal};
 use super::memory::Memory;
 use super::probe::{Probe, observe_through_probe};
 use super::record::{Action, Event, Recording, Snapshot, Trace};
-use super::stage::{Class, STACK};
+use super::stage::{AGGREGATE, Class, STACK, STACK_TOP};
 use super::world::World;
 
 /// Addresses below this come from a null pointer.
-const NEAR_NULL: u64 = 1 << 16;
+pub const NEAR_NULL: u64 = 1 << 12;
 
 /// Something that the binary does and the outside can see.
 #[derive(Clone, Debug)]
@@ -133,7 +133,7 @@ impl<'r, 'a> Replayer<'r, 'a> {
     }
 
     fn is_event(&self, address: u64, class: Class) -> bool {
-        matches!(class, Class::Unmapped | Class::Volatile)
+        class.is_device()
             || class != Class::Stack && !self.trace.volatile.is_empty() && self.trace.volatile.contains(&address)
     }
 
@@ -185,6 +185,14 @@ impl Bus for Replayer<'_, '_> {
     #[inline]
     fn load(&mut self, address: u64, size: u64) -> Result<u128, Halt> {
         let mut bytes = [0; 16];
+        if let Some((page, span)) = self.memory.within_page(self.world, address, size)
+            && page.map.classes[span.clone()]
+                .iter()
+                .all(|&class| !class.is_device() && (class == Class::Stack || self.trace.volatile.is_empty()))
+        {
+            bytes[..span.len()].copy_from_slice(&page.bytes[span]);
+            return Ok(u128::from_le_bytes(bytes));
+        }
         for (byte, at) in bytes.iter_mut().zip(0..size) {
             let at = address.wrapping_add(at);
             let class;
@@ -204,6 +212,13 @@ impl Bus for Replayer<'_, '_> {
 
     #[inline]
     fn store(&mut self, address: u64, size: u64, value: u128) -> Result<(), Halt> {
+        self.probe.stored(address, size);
+        if (STACK.start + AGGREGATE..STACK_TOP - size).contains(&address)
+            && let Some((page, span)) = self.memory.within_page(self.world, address, size)
+        {
+            page.bytes[span].copy_from_slice(&value.to_le_bytes()[..size as usize]);
+            return Ok(());
+        }
         for at in (0..size).map(|at| address.wrapping_add(at)) {
             let class = self.memory.get(self.world, at).1;
             if self.is_event(at, class) {
@@ -219,10 +234,9 @@ impl Bus for Replayer<'_, '_> {
             }
         }
         // The deepest frames of a runaway recursion say nothing about the real stack.
-        if (STACK.start..STACK.start + NEAR_NULL).contains(&address) {
+        if (STACK.start..STACK.start + AGGREGATE).contains(&address) {
             return self.stop(Err(Ending::Doubtful));
         }
-        self.probe.stored(address, size);
         self.memory.write(self.world, address, &value.to_le_bytes()[..size as usize]);
         Ok(())
     }

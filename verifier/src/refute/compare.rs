@@ -9,9 +9,9 @@ use rustc_hash::FxHashMap;
 
 use super::memory::Memory;
 use super::record::Snapshot;
-use super::shapes::{leaves_at, little_endian, padding_at};
 use super::stage::Class;
 use super::world::World;
+use crate::shapes::{leaves_at, little_endian, padding_at};
 
 /// What holds some compared bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,15 +4,15 @@ use iotsv_iots::term::mask;
 use iotsv_iots::{Place, Slot, Transfer, Var};
 use rustc_hash::FxHashMap;
 
-use super::bus::{Deed, Difference, Mismatch};
+use super::bus::{Deed, Difference, Mismatch, NEAR_NULL};
 use super::compare::{Contrast, Owner};
-use super::names::{Names, Spot};
+use super::names::{Named, Names, Spot};
 use super::probe::History;
 use super::record::{Action, Event, Recording};
-use super::shapes::little_endian;
 use super::stage::{STACK, STACK_TOP, Stage};
 use super::world::{Draw, Key, Kind};
 use super::{Counterexample, FloatCause, Input, Step, reproducer};
+use crate::shapes::little_endian;
 
 /// What the two sides do.
 struct Account {
@@ -117,6 +117,11 @@ impl Explainer<'_, '_> {
         };
         match &self.difference.mismatch {
             Mismatch::Value(contrast) => self.contrast(contrast),
+            Mismatch::Event(
+                deed @ (Deed::Read { address: ..NEAR_NULL, .. } | Deed::Write { address: ..NEAR_NULL, .. }),
+            ) if matches!(self.event().action, Action::Return { .. }) => {
+                in_function("goes through a null pointer", "makes no such access", self.deed(deed))
+            }
             Mismatch::Event(deed @ Deed::Return) => account("returns too early", self.deed(deed)),
             Mismatch::Event(deed) if matches!(self.event().action, Action::Return { .. }) => {
                 account("does something more before it returns", self.deed(deed))
@@ -172,11 +177,7 @@ impl Explainer<'_, '_> {
     }
 
     fn deed(&self, deed: &Deed) -> String {
-        let sized = |address: u64, size: u64| {
-            let spot = self.address(address);
-            let name = spot.scalar(size).name;
-            if spot.shape.is_none() && !spot.indirect { format!("{name} ({} bits)", 8 * size) } else { name }
-        };
+        let sized = |address: u64, size: u64| self.address(address).scalar(size).name;
         match deed {
             Deed::Read { address, size } => format!("reads {}", sized(*address, *size)),
             Deed::Write { address, size, value } => {
@@ -199,14 +200,10 @@ impl Explainer<'_, '_> {
         if span.1 > 8 || !span.1.is_power_of_two() {
             span = (contrast.offset, 1);
         }
-        let spot = Spot {
-            offset: spot.offset - if spot.shape.is_none() { (contrast.offset - span.0) as i64 } else { 0 },
-            name: spot.name.clone(),
-            shape: spot.shape.clone(),
-            ..*spot
-        };
+        let back = if spot.shape.is_none() { (contrast.offset - span.0) as i64 } else { 0 };
+        let spot = Spot { offset: spot.offset - back, ..spot.clone() };
         let scalars = spot.scalars(span.1);
-        let bytes = |named: &super::names::Named| {
+        let bytes = |named: &Named| {
             let start = if spot.shape.is_none() { span.0 } else { contrast.offset - named.back };
             [&contrast.expected, &contrast.found]
                 .map(|bytes| at(bytes, start, named.size) & mask(8 * named.size as u32))
@@ -287,8 +284,10 @@ impl Explainer<'_, '_> {
                     }
                     _ => (self.address(offset), 0, 0),
                 };
-                let own = self.source.last_store(own_base + offset);
-                let theirs = self.machine.last_store(base.wrapping_add(offset));
+                let earlier = &self.names.outcome.trace.calls[..self.difference.call];
+                let moment = earlier.iter().map(|call| call.events.len()).sum::<usize>() + self.difference.event;
+                let own = self.source.last_store(own_base + offset, moment);
+                let theirs = self.machine.last_store(base.wrapping_add(offset), moment);
                 let span = own
                     .map_or((offset, 1), |(range, _)| (range.start.saturating_sub(own_base), range.end - range.start));
                 let (name, values) = self.values(contrast, &spot, span);

@@ -1,5 +1,6 @@
 //! The machine's memory during a replay.
 
+use std::ops::Range;
 use std::rc::Rc;
 
 use fastrand::Rng;
@@ -62,6 +63,13 @@ impl Memory {
             }
         }
         page
+    }
+
+    /// The page and the offsets of an access that stays within one page.
+    #[inline]
+    pub fn within_page(&mut self, world: &mut World, address: u64, size: u64) -> Option<(&mut Page, Range<usize>)> {
+        let first = address % PAGE;
+        (first + size <= PAGE).then(|| (self.page(world, address), first as usize..(first + size) as usize))
     }
 
     /// A byte and its class.

@@ -21,7 +21,6 @@ mod record;
 mod replay;
 mod reproducer;
 mod search;
-pub(crate) mod shapes;
 mod shrink;
 mod stage;
 #[cfg(test)]

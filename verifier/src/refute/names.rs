@@ -7,14 +7,15 @@ use iotsv_iots::{Function, Shape, ShapeKind};
 
 use super::bench::Outcome;
 use super::record::{Action, RETURNED, Recording};
-use super::shapes::{Leaf, leaves_at, show, show_bits};
 use super::stage::{AGGREGATE, PASSED, Stage};
 use super::world::{Draw, Key, Kind};
+use crate::shapes::{Leaf, leaves_at, show, show_bits};
 
 /// The longest chain of pointers that a name spells out.
 const LONGEST_CHAIN: u32 = 6;
 
 /// A place within something that has a name.
+#[derive(Clone)]
 pub struct Spot {
     pub name: String,
     /// Whether `name` is a pointer to the thing.
@@ -61,6 +62,7 @@ impl Spot {
             return named;
         }
         let name = match (self.indirect, *offset) {
+            (false, 0) if name.starts_with("0x") => format!("*(uint{}_t *){name}", 8 * size),
             (false, 0) => name.clone(),
             (false, _) => format!("byte {offset} of {name}"),
             (true, _) if offset % size as i64 == 0 => {
@@ -157,7 +159,7 @@ impl Names<'_, '_> {
             plain(name.clone(), address - range.start)
         } else {
             let bias = if image.region(address).is_some() { image.bias } else { 0 };
-            plain(format!("address {:#x}", address.wrapping_sub(bias)), 0)
+            plain(format!("{:#x}", address.wrapping_sub(bias)), 0)
         }
     }
 

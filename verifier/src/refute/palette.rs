@@ -5,6 +5,8 @@ use iotsv_iots::term::{float, mask, signed};
 use iotsv_iots::{System, Term, Width};
 use rustc_hash::FxHashSet;
 
+/// With these seeds, memory that the source does not look at holds the seed itself in every byte.
+pub const QUIET_SEEDS: [u64; 2] = [0, 1];
 /// The most constants that are kept.
 const CAPACITY: usize = 4096;
 
@@ -23,11 +25,11 @@ pub enum Style {
 }
 
 impl Style {
-    /// Seed zero leaves everything zero.
+    /// The quiet seeds make every input zero.
     pub fn of(seed: u64) -> Style {
         use Style::*;
         let styles = [Mixed, Small, Bits, Moderate, Mixed, Wild, MostlyZero, Mixed, MostlyOne, Small];
-        if seed == 0 { Zero } else { styles[(seed % styles.len() as u64) as usize] }
+        if QUIET_SEEDS.contains(&seed) { Zero } else { styles[(seed % styles.len() as u64) as usize] }
     }
 }
 

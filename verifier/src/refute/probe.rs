@@ -23,7 +23,9 @@ pub struct Comparison {
 /// What one side of a replayed counterexample did, in the detail that a message needs.
 #[derive(Clone, Debug, Default)]
 pub struct History {
-    pub stores: Vec<(Range<u64>, Place)>,
+    stores: Vec<(Range<u64>, Place)>,
+    /// For each event so far, the number of stores before it.
+    marks: Vec<usize>,
     /// Where each machine variable was last set.
     pub assignments: FxHashMap<Var, Place>,
     /// Where a source function's result was last set.
@@ -37,8 +39,11 @@ pub struct History {
 }
 
 impl History {
-    pub fn last_store(&self, address: u64) -> Option<&(Range<u64>, Place)> {
-        self.stores.iter().rfind(|(range, _)| range.contains(&address))
+    /// The last store to `address` before the event with this number, counted over all calls.
+    pub fn last_store(&self, address: u64, event: usize) -> Option<&(Range<u64>, Place)> {
+        self.stores[..self.marks.get(event).copied().unwrap_or(self.stores.len())]
+            .iter()
+            .rfind(|(range, _)| range.contains(&address))
     }
 
     fn note(&mut self, system: &System, at: Loc) {
@@ -113,6 +118,10 @@ impl Probe {
     /// Makes all features new again.
     pub fn forget(&mut self) {
         self.features.fill(0);
+    }
+
+    pub fn event(&mut self) {
+        self.history.iter_mut().for_each(|history| history.marks.push(history.stores.len()));
     }
 
     pub fn stored(&mut self, address: u64, size: u64) {

@@ -184,6 +184,7 @@ impl Recorder<'_, '_> {
                 None => Vec::new(),
             };
             let memory = self.snapshot(&mut run.objects, std::slice::from_ref(&result))?;
+            self.probe.event();
             self.events.push(Event {
                 action: Action::Return { result, memory },
                 place: self.probe.place,
@@ -217,6 +218,7 @@ impl Recorder<'_, '_> {
     }
 
     fn push(&mut self, action: Action, place: Place, loose: bool) -> Result<(), Halt> {
+        self.probe.event();
         self.events.push(Event { action, place, loose });
         self.cost += EVENT_COST;
         if self.cost > self.world.trial.fuel { Err(Halt::OutOfFuel) } else { Ok(()) }

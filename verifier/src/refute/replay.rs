@@ -11,8 +11,8 @@ use rustc_hash::FxHashMap;
 use super::bus::{Deed, Ending, Mismatch, Replayer};
 use super::compare::Owner;
 use super::record::Action;
-use super::shapes::{leaves_at, little_endian, padding_at};
 use super::stage::{AGGREGATE, CALLER, OUTSIDE, STACK, STACK_TOP, Stage};
+use crate::shapes::{leaves_at, little_endian, padding_at};
 
 /// Where the caller keeps the aggregates that it passes by address.
 const BUFFERS: u64 = STACK_TOP + AGGREGATE;

@@ -11,9 +11,9 @@ use super::bus::{Difference, Mismatch};
 use super::compare::{Contrast, Owner};
 use super::names::Names;
 use super::record::Action;
-use super::shapes::little_endian;
 use super::stage::Stage;
 use super::world::{Key, Kind};
+use crate::shapes::little_endian;
 
 const HEAD: &str = "\
 /* Shows a difference that iotsv found. Link it with the binary's own objects, or with the binary

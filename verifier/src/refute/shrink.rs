@@ -5,20 +5,26 @@ use std::ops::Range;
 use iotsv_iots::term::{float, mask, signed};
 
 use super::bench::Bench;
+use super::palette::QUIET_SEEDS;
 use super::world::{Draw, Kind, Trial};
 
 /// The work that shrinking may do, in locations.
 const BUDGET: u64 = 3_000_000;
+const SHORT_RUN: u64 = 1 << 13;
 /// The most inputs whose values are made smaller one by one.
 const MOST_VALUES: usize = 40;
 
 pub fn shrink(bench: &mut Bench, trial: Trial) -> Trial {
     let mut shrinker = Shrinker { limit: bench.work + BUDGET, bench, trial, draws: Vec::new() };
     shrinker.accept(|_| {});
+    // An endless loop need not run for longer than it takes to go wrong.
+    while shrinker.trial.fuel > SHORT_RUN && shrinker.accept(|trial| trial.fuel /= 4) {}
     shrinker.pin_inputs();
     shrinker.reduce(|shrinker| shrinker.trial.calls.len(), |trial, _, part| drop(trial.calls.drain(part)));
     shrinker.accept(|trial| trial.calls.iter_mut().for_each(|call| call.scenario.registers.clear()));
-    shrinker.accept(|trial| trial.calls.iter_mut().for_each(|call| call.scenario.seed = 0));
+    QUIET_SEEDS
+        .into_iter()
+        .any(|seed| shrinker.accept(|trial| trial.calls.iter_mut().for_each(|call| call.scenario.seed = seed)));
     for _ in 0..2 {
         shrinker.reduce(
             |shrinker| shrinker.numbers().len(),

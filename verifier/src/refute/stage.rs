@@ -11,7 +11,7 @@ use iotsv_iots::interpret::{Layout, ObjectKind, PAGE};
 use iotsv_iots::{FunctionId, GlobalId, Home, Linkage, Referent, RegionKind, Scenario, ShapeKind, Subject};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::shapes::{leaves_at, padding_at};
+use crate::shapes::{leaves_at, padding_at};
 
 /// The addresses that runs use for their own ends. The image must leave them free.
 const RESERVED: Range<u64> = 0x9000_0000..0xD000_0000;
@@ -25,16 +25,6 @@ pub const STACK: Range<u64> = 0xCE00_0000..0xCFF0_0000;
 pub const STACK_TOP: u64 = 0xCF00_0000;
 /// Where an entry point returns to, less any mode bits.
 pub const CALLER: u64 = 0xCFFF_0000;
-
-/// Library functions that compilers know so well that they drop, move or replace calls to them.
-const KNOWN_TO_COMPILERS: &str = "abs aligned_alloc alloca atof atoi atol atoll bcmp bcopy bzero calloc ffs ffsl ffsll \
-    fprintf fputc fputs free frexp fwrite imaxabs index isalnum isalpha isascii isblank iscntrl isdigit isgraph islower \
-    isprint ispunct isspace isupper isxdigit labs ldexp llabs llrint llround lrint lround malloc memccpy memchr mempcpy \
-    memrchr modf nan nearbyint nextafter posix_memalign printf putc putchar puts realloc remainder rindex rint scalbn \
-    acosh asinh atanh erf erfc exp10 expm1 fdim ilogb lgamma log1p logb tgamma htonl htons ntohl ntohs setjmp longjmp \
-    snprintf sprintf stpcpy stpncpy strcasecmp strcat strchr strcmp strcpy strcspn strdup strlen strncasecmp strncat \
-    strncmp strncpy strndup strnlen strpbrk strrchr strspn strstr strtol strtoll strtoul strtoull toascii tolower \
-    toupper vfprintf vprintf vsnprintf vsprintf wcslen";
 
 /// What a byte of the machine's address space is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +45,10 @@ pub enum Class {
 }
 
 impl Class {
+    pub fn is_device(self) -> bool {
+        matches!(self, Class::Unmapped | Class::Volatile)
+    }
+
     pub fn is_shared(self) -> bool {
         matches!(self, Class::Shared | Class::SharedFlag)
     }
@@ -194,11 +188,7 @@ impl<'a> Stage<'a> {
 
     /// Whether a correct compiler may treat a call to `address` as something other than an event.
     pub fn is_known_to_compilers(&self, address: u64) -> bool {
-        self.outside_function(address).is_some_and(|function| {
-            let name = &*self.subject.source.functions()[function.index()].name;
-            let known = |name: &str| KNOWN_TO_COMPILERS.split(' ').any(|known| known == name);
-            name.starts_with("__") || known(name) || name.strip_suffix(['f', 'l']).is_some_and(known)
-        })
+        self.outside_function(address).is_some_and(|id| self.subject.source.functions()[id.index()].foldable)
     }
 
     /// The anchored global that holds `address`, and the offset within it.

@@ -6,9 +6,9 @@ use iotsv_iots::term::mask;
 use iotsv_iots::{Datum, FunctionId, Pointer, Scenario, Shape, ShapeKind};
 use rustc_hash::FxHashMap;
 
-use super::palette::{Palette, Style};
-use super::shapes::{has_part, little_endian};
+use super::palette::{Palette, QUIET_SEEDS, Style};
 use super::stage::{Class, OUTSIDE, Stage};
+use crate::shapes::{has_part, little_endian};
 
 /// Calls of entry points, one after the other from start-up.
 #[derive(Clone, Debug)]
@@ -141,8 +141,10 @@ impl<'a> World<'a> {
         self.inputs.pages.entry((epoch, start)).or_insert_with(|| {
             let (call, number) = self.epochs[usize::from(epoch)];
             let (scenario, map) = (&self.trial.calls[call].scenario, self.stage.page(start));
-            let mut page = Page { bytes: [0; _], settled: 0 };
-            Rng::with_seed(mix([scenario.seed, number, start])).fill(&mut page.bytes);
+            let mut page = Page { bytes: [scenario.seed as u8; _], settled: 0 };
+            if !QUIET_SEEDS.contains(&scenario.seed) {
+                Rng::with_seed(mix([scenario.seed, number, start])).fill(&mut page.bytes);
+            }
             for (&(_, address), &byte) in scenario.memory.range((number, start)..(number, start + PAGE)) {
                 let at = (address - start) as usize;
                 page.bytes[at] = if map.classes[at] == Class::SharedFlag { byte.min(1) } else { byte };

@@ -1,12 +1,14 @@
 //! Turns places, counterexamples and obstacles into findings.
 
 use iotsv_iots::{Function, Global, GlobalId, Machine, Place, Source};
-use iotsv_kernel::{Mismatch, MismatchKind, Obstacle};
+use iotsv_kernel::{Cause, Mismatch, MismatchKind, Obligation, Obstacle};
 
 use super::{Finding, Instruction, Location, Verdict};
 use crate::files;
+use crate::options::Overrun;
 use crate::project::Loaded;
 use crate::refute::{Counterexample, FloatCause};
+use crate::shapes::{leaves_at, little_endian};
 
 /// The options with which compilers change the results of floating-point code at will.
 const LOOSE_MATH: [&str; 7] = [
@@ -18,6 +20,34 @@ const LOOSE_MATH: [&str; 7] = [
     "-ffinite-math-only",
     "-fno-signed-zeros",
 ];
+
+const IF_ABSENT: &str = "if --gc-sections removed it, pass --allow-absent; otherwise check that its file is linked in";
+
+/// What to try about an `unknown`. The first of `places` is where it arose.
+fn advice(cause: &Cause, places: &[Place]) -> String {
+    const LEAVE_OUT: &str = "name it under [leave-out] in iotsv.toml";
+    match cause {
+        Cause::Unsupported(_) | Cause::Unproved(Obligation::Unreached(_)) => match places.first() {
+            Some(Place::Code(_)) => {
+                format!("build this file for a plainer processor or at a lower level, or {LEAVE_OUT}")
+            }
+            _ => format!("move the construct to a function in an excluded file, or {LEAVE_OUT}"),
+        },
+        Cause::Missing(_) => IF_ABSENT.into(),
+        Cause::LoopUnmatched | Cause::Unproved(Obligation::LoopEnds | Obligation::LoopRelation) => {
+            "build this file with -fno-tree-vectorize -fno-unroll-loops, or at -O1".into()
+        }
+        Cause::Unproved(Obligation::JumpTarget) => "build this file with -fno-jump-tables".into(),
+        Cause::Unproved(_) | Cause::Budget => {
+            "no run showed a difference; split the function, or build this file at a lower level".into()
+        }
+        Cause::AlwaysUndefined => "mend the source: no binary can be wrong about it as it stands".into(),
+        Cause::Disjointness => "compare the pointers in the source, so that they may share an object".into(),
+        Cause::Dependency(name) => format!("start with {name}"),
+        Cause::Timeout => Overrun::Time.help().into(),
+        Cause::Invalid(_) | Cause::Internal(_) => "this is a fault in iotsv: report it with these inputs".into(),
+    }
+}
 
 /// Turns places in the sources into locations.
 pub struct Locator<'a> {
@@ -74,18 +104,46 @@ impl<'a> Describer<'a> {
         let cause = because.map(|because| format!(" ({because})")).unwrap_or_default();
         let places = [because.and_then(|because| because.place), obstacle.place, Some(function.place)];
         let places: Vec<Place> = places.into_iter().flatten().collect();
-        self.finding(Verdict::Unknown, format!("{}: {obstacle}{cause}", function.name), &places)
+        let summary = format!("{}: {obstacle}{cause}", function.name);
+        Finding { help: Some(advice(&obstacle.cause, &places)), ..self.finding(Verdict::Unknown, summary, &places) }
     }
 
     pub fn mismatch(&self, mismatch: &Mismatch) -> Finding {
         let global = &self.loaded.source.globals()[mismatch.global.index()];
-        let verdict =
-            if matches!(mismatch.kind, MismatchKind::Undecided(_)) { Verdict::Unknown } else { Verdict::Different };
-        self.finding(verdict, format!("{} {}", global.name, mismatch.kind), &[global.place])
+        let plain = |verdict| self.finding(verdict, format!("{} {}", global.name, mismatch.kind), &[global.place]);
+        match mismatch.kind {
+            MismatchKind::Undecided(_) => {
+                let help =
+                    Some("move the variable to a file of its own, and add that to `exclude` in iotsv.toml".into());
+                Finding { help, ..plain(Verdict::Unknown) }
+            }
+            MismatchKind::Byte { offset, .. } => {
+                self.initial_values(mismatch.global, offset).unwrap_or_else(|| plain(Verdict::Different))
+            }
+            _ => plain(Verdict::Different),
+        }
+    }
+
+    /// Names the scalar whose byte at `offset` starts with another value, and gives both values.
+    fn initial_values(&self, id: GlobalId, offset: u64) -> Option<Finding> {
+        let (global, image) = (&self.loaded.source.globals()[id.index()], self.loaded.binary.image());
+        let (initial, start) = (&global.initial.as_ref().ok()?.bytes, self.loaded.renaming.address(id)?);
+        leaves_at(&global.shape, offset).into_iter().filter(|leaf| leaf.size() <= 16).find_map(|leaf| {
+            let own = little_endian(initial.iter().copied().skip(leaf.offset as usize).take(leaf.size() as usize));
+            let (own, found) = (leaf.value(own), leaf.value(image.read(start + leaf.offset, leaf.size())?));
+            let (name, address) =
+                (format!("{}{}", global.name, leaf.path), (start + leaf.offset).wrapping_sub(image.bias));
+            (own != found).then(|| Finding {
+                source: Some(format!("the source starts it at {}", leaf.show(own))),
+                binary: Some(format!("the binary starts it at {}, at address {address:#x}", leaf.show(found))),
+                ..self.finding(Verdict::Different, format!("{name} starts with another value"), &[global.place])
+            })
+        })
     }
 
     pub fn absent(&self, global: &Global) -> Finding {
-        self.finding(Verdict::Unknown, format!("the binary has no variable {}", global.name), &[global.place])
+        let summary = format!("the binary has no variable {}", global.name);
+        Finding { help: Some(IF_ABSENT.into()), ..self.finding(Verdict::Unknown, summary, &[global.place]) }
     }
 
     /// A note on the globals that an endless loop's proof says nothing about.

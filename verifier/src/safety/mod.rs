@@ -56,7 +56,7 @@ pub fn prove(claim: Claim, inputs: Inputs, aiger: Option<PathBuf>, options: &Opt
             .push(Function { name: task.source.functions()[task.step.index()].name.clone(), verdict: report.verdict });
         Ok(report)
     })?;
-    Ok(report.unwrap_or_else(|| Report::unknown(TIMEOUT)))
+    Ok(report.unwrap_or_else(|overrun| Report::unknown(overrun.reason())))
 }
 
 /// Builds the system from the inputs again, and checks a certificate against it with no search.
@@ -90,7 +90,7 @@ pub fn audit(certificate: Certificate, inputs: Inputs, options: &Options) -> Res
             Err(Failure::Unknown(obstacle)) => Ok(rejected(obstacle.to_string())),
         }
     })?;
-    Ok(outcome.unwrap_or_else(|| rejected(TIMEOUT.into())))
+    Ok(outcome.unwrap_or_else(|overrun| rejected(overrun.reason().into())))
 }
 
 fn export(problem: &Problem, path: &Path) -> Result<(), Error> {

@@ -15,7 +15,7 @@ use rustc_hash::FxHashMap;
 use super::closed::Closed;
 use super::devices::Devices;
 use super::property::RECORD;
-use crate::refute::shapes::leaves_at;
+use crate::shapes::leaves_at;
 
 /// The largest object that a variable index may select from, in bytes.
 const LARGEST_INDEXED: u64 = 1 << 20;

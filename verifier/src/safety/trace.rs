@@ -10,7 +10,7 @@ use super::problem::Problem;
 use super::replay::{Fault, Replay};
 use super::report::{Moment, Report, Verdict};
 use super::task::Subject;
-use crate::refute::shapes::{leaves_at, little_endian, show, show_bits};
+use crate::shapes::{leaves_at, little_endian, show, show_bits};
 
 /// The report on a trace that the search says is bad in its last cycle.
 pub fn confirm(problem: &Problem, trace: &[Stimulus]) -> Report {
