@@ -32,8 +32,12 @@ pub fn hazards(project: &Project, target: Option<&str>, options: &Options) -> Re
         Ok(Examination { source: &source, pointer_width, entries: &entries, ranges: &project.ranges, jobs, deadline }
             .run())
     })?;
-    let unexamined = vec!["the time or the memory ran out".into()];
-    Ok(outcome.unwrap_or(Hazards { open: 1, examined: true, unexamined, ..Hazards::default() }))
+    Ok(outcome.unwrap_or_else(|overrun| Hazards {
+        open: 1,
+        examined: true,
+        unexamined: vec![overrun.reason().into()],
+        ..Hazards::default()
+    }))
 }
 
 /// Adds the inputs' hashes, the coverage and the hazards to a report on `entries`.

@@ -5,7 +5,7 @@ use iotsv_kernel::{Action, Cell, Event, Kind, Object, Pair, Phi, Product, Root, 
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
-use crate::refute::shapes::{Leaf, leaves_at, show};
+use crate::shapes::{Leaf, leaves_at, show};
 
 /// A scalar that comes from outside: a parameter, a part of memory, or what an event yields.
 #[derive(Clone)]

@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use iotsv_iots::interpret::SourceRun;
-use iotsv_iots::{FunctionId, OrderKind, OrderSite, Orders};
+use iotsv_iots::{Effect, FunctionId, OrderKind, OrderSite, Orders, System};
 
-use super::bus::{Difference, Ending, Replayer};
+use super::bus::{Difference, Ending, Mismatch, Replayer};
 use super::memory::Memory;
 use super::palette::Palette;
 use super::probe::{History, Probe};
@@ -127,7 +127,10 @@ impl<'a> Bench<'a> {
         let first = self.run(trial);
         let functions = self.stage.subject.source.functions();
         let Some(difference) = first.difference() else { return false };
-        if self.source.lifted().any(|(function, _)| functions[function.index()].weak)
+        if self
+            .source
+            .lifted()
+            .any(|(function, system)| functions[function.index()].weak || is_magnitude(system, difference))
             || (1..4).any(|noise| self.run_with_noise(trial, noise).trace.calls != first.trace.calls)
         {
             return false;
@@ -146,6 +149,16 @@ impl<'a> Bench<'a> {
         self.adopt(survey.best.1);
         confirmed
     }
+}
+
+/// Whether the difference may be only in the magnitude of what `memcmp` gives, which C leaves open.
+fn is_magnitude(system: &System, difference: &Difference) -> bool {
+    let Mismatch::Value(contrast) = &difference.mismatch else { return false };
+    let at = (contrast.offset - contrast.start) as usize;
+    let mut effects = system.locations.iter().flat_map(|location| &location.effects);
+    matches!(contrast.expected[at], 1 | 0xFF)
+        && contrast.found[at] != 0
+        && effects.any(|effect| matches!(effect, Effect::Assume(sentence) if sentence.contains("memcmp")))
 }
 
 /// Tries a trial under other orders of evaluation. Its steps give `None` when one clears the binary.

@@ -97,3 +97,9 @@ fn library_calls_that_compilers_replace() {
         "int printf(const char *, ...); int puts(const char *); int say(int n) { if (n) printf(\"on\\n\"); return n; }";
     tolerates(source, ("printf(\"on\\n\")", "puts(\"on\")"), ("return n;", "return n | 1;"));
 }
+
+#[test]
+fn the_magnitude_of_a_comparison() {
+    let source = "int order(const char *a, const char *b) { return __builtin_memcmp(a, b, 1); }";
+    tolerates(source, ("__builtin_memcmp(a, b, 1)", "*(unsigned char *)a - *(unsigned char *)b"), ("(a, b,", "(a, a,"));
+}
