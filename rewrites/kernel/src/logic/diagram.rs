@@ -4,7 +4,9 @@
 //! Shannon's expansion on the highest input of either. Inputs fall along every path, because each has a level of its
 //! own. So a gate's diagram denotes the gate, and one whose diagram is the constant "false" is never true.
 
-use rustc_hash::FxHashMap;
+use std::hash::BuildHasher;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::{Circuit, Lit};
 
@@ -26,7 +28,8 @@ struct Decision {
 struct Diagrams<'a> {
     nodes: Vec<Decision>,
     known: FxHashMap<Decision, Edge>,
-    conjunctions: FxHashMap<(Edge, Edge), Edge>,
+    /// Recent pairs and their conjunctions, each at a place that the pair's hash gives.
+conjunctions: Vec<[Edge; 3]>,
     fuel: &'a mut u64,
 }
 
@@ -62,15 +65,14 @@ impl Diagrams<'_> {
         if a == 1 || a == b {
             return Some(b);
         }
-        if let Some(&both) = self.conjunctions.get(&(a, b)) {
-            return Some(both);
-        }
+        let place = FxBuildHasher.hash_one((a, b)) as usize & (self.conjunctions.len() - 1);
+if self.conjunctions[place][..2] == [a, b] { return Some(self.conjunctions[place][2]); }
         *self.fuel = self.fuel.checked_sub(1)?;
         let level = self.level(a).max(self.level(b));
         let ([a_low, a_high], [b_low, b_high]) = (self.halves(a, level), self.halves(b, level));
         let (low, high) = (self.and(a_low, b_low)?, self.and(a_high, b_high)?);
         let both = self.decide(level, low, high);
-        self.conjunctions.insert((a, b), both);
+        self.conjunctions[place] = [a, b, both];
         Some(both)
     }
 }
@@ -84,9 +86,9 @@ impl Circuit {
             return None;
         }
         let nodes = vec![Decision { level: 0, low: 0, high: 0 }];
-        let mut diagrams = Diagrams { nodes, known: FxHashMap::default(), conjunctions: FxHashMap::default(), fuel };
+        let mut diagrams = Diagrams { nodes, known: FxHashMap::default(), conjunctions: vec![[0; 3]; 1024], fuel };
         diagrams.known.reserve(2 * ands.len());
-        diagrams.conjunctions.reserve(2 * ands.len());
+        
         let mut edges: Vec<Edge> = vec![0; root.gate() + 1];
         for (level, &position) in (1..).zip(order) {
             let input = *inputs.get(position as usize).filter(|&&input| edges[input] == 0)?;
@@ -94,6 +96,7 @@ impl Circuit {
         }
         let edge = |edges: &[Edge], lit: Lit| edges[lit.gate()] ^ Edge::from(lit.is_negated());
         for (gate, a, b) in ands {
+if diagrams.conjunctions.len() < diagrams.nodes.len() { diagrams.conjunctions.extend_from_within(..); }
             edges[gate] = diagrams.and(edge(&edges, a), edge(&edges, b))?;
         }
         let (mut rest, mut set) = (edge(&edges, root), Vec::new());

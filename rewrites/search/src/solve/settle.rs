@@ -11,7 +11,7 @@ use super::sat::{self, Answer};
 
 /// How many gates are evaluated, and how many nodes of a diagram are made, in a unit of work.
 const GATES_EVALUATED: u64 = 500;
-const NODES_MADE: u64 = 16;
+const NODES_MADE: u64 = 12;
 /// Up to this cost, enumeration comes before everything else.
 const CHEAP_ENUMERATION: u64 = 1 << 15;
 
@@ -39,14 +39,14 @@ impl Session {
         if enumeration > CHEAP_ENUMERATION {
             let outer = self.meter.narrow(if can_enumerate { enumeration_work / 2 } else { u64::MAX });
             // Each means gets a short turn before either gets a long one.
-            let mut verdict = self.draw(blaster, root, 24 * size);
+            let mut verdict = self.draw(blaster, root, (24 * size).min(self.meter.left().saturating_mul(NODES_MADE) / 4));
             for turn in 0..3 {
                 let left = self.meter.left();
                 verdict = match (verdict, turn) {
                     (Verdict::Unknown, _) if self.meter.is_exhausted() => Verdict::Unknown,
                     (Verdict::Unknown, 0) => self.solve(circuit, root, 3000 + size),
                     (Verdict::Unknown, 1) => {
-                        self.draw(blaster, root, (left / 8).saturating_mul(NODES_MADE).min(800 * size))
+                        self.draw(blaster, root, (left / 8).saturating_mul(NODES_MADE).min(300 * size))
                     }
                     (Verdict::Unknown, _) => self.solve(circuit, root, left),
                     (settled, _) => settled,
