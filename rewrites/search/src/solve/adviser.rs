@@ -1,12 +1,20 @@
 //! Answers a search's many small questions, without proofs.
 
+use std::collections::VecDeque;
+
+use rustc_hash::{FxHashMap, FxHashSet};
 use iotsv_iots::{Dag, Term};
 use iotsv_kernel::logic::Stage;
 
 use super::budget::Budget;
 use super::lanes::LANES;
-use super::model::Model;
+use super::facts::top;
+use super::model::{Evaluation, Model};
 use super::prover::{Outcome, Prover, Session};
+
+const WITNESSES: usize = 6;
+/// Of more facts than this, at most so many are tried first.
+const FEW_FACTS: usize = 24;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Advice {
@@ -19,7 +27,12 @@ pub enum Advice {
 /// Serves one growing [`Dag`]. The models that it found for earlier questions are tried first on later ones.
 #[derive(Default)]
 pub struct Adviser {
-    models: Vec<Model>,
+    /// Where the next simulation starts.
+models: Vec<Model>,
+/// The latest counterexamples, with the values of the terms that they have been asked about.
+witnesses: VecDeque<(Model, Evaluation)>,
+/// The terms near the top of each fact.
+subjects: FxHashMap<Term, Vec<Term>>,
 }
 
 impl Adviser {
@@ -32,15 +45,50 @@ impl Adviser {
         if claim == Term::TRUE || facts.contains(&claim) {
             return Advice::Holds;
         }
+        for (model, evaluation) in &mut self.witnesses {
+            let mut holds = |term| evaluation.value(dag, term, &mut &*model) == 1;
+            if !holds(claim) && facts.iter().rev().all(|&fact| holds(fact)) {
+                return Advice::Fails(model.clone());
+            }
+        }
+        if facts.len() > FEW_FACTS {
+            let near = self.near(dag, facts, claim);
+            let (stages, mut session) = (sequent(&near, &[claim]), Session::new(Budget { work: budget.work / 16, ..budget }, false));
+            if let Outcome::Proved = Prover::new(dag, &stages, &mut session, 0, Vec::new()).decide(near.len()) {
+                trace!(1, "advice: proved from {} of {} facts after {} work", near.len(), facts.len(), session.meter.spent);
+                return Advice::Holds;
+            }
+        }
         let (stages, mut session) = (sequent(facts, &[claim]), Session::new(budget, false));
         let mut prover = Prover::new(dag, &stages, &mut session, 0, std::mem::take(&mut self.models));
         let outcome = prover.decide(facts.len());
         self.remember(&mut prover);
+        trace!(1, "advice: {} from {} facts after {} work", outcome.name(), facts.len(), session.meter.spent);
         match outcome {
             Outcome::Proved => Advice::Holds,
-            Outcome::Refuted(model) => Advice::Fails(model),
+            Outcome::Refuted(model) => {
+                self.witnesses.truncate(WITNESSES - 1);
+                self.witnesses.push_front((model.clone(), Evaluation::default()));
+                Advice::Fails(model)
+            }
             Outcome::Open => Advice::Unknown,
         }
+    }
+
+    /// The last fact, which is usually the path's guard, and those that have most to do with it and the claim.
+    fn near(&mut self, dag: &Dag, facts: &[Term], claim: Term) -> Vec<Term> {
+        let (&last, rest) = facts.split_last().unwrap_or((&Term::TRUE, &[]));
+        let wanted: FxHashSet<Term> = top(dag, [if claim == Term::FALSE { last } else { claim }; 2]).into_iter().collect();
+        let mut ranked: Vec<(usize, usize)> = (rest.iter().enumerate())
+            .filter_map(|(position, &fact)| {
+                let subjects = self.subjects.entry(fact).or_insert_with(|| top(dag, [fact; 2]));
+                Some((subjects.iter().position(|subject| wanted.contains(subject))?, position))
+            })
+            .collect();
+        ranked.sort_unstable();
+        ranked.truncate(FEW_FACTS);
+        ranked.sort_unstable_by_key(|&(_, position)| position);
+        ranked.into_iter().map(|(_, position)| rest[position]).chain([last]).collect()
     }
 
     /// Which of `candidates` are shown to follow from `facts`. They share the budget.
@@ -68,7 +116,8 @@ impl Adviser {
             prover.session.meter.limit = outer;
         }
         self.remember(&mut prover);
-        standing
+trace!(1, "advice: {} candidates filtered after {} work", candidates.len(), session.meter.spent);
+standing
     }
 
     /// Half of the next simulation starts afresh.

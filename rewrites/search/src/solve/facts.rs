@@ -91,7 +91,8 @@ impl FactIndex {
     }
 }
 
-fn top(dag: &Dag, roots: [Term; 2]) -> Vec<Term> {
+/// The terms nearest to `roots`, in that order.
+pub(super) fn top(dag: &Dag, roots: [Term; 2]) -> Vec<Term> {
     if roots.iter().all(|&root| dag[root].value().is_some()) {
         return vec![Term::FALSE];
     }

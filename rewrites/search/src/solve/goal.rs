@@ -15,6 +15,7 @@ const SHORT_WORK: u64 = 25_000;
 const WINDOW_SIZE: usize = 400;
 /// How many terms below the obstacles are searched for a choice to split on.
 const SPLIT_REACH: usize = 40;
+const LAST_FACTS: usize = 8;
 const MAX_DEPTH: usize = 7;
 /// Conjunctions with more parts than this are proved part by part.
 const SMALL_CONJUNCTION: usize = 2;
@@ -43,7 +44,14 @@ impl Prover<'_> {
             return Outcome::Proved;
         }
         let mut window = Window::of_goal(&self.bench.terms().dag(), goal, WINDOW_SIZE);
-        if self.calculate(Fact::holds(goal), &window, SHORT_WORK, true, Source::Goal) {
+        if goal == Term::FALSE {
+// The assumptions must contradict each other, and the last ones are the likeliest to be involved.
+let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
+for (number, fact) in facts.iter().enumerate().rev().take(LAST_FACTS) {
+window.premises.push(number as u32);
+window.deepen(&dag, [fact.left, fact.right], 4, |_, _| false);
+}
+} else if self.calculate(Fact::holds(goal), &window, SHORT_WORK, true, Source::Goal) {
             return Outcome::Proved;
         }
         let outer = self.session.meter.narrow(SHORT_WORK);
