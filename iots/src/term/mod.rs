@@ -231,6 +231,11 @@ impl Terms {
         }
     }
 
+    /// The term for a well-sorted node as it stands, without its normal form.
+    pub fn verbatim(&self, node: Node) -> Term {
+        self.intern(node)
+    }
+
     fn intern(&self, node: Node) -> Term {
         let mut dag = self.dag.borrow_mut();
         let mut known = self.known.borrow_mut();

@@ -17,6 +17,8 @@ pub enum Axiom {
     Congruence(Term, Term),
     /// What a product, a division or a float operation gives in the simple cases.
     Outline(Term),
+    /// An operator on a choice, which is its operand at this position, is the choice between two applications.
+    Distribute(Term, u8),
 }
 
 impl Axiom {
@@ -30,10 +32,25 @@ impl Axiom {
                 let right = if node.op == Op::Select { read(terms, node) } else { conversion::define(terms, node) };
                 Some(Fact { left: term, right: right? })
             }
+            Axiom::Distribute(term, position) => {
+                let (outer, position) = (node(term)?, usize::from(position));
+                let choice = node(*outer.args().get(position)?).filter(|choice| choice.op == Op::Ite)?;
+                let applied = |arm| {
+                    let mut operands = outer.args().to_vec();
+                    operands[position] = choice.arg(arm);
+                    terms.make(outer.op, outer.width, &operands)
+                };
+                Some(Fact { left: term, right: terms.ite(choice.arg(0), applied(1), applied(2)) })
+            }
             Axiom::Congruence(x, y) => congruence(terms, (x, node(x)?), (y, node(y)?)).map(Fact::holds),
             Axiom::Outline(term) => outline(terms, term, node(term)?).map(Fact::holds),
         }
     }
+}
+
+/// Bits of an opaque term itself. Their normal form could be another opaque term, and say nothing about this one.
+fn bits_of(terms: &Terms, value: Term, low: u32, width: Width) -> Term {
+    if terms.width(value) == width { value } else { terms.verbatim(Node::new(Op::Extract(low), width, &[value])) }
 }
 
 fn byte(terms: &Terms, value: Term, at: u32) -> Term {
@@ -94,7 +111,8 @@ fn congruence(terms: &Terms, (x, first): (Term, Node), (y, second): (Term, Node)
             // The low bits of a product depend only on the low bits of its factors.
             let width = first.width.min(second.width);
             let same = |p, q| terms.eq(terms.zext(p, width), terms.zext(q, width));
-            return Some(terms.implies(either_way(&same), same(x, y)));
+            let [x, y] = [x, y].map(|product| bits_of(terms, product, 0, width));
+            return Some(terms.implies(either_way(&same), terms.verbatim(Node::new(Op::Eq, 1, &[x, y]))));
         }
         (UDiv | SDiv, UDiv | SDiv) | (URem | SRem, URem | SRem) => {
             // Every division is one function of whole numbers, applied to the magnitudes.
@@ -142,9 +160,9 @@ fn overlap(terms: &Terms, (x, first): (Term, Node), (y, second): (Term, Node)) -
     let (ours, theirs) = (first.width as i32 / 8, second.width as i32 / 8);
     let agreements = (1 - ours..theirs).map(|ahead| {
         let (from, to) = ((-ahead).max(0), ours.min(theirs - ahead));
-        let part = |value, from: i32, width| terms.extract(value, 8 * from as u32, width);
+        let part = |value, from: i32, width| bits_of(terms, value, 8 * from as u32, width);
         let width = 8 * (to - from) as Width;
-        let agree = terms.eq(part(x, from, width), part(y, from + ahead, width));
+        let agree = terms.verbatim(Node::new(Op::Eq, 1, &[part(x, from, width), part(y, from + ahead, width)]));
         terms.implies(terms.eq(distance, terms.like(distance, ahead.into())), agree)
     });
     Some(terms.implies(same_array, terms.all(agreements)))

@@ -29,7 +29,7 @@ struct Diagrams<'a> {
     nodes: Vec<Decision>,
     known: FxHashMap<Decision, Edge>,
     /// Recent pairs and their conjunctions, each at a place that the pair's hash gives.
-conjunctions: Vec<[Edge; 3]>,
+    conjunctions: Vec<[Edge; 3]>,
     fuel: &'a mut u64,
 }
 
@@ -66,7 +66,9 @@ impl Diagrams<'_> {
             return Some(b);
         }
         let place = FxBuildHasher.hash_one((a, b)) as usize & (self.conjunctions.len() - 1);
-if self.conjunctions[place][..2] == [a, b] { return Some(self.conjunctions[place][2]); }
+        if self.conjunctions[place][..2] == [a, b] {
+            return Some(self.conjunctions[place][2]);
+        }
         *self.fuel = self.fuel.checked_sub(1)?;
         let level = self.level(a).max(self.level(b));
         let ([a_low, a_high], [b_low, b_high]) = (self.halves(a, level), self.halves(b, level));
@@ -88,7 +90,7 @@ impl Circuit {
         let nodes = vec![Decision { level: 0, low: 0, high: 0 }];
         let mut diagrams = Diagrams { nodes, known: FxHashMap::default(), conjunctions: vec![[0; 3]; 1024], fuel };
         diagrams.known.reserve(2 * ands.len());
-        
+
         let mut edges: Vec<Edge> = vec![0; root.gate() + 1];
         for (level, &position) in (1..).zip(order) {
             let input = *inputs.get(position as usize).filter(|&&input| edges[input] == 0)?;
@@ -96,7 +98,9 @@ impl Circuit {
         }
         let edge = |edges: &[Edge], lit: Lit| edges[lit.gate()] ^ Edge::from(lit.is_negated());
         for (gate, a, b) in ands {
-if diagrams.conjunctions.len() < diagrams.nodes.len() { diagrams.conjunctions.extend_from_within(..); }
+            if diagrams.conjunctions.len() < diagrams.nodes.len() {
+                diagrams.conjunctions.extend_from_within(..);
+            }
             edges[gate] = diagrams.and(edge(&edges, a), edge(&edges, b))?;
         }
         let (mut rest, mut set) = (edge(&edges, root), Vec::new());

@@ -115,6 +115,15 @@ fn float_laws_hold() {
 }
 
 #[test]
+fn operators_distribute_over_choices() {
+    let terms = Terms::new();
+    let [a, b, c] = [0, 1, 2].map(|id| terms.var(id, 32));
+    let quotient = terms.fdiv(a, terms.ite(terms.bit(c, 0), b, c));
+    assert_holds(&terms, &Axiom::Distribute(quotient, 1), &[32; 3], 200);
+    assert_eq!(Axiom::Distribute(quotient, 0).instance(&terms), None);
+}
+
+#[test]
 fn unrelated_terms_have_no_instance() {
     let terms = Terms::new();
     let (product, quotient) = (application(&terms, Op::Mul, 8, 0), application(&terms, Op::UDiv, 8, 0));

@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 
-use rustc_hash::{FxHashMap, FxHashSet};
 use iotsv_iots::{Dag, Term};
 use iotsv_kernel::logic::Stage;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::budget::Budget;
-use super::lanes::LANES;
 use super::facts::top;
+use super::lanes::LANES;
 use super::model::{Evaluation, Model};
 use super::prover::{Outcome, Prover, Session};
 
@@ -28,11 +28,11 @@ pub enum Advice {
 #[derive(Default)]
 pub struct Adviser {
     /// Where the next simulation starts.
-models: Vec<Model>,
-/// The latest counterexamples, with the values of the terms that they have been asked about.
-witnesses: VecDeque<(Model, Evaluation)>,
-/// The terms near the top of each fact.
-subjects: FxHashMap<Term, Vec<Term>>,
+    models: Vec<Model>,
+    /// The latest counterexamples, with the values of the terms that they have been asked about.
+    witnesses: VecDeque<(Model, Evaluation)>,
+    /// The terms near the top of each fact.
+    subjects: FxHashMap<Term, Vec<Term>>,
 }
 
 impl Adviser {
@@ -53,9 +53,16 @@ impl Adviser {
         }
         if facts.len() > FEW_FACTS {
             let near = self.near(dag, facts, claim);
-            let (stages, mut session) = (sequent(&near, &[claim]), Session::new(Budget { work: budget.work / 16, ..budget }, false));
+            let (stages, mut session) =
+                (sequent(&near, &[claim]), Session::new(Budget { work: budget.work / 16, ..budget }, false));
             if let Outcome::Proved = Prover::new(dag, &stages, &mut session, 0, Vec::new()).decide(near.len()) {
-                trace!(1, "advice: proved from {} of {} facts after {} work", near.len(), facts.len(), session.meter.spent);
+                trace!(
+                    1,
+                    "advice: proved from {} of {} facts after {} work",
+                    near.len(),
+                    facts.len(),
+                    session.meter.spent
+                );
                 return Advice::Holds;
             }
         }
@@ -78,7 +85,8 @@ impl Adviser {
     /// The last fact, which is usually the path's guard, and those that have most to do with it and the claim.
     fn near(&mut self, dag: &Dag, facts: &[Term], claim: Term) -> Vec<Term> {
         let (&last, rest) = facts.split_last().unwrap_or((&Term::TRUE, &[]));
-        let wanted: FxHashSet<Term> = top(dag, [if claim == Term::FALSE { last } else { claim }; 2]).into_iter().collect();
+        let wanted: FxHashSet<Term> =
+            top(dag, [if claim == Term::FALSE { last } else { claim }; 2]).into_iter().collect();
         let mut ranked: Vec<(usize, usize)> = (rest.iter().enumerate())
             .filter_map(|(position, &fact)| {
                 let subjects = self.subjects.entry(fact).or_insert_with(|| top(dag, [fact; 2]));
@@ -116,8 +124,8 @@ impl Adviser {
             prover.session.meter.limit = outer;
         }
         self.remember(&mut prover);
-trace!(1, "advice: {} candidates filtered after {} work", candidates.len(), session.meter.spent);
-standing
+        trace!(1, "advice: {} candidates filtered after {} work", candidates.len(), session.meter.spent);
+        standing
     }
 
     /// Half of the next simulation starts afresh.

@@ -14,6 +14,8 @@ use crate::words;
 /// The most terms that are followed where the sides differ, and below where they meet.
 const PRIVATE_TERMS: usize = 300;
 const SHARED_TERMS: usize = 10;
+/// A goal of no more terms goes to the e-graph even without arithmetic.
+const SMALL_CLAIM: usize = 16;
 const MAX_PREMISES: usize = 12;
 
 /// The terms that the rules see.
@@ -23,14 +25,16 @@ struct Outline {
     /// How many products, divisions and float operations, and how many sums, only one side has.
     hard: usize,
     sums: usize,
+    /// How many other terms that compute only one side has.
+    others: usize,
 }
 
 impl Outline {
-    fn of(dag: &Dag, roots: &[(Term, Sides)]) -> Outline {
+    fn of(dag: &Dag, roots: &[(Term, Sides)], mut shared: usize) -> Outline {
         let mut outline = Outline::default();
         let mut reached: FxHashMap<Term, Sides> = roots.iter().copied().collect();
         let mut heap: BinaryHeap<Term> = reached.keys().copied().collect();
-        let (mut private, mut shared) = (PRIVATE_TERMS, SHARED_TERMS);
+        let mut private = PRIVATE_TERMS;
         while let Some(term) = heap.pop() {
             let (sides, kind, op) = (reached[&term], kind(dag, term), dag[term].op);
             let is_private = sides.count_ones() == 1;
@@ -45,7 +49,8 @@ impl Outline {
             *allowance = rest;
             outline.inside.insert(term, sides);
             outline.hard += usize::from(is_private && matches!(kind, Kind::Hard | Kind::Float));
-            outline.sums += usize::from(is_private && kind == Kind::Plain && matches!(op, Op::Add | Op::Mul));
+            let count = if matches!(op, Op::Add | Op::Mul) { &mut outline.sums } else { &mut outline.others };
+            *count += usize::from(is_private && kind == Kind::Plain);
             for operand in operands(dag, term) {
                 *reached.entry(operand).or_insert_with(|| {
                     heap.push(operand);
@@ -60,18 +65,28 @@ impl Outline {
 impl Prover<'_> {
     /// Whether the rules prove a claim. They are asked only where there is arithmetic to do, unless `always`.
     pub(super) fn calculate(&mut self, claim: Fact, window: &Window, work: u64, always: bool, source: Source) -> bool {
-        let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
-        let mut outline = Outline::of(&dag, &window.roots);
-        self.session.meter.spend(1 + outline.inside.len() as u64 / 8);
-        let is_arithmetic = outline.hard > 0 || outline.sums > 2;
-        let is_promising = is_arithmetic || (always && outline.inside.len() < 40);
-        if !is_promising || !self.session.with_rules || self.session.meter.is_exhausted() {
+        let shallow = Outline::of(&self.bench.terms().dag(), &window.roots, 0);
+        self.session.meter.spend(1 + shallow.inside.len() as u64 / 8);
+        let is_arithmetic = shallow.hard > 0 || shallow.sums > 2 + shallow.others;
+        let is_small = shallow.inside.len() <= SMALL_CLAIM && claim.left != Term::FALSE;
+        if !self.session.with_rules || !(is_arithmetic || (always && is_small)) {
             return false;
         }
+        // The rules do best with little to look at, but may need to know what the shared terms are.
+        let deep = (shallow.hard > 0).then(|| Outline::of(&self.bench.terms().dag(), &window.roots, SHARED_TERMS));
+        self.apply_rules(claim, shallow, false, if is_arithmetic { work / 2 } else { work.min(400) }, source)
+            || deep.is_some_and(|deep| self.apply_rules(claim, deep, true, work, source))
+    }
+
+    fn apply_rules(&mut self, claim: Fact, mut outline: Outline, with_facts: bool, work: u64, source: Source) -> bool {
+        if self.session.meter.is_exhausted() {
+            return false;
+        }
+        let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
         let mut terms: Vec<Term> = outline.inside.keys().flat_map(|&term| operands(&dag, term).chain([term])).collect();
         terms.sort_unstable();
         terms.dedup();
-        let mut premises = if is_arithmetic { self.facts.near(&dag, facts, &terms) } else { Vec::new() };
+        let mut premises = if with_facts { self.facts.near(&dag, facts, &terms) } else { Vec::new() };
         let known = |term| terms.binary_search(&term).is_ok().then_some(0);
         premises.retain(|&number| {
             let bearing = self.facts.bearing(&dag, number, facts[number as usize], &known);
@@ -99,7 +114,7 @@ impl Prover<'_> {
         let (isolated, given, sides) = claim.isolate(&dag, &given, &cut);
         drop(dag);
         let size = isolated.dag().len() as u64;
-        let work = if is_arithmetic { work } else { work / 8 }.min(self.session.meter.left());
+
         let proof = words::prove(&isolated, &given, sides.left, sides.right, work);
         trace!(4, "      rules: {} on {size} terms and {} premises", proof.is_some(), given.len());
         self.session.meter.spend(if proof.is_some() { 10 * size } else { (40 * size).min(work) });

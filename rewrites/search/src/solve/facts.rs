@@ -106,6 +106,11 @@ pub(super) fn top(dag: &Dag, roots: [Term; 2]) -> Vec<Term> {
     found
 }
 
+/// Whether the `known` terms decide these.
+pub(super) fn is_within(dag: &Dag, terms: [Term; 2], known: &dyn Fn(Term) -> Option<u128>) -> bool {
+    terms.iter().all(|&term| partial_value(dag, term, known, &mut { REACH }).is_some())
+}
+
 fn partial_value(dag: &Dag, term: Term, known: &dyn Fn(Term) -> Option<u128>, fuel: &mut usize) -> Option<u128> {
     let node = &dag[term];
     if let Some(value) = node.value().or_else(|| known(term)) {

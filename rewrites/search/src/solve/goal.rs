@@ -9,7 +9,7 @@ use rustc_hash::FxHashSet;
 use super::facts::Source;
 use super::lemma::Ambition;
 use super::prover::{Outcome, Prover};
-use super::window::{Window, operands};
+use super::window::{Window, denies_equality, operands};
 
 const SHORT_WORK: u64 = 25_000;
 const WINDOW_SIZE: usize = 400;
@@ -45,13 +45,13 @@ impl Prover<'_> {
         }
         let mut window = Window::of_goal(&self.bench.terms().dag(), goal, WINDOW_SIZE);
         if goal == Term::FALSE {
-// The assumptions must contradict each other, and the last ones are the likeliest to be involved.
-let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
-for (number, fact) in facts.iter().enumerate().rev().take(LAST_FACTS) {
-window.premises.push(number as u32);
-window.deepen(&dag, [fact.left, fact.right], 4, |_, _| false);
-}
-} else if self.calculate(Fact::holds(goal), &window, SHORT_WORK, true, Source::Goal) {
+            // The assumptions must contradict each other, and the last ones are the likeliest to be involved.
+            let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
+            for (number, fact) in facts.iter().enumerate().rev().take(LAST_FACTS) {
+                window.premises.push(number as u32);
+                window.deepen(&dag, [fact.left, fact.right], 4, |_, _| false);
+            }
+        } else if self.calculate(Fact::holds(goal), &window, SHORT_WORK, true, Source::Goal) {
             return Outcome::Proved;
         }
         let outer = self.session.meter.narrow(SHORT_WORK);
@@ -156,9 +156,9 @@ fn conjuncts(dag: &Dag, goal: Term) -> Vec<Term> {
 /// The guard of a goal that is an implication, and the negation of what it implies.
 fn implication(dag: &Dag, goal: Term) -> Option<(Term, Term)> {
     let both = Some(&dag[dag[goal].arg(0)]).filter(|both| dag[goal].op == Op::Not && both.op == Op::And)?;
-    let denies_equality = |term: Term| dag[term].op == Op::Not && dag[dag[term].arg(0)].op == Op::Eq;
+
     let (older, newer) = (both.arg(0), both.arg(1));
-    Some(if denies_equality(older) && !denies_equality(newer) { (newer, older) } else { (older, newer) })
+    Some(if denies_equality(dag, older) && !denies_equality(dag, newer) { (newer, older) } else { (older, newer) })
 }
 
 /// The condition of a choice that keeps `obstacles` from meeting: one in their operands, or else one between them.

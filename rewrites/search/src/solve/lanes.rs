@@ -8,6 +8,8 @@ use rustc_hash::FxHashMap;
 use super::model::{Leaf, Leaves, Memory, Model, Valued};
 
 pub(super) const LANES: usize = 16;
+/// How many terms a comparison's constant is carried through, toward the leaves.
+const THRESHOLD_REACH: usize = 12;
 pub(super) type Column = [u64; LANES];
 
 /// How a term is used, which decides what values are worth trying for a leaf.
@@ -32,6 +34,8 @@ pub(super) struct Lanes {
     pub rng: Rng,
     roles: Vec<Role>,
     constants: Vec<u128>,
+    /// The constants that each term is compared with, or nearly.
+    thresholds: FxHashMap<Term, Vec<u128>>,
 }
 
 pub(super) struct Lane<'a>(pub &'a Lanes, pub usize);
@@ -91,6 +95,7 @@ impl Lanes {
             pools: FxHashMap::default(),
             rng: Rng::with_seed(0x1075),
             roles: roles(&nodes),
+            thresholds: thresholds(&nodes),
             constants: nodes.iter().filter_map(Node::value).chain([0]).collect(),
             nodes,
         }
@@ -110,8 +115,14 @@ impl Lanes {
     /// A value to try for `term`. The lower lanes keep to small numbers, which seldom overflow.
     pub fn draw(&self, term: Term, lane: usize, rng: &mut Rng) -> u128 {
         let width = self.nodes[term.index()].width;
-        if let Some(pool) = self.pools.get(&term) {
+        if let Some(pool) = self.pools.get(&term).filter(|pool| pool.len() == 2 || rng.bool()) {
             return pool[rng.usize(..pool.len())];
+        }
+        if let Some(thresholds) =
+            self.thresholds.get(&term).filter(|_| self.roles[term.index()] != Role::Pointer && rng.bool())
+        {
+            let beside = [0, 0, 0, 0, 1, -1][rng.usize(..6)];
+            return thresholds[rng.usize(..thresholds.len())].wrapping_add_signed(beside) & mask(width);
         }
         let kinds = [2, 4, 8, 12][lane * 4 / LANES];
         let value = match (self.roles[term.index()], rng.u32(..kinds)) {
@@ -224,4 +235,26 @@ fn roles(nodes: &[Node]) -> Vec<Role> {
         }
     }
     roles
+}
+
+fn thresholds(nodes: &[Node]) -> FxHashMap<Term, Vec<u128>> {
+    let mut thresholds: FxHashMap<Term, Vec<u128>> = FxHashMap::default();
+    for node in nodes.iter().filter(|node| matches!(node.op, Op::Eq | Op::Ult | Op::Slt | Op::FEq | Op::FLt)) {
+        let constant = |at: usize| nodes[node.arg(at).index()].value().map(|value| (node.arg(1 - at), value));
+        let mut pending: Vec<(Term, u128)> = constant(1).or(constant(0)).into_iter().collect();
+        for _ in 0..THRESHOLD_REACH {
+            let Some((term, value)) = pending.pop() else { break };
+            let node = &nodes[term.index()];
+            match (node.op, nodes[node.arg(1).index()].value()) {
+                (Op::Add, Some(offset)) => pending.push((node.arg(0), value.wrapping_sub(offset))),
+                (Op::Extract(low), _) => pending.push((node.arg(0), value << low)),
+                (Op::SExt, _) => pending.push((node.arg(0), value)),
+                (Op::Concat, None) => pending.push((node.arg(1), value)),
+                (Op::Ite, _) => pending.extend([(node.arg(1), value), (node.arg(2), value)]),
+                (Op::Var(_) | Op::Input(_) | Op::Select, _) => thresholds.entry(term).or_default().push(value),
+                _ => {}
+            }
+        }
+    }
+    thresholds
 }

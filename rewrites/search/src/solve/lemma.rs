@@ -3,7 +3,8 @@
 use iotsv_iots::Term;
 use iotsv_kernel::logic::{Blaster, Circuit, Fact, Gate, Lemma, Lit, Step};
 
-use super::facts::{Bearing, REACH, Source};
+use super::facts::{Bearing, REACH, Source, is_within};
+use super::order::Blasted;
 use super::prover::{Outcome, Prover};
 use super::settle::Verdict;
 use super::window::{Kind, Window, kind};
@@ -13,6 +14,7 @@ const GATES_BLASTED: u64 = 30;
 /// A merge is given up after this many spurious solutions, or one that comes after this much work.
 const MERGE_PATIENCE: u64 = 4000;
 const MERGE_ROUNDS: usize = 6;
+const GUARDED_ROUNDS: usize = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Ambition {
@@ -52,7 +54,6 @@ impl Prover<'_> {
             let (reached, cut) = window.extent(&dag, premises.iter().copied().chain([claim]));
             let mut blaster = Blaster::cutting(&cut);
             let violation = blaster.violation(&dag, premises.iter().copied(), claim);
-            drop(dag);
             self.session.meter.spend(3 + reached.len() as u64 / 2 + blaster.circuit.effort() / GATES_BLASTED);
             trace!(
                 4,
@@ -64,7 +65,12 @@ impl Prover<'_> {
                 self.session.meter.spent
             );
             let Some(violation) = violation else { break };
-            let gates = match self.session.settle(&blaster, violation) {
+            let facts = [&[claim], &premises[..]].concat();
+            let verdict = self
+                .session
+                .settle(&Blasted { dag: &dag, blaster: &blaster, facts: &facts, reached: &reached }, violation);
+            drop(dag);
+            let gates = match verdict {
                 Verdict::Holds(evidence) => {
                     let premises = window.premises.clone();
                     self.conclude(Lemma { left: claim.left, right: claim.right, premises, cut, evidence }, source);
@@ -117,11 +123,14 @@ impl Prover<'_> {
         }
         let deepened = {
             let (dag, size) = (self.bench.terms().dag(), window.size().max(12));
-            window.deepen(&dag, solution.relevant.iter().copied(), size, |_, _| false)
+            // A goal's guard is often beside the point, so it stays shut for as long as anything else can be opened.
+            let is_guard = |window: &Window, term| round < GUARDED_ROUNDS && window.guards.contains(&term);
+            window.deepen(&dag, solution.relevant.iter().copied(), size, is_guard)
+                || window.deepen(&dag, solution.relevant.iter().copied(), size, |_, _| false)
         };
-        let loosest = if !deepened || round >= 4 { Bearing::Undecided } else { Bearing::HalfBroken };
+        let loosest = if ambition == Ambition::Goal && round >= 4 { Bearing::Undecided } else { Bearing::HalfBroken };
         // Only the facts that a model breaks are added once nothing is cut, as far as there is a model to try.
-        let guessing = if ambition == Ambition::Merge { round > 0 || !deepened } else { round > 0 && deepened };
+        let guessing = if ambition == Ambition::Merge { round > 1 || !deepened } else { round > 1 && deepened };
         let added = guessing && self.add_facts(window, solution, &bearings, loosest);
         deepened
             || instantiated
@@ -150,7 +159,7 @@ impl Prover<'_> {
     ) -> bool {
         let before = window.premises.len();
         let fits = |bearing| bearing <= loosest && (bearing != Bearing::Decided || loosest == Bearing::Decided);
-        let most = before + if loosest == Bearing::Decided { 48 } else { 8 };
+        let most = before + if loosest == Bearing::Decided { 48 } else { 4 };
         for &(_, number) in bearings.iter().filter(|&&(bearing, _)| fits(bearing)).take(most) {
             self.add_premise(window, number, solution);
         }
@@ -162,7 +171,10 @@ impl Prover<'_> {
         let Fact { left, right } = self.bench.facts()[number as usize];
         window.premises.push(number);
         let stop = |_: &Window, term| term != left && solution.blaster.known(term).is_some();
-        window.deepen(&self.bench.terms().dag(), [left, right], REACH, stop);
+        let dag = self.bench.terms().dag();
+        // A fact that reaches far beyond the window is opened only at its top.
+        let size = if is_within(&dag, [left, right], &|term| solution.value(term)) { REACH } else { REACH / 5 };
+        window.deepen(&dag, [left, right], size, stop);
     }
 
     /// Definitions come first and innermost first, so that the blaster can substitute them.

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use iotsv_iots::{Dag, Op, Term, Width};
-use iotsv_kernel::logic::{Bench, Derivation, Evidence, Refutation, Stage, Step};
+use iotsv_kernel::logic::{Bench, Derivation, Evidence, Fact, Refutation, Stage, Step};
 use rustc_hash::FxHashMap;
 
 use super::Stuck;
@@ -148,15 +148,17 @@ impl<'a> Prover<'a> {
             if matches!(self.stages[before], Stage::Assume(assumption) if assumption != Term::TRUE) {
                 let assumption = self.copy(before);
                 self.enter(before);
-                self.bench.learn(iotsv_kernel::logic::Fact::holds(assumption));
+                let first = self.bench.facts().len();
+                self.bench.learn(Fact::holds(assumption));
                 self.facts.attribute(&self.bench, Source::Assumption);
+                self.narrow_booleans(first);
             }
         }
         let goal = self.copy(stage);
         let before = self.session.meter.spent;
         let outcome = match self.samples.refutation(stage) {
             Some(model) => Outcome::Refuted(model.clone()),
-            None => self.establish(goal, self.sweep.covers(stage)),
+            None => self.establish(goal, self.depth > 0 || self.sweep.covers(stage)),
         };
         if goal != Term::TRUE {
             trace!(

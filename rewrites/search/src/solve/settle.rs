@@ -1,11 +1,10 @@
 //! Decides whether any input makes a circuit's output true, by the cheapest means that can.
 
-use std::cmp::Reverse;
-
 use fastrand::Rng;
-use iotsv_kernel::logic::{Blaster, Circuit, Clauses, Evidence, Gate, Lit, MAX_DIAGRAM, MAX_ENUMERATION};
+use iotsv_kernel::logic::{Circuit, Clauses, Evidence, Gate, Lit, MAX_DIAGRAM, MAX_ENUMERATION};
 
 use super::equivalences::{randomise, simulate};
+use super::order::{Blasted, by_group, by_use};
 use super::prover::Session;
 use super::sat::{self, Answer};
 
@@ -23,8 +22,8 @@ pub(super) enum Verdict {
 }
 
 impl Session {
-    pub(super) fn settle(&mut self, blaster: &Blaster, root: Lit) -> Verdict {
-        let circuit = &blaster.circuit;
+    pub(super) fn settle(&mut self, window: &Blasted, root: Lit) -> Verdict {
+        let circuit = &window.blaster.circuit;
         if root == Lit::FALSE {
             return Verdict::Holds(Evidence::Enumeration);
         }
@@ -39,14 +38,15 @@ impl Session {
         if enumeration > CHEAP_ENUMERATION {
             let outer = self.meter.narrow(if can_enumerate { enumeration_work / 2 } else { u64::MAX });
             // Each means gets a short turn before either gets a long one.
-            let mut verdict = self.draw(blaster, root, (24 * size).min(self.meter.left().saturating_mul(NODES_MADE) / 4));
+            let mut verdict =
+                self.draw(window, root, (24 * size).min(self.meter.left().saturating_mul(NODES_MADE) / 4));
             for turn in 0..3 {
                 let left = self.meter.left();
                 verdict = match (verdict, turn) {
                     (Verdict::Unknown, _) if self.meter.is_exhausted() => Verdict::Unknown,
                     (Verdict::Unknown, 0) => self.solve(circuit, root, 3000 + size),
                     (Verdict::Unknown, 1) => {
-                        self.draw(blaster, root, (left / 8).saturating_mul(NODES_MADE).min(300 * size))
+                        self.draw(window, root, (left / 8).saturating_mul(NODES_MADE).min(300 * size))
                     }
                     (Verdict::Unknown, _) => self.solve(circuit, root, left),
                     (settled, _) => settled,
@@ -65,14 +65,14 @@ impl Session {
     }
 
     /// Tries decision diagrams of up to about `nodes` nodes.
-    fn draw(&mut self, blaster: &Blaster, root: Lit, nodes: u64) -> Verdict {
+    fn draw(&mut self, window: &Blasted, root: Lit, nodes: u64) -> Verdict {
         if !self.with_rules {
             return Verdict::Unknown;
         }
-        let (circuit, nodes) = (&blaster.circuit, nodes.min(MAX_DIAGRAM));
+        let (circuit, nodes) = (&window.blaster.circuit, nodes.min(MAX_DIAGRAM));
         let inputs = circuit.cone(root).0;
-        let orders: [&dyn Fn() -> Vec<u32>; 2] = [&|| by_weight(blaster, &inputs), &|| by_use(circuit, root, &inputs)];
-        for order in orders {
+        let orders: [&dyn Fn() -> Vec<u32>; 2] = [&|| by_group(window, &inputs), &|| by_use(circuit, root, &inputs)];
+        for (order, nodes) in orders.into_iter().zip([nodes, nodes / 2]) {
             let (order, mut fuel) = (order(), nodes);
             let outcome = circuit.satisfy(root, &order, &mut fuel);
             trace!(5, "        diagram: {} after {} nodes", outcome.is_some(), nodes - fuel);
@@ -88,7 +88,7 @@ impl Session {
 
     fn solve(&mut self, circuit: &Circuit, root: Lit, work: u64) -> Verdict {
         let (clauses, gates) = Clauses::of(circuit, root);
-        if u64::from(clauses.variables()) > 2 * self.meter.left() {
+        if 300 + u64::from(clauses.variables()) > self.meter.left() {
             return Verdict::Unknown;
         }
         let outer = self.meter.narrow(work);
@@ -126,49 +126,4 @@ fn guess(circuit: &Circuit, root: Lit) -> Option<Vec<bool>> {
         }
     }
     None
-}
-
-/// Bits of equal weight side by side, the lowest at the bottom, where a carry starts. Conditions go on top.
-fn by_weight(blaster: &Blaster, inputs: &[usize]) -> Vec<u32> {
-    let mut weights = vec![0; inputs.len()];
-    for bits in blaster.unknowns().iter().filter_map(|&unknown| blaster.known(unknown)) {
-        for (weight, bit) in bits.iter().enumerate() {
-            if let Ok(position) = inputs.binary_search(&bit.gate()) {
-                weights[position] = if bits.len() == 1 { usize::MAX } else { weight };
-            }
-        }
-    }
-    let mut order: Vec<u32> = (0..inputs.len() as u32).collect();
-    order.sort_by_key(|&position| weights[position as usize]);
-    order
-}
-
-/// Each input just above the one that a depth-first walk met last, which aligns words that are shifted.
-fn by_use(circuit: &Circuit, root: Lit, inputs: &[usize]) -> Vec<u32> {
-    let gates = &circuit.gates()[..=root.gate()];
-    let mut depths = vec![0u32; gates.len()];
-    for (number, gate) in gates.iter().enumerate() {
-        if let Gate::And(a, b) = gate {
-            depths[number] = 1 + depths[a.gate()].max(depths[b.gate()]);
-        }
-    }
-    // A list of the inputs that starts at gate zero, and the last input that was met below each gate.
-    let (mut above, mut lasts, mut last) = (vec![0; gates.len()], vec![None; gates.len()], 0);
-    let mut pending = vec![(root.gate(), false)];
-    while let Some((gate, is_done)) = pending.pop() {
-        match (lasts[gate], gates[gate]) {
-            (Some(earlier), _) => last = earlier,
-            (None, Gate::And(a, b)) if !is_done => {
-                let mut operands = [a.gate(), b.gate()];
-                operands.sort_by_key(|&operand| (depths[operand], Reverse(operand)));
-                pending.extend([(gate, true), (operands[0], false), (operands[1], false)]);
-                continue;
-            }
-            (None, Gate::Input) => (above[gate], above[last], last) = (above[last], gate, gate),
-            (None, _) => {}
-        }
-        lasts[gate] = Some(last);
-    }
-    let list = std::iter::successors(Some(above[0]), |&input| Some(above[input])).take(inputs.len());
-    list.filter_map(|input| inputs.binary_search(&input).ok()).map(|position| position as u32).collect()
 }

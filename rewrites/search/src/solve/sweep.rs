@@ -17,8 +17,11 @@ use super::window::{Kind, Window, kind};
 const SMALL_GOAL: u32 = 160;
 /// The batches of simulation that come before the first merge.
 const FIRST_BATCHES: usize = 4;
-const MERGE_WORK: u64 = 60_000;
-const CONSTANT_WORK: u64 = 2000;
+const MERGE_WORK: u64 = 150_000;
+const RULES_WORK: u64 = 10_000;
+const STARVED_WORK: u64 = 400;
+const MIN_ALLOWANCE: u64 = 5000;
+const CONSTANT_WORK: u64 = 500;
 const WINDOW_SIZE: usize = 96;
 
 #[derive(Default)]
@@ -40,6 +43,9 @@ pub(super) struct Sweep {
     /// All the work of merges that succeeded, and of those that failed.
     fruitful: u64,
     fruitless: u64,
+    failed: FxHashSet<Fact>,
+    /// Whether an attempt has been cut short for the sake of that balance.
+    starved: bool,
 }
 
 impl Sweep {
@@ -70,7 +76,7 @@ impl Sweep {
     }
 
     pub fn covers(&self, stage: usize) -> bool {
-        self.covered[stage]
+        self.covered[stage] && !self.starved
     }
 }
 
@@ -91,9 +97,7 @@ impl Prover<'_> {
     }
 
     fn find_equal(&mut self, original: Term, copy: Term) -> bool {
-        // Failures may cost a share of the budget, and more while merges succeed.
-        let allowance = self.session.meter.left() / 8 + 2 * self.sweep.fruitful;
-        if self.sweep.fruitless > allowance || self.session.meter.is_exhausted() {
+        if self.session.meter.is_exhausted() {
             return false;
         }
         self.refresh_classes();
@@ -127,10 +131,21 @@ impl Prover<'_> {
                 continue;
             }
             let claim = Fact { left: copy, right: other };
-            let (before, outer) = (self.session.meter.spent, self.session.meter.narrow(work));
-            let outcome = match work == MERGE_WORK && self.calculate(claim, &window, work / 8, false, Source::Merge) {
-                true => Outcome::Proved,
-                false => self.attempt(claim, &mut window, Ambition::Merge, Source::Merge),
+            if self.follows_failure(copy, other) {
+                self.sweep.failed.insert(claim);
+                continue;
+            }
+            // Once failures have cost more than merging has been worth, only cheap attempts are made.
+            let initial = if self.depth == 0 { 30 * self.samples.pass_cost() } else { self.session.meter.left() / 16 };
+            let is_starved = self.sweep.fruitless > MIN_ALLOWANCE + initial + 2 * self.sweep.fruitful;
+            let (is_constant, before) = (work == CONSTANT_WORK, self.session.meter.spent);
+            let calculated = !is_constant && self.calculate(claim, &window, RULES_WORK, false, Source::Merge);
+            let outer =
+                self.session.meter.narrow(if is_starved { work.min(STARVED_WORK) } else { work << self.depth.min(2) });
+            let outcome = if calculated {
+                Outcome::Proved
+            } else {
+                self.attempt(claim, &mut window, Ambition::Merge, Source::Merge)
             };
             self.session.meter.limit = outer;
             let cost = self.session.meter.spent - before;
@@ -139,10 +154,48 @@ impl Prover<'_> {
                 self.sweep.fruitful += cost;
                 return true;
             }
+            self.sweep.failed.insert(claim);
+            self.sweep.starved |= is_starved;
             self.sweep.fruitless += cost;
             self.sweep.wasted += cost;
         }
         false
+    }
+
+    /// Whether two terms are the same wiring around terms that could not be merged.
+    fn follows_failure(&self, copy: Term, other: Term) -> bool {
+        let dag = self.bench.terms().dag();
+        let mut pairs = dag[copy].args().iter().zip(dag[other].args());
+        let failed = |(&left, &right)| left == right || self.sweep.failed.contains(&Fact { left, right });
+        let keeps_all = matches!(dag[copy].op, Op::Not | Op::Concat | Op::SExt);
+        keeps_all && dag[copy].op == dag[other].op && pairs.all(failed)
+    }
+
+    /// Replaces each word that the facts since `first` confine to 0 and 1 by its lowest bit, extended. Logic on such
+    /// words then becomes logic on conditions, in the normal forms already.
+    pub(super) fn narrow_booleans(&mut self, first: usize) {
+        for number in first..self.bench.facts().len() {
+            let Fact { left, right } = self.bench.facts()[number];
+            let (node, terms) = (self.bench.terms().node(left), self.bench.terms());
+            let (word, width) = (node.arg(0), terms.width(node.arg(0)));
+            let confines = match node.op {
+                Op::Ult => right == Term::TRUE && terms.value(node.arg(1)) == Some(2),
+                Op::Extract(1) => node.width == width - 1 && terms.value(right) == Some(0),
+                _ => false,
+            };
+            if confines
+                && matches!(kind(&terms.dag(), word), Kind::Leaf | Kind::Read)
+                && self.bench.current(word) == word
+            {
+                let (zeros, bit) =
+                    (self.build(Op::Const(Bits::new(0)), width - 1, &[]), self.build(Op::Extract(0), 1, &[word]));
+                let claim = Fact { left: word, right: self.build(Op::Concat, width, &[zeros, bit]) };
+                let mut window = Window::default();
+                window.premises.push(number as u32);
+                window.reveal(left);
+                self.attempt(claim, &mut window, Ambition::Merge, Source::Merge);
+            }
+        }
     }
 
     /// Simulates more once false candidates have cost as much as that would, and sorts new members into classes.

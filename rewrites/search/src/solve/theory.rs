@@ -29,12 +29,13 @@ pub(super) fn family(dag: &Dag, term: Term) -> (Op, u32) {
     }
 }
 
-fn base(dag: &Dag, address: Term) -> Option<Term> {
+/// An address as a base and a constant.
+fn base(dag: &Dag, address: Term) -> (Option<Term>, u128) {
     let node = &dag[address];
-    match node.op {
-        Op::Const(_) => None,
-        Op::Add if dag[node.arg(1)].value().is_some() => Some(node.arg(0)),
-        _ => Some(address),
+    match (node.op, dag[node.arg(1)].value()) {
+        (Op::Const(offset), _) => (None, offset.get()),
+        (Op::Add, Some(offset)) => (Some(node.arg(0)), offset),
+        _ => (Some(address), 0),
     }
 }
 
@@ -49,6 +50,16 @@ impl Prover<'_> {
             if matches!(kind, Kind::Hard | Kind::Float) && is_private(window, term) && !window.obstacles.contains(&term)
             {
                 window.obstacles.push(term);
+                // Where a choice may give it a constant operand, the other side may have folded that.
+                let dag = self.bench.terms().dag();
+                let folds = |&operand: &Term| {
+                    dag[operand].op == Op::Ite && dag[operand].args()[1..].iter().any(|&arm| dag[arm].value().is_some())
+                };
+                let position = dag[term].args().iter().position(folds).filter(|_| dag[term].op != Op::Select);
+                drop(dag);
+                if let Some(position) = position {
+                    self.add_axiom(window, Axiom::Distribute(term, position as u8), solution);
+                }
             }
         }
         let reads: Vec<Term> =
@@ -62,22 +73,22 @@ impl Prover<'_> {
         }
         let mut pairs = Vec::new();
         let dag = self.bench.terms().dag();
-        let related = |&&(term, kind): &&(Term, Kind)| {
-            matches!(kind, Kind::Hard | Kind::Float) || (kind == Kind::Read && is_private(window, term))
-        };
+        let related = |&&(_, kind): &&(Term, Kind)| matches!(kind, Kind::Hard | Kind::Float | Kind::Read);
         let members: Vec<(Term, Kind)> = kinds.iter().filter(related).rev().take(48).copied().collect();
         for (position, &(x, kind)) in members.iter().enumerate() {
             for &(y, _) in members[position + 1..].iter().filter(|other| family(&dag, other.0) == family(&dag, x)) {
                 let [first, second] = [x, y].map(|term| &dag[term]);
                 let opposed = window.sides.get(&x).zip(window.sides.get(&y)).is_some_and(|(a, b)| a & b == 0);
-                let apart = first.op == Op::Select
-                    && first.arg(0) == second.arg(0)
-                    && base(&dag, first.arg(1)) == base(&dag, second.arg(1));
+                let (ours, theirs) = (base(&dag, first.arg(1)), base(&dag, second.arg(1)));
+                let aligned = first.op == Op::Select && first.arg(0) == second.arg(0) && ours.0 == theirs.0;
+                let starts_in = |start: u128, from: u128, width: u32| start.wrapping_sub(from) < u128::from(width / 8);
+                let apart =
+                    aligned && !starts_in(ours.1, theirs.1, second.width) && !starts_in(theirs.1, ours.1, first.width);
                 let constants =
                     first.op.arity() == 2 && [first, second].iter().all(|node| dag[node.arg(1)].value().is_some());
                 let differs =
                     constants && first.op != Op::Select && first.width == second.width && first.arg(1) != second.arg(1);
-                if !apart && !differs && (opposed || kind != Kind::Read) {
+                if !apart && !differs && (opposed || aligned || kind != Kind::Read) {
                     let common = first.args().iter().filter(|operand| second.args().contains(operand)).count();
                     pairs.push((!opposed, 3 - common, Axiom::Congruence(y, x)));
                 }

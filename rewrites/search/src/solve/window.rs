@@ -65,10 +65,18 @@ pub(super) fn operands(dag: &Dag, term: Term) -> impl Iterator<Item = Term> {
     dag[term].args().iter().copied().filter(|&operand| dag[operand].width <= MAX_WIDTH)
 }
 
+pub(super) fn denies_equality(dag: &Dag, term: Term) -> bool {
+    dag[term].op == Op::Not && dag[dag[term].arg(0)].op == Op::Eq
+}
+
+fn bare(dag: &Dag, term: Term) -> Term {
+    if dag[term].op == Op::Not { dag[term].arg(0) } else { term }
+}
+
 /// Which of a claim's parts a term lies below, as bits.
 pub(super) type Sides = u8;
 const GUARD: Sides = 4;
-const GUARD_DEPTH: u32 = 3;
+
 /// How far one side is followed once the other has nothing left to meet.
 const OVERHANG: usize = 24;
 
@@ -77,6 +85,8 @@ pub(super) struct Window {
     revealed: FxHashSet<Term>,
     /// The parts of the claim.
     pub roots: Vec<(Term, Sides)>,
+    /// The conditions under which the claim is made.
+    pub guards: Vec<Term>,
     pub sides: FxHashMap<Term, Sides>,
     /// The products, divisions and float operations of one side that its solutions have depended on.
     pub obstacles: Vec<Term>,
@@ -95,17 +105,28 @@ impl Window {
     /// For a condition: its Boolean outline, and down to what the sides of its comparison share.
     pub fn of_goal(dag: &Dag, mut goal: Term, size: usize) -> Window {
         let (mut window, mut roots) = (Window::default(), Vec::new());
-        let bare = |term: Term| if dag[term].op == Op::Not { dag[term].arg(0) } else { term };
+
         loop {
-            goal = bare(goal);
+            goal = bare(dag, goal);
             let node = &dag[goal];
             if kind(dag, goal) != Kind::Plain || node.op.arity() != 2 {
                 roots.push((goal, 1));
                 break;
             }
             window.revealed.insert(goal);
-            let compares = |at: &usize| matches!(dag[bare(node.arg(*at))].op, Op::Eq | Op::Xor);
-            match [1, 0].into_iter().find(compares).filter(|_| node.op == Op::And) {
+            let compares = |at: &usize| matches!(dag[bare(dag, node.arg(*at))].op, Op::Eq | Op::Xor);
+            // The conjunction of a guard and a denied claim may have the claim one level further down.
+            let leads_on = |at: &usize| {
+                dag[node.arg(*at)].op == Op::And
+                    && dag[node.arg(*at)].args().iter().any(|&part| denies_equality(dag, part))
+            };
+            let denies = |at: &usize| denies_equality(dag, node.arg(*at));
+            let next = [1, 0]
+                .into_iter()
+                .find(denies)
+                .or([1].into_iter().find(leads_on))
+                .or([1, 0].into_iter().find(compares));
+            match next.filter(|_| node.op == Op::And) {
                 Some(at) => {
                     roots.push((node.arg(1 - at), GUARD));
                     goal = node.arg(at);
@@ -155,7 +176,7 @@ impl Window {
             }
         }
         let guards = roots.iter().filter(|root| root.1 == GUARD).map(|root| root.0);
-        self.deepen(dag, guards, 1 << GUARD_DEPTH, |window, term| window.sides.contains_key(&term));
+        self.guards = guards.map(|guard| bare(dag, guard)).collect();
     }
 
     pub fn size(&self) -> usize {

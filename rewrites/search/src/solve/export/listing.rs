@@ -47,6 +47,7 @@ pub fn listing(
                     Axiom::Unfold(_) => "definition",
                     Axiom::Congruence(..) => "congruence",
                     Axiom::Outline(_) => "simple cases",
+                    Axiom::Distribute(..) => "distribution over a choice",
                 };
                 lines.push(line(dag, rule, fact));
             }
