@@ -2,8 +2,13 @@
 
 mod bad_input;
 mod counterexamples;
+mod evidence;
 mod firmware;
 mod formats;
+mod hazards;
 mod projects;
+mod properties;
+mod railway;
+mod structure;
 mod support;
 mod verdicts;
