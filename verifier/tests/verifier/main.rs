@@ -7,6 +7,7 @@ mod firmware;
 mod formats;
 mod hazards;
 mod projects;
+mod proofs;
 mod properties;
 mod railway;
 mod structure;
