@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Times `iotsv check` and `iotsv audit` beside the compilation that they validate. Exits with 1 if a verdict falls short."""
+"""Times `iotsv check` and `iotsv audit` beside the compiler. Exits with 1 if a verdict falls short."""
 import itertools
 import re
 import statistics

@@ -93,9 +93,10 @@ def dataflow(nodes: int, faulty: bool, split: bool = False) -> Files:
         below = range(3 * n + 1, min(3 * n + 4, nodes))
         header = NODE_HEADER.format(n=n, members="".join(f" State{sub} sub{sub};" for sub in below))
         profiles = ["given", "&work", "&self->kept"]
+        calls = [NODE_CALL.format(n=sub, profile=rng.choice(profiles), mode=rng.randrange(4)) for sub in below]
         body = NODE_BODY.format(
             n=n,
-            calls="".join(NODE_CALL.format(n=sub, profile=rng.choice(profiles), mode=rng.randrange(4)) for sub in below),
+            calls="".join(calls),
             rounds=rng.choice([3, 5, 8, 33, 100]),
             horizon=rng.randrange(1, 10_000),
             ceiling=rng.randrange(1, 160) + (faulty and n == nodes - 1),
@@ -104,7 +105,8 @@ def dataflow(nodes: int, faulty: bool, split: bool = False) -> Files:
         )
         whole += [header, body]
         includes = "".join(f'#include "node{sub}.h"\n' for sub in below)
-        files |= {f"node{n}.h": f'#include "types.h"\n{includes}{header}', f"node{n}.c": f'#include "node{n}.h"\n{body}'}
+        files[f"node{n}.h"] = f'#include "types.h"\n{includes}{header}'
+        files[f"node{n}.c"] = f'#include "node{n}.h"\n{body}'
     if split:
         return files | {"cycle.c": f'#include "node0.h"\n{DATAFLOW_ROOT}'}
     return {"dataflow.c": "".join(whole) + DATAFLOW_ROOT}

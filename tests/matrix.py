@@ -53,10 +53,11 @@ def decide(trial: Trial, iotsv: str, seconds: float, folder: Path) -> str:
     toolchain = TOOLCHAINS[trial.toolchain]
     must_run(toolchain.compiling(trial.level, built))
     toolchain.link([built], binary)
-    done = run([iotsv, "check", binary, source, "--jobs=1", f"--timeout={seconds}", "--format=json", "--certificate", proof])
+    inputs = [binary, source, "--jobs=1"]
+    done = run([iotsv, "check", *inputs, f"--timeout={seconds}", "--format=json", "--certificate", proof])
     verdict = verdict_of(done.returncode, done.stdout or done.stderr)
     if verdict == "equivalent" and not trial.fault:
-        must_run([iotsv, "audit", proof, binary, source, "--jobs=1"])
+        must_run([iotsv, "audit", proof, *inputs])
     return verdict
 
 
@@ -95,8 +96,9 @@ def main() -> int:
     def attempt(trial: Trial) -> str:
         seconds = options.patience if trial.fault or trial.build in listed else options.timeout
         with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(options.keep or scratch, str(trial).replace(" ", "_"))
             try:
-                return decide(trial, options.iotsv, seconds, Path(options.keep or scratch, str(trial).replace(" ", "_")))
+                return decide(trial, options.iotsv, seconds, folder)
             except Failure as failure:
                 return str(failure)
 
