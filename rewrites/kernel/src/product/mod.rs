@@ -158,7 +158,8 @@ impl<'a> Product<'a> {
         let Pair { positions, states, .. } =
             known.ok_or_else(|| Obstacle::invalid("a pair that cannot be explored"))?.clone();
         let mut stops = [Vec::new(), Vec::new()];
-        let with_machine = self.run.layout.machine().is_ok() && (!self.partial || pair == 0 || positions[1] != Position::Entry);
+        let with_machine =
+            self.run.layout.machine().is_ok() && (!self.partial || pair == 0 || positions[1] != Position::Entry);
         for (side, waves) in [(Side::Source, waves), (Side::Machine, u32::from(with_machine))] {
             let (stops, path) = (
                 &mut stops[side as usize],

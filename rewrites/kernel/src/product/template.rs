@@ -313,12 +313,13 @@ impl<'a> Run<'a> {
             let (actual, varying) =
                 (self.block(side, arrival, object), varying.get(&info.key).map_or(&[][..], Vec::as_slice));
             for (expected, actual) in expected.differences(self.terms(), &actual) {
-                let mut range = expected.start.max(info.span.start)..expected.end.min(info.span.end);
+                let range = expected.start.max(info.span.start)..expected.end.min(info.span.end);
+                let mut covered = range.start;
                 let first = varying.partition_point(|known| known.end <= range.start);
                 for known in varying[first..].iter().take_while(|known| known.start < expected.end) {
-                    range.start = if known.start <= range.start { known.end } else { range.start };
+                    covered = if known.start <= covered { known.end } else { covered };
                 }
-                if !range.is_empty() && !self.fits(side, &expected.piece, &actual.piece) {
+                if covered < range.end && !self.fits(side, &expected.piece, &actual.piece) {
                     let cell = Cell::Bytes(info.key.clone(), range.start, range.end);
                     self.widen(side, position, cell, actual.piece.origin(), actual.piece.may_be_undefined())?;
                 }

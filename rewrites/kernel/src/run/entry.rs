@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use iotsv_iots::{FunctionId, Passing, Shape, ShapeKind, Signature, Term, Transfer, Var};
+use iotsv_iots::{Effect, FunctionId, Op, Passing, Shape, ShapeKind, Signature, Term, Transfer, Var};
 
 use super::{Count, MAX_STACK_ALIGN, Operand, Outcome, Path, Run, State};
 use crate::memory::{ObjectId, Value};
@@ -19,6 +19,8 @@ pub(crate) struct Entry {
     pub parameters: Vec<Term>,
     /// The aggregate arguments and result, each with its address if the caller provides it.
     pub aggregates: Vec<(Root, Arc<Shape>, Option<Term>)>,
+    /// The pointer parameters that start aligned, with their alignment.
+    pub aligned: Vec<(u32, u64)>,
     pub return_address: Option<Term>,
     pub preserved: Vec<(Var, Term)>,
     /// The addresses of the callees that are not inlined.
@@ -40,6 +42,25 @@ impl Run<'_> {
         Path { guard: self.guards.root(), state: State::new(self.first_epoch, Count::zero(&self.values.terms)) }
     }
 
+    /// The alignment of a pointer parameter that the function itself dereferences as its declared type; else one.
+    fn dereferenced_alignment(&mut self, function: FunctionId, index: usize, shape: &Shape) -> Outcome<u64> {
+        let ShapeKind::Pointer(pointer) = &shape.kind else { return Ok(1) };
+        let Some(pointee) = self.layout.source.shape_of(pointer.pointee_type) else { return Ok(1) };
+        let system = &self.flow(Side::Source, function.0.into())?.system;
+        let (parameter, mut effects) =
+            (system.parameters[index], system.locations.iter().flat_map(|location| &location.effects));
+        let whole = |effect: &Effect| {
+            matches!(*effect, Effect::Dereference { pointer, size, align, .. }
+            if system.terms[pointer].op == Op::Var(parameter.0) && (size, align) == (pointee.size, pointee.align))
+        };
+        let aligned = effects.clone().any(whole) && !effects.any(|effect| effect.assigned().contains(&parameter));
+        if aligned {
+            self.assume("each pointer from outside is null, or aligned, valid for its type and outside the frame");
+            self.entry.aligned.push((index as u32, pointee.align));
+        }
+        Ok(if aligned { pointee.align.clamp(1, 64) } else { 1 })
+    }
+
     /// Gives the source's function arbitrary arguments.
     pub(crate) fn start_source(&mut self, function: FunctionId, state: &mut State) -> Outcome<Vec<Operand>> {
         let declared = self
@@ -58,7 +79,14 @@ impl Run<'_> {
         let in_memory = |transfer: Option<&Transfer>| matches!(transfer, Some(Transfer::Indirect(_)));
         self.entry.parameters.clear();
         for (index, shape) in signature.parameters.iter().enumerate() {
-            let term = if shape.is_aggregate() { self.values.fresh(word) } else { self.arbitrary(shape) };
+            let term = match self.dereferenced_alignment(function, index, shape)?.ilog2() {
+                0 if shape.is_aggregate() => self.values.fresh(word),
+                0 => self.arbitrary(shape),
+                zeros => {
+                    let high = self.values.fresh(word - zeros);
+                    self.terms().concat(high, self.terms().constant(0, zeros))
+                }
+            };
             let buffer = in_memory(passing.parameters.get(index)).then_some(term);
             self.entry
                 .aggregates

@@ -304,6 +304,9 @@ impl Run<'_> {
             |info: &super::ObjectInfo| info.kind == Kind::Outside && !info.touched && !info.extents.is_empty();
         contract.globals.sort_unstable_by_key(|&(global, written)| (global, !written));
         contract.globals.dedup_by_key(|&mut (global, _)| global);
-        (!self.objects.iter().any(assumed)).then_some(contract)
+        let stated = |&(parameter, align): &(u32, u64)| {
+            align == 1 || contract.extents.iter().any(|extent| extent.parameter == parameter && extent.align >= align)
+        };
+        (!self.objects.iter().any(assumed) && self.entry.aligned.iter().all(stated)).then_some(contract)
     }
 }

@@ -105,7 +105,7 @@ impl Run<'_> {
         let abi = self.layout.machine()?.abi();
         let pointer = path.state.get(abi.stack_pointer).map(|pointer| pointer.term);
         match pointer.and_then(|pointer| self.realignment(pointer)) {
-            Some(align) => drop(self.demands.insert(Demand::Align(align))),
+            Some(align) => self.demands.extend([Demand::Align(align)]),
             None => self.refuse(path, "a stack pointer that is not a constant distance from its first value"),
         }
         Ok(())

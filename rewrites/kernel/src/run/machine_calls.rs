@@ -3,12 +3,18 @@
 //! Soundness: a jump is followed only to the address that its target is shown to have. It leaves the
 //! function only if that is the first return address, and leaves the binary only as an event.
 
-use iotsv_iots::{Loc, Passing, Place, Signature, Term, Transfer, Var};
+use std::collections::BTreeMap;
+
+use iotsv_iots::term::Memo;
+use iotsv_iots::{Loc, Node, Op, Passing, Place, Signature, Term, Transfer, Var};
 
 use super::walk::Frame;
 use super::{Action, Event, Exchange, Operand, Outcome, Path, Run};
 use crate::memory::{ObjectId, Piece, Span, Value};
 use crate::{Answer, Call, Demand, Obligation, Question, Side};
+
+/// The bytes of the largest jump table that is taken apart by its index.
+const MAX_TABLE: usize = 4096;
 
 impl Run<'_> {
     fn is_event(&self, address: u64) -> bool {
@@ -25,6 +31,29 @@ impl Run<'_> {
         self.jump(frame, None, self.values.word(address as i64), path)
     }
 
+    /// For a target that a small table gives, a condition on the index that implies each address.
+    fn table_indices(&self, target: Term, addresses: &[u64]) -> BTreeMap<u64, Term> {
+        let (terms, mut found) = (self.terms(), BTreeMap::new());
+        let cone = terms.dag().cone([target]);
+        let mut reads = cone.iter().rev().map(|&term| terms.node(term)).filter(|node| node.op == Op::Select);
+        let Some(read) = reads.next() else { return found };
+        let Op::Table(table) = terms.node(read.arg(0)).op else { return found };
+        let size = (terms.dag().table(table).len() + read.width as usize / 8).min(MAX_TABLE);
+        for offset in (0..size).step_by(read.width as usize / 8).map(|offset| self.values.word(offset as i64)) {
+            let entry = terms.make(Op::Select, read.width, &[read.arg(0), offset]);
+            let beyond = |term: Term, node: &Node| {
+                if *node == read { Some(entry) } else { (term <= read.arg(1)).then_some(term) }
+            };
+            let address =
+                terms.value(terms.substitute(target, &mut Memo::default(), beyond)).map(|address| address as u64);
+            if let Some(address) = address.filter(|address| addresses.contains(address)) {
+                let condition = found.entry(address).or_insert(Term::FALSE);
+                *condition = terms.or(*condition, terms.eq(read.arg(1), offset));
+            }
+        }
+        if size == MAX_TABLE { BTreeMap::new() } else { found }
+    }
+
     /// Divides a path by the value of a target. The part without one calls a pointer from outside.
     fn by_target(&mut self, target: Term, path: Path) -> Outcome<Vec<(Option<u64>, Path)>> {
         if let Some(address) = self.terms().value(target) {
@@ -38,7 +67,10 @@ impl Run<'_> {
             }
         };
         self.spend(addresses.len() as u64)?;
-        let is = |run: &Self, address: u64| run.terms().eq(target, run.values.word(address as i64));
+        let indices = self.table_indices(target, &addresses);
+        let is = |run: &Self, address: u64| {
+            indices.get(&address).copied().unwrap_or_else(|| run.terms().eq(target, run.values.word(address as i64)))
+        };
         let through_pointer =
             |event: &Event| matches!(event.action, Action::Call { callee, .. } if self.terms().value(callee).is_none());
         let closed = !addresses.is_empty() && !self.record.events.iter().any(through_pointer);

@@ -309,7 +309,7 @@ impl Run<'_> {
     pub(super) fn machine_store(&mut self, path: &mut Path, address: Term, value: Term) -> Outcome<bool> {
         let (width, scalar) = (self.terms().width(value), Value::machine(value).into());
         match self.machine_locate(path, address, self.values.word(i64::from(width / 8)), true)? {
-            Located::Device => drop(self.machine_event(path, address, width, Some(value))),
+            Located::Device => _ = self.machine_event(path, address, width, Some(value)),
             Located::Spots(spots) if spots.is_empty() => return Ok(false),
             Located::Spots(spots) => self.store(Side::Machine, &mut path.state, &spots, scalar),
             Located::Fixed(grounds) => {

@@ -214,6 +214,19 @@ impl Run<'_> {
             (&Exit::Branch { condition, then, otherwise }, _) => {
                 let condition = self.eval(frame, &mut path.state, condition)?;
                 let constant = self.decides(condition);
+                // What is not modelled becomes a goal at once, and stays out of the guard.
+                for (refused, next, when) in
+                    [(then, otherwise, condition.term), (otherwise, then, self.terms().not(condition.term))]
+                {
+                    if let Exit::Unsupported(what) = &flow.system.locations[refused.index()].exit
+                        && !constant
+                        && frame.side == Side::Machine
+                    {
+                        self.owe(&path, self.terms().not(when), Obligation::Unreached(what.clone()));
+                        self.go(frame, Some(at), next, path);
+                        return Ok(());
+                    }
+                }
                 let mut inside = flow.within[at.index()];
                 while let Some(index) =
                     inside.filter(|&index| !(flow.contains(index, then) && flow.contains(index, otherwise)))

@@ -104,10 +104,22 @@ pub(super) fn build(product: &mut Product, guide: &Guide, survey: &Survey) -> St
 }
 
 impl Aligner<'_, '_> {
-    fn waves(&self) -> u32 {
+    /// How many cut points the source must pass to keep up with the machine from a pair.
+    fn waves(&self, pair: usize) -> u32 {
+        let [source, machine] = self.product.pairs()[pair].positions.each_ref().map(Position::point);
+        let factor = source.zip(machine).map_or(1, |(source, machine)| self.survey.factor(source, machine));
+        let alike =
+            self.survey.points(Side::Source).flat_map(|a| self.survey.points(Side::Machine).map(move |b| (a, b)));
+        // What is left over from an unrolled loop may be unrolled too.
+        let remainder = alike
+            .filter(|(a, b)| self.survey.affinity(a, b) >= LONE)
+            .map(|(a, b)| self.survey.factor(a, b))
+            .max()
+            .unwrap_or(1)
+            .min(16);
         let sources = self.survey.points(Side::Source).count() as u32;
         let endless = self.survey.profiles.values().all(|profile| !profile.can_end);
-        self.guide.policy.waves + if endless { 1 } else { 2 + sources.min(10) }
+        self.guide.policy.waves + if endless { factor } else { factor + remainder + sources.min(10) }
     }
 
     /// Orders the machine's cut points as its code runs through them.
@@ -131,7 +143,7 @@ impl Aligner<'_, '_> {
 
     /// Runs a pair's segment and links its stops. Gives those that no example reaches.
     fn explore(&mut self, pair: usize) -> Step<Vec<(usize, usize)>> {
-        let waves = self.waves();
+        let waves = self.waves(pair);
         self.guide.explore(self.product, pair, waves, &self.tree.route(pair))?;
         self.guide.amend(self.product, false)?;
         let (own, [source, machine]) =
@@ -238,6 +250,10 @@ impl Aligner<'_, '_> {
             let bonus = |holds: bool, weight: f64| if holds { weight } else { 0.0 };
             let score = 30.0 * self.survey.affinity(own, point) + likeness + bonus(known, 12.0) - bonus(elsewhere, 1.5)
                 + bonus(goes_round && !known, 0.2);
+            let cycle = self.product.pairs()[pair].positions == [stop.position.clone(), machine.position.clone()];
+            let score = score
+                + bonus(cycle && self.survey.factor(own, point) == stop.wave + 1, 2.5)
+                + bonus(cycle && self.survey.in_step(own, point, stop.wave + 1), 2.0);
             scored.push((score - 0.25 * f64::from(stop.wave).sqrt() - bonus(stop.wave > 0, 0.25), index));
         }
         let (score, best) = scored.iter().copied().max_by(|a, b| a.0.total_cmp(&b.0))?;
@@ -288,6 +304,6 @@ impl Aligner<'_, '_> {
             bytes[0].symmetric_difference(&bytes[1]).filter(|&&(_, written)| written == write).count() as f64
         };
         let total = bytes[1].len().max(8) as f64;
-        common - 12.0 * lone(true) / total - 4.0 * lone(false) / total
+        common - 12.0 * lone(true) / total - 6.0 * lone(false) / total
     }
 }

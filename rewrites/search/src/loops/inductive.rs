@@ -13,8 +13,12 @@ use super::{LinkId, Tree, link, links_into, number, segment, symbols};
 use crate::prove::{Advice, Guide, Step, trace};
 
 /// The solver's work on one link's candidates, when it only looks for counterexamples and when it must prove them.
-const QUICK_WORK: u64 = 150_000;
+const GLANCE_WORK: u64 = 8_000;
+const QUICK_WORK: u64 = 40_000;
 const CAREFUL_WORK: u64 = 6_000_000;
+
+/// How many terms a large claim has.
+const LARGE: usize = 120;
 
 /// The candidates that still stand at a pair.
 #[derive(Clone, Default)]
@@ -149,6 +153,23 @@ fn draw_up(
 
 /// Which claims follow from the facts. Unless `careful`, one stands as long as no counterexample turns up.
 fn sift(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term]) -> Vec<bool> {
+    // A large claim is a computation that both sides do. If it is false, simulation shows that at once.
+    let is_large = |claim: Term| {
+        let (mut work, mut seen) = (vec![claim], FxHashSet::default());
+        while let Some(term) = work.pop().filter(|_| seen.len() <= LARGE) {
+            work.extend(terms.node(term).args().iter().filter(|&&arg| seen.insert(arg)));
+        }
+        seen.len() > LARGE && !guide.policy.careful
+    };
+    let large: Vec<bool> = claims.iter().map(|&claim| is_large(claim)).collect();
+    let part = |wanted: bool| -> Vec<Term> {
+        claims.iter().zip(&large).map(|(&claim, &large)| if large == wanted { claim } else { Term::TRUE }).collect()
+    };
+    let small = sift_within(guide, terms, facts, &part(false), QUICK_WORK);
+    small.into_iter().zip(sift_within(guide, terms, facts, &part(true), GLANCE_WORK)).map(|(a, b)| a && b).collect()
+}
+
+fn sift_within(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term], work: u64) -> Vec<bool> {
     let mut stands: Vec<bool> = claims.iter().map(|&claim| claim != Term::FALSE).collect();
     let mut salt = 0;
     loop {
@@ -156,7 +177,7 @@ fn sift(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term]) -> Vec<bo
         let mut roots: Vec<Term> = open.iter().map(|&at| claims[at]).collect();
         let (by_claim, mut seen) = (roots.clone(), FxHashSet::default());
         roots.retain(|&root| seen.insert(root));
-        match guide.counsel.decide_within(terms, facts, terms.all(roots.iter().copied()), QUICK_WORK) {
+        match guide.counsel.decide_within(terms, facts, terms.all(roots.iter().copied()), work) {
             Advice::Holds => return stands,
             Advice::Fails(sample) => {
                 salt += 1;
@@ -167,6 +188,10 @@ fn sift(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term]) -> Vec<bo
                 if stands == before {
                     return stands;
                 }
+            }
+            Advice::Unknown if work == GLANCE_WORK => {
+                guide.guessed.set(true);
+                return stands;
             }
             Advice::Unknown => {
                 guide.guessed.set(true);

@@ -2,9 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use iotsv_iots::Op;
+use iotsv_iots::term::signed;
+use iotsv_iots::{Op, Term};
 use iotsv_kernel::{Cell, Kind, Object, Point, Position, Product, Root, Side};
 
+use super::strides::strides;
 use super::{Tree, links_into, segment, symbols};
 use crate::prove::{Guide, Step};
 
@@ -16,7 +18,10 @@ const ENTRY_WAVES: u32 = 2;
 pub(super) struct Profile {
     /// The objects that a round reads, and that it writes.
     objects: BTreeSet<(Object, bool)>,
-    has_events: bool,
+    /// The most events and the bytes of shared memory in one round, and the sizes of its constant steps.
+    events: u32,
+    bytes: u64,
+    steps: BTreeSet<u128>,
     /// Whether a round passes no other cut point.
     innermost: bool,
     pub can_end: bool,
@@ -62,9 +67,27 @@ impl Survey {
         let (common, all) = (a.objects.intersection(&b.objects).count(), a.objects.union(&b.objects).count());
         let objects = if all == 0 { 1.0 } else { common as f64 / all as f64 };
         (4.0 * objects
-            + f64::from(u8::from(a.has_events == b.has_events))
+            + f64::from(u8::from((a.events > 0) == (b.events > 0)))
             + 2.0 * f64::from(u8::from(a.innermost == b.innermost)))
             / 7.0
+    }
+
+    /// How many rounds of a source loop one round of a machine loop seems to do.
+    pub(super) fn factor(&self, source: &Point, machine: &Point) -> u32 {
+        let (Some(a), Some(b)) = (self.profiles.get(source), self.profiles.get(machine)) else { return 1 };
+        let factor = match (a.steps.first(), b.steps.last()) {
+            _ if a.events > 0 => u128::from(b.events / a.events),
+            _ if a.bytes > 0 && b.bytes > 0 => u128::from(b.bytes / a.bytes),
+            (Some(&least @ 1..), Some(&most)) if most / least <= 16 => most / least,
+            _ => 1,
+        };
+        factor.clamp(1, 128) as u32
+    }
+
+    /// Whether some rounds of a source loop move a counter as far as one round of a machine loop does.
+    pub(super) fn in_step(&self, source: &Point, machine: &Point, rounds: u32) -> bool {
+        let (Some(a), Some(b)) = (self.profiles.get(source), self.profiles.get(machine)) else { return false };
+        a.steps.iter().any(|step| b.steps.contains(&(step * u128::from(rounds))))
     }
 
     pub(super) fn points(&self, side: Side) -> impl Iterator<Item = &Point> {
@@ -93,10 +116,22 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
             .zip(&link.bindings)
             .filter(|(phi, binding)| phi.side == point.side && phi.symbol != binding.value);
         roots.extend(changed.map(|(_, binding)| binding.value).chain([link.condition]));
-        profile.has_events |= own.stops[side][link.stops[side]].count.high > 0;
+        profile.events = profile.events.max(own.stops[side][link.stops[side]].count.high);
+        let after: Vec<Term> = link.bindings.iter().map(|binding| binding.value).collect();
+        for lane in strides(product, index, &after, |_| true).iter().map(|stride| stride.lanes[0]) {
+            profile.steps.extend(terms.value(lane.step).map(|step| signed(step, lane.width).unsigned_abs()));
+        }
         profile.innermost = true;
     }
     let dag = terms.dag();
+    let moving = own.record.touches.iter().filter(|touch| {
+        touch.side == point.side && matches!(objects[touch.object.index()].kind, Kind::Variable | Kind::Outside)
+    });
+    let own_symbol = |symbol: &Term| pair.phis.iter().any(|phi| phi.symbol == *symbol);
+    let moving = moving.filter(|touch| symbols(terms, [touch.address]).iter().any(own_symbol));
+    let accessed: BTreeSet<(Term, u128)> =
+        moving.filter_map(|touch| Some((touch.address, terms.value(touch.length)?))).collect();
+    profile.bytes = accessed.iter().map(|&(_, length)| length as u64).sum();
     for term in dag.cone(roots.iter().copied()) {
         let Op::Space(object) = dag[term].op else { continue };
         let info = &objects[object as usize];

@@ -30,6 +30,8 @@ pub(super) struct Failure {
     /// How many goals were proved before that.
     pub progress: usize,
     pub kept_loops: bool,
+    /// Whether a loop of the binary was too long to unroll.
+    pub machine_loops: bool,
     /// Whether it relied on a guess that was not confirmed.
     pub guessed: bool,
 }
@@ -89,6 +91,7 @@ impl<'a> Attempt<'a> {
             refuted: self.refuted,
             progress: self.progress,
             kept_loops: !self.plan.cuts.is_empty() || self.loops.gave_up,
+            machine_loops: self.plan.cuts.keys().any(|point| point.side == iotsv_kernel::Side::Machine),
             guessed: self.guessed,
         })
     }

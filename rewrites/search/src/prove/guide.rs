@@ -177,7 +177,13 @@ impl<'a> Guide<'a> {
                         8
                     }
                 }
-                (true, true) if matched => early_exit,
+                (true, true) if matched => {
+                    if round > 8 {
+                        unrolled() + 1
+                    } else {
+                        8
+                    }
+                }
                 (true, _) => u64::MAX,
                 (false, true) if matched => policy.open_rounds.max(unrolled().min(20) + 1),
                 (false, true) => 2 * unrolled() + 20,

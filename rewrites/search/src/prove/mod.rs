@@ -138,7 +138,11 @@ impl Search<'_> {
         let careful = [Policy { careful: true, ..Policy::FIRST }];
         let policies =
             if failure.kept_loops { &Policy::WITH_LOOPS[..] } else { &careful[..usize::from(failure.guessed)] };
-        for (index, &policy) in policies.iter().enumerate() {
+        // Without a loop in the binary, only unrolling more of the source's can help.
+        let useful = |policy: &&Policy| {
+            failure.machine_loops || !failure.kept_loops || policy.open_rounds > Policy::FIRST.open_rounds
+        };
+        for (index, &policy) in policies.iter().filter(useful).enumerate() {
             if index == 2 && (self.request.refute)(None) {
                 break;
             }

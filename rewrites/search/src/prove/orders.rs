@@ -54,7 +54,7 @@ pub(super) fn improve(
             Ok(kind) if plan.orders.reversed.contains(&kind) => changed.orders.reversed.retain(|&known| known != kind),
             Ok(kind) => changed.orders.reversed.push(kind),
             Err((function, site, step)) => {
-                drop(changed.orders.sites.insert((function, site.id), plan.orders.alternative(function, &site) + step))
+                changed.orders.sites.extend([((function, site.id), plan.orders.alternative(function, &site) + step)])
             }
         }
         let outcome = attempt(&changed)?;
