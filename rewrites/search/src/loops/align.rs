@@ -303,7 +303,9 @@ impl Aligner<'_, '_> {
         let lone = |write: bool| {
             bytes[0].symmetric_difference(&bytes[1]).filter(|&&(_, written)| written == write).count() as f64
         };
+        let cycle = product.pairs()[pair].positions[1] == machine.position;
+        let early = if cycle { 0 } else { bytes[1].difference(&bytes[0]).filter(|&&(_, written)| !written).count() };
         let total = bytes[1].len().max(8) as f64;
-        common - 12.0 * lone(true) / total - 6.0 * lone(false) / total
+        common - 12.0 * lone(true) / total - 6.0 * (lone(false) - early as f64) / total
     }
 }

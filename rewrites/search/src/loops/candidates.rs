@@ -146,6 +146,23 @@ impl Evidence<'_> {
         found
     }
 
+    /// The values of an induction variable at which its loop's test turns, and a round later.
+    fn ends(&self, stride: &Stride) -> Vec<Term> {
+        let (terms, [lane]) = (self.terms, &stride.lanes[..]) else { return Vec::new() };
+        let stops = segment(self.product, self.index).stops[stride.side as usize].iter().filter(|stop| stop.wave == 0);
+        let (cone, now) = (terms.dag().cone(stops.map(|stop| stop.guard)), terms.extract(stride.symbol, 0, lane.width));
+        let tests = cone
+            .into_iter()
+            .map(|term| terms.node(term))
+            .filter(|node| matches!(node.op, Op::Eq | Op::Ult | Op::Slt) && terms.width(node.arg(0)) >= lane.width);
+        let gaps = tests.map(|node| terms.extract(terms.sub(node.arg(0), node.arg(1)), 0, lane.width));
+        let fixed = |&end: &Term| self.is_old(end) && !symbols(terms, [end]).iter().any(|&symbol| self.owns(symbol));
+        let ends = gaps.flat_map(|gap| [terms.sub(now, gap), terms.add(now, gap)]).filter(fixed).take(2);
+        ends.flat_map(|end| [end, terms.add(end, lane.step)])
+            .map(|end| terms.zext(end, terms.width(stride.symbol)))
+            .collect()
+    }
+
     /// Each induction variable as a linear function of another.
     fn affine(&self, found: &mut Vec<(Term, Term)>, wanted: impl Fn(&Stride, &Stride) -> bool) {
         let terms = self.terms;
@@ -162,8 +179,18 @@ impl Evidence<'_> {
                 Some(step) => (step % unit == 0).then(|| terms.like(lane.step, step / unit)),
                 None => (unit.abs() == 1).then(|| terms.mul(lane.step, terms.like(lane.step, unit))),
             };
-            for bindings in self.entries.iter().map(|&id| &link(self.product, id).bindings) {
-                let (own_start, start) = (bindings[defined.index].value, bindings[by.index].value);
+            let entering = self.entries.iter().map(|&id| &link(self.product, id).bindings);
+            let mut anchors: Vec<(Term, Term)> =
+                entering.map(|bindings| (bindings[defined.index].value, bindings[by.index].value)).collect();
+            // With several ways in, the counters may start anywhere, but they still run out together.
+            if self.entries.len() > 1 {
+                anchors.extend(
+                    self.ends(defined)
+                        .into_iter()
+                        .flat_map(|own| self.ends(by).into_iter().map(move |other| (own, other))),
+                );
+            }
+            for (own_start, start) in anchors {
                 let [now, then] = [by.symbol, start].map(|term| terms.extract(term, 0, by.lanes[0].width));
                 let distances: [&dyn Fn(Width) -> Term; 4] = [
                     &|width| terms.sub(terms.zext(now, width), terms.zext(then, width)),
@@ -304,6 +331,7 @@ impl Evidence<'_> {
         roots.extend(
             self.pair.phis.iter().zip(&self.after).filter(|(phi, _)| phi.side == Side::Source).map(|(_, &after)| after),
         );
+        roots.extend(own.record.goals.iter().filter_map(|goal| Some(goal.sides?.0)).take(8));
         // Whether each term is old, and whether it varies.
         let mut marks: FxHashMap<Term, (bool, bool)> = FxHashMap::default();
         let (cone, mut mined) = (terms.dag().cone(roots), Vec::new());

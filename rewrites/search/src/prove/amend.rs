@@ -1,7 +1,9 @@
 //! Meets a run's demands by changing its plan.
 
 use iotsv_iots::{Op, Term};
-use iotsv_kernel::{Cause, Cut, Demand, Goal, Object, ObjectId, Obstacle, Plan, Point, Product, Root, Side};
+use iotsv_kernel::{
+    Cause, Cut, Demand, Goal, Object, ObjectId, Obligation, Obstacle, Plan, Point, Product, Root, Side,
+};
 
 use super::{Advice, Guide, Halt, Step, trace};
 
@@ -81,6 +83,13 @@ impl Guide<'_> {
         trace!("  {} demands, such as {first:?}", demands.len());
         if plan != *run.plan {
             return Err(Halt::Amend(Box::new(plan)));
+        }
+        // A goal that is plainly false has ended the run before it could show anything.
+        let goals = product.pairs().iter().flat_map(|pair| &pair.segment).flat_map(|segment| &segment.record.goals);
+        let elsewhere =
+            |goal: &&Goal| goal.claim == Term::FALSE && goal.sides.is_none() && goal.obligation != Obligation::Access;
+        if let Some(goal) = goals.into_iter().find(elsewhere).filter(|_| matches!(first, Demand::Place(_))) {
+            return Err(Obstacle { cause: Cause::Unproved(goal.obligation.clone()), place: goal.place }.into());
         }
         let cause = match first {
             Demand::Place(object @ Object { root: Root::Function(_), .. }) => Cause::Missing(run.name(object)),
