@@ -5,9 +5,8 @@ use std::hash::BuildHasher;
 use iotsv_iots::term::mask;
 use iotsv_iots::{Dag, Op, Term};
 use iotsv_kernel::logic::{Axiom, Fact};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
-use super::facts::Source;
 use super::lemma::Solution;
 use super::model::{Evaluation, Leaf, Leaves, Memory, Model};
 use super::prover::{Outcome, Prover};
@@ -23,6 +22,8 @@ struct Assembly<'a> {
     solution: &'a Solution,
     /// Supplies the leaves that the solution does not care about.
     background: Option<&'a Model>,
+    /// The words that are assumed to be 0 or 1.
+    booleans: &'a FxHashSet<Term>,
     model: Model,
     readers: FxHashMap<Leaf, Term>,
     /// Pairs of terms that read one leaf, and that the solution sets apart.
@@ -34,7 +35,8 @@ impl Assembly<'_> {
     fn leaf(&mut self, reader: Term, leaf: Leaf, low: u32, ones: u128) -> u128 {
         let is_relevant = self.solution.relevant.binary_search(&reader).is_ok();
         let is_direct = kind(self.dag, reader) != Kind::CompoundRead;
-        let solved = self.solution.value(reader).filter(|_| is_direct).map(|value| value >> low & ones);
+        let used = if self.booleans.contains(&reader) { 1 } else { u128::MAX };
+        let solved = self.solution.value(reader).filter(|_| is_direct).map(|value| (value & used) >> low & ones);
         if let Some(value) = self.model.get(leaf) {
             if is_relevant && solved.is_some_and(|solved| solved != value) {
                 self.clashes.extend(self.readers.get(&leaf).map(|&first| (first, reader)));
@@ -64,8 +66,9 @@ impl Leaves for Assembly<'_> {
 }
 
 impl<'a> Assembly<'a> {
-    fn new(dag: &'a Dag, solution: &'a Solution, background: Option<&'a Model>) -> Self {
+    fn new(dag: &'a Dag, solution: &'a Solution, background: Option<&'a Model>, booleans: &'a FxHashSet<Term>) -> Self {
         Assembly {
+            booleans,
             dag,
             solution,
             background,
@@ -81,7 +84,8 @@ impl Prover<'_> {
     pub(super) fn leave_hint(&mut self, solution: &Solution) {
         let (dag, valid) = (self.bench.terms().dag(), &self.samples.valid);
         let background = valid.get(self.sweep.hints.len() % valid.len().max(1));
-        let (mut assembly, mut evaluation) = (Assembly::new(&dag, solution, background), Evaluation::default());
+        let (mut assembly, mut evaluation) =
+            (Assembly::new(&dag, solution, background, &self.sweep.booleans), Evaluation::default());
         for &term in solution.relevant.iter().filter(|&&term| matches!(kind(&dag, term), Kind::Leaf | Kind::Read)) {
             if evaluation.values.len() < HINT_TERMS {
                 evaluation.value(&dag, term, &mut assembly);
@@ -94,13 +98,12 @@ impl Prover<'_> {
     /// Evaluates the claim and all facts under the solution's leaves. `None` if that has widened the window.
     pub(super) fn confront(&mut self, claim: Fact, window: &mut Window, solution: &Solution) -> Option<Outcome> {
         let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
-        let mut assembly = Assembly::new(&dag, solution, self.samples.valid.first());
+        let mut assembly = Assembly::new(&dag, solution, self.samples.valid.first(), &self.sweep.booleans);
         let mut evaluation = Evaluation::default();
         let mut wrong = solution.relevant.clone();
         wrong.retain(|&term| Some(evaluation.value(&dag, term, &mut assembly)) != solution.value(term));
         let mut broken = Vec::new();
-        for (number, fact) in
-            facts.iter().enumerate().filter(|&(number, _)| self.facts.source(number) == Source::Assumption)
+        for (number, fact) in facts.iter().enumerate().filter(|&(number, _)| self.facts.source(number).is_assumption())
         {
             // A variable that an assumption defines follows its definition.
             let right = evaluation.value(&dag, fact.right, &mut assembly);

@@ -17,11 +17,19 @@ const PER_TERM: usize = 24;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Source {
     Assumption,
+    /// The assumption that this word is 0 or 1, which matters only where its upper bits do.
+    Boolean(Term),
     Goal,
     /// Matters only to older terms that still mention its left side.
     Merge,
     /// Is asked for by name.
     Axiom,
+}
+
+impl Source {
+    pub fn is_assumption(self) -> bool {
+        matches!(self, Source::Assumption | Source::Boolean(_))
+    }
 }
 
 /// How a fact stands to a solution of a window.
@@ -38,7 +46,7 @@ pub(super) enum Bearing {
 
 #[derive(Default)]
 pub(super) struct FactIndex {
-    sources: Vec<Source>,
+    pub sources: Vec<Source>,
     about: FxHashMap<Term, Vec<u32>>,
     filed: usize,
 }
@@ -60,6 +68,7 @@ impl FactIndex {
             let subjects = match self.sources[number] {
                 Source::Axiom => Vec::new(),
                 Source::Merge => vec![left],
+                Source::Boolean(word) => vec![word],
                 Source::Assumption | Source::Goal => top(dag, [left, right]),
             };
             subjects.into_iter().for_each(|subject| self.about.entry(subject).or_default().push(number as u32));
@@ -78,7 +87,7 @@ impl FactIndex {
     /// `None` if the fact is of no use against this solution.
     pub fn bearing(&self, dag: &Dag, number: u32, fact: Fact, known: &dyn Fn(Term) -> Option<u128>) -> Option<Bearing> {
         let value = |term| partial_value(dag, term, known, &mut { REACH });
-        let is_assumption = self.sources[number as usize] == Source::Assumption;
+        let is_assumption = self.sources[number as usize].is_assumption();
         if let (Some(left), Some(right)) = (value(fact.left), value(fact.right)) {
             return if left != right { Some(Bearing::Broken) } else { is_assumption.then_some(Bearing::Decided) };
         }

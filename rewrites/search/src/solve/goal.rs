@@ -88,11 +88,40 @@ impl Prover<'_> {
         self.assemble(goal, first)
     }
 
+    /// Proves that a choice equals one of its arms, by showing that the other arm does where it is chosen.
+    /// Compilers make such choices when they fold what follows a special case.
+    pub(super) fn merge_by_case(&mut self, claim: Fact) -> bool {
+        let special =
+            [(claim.left, claim.right), (claim.right, claim.left)].into_iter().find_map(|(choice, general)| {
+                let node = Some(self.bench.terms().node(choice)).filter(|node| node.op == Op::Ite)?;
+                let arm = [1, 2].into_iter().find(|&arm| node.arg(3 - arm) == general)?;
+                Some((choice, node.arg(0), arm == 1, [node.arg(arm), general]))
+            });
+        let Some((choice, condition, holds, arms)) = special.filter(|_| self.depth < MAX_DEPTH) else { return false };
+        let hypothesis = if holds { condition } else { self.build(Op::Not, 1, &[condition]) };
+        let (goal, first) = (self.build(Op::Eq, 1, &arms), self.bench.facts().len());
+        let outer = self.session.meter.narrow(SHORT_WORK);
+        let mut outcome = self.suppose(hypothesis, vec![goal]);
+        if matches!(outcome, Outcome::Proved) {
+            let mut window = self.window_on_new_facts(choice, first);
+            window.reveal(choice);
+            outcome = self.attempt(claim, &mut window, Ambition::Merge, Source::Merge);
+        }
+        self.session.meter.limit = outer;
+        matches!(outcome, Outcome::Proved)
+    }
+
     /// Proves a goal from the facts since `first`, which were proved for its sake.
     fn assemble(&mut self, goal: Term, first: usize) -> Outcome {
         if self.bench.current(goal) == Term::TRUE {
             return Outcome::Proved;
         }
+        let mut window = self.window_on_new_facts(goal, first);
+        self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal)
+    }
+
+    /// The Boolean outline of `goal` and of the goals that have been proved since the fact `first`.
+    fn window_on_new_facts(&self, goal: Term, first: usize) -> Window {
         let (mut window, dag) = (Window::default(), self.bench.terms().dag());
         let mut roots = vec![goal];
         for number in (first..self.bench.facts().len()).filter(|&number| self.facts.source(number) == Source::Goal) {
@@ -101,8 +130,7 @@ impl Prover<'_> {
         }
         let size = 4 * roots.len();
         window.deepen(&dag, roots, size, |_, term| dag[term].width > 1);
-        drop(dag);
-        self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal)
+        window
     }
 
     /// Proves goals on a bench of their own, where the hypothesis simplifies them and allows more merges.
@@ -141,7 +169,7 @@ impl Prover<'_> {
     }
 }
 
-fn conjuncts(dag: &Dag, goal: Term) -> Vec<Term> {
+pub(super) fn conjuncts(dag: &Dag, goal: Term) -> Vec<Term> {
     let (mut pending, mut seen, mut parts) = (vec![goal], FxHashSet::default(), Vec::new());
     while let Some(term) = pending.pop() {
         match dag[term].op {

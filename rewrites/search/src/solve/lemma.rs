@@ -4,6 +4,7 @@ use iotsv_iots::Term;
 use iotsv_kernel::logic::{Blaster, Circuit, Fact, Gate, Lemma, Lit, Step};
 
 use super::facts::{Bearing, REACH, Source, is_within};
+use super::model::Model;
 use super::order::Blasted;
 use super::prover::{Outcome, Prover};
 use super::settle::Verdict;
@@ -18,7 +19,7 @@ const GUARDED_ROUNDS: usize = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Ambition {
-    /// Gives up early, and never looks at all the facts.
+    /// Gives up early, and never looks at all the facts, so what it calls refuted only seems to be.
     Merge,
     /// Goes on until it has a proof or a true model.
     Goal,
@@ -31,6 +32,8 @@ pub(super) struct Solution {
     reached: Vec<Term>,
     /// The unknowns whose values make the claim fail, whatever the others are. Oldest first.
     pub relevant: Vec<Term>,
+    /// By gate: whether it is one of those that make the claim fail.
+    needed: Vec<bool>,
 }
 
 impl Solution {
@@ -83,7 +86,7 @@ impl Prover<'_> {
             let matters = |term: &&Term| blaster.known(**term).into_iter().flatten().any(|bit| needed[bit.gate()]);
             let mut relevant: Vec<Term> = blaster.unknowns().iter().filter(matters).copied().collect();
             relevant.sort_unstable();
-            let solution = Solution { blaster, gates, reached, relevant };
+            let solution = Solution { blaster, gates, reached, relevant, needed };
             let is_last = ambition == Ambition::Merge
                 && (round == MERGE_ROUNDS || self.session.meter.spent > start + MERGE_PATIENCE);
             if ambition == Ambition::Merge && round == 1 {
@@ -95,7 +98,8 @@ impl Prover<'_> {
             }
             if ambition == Ambition::Merge {
                 self.leave_hint(&solution);
-                break;
+                let is_exact = !is_last && window.obstacles.is_empty();
+                return if is_exact { Outcome::Refuted(Model::default()) } else { Outcome::Open };
             }
             if let Some(outcome) = self.confront(claim, window, &solution) {
                 return outcome;
@@ -142,7 +146,14 @@ impl Prover<'_> {
     fn bearings(&mut self, window: &Window, solution: &Solution) -> Vec<(Bearing, u32)> {
         let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
         let mut near = self.facts.near(&dag, facts, &solution.reached);
-        near.retain(|number| !window.premises.contains(number));
+        let has_upper_bits = |word| {
+            solution.blaster.known(word).is_some_and(|bits| bits[1..].iter().any(|bit| solution.needed[bit.gate()]))
+        };
+        near.retain(|&number| match self.facts.source(number as usize) {
+            _ if window.premises.contains(&number) => false,
+            Source::Boolean(word) => has_upper_bits(word),
+            _ => true,
+        });
         self.session.meter.spend(near.len() as u64 / 3);
         let bearing = |number| self.facts.bearing(&dag, number, facts[number as usize], &|term| solution.value(term));
         let mut bearings: Vec<_> = near.into_iter().filter_map(|number| Some((bearing(number)?, number))).collect();

@@ -108,7 +108,7 @@ impl<'a> Prover<'a> {
         let stages = &stages[..stages.iter().rposition(is_work).map_or(0, |last| last + 1)];
         let mut samples = Samples::new(originals, stages, &mut session.meter);
         if !stages.is_empty() {
-            samples.extend(originals, seeds, &mut session.meter);
+            samples.extend(originals, seeds, &[], &mut session.meter);
         }
         Prover {
             sweep: Sweep::new(originals, stages, &samples, depth > 0),

@@ -97,15 +97,19 @@ impl Samples {
         })
     }
 
-    /// Runs one batch of lanes, which start from `seeds` as far as those go.
-    pub fn extend(&mut self, dag: &Dag, seeds: Vec<Model>, meter: &mut Meter) {
+    /// Runs one batch of lanes, which start from `seeds` as far as those go. The others stir up the `suspects`.
+    pub fn extend(&mut self, dag: &Dag, seeds: Vec<Model>, suspects: &[Term], meter: &mut Meter) {
         let seeded = seeds.len().min(LANES);
         self.lanes.models = seeds;
         self.lanes.models.resize(LANES, Model::default());
         self.pass(dag, meter);
         if self.batches > 0 && seeded < LANES {
             for _ in 0..2 {
-                self.excite(seeded);
+                if suspects.is_empty() {
+                    self.excite(seeded);
+                } else {
+                    self.stir(seeded, suspects);
+                }
                 self.pass(dag, meter);
             }
         }
@@ -182,6 +186,29 @@ impl Samples {
         for (turn, &number) in quiet.iter().cycle().take(quiet.len().max(LANES - first)).enumerate() {
             let lane = first + (turn + self.batches) % (LANES - first);
             self.lanes.steer(Term(number as u32), lane, self.firsts[number] ^ 1, &mut Vec::new());
+        }
+    }
+
+    /// Steers the lanes from `first` on so that a condition in a suspect, or the suspect itself, changes.
+    fn stir(&mut self, first: usize, suspects: &[Term]) {
+        for lane in first..LANES {
+            let mut term = self.lanes.numbers[&suspects[lane % suspects.len()]];
+            for _ in 0..self.lanes.rng.usize(..4) {
+                let node = self.lanes.nodes[term.index()];
+                let operand = node.args().get(self.lanes.rng.usize(..node.op.arity().max(1))).copied();
+                let varies = |operand: &Term| {
+                    self.lanes.nodes[operand.index()].width <= MAX_WIDTH
+                        && self.lanes.nodes[operand.index()].value().is_none()
+                };
+                term = operand.filter(varies).unwrap_or(term);
+            }
+            let node = self.lanes.nodes[term.index()];
+            let term = if node.op == Op::Ite { node.arg(0) } else { term };
+            let (width, now) = (self.lanes.nodes[term.index()].width, self.lanes.value(term, lane));
+            // A condition is taken to be usually what it was at first.
+            let usual = self.firsts.get(term.index()).copied().filter(|_| width == 1).unwrap_or(now);
+            let wanted = usual ^ 1 << self.lanes.rng.u32(..width);
+            self.lanes.steer(term, lane, wanted, &mut Vec::new());
         }
     }
 

@@ -14,6 +14,8 @@ const NODES_MADE: u64 = 12;
 /// Up to this cost, enumeration comes before everything else.
 const CHEAP_ENUMERATION: u64 = 1 << 15;
 
+const SHORT_DIAGRAM: u64 = 30_000;
+
 pub(super) enum Verdict {
     Holds(Evidence),
     /// With the value of every gate.
@@ -38,17 +40,20 @@ impl Session {
         if enumeration > CHEAP_ENUMERATION {
             let outer = self.meter.narrow(if can_enumerate { enumeration_work / 2 } else { u64::MAX });
             // Each means gets a short turn before either gets a long one.
-            let mut verdict =
-                self.draw(window, root, (24 * size).min(self.meter.left().saturating_mul(NODES_MADE) / 4));
+            let mut verdict = self.draw(
+                window,
+                root,
+                (24 * size).min(SHORT_DIAGRAM).min(self.meter.left().saturating_mul(NODES_MADE) / 4),
+            );
             for turn in 0..3 {
                 let left = self.meter.left();
                 verdict = match (verdict, turn) {
-                    (Verdict::Unknown, _) if self.meter.is_exhausted() => Verdict::Unknown,
-                    (Verdict::Unknown, 0) => self.solve(circuit, root, 3000 + size),
+                    (Verdict::Unknown, _) if self.meter.is_exhausted() || (turn > 0 && left < size) => Verdict::Unknown,
+                    (Verdict::Unknown, 0) => self.solve(circuit, root, 40_000 + 4 * size),
                     (Verdict::Unknown, 1) => {
                         self.draw(window, root, (left / 8).saturating_mul(NODES_MADE).min(300 * size))
                     }
-                    (Verdict::Unknown, _) => self.solve(circuit, root, left),
+                    (Verdict::Unknown, _) if left > 60_000 => self.solve(circuit, root, left),
                     (settled, _) => settled,
                 };
             }
@@ -72,7 +77,7 @@ impl Session {
         let (circuit, nodes) = (&window.blaster.circuit, nodes.min(MAX_DIAGRAM));
         let inputs = circuit.cone(root).0;
         let orders: [&dyn Fn() -> Vec<u32>; 2] = [&|| by_group(window, &inputs), &|| by_use(circuit, root, &inputs)];
-        for (order, nodes) in orders.into_iter().zip([nodes, nodes / 2]) {
+        for (order, nodes) in orders.into_iter().zip([nodes, nodes / 3]) {
             let (order, mut fuel) = (order(), nodes);
             let outcome = circuit.satisfy(root, &order, &mut fuel);
             trace!(5, "        diagram: {} after {} nodes", outcome.is_some(), nodes - fuel);

@@ -6,12 +6,13 @@ use iotsv_kernel::logic::{Fact, Stage};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facts::Source;
+use super::goal::conjuncts;
 use super::lanes::LANES;
 use super::lemma::Ambition;
 use super::model::Model;
 use super::prover::{Outcome, Prover};
 use super::samples::{Samples, Signature};
-use super::window::{Kind, Window, kind};
+use super::window::{GUARD, Kind, Sides, Window, kind};
 
 /// A goal with no more terms of its own than this, and none of them hard, is tried in one piece.
 const SMALL_GOAL: u32 = 160;
@@ -19,15 +20,17 @@ const SMALL_GOAL: u32 = 160;
 const FIRST_BATCHES: usize = 4;
 const MERGE_WORK: u64 = 150_000;
 const RULES_WORK: u64 = 10_000;
-const STARVED_WORK: u64 = 400;
-const MIN_ALLOWANCE: u64 = 5000;
-const CONSTANT_WORK: u64 = 500;
+const STARVED_WORK: u64 = 5000;
+/// Up to this cost of a pass, every long attempt is preceded by a batch of simulation.
+const CHEAP_PASS: u64 = 300;
+const MIN_ALLOWANCE: u64 = 20_000;
+const QUICK_WORK: u64 = 500;
 const WINDOW_SIZE: usize = 96;
 
 #[derive(Default)]
 pub(super) struct Sweep {
-    /// By position in the cone: the terms that some goal needs, and of those the ones worth merging.
-    needed: Vec<bool>,
+    /// By position in the cone: the parts of goals that each term lies below, and whether it is worth merging.
+    sides: Vec<Sides>,
     wanted: Vec<bool>,
     /// By stage: whether all the goal's terms are worth merging.
     covered: Vec<bool>,
@@ -44,6 +47,8 @@ pub(super) struct Sweep {
     fruitful: u64,
     fruitless: u64,
     failed: FxHashSet<Fact>,
+    /// The words that have been replaced by their lowest bits.
+    pub booleans: FxHashSet<Term>,
     /// Whether an attempt has been cut short for the sake of that balance.
     starved: bool,
 }
@@ -52,15 +57,26 @@ impl Sweep {
     pub fn new(dag: &Dag, stages: &[Stage], samples: &Samples, everything: bool) -> Sweep {
         // The first and the last goal that each term lies below.
         let mut users = vec![(usize::MAX, 0); samples.cone().len()];
+        let mut sides = vec![0; users.len()];
         let widen = |span: &mut (usize, usize), by: (usize, usize)| *span = (span.0.min(by.0), span.1.max(by.1));
         for (number, stage) in stages.iter().enumerate().filter(|(_, stage)| matches!(stage, Stage::Prove(_))) {
             widen(&mut users[samples.position(stage.term())], (number, number));
+            sides[samples.position(stage.term())] |= GUARD;
+            for part in conjuncts(dag, stage.term()) {
+                let roots = Window::of_goal(dag, part, 0).roots;
+                // The source's terms are the older ones. A goal that compares nothing may need any equality.
+                let is_pair = roots.len() == 2 && roots.iter().all(|root| dag[root.0].value().is_none());
+                roots.iter().for_each(|&(root, side)| sides[samples.position(root)] |= if is_pair { side } else { 3 });
+            }
         }
         let mut sizes = vec![0; stages.len()];
         for (position, &term) in samples.cone().iter().enumerate().rev() {
             let span = users[position];
             if span.0 <= span.1 {
-                dag[term].args().iter().for_each(|&arg| widen(&mut users[samples.position(arg)], span));
+                for operand in dag[term].args().iter().map(|&arg| samples.position(arg)) {
+                    widen(&mut users[operand], span);
+                    sides[operand] |= sides[position];
+                }
             }
             if span.0 == span.1 {
                 sizes[span.0] += if matches!(kind(dag, term), Kind::Hard | Kind::Float) { SMALL_GOAL } else { 1 };
@@ -68,7 +84,7 @@ impl Sweep {
         }
         let covered: Vec<bool> = sizes.iter().map(|&size| everything || size > SMALL_GOAL).collect();
         Sweep {
-            needed: users.iter().map(|&(first, last)| first <= last).collect(),
+            sides,
             wanted: users.iter().map(|&(first, last)| first < last || (first == last && covered[first])).collect(),
             covered,
             ..Sweep::default()
@@ -80,10 +96,25 @@ impl Sweep {
     }
 }
 
+/// A term that a new one may equal, or be the negation of.
+struct Candidate {
+    term: Term,
+    /// None for a constant.
+    original: Option<Term>,
+    negated: bool,
+    window: Window,
+}
+
+impl Candidate {
+    fn new(dag: &Dag, new: Term, term: Term, original: Option<Term>, negated: bool) -> Candidate {
+        Candidate { term, original, negated, window: Window::between(dag, new, term, WINDOW_SIZE) }
+    }
+}
+
 impl Prover<'_> {
     pub(super) fn merge(&mut self, original: Term, copy: Term) {
         let (node, position) = (self.bench.terms().node(copy), self.samples.position(original));
-        if !self.sweep.needed[position] || node.value().is_some() || !self.sweep.seen.insert(copy) {
+        if self.sweep.sides[position] == 0 || node.value().is_some() || !self.sweep.seen.insert(copy) {
             return;
         }
         let is_negation = node.op == Op::Not && self.sweep.seen.contains(&node.arg(0));
@@ -100,66 +131,101 @@ impl Prover<'_> {
         if self.session.meter.is_exhausted() {
             return false;
         }
-        self.refresh_classes();
+        self.refresh_classes(&[]);
         let width = self.bench.terms().width(copy);
-        let (candidates, work) = match self.samples.signature(original) {
+        let mut candidates = match self.samples.signature(original) {
             None => return false,
             Some((Signature::Constant(value), _)) => {
-                let constant = match width {
-                    1 => Term(value as u32),
-                    _ => self.build(Op::Const(Bits::new(value)), width, &[]),
-                };
-                (vec![(constant, false)], CONSTANT_WORK)
+                let constant =
+                    if width == 1 { Term(value as u32) } else { self.build(Op::Const(Bits::new(value)), width, &[]) };
+                vec![Candidate::new(&self.bench.terms().dag(), copy, constant, None, false)]
             }
             Some((signature, negated)) => {
                 let members = self.sweep.classes.get(&signature).map_or(&[][..], Vec::as_slice);
-                let copies = members.iter().rev().take(6).filter_map(|&(member, other)| {
-                    self.bench.copy_of(member).filter(|&other| other != copy).map(|copy| (copy, other != negated))
-                });
-                (copies.collect(), MERGE_WORK)
+                let candidate = |&(member, other_negated): &(Term, bool)| {
+                    let other = self.bench.copy_of(member).filter(|&other| other != copy)?;
+                    Some(Candidate::new(&self.bench.terms().dag(), copy, other, Some(member), other_negated != negated))
+                };
+                members.iter().rev().take(6).filter_map(candidate).collect()
             }
         };
-        let mut windows: Vec<(Window, Term, bool)> = (candidates.into_iter())
-            .map(|(other, negated)| {
-                (Window::between(&self.bench.terms().dag(), copy, other, WINDOW_SIZE), other, negated)
-            })
-            .collect();
-        windows.sort_by_key(|(window, ..)| window.size());
-        for (mut window, other, negated) in windows.into_iter().take(2) {
-            let other = if negated { self.build(Op::Not, 1, &[other]) } else { other };
-            if other == copy {
-                continue;
-            }
-            let claim = Fact { left: copy, right: other };
-            if self.follows_failure(copy, other) {
-                self.sweep.failed.insert(claim);
-                continue;
-            }
-            // Once failures have cost more than merging has been worth, only cheap attempts are made.
-            let initial = if self.depth == 0 { 30 * self.samples.pass_cost() } else { self.session.meter.left() / 16 };
-            let is_starved = self.sweep.fruitless > MIN_ALLOWANCE + initial + 2 * self.sweep.fruitful;
-            let (is_constant, before) = (work == CONSTANT_WORK, self.session.meter.spent);
-            let calculated = !is_constant && self.calculate(claim, &window, RULES_WORK, false, Source::Merge);
-            let outer =
-                self.session.meter.narrow(if is_starved { work.min(STARVED_WORK) } else { work << self.depth.min(2) });
-            let outcome = if calculated {
-                Outcome::Proved
-            } else {
-                self.attempt(claim, &mut window, Ambition::Merge, Source::Merge)
-            };
-            self.session.meter.limit = outer;
+        candidates.sort_by_key(|candidate| (!self.is_opposed(original, candidate), candidate.window.size()));
+        for mut candidate in candidates.into_iter().take(2) {
+            let other = if candidate.negated { self.build(Op::Not, 1, &[candidate.term]) } else { candidate.term };
+            let (claim, before) = (Fact { left: copy, right: other }, self.session.meter.spent);
+            let proved =
+                other != copy && !self.follows_failure(copy, other) && self.try_merge(claim, original, &mut candidate);
             let cost = self.session.meter.spent - before;
-            trace!(3, "    merge: {} after {cost} work: {} = {}", outcome.name(), self.show(copy), self.show(other));
-            if matches!(outcome, Outcome::Proved) {
+            trace!(
+                3,
+                "    merge: {} after {cost} work: {} = {}",
+                if proved { "proved" } else { "open" },
+                self.show(copy),
+                self.show(other)
+            );
+            if proved {
                 self.sweep.fruitful += cost;
                 return true;
             }
             self.sweep.failed.insert(claim);
-            self.sweep.starved |= is_starved;
             self.sweep.fruitless += cost;
             self.sweep.wasted += cost;
         }
         false
+    }
+
+    /// Whether a goal has the two on its two sides. Other equalities may be true, but are seldom needed.
+    fn is_opposed(&self, original: Term, candidate: &Candidate) -> bool {
+        let sides = |term| self.sweep.sides[self.samples.position(term)];
+        candidate.original.is_some_and(|other| (sides(original) | sides(other)) & 3 == 3)
+    }
+
+    /// A quick attempt, and a long one for a claim that matters and that simulation fails to refute when it tries to.
+    fn try_merge(&mut self, claim: Fact, original: Term, candidate: &mut Candidate) -> bool {
+        let is_opposed = self.is_opposed(original, candidate);
+        let initial = if self.depth == 0 { 100 * self.samples.pass_cost() } else { self.session.meter.left() / 16 };
+        let is_starved = self.sweep.fruitless > MIN_ALLOWANCE + initial + 2 * self.sweep.fruitful;
+        let window = &mut candidate.window;
+        match self.attempt_within(QUICK_WORK << self.depth.min(1), claim, window) {
+            Outcome::Proved => return true,
+            Outcome::Refuted(_) => return false,
+            Outcome::Open => {}
+        }
+        let Some(other) = candidate.original else { return false };
+        if !is_opposed && window.obstacles.is_empty() {
+            return false;
+        }
+        if self.samples.pass_cost() < CHEAP_PASS || self.sweep.wasted > 8 * self.samples.pass_cost() {
+            self.refresh_classes(&[original, other]);
+            let signature = |term| self.samples.signature(term).map(|(signature, _)| signature);
+            if signature(original) != signature(other) {
+                return false;
+            }
+        }
+        let is_float = |&term: &Term| kind(&self.bench.terms().dag(), term) == Kind::Float;
+        if (!is_opposed && window.obstacles.iter().any(is_float)) || (is_starved && !is_opposed) {
+            return false;
+        }
+        if self.calculate(claim, window, RULES_WORK, false, Source::Merge) {
+            return true;
+        }
+        if !is_opposed {
+            return false;
+        }
+        self.sweep.starved |= is_starved;
+        let work = if is_starved { STARVED_WORK } else { MERGE_WORK << self.depth.min(2) };
+        match self.attempt_within(work, claim, window) {
+            Outcome::Proved => true,
+            Outcome::Refuted(_) => false,
+            Outcome::Open => !is_starved && !window.obstacles.is_empty() && self.merge_by_case(claim),
+        }
+    }
+
+    fn attempt_within(&mut self, work: u64, claim: Fact, window: &mut Window) -> Outcome {
+        let outer = self.session.meter.narrow(work);
+        let outcome = self.attempt(claim, window, Ambition::Merge, Source::Merge);
+        self.session.meter.limit = outer;
+        outcome
     }
 
     /// Whether two terms are the same wiring around terms that could not be merged.
@@ -193,19 +259,28 @@ impl Prover<'_> {
                 let mut window = Window::default();
                 window.premises.push(number as u32);
                 window.reveal(left);
-                self.attempt(claim, &mut window, Ambition::Merge, Source::Merge);
+                if matches!(self.attempt(claim, &mut window, Ambition::Merge, Source::Axiom), Outcome::Proved) {
+                    self.facts.sources[number] = Source::Boolean(word);
+                    self.sweep.booleans.insert(word);
+                }
             }
         }
     }
 
-    /// Simulates more once false candidates have cost as much as that would, and sorts new members into classes.
-    fn refresh_classes(&mut self) {
+    /// Simulates more, if there are `suspects` to tell apart or false candidates have cost as much as that would,
+    /// and sorts new members into classes.
+    fn refresh_classes(&mut self, suspects: &[Term]) {
         let sweep = &mut self.sweep;
-        let due = sweep.wasted > 8 * self.samples.pass_cost() && !sweep.hints.is_empty();
+        let due = !suspects.is_empty() || sweep.wasted > 16 * self.samples.pass_cost();
         if due || self.samples.batches < FIRST_BATCHES {
-            sweep.hints.drain(..sweep.hints.len().saturating_sub(LANES));
+            sweep.hints.drain(..sweep.hints.len().saturating_sub(LANES * 3 / 4));
             loop {
-                self.samples.extend(self.originals, std::mem::take(&mut sweep.hints), &mut self.session.meter);
+                self.samples.extend(
+                    self.originals,
+                    std::mem::take(&mut sweep.hints),
+                    suspects,
+                    &mut self.session.meter,
+                );
                 if self.samples.batches >= FIRST_BATCHES {
                     break;
                 }

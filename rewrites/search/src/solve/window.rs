@@ -75,7 +75,7 @@ fn bare(dag: &Dag, term: Term) -> Term {
 
 /// Which of a claim's parts a term lies below, as bits.
 pub(super) type Sides = u8;
-const GUARD: Sides = 4;
+pub(super) const GUARD: Sides = 4;
 
 /// How far one side is followed once the other has nothing left to meet.
 const OVERHANG: usize = 24;
