@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use iotsv_c::Program;
-use iotsv_iots::{Function, FunctionId, Global, GlobalId, Linkage, Orders, Source, System};
+use iotsv_iots::{Function, FunctionId, Global, GlobalId, Linkage, Orders, ShapeKind, Source, System};
 
 use crate::Error;
 
@@ -32,7 +32,7 @@ impl Closed {
                 global.written = Vec::from_iter(Some(0..global.size));
                 // No cycle sees this value, but the interpreter needs one.
                 global.initial = Ok(global.initial.clone().unwrap_or_default());
-            } else if global.writers.is_empty() {
+            } else if global.writers.is_empty() || is_set_pointer(global) {
                 global.written.clear();
             }
         }
@@ -49,6 +49,12 @@ impl Closed {
     pub fn is_input(&self, global: GlobalId) -> bool {
         self.inputs[global.index()]
     }
+}
+
+/// A pointer that changes cannot be modelled, so nothing is lost by guessing that one with a target does not.
+fn is_set_pointer(global: &Global) -> bool {
+    let scalar = if let ShapeKind::Array { element, .. } = &global.shape.kind { element } else { &global.shape };
+    matches!(scalar.kind, ShapeKind::Pointer(_)) && global.initial.as_ref().is_ok_and(|it| !it.addresses.is_empty())
 }
 
 impl Source for Closed {

@@ -87,6 +87,13 @@ pub fn unsupported(what: impl Into<String>) -> Obstacle {
     Cause::Unsupported(what.into()).into()
 }
 
+fn unmet(obligation: &Obligation) -> Cause {
+    match obligation {
+        Obligation::Access => Cause::Unsupported("a write to a pointer variable or to a constant".into()),
+        other => Cause::Unproved(other.clone()),
+    }
+}
+
 impl<'a> Model<'a> {
     /// `functions` are the step and, if there is one, the property's function.
     pub fn new(
@@ -97,6 +104,11 @@ impl<'a> Model<'a> {
     ) -> Result<Self, Obstacle> {
         let cycles: Vec<Cycle> =
             functions.iter().map(|&id| Cycle::run(layout, plan, id, true)).collect::<Result<_, _>>()?;
+        if cycles[0].returns == Term::FALSE {
+            let place = Some(source.functions()[functions[0].index()].place);
+            let what = "a step function that never returns, or always has undefined behaviour";
+            return Err(Obstacle { place, ..unsupported(what) });
+        }
         if let Some(touch) = cycles.iter().find_map(Cycle::outside_touch) {
             return Err(Obstacle {
                 place: touch.place,
@@ -197,11 +209,8 @@ impl<'a> Model<'a> {
         let t = cycle.terms();
         let risks =
             cycle.record.risks.iter().map(|risk| (risk.guard, t.not(risk.when), Ok(risk.kind), Some(risk.place)));
-        let goals = cycle
-            .record
-            .goals
-            .iter()
-            .map(|goal| (goal.guard, goal.claim, Err(Cause::Unproved(goal.obligation.clone())), goal.place));
+        let goals =
+            cycle.record.goals.iter().map(|goal| (goal.guard, goal.claim, Err(unmet(&goal.obligation)), goal.place));
         let axioms = cycle.axioms().into_iter().map(|axiom| (Term::TRUE, axiom, Ok(Hazard::InvalidBool), None));
         let returns = (Term::TRUE, cycle.returns, Err(Cause::Unproved(Obligation::LoopEnds)), None);
         for (guard, claim, otherwise, place) in risks.chain(goals).chain(axioms).chain([returns]).collect::<Vec<_>>() {

@@ -92,6 +92,11 @@ fn tables_structs_and_bit_fields_are_modelled() {
 }
 
 #[test]
+fn a_pointer_that_never_changes_is_followed() {
+    tells_apart("int x, *p = &x; void step(void) { *p = 3; }", "x <= 3", "x == 0");
+}
+
+#[test]
 fn outside_functions_and_variables_give_anything() {
     let source = "extern int limit; int speed(void); int brake; void step(void) { brake = speed() > limit; }";
     tells_apart(source, "limit != 0x7fffffff || !next(brake)", "!brake");
@@ -126,6 +131,7 @@ fn what_is_not_modelled_is_unknown() {
             "pointer",
         ),
         ("int x; volatile int busy; void step(void) { while (busy) {} }", "loop"),
+        ("int x; void step(void) { for (;;) x = 0; }", "never returns"),
     ] {
         prove(source, "x == 0", "").exits(3).says(reason);
     }
@@ -143,6 +149,8 @@ fn a_fault_behind_a_long_timer_is_found() {
 fn floats_can_be_compared() {
     let source = "float held; void step(float v) { if (v >= 0 && v <= 80) held = v; }";
     tells_apart(source, "held <= 80", "held < 80");
+    prove("float sum; void step(void) { sum += 0.5f; }", "sum < 3", "").exits(1).says("cycle 6 violates");
+    prove("float sum; void step(void) { sum *= 0.5f; }", "sum < 3", "").exits(3).says("floating-point");
 }
 
 #[test]

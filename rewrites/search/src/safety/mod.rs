@@ -13,6 +13,7 @@ mod sat;
 mod simulate;
 #[cfg(test)]
 mod tests;
+mod words;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -60,13 +61,19 @@ impl From<Timeout> for Undecided {
 
 /// Searches for an invariant that implies the `conditions`, or for a run that breaks one.
 pub fn decide(system: &Cyclic, conditions: &[Term], deadline: Option<Instant>) -> Result<Outcome, Undecided> {
+    Ok(match decide_circuit(blast::circuit(system, conditions).ok_or(Undecided::TooLarge)?, deadline)? {
+        Outcome::Fails(guess) => Outcome::Fails(words::realise(system, conditions, guess)),
+        holds => holds,
+    })
+}
+
+fn decide_circuit(circuit: Circuit, deadline: Option<Instant>) -> Result<Outcome, Timeout> {
     let mut invariant = Vec::new();
     let mut merge = |circuit: Circuit, merges: Vec<(usize, usize)>| {
         invariant
             .extend(merges.iter().flat_map(|&pair| candidates::differences(pair)).map(|cube| clause(&circuit, &cube)));
         circuit.reduced(&merges)
     };
-    let circuit = blast::circuit(system, conditions).ok_or(Undecided::TooLarge)?;
     let stuck = candidates::stuck(&circuit);
     let circuit = merge(circuit, stuck);
     if ic3::never_bad(&circuit, deadline)? {
