@@ -4,7 +4,8 @@
 Usage: benchmarks/safety.py [IOTSV] [junction] [network] [ladder]
 
 Needs berkeley-abc. Times are processor time, except that of the search, which iotsv reports by the clock.
-Exits with 1 if a problem is not decided or the two tools disagree.
+pdr may take 20 s longer than the whole iotsv command. Exits with 1 if iotsv does not decide a problem,
+or the two tools disagree.
 """
 import json
 import os
@@ -16,7 +17,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 KINDS = ["junction", "network", "ladder"]
-LIMIT = 600
+LIMIT = 200
+RUNS = 256
 
 
 def measure(*command) -> tuple[str, float, int]:
@@ -25,6 +27,17 @@ def measure(*command) -> tuple[str, float, int]:
         output = process.stdout.read()
         _, _, usage = os.wait4(process.pid, 0)
     return output, usage.ru_utime + usage.ru_stime, usage.ru_maxrss // 1024
+
+
+def histories(rungs: list[list[str]], inputs: int, rng: random.Random) -> list[int]:
+    """Each coil's values in random runs, as RUNS bits for each of 60 cycles."""
+    code = [compile(" | ".join(rung).replace("&&", "&").replace("!", "~").replace("in[", "on["), "", "eval") for rung in rungs]
+    coil = history = [0] * len(rungs)
+    for cycle in range(60):
+        names = {"coil": coil, "on": [rng.getrandbits(RUNS) for _ in range(inputs)]}
+        coil = [eval(rung, names) & (1 << RUNS) - 1 for rung in code]
+        history = [past | now << cycle * RUNS for past, now in zip(history, coil)]
+    return history
 
 
 def ladder(size: int) -> tuple[str, list[str]]:
@@ -41,12 +54,14 @@ def ladder(size: int) -> tuple[str, list[str]]:
     source = [f"_Bool in[{len(contacts)}], coil[{size}], fresh[{size}];", "void step(void) {"]
     source += [f"    fresh[{n}] = ({') || ('.join(rung)});" for n, rung in enumerate(rungs)]
     source += [f"    for (int n = 0; n < {size}; n++) coil[n] = fresh[n];", "}", ""]
-    # The first holds by one equation. Whether the others hold depends on which states are reachable.
+    # One that an equation implies, three at random, and four that random runs never violate.
     properties = [f"!({rungs[0][0]}) || next(coil[0])"]
-    for _ in range(4):
-        a, b, c, d = rng.sample(coils, 4)
-        properties += [f"!{a} || next({a})", f"!({a} && {b}) || !next({c})"]
-        properties += [f"!({a} && !{b} && {c}) || next({c} || !{d})"]
+    properties += ["!({} && {}) || !next({})".format(*rng.sample(coils, 3)) for _ in range(3)]
+    history = histories(rungs, len(contacts), rng)
+    while len(properties) < 8:
+        a, b = rng.sample(range(size), 2)
+        if history[a] and history[b] and not history[a] & history[b] >> RUNS:
+            properties.append(f"!coil[{a}] || !next(coil[{b}])")
     return "\n".join(source), properties
 
 
@@ -75,7 +90,8 @@ def main() -> int:
         for title, arguments in problems(Path(name), kinds or KINDS):
             output, whole, memory = measure(iotsv, "prove", *arguments, *options)
             report = json.loads(output)
-            output, pdr, _ = measure("berkeley-abc", "-c", f"read {aiger}; pdr -T {LIMIT}")
+            allowed = 20 + int(whole)
+            output, pdr, _ = measure("prlimit", f"--cpu={allowed}", "berkeley-abc", "-c", f"read {aiger}; pdr")
             theirs = "safe" if "Property proved" in output else "unsafe" if "was asserted" in output else "unknown"
             verdict, search = report["verdict"], report["search_seconds"]
             remark = "" if theirs == verdict else f"  (pdr: {theirs})"

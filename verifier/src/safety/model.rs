@@ -106,8 +106,10 @@ impl<'a> Model<'a> {
             functions.iter().map(|&id| Cycle::run(layout, plan, id, true)).collect::<Result<_, _>>()?;
         if cycles[0].returns == Term::FALSE {
             let place = Some(source.functions()[functions[0].index()].place);
-            let what = "a step function that never returns, or always has undefined behaviour";
-            return Err(Obstacle { place, ..unsupported(what) });
+            let endless = unsupported("a step function that never returns, or always has undefined behaviour");
+            let goal = cycles[0].record.goals.iter().find(|goal| goal.obligation != Obligation::LoopEnds);
+            let stopped = goal.map(|goal| Obstacle { cause: unmet(&goal.obligation), place: goal.place });
+            return Err(stopped.unwrap_or(Obstacle { place, ..endless }));
         }
         if let Some(touch) = cycles.iter().find_map(Cycle::outside_touch) {
             return Err(Obstacle {

@@ -30,7 +30,7 @@ pub fn never_bad(circuit: &Circuit, deadline: Option<Instant>) -> Result<bool, T
     circuit.bad.iter().try_fold(true, |never, &bad| Ok(never && !solver.solve(1, &[bad], None)?))
 }
 
-/// After each frame `rival` is told how many questions the solver has had, and may find a trace by its own means.
+/// Now and then `rival` is told how much work the solver has done, and may find a trace by its own means.
 pub fn decide(
     circuit: &Circuit,
     deadline: Option<Instant>,
@@ -44,7 +44,8 @@ pub fn decide(
         for &bad in &circuit.bad {
             while ic3.solver.solve(last, &[bad], None)? {
                 let (cube, inputs) = ic3.solver.justify(&[bad]);
-                if let Some(trace) = ic3.block(Obligation { cube, inputs, successor: None })? {
+                let trace = ic3.block(Obligation { cube, inputs, successor: None })?;
+                if let Some(trace) = trace.or_else(|| rival(ic3.solver.work())) {
                     return Ok(Answer::Unsafe(trace));
                 }
             }
@@ -52,9 +53,6 @@ pub fn decide(
         ic3.frames.push(Vec::new());
         if let Some(inductive) = ic3.propagate()? {
             return Ok(Answer::Safe(ic3.frames.drain(inductive..).flatten().map(|lemma| lemma.cube).collect()));
-        }
-        if let Some(trace) = rival(ic3.solver.questions()) {
-            return Ok(Answer::Unsafe(trace));
         }
     }
 }

@@ -30,8 +30,8 @@ use crate::solve::{self, Budget};
 /// How many gates the first random runs evaluate, within [`CYCLES`].
 const EXPLORATION: usize = 1 << 21;
 const CYCLES: (usize, usize) = (64, 1 << 16);
-/// How many gates later runs evaluate for each question that IC3 has asked.
-const GATES_PER_QUESTION: usize = 2000;
+/// How many gates later runs evaluate for each literal that IC3 has assigned.
+const GATES_PER_ASSIGNMENT: usize = 6;
 const LONGEST_RUN: usize = 1 << 21;
 
 pub enum Outcome {
@@ -97,8 +97,8 @@ fn decide_circuit(circuit: Circuit, deadline: Option<Instant>) -> Result<Outcome
 
 /// IC3 is slow to reach a fault behind a long timer, so ever longer random runs get a share of its time.
 fn longer_runs(circuit: &Circuit, mut done: usize) -> impl FnMut(u64) -> Option<Trace> {
-    move |questions| {
-        let cycles = (questions as usize * GATES_PER_QUESTION / circuit.nodes.len()).min(LONGEST_RUN);
+    move |work| {
+        let cycles = (work as usize * GATES_PER_ASSIGNMENT / circuit.nodes.len()).min(LONGEST_RUN);
         if cycles < 2 * done {
             return None;
         }

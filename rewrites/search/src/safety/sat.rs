@@ -72,6 +72,7 @@ pub struct Solver<'a> {
     /// Assumed while a question's constraint applies, so that all it implies names this literal.
     constrained: Lit,
 
+    work: u64,
     questions: u64,
     frame: usize,
     /// The nodes of the question's cone, operands first.
@@ -117,6 +118,7 @@ impl<'a> Solver<'a> {
             watches: vec![Vec::new(); 2 * count],
             relying: vec![Vec::new(); count],
             constrained: Lit::new(count - 1, true),
+            work: 0,
             questions: 0,
             frame: 0,
             cone: Vec::new(),
@@ -189,8 +191,9 @@ impl<'a> Solver<'a> {
         }
     }
 
-    pub fn questions(&self) -> u64 {
-        self.questions
+    /// How many literals it has assigned, in all questions.
+    pub fn work(&self) -> u64 {
+        self.work
     }
 
     /// After `false`: whether this goal was needed for that answer.
@@ -314,6 +317,7 @@ impl<'a> Solver<'a> {
 
     /// Takes back the trail from `length` on.
     fn undo(&mut self, length: usize) {
+        self.work += (self.trail.len() - length) as u64;
         for lit in self.trail.drain(length..) {
             self.values[lit.index()] = Value::Open;
             self.values[(!lit).index()] = Value::Open;

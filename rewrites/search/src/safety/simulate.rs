@@ -55,8 +55,8 @@ impl Stimuli {
     const SLOW: u64 = 0xffff << 8;
     const LEANING: u64 = 0xff_ffff << 24;
 
-    fn new(inputs: usize) -> Stimuli {
-        let mut random = fastrand::Rng::with_seed(1);
+    fn new(inputs: usize, seed: usize) -> Stimuli {
+        let mut random = fastrand::Rng::with_seed(seed as u64);
         // One steady run has all inputs at zero, and one has all at one.
         let leanings = (0..inputs).map(|_| random.u64(..) & !1 | 2).collect();
         Stimuli { random, leanings }
@@ -73,7 +73,7 @@ impl Stimuli {
 /// Runs from the initial state at random, showing `visit` each state. Returns a trace to a bad cycle if it meets one.
 pub fn explore(circuit: &Circuit, cycles: usize, mut visit: impl FnMut(&[u64])) -> Option<Trace> {
     let mut simulator = Simulator::new(circuit);
-    let mut stimuli = Stimuli::new(simulator.inputs.len());
+    let mut stimuli = Stimuli::new(simulator.inputs.len(), cycles);
     let (last, bad) = (0..cycles).find_map(|cycle| {
         for (number, &input) in simulator.inputs.iter().enumerate() {
             simulator.values[input] = stimuli.draw(number, simulator.values[input]);
@@ -82,7 +82,7 @@ pub fn explore(circuit: &Circuit, cycles: usize, mut visit: impl FnMut(&[u64])) 
         visit(&simulator.values);
         (bad != 0).then_some((cycle, bad))
     })?;
-    let (mut stimuli, mut held) = (Stimuli::new(simulator.inputs.len()), vec![0; simulator.inputs.len()]);
+    let (mut stimuli, mut held) = (Stimuli::new(simulator.inputs.len(), cycles), vec![0; simulator.inputs.len()]);
     let mut again = |_| {
         let ones = (0..held.len()).filter(|&number| {
             held[number] = stimuli.draw(number, held[number]);
