@@ -87,15 +87,18 @@ impl Run<'_> {
             self.irregular_stack(path)?;
             return Ok(false);
         };
-        if self.stack_reach < before.min(after) - red_zone
+        // A call and its return may be lifted as one step, which leaves a return address just below.
+        let word = i64::from(self.values.pointer_width / 8);
+        if self.stack_reach < before.min(after) - red_zone - word
             || after > self.entry.passing.stack_end.max(self.entry.passing.popped) as i64
         {
             self.owe(path, Term::FALSE, Obligation::Access);
             return Ok(false);
         }
         self.use_stack(after.min(self.stack_reach)..0);
-        if after > before {
-            let freed = Span::new(before - red_zone..after - red_zone, Piece::Junk);
+        let lowest = self.stack_reach.min(before - red_zone);
+        if lowest < after - red_zone {
+            let freed = Span::new(lowest..after - red_zone, Piece::Junk);
             self.put(Side::Machine, &mut path.state, ObjectId::STACK, &[freed]);
         }
         Ok(true)
