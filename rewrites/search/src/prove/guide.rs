@@ -13,7 +13,7 @@ use super::{Advice, Counsel, Policy, Request, conjuncts};
 const EARLY_EXIT_ROUNDS: u64 = 300;
 
 /// Once one loop of constant length is too long to unroll, so is any with more rounds than this.
-const LONG_LOOP_ROUNDS: u64 = 64;
+const LONG_LOOP_ROUNDS: u64 = 20;
 
 /// The most targets of one computed jump.
 const MAX_TARGETS: usize = 2048;
@@ -149,7 +149,7 @@ impl<'a> Guide<'a> {
                 (*most, *began) = (round.max(*most), if round == 1 { run.work() } else { *began });
                 run.work().saturating_sub(*began)
             });
-            let too_much = counted && known > Some(policy.loop_work);
+            let too_much = counted && round > 2 && known > Some(policy.loop_work);
             loops.keeps_long |= too_much;
             match (counted, open) {
                 _ if too_much => 0,
@@ -166,6 +166,7 @@ impl<'a> Guide<'a> {
                     .iter()
                     .filter(|(point, _)| !run.plan.cuts.contains_key(point))
                     .map(|(_, &(most, _))| most)
+                    .filter(|&most| !loops.keeps_long || most <= LONG_LOOP_ROUNDS)
                     .max()
                     .unwrap_or(0)
             };

@@ -69,13 +69,13 @@ pub(crate) struct Policy {
 }
 
 impl Policy {
-    const FIRST: Policy = Policy { open_rounds: 5, loop_work: 60_000, waves: 0, careful: false, lone_loops: false };
+    const FIRST: Policy = Policy { open_rounds: 5, loop_work: 12_000, waves: 0, careful: false, lone_loops: false };
 
     /// What to try when the first attempt has kept loops.
     const WITH_LOOPS: [Policy; 6] = [
-        Policy { waves: 9, ..Policy::FIRST },
+        Policy { loop_work: 500_000, waves: 4, ..Policy::FIRST },
         Policy { waves: 9, lone_loops: true, ..Policy::FIRST },
-        Policy { open_rounds: 70, waves: 9, ..Policy::FIRST },
+        Policy { open_rounds: 70, loop_work: 500_000, waves: 9, ..Policy::FIRST },
         Policy { waves: 40, careful: true, ..Policy::FIRST },
         Policy { open_rounds: 300, loop_work: 20_000_000, waves: 9, careful: true, ..Policy::FIRST },
         Policy { waves: 140, careful: true, ..Policy::FIRST },
