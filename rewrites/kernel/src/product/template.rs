@@ -208,8 +208,10 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn widen(&mut self, side: Side, position: &Position, cell: Cell, origin: Origin, undefined: bool) -> Outcome<()> {
-        let point = position.point().ok_or_else(|| Obstacle::invalid("a state that varies at the entry"))?;
+    fn widen(&mut self, side: Side, pair: &Pair, cell: Cell, origin: Origin, undefined: bool) -> Outcome<()> {
+        // A side that waits at the entry varies only in the shared cells of the other's cut point.
+        let point = pair.positions[side as usize].point().or_else(|| pair.positions.iter().find_map(Position::point));
+        let point = point.ok_or_else(|| Obstacle::invalid("a state that varies at the entry"))?;
         let origins = if side == Side::Source { self.keys_of(origin) } else { BTreeSet::new() };
         self.demands.insert(Demand::Widen(point.clone(), cell, origins, undefined && side == Side::Source));
         Ok(())
@@ -245,7 +247,7 @@ impl<'a> Run<'a> {
                 }
             };
             if !phi.mask && (!self.covers(side, phi.origin, value.origin) || (undefined.is_some() && !has_mask)) {
-                self.widen(side, &pair.positions[side as usize], phi.cell.clone(), value.origin, undefined.is_some())?;
+                self.widen(side, pair, phi.cell.clone(), value.origin, undefined.is_some())?;
             }
             let index = (width == ARRAY).then(|| self.values.fresh(self.values.pointer_width));
             let cleared = || if width == ARRAY { self.values.splat(0) } else { self.terms().constant(0, width) };
@@ -274,13 +276,7 @@ impl<'a> Run<'a> {
                     (Some(_), None) => side == Side::Source,
                 };
                 if !fits && !self.cut(position).is_some_and(|cut| cut.cells.contains_key(&cell)) {
-                    self.widen(
-                        side,
-                        position,
-                        cell,
-                        actual.get(index).map_or(Origin::NONE, |value| value.origin),
-                        false,
-                    )?;
+                    self.widen(side, pair, cell, actual.get(index).map_or(Origin::NONE, |value| value.origin), false)?;
                 }
             }
         }
@@ -293,11 +289,11 @@ impl<'a> Run<'a> {
     }
 
     fn check_memory(&mut self, pair: &Pair, side: Side, arrival: &State) -> Outcome<()> {
-        let (template, position) = (&pair.states[side as usize], &pair.positions[side as usize]);
+        let template = &pair.states[side as usize];
         let epoch_varies = pair.phis.first().is_some_and(|phi| phi.cell == Cell::Epoch);
         // The machine's epoch is the source's by a goal of the link.
         if !epoch_varies && arrival.epoch != template.epoch && (side == Side::Source || self.partial_epochs(pair)) {
-            return self.widen(side, position, Cell::Epoch, Origin::NONE, false);
+            return self.widen(side, pair, Cell::Epoch, Origin::NONE, false);
         }
         let mut varying: BTreeMap<&Object, Vec<Range<i64>>> = BTreeMap::new();
         for phi in pair.phis.iter().filter(|phi| phi.side == side && !phi.mask) {
@@ -312,7 +308,8 @@ impl<'a> Run<'a> {
                 if renewed { self.untouched(side, object, arrival.epoch) } else { self.block(side, template, object) };
             let (actual, varying) =
                 (self.block(side, arrival, object), varying.get(&info.key).map_or(&[][..], Vec::as_slice));
-            for (expected, actual) in expected.differences(self.terms(), &actual) {
+            let arrived = &actual;
+            for (expected, actual) in expected.differences(self.terms(), arrived) {
                 let range = expected.start.max(info.span.start)..expected.end.min(info.span.end);
                 let mut covered = range.start;
                 let first = varying.partition_point(|known| known.end <= range.start);
@@ -320,8 +317,15 @@ impl<'a> Run<'a> {
                     covered = if known.start <= covered { known.end } else { covered };
                 }
                 if covered < range.end && !self.fits(side, &expected.piece, &actual.piece) {
+                    // A store at a variable index makes all of its array vary as one.
+                    let whole = arrived
+                        .overlapping(&range)
+                        .next()
+                        .filter(|span| matches!(span.piece, Piece::Array { .. }) && !expected.piece.is_scalar());
+                    let range =
+                        whole.map_or(range, |span| span.start.max(info.span.start)..span.end.min(info.span.end));
                     let cell = Cell::Bytes(info.key.clone(), range.start, range.end);
-                    self.widen(side, position, cell, actual.piece.origin(), actual.piece.may_be_undefined())?;
+                    self.widen(side, pair, cell, actual.piece.origin(), actual.piece.may_be_undefined())?;
                 }
             }
         }

@@ -359,6 +359,10 @@ impl Evidence<'_> {
                     .chain((terms.width(term) < 32 && width > 32).then(|| terms.zext(terms.sext(term, 32), width)))
             });
             found.extend(forms.map(|value| (phi.symbol, value)));
+            // A narrow load may leave the upper bits of its register alone.
+            let narrow =
+                mined.iter().filter(|&&term| terms.width(term) < width.min(32) && terms.node(term).op == Op::Select);
+            found.extend(narrow.map(|&term| (phi.symbol, terms.insert(phi.symbol, 0, term))));
         }
     }
 

@@ -29,7 +29,9 @@ struct Standing {
 
 impl Standing {
     /// Turns as many equations as possible into definitions, and the rest into facts.
-    fn relation(&self, terms: &Terms) -> Relation {
+    /// Also gives the equations between arrays that it has no way to state.
+    fn relation(&self, terms: &Terms) -> (Relation, FxHashSet<(Term, Term)>) {
+        let mut unstated = FxHashSet::default();
         let (mut definitions, mut facts): (Vec<(Term, Term)>, _) = (Vec::new(), self.facts.clone());
         let mut defined: FxHashMap<Term, Term> = FxHashMap::default();
         for &(symbol, value) in &self.equations {
@@ -46,6 +48,8 @@ impl Standing {
                 definitions.push((symbol, value));
             } else if terms.width(symbol) <= MAX_WIDTH {
                 facts.push(terms.eq(symbol, value));
+            } else {
+                unstated.insert((symbol, value));
             }
         }
         let mut memo = Memo::default();
@@ -55,7 +59,7 @@ impl Standing {
             .into_iter()
             .map(|fact| resolve(terms, fact, &defined, &mut memo))
             .filter(|&fact| fact != Term::TRUE && seen.insert(fact));
-        Relation { facts: facts.collect(), definitions }
+        (Relation { facts: facts.collect(), definitions }, unstated)
     }
 }
 
@@ -253,7 +257,7 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
     while let Some((pair, _, index)) = work.pop_first() {
         guide.request.check_time()?;
         let (Some(target), Some(from)) = (link(product, (pair, index)).target, &standing[pair]) else { continue };
-        let relation = from.relation(product.terms());
+        let (relation, unstated) = from.relation(product.terms());
         let mut start = relation.substitution();
         let facts = hypotheses(product, (pair, index), &relation, &mut start);
         let is_new = standing[target].is_none();
@@ -270,7 +274,13 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
         for &fact in &into.facts {
             claims.push(terms.substitute(terms.substitute(fact, &mut carried, |_, _| None), &mut start, |_, _| None));
         }
-        let stands = sift(guide, terms, &facts, &claims);
+        let mut stands = sift(guide, terms, &facts, &claims);
+        // An equation that could not be assumed gets its turn once those in its way have fallen.
+        let waits =
+            |at: usize| pair == target && into.equations.get(at).is_some_and(|equation| unstated.contains(equation));
+        if (0..stands.len()).any(|at| !stands[at] && !waits(at)) {
+            (0..stands.len()).for_each(|at| stands[at] |= waits(at));
+        }
         let mut verdicts = stands.iter().copied();
         into.equations.retain(|_| verdicts.next() == Some(true));
         into.facts.retain(|_| verdicts.next() == Some(true));
@@ -287,7 +297,7 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
     let unreached = || Relation { definitions: Vec::new(), facts: vec![Term::FALSE] };
     let relations: Vec<Relation> = standing
         .iter()
-        .map(|standing| standing.as_ref().map_or_else(unreached, |standing| standing.relation(product.terms())))
+        .map(|standing| standing.as_ref().map_or_else(unreached, |standing| standing.relation(product.terms()).0))
         .collect();
     if *crate::prove::TRACING {
         relations.iter().enumerate().skip(1).for_each(|(pair, relation)| trace_relation(product, pair, relation));
