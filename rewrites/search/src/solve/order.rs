@@ -15,32 +15,40 @@ pub(super) struct Blasted<'a> {
     pub reached: &'a [Term],
 }
 
+/// A group, and the weight there of a term's lowest bit.
+type Place = (usize, i32);
+
 /// Sets of words that meet in sums, comparisons and choices, numbered from the claim down.
 #[derive(Default)]
 struct Groups {
-    parents: Vec<usize>,
-    /// Each term's group, and the weight there of its lowest bit.
-    places: FxHashMap<Term, (usize, i32)>,
+    /// For each group, the place of its weight zero in the group that it has joined, or in itself.
+    parents: Vec<Place>,
+    places: FxHashMap<Term, Place>,
 }
 
 impl Groups {
-    fn fresh(&mut self) -> (usize, i32) {
-        self.parents.push(self.parents.len());
+    fn fresh(&mut self) -> Place {
+        self.parents.push((self.parents.len(), 0));
         (self.parents.len() - 1, 0)
     }
 
-    fn find(&self, mut group: usize) -> usize {
-        while self.parents[group] != group {
-            group = self.parents[group];
+    /// The same place, in the group that its own has joined.
+    fn resolve(&self, (mut group, mut weight): Place) -> Place {
+        while self.parents[group].0 != group {
+            (group, weight) = (self.parents[group].0, weight + self.parents[group].1);
         }
-        group
+        (group, weight)
     }
 
-    fn put(&mut self, dag: &Dag, term: Term, place: (usize, i32)) {
+    /// If the term has a place in another group already, the two groups join so that the places coincide.
+    fn put(&mut self, dag: &Dag, term: Term, place: Place) {
         if dag[term].value().is_none() && dag[term].width > 1 {
-            let known = self.places.entry(term).or_insert(place).0;
-            let (ours, theirs) = (self.find(place.0), self.find(known));
-            self.parents[ours.max(theirs)] = ours.min(theirs);
+            let known = *self.places.entry(term).or_insert(place);
+            let (ours, theirs) = (self.resolve(place), self.resolve(known));
+            let (older, newer) = (ours.min(theirs), ours.max(theirs));
+            if older.0 != newer.0 {
+                self.parents[newer.0] = (older.0, older.1 - newer.1);
+            }
         }
     }
 }
@@ -67,6 +75,7 @@ pub(super) fn by_group(window: &Blasted, inputs: &[usize]) -> Vec<u32> {
         }
         for (position, &operand) in node.args().iter().enumerate() {
             let raised = match (node.op, position) {
+                (Op::Extract(_), _) if node.width == 1 => continue,
                 (Op::Extract(low), _) => -(low as i32),
                 (Op::Concat, 0) => dag[node.arg(1)].width as i32,
                 (Op::Mul, _) => dag[node.arg(1)].value().map_or(0, |factor| factor.trailing_zeros() as i32),
@@ -78,10 +87,10 @@ pub(super) fn by_group(window: &Blasted, inputs: &[usize]) -> Vec<u32> {
     }
     let mut keys = vec![(0, 0); inputs.len()];
     for unknown in unknowns {
-        let (group, lowest) = groups.places.get(&unknown).copied().unwrap_or_default();
+        let (group, lowest) = groups.places.get(&unknown).map_or((0, 0), |&place| groups.resolve(place));
         for (weight, bit) in (lowest..).zip(window.blaster.known(unknown).unwrap_or_default()) {
             if let Ok(position) = inputs.binary_search(&bit.gate()) {
-                keys[position] = (groups.find(group), weight);
+                keys[position] = (group, weight);
             }
         }
     }

@@ -13,6 +13,8 @@ use super::window::{Kind, Window, kind, operands};
 
 /// The most pairs that one round relates without evidence from a model.
 const GUESSED_PAIRS: usize = 8;
+/// How many nested choices an operator is distributed over.
+const CHOICE_DEPTH: usize = 6;
 
 /// For each axiom that has been asked for: its fact, and the terms that stating it made.
 pub(super) type Instances = FxHashMap<Axiom, Option<(u32, Range<Term>)>>;
@@ -27,6 +29,12 @@ pub(super) fn family(dag: &Dag, term: Term) -> (Op, u32) {
         Op::Select => (dag[node.arg(0)].op, 0),
         op => (op, node.width),
     }
+}
+
+fn may_be_constant(dag: &Dag, term: Term, depth: usize) -> bool {
+    let node = &dag[term];
+    let is_choice = node.op == Op::Ite && depth > 0;
+    node.value().is_some() || (is_choice && node.args()[1..].iter().any(|&arm| may_be_constant(dag, arm, depth - 1)))
 }
 
 /// An address as a base and a constant.
@@ -50,16 +58,7 @@ impl Prover<'_> {
             if matches!(kind, Kind::Hard | Kind::Float) && is_private(window, term) && !window.obstacles.contains(&term)
             {
                 window.obstacles.push(term);
-                // Where a choice may give it a constant operand, the other side may have folded that.
-                let dag = self.bench.terms().dag();
-                let folds = |&operand: &Term| {
-                    dag[operand].op == Op::Ite && dag[operand].args()[1..].iter().any(|&arm| dag[arm].value().is_some())
-                };
-                let position = dag[term].args().iter().position(folds).filter(|_| dag[term].op != Op::Select);
-                drop(dag);
-                if let Some(position) = position {
-                    self.add_axiom(window, Axiom::Distribute(term, position as u8), solution);
-                }
+                self.distribute(window, term, solution);
             }
         }
         let reads: Vec<Term> =
@@ -101,6 +100,24 @@ impl Prover<'_> {
             self.add_axiom(window, axiom, solution);
         }
         window.premises.len() > before
+    }
+
+    /// Where a choice may give a term a constant operand, the other side may have folded that case.
+    fn distribute(&mut self, window: &mut Window, term: Term, solution: &Solution) {
+        let mut pending = vec![term];
+        for _ in 0..CHOICE_DEPTH {
+            let Some(term) = pending.pop() else { break };
+            let (node, dag) = (self.bench.terms().node(term), self.bench.terms().dag());
+            let folds = |&operand: &Term| dag[operand].op == Op::Ite && may_be_constant(&dag, operand, CHOICE_DEPTH);
+            let position = node.args().iter().position(folds).filter(|_| node.op != Op::Select);
+            drop(dag);
+            let Some(axiom) = position.map(|position| Axiom::Distribute(term, position as u8)) else { continue };
+            self.add_axiom(window, axiom.clone(), solution);
+            let Some(Some((number, made))) = self.instances.get(&axiom) else { continue };
+            let dag = self.bench.terms().dag();
+            let ends = fringe(&dag, self.bench.facts()[*number as usize], made).1;
+            pending.extend(ends.into_iter().filter(|&end| dag[end].op == node.op));
+        }
     }
 
     /// Says more about hard terms and floats: first their outline, and only then their circuit or definition.
@@ -173,7 +190,12 @@ impl Prover<'_> {
         let (new, mut old) = fringe(&dag, fact, &made);
         new.into_iter().for_each(|term| _ = window.reveal(term));
         old.retain(|&term| solution.value(term).is_none());
-        window.deepen(&dag, old, 12, |_, term| solution.value(term).is_some());
+        if let Axiom::Congruence(x, y) = axiom {
+            window.compare_operands(&dag, x, y);
+        }
+        window.deepen(&dag, old, 12, |window, term| {
+            solution.value(term).is_some() || window.sides.get(&term) == Some(&3)
+        });
         window.premises.push(number);
         Some(())
     }

@@ -179,6 +179,18 @@ impl Window {
         self.guards = guards.map(|guard| bare(dag, guard)).collect();
     }
 
+    /// Also reveals the operands of two terms, down to what those share.
+    pub fn compare_operands(&mut self, dag: &Dag, left: Term, right: Term) {
+        let roots =
+            operands(dag, left).map(|operand| (operand, 1)).chain(operands(dag, right).map(|operand| (operand, 2)));
+        let mut inner = Window::default();
+        inner.descend(dag, &roots.collect::<Vec<_>>(), 2 * OVERHANG);
+        self.revealed.extend(inner.revealed);
+        for (term, sides) in inner.sides {
+            self.sides.entry(term).or_insert(sides);
+        }
+    }
+
     pub fn size(&self) -> usize {
         self.revealed.len()
     }

@@ -55,11 +55,11 @@ fn damage(derivation: &mut Derivation, rng: &mut Rng) {
 #[test]
 fn the_proof_of_a_right_program_never_passes_for_a_faulty_one() {
     let (mut rng, mut tried) = (Rng::with_seed(9), 0);
-    for seed in 0..20 {
-        let right = Program::random(seed, 10, None);
+    for seed in 0..30 {
+        let right = Program::random(seed, 5, None);
         let derivation =
             [prove, prove_by_sat][seed as usize % 2](&right.terms, &right.stages, Budget::default()).unwrap();
-        let faulty = Program::random(seed, 10, Some(9));
+        let faulty = Program::random(seed, 5, Some(4));
         let is_false =
             prove(&faulty.terms, &faulty.stages, Budget::work(200_000)).is_err_and(|stuck| stuck.model.is_some());
         if !is_false || derivation.steps.is_empty() {

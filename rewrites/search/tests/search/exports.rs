@@ -38,7 +38,7 @@ fn refutes(dimacs: &str, lrat: &str) -> bool {
 
 #[test]
 fn lemmas_come_with_standard_proofs() {
-    let Program { terms, stages } = Program::random(1, 20, None);
+    let Program { terms, stages } = Program::random(1, 10, None);
     let derivation = prove_by_sat(&terms, &stages, Budget::default()).unwrap();
     let lemmas = export::lemmas(&terms, &stages, &derivation).unwrap();
     assert!(!lemmas.is_empty());

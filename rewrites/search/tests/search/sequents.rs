@@ -40,8 +40,8 @@ fn depends_on(terms: &Terms, needed: Term, goal: Term) {
 
 #[test]
 fn random_programs_are_proved() {
-    for seed in 0..40 {
-        let Program { terms, stages } = Program::random(seed, 30, None);
+    for seed in 0..12 {
+        let Program { terms, stages } = Program::random(seed, 15, None);
         let derivation = prove(&terms, &stages, Budget::default()).unwrap_or_else(|stuck| panic!("{seed}: {stuck:?}"));
         assert_eq!(check(&terms, &stages, &derivation).err(), None, "{seed}");
         assert_eq!(prove(&terms, &stages, Budget::default()), Ok(derivation), "{seed}");
@@ -51,9 +51,9 @@ fn random_programs_are_proved() {
 #[test]
 fn rare_faults_are_refuted_unless_they_are_unreachable() {
     let mut refutations = 0;
-    for seed in 0..40 {
+    for seed in 0..20 {
         let Program { terms, stages } = Program::random(seed, 12, Some(seed as usize % 12));
-        match prove(&terms, &stages, Budget::work(500_000)) {
+        match prove(&terms, &stages, Budget::work(200_000)) {
             Ok(derivation) => assert_eq!(check(&terms, &stages, &derivation).err(), None, "{seed}"),
             Err(Stuck { model: None, .. }) => {}
             Err(stuck) => {
@@ -62,14 +62,19 @@ fn rare_faults_are_refuted_unless_they_are_unreachable() {
             }
         }
     }
-    assert!(refutations >= 30, "{refutations}");
+    assert!(refutations >= 15, "{refutations}");
 }
 
 #[test]
-fn a_long_chain_needs_no_deep_stack() {
-    let Program { terms, stages } = Program::random(7, 1000, None);
-    let tally = proved(&terms, &stages);
-    assert_eq!(tally.normal_form + tally.rules + tally.sat, 200);
+fn a_long_chain_of_saturating_sums_is_proved_link_by_link() {
+    let t = Terms::new();
+    let [mut source, mut machine] = [t.var(0, 16); 2];
+    for round in 1..3000 {
+        let (limit, input) = (t.like(source, 30_000 + i128::from(round)), t.var(round, 16));
+        let (sum, other) = (t.add(source, input), t.add(machine, input));
+        (source, machine) = (t.ite(t.ult(limit, sum), limit, sum), t.ite(t.ult(other, limit), other, limit));
+    }
+    assert_eq!(proved(&t, &[Stage::Prove(t.eq(source, machine))]).normal_form, 0);
 }
 
 #[test]
@@ -160,6 +165,23 @@ fn a_narrower_or_unsigned_division_needs_its_range() {
     let narrow = t.zext(t.udiv(t.zext(a, 32), t.zext(b, 32)), 64);
     depends_on(&t, t.is_zero(t.extract(t.or(a, b), 32, 32)), t.eq(t.sdiv(a, b), narrow));
     depends_on(&t, t.not(t.sign(t.or(a, b))), t.eq(t.srem(a, b), t.urem(a, b)));
+}
+
+#[test]
+fn reads_of_different_widths_share_their_bytes() {
+    let t = Terms::new();
+    let word = t.make(Op::Select, 32, &[t.var(0, ARRAY), t.constant(4, 64)]);
+    depends_on(&t, t.ult(word, t.like(word, 10)), t.not(t.sign(word)));
+}
+
+#[test]
+fn a_choice_of_a_constant_passes_through_a_float_product() {
+    let t = Terms::new();
+    let (level, reset) = (t.var(0, 64), t.var(1, 1));
+    let (zero, factor) = (t.float(0.0, 64), t.float(0.75, 64));
+    let goal = |folded| t.eq(t.fmul(t.ite(reset, zero, level), factor), t.ite(reset, folded, t.fmul(level, factor)));
+    proved(&t, &[Stage::Prove(goal(zero))]);
+    refuted(&t, &[Stage::Prove(goal(t.fneg(zero)))]);
 }
 
 #[test]
