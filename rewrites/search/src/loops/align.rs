@@ -119,7 +119,7 @@ impl Aligner<'_, '_> {
             .min(16);
         let sources = self.survey.points(Side::Source).count() as u32;
         let endless = self.survey.profiles.values().all(|profile| !profile.can_end);
-        self.guide.policy.waves + if endless { factor } else { factor + remainder + sources.min(10) }
+        self.guide.policy.waves + if endless { factor } else { factor + remainder + sources.min(3) }
     }
 
     /// Orders the machine's cut points as its code runs through them.

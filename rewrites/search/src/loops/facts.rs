@@ -13,6 +13,9 @@ use crate::prove::conjuncts;
 const MAX_COMPARISONS: usize = 24;
 const MAX_HANDED_ON: usize = 120;
 
+/// How many terms a premise that is handed on may have.
+const SMALL: usize = 16;
+
 impl Evidence<'_> {
     /// Rewrites what is known at the end of a link in terms of the symbols that it binds.
     fn rebinding(&self, id: LinkId) -> Memo {
@@ -46,16 +49,13 @@ impl Evidence<'_> {
             let mut known = conjuncts(terms, link.condition);
             let entering = self.entries.contains(&id);
             if entering {
-                let mut seen = FxHashSet::default();
-                known.extend(
-                    segment
-                        .premises(terms, link)
-                        .into_iter()
-                        .filter(|&premise| seen.insert(premise))
-                        .take(MAX_HANDED_ON),
-                );
                 known.extend(inherited(id.0));
                 found.extend(&known);
+                // Of what the source looks ahead to, only the nearest is worth keeping: that a pointer is not null, say.
+                let wave = segment.stops[0][link.stops[0]].wave;
+                let near =
+                    segment.record.risks.iter().filter(|risk| risk.wave <= wave + 1).map(|risk| risk.avoided(terms));
+                found.extend(near.filter(|&premise| terms.dag().cone([premise]).len() <= SMALL).take(MAX_HANDED_ON));
             }
             let rebound: Vec<Term> = known.iter().map(|&fact| terms.substitute(fact, &mut memo, |_, _| None)).collect();
             tested.extend(rebound.iter().filter(|_| !entering));

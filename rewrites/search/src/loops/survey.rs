@@ -106,7 +106,7 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
         can_end: own.stops[side].iter().skip(1).any(|stop| stop.position != pair.positions[side]),
         ..Profile::default()
     };
-    let mut roots = Vec::new();
+    let (mut roots, mut written) = (Vec::new(), BTreeSet::new());
     for link in
         links_into(product, index).into_iter().filter(|&(from, _)| from == index).map(|id| super::link(product, id))
     {
@@ -115,6 +115,7 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
             .iter()
             .zip(&link.bindings)
             .filter(|(phi, binding)| phi.side == point.side && phi.symbol != binding.value);
+        written.extend(changed.clone().map(|(phi, _)| &phi.cell));
         roots.extend(changed.map(|(_, binding)| binding.value).chain([link.condition]));
         profile.events = profile.events.max(own.stops[side][link.stops[side]].count.high);
         let after: Vec<Term> = link.bindings.iter().map(|binding| binding.value).collect();
@@ -129,6 +130,8 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
     });
     let own_symbol = |symbol: &Term| pair.phis.iter().any(|phi| phi.symbol == *symbol);
     let moving = moving.filter(|touch| symbols(terms, [touch.address]).iter().any(own_symbol));
+    let read = moving.clone().filter(|touch| !touch.write && touch.wave == 0);
+    profile.objects.extend(read.map(|touch| (objects[touch.object.index()].key.clone(), false)));
     let accessed: BTreeSet<(Term, u128)> =
         moving.filter_map(|touch| Some((touch.address, terms.value(touch.length)?))).collect();
     profile.bytes = accessed.iter().map(|&(_, length)| length as u64).sum();
@@ -137,7 +140,9 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
         let info = &objects[object as usize];
         profile.objects.extend((shared(&info.key) && info.kind != Kind::Constant).then(|| (info.key.clone(), false)));
     }
-    for cell in product.run().plan.cuts.get(point)?.cells.keys() {
+    for cell in
+        product.run().plan.cuts.get(point)?.cells.keys().filter(|cell| !profile.innermost || written.contains(cell))
+    {
         profile.objects.extend(if let Cell::Bytes(key, ..) = cell {
             shared(key).then(|| (key.clone(), true))
         } else {

@@ -189,7 +189,15 @@ impl<'a> Attempt<'a> {
                 terms.dag().len()
             );
             let budget = self.request.budget(SOLVER_WORK.0 + SOLVER_WORK.1 * sequent.goals.len() as u64);
-            let stuck = match solve::prove(terms, &sequent.stages, budget) {
+            // A goal that is hard to prove may be easy to refute by running both programs.
+            let glance = self.request.budget(budget.work / 32);
+            let outcome = match solve::prove(terms, &sequent.stages, glance) {
+                Err(stuck) if stuck.model.is_none() && !(self.request.refute)(Some(&Scenario::default())) => {
+                    solve::prove(terms, &sequent.stages, budget)
+                }
+                outcome => outcome,
+            };
+            let stuck = match outcome {
                 Ok(derivation) => {
                     derivations.push(derivation);
                     self.progress += sequent.goals.len();

@@ -95,6 +95,9 @@ pub(crate) use trace;
 pub(crate) static TRACING: std::sync::LazyLock<bool> =
     std::sync::LazyLock::new(|| std::env::var_os("IOTSV_TRACE").is_some());
 
+/// How many failed attempts the refuter is told of.
+const SCENARIOS: u32 = 3;
+
 struct Search<'a> {
     request: Request<'a>,
     /// How many more failed goals are shown to the refuter.
@@ -115,8 +118,13 @@ impl Search<'_> {
         };
         trace!("{name}: {} at {:?}", failure.obstacle, failure.obstacle.place);
         self.request.check_time().map_err(|timeout| Box::new(Err(timeout)))?;
-        let shown =
-            failure.scenario.as_ref().filter(|_| self.scenarios.replace(self.scenarios.get().saturating_sub(1)) > 0);
+        let anything = Scenario::default();
+        let first = self.scenarios.get() == SCENARIOS;
+        let shown = failure
+            .scenario
+            .as_ref()
+            .or(first.then_some(&anything))
+            .filter(|_| self.scenarios.replace(self.scenarios.get().saturating_sub(1)) > 0);
         let settled = matches!(failure.obstacle.cause, Cause::Missing(_) | Cause::AlwaysUndefined);
         if settled || shown.is_some_and(|scenario| (self.request.refute)(Some(scenario))) {
             return Err(Box::new(Err(failure.obstacle)));
@@ -143,7 +151,7 @@ impl Search<'_> {
             failure.machine_loops || !failure.kept_loops || policy.open_rounds > Policy::FIRST.open_rounds
         };
         for (index, &policy) in policies.iter().filter(useful).enumerate() {
-            if index == 2 && (self.request.refute)(None) {
+            if index == 1 && (self.request.refute)(None) {
                 break;
             }
             self.attempt(&plan, policy)?;
@@ -154,5 +162,5 @@ impl Search<'_> {
 
 /// A proof, with the theorem that the kernel gave for it.
 pub fn prove(request: Request) -> Result<(Proof, Theorem), Obstacle> {
-    Search { request, scenarios: Cell::new(3) }.run().map_or_else(|end| *end, |failure| Err(failure.obstacle))
+    Search { request, scenarios: Cell::new(SCENARIOS) }.run().map_or_else(|end| *end, |failure| Err(failure.obstacle))
 }
