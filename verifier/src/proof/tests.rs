@@ -27,6 +27,7 @@ unsigned look(unsigned i) { return i < 12u + F ? table[i] : 99; }
 static unsigned mode;
 void arm(unsigned x) { mode = x + F; }
 unsigned armed(void) { return mode; }
+int alike(void) { char a, b; return &a == &b; }
 void settle(void) { for (unsigned i = 0; i < 100; i++) port = 3; }
 unsigned restart(unsigned x) { settle(); return x + 4 + F; }
 ";
@@ -343,4 +344,14 @@ fn a_right_checksum_does_not_make_rubbish_a_certificate() {
     // The hashes, and then a list that claims 2^56 entries.
     let endless = [&[0; 65][..], &[0xFF; 7], &[0x7F]].concat();
     assert_eq!(sealed(&miniz_oxide::deflate::compress_to_vec(&endless, 1)), Err(Damage::Malformed));
+}
+
+#[test]
+fn a_plan_cannot_make_two_local_objects_one() {
+    let right = build(0);
+    let mut entries = entries(&right, "alike");
+    let mut proof = unpack(&entries[0].proof).unwrap();
+    proof.cases[0].script.plan.placed = (0..2).map(|local| (Root::Local(Vec::new(), local).into(), -4)).collect();
+    entries[0].proof = pack(&proof);
+    assert!(replay(&right, "alike", entries).unwrap_err().to_string().contains("share their place"));
 }

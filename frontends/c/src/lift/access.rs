@@ -40,8 +40,8 @@ impl Lifter<'_> {
             Scalar::Pointer(_) => (Datum::Pointer(self.shapes.pointer(ty, targets.map_or(&[], Vec::as_slice))), 1),
             _ => (Datum::Integer, scalar.width()),
         };
-        let aliases_all =
-            scalar.width() == 8 || spot.in_union || ty.has(MAY_ALIAS) || !self.tree.dialect.strict_aliasing;
+        let is_character = scalar.width() == 8 && scalar != Scalar::Bool;
+        let aliases_all = is_character || spot.in_union || ty.has(MAY_ALIAS) || !self.tree.dialect.strict_aliasing;
         Access {
             datum,
             array: spot.array,

@@ -1,13 +1,14 @@
 //! Goals that say that the machine touches an outside object only where that is valid.
 //!
 //! Soundness: a byte is valid if it lies within the type of a pointer from outside that the source
-//! dereferences and that is not null, or if the source itself accesses it.
+//! dereferences and that is not null, or if the source itself accesses it. An outside call may never
+//! return, or may be what makes the byte valid, so a source access counts only if none comes first.
 
 use iotsv_iots::term::Memo;
 use iotsv_iots::{Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::{Goal, Kind, Obligation, Record, Run, Side};
+use crate::{Action, Count, Goal, Kind, Obligation, Record, Run, Side};
 
 /// Accesses up to this long are looked at byte by byte.
 const MAX_BYTES: i64 = 16;
@@ -18,6 +19,18 @@ struct Evidence {
     when: Term,
     address: Term,
     length: Term,
+}
+
+/// Of the source's accesses, each with its count, what a machine access after `count` events may rely on.
+fn in_time(terms: &Terms, accesses: &[(Evidence, Count)], count: Count, calls: &[Count]) -> Vec<Evidence> {
+    let next_call = calls.iter().filter(|call| call.high >= count.low).map(|call| call.low.max(count.low)).min();
+    let usable = |&(known, own): &(Evidence, Count)| match next_call {
+        Some(call) if own.high > call => {
+            Evidence { when: terms.and(known.when, terms.ule(own.term, count.term)), ..known }
+        }
+        _ => known,
+    };
+    accesses.iter().map(usable).filter(|known| known.when != Term::FALSE).collect()
 }
 
 fn covered(terms: &Terms, evidence: &[Evidence], address: Term) -> Term {
@@ -31,13 +44,18 @@ impl Run<'_> {
         let (index, terms) = (self.values.fresh(self.values.pointer_width), self.terms());
         let mut defined = |term: Term| terms.substitute(term, definitions, |_, _| None);
         let outside = || record.touches.iter().filter(|touch| self.objects[touch.object.index()].kind == Kind::Outside);
-        let (mut evidence, mut seen): (FxHashMap<_, Vec<Evidence>>, _) = (FxHashMap::default(), FxHashSet::default());
+        let (mut evidence, mut seen): (FxHashMap<_, Vec<_>>, _) = (FxHashMap::default(), FxHashSet::default());
+        let calls = record.events.iter().filter(|event| matches!(event.action, Action::Call { proved: None, .. }));
+        let calls: Vec<Count> = calls.map(|event| event.count).collect();
+        // Without calls, no count matters.
+        let moment = |count: Count| (!calls.is_empty()).then_some((count.term, count.low, count.high));
         for touch in outside().filter(|touch| touch.side == Side::Source) {
             let known =
                 Evidence { when: defined(touch.guard), address: defined(touch.address), length: defined(touch.length) };
-            evidence.entry(touch.object).or_default().extend(seen.insert((touch.object, known)).then_some(known));
+            let is_new = seen.insert((touch.object, known, moment(touch.count)));
+            evidence.entry(touch.object).or_default().extend(is_new.then_some((known, touch.count)));
         }
-        let mut goals = Vec::new();
+        let (mut goals, mut usable) = (Vec::new(), FxHashMap::default());
         for touch in outside().filter(|touch| touch.side == Side::Machine) {
             let (info, address, length) =
                 (&self.objects[touch.object.index()], defined(touch.address), defined(touch.length));
@@ -46,7 +64,9 @@ impl Run<'_> {
                 Evidence { when: terms.not(terms.is_zero(address)), address, length: self.values.word(size as i64) }
             };
             let extents: Vec<Evidence> = info.extents.iter().map(whole).collect();
-            let accessed = evidence.get(&touch.object).map_or(&[][..], Vec::as_slice);
+            let accessed: &[Evidence] = usable.entry((touch.object, moment(touch.count))).or_insert_with(|| {
+                in_time(terms, evidence.get(&touch.object).map_or(&[], Vec::as_slice), touch.count, &calls)
+            });
             let claim = if touch.write && info.written[Side::Source as usize].is_empty() {
                 Term::FALSE
             } else {

@@ -95,6 +95,12 @@ impl Run<'_> {
                 let term = self.arbitrary(shape);
                 let value =
                     if proved.is_some() { self.values.number(term) } else { self.supplied(term, &datum(shape))? };
+                if proved.is_none() && matches!(shape.kind, ShapeKind::Pointer(_)) && path.state.escaped != Origin::NONE
+                {
+                    self.assume(
+                        "a pointer that an outside call returns does not point into a local object that was lent out",
+                    );
+                }
                 path.state.set(var, Some(value));
                 Some(Operand::Scalar(value))
             }

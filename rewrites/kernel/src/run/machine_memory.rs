@@ -409,7 +409,10 @@ impl Run<'_> {
                 let inside =
                     [a, b].map(|spot| terms.and(spot.when, self.values.within(spot.offset, length, &spot.window)));
                 let exact = [a, b].iter().all(|spot| self.exact(spot.offset, length).is_some());
-                let reached = if exact { Term::TRUE } else { self.guards.term(path.guard) };
+                // Off this path, two pointers from outside may both be null.
+                let exist =
+                    terms.all([a, b].map(|spot| terms.not(terms.is_zero(self.objects[spot.object.index()].base))));
+                let reached = terms.or(self.guards.term(path.guard), if exact { exist } else { Term::FALSE });
                 self.record.facts.push(terms.not(terms.all([reached, inside[0], inside[1], meet])));
             }
         }

@@ -52,7 +52,8 @@ impl Run<'_> {
     }
 
     /// Narrows the origin of a pointer that was just loaded, or that an event has yielded.
-    pub(super) fn loaded_pointer(&mut self, value: Value, declared: &Pointer) -> Outcome<Value> {
+    /// `typed` says that its bytes are a pointer on every path, as they need not be in a union.
+    pub(super) fn loaded_pointer(&mut self, value: Value, declared: &Pointer, typed: bool) -> Outcome<Value> {
         let (leaves, members) = (self.leaves(value.term), self.members(value.origin));
         let is_foreign = |run: &Self, object: ObjectId| run.cells_of(object).is_some();
         let mut objects: Objects = members.iter().copied().filter(|&object| !is_foreign(self, object)).collect();
@@ -73,7 +74,8 @@ impl Run<'_> {
                 let mut key = self.objects[holder.index()].key.clone();
                 key.path.push(offset.map_or(Step::Cells, Step::Cell));
                 foreign.push(self.object(&key)?);
-                self.roots.insert(leaf, declared.pointee_size);
+                // What is assumed of a root holds on every path, and elsewhere an index may select other data.
+                self.roots.extend((typed && offset.is_some()).then_some((leaf, declared.pointee_size)));
             }
         }
         for &object in &foreign {
@@ -291,7 +293,7 @@ impl Run<'_> {
         self.outside_bytes.values().flatten().copied()
     }
 
-    /// Demands that live local objects that the outside knows do not share their place in the frame.
+    /// Demands that live local objects whose addresses are observed do not share their place in the frame.
     pub(super) fn check_placement(&mut self, objects: &[ObjectId]) -> Outcome<()> {
         let placed = objects.iter().map(|object| &self.objects[object.index()]);
         let mut ranges: Vec<_> =

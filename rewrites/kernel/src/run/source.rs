@@ -94,10 +94,13 @@ impl Run<'_> {
                 for a in self.members(a.origin) {
                     self.members(b.origin).into_iter().for_each(|b| self.let_alias(a, b));
                 }
+                let both = self.values.origins.union(a.origin, b.origin);
+                self.check_placement(&self.members(both))?;
             }
             Effect::Expose(pointer) => {
                 let pointer = self.eval(frame, &mut path.state, *pointer)?;
                 self.expose_pointer(pointer, &mut path.state);
+                self.check_placement(&self.members(path.state.escaped))?;
             }
             Effect::Forget { address, padding } => {
                 let address = self.eval(frame, &mut path.state, *address)?;

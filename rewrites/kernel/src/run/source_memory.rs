@@ -132,7 +132,13 @@ impl Run<'_> {
             self.emit(path, Action::Read { address: target.pointer.term, value }, None);
             return self.supplied(value, &target.access.datum).map(Some);
         };
-        let Some(read) = self.load(Side::Source, &path.state, &spots, width) else { return Ok(None) };
+        let Some(mut read) = self.load(Side::Source, &path.state, &spots, width) else { return Ok(None) };
+        // C lets a character type read padding, and what that yields is unknown.
+        let is_character = width == 8 && !is_bool && target.access.alias_class == 0 && target.access.bits.is_none();
+        if let Some(mask) = read.undefined.take_if(|_| is_character && !self.thorough) {
+            let (unknown, terms) = (self.values.fresh(width), self.terms());
+            read.value.term = terms.ite(terms.is_zero(mask), read.value.term, unknown);
+        }
         if let Some(mask) = read.undefined {
             let needed =
                 target.access.bits.map_or(mask, |bits| self.terms().and(mask, self.terms().constant(bits, width)));
@@ -152,7 +158,7 @@ impl Run<'_> {
         let apart = read.value.origin == Origin::APART
             || self.passed_store(&path.state, &spots, &read, target.access.alias_class);
         Ok(Some(match &target.access.datum {
-            Datum::Pointer(declared) => self.loaded_pointer(read.value, declared)?,
+            Datum::Pointer(declared) => self.loaded_pointer(read.value, declared, target.access.alias_class != 0)?,
             _ if apart => Value { origin: Origin::APART, ..read.value },
             _ => {
                 // A pointer that is read as a number is exposed. Arrays mix both, so only a lone scalar tells.
