@@ -152,7 +152,8 @@ fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Re
         .extend(options.shard.map(|shard| format!("this is shard {shard}; the others hold the other functions")));
     let decided = Instant::now();
     evidence::complete(&mut report, (project, &loaded), (&entries, &outcome.proofs), options, deadline);
-    let details = Details { loaded: &loaded, functions: &entries, proofs: &outcome.proofs, jobs: options.threads() };
+    let details =
+        Details { loaded: &loaded, functions: &entries, proofs: &outcome.proofs, jobs: options.threads(), deadline };
     report.html = options.html.then(|| report.render_html(Some(details)));
     report.certificate =
         (report.verdict == Verdict::Equivalent).then(|| outcome.proofs.into_certificate(loaded.inputs));

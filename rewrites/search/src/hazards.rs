@@ -1,6 +1,7 @@
 //! Rates the undefined behaviour of a source function, and has the kernel confirm the ratings.
 
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::time::Instant;
 
 use iotsv_iots::term::MAX_WIDTH;
@@ -8,7 +9,7 @@ use iotsv_iots::{FunctionId, Hazard, Op, Place, Term, Terms};
 use iotsv_kernel::logic::Derivation;
 use iotsv_kernel::{
     Answer, Assessment, Cause, Cut, Hazards, Layout, Obligation, Obstacle, Oracle, Plan, Point, Product, Question,
-    Rating, Run, Setting, Side,
+    Rating, Run, Setting, Side, Site,
 };
 
 use crate::prove::meet_demand;
@@ -20,8 +21,11 @@ const OPEN_ROUNDS: u64 = 2;
 const UNROLLED_WORK: u64 = 1_000_000;
 const RUN_WORK: u64 = 60_000_000;
 const MAX_AMENDMENTS: u32 = 400;
-/// The solver's work for one question, and how much more for each claim in it.
-const SOLVER_WORK: (u64, u64) = (1_000_000, 100_000);
+/// The solver's work for one question, how much more for each claim in it, and the most.
+const SOLVER_WORK: (u64, u64, u64) = (1_000_000, 100_000, 30_000_000);
+/// Inputs are sought for as many hazards as have this many terms together, and at least for a few.
+const WITNESS_TERMS: usize = 2_000_000;
+const FEW_WITNESSES: usize = 8;
 /// How many constants are tried as bounds of what a loop changes.
 const MAX_BOUNDS: usize = 12;
 
@@ -31,10 +35,18 @@ pub struct Inquiry<'a, W> {
     pub layout: &'a Layout<'a>,
     pub function: FunctionId,
     pub deadline: Option<Instant>,
+    /// The hazards that are open already, so that no more work goes into them.
+    pub open: &'a BTreeSet<(Place, Hazard)>,
     /// The user's assumptions about a run's inputs.
     pub given: &'a dyn Fn(&Product) -> Vec<Term>,
     /// Describes the inputs under which a condition is false.
     pub witness: &'a dyn Fn(&Product, Term, &Model) -> W,
+}
+
+impl<W> Inquiry<'_, W> {
+    fn in_time(&self) -> bool {
+        self.deadline.is_none_or(|deadline| Instant::now() < deadline)
+    }
 }
 
 /// A hazard that a run of the function can get to.
@@ -70,11 +82,11 @@ impl Oracle for Unroller {
     }
 }
 
-/// Every hazard that is not listed is unreachable from the function. Also gives the assumptions made.
+/// Every hazard that is neither listed nor open already is unreachable from the function. Also gives the assumptions made.
 pub fn rate<W>(inquiry: &Inquiry<W>) -> Result<(Vec<Rated<W>>, Vec<String>), Obstacle> {
     let (mut plan, oracle) = (Plan::default(), Unroller::default());
     for _ in 0..MAX_AMENDMENTS {
-        if inquiry.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+        if !inquiry.in_time() {
             return Err(Cause::Timeout.into());
         }
         let mut next = plan.clone();
@@ -111,7 +123,14 @@ impl<'r, W> Rater<'r, W> {
     }
 
     fn budget(&self, claims: usize) -> Budget {
-        Budget { work: SOLVER_WORK.0 + SOLVER_WORK.1 * claims as u64, deadline: self.inquiry.deadline }
+        Budget {
+            work: SOLVER_WORK.2.min(SOLVER_WORK.0 + SOLVER_WORK.1 * claims as u64),
+            deadline: self.inquiry.deadline,
+        }
+    }
+
+    fn is_new(&self, site: &Site) -> bool {
+        !self.inquiry.open.contains(&(site.place, site.kind))
     }
 
     fn holding(&mut self, facts: &[Term], claims: &[Term]) -> Vec<bool> {
@@ -187,8 +206,9 @@ impl<'r, W> Rater<'r, W> {
     /// Gives `to` to those sites of a pair that are rated `from`, and for which it holds.
     fn promote(&mut self, pair: usize, assessment: &mut Assessment, from: Rating, to: Rating) {
         let sites = self.hazards.sites();
-        let chosen: Vec<usize> =
-            (0..sites.len()).filter(|&at| sites[at].pair == pair && assessment.ratings[at] == from).collect();
+        let chosen: Vec<usize> = (0..sites.len())
+            .filter(|&at| sites[at].pair == pair && assessment.ratings[at] == from && self.is_new(&sites[at]))
+            .collect();
         let claims: Vec<Term> = chosen.iter().map(|&at| sites[at].claim(to)).collect();
         let holding = self.holding(&self.hazards.premises(pair, assessment), &claims);
         chosen.into_iter().zip(holding).filter(|&(_, holds)| holds).for_each(|(at, _)| assessment.ratings[at] = to);
@@ -202,6 +222,7 @@ impl<'r, W> Rater<'r, W> {
             let stages = self.hazards.sequent(pair, assessment);
             let stuck = match solve::prove(self.terms(), &stages, self.budget(stages.len())) {
                 Ok(derivation) => return Ok(derivation),
+                Err(_) if !self.inquiry.in_time() => return Err(Cause::Timeout.into()),
                 Err(stuck) => stuck.stage,
             };
             let site = (stuck + own.len()).checked_sub(stages.len()).map(|position| own[position]);
@@ -236,11 +257,14 @@ impl<'r, W> Rater<'r, W> {
             derivations.push(self.derive(pair, &mut assessment)?);
         }
         let (assessed, premises) = (hazards.confirm(&assessment, &derivations)?, hazards.premises(0, &assessment));
-        let rated = hazards.sites().iter().zip(assessed.sites()).map(|(site, &(place, kind, rating))| {
+        let mut witnesses = FEW_WITNESSES + WITNESS_TERMS / product.terms().dag().len();
+        let new: Vec<_> = hazards.sites().iter().zip(assessed.sites()).filter(|(site, _)| self.is_new(site)).collect();
+        let rated = new.into_iter().map(|(site, &(place, kind, rating))| {
             // A state at a loop's head may be one that no run gets to, so only the entry yields inputs.
             let (safe, budget) = (site.claim(Rating::Safe), self.budget(1));
-            let advice = (rating > Rating::Safe && site.pair == 0)
+            let advice = (rating > Rating::Safe && site.pair == 0 && witnesses > 0 && self.inquiry.in_time())
                 .then(|| self.adviser.decide(&product.terms().dag(), &premises, safe, budget));
+            witnesses -= usize::from(advice.is_some());
             let witness = match advice {
                 Some(Advice::Fails(model)) => Some((self.inquiry.witness)(product, safe, &model)),
                 _ => None,

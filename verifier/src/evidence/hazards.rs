@@ -167,14 +167,32 @@ impl Examination<'_> {
         let called_back = |id: &FunctionId| functions[id.index()].escapes && !self.entries.contains(id);
         entries.extend(reach(self.source, self.entries).into_iter().filter(called_back));
         let used = Mutex::default();
-        let outcomes = in_parallel(&entries, self.jobs, |&function| {
-            let name = &functions[function.index()].name;
-            let given = |product: &Product| self.given(product, name, &used);
-            let witness = |product: &Product, claim, model: &Model| witness(product, name, claim, model);
-            guarded(|| {
-                rate(&Inquiry { layout: &layout, function, deadline: self.deadline, given: &given, witness: &witness })
-            })
-        });
+        // Callees go first, in waves that do not depend on the threads. What is open there is not tried again.
+        let mut waves = BTreeMap::<u32, Vec<FunctionId>>::new();
+        entries
+            .iter()
+            .for_each(|&id| waves.entry(reach(self.source, &[id]).len().max(1).ilog2()).or_default().push(id));
+        let (mut open, mut outcomes) = (BTreeSet::new(), Vec::new());
+        for wave in waves.into_values() {
+            let found = in_parallel(&wave, self.jobs, |&function| {
+                let (name, deadline) = (&functions[function.index()].name, self.deadline);
+                let given = |product: &Product| self.given(product, name, &used);
+                let witness = |product: &Product, claim, model: &Model| witness(product, name, claim, model);
+                guarded(|| {
+                    rate(&Inquiry {
+                        layout: &layout,
+                        function,
+                        deadline,
+                        open: &open,
+                        given: &given,
+                        witness: &witness,
+                    })
+                })
+            });
+            let rated = found.iter().flatten().flat_map(|(rated, _)| rated);
+            open.extend(rated.filter(|it| it.rating == Rating::MayFail).map(|it| (it.place, it.kind)));
+            outcomes.extend(wave.into_iter().zip(found));
+        }
 
         let (mut sites, mut owners, mut own_sites) = (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
         for function in reach(self.source, &entries) {
@@ -188,7 +206,7 @@ impl Examination<'_> {
             (*known, *input) = (known.and(status), input.take().or(witness));
         };
         let (mut unexamined, mut assumptions) = (Vec::new(), BTreeSet::new());
-        for (&entry, outcome) in entries.iter().zip(outcomes) {
+        for (entry, outcome) in outcomes {
             match outcome {
                 Ok((rated, assumed)) => {
                     rated.into_iter().for_each(|it| note((it.place, it.kind), it.rating.into(), it.witness));

@@ -56,6 +56,8 @@ pub(crate) fn complete(
         let sites: BTreeSet<_> = proofs.theorems.values().flat_map(|theorem| &theorem.findings().hazards).collect();
         Hazards { open: sites.len(), ..Hazards::default() }
     } else {
+        // Some of the time is left for the page.
+        let deadline = deadline.map(|end| end - end.saturating_duration_since(Instant::now()) / 4);
         let (source, pointer_width) = (&loaded.source, loaded.binary.abi().pointer_width);
         Examination { source, pointer_width, entries, ranges: &project.ranges, jobs, deadline }.run()
     };

@@ -3,6 +3,7 @@
 use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
+use std::time::Instant;
 
 use iotsv_iots::{
     FunctionId, Home, JumpTargets, Linkage, Listing, Loc, Machine, Orders, Place, Slot, Source, Transfer,
@@ -265,6 +266,10 @@ impl<'a> Sections<'a> {
             &[&report.verdict, &report.verdict, &report.name, &place],
         );
         report.finding.iter().for_each(|it| finding(&mut out, it));
+        if self.details.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            out.raw("<p class=faint>The time ran out before the rest was written.</p></details>\n");
+            return out;
+        }
         let (findings, no_jumps) =
             (self.details.proofs.theorems.get(&function).map(|it| it.findings()), JumpTargets::new());
         let (jumps, entry) = (findings.map_or(&no_jumps, |it| &it.jumps), self.layout.renaming.code_address(function));

@@ -30,6 +30,8 @@ pub struct Details<'a> {
     pub functions: &'a [FunctionId],
     pub proofs: &'a Proofs,
     pub jobs: usize,
+    /// After this, a section has only the verdict and the finding.
+    pub deadline: Option<std::time::Instant>,
 }
 
 impl Report {
