@@ -95,7 +95,7 @@ fn each_executable_byte_is_in_one_class_and_only_proofs_make_it_proved() {
     assert!(bytes(&all, "door_step", "proved") > 0 && bytes(&all, "door_step", "not_covered") == 0);
     assert_eq!([bytes(&one, "door_step", "proved"), bytes(&one, "berthed", "not_covered")], [0, 0]);
     folder.edit("ctrl.src", "> 250", "> 251");
-    assert_eq!(bytes(&coverage("", 1), "berthed", "proved") * bytes(&coverage("", 1), "door_step", "proved"), 0);
+    assert_eq!(bytes(&coverage("", 1), "door_step", "proved"), 0);
 }
 
 fn exported(folder: &Folder, ending: &str) -> Vec<String> {
