@@ -38,8 +38,14 @@ impl Run<'_> {
         let mut reads = cone.iter().rev().map(|&term| terms.node(term)).filter(|node| node.op == Op::Select);
         let Some(read) = reads.next() else { return found };
         let Op::Table(table) = terms.node(read.arg(0)).op else { return found };
-        let size = (terms.dag().table(table).len() + read.width as usize / 8).min(MAX_TABLE);
-        for offset in (0..size).step_by(read.width as usize / 8).map(|offset| self.values.word(offset as i64)) {
+        let (length, stride) = (terms.dag().table(table).len(), read.width as usize / 8);
+        if length >= MAX_TABLE {
+            return found;
+        }
+        for at in (0..length + stride).step_by(stride) {
+            let offset = self.values.word(at as i64);
+            // A table holds zeros beyond its last byte.
+            let zeros = || self.values.within(read.arg(1), self.values.word(1), &(at as i64..2 * MAX_TABLE as i64));
             let entry = terms.make(Op::Select, read.width, &[read.arg(0), offset]);
             let beyond = |term: Term, node: &Node| {
                 if *node == read { Some(entry) } else { (term <= read.arg(1)).then_some(term) }
@@ -48,10 +54,10 @@ impl Run<'_> {
                 terms.value(terms.substitute(target, &mut Memo::default(), beyond)).map(|address| address as u64);
             if let Some(address) = address.filter(|address| addresses.contains(address)) {
                 let condition = found.entry(address).or_insert(Term::FALSE);
-                *condition = terms.or(*condition, terms.eq(read.arg(1), offset));
+                *condition = terms.or(*condition, if at < length { terms.eq(read.arg(1), offset) } else { zeros() });
             }
         }
-        if size == MAX_TABLE { BTreeMap::new() } else { found }
+        found
     }
 
     /// Divides a path by the value of a target. The part without one calls a pointer from outside.

@@ -119,7 +119,12 @@ impl Aligner<'_, '_> {
             .min(16);
         let sources = self.survey.points(Side::Source).count() as u32;
         let endless = self.survey.profiles.values().all(|profile| !profile.can_end);
-        self.guide.policy.waves + if endless { factor } else { factor + remainder + sources.min(3) }
+        self.guide.policy.waves
+            + if endless {
+                factor + u32::from(pair == 0 && self.survey.starts_late)
+            } else {
+                factor + remainder + sources.min(3)
+            }
     }
 
     /// Orders the machine's cut points as its code runs through them.
@@ -252,7 +257,7 @@ impl Aligner<'_, '_> {
                 + bonus(goes_round && !known, 0.2);
             let cycle = self.product.pairs()[pair].positions == [stop.position.clone(), machine.position.clone()];
             let score = score
-                + bonus(cycle && self.survey.factor(own, point) == stop.wave + 1, 2.5)
+                + bonus(cycle && self.survey.factor(own, point) == stop.wave + 1, 4.0)
                 + bonus(cycle && self.survey.in_step(own, point, stop.wave + 1), 2.0);
             scored.push((score - 0.25 * f64::from(stop.wave).sqrt() - bonus(stop.wave > 0, 0.25), index));
         }

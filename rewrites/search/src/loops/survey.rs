@@ -31,6 +31,8 @@ pub(super) struct Profile {
 
 pub(crate) struct Survey {
     pub(super) profiles: BTreeMap<Point, Profile>,
+    /// Whether the machine performs more events before its first cut point than the source does.
+    pub(super) starts_late: bool,
 }
 
 impl Survey {
@@ -58,7 +60,10 @@ impl Survey {
             guide.amend(&product, false)?;
         }
         let profiles = (1..product.pairs().len()).filter_map(|pair| profile(&product, pair));
-        Ok(Survey { profiles: profiles.collect() })
+        let events = |side: usize| {
+            segment(&product, 0).stops[side].iter().filter(|stop| stop.wave == 0).map(|stop| stop.count.high).max()
+        };
+        Ok(Survey { profiles: profiles.collect(), starts_late: events(1) > events(0) })
     }
 
     /// How alike two loops are, from zero to one.
@@ -87,7 +92,7 @@ impl Survey {
     /// Whether some rounds of a source loop move a counter as far as one round of a machine loop does.
     pub(super) fn in_step(&self, source: &Point, machine: &Point, rounds: u32) -> bool {
         let (Some(a), Some(b)) = (self.profiles.get(source), self.profiles.get(machine)) else { return false };
-        a.steps.iter().any(|step| b.steps.contains(&(step * u128::from(rounds))))
+        (a.bytes == 0 || b.bytes == 0) && a.steps.iter().any(|step| b.steps.contains(&(step * u128::from(rounds))))
     }
 
     pub(super) fn points(&self, side: Side) -> impl Iterator<Item = &Point> {

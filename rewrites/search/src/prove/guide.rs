@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use iotsv_iots::term::Memo;
-use iotsv_iots::{Op, RegionKind, Term, Terms};
+use iotsv_iots::{Exit, Loc, Op, RegionKind, Term, Terms};
 use iotsv_kernel::{Action, Answer, Cause, Move, Obstacle, Oracle, Point, Product, Question, Record, Run, Side, Touch};
 use rustc_hash::FxHashMap;
 
@@ -14,6 +14,9 @@ const EARLY_EXIT_ROUNDS: u64 = 300;
 
 /// Once one loop of constant length is too long to unroll, so is any with more rounds than this.
 const LONG_LOOP_ROUNDS: u64 = 20;
+
+/// How many rounds of a loop are unrolled that shares its head with an endless one.
+const SHARED_HEAD_ROUNDS: u64 = 300;
 
 /// The most targets of one computed jump.
 const MAX_TARGETS: usize = 2048;
@@ -141,6 +144,14 @@ impl<'a> Guide<'a> {
         let (mut loops, policy) = (self.loops.borrow_mut(), self.policy);
         let early_exit = if policy.loop_work > Policy::FIRST.loop_work { u64::MAX } else { EARLY_EXIT_ROUNDS };
         let matched = run.plan.cuts.keys().any(|point| point.side == Side::Source);
+        let endless = head.side == Side::Machine && matched && !counted && !open;
+        if let Some(latch) = endless.then(|| outer_latch(run, head)).flatten() {
+            if !run.plan.cuts.contains_key(&latch) || round > SHARED_HEAD_ROUNDS {
+                loops.keep = Some(if run.plan.cuts.contains_key(&latch) { head.clone() } else { latch });
+                return Err(Cause::LoopUnmatched.into());
+            }
+            return Ok(Answer::Proceed);
+        }
         let limit = if head.side == Side::Source {
             if !loops.rounds.contains_key(head) {
                 loops.rounds.insert(head.clone(), (0, 0));
@@ -245,6 +256,16 @@ impl<'a> Guide<'a> {
         }
         Ok(Answer::Targets(Vec::new()))
     }
+}
+
+/// Where an endless loop goes round, if it shares its head with a loop inside it.
+fn outer_latch(run: &Run, head: &Point) -> Option<Point> {
+    let flow = run.flow_under(head.side, &head.calls).ok()?;
+    let (index, locations) = (flow.within[head.at.index()]?, (0..).map(Loc).zip(&flow.system.locations));
+    let latches =
+        locations.filter(|(at, location)| flow.contains(index, *at) && location.exit.successors().contains(&head.at));
+    let (plain, tested): (Vec<_>, Vec<_>) = latches.partition(|(_, location)| matches!(location.exit, Exit::Goto(_)));
+    if let ([(at, _)], [_, ..]) = (&plain[..], &tested[..]) { Some(Point { at: *at, ..head.clone() }) } else { None }
 }
 
 /// The constants among which a term chooses, and whether it can be nothing else.
