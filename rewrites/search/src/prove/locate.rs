@@ -298,6 +298,15 @@ impl Guide<'_> {
                 .in_frame(access, sample, offset_from(stack), facts)
                 .map(|window| vec![(Root::Stack.into(), window)]);
         }
+        // A sample that knows nothing of the source's bounds may stray; the address's constant part does not.
+        let indexed = |address: u128| {
+            let object =
+                run.layout.tenant(address as u64).ok().and_then(|tenant| run.find(&Root::Global(tenant.global).into()));
+            access.touches.iter().any(|touch| Some(touch.object) == object)
+        };
+        let constant = terms.split_offset(first).1;
+        let bounded = run.record().touches.iter().any(|touch| touch.side == Side::Source);
+        let at = if indexed(constant) && !(indexed(at) && bounded) { constant } else { at };
         if let Some(window) = access.constant_or_global(at as u64) {
             return Some(vec![
                 access
