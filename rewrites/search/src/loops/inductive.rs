@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use iotsv_iots::term::{MAX_WIDTH, Memo};
 use iotsv_iots::{Term, Terms};
-use iotsv_kernel::{Cell, Obligation, Product, Relation, Root};
+use iotsv_kernel::{Cell, Obligation, Product, Relation, Root, Segment, Side};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::candidates::Evidence;
@@ -83,20 +83,7 @@ fn needed(product: &Product) -> FxHashSet<Term> {
     let mut flows: FxHashMap<Term, Vec<Term>> = FxHashMap::default();
     for (index, pair) in product.pairs().iter().enumerate() {
         let segment = segment(product, index);
-        let goals = segment.record.goals.iter().chain(segment.links.iter().flat_map(|link| &link.goals));
-        roots.extend(
-            goals
-                .flat_map(|goal| [goal.guard, goal.claim])
-                .chain(segment.stops.iter().flatten().map(|stop| stop.guard)),
-        );
-        roots.extend(
-            segment
-                .record
-                .touches
-                .iter()
-                .map(|touch| touch.address)
-                .chain(segment.record.risks.iter().map(|risk| risk.when)),
-        );
+        roots.extend(stated(segment));
         let visible = |cell: &Cell| matches!(cell, Cell::Bytes(key, ..) if matches!(key.root, Root::Global(_)));
         roots.extend(pair.phis.iter().filter(|phi| visible(&phi.cell)).map(|phi| phi.symbol));
         for link in &segment.links {
@@ -144,15 +131,63 @@ fn draw_up(
         .flat_map(|&(from, _)| &standing[from])
         .flat_map(|standing| standing.equations.clone())
         .collect();
-    let mut seen = FxHashSet::default();
+    // What is handed on matters only if something from here on mentions it.
+    let (mut relevant, mut seen) = (mentioned(product, tree, index), FxHashSet::default());
+    relevant.extend(symbols(terms, evidence.strides.iter().flat_map(|stride| evidence.initial(stride.index))));
     equations.retain(|&(symbol, value)| {
-        number(terms, symbol) < pair.age && evidence.is_old(value) && seen.insert((symbol, value))
+        number(terms, symbol) < pair.age
+            && relevant.contains(&symbol)
+            && evidence.is_old(value)
+            && seen.insert((symbol, value))
     });
+    relevant.extend(symbols(terms, equations.iter().map(|&(_, value)| value)));
+    let rebound = symbols(
+        terms,
+        evidence
+            .scalars(Side::Source)
+            .chain(evidence.scalars(Side::Machine))
+            .flat_map(|(index, _)| evidence.initial(index)),
+    );
+    let matters = |&fact: &Term| {
+        let lasting = |symbol: &Term| {
+            relevant.contains(symbol) || rebound.contains(symbol) || number(terms, *symbol) < product.pairs()[0].age
+        };
+        symbols(terms, [fact]).iter().all(lasting)
+    };
     equations.extend(evidence.equations());
-    Standing {
-        equations,
-        facts: evidence.facts(|from| standing[from].as_ref().map_or(Vec::new(), |standing| standing.facts.clone())),
-    }
+    let inherited = |from: usize| {
+        standing[from].iter().flat_map(|standing| standing.facts.iter().copied().filter(matters)).collect()
+    };
+    Standing { equations, facts: evidence.facts(inherited) }
+}
+
+/// The symbols in the segments of a pair and of all that are first reached through it.
+fn mentioned(product: &Product, tree: &Tree, pair: usize) -> FxHashSet<Term> {
+    let later = (pair..product.pairs().len()).filter(|&later| tree.descends(later, pair));
+    let roots = later.map(|later| segment(product, later)).flat_map(|segment| {
+        let bindings = segment
+            .links
+            .iter()
+            .flat_map(|link| &link.bindings)
+            .flat_map(|binding| binding.undefined.into_iter().chain([binding.value]));
+        stated(segment).chain(bindings)
+    });
+    symbols(product.terms(), roots.collect::<Vec<_>>()).into_iter().collect()
+}
+
+/// The terms that a segment's sequents are made of, apart from its relations.
+fn stated(segment: &Segment) -> impl Iterator<Item = Term> {
+    let goals = segment.record.goals.iter().chain(segment.links.iter().flat_map(|link| &link.goals));
+    let accesses = segment
+        .record
+        .touches
+        .iter()
+        .map(|touch| touch.address)
+        .chain(segment.record.risks.iter().map(|risk| risk.when));
+    goals
+        .flat_map(|goal| [goal.guard, goal.claim])
+        .chain(segment.stops.iter().flatten().map(|stop| stop.guard))
+        .chain(accesses)
 }
 
 /// Which claims follow from the facts. Unless `careful`, one stands as long as no counterexample turns up.
