@@ -1,12 +1,13 @@
 //! Terms as circuits.
 //!
-//! Soundness: given any values of the terms, set the inputs of each cut or opaque term to its bits. Then
-//! every other term's literals take that term's value, as each operator's circuit computes what
-//! [`evaluate`](iotsv_iots::term::evaluate) does. So whatever no input can violate, holds.
+//! Soundness: given any values of the terms, set the inputs of each cut or opaque term to its bits (terms
+//! share inputs only where they read the same byte). Then every other term's literals take that term's value, as
+//! each operator's circuit computes what [`evaluate`](iotsv_iots::term::evaluate) does.
+//! So whatever no input can violate, holds.
 
 use std::ops::Range;
 
-use iotsv_iots::term::{MAX_WIDTH, float};
+use iotsv_iots::term::{MAX_WIDTH, float, mask};
 use iotsv_iots::{Dag, Node, Op, Term};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -26,6 +27,16 @@ pub fn is_opaque(dag: &Dag, term: Term) -> bool {
     }
 }
 
+/// An address as a base plus a constant. A constant has no base.
+pub fn split_address(dag: &Dag, address: Term) -> (Option<Term>, u128) {
+    let node = &dag[address];
+    match (node.op, dag[node.arg(1)].value()) {
+        (Op::Const(offset), _) => (None, offset.get()),
+        (Op::Add, Some(offset)) => (Some(node.arg(0)), offset),
+        _ => (Some(address), 0),
+    }
+}
+
 /// Builds the circuits of bit-vector terms of one [`Dag`]. Bits are lowest first.
 #[derive(Clone, Debug, Default)]
 pub struct Blaster {
@@ -34,6 +45,8 @@ pub struct Blaster {
     places: FxHashMap<Term, Range<usize>>,
     literals: Vec<Lit>,
     unknowns: Vec<Term>,
+    /// The inputs of each byte that has been read: by array, base address, and offset from that.
+    cells: FxHashMap<(Term, Option<Term>, u128), [Lit; 8]>,
 }
 
 impl Blaster {
@@ -63,7 +76,7 @@ impl Blaster {
             if self.places.contains_key(&term) {
                 pending.pop();
             } else if self.is_unknown(dag, term) {
-                let inputs: Vec<Lit> = (0..node.width).map(|_| self.circuit.input()).collect();
+                let inputs = self.inputs(dag, &node);
                 self.unknowns.push(term);
                 self.place(term, &inputs);
             } else {
@@ -85,7 +98,9 @@ impl Blaster {
         let mut all = Lit::TRUE;
         for premise in premises {
             let right = self.bits(dag, premise.right)?;
-            if self.is_unknown(dag, premise.left) && self.known(premise.left).is_none() {
+            let is_memory = dag[premise.left].op == Op::Select
+                && matches!(dag[dag[premise.left].arg(0)].op, Op::Var(_) | Op::Space(_));
+            if self.is_unknown(dag, premise.left) && !is_memory && self.known(premise.left).is_none() {
                 // An unknown that a premise defines needs no inputs.
                 self.place(premise.left, &right);
             }
@@ -96,6 +111,19 @@ impl Blaster {
         let (left, right) = (self.bits(dag, claim.left)?, self.bits(dag, claim.right)?);
         let equal = self.circuit.equal(&left, &right);
         Some(self.circuit.and(all, !equal))
+    }
+
+    /// The inputs for an unknown. Reads of one array share those of the bytes that they plainly have in common.
+    fn inputs(&mut self, dag: &Dag, node: &Node) -> Vec<Lit> {
+        if node.op != Op::Select {
+            return (0..node.width).map(|_| self.circuit.input()).collect();
+        }
+        let (base, offset) = split_address(dag, node.arg(1));
+        let byte = |at: u32| {
+            let cell = (node.arg(0), base, offset.wrapping_add(at.into()) & mask(dag[node.arg(1)].width));
+            *self.cells.entry(cell).or_insert_with(|| std::array::from_fn(|_| self.circuit.input()))
+        };
+        (0..node.width / 8).flat_map(byte).collect()
     }
 
     fn is_unknown(&self, dag: &Dag, term: Term) -> bool {

@@ -21,7 +21,7 @@ use iotsv_iots::Term;
 
 pub use axiom::Axiom;
 pub use bench::{Bench, Fact};
-pub use blast::{Blaster, is_opaque};
+pub use blast::{Blaster, is_opaque, split_address};
 pub use check::{Event, Flaw, MAX_DIAGRAM, MAX_ENUMERATION, Refusal, Tally, check, replay};
 pub use circuit::{Circuit, Gate, Lit};
 pub use clauses::{Clauses, Refutation};

@@ -1,6 +1,7 @@
 //! The blaster's circuits compute what the evaluator does.
 
 use fastrand::Rng;
+use iotsv_iots::term::ARRAY;
 use iotsv_iots::{Op, Term, Terms, Width};
 use iotsv_kernel::logic::{Blaster, Circuit, Gate, Lit};
 
@@ -79,6 +80,22 @@ fn tables_agree_with_the_evaluator_also_where_addresses_wrap() {
         for place in [index, terms.mul(index, terms.like(index, 4)), terms.sext(terms.extract(index, 0, 7), address)] {
             compare(&terms, terms.make(Op::Select, width, &[table, place]), &[address], &mut rng);
         }
+    }
+}
+
+#[test]
+fn reads_share_exactly_the_bytes_that_they_have_in_common() {
+    let terms = Terms::new();
+    let ([memory, other], [p, q]) = ([0, 1].map(|id| terms.var(id, ARRAY)), [2, 3].map(|id| terms.var(id, 32)));
+    let mut blaster = Blaster::default();
+    let mut bits = |width, array, address| {
+        let read = terms.make(Op::Select, width, &[array, address]);
+        blaster.bits(&terms.dag(), read).unwrap()
+    };
+    let word = bits(32, memory, terms.offset(p, -2));
+    assert_eq!(bits(16, memory, terms.offset(p, 1))[..8], word[24..]);
+    for (array, address) in [(memory, terms.offset(p, 2)), (other, p), (memory, q), (memory, terms.like(p, 0))] {
+        assert!(bits(8, array, address).iter().all(|bit| !word.contains(bit)));
     }
 }
 

@@ -15,6 +15,8 @@ use super::window::{Kind, Window, kind, operands};
 
 /// The most work that a hint for the simulation is worth, in terms evaluated.
 const HINT_TERMS: usize = 2000;
+/// The most reads at fixed addresses that one read at an unknown address is related to at once.
+const EAGER_READS: usize = 48;
 
 /// Gives each leaf the value that the solution has for the first term that reads it.
 struct Assembly<'a> {
@@ -126,6 +128,14 @@ impl Prover<'_> {
             values.sort_unstable();
             let first = *applications.entry((family(&dag, term), values)).or_insert(term);
             clashes.extend((solution.value(first) != solution.value(term)).then_some((first, term)));
+        }
+        // A read that may meet one other read may meet the rest, and the next solution would only move on to them.
+        let is_fixed = |term: Term| dag[term].op == Op::Select && dag[dag[term].arg(1)].value().is_some();
+        let roving =
+            clashes.iter().find_map(|&(a, b)| (is_fixed(a) != is_fixed(b)).then_some(if is_fixed(a) { b } else { a }));
+        if let Some(roving) = roving.filter(|&read| dag[read].op == Op::Select) {
+            let may_meet = |&&other: &&Term| is_fixed(other) && dag[other].arg(0) == dag[roving].arg(0);
+            clashes.extend(solution.reached.iter().filter(may_meet).take(EAGER_READS).map(|&other| (other, roving)));
         }
         drop(dag);
         clashes.dedup();

@@ -29,7 +29,7 @@ pub(super) enum Ambition {
 pub(super) struct Solution {
     blaster: Blaster,
     gates: Vec<bool>,
-    reached: Vec<Term>,
+    pub reached: Vec<Term>,
     /// The unknowns whose values make the claim fail, whatever the others are. Oldest first.
     pub relevant: Vec<Term>,
     /// By gate: whether it is one of those that make the claim fail.
@@ -89,9 +89,9 @@ impl Prover<'_> {
             let solution = Solution { blaster, gates, reached, relevant, needed };
             let is_last = ambition == Ambition::Merge
                 && (round == MERGE_ROUNDS || self.session.meter.spent > start + MERGE_PATIENCE);
-            if ambition == Ambition::Merge && round == 1 {
-                // Two spurious solutions make it likely that the claim is false.
-                self.session.meter.narrow((2 * MERGE_PATIENCE) << self.depth.min(3));
+            if ambition == Ambition::Merge && round < 2 {
+                // Each spurious solution makes it likelier that the claim is false.
+                self.session.meter.narrow(([15, 2][round] * MERGE_PATIENCE) << self.depth.min(3));
             }
             if !is_last && self.refine(window, &solution, ambition, round) {
                 continue;

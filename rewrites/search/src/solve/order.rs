@@ -86,6 +86,8 @@ pub(super) fn by_group(window: &Blasted, inputs: &[usize]) -> Vec<u32> {
         }
     }
     let mut keys = vec![(0, 0); inputs.len()];
+    // Of reads that share bits, the widest decides.
+    unknowns.sort_by_key(|&unknown| dag[unknown].width);
     for unknown in unknowns {
         let (group, lowest) = groups.places.get(&unknown).map_or((0, 0), |&place| groups.resolve(place));
         for (weight, bit) in (lowest..).zip(window.blaster.known(unknown).unwrap_or_default()) {

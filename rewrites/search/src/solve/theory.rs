@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use iotsv_iots::{Dag, Op, Term};
-use iotsv_kernel::logic::{Axiom, Fact, Step};
+use iotsv_iots::{Dag, Node, Op, Term};
+use iotsv_kernel::logic::{Axiom, Fact, Step, split_address};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facts::Source;
@@ -37,16 +37,6 @@ fn may_be_constant(dag: &Dag, term: Term, depth: usize) -> bool {
     node.value().is_some() || (is_choice && node.args()[1..].iter().any(|&arm| may_be_constant(dag, arm, depth - 1)))
 }
 
-/// An address as a base and a constant.
-fn base(dag: &Dag, address: Term) -> (Option<Term>, u128) {
-    let node = &dag[address];
-    match (node.op, dag[node.arg(1)].value()) {
-        (Op::Const(offset), _) => (None, offset.get()),
-        (Op::Add, Some(offset)) => (Some(node.arg(0)), offset),
-        _ => (Some(address), 0),
-    }
-}
-
 impl Prover<'_> {
     /// Adds the axioms that plainly bear on the solution's unknowns.
     pub(super) fn instantiate(&mut self, window: &mut Window, solution: &Solution) -> bool {
@@ -78,16 +68,14 @@ impl Prover<'_> {
             for &(y, _) in members[position + 1..].iter().filter(|other| family(&dag, other.0) == family(&dag, x)) {
                 let [first, second] = [x, y].map(|term| &dag[term]);
                 let opposed = window.sides.get(&x).zip(window.sides.get(&y)).is_some_and(|(a, b)| a & b == 0);
-                let (ours, theirs) = (base(&dag, first.arg(1)), base(&dag, second.arg(1)));
-                let aligned = first.op == Op::Select && first.arg(0) == second.arg(0) && ours.0 == theirs.0;
-                let starts_in = |start: u128, from: u128, width: u32| start.wrapping_sub(from) < u128::from(width / 8);
-                let apart =
-                    aligned && !starts_in(ours.1, theirs.1, second.width) && !starts_in(theirs.1, ours.1, first.width);
+                // The blaster itself relates reads that are a constant distance apart.
+                let base = |read: &Node| (read.arg(0), split_address(&dag, read.arg(1)).0);
+                let apart = first.op == Op::Select && base(first) == base(second);
                 let constants =
                     first.op.arity() == 2 && [first, second].iter().all(|node| dag[node.arg(1)].value().is_some());
                 let differs =
                     constants && first.op != Op::Select && first.width == second.width && first.arg(1) != second.arg(1);
-                if !apart && !differs && (opposed || aligned || kind != Kind::Read) {
+                if !apart && !differs && (opposed || kind != Kind::Read) {
                     let common = first.args().iter().filter(|operand| second.args().contains(operand)).count();
                     pairs.push((!opposed, 3 - common, Axiom::Congruence(y, x)));
                 }

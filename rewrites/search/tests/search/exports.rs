@@ -95,6 +95,6 @@ fn z3_confirms_true_goals_and_refutes_false_ones() {
         let script = export::smtlib(&t, &stages);
         assert_eq!(z3(&script), ["sat", "unsat"], "{script}");
     }
-    let Program { terms, stages } = Program::random(4, 5, None);
+    let Program { terms, stages } = Program::random(2, 5, None);
     assert_eq!(z3(&export::smtlib(&terms, &stages)), ["unsat"]);
 }

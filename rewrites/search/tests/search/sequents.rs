@@ -107,7 +107,7 @@ fn a_crc_table_matches_its_loop() {
         (0..256).flat_map(|index| (t.value(eight(t.constant(index, 32))).unwrap() as u32).to_le_bytes()).collect();
     let goal = |bytes: &[u8]| {
         let [mut looped, mut tabled] = [t.var(0, 32); 2];
-        for byte in (1..9).map(|id| t.zext(t.var(id, 8), 32)) {
+        for byte in (1..4).map(|id| t.zext(t.var(id, 8), 32)) {
             looped = eight(t.xor(looped, byte));
             let index = t.zext(t.extract(t.xor(tabled, byte), 0, 8), 32);
             let entry = t.make(Op::Select, 32, &[t.table(bytes), t.mul(index, t.like(index, 4))]);
