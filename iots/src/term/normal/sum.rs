@@ -181,14 +181,15 @@ impl Terms {
     /// Another sum with the same low `bits` bits, if one has smaller coefficients.
     pub(super) fn reduce_coefficients(&self, term: Term, bits: Width) -> Option<Term> {
         let mut sum = Sum::new(self.width(term));
-        self.gather(&mut sum, term, 1)?;
+        self.gather(&mut sum, term, 1).filter(|()| self.op(term) != Op::Not)?;
         let (all, half) = (mask(sum.width), 1 << (bits - 1));
         let reduced = |value: u128| if value & mask(bits) == half { half } else { signed(value, bits) as u128 & all };
+        sum.parts.push((self.constant(1, sum.width), sum.constant & all));
         if sum.parts.iter().all(|part| reduced(part.1) == part.1) {
             return None;
         }
         sum.parts.iter_mut().for_each(|part| part.1 = reduced(part.1));
-        sum.parts.push((self.constant(sum.constant, sum.width), 1));
+
         Some(self.write_sum(&self.sum_of(sum.width, &sum.parts)?))
     }
 

@@ -132,7 +132,11 @@ impl Ring {
                 return self.floor_within(&inner, &(divisor / factor), steps).map(Some);
             }
         }
-        let unit = poly.varying().rev().filter(|(monomial, weight)| monomial.len() == 1 && weight.abs().is_one());
+        let unit = poly.varying().rev().filter(|(monomial, weight)| {
+            // A true division keeps the sign that it rounds by.
+            let is_bit = |range: &Range| range.magnitude().is_one();
+            monomial.len() == 1 && weight.abs().is_one() && !(self.dividing && is_bit(self.range(monomial[0])))
+        });
         if let Some((atom, sign, inner)) = { unit }.find_map(|(m, sign)| Some((m[0], sign, self.origin(m[0])?))) {
             let rounding = if sign.is_negative() { &inner.divisor - 1 } else { BigInt::zero() };
             let others = (poly.clone() - &Poly::atom(atom).scaled(sign)).scaled(&inner.divisor);

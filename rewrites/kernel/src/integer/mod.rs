@@ -65,6 +65,7 @@ pub fn compare(dag: &Dag, given: &[(Term, bool)], opaque: &[Term], sides: [Term;
 fn calculate(reader: &mut Reader, given: &[(Term, bool)], sides: [Term; 2], width: u32) -> Outcome<Option<Poly>> {
     let mut given = given.to_vec();
     given.sort_unstable();
+    reader.survey(&given.iter().map(|fact| fact.0).chain(sides).collect::<Vec<_>>());
     for &(term, set) in &given {
         reader.assume(term, set)?;
     }

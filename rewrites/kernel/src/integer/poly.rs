@@ -49,6 +49,10 @@ impl Range {
         Range::new(0, power_of_two(width) - 1)
     }
 
+    pub fn signed(width: u32) -> Range {
+        Range::unsigned(width).shifted(&-power_of_two(width - 1))
+    }
+
     pub fn value(&self) -> Option<&BigInt> {
         (self.low == self.high).then_some(&self.low)
     }

@@ -21,6 +21,8 @@ pub struct Reader<'a> {
     dag: &'a Dag,
     pub ring: Ring,
     opaque: FxHashSet<Term>,
+    /// The terms that are read with their sign. If opaque, they are simplest as signed atoms.
+    signed_uses: FxHashSet<Term>,
     assumed: FxHashMap<Term, bool>,
     residues: FxHashMap<Term, Rc<Poly>>,
     /// The terms whose highest bit was needed and is not known, with that bit.
@@ -60,6 +62,7 @@ impl<'a> Reader<'a> {
             dag,
             ring,
             opaque,
+            signed_uses: FxHashSet::default(),
             assumed: FxHashMap::default(),
             residues: FxHashMap::default(),
             undecided: Vec::new(),
@@ -81,6 +84,19 @@ impl<'a> Reader<'a> {
 
     fn is_open(&self, term: Term) -> bool {
         is_arithmetic(&self.dag[term]) && !self.opaque.contains(&term)
+    }
+
+    /// Looks over all that will be read, before any of it is.
+    pub fn survey(&mut self, roots: &[Term]) {
+        let (mut signed, mut unsigned) = (FxHashSet::default(), FxHashSet::default());
+        for node in self.unread(roots).into_iter().map(|term| &self.dag[term]) {
+            match node.op {
+                Op::SExt | Op::Slt | Op::SDiv | Op::SRem => signed.extend(node.args()),
+                Op::Concat | Op::UDiv | Op::URem => unsigned.extend(node.args().last()),
+                _ => {}
+            }
+        }
+        self.signed_uses = signed.difference(&unsigned).copied().filter(|&term| self.dag[term].width > 1).collect();
     }
 
     /// Finds the residues of `roots`. Divisions go first, so that their imitations are recognised.
@@ -134,7 +150,7 @@ impl<'a> Reader<'a> {
             return Ok(residue - &wraps.scaled(&modulus));
         }
         let value = self.unsigned(term)? - &self.sign(term)?.scaled(&modulus);
-        self.ring.record(&value, &Range::unsigned(width).shifted(&-power_of_two(width - 1)))?;
+        self.ring.record(&value, &Range::signed(width))?;
         Ok(value)
     }
 
@@ -152,6 +168,9 @@ impl<'a> Reader<'a> {
         Ok(match node.op {
             Op::Const(bits) if width == 1 => Poly::constant(bits.get()),
             Op::Const(bits) => Poly::constant(signed(bits.get(), width)),
+            _ if !self.is_open(term) && self.signed_uses.contains(&term) => {
+                self.ring.atom(Meaning::Signed(term, width), Range::signed(width), None)?
+            }
             _ if !self.is_open(term) => self.ring.atom(Meaning::Word(term), Range::unsigned(width), None)?,
             Op::Tag(_) => self.residue(a),
             Op::Not => (-self.residue(a)).plus(if width == 1 { 1 } else { -1 }),
@@ -167,7 +186,10 @@ impl<'a> Reader<'a> {
             Op::Extract(low) => self.ring.floor(&self.residues[&a], &power_of_two(low))?,
             Op::Ult | Op::Slt => {
                 let (x, y) = self.exact(&node)?;
-                -self.ring.floor(&(x - &y), &power_of_two(self.dag[a].width))?
+                let difference = self.ring.add(&x, &-y)?;
+                let less = -self.ring.floor(&difference, &power_of_two(self.dag[a].width))?;
+                self.ring.record(&less, &Range::unsigned(1))?;
+                less
             }
             Op::Eq => {
                 let difference = self.difference(a, b)?;

@@ -34,6 +34,8 @@ pub type Outcome<T> = Result<T, Stop>;
 pub enum Meaning {
     /// A term's bits as an unsigned number.
     Word(Term),
+    /// The same as a signed number, for a term of this width.
+    Signed(Term, u32),
     /// A polynomial that is not multiplied out.
     Whole(Poly),
     /// A quotient by a positive constant, rounded down.
@@ -146,11 +148,13 @@ impl Ring {
 
     /// The atoms that an atom is defined by.
     pub fn parts(&self, atom: Atom) -> Vec<Atom> {
-        match &*self.atoms[atom as usize].meaning {
-            Meaning::Word(_) => Vec::new(),
+        let mut parts = match &*self.atoms[atom as usize].meaning {
+            Meaning::Word(_) | Meaning::Signed(..) => Vec::new(),
             Meaning::Whole(a) | Meaning::Floor(a, _) | Meaning::Negative(a) => a.atoms().collect(),
             Meaning::Quotient(a, b) | Meaning::And(a, b) => a.atoms().chain(b.atoms()).collect(),
-        }
+        };
+        parts.extend(self.origin(atom).iter().flat_map(|origin| origin.numerator.atoms()));
+        parts
     }
 
     /// `poly` as one atom, unless it is a constant.
@@ -343,6 +347,7 @@ impl Ring {
             let of = |poly: &Poly| poly.evaluate(&values);
             let value = match &*entry.meaning {
                 Meaning::Word(term) => word(*term).into(),
+                Meaning::Signed(term, width) => iotsv_iots::term::signed(word(*term), *width).into(),
                 Meaning::Whole(a) => of(a),
                 Meaning::Floor(a, divisor) => of(a).div_floor(divisor),
                 Meaning::Negative(a) => of(a).is_negative().into(),

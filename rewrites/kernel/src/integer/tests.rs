@@ -92,6 +92,7 @@ fn polynomials_agree_with_their_terms() {
         let dag = t.dag();
         let sample = |rng: &mut Rng| Evaluator::new(&dag, Variables([(); 3].map(|()| awkward(rng, width))));
         let (mut first, mut reader) = (sample(&mut rng), Reader::new(&dag, &[], 30_000));
+        reader.survey(&words);
         let sign = |values: &mut Evaluator<Variables>, term: Term| values.value(term) >> (dag[term].width - 1) == 1;
         let chosen = words.iter().chain(&conditions).filter(|_| rng.u32(..4) == 0);
         let given: Vec<(Term, bool)> = chosen.map(|&term| (term, sign(&mut first, term))).collect();

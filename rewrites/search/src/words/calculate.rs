@@ -56,7 +56,9 @@ pub fn calculate(dag: &Dag, facts: &[Term], sides: [Term; 2], work: u64) -> Opti
     let goal = Goal { dag, sides, dividends };
     let least = if left.symmetric_difference(&right).any(|&term| is_beyond_sat(dag, term)) { LAST_RESORT } else { 0 };
     let work = work.saturating_mul(MONOMIALS_PER_WORK).clamp(least, MAX_WORK);
-    let mut attempts = vec![(Vec::new(), shared), (Vec::new(), Vec::new()), (relevant, Vec::new())];
+    let is_linear = |&at: &u32| !arithmetic_cone(dag, facts[at as usize]).iter().any(|&term| is_beyond_sat(dag, term));
+    let linear = relevant.iter().copied().filter(is_linear).collect();
+    let mut attempts = vec![(vec![], shared), (vec![], vec![]), (linear, vec![]), (relevant, vec![])];
     attempts.dedup();
     attempts.into_iter().find_map(|(used, opaque)| {
         let mut given = used.iter().map(|&at| (facts[at as usize], true)).collect();

@@ -152,7 +152,9 @@ impl Saturation {
                 Node::new(node.op, node.width, &operands)
             };
             let inner = self.graph.classes().flat_map(|class| &class.nodes).filter(|node| !node.is_leaf());
-            for node in inner.map(on_leaders).collect::<Vec<Node>>() {
+            let mut nodes: Vec<Node> = inner.map(on_leaders).collect();
+            nodes.extend(self.double_negations());
+            for node in nodes {
                 if self.normalised.insert(node) {
                     let (raw, normal) =
                         (self.add_node(node), self.add(self.terms.make(node.op, node.width, node.args())));
@@ -164,6 +166,17 @@ impl Saturation {
                 break;
             }
         }
+    }
+
+    /// The negation of each negation whose class is negated somewhere.
+    fn double_negations(&self) -> Vec<Node> {
+        let negations = self.ids.iter().filter(|&(&term, _)| self.terms.node(term).op == Op::Not);
+        let twice = negations.filter_map(|(&term, &id)| {
+            let width = self.terms.width(term);
+            self.graph.lookup(ENode { op: Op::Not, width, children: [id].into_iter().collect() })?;
+            Some(Node::new(Op::Not, width, &[term]))
+        });
+        twice.collect()
     }
 
     /// The reasons that egg's explanation cites. It is a DAG, and must not be flattened.
