@@ -10,6 +10,7 @@ mod projects;
 mod proofs;
 mod properties;
 mod railway;
+mod rules;
 mod soundness;
 mod structure;
 mod support;

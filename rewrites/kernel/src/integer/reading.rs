@@ -23,6 +23,8 @@ pub struct Reader<'a> {
     opaque: FxHashSet<Term>,
     /// The terms that are read with their sign. If opaque, they are simplest as signed atoms.
     signed_uses: FxHashSet<Term>,
+    /// For a read that lies within a wider one: that read, and the bit at which it starts there.
+    containers: FxHashMap<Term, (Term, u32)>,
     assumed: FxHashMap<Term, bool>,
     residues: FxHashMap<Term, Rc<Poly>>,
     /// The terms whose highest bit was needed and is not known, with that bit.
@@ -63,6 +65,7 @@ impl<'a> Reader<'a> {
             ring,
             opaque,
             signed_uses: FxHashSet::default(),
+            containers: FxHashMap::default(),
             assumed: FxHashMap::default(),
             residues: FxHashMap::default(),
             undecided: Vec::new(),
@@ -89,7 +92,8 @@ impl<'a> Reader<'a> {
     /// Looks over all that will be read, before any of it is.
     pub fn survey(&mut self, roots: &[Term]) {
         let (mut signed, mut unsigned) = (FxHashSet::default(), FxHashSet::default());
-        for node in self.unread(roots).into_iter().map(|term| &self.dag[term]) {
+        let terms = self.unread(roots);
+        for node in terms.iter().map(|&term| &self.dag[term]) {
             match node.op {
                 Op::SExt | Op::Slt | Op::SDiv | Op::SRem => signed.extend(node.args()),
                 Op::Concat | Op::UDiv | Op::URem => unsigned.extend(node.args().last()),
@@ -97,6 +101,32 @@ impl<'a> Reader<'a> {
             }
         }
         self.signed_uses = signed.difference(&unsigned).copied().filter(|&term| self.dag[term].width > 1).collect();
+        let mut reads: Vec<Term> = terms.into_iter().filter(|&term| self.dag[term].op == Op::Select).collect();
+        reads.sort_by_key(|&read| std::cmp::Reverse(self.dag[read].width));
+        for &read in &reads {
+            let mut wider = reads.iter().take_while(|&&other| self.dag[other].width > self.dag[read].width);
+            let container = wider.find_map(|&other| Some((other, self.position_within(read, other)?)));
+            self.containers.extend(container.map(|container| (read, container)));
+        }
+    }
+
+    /// The bit of the read `outer` from which it holds all of the read `inner`.
+    fn position_within(&self, inner: Term, outer: Term) -> Option<u32> {
+        let (inner, outer) = (&self.dag[inner], &self.dag[outer]);
+        let (address, start) = (&self.dag[inner.arg(1)], &self.dag[outer.arg(1)]);
+        let offset = u32::try_from(address.value()?.checked_sub(start.value()?)?).ok()?.checked_mul(8)?;
+        let is_alike = inner.arg(0) == outer.arg(0) && address.width == start.width;
+        (is_alike && offset <= outer.width.checked_sub(inner.width)?).then_some(offset)
+    }
+
+    /// The atom for a term whose operands are not looked into.
+    fn atom(&mut self, term: Term) -> Outcome<Poly> {
+        let width = self.dag[term].width;
+        if self.signed_uses.contains(&term) {
+            self.ring.atom(Meaning::Signed(term, width), Range::signed(width), None)
+        } else {
+            self.ring.atom(Meaning::Word(term), Range::unsigned(width), None)
+        }
     }
 
     /// Finds the residues of `roots`. Divisions go first, so that their imitations are recognised.
@@ -168,10 +198,11 @@ impl<'a> Reader<'a> {
         Ok(match node.op {
             Op::Const(bits) if width == 1 => Poly::constant(bits.get()),
             Op::Const(bits) => Poly::constant(signed(bits.get(), width)),
-            _ if !self.is_open(term) && self.signed_uses.contains(&term) => {
-                self.ring.atom(Meaning::Signed(term, width), Range::signed(width), None)?
+            _ if !self.is_open(term) => {
+                let (whole, low) = self.containers.get(&term).copied().unwrap_or((term, 0));
+                let value = self.atom(whole)?;
+                self.ring.floor(&value, &power_of_two(low))?
             }
-            _ if !self.is_open(term) => self.ring.atom(Meaning::Word(term), Range::unsigned(width), None)?,
             Op::Tag(_) => self.residue(a),
             Op::Not => (-self.residue(a)).plus(if width == 1 { 1 } else { -1 }),
             Op::Add => self.ring.add(&self.residues[&a], &self.residues[&b])?,

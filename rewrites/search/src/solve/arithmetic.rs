@@ -34,7 +34,7 @@ impl Outline {
         let mut outline = Outline::default();
         let mut reached: FxHashMap<Term, Sides> = roots.iter().copied().collect();
         let mut heap: BinaryHeap<Term> = reached.keys().copied().collect();
-        let mut private = PRIVATE_TERMS;
+        let (mut private, mut divides) = (PRIVATE_TERMS, false);
         while let Some(term) = heap.pop() {
             let (sides, kind, op) = (reached[&term], kind(dag, term), dag[term].op);
             let is_private = sides.count_ones() == 1;
@@ -42,12 +42,15 @@ impl Outline {
                 Kind::Wiring => &mut 1,
                 _ if op == Op::Select => continue,
                 Kind::Plain | Kind::Hard | Kind::Float if is_private => &mut private,
-                Kind::Plain | Kind::Hard if op != Op::Ite => &mut shared,
+                // A compiler picks its multiplier from the range of the dividend.
+                Kind::Plain if divides && op == Op::Add && shared > 0 => &mut private,
+                Kind::Plain | Kind::Hard if op != Op::Ite || divides => &mut shared,
                 _ => continue,
             };
             let Some(rest) = allowance.checked_sub(1) else { continue };
             *allowance = rest;
             outline.inside.insert(term, sides);
+            divides |= is_private && matches!(op, Op::UDiv | Op::URem | Op::SDiv | Op::SRem);
             outline.hard += usize::from(is_private && matches!(kind, Kind::Hard | Kind::Float));
             let count = if matches!(op, Op::Add | Op::Mul) { &mut outline.sums } else { &mut outline.others };
             *count += usize::from(is_private && kind == Kind::Plain);
@@ -60,6 +63,10 @@ impl Outline {
         }
         outline
     }
+}
+
+fn is_fixed_read(dag: &Dag, term: Term) -> bool {
+    dag[term].op == Op::Select && kind(dag, term) == Kind::Read && dag[dag[term].arg(1)].value().is_some()
 }
 
 impl Prover<'_> {
@@ -108,6 +115,8 @@ impl Prover<'_> {
                     spare -= 1;
                     pending.extend(operands(&dag, term));
                 }
+                // The rules relate the reads that lie within one word.
+                None if is_fixed_read(&dag, term) => {}
                 None => cut.extend(dag[term].value().is_none().then_some(term)),
             }
         }

@@ -8,7 +8,7 @@ use rustc_hash::FxHashSet;
 /// The kernel handles about this many monomials in a microsecond.
 const MONOMIALS_PER_WORK: u64 = 2;
 /// The monomials allowed, whatever the budget, for a goal that nothing else could prove.
-const LAST_RESORT: u64 = 200_000;
+const LAST_RESORT: u64 = 120_000;
 const MAX_FACTS: usize = 12;
 
 struct Goal<'a> {
@@ -55,7 +55,7 @@ pub fn calculate(dag: &Dag, facts: &[Term], sides: [Term; 2], work: u64) -> Opti
     let dividends = all().filter(|node| matches!(node.op, Op::SDiv | Op::SRem)).map(|node| node.arg(0)).collect();
     let goal = Goal { dag, sides, dividends };
     let least = if left.symmetric_difference(&right).any(|&term| is_beyond_sat(dag, term)) { LAST_RESORT } else { 0 };
-    let work = work.saturating_mul(MONOMIALS_PER_WORK).clamp(least, MAX_WORK);
+    let mut work = work.saturating_mul(MONOMIALS_PER_WORK).clamp(least, MAX_WORK);
     let is_linear = |&at: &u32| !arithmetic_cone(dag, facts[at as usize]).iter().any(|&term| is_beyond_sat(dag, term));
     let linear = relevant.iter().copied().filter(is_linear).collect();
     let mut attempts = vec![(vec![], shared), (vec![], vec![]), (linear, vec![]), (relevant, vec![])];
@@ -63,7 +63,7 @@ pub fn calculate(dag: &Dag, facts: &[Term], sides: [Term; 2], work: u64) -> Opti
     attempts.into_iter().find_map(|(used, opaque)| {
         let mut given = used.iter().map(|&at| (facts[at as usize], true)).collect();
         let mut proof = Calculation { facts: used, opaque, cases: Vec::new() };
-        let mut work = work;
+
         split(&goal, &mut given, &mut proof, &mut work).then_some(proof)
     })
 }

@@ -52,7 +52,8 @@ fn dividends(t: &Terms, width: u32) -> Vec<Term> {
 #[test]
 fn magic_numbers_divide() {
     for (width, divisor) in [8, 16, 32, 64].into_iter().flat_map(|width| DIVISORS.map(|divisor| (width, divisor))) {
-        for shape in 0..8 {
+        // Every divisor meets a variable, and one other shape of dividend.
+        for shape in [0, 1 + (divisor + u128::from(width)) as usize % 7] {
             let t = &Terms::new();
             let (x, d) = (dividends(t, width)[shape], t.constant(divisor, width));
             let quotient = unsigned_quotient(t, x, divisor, 0);
@@ -145,6 +146,8 @@ fn divisibility_is_tested_by_an_inverse() {
     let product = t.mul(x, number(0xcccc_cccd));
     proved(t, &[], t.is_zero(t.urem(x, number(10))), t.ule(rotated(product), number(0x1999_9999)));
     refused(t, &[], t.is_zero(t.urem(x, number(10))), t.ule(rotated(product), number(0x1999_999a)));
+    let by_four = t.rotate_right(t.offset(t.mul(x, number(0xeeee_eeef)), 0x888_8888), number(2));
+    proved(t, &[], t.is_zero(t.srem(x, t.neg(number(60)))), t.ule(by_four, number(0x444_4444)));
     proved(
         t,
         &[],

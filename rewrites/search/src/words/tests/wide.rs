@@ -1,6 +1,7 @@
 //! Sums and products, reordered and spread over several registers.
 
-use iotsv_iots::{Term, Terms};
+use iotsv_iots::term::ARRAY;
+use iotsv_iots::{Op, Term, Terms};
 
 use super::{high_product, proved, refused, vars};
 
@@ -83,5 +84,21 @@ fn overflow_checks_agree() {
     proved(t, &[], t.mul_overflows(a, b), t.ne(high_product(t, a, b, true), fill));
     let wide = t.mul(t.zext(a, 64), t.zext(b, 64));
     proved(t, &[], t.ult(wide, t.constant(1 << 32, 64)), t.is_zero(high_product(t, a, b, false)));
+    let overflows = t.not(t.is_zero(high_product(t, a, b, false)));
+    proved(t, &[], t.and(t.not(t.is_zero(b)), t.ult(t.udiv(t.like(a, -1), b), a)), overflows);
+    proved(t, &[], t.and(t.not(t.is_zero(a)), t.ne(t.udiv(t.mul(a, b), a), b)), overflows);
     refused(t, &[], t.mul_overflows(a, b), t.ne(high_product(t, a, b, false), fill));
+}
+
+#[test]
+fn a_read_is_related_to_the_word_around_it() {
+    let t = &Terms::new();
+    let read = |array, address, width| t.make(Op::Select, width, &[t.var(array, ARRAY), t.constant(address, 32)]);
+    let word = read(0, 4, 32);
+    let times_eight = |byte| t.concat(t.zext(t.extract(byte, 5, 3), 32), t.mul(word, t.like(word, 8)));
+    let wide = t.mul(t.zext(word, 64), t.constant(8, 64));
+    proved(t, &[], wide, times_eight(read(0, 7, 8)));
+    for (array, address) in [(0, 6), (0, 8), (0, 3), (1, 7)] {
+        refused(t, &[], wide, times_eight(read(array, address, 8)));
+    }
 }
