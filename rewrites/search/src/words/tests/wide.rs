@@ -33,7 +33,7 @@ fn register_pairs_add_and_multiply() {
     let difference = t.sext(t.sub(x, y), 64);
     let (source, machine) = (t.add(t.mul(difference, sy), sx), pair_sum(t, pair_product(t, sy, difference), sx));
     proved(t, &[], t.extract(source, 12, 32), t.extract(machine, 12, 32));
-    proved(t, &[], t.slt(source, c), t.slt(machine, c));
+    proved(t, &[], source, machine);
     refused(t, &[], t.mul(sx, sy), pair_product(t, sx, t.zext(y, 64)));
 }
 
