@@ -2,7 +2,7 @@
 
 use iotsv_iots::{Op, Term};
 use iotsv_kernel::{
-    Cause, Cut, Demand, Goal, Object, ObjectId, Obligation, Obstacle, Plan, Point, Product, Root, Side,
+    Cause, Cell, Cut, Demand, Goal, Object, ObjectId, Obligation, Obstacle, Plan, Point, Product, Root, Side,
 };
 
 use super::{Advice, Guide, Halt, Step, trace};
@@ -61,7 +61,19 @@ impl Guide<'_> {
             run.demands().iter().filter(|demand| placing || !matches!(demand, Demand::Place(_))).collect();
         let Some(&first) = demands.first() else { return Ok(()) };
         let mut plan = run.plan.clone();
-        for demand in &demands {
+        // While a counter is still a constant, the elements that it selects look like scalars of their own.
+        let counter = |demand: &&Demand| match demand {
+            Demand::Widen(
+                point,
+                cell @ (Cell::Variable(..) | Cell::Bytes(Object { root: Root::Stack, .. }, ..)),
+                ..,
+            ) => !run.plan.cuts.get(point).is_some_and(|cut| cut.cells.contains_key(cell)),
+            _ => false,
+        };
+        let counters_first = demands.iter().any(counter);
+        for demand in
+            demands.iter().filter(|demand| !counters_first || counter(demand) || !matches!(demand, Demand::Widen(..)))
+        {
             match demand {
                 Demand::Place(object) => {
                     plan.placed.extend(self.placement(product, object).map(|at| (object.clone(), at)))
