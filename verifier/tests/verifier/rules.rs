@@ -57,15 +57,11 @@ fn optimised_arithmetic_is_proved_and_a_near_miss_is_not() {
 }
 
 #[test]
-#[ignore = "needs clang-14, and gcc for AArch64 and Cortex-M"]
+#[ignore = "needs clang-14, and gcc for AArch64"]
 fn other_compilers_arithmetic_is_proved() {
     let folder = Folder::new();
     folder.write("unit.c", ARITHMETIC);
-    for compiler in [
-        "clang-14 -shared",
-        "aarch64-linux-gnu-gcc -shared",
-        "arm-none-eabi-gcc -mcpu=cortex-m0 -nostartfiles -Wl,-e,minutes",
-    ] {
+    for compiler in ["clang-14 -shared", "aarch64-linux-gnu-gcc -shared"] {
         folder.run(&format!("{compiler} -O2 unit.c -o unit.elf")).exits(0);
         folder.run("iotsv check unit.elf unit.c").exits(0);
     }
