@@ -149,6 +149,9 @@ impl<'a> SourceRun<'a> {
         if self.depth == DEEPEST_CALL {
             return Err(Stop { halt: Halt::OutOfFuel, place });
         }
+        if system.restricted && self.may_alias(function, arguments) {
+            return Err(Stop { halt: Halt::Unspecified("restrict pointers that may share an object"), place });
+        }
         let mut variables = vec![0; system.variables.len()];
         for (parameter, argument) in system.parameters.iter().zip(arguments).chain(system.result.iter().zip(&buffer)) {
             variables[parameter.index()] = argument.0;
@@ -166,6 +169,16 @@ impl<'a> SourceRun<'a> {
         frame.locals.iter().for_each(|&local| self.objects.set_alive(local, false));
         self.objects.next_local = first_free;
         Ok(Value(system.result.map_or(0, |result| frame.variables[result.index()])))
+    }
+
+    /// Whether a function may reach what an argument points into in some other way as well.
+    fn may_alias(&self, function: FunctionId, arguments: &[Value]) -> bool {
+        let function = &self.source.functions()[function.index()];
+        let objects: Vec<ObjectId> = arguments.iter().filter_map(|argument| argument.object()).collect();
+        objects.iter().enumerate().any(|(position, &id)| match self.objects.object(id).kind {
+            ObjectKind::Global(global) if function.globals.contains(&global) || !function.callees.is_empty() => true,
+            _ => objects[..position].contains(&id),
+        })
     }
 
     fn code(&self, frame: &Frame) -> &Code {

@@ -84,7 +84,7 @@ impl Program {
     }
 
     pub fn disassemble(&self, code_address: u64) -> Option<(String, u64)> {
-        self.isa.disassemble(self.bytes_at(code_address), code_address)
+        self.isa.disassemble(self.bytes_at(code_address), code_address.wrapping_sub(self.image.bias))
     }
 
     /// The value of constant bytes that belong to no variable.
