@@ -34,8 +34,7 @@ impl Sample {
             position += 1;
             position + 8 > count || rng.usize(..count) < MOST_DRAWS
         });
-        let open = bench.probe.comparisons.iter().filter(|comparison| !bench.probe.is_exhausted(comparison));
-        let comparisons = rng.choose_multiple(open.copied(), MOST_COMPARISONS);
+        let comparisons = rng.choose_multiple(bench.probe.comparisons.iter().copied(), MOST_COMPARISONS);
         Sample { trial, draws, comparisons, unrelated: outcome.trace.unrelated }
     }
 
@@ -78,8 +77,10 @@ impl Sample {
 
     /// Moves an input by as much as would turn one of the run's comparisons.
     fn satisfy_comparison(&self, trial: &mut Trial, bench: &Bench, rng: &mut Rng) -> Option<()> {
-        let picks = [(); 4].map(|()| rng.choice(&self.comparisons));
-        let comparison = picks.into_iter().flatten().min_by_key(|comparison| bench.probe.is_exhausted(comparison))?;
+        // An outcome that no run has seen may open new code, but a wrong bound can be at any comparison.
+        let picks = [(); 8].map(|()| rng.choice(&self.comparisons));
+        let considered = picks.into_iter().flatten().take(if rng.bool() { 1 } else { picks.len() });
+        let comparison = considered.min_by_key(|comparison| bench.probe.is_exhausted(comparison))?;
         let (width, kind) = (comparison.width, if comparison.float { Kind::Float } else { Kind::Integer });
         let side = rng.usize(..2);
         let (mut from, mut to) = (comparison.operands[side], comparison.operands[1 - side]);

@@ -103,3 +103,10 @@ fn the_magnitude_of_a_comparison() {
     let source = "int order(const char *a, const char *b) { return __builtin_memcmp(a, b, 1); }";
     tolerates(source, ("__builtin_memcmp(a, b, 1)", "*(unsigned char *)a - *(unsigned char *)b"), ("(a, b,", "(a, a,"));
 }
+
+#[test]
+fn a_bound_that_is_slightly_off_is_found_with_no_help_from_a_solver() {
+    let source =
+        "int over(float speed, float limit) { return limit > 110 && limit < 1e4f && speed > limit * 1.25f + 7; }";
+    tolerates(source, ("limit > 110", "110 < limit"), ("+ 7", "+ 7.01f"));
+}
