@@ -65,13 +65,15 @@ impl Config {
         fn either<T>(own: Vec<T>, base: Vec<T>) -> Vec<T> {
             if own.is_empty() { base } else { own }
         }
+        let names_compiler = self.cc.is_some() || self.compile_commands.is_some();
         Config {
             binary: self.binary.or(base.binary),
             symbols: self.symbols.or(base.symbols),
             sources: either(self.sources, base.sources),
-            compile_commands: self.compile_commands.or(base.compile_commands),
+            // A compiler and a database are two answers to one question.
+            compile_commands: if names_compiler { self.compile_commands } else { base.compile_commands },
             folder: if self.cc.is_some() { self.folder } else { base.folder },
-            cc: self.cc.or(base.cc),
+            cc: if names_compiler { self.cc } else { base.cc },
             include: [self.include, base.include].concat(),
             define: [base.define, self.define].concat(),
             functions: either(self.functions, base.functions),

@@ -70,7 +70,7 @@ pub fn write(names: &Names, difference: &Difference) -> Result<String, &'static 
         body: String::new(),
     };
     for call in 0..=difference.call {
-        driver.call(call)?;
+        driver.call(call, call == difference.call && contrast.owner == Owner::Result)?;
     }
     driver.check(difference.call, contrast)?;
     Ok(driver.finish())
@@ -121,7 +121,7 @@ impl Driver<'_, '_, '_> {
         Ok(())
     }
 
-    fn call(&mut self, call: usize) -> Result<(), &'static str> {
+    fn call(&mut self, call: usize, keep_result: bool) -> Result<(), &'static str> {
         let (stage, outcome) = (self.names.stage, self.names.outcome);
         let recording = &outcome.trace.calls[call];
         if !recording.is_complete()
@@ -180,7 +180,7 @@ impl Driver<'_, '_, '_> {
         let declaration =
             format!("{} function{number}({parameters}) __asm__({symbol});", result.as_deref().unwrap_or("void"));
         self.functions.insert(number, declaration);
-        let keep = result.map(|kind| format!("{kind} result{call} = ")).unwrap_or_default();
+        let keep = result.filter(|_| keep_result).map(|kind| format!("{kind} result{call} = ")).unwrap_or_default();
         let _ = writeln!(self.body, "    {keep}function{number}({});", arguments.join(", "));
         Ok(())
     }

@@ -13,8 +13,8 @@ fn example() -> Folder {
 fn the_cmake_gate_passes_and_then_locates_a_patched_instruction() {
     let folder = example();
     folder.run(&format!("cmake -B build '-DIOTSV={IOTSV}'")).exits(0);
-    let passed = folder.run("cmake --build build --target gate").exits(0).says("(cortex-m4): 5 of 5 functions proved");
-    passed.says("absent from the binary:\n  - fan_self_test\n").says("left out:\n  - reset_handler: ");
+    let passed = folder.run("cmake --build build --target gate").exits(0).says("(cortex-m4): 4 of 4 functions proved");
+    passed.says("absent from the binary:\n").says("  - fan_self_test\n").says("left out:\n  - reset_handler: ");
     folder.run("iotsv audit build/firmware.proof").exits(0);
 
     // `cmp.w r2, #900` becomes `cmp.w r2, #904`: the heater trips 0.4 degrees too late.
@@ -32,7 +32,7 @@ fn the_cmake_gate_passes_and_then_locates_a_patched_instruction() {
 #[ignore = "needs Make and arm-none-eabi-gcc"]
 fn the_make_gate_passes_and_then_fails_for_a_stale_binary() {
     let folder = example();
-    folder.run(&format!("make gate 'IOTSV={IOTSV}'")).exits(0).says("5 of 5 functions proved");
+    folder.run(&format!("make gate 'IOTSV={IOTSV}'")).exits(0).says("4 of 4 functions proved");
     folder.edit("src/fan/control.c", "air < 350", "air < 351");
     let stale = folder.run(&format!("make gate --assume-old firmware.elf --assume-new iotsv.toml 'IOTSV={IOTSV}'"));
     stale.exits(2).says("different: fan_duty returns another value").says("when air = 350");

@@ -100,7 +100,7 @@ fn completions_man_pages_and_the_reference_name_the_options() {
     let reference = std::fs::read_to_string(repository("docs/commands.md")).unwrap();
     for command in ["check", "audit", "show", "init"] {
         let help = folder.run(&format!("iotsv {command} --help")).exits(0).says("Examples:").out;
-        let options = help.split([' ', ',', '\n']).filter(|word| word.starts_with("--") && *word != "--help");
+        let options = help.split([' ', ',', '`', '\n']).filter(|word| word.starts_with("--") && *word != "--help");
         options
             .for_each(|option| assert!(reference.contains(&format!("`{option}")), "{option} is not in the reference"));
     }

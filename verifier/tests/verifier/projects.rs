@@ -89,7 +89,10 @@ fn a_stripped_binary_takes_its_symbols_from_its_own_twin() {
     folder.build(source, "-O0");
     folder.run("strip unit.so -o release.so").exits(0);
     folder.run("iotsv check release.so built.c --symbols unit.so").exits(0);
-    folder.run("iotsv check release.so built.c --symbols other.so").exits(2).says("other.so");
+    folder
+        .run("iotsv check release.so built.c --symbols other.so")
+        .exits(2)
+        .says("its symbol file is from another build");
 }
 
 #[test]

@@ -16,6 +16,8 @@ impl Lifter<'_> {
             && let Some(symbol) = self.tree.named_function(callee)
         {
             self.emit(Effect::Assume(format!("`{}` has its standard meaning", self.tree[symbol].name).into()));
+        } else if builtin == Builtin::Memcmp {
+            self.emit(Effect::Assume("`memcmp` has its standard meaning".into()));
         }
         if self.note(id).has_statements {
             // They may have changed the variables that the pointers were read from.
