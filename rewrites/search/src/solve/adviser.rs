@@ -15,6 +15,7 @@ use super::prover::{Outcome, Prover, Session};
 const WITNESSES: usize = 6;
 /// Of more facts than this, at most so many are tried first.
 const FEW_FACTS: usize = 24;
+const FEW_FACTS_WORK: u64 = 2000;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Advice {
@@ -53,8 +54,10 @@ impl Adviser {
         }
         if facts.len() > FEW_FACTS {
             let near = self.near(dag, facts, claim);
-            let (stages, mut session) =
-                (sequent(&near, &[claim]), Session::new(Budget { work: budget.work / 16, ..budget }, false));
+            let (stages, mut session) = (
+                sequent(&near, &[claim]),
+                Session::new(Budget { work: FEW_FACTS_WORK.min(budget.work / 16), ..budget }, false),
+            );
             if let Outcome::Proved = Prover::new(dag, &stages, &mut session, 0, Vec::new()).decide(near.len()) {
                 trace!(
                     1,

@@ -37,7 +37,7 @@ impl Source {
 pub(super) enum Bearing {
     /// The window decides it, and the solution breaks it.
     Broken,
-    /// The window decides it, and the next solution may break it.
+    /// The window decides it, and the solution keeps it.
     Decided,
     /// It is an implication of which the solution breaks one half.
     HalfBroken,

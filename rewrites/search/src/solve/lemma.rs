@@ -3,7 +3,7 @@
 use iotsv_iots::Term;
 use iotsv_kernel::logic::{Blaster, Circuit, Fact, Gate, Lemma, Lit, Step};
 
-use super::facts::{Bearing, REACH, Source, is_within};
+use super::facts::{Bearing, REACH, Source, is_within, top};
 use super::model::Model;
 use super::order::Blasted;
 use super::prover::{Outcome, Prover};
@@ -119,7 +119,7 @@ impl Prover<'_> {
         let bearings = self.bearings(window, solution);
         let broken = bearings.first().is_some_and(|&(bearing, _)| bearing == Bearing::Broken);
         if broken {
-            self.add_facts(window, solution, &bearings, Bearing::Decided);
+            self.add_facts(window, solution, &bearings, Bearing::Broken);
         }
         let instantiated = !broken && self.instantiate(window, solution);
         if broken || (instantiated && round < 2) {
@@ -157,7 +157,18 @@ impl Prover<'_> {
         self.session.meter.spend(near.len() as u64 / 3);
         let bearing = |number| self.facts.bearing(&dag, number, facts[number as usize], &|term| solution.value(term));
         let mut bearings: Vec<_> = near.into_iter().filter_map(|number| Some((bearing(number)?, number))).collect();
-        bearings.sort_by_key(|&(bearing, number)| (bearing, std::cmp::Reverse(number)));
+        // Of the broken facts, those that need the fewest new bits keep the circuit small.
+        let growth = |number: u32| -> u32 {
+            let Fact { left, right } = facts[number as usize];
+            top(&dag, [left, right])
+                .into_iter()
+                .filter(|&term| solution.blaster.known(term).is_none())
+                .map(|term| dag[term].width)
+                .sum()
+        };
+        bearings.sort_by_cached_key(|&(bearing, number)| {
+            (bearing, if bearing == Bearing::Broken { growth(number) } else { 0 }, std::cmp::Reverse(number))
+        });
         bearings
     }
 
@@ -169,8 +180,8 @@ impl Prover<'_> {
         loosest: Bearing,
     ) -> bool {
         let before = window.premises.len();
-        let fits = |bearing| bearing <= loosest && (bearing != Bearing::Decided || loosest == Bearing::Decided);
-        let most = before + if loosest == Bearing::Decided { 48 } else { 4 };
+        let fits = |bearing| bearing <= loosest && bearing != Bearing::Decided;
+        let most = before + 4;
         for &(_, number) in bearings.iter().filter(|&&(bearing, _)| fits(bearing)).take(most) {
             self.add_premise(window, number, solution);
         }
