@@ -70,7 +70,7 @@ pub fn audit(certificates: Vec<Vec<u8>>, project: &Project, options: &Options) -
                 let exported = own_options.export.iter().map(|folder| evidence::export(&loaded, proofs, folder, jobs));
                 Audit::Accepted {
                     functions: names(&loaded, &accepted.functions),
-                    assumptions: accepted.assumptions,
+                    assumptions: [loaded.assumptions.clone(), accepted.assumptions].concat(),
                     not_covered,
                     coverage: Some(
                         evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs).total,
@@ -146,6 +146,7 @@ fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Re
     report.target = Some(loaded.binary.target().into());
     report.absent = names(&loaded, &loaded.absent);
     report.absent.extend(absent.filter(|_| project.allow_absent).map(|global| global.name.clone()));
+    report.assumptions.splice(..0, loaded.assumptions.iter().cloned());
     report.notes.extend(outcome.notes);
     report
         .notes

@@ -16,11 +16,13 @@ const MOST_PADDING: u64 = 1 << 12;
 /// The most ranges of volatile bytes that are told apart in one object.
 const MOST_RANGES: usize = 1 << 20;
 
+type Table<K, V> = Mutex<FxHashMap<K, V>>;
+
 /// What has been worked out about one unit's types.
 #[derive(Default)]
 pub struct Known {
-    shapes: Mutex<FxHashMap<(Type, Vec<GlobalId>), Arc<Shape>>>,
-    paddings: Mutex<FxHashMap<Type, Option<Padding>>>,
+    shapes: Table<(Type, Vec<GlobalId>), Arc<Shape>>,
+    paddings: Table<Type, Option<Padding>>,
 }
 
 #[derive(Clone, Copy)]
@@ -31,11 +33,7 @@ pub struct Shapes<'a> {
     pub first_type: u32,
 }
 
-fn remembered<K: Eq + std::hash::Hash, V: Clone>(
-    table: &Mutex<FxHashMap<K, V>>,
-    key: K,
-    make: impl FnOnce() -> V,
-) -> V {
+fn remembered<K: Eq + std::hash::Hash, V: Clone>(table: &Table<K, V>, key: K, make: impl FnOnce() -> V) -> V {
     let lock = || table.lock().unwrap_or_else(PoisonError::into_inner);
     let known = lock().get(&key).cloned();
     known.unwrap_or_else(|| {

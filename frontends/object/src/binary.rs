@@ -1,6 +1,7 @@
 //! A loaded binary: the machine that proofs and concrete runs see.
 
 use std::ops::Range;
+use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use iotsv_iots::{Abi, DataModel, Image, JumpTargets, Machine, Passing, Renaming, Signature, Source, System, Variable};
@@ -64,6 +65,11 @@ impl Binary {
     /// The compilers that built it, one a line, with their options where the file records them.
     pub fn producer(&self) -> &str {
         &self.loaded.producer
+    }
+
+    /// Each main source file that the debug information names, with its compiler and options.
+    pub fn compilations(&self) -> impl Iterator<Item = (&Path, &str)> {
+        self.loaded.units.iter().map(|unit| (Path::new(&unit.path), unit.producer.as_str()))
     }
 
     /// The sections that hold code, in order. Like all addresses, they include [`Image::bias`].

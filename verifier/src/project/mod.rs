@@ -3,6 +3,7 @@
 pub(crate) mod config;
 mod database;
 mod ports;
+mod recorded;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -59,7 +60,8 @@ impl Project {
         self.check_roles()?;
         let (mut binary, mut inputs) = load_binary(&self.binary, self.symbols.as_deref())?;
         let model = binary.data_model();
-        let program = iotsv_c::load(&self.units, &model).map_err(Error::new)?;
+        let (units, assumptions) = recorded::adopt(&self.units, &binary);
+        let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
         let mut ports: Vec<&String> = self.ports.iter().collect();
         ports.sort();
         let mut hash = Sha256::new().chain_update(program.digest());
@@ -68,7 +70,7 @@ impl Project {
         let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
         let renaming = binary.rename(&source);
         let (entries, absent) = self.entries(&source, |entry| renaming.code_address(entry).is_some())?;
-        Ok(Loaded { source, binary, renaming, entries, absent, inputs })
+        Ok(Loaded { source, binary, renaming, entries, absent, inputs, assumptions })
     }
 
     /// Reads the sources alone, for a target or else for that of the binary. Gives their entry points too.
@@ -77,13 +79,17 @@ impl Project {
         target: Option<&str>,
     ) -> Result<(WithPorts<Program>, Vec<FunctionId>, Width), Error> {
         self.check_roles()?;
-        let model = match target {
+        let (model, units) = match target {
             Some(name) => {
-                iotsv_object::data_model(name).ok_or_else(|| Error::new(format_args!("unknown target {name}")))?
+                let unknown = || Error::new(format_args!("unknown target {name}"));
+                (iotsv_object::data_model(name).ok_or_else(unknown)?, self.units.clone())
             }
-            None => load_binary(&self.binary, self.symbols.as_deref())?.0.data_model(),
+            None => {
+                let (binary, _) = load_binary(&self.binary, self.symbols.as_deref())?;
+                (binary.data_model(), recorded::adopt(&self.units, &binary).0)
+            }
         };
-        let program = iotsv_c::load(&self.units, &model).map_err(Error::new)?;
+        let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
         let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
         let (entries, _) = self.entries(&source, |_| true)?;
         Ok((source, entries, model.pointer_width))
@@ -172,6 +178,8 @@ pub(crate) struct Loaded {
     pub entries: Vec<FunctionId>,
     pub absent: Vec<FunctionId>,
     pub inputs: Inputs,
+    /// What reading the sources took for granted.
+    pub assumptions: Vec<String>,
 }
 
 impl Loaded {

@@ -43,6 +43,18 @@ fn a_declared_output_makes_every_write_count() {
 }
 
 #[test]
+fn options_that_the_binary_records_are_assumed_unless_a_compiler_is_named() {
+    let folder = Folder::new();
+    let source = "enum e { A }; int probe(void) { return sizeof(enum e); }";
+    folder.build(source, "-O1 -g -grecord-gcc-switches -fshort-enums");
+    let report = folder.run("iotsv check unit.so built.c --format json").exits(0).json();
+    assert!(report["assumptions"][0].as_str().unwrap().contains("built.c is meant to be read with -fshort-enums"));
+    folder.run("iotsv check unit.so built.c --cc cc").exits(1);
+    folder.build(source, "-O1 -fshort-enums");
+    folder.run("iotsv check unit.so built.c").exits(1);
+}
+
+#[test]
 fn a_database_supplies_the_options_that_change_what_c_means() {
     let folder = Folder::new();
     let cases = [
