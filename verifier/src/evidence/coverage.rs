@@ -11,6 +11,9 @@ use serde::Serialize;
 
 use crate::proof::in_parallel;
 
+/// Executable bytes, with the class and the name of their symbol.
+type Stretch = (Range<u64>, Option<(Class, String)>);
+
 /// The instructions that assemblers and linkers fill gaps with.
 const FILLERS: [&str; 3] = ["nop", "int3", "xchg ax,"];
 
@@ -112,7 +115,7 @@ enum Class {
 }
 
 /// The executable bytes in order, divided at the symbols.
-fn divide(binary: &Binary) -> Vec<(Range<u64>, Option<(Class, String)>)> {
+fn divide(binary: &Binary) -> Vec<Stretch> {
     let class = |assumed| if assumed { Class::Library } else { Class::Function };
     let mut symbols: Vec<_> =
         binary.functions().into_iter().map(|it| (it.extent, class(it.assumed), it.name)).collect();

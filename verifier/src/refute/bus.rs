@@ -55,7 +55,7 @@ pub enum Ending {
     Agrees,
     /// It cannot go on, and has shown nothing.
     Doubtful,
-    Differs(Difference),
+    Differs(Box<Difference>),
 }
 
 #[derive(Clone, Debug)]
@@ -112,7 +112,7 @@ impl<'r, 'a> Replayer<'r, 'a> {
             _ => false,
         };
         let difference = Difference { mismatch, call: self.call, event: self.matched, place: self.probe.place };
-        if doubtful { Ending::Doubtful } else { Ending::Differs(difference) }
+        if doubtful { Ending::Doubtful } else { Ending::Differs(Box::new(difference)) }
     }
 
     /// Makes comparisons, then compares memory and hands it to the outside if there is a snapshot.

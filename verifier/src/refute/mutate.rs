@@ -57,10 +57,12 @@ impl Sample {
                 (0..7, _) => self.satisfy_comparison(&mut trial, bench, rng),
                 (7, _) => self.share_object(&mut trial, rng),
                 (8, Kind::Integer | Kind::Float) => {
-                    Some(draw.pin(&mut trial, draw.value ^ 1 << rng.u64(..8 * draw.size)))
+                    draw.pin(&mut trial, draw.value ^ 1 << rng.u64(..8 * draw.size));
+                    Some(())
                 }
                 (9, Kind::Integer | Kind::Float) => {
-                    Some(draw.pin(&mut trial, draw.value.wrapping_add_signed(rng.i128(-4..=4))))
+                    draw.pin(&mut trial, draw.value.wrapping_add_signed(rng.i128(-4..=4)));
+                    Some(())
                 }
                 (10, Kind::Integer | Kind::Float) => {
                     let other = rng.choice(&self.draws).filter(|other| other.kind == draw.kind);

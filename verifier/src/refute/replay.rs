@@ -174,7 +174,8 @@ impl Caller<'_, '_, '_, '_> {
         self.set_all(&abi.fixed);
         *self.variable(abi.stack_pointer) = stack.into();
         self.bus.memory.epoch = recording.epoch;
-        self.bus.frame = vec![STACK.start..stack + passing.stack_end];
+        self.bus.frame.clear();
+        self.bus.frame.push(STACK.start..stack + passing.stack_end);
         self.put_address(abi.return_address, stack, caller);
 
         let mut free = BUFFERS;

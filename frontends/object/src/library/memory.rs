@@ -6,11 +6,14 @@ use super::Type::Word;
 use super::{INT, Standard, Step, difference, ordering};
 use crate::lift::{Code, Target};
 
+/// Gives a function's result from its three arguments.
+type Body = fn(&Code, Term, Term, Term) -> Term;
+
 pub const FORTIFY: &str = "a fortified library function stops the program";
 
 pub fn named(name: &str) -> Option<Standard> {
     let checked = name.strip_prefix("__").and_then(|name| name.strip_suffix("_chk"));
-    let (second, body): (_, fn(&Code, Term, Term, Term) -> Term) = match checked.unwrap_or(name) {
+    let (second, body): (_, Body) = match checked.unwrap_or(name) {
         "memcpy" => (Word, copy),
         "mempcpy" => (Word, |code, to, from, length| code.add(copy(code, to, from, length), length)),
         "memmove" => (Word, |code, to, from, length| {

@@ -13,6 +13,9 @@ use super::{Evidence, at};
 use crate::elf::debug::Variable;
 use crate::elf::symbols::Kind;
 
+/// One way to find a static's home.
+type Way<'a> = &'a dyn Fn(&Search, &Global) -> Option<Home>;
+
 /// Older gcc numbers its statics upward, from beyond this.
 const FIRST_DECLARATION_NUMBER: u64 = 1000;
 /// clang splits nothing that is accessed in more places than a small struct or array has.
@@ -35,7 +38,7 @@ pub(super) fn place(evidence: &Evidence, homes: &mut [Home]) {
             contested: waiting.len() > 1,
             taken: FxHashSet::default(),
         };
-        let ways: [&dyn Fn(&Search, &Global) -> Option<Home>; 5] = [
+        let ways: [Way; 5] = [
             &|search, global| search.described(global),
             &|search, global| search.named(global),
             &|search, global| search.numbered(global, true),

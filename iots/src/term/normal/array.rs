@@ -36,7 +36,7 @@ impl Terms {
                 Op::Table(id) => {
                     let Some(start) = self.value(address) else { break };
                     let last = mask(self.width(address));
-                    let byte = |at: u32| self.dag().table_byte(id, (start + u128::from(at) & last) as u64);
+                    let byte = |at: u32| self.dag().table_byte(id, ((start + u128::from(at)) & last) as u64);
                     return Some(
                         self.constant((0..bytes).rev().fold(0, |all, at| all << 8 | u128::from(byte(at))), width),
                     );

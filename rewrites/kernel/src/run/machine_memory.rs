@@ -15,6 +15,9 @@ use super::{Kind, Outcome, Path, Run};
 use crate::memory::{EVERYWHERE, ObjectId, Piece, Span, Spans, Value, encloses, overlap};
 use crate::{Answer, Obligation, Obstacle, Question, Root, Side};
 
+/// Ranges of offsets in objects.
+type Windows = Vec<(ObjectId, Range<i64>)>;
+
 /// What some bytes at a constant address are.
 enum Ground {
     Object(ObjectId, i64),
@@ -74,7 +77,7 @@ impl Run<'_> {
     }
 
     /// The spots of an address that is a constant, or a constant distance from an object's base.
-    fn evident(&mut self, when: Term, address: Term, length: Term) -> Outcome<Option<Vec<(ObjectId, Range<i64>)>>> {
+    fn evident(&mut self, when: Term, address: Term, length: Term) -> Outcome<Option<Windows>> {
         let Some(size) = self.offset_value(length).filter(|size| (1..STACK_LIMIT).contains(size)) else {
             return Ok(None);
         };

@@ -24,7 +24,7 @@ const SOLVER_WORK: (u64, u64) = (20_000_000, 20_000);
 pub(super) struct Failure {
     pub obstacle: Obstacle,
     /// Inputs on which a goal fails.
-    pub scenario: Option<Scenario>,
+    pub scenario: Option<Box<Scenario>>,
     /// Whether a goal is known to be false.
     pub refuted: bool,
     /// How many goals were proved before that.
@@ -87,7 +87,7 @@ impl<'a> Attempt<'a> {
     pub fn run(mut self) -> Result<(Proof, Theorem), Failure> {
         self.all_cases().map_err(|obstacle| Failure {
             obstacle,
-            scenario: self.scenario,
+            scenario: self.scenario.map(Box::new),
             refuted: self.refuted,
             progress: self.progress,
             kept_loops: !self.plan.cuts.is_empty() || self.loops.gave_up,

@@ -122,7 +122,7 @@ impl Search<'_> {
         let first = self.scenarios.get() == SCENARIOS;
         let shown = failure
             .scenario
-            .as_ref()
+            .as_deref()
             .or(first.then_some(&anything))
             .filter(|_| self.scenarios.replace(self.scenarios.get().saturating_sub(1)) > 0);
         let settled = matches!(failure.obstacle.cause, Cause::Missing(_) | Cause::AlwaysUndefined);

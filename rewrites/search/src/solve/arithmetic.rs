@@ -106,7 +106,7 @@ impl Prover<'_> {
         let (mut cut, mut spare) = (Vec::new(), 200);
         outline.inside.values_mut().for_each(|visited| *visited = 0);
         while let Some(term) = pending.pop() {
-            let is_new = outline.inside.get(&term).is_none() && known(term).is_none() && spare > 0;
+            let is_new = !outline.inside.contains_key(&term) && known(term).is_none() && spare > 0;
             let is_readable = !matches!(kind(&dag, term), Kind::Leaf | Kind::Read | Kind::CompoundRead);
             match outline.inside.insert(term, 1) {
                 Some(1) => {}

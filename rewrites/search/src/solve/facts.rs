@@ -63,8 +63,9 @@ impl FactIndex {
 
     /// The facts that mention one of `terms` near their top, each once.
     pub fn near(&mut self, dag: &Dag, facts: &[Fact], terms: &[Term]) -> Vec<u32> {
-        for number in std::mem::replace(&mut self.filed, facts.len())..facts.len() {
-            let Fact { left, right } = facts[number];
+        for (number, &Fact { left, right }) in
+            facts.iter().enumerate().skip(std::mem::replace(&mut self.filed, facts.len()))
+        {
             let subjects = match self.sources[number] {
                 Source::Axiom => Vec::new(),
                 Source::Merge => vec![left],

@@ -203,7 +203,7 @@ impl Prover<'_> {
             }
         }
         let is_float = |&term: &Term| kind(&self.bench.terms().dag(), term) == Kind::Float;
-        if (!is_opposed && window.obstacles.iter().any(is_float)) || (is_starved && !is_opposed) {
+        if !is_opposed && (is_starved || window.obstacles.iter().any(is_float)) {
             return false;
         }
         if self.calculate(claim, window, RULES_WORK, false, Source::Merge) {

@@ -120,7 +120,8 @@ impl Prover<'_> {
             }
         }
         for &term in terms.iter().filter(move |_| !changed) {
-            changed |= match { kind(&self.bench.terms().dag(), term) } {
+            let kind = kind(&self.bench.terms().dag(), term);
+            changed |= match kind {
                 Kind::Hard => window.reveal(term),
                 _ => self.add_axiom(window, Axiom::Unfold(term), solution).is_some(),
             };

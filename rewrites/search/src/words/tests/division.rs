@@ -86,7 +86,7 @@ fn the_error_bound_is_exact() {
             let t = &Terms::new();
             let x = t.zext(t.var(0, 8), 32);
             let estimate = t.lshr(t.mul(x, t.constant(multiplier, 32)), t.like(x, shift));
-            let holds = (0..256).all(|x| x * multiplier >> shift == x / divisor);
+            let holds = (0..256).all(|x| (x * multiplier) >> shift == x / divisor);
             let found = method(t, &[], t.udiv(x, t.constant(divisor, 32)), estimate);
             assert_eq!(found.is_some(), holds, "x * {multiplier} >> {shift} for x / {divisor}");
         }
