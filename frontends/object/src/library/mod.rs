@@ -99,11 +99,15 @@ impl Routine {
     /// Code with several names does what each of them promises, so the one that promises most wins.
     fn promise(&self) -> u8 {
         match self.name.as_str() {
-            name if name.contains("divmod") => 5,
-            "memmove" => 4,
+            name if name.contains("divmod") => 9,
+            "memmove" => 8,
             "bcmp" | "__eqsf2" | "__eqdf2" | "__nesf2" | "__nedf2" => 0,
-            name if name.starts_with("__aeabi_") => 1 + u8::from(name.contains("memmove")),
-            _ => 3,
+            name if name.starts_with("__aeabi_") => {
+                // The plain helper also takes the blocks that its aligned twins do not.
+                let unaligned = 2 - u8::from(name.ends_with('4')) - 2 * u8::from(name.ends_with('8'));
+                1 + 3 * u8::from(name.contains("memmove")) + unaligned
+            }
+            _ => 7,
         }
     }
 }
