@@ -24,7 +24,6 @@ const STARVED_WORK: u64 = 5000;
 /// Up to this cost of a pass, every long attempt is preceded by a batch of simulation.
 const CHEAP_PASS: u64 = 300;
 const MIN_ALLOWANCE: u64 = 20_000;
-const PATIENT_FROM: u64 = 4_000_000;
 const QUICK_WORK: u64 = 500;
 const WINDOW_SIZE: usize = 96;
 
@@ -185,9 +184,7 @@ impl Prover<'_> {
     fn try_merge(&mut self, claim: Fact, original: Term, candidate: &mut Candidate) -> bool {
         let is_opposed = self.is_opposed(original, candidate);
         let initial = if self.depth == 0 { 100 * self.samples.pass_cost() } else { self.session.meter.left() / 16 };
-        // A large budget is given only once a small one has failed, so some of it may go on doubtful merges.
-        let patience = self.session.meter.left().saturating_sub(PATIENT_FROM) / 16;
-        let is_starved = self.sweep.fruitless > MIN_ALLOWANCE + initial + patience + 2 * self.sweep.fruitful;
+        let is_starved = self.sweep.fruitless > MIN_ALLOWANCE + initial + 2 * self.sweep.fruitful;
         let window = &mut candidate.window;
         match self.attempt_within(QUICK_WORK << self.depth.min(1), claim, window) {
             Outcome::Proved => return true,
