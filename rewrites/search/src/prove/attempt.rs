@@ -32,6 +32,7 @@ pub(super) struct Failure {
     pub kept_loops: bool,
     /// Whether a loop of the binary was too long to unroll.
     pub machine_loops: bool,
+    pub shared_head: bool,
     /// Whether it relied on a guess that was not confirmed.
     pub guessed: bool,
 }
@@ -92,6 +93,7 @@ impl<'a> Attempt<'a> {
             progress: self.progress,
             kept_loops: !self.plan.cuts.is_empty() || self.loops.gave_up,
             machine_loops: self.plan.cuts.keys().any(|point| point.side == iotsv_kernel::Side::Machine),
+            shared_head: self.loops.shared_head,
             guessed: self.guessed,
         })
     }

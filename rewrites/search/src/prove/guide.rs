@@ -28,6 +28,8 @@ pub(super) struct Loops {
     pub keep: Option<Point>,
     /// Whether a loop of the binary was too long, and the source had none to match it with.
     pub gave_up: bool,
+    /// Whether an endless loop of the binary may share its head with another.
+    pub shared_head: bool,
     /// Whether a source loop of constant length is kept, and whether all long ones are.
     keeps_counted: bool,
     keeps_long: bool,
@@ -145,7 +147,9 @@ impl<'a> Guide<'a> {
         let early_exit = if policy.loop_work > Policy::FIRST.loop_work { u64::MAX } else { EARLY_EXIT_ROUNDS };
         let matched = run.plan.cuts.keys().any(|point| point.side == Side::Source);
         let endless = head.side == Side::Machine && matched && !counted && !open;
-        if let Some(latch) = endless.then(|| outer_latch(run, head)).flatten() {
+        let latch = endless.then(|| outer_latch(run, head)).flatten();
+        loops.shared_head |= latch.is_some();
+        if let Some(latch) = latch.filter(|_| policy.latches) {
             if !run.plan.cuts.contains_key(&latch) || round > SHARED_HEAD_ROUNDS {
                 loops.keep = Some(if run.plan.cuts.contains_key(&latch) { head.clone() } else { latch });
                 return Err(Cause::LoopUnmatched.into());

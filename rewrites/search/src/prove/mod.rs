@@ -66,10 +66,13 @@ pub(crate) struct Policy {
     pub careful: bool,
     /// Whether source loops that resemble no loop of the binary are run while the binary waits.
     pub lone_loops: bool,
+    /// Whether an endless loop that shares its head with another is cut where it goes round.
+    pub latches: bool,
 }
 
 impl Policy {
-    const FIRST: Policy = Policy { open_rounds: 5, loop_work: 12_000, waves: 0, careful: false, lone_loops: false };
+    const FIRST: Policy =
+        Policy { open_rounds: 5, loop_work: 12_000, waves: 0, careful: false, lone_loops: false, latches: false };
 
     /// What to try when the first attempt has kept loops.
     const WITH_LOOPS: [Policy; 6] = [
@@ -142,6 +145,9 @@ impl Search<'_> {
                 plan.contracts = contracts;
                 failure = self.attempt(&plan, Policy::FIRST)?;
             }
+        }
+        if failure.shared_head {
+            self.attempt(&plan, Policy { latches: true, ..Policy::FIRST })?;
         }
         let careful = [Policy { careful: true, ..Policy::FIRST }];
         let policies =
