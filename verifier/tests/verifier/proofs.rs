@@ -158,3 +158,15 @@ fn floats_keep_their_rounding_their_nans_and_their_zeros() {
         &[("sample + drift", "(sample + drift)"), ("!(speed < limit)", "speed >= limit"), ("-x", "0.0f - x")],
     );
 }
+
+#[test]
+fn a_main_loop_may_poll_at_its_head() {
+    let source = "
+        volatile unsigned status, sample, output;
+        unsigned total;
+        void run(void) {
+            for (;;)
+                if (status & 1) output = total += sample;
+        }";
+    both_ways(source, &[("status & 1", "status & 2"), ("+= sample", "-= sample")]);
+}
