@@ -170,3 +170,15 @@ fn a_main_loop_may_poll_at_its_head() {
         }";
     both_ways(source, &[("status & 1", "status & 2"), ("+= sample", "-= sample")]);
 }
+
+#[test]
+fn a_loop_may_read_its_input_in_its_test() {
+    let source = "
+        volatile unsigned input, output;
+        unsigned relay(void) {
+            unsigned count, value;
+            for (count = 3; (value = input) > 2; count += 4) output = count ^ value;
+            return count;
+        }";
+    both_ways(source, &[("> 2", "> 3"), ("+= 4", "+= 5")]);
+}

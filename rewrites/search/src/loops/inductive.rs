@@ -133,7 +133,13 @@ fn draw_up(
         .collect();
     // What is handed on matters only if something from here on mentions it.
     let (mut relevant, mut seen) = (mentioned(product, tree, index), FxHashSet::default());
-    relevant.extend(symbols(terms, evidence.strides.iter().flat_map(|stride| evidence.initial(stride.index))));
+    relevant.extend(symbols(
+        terms,
+        evidence
+            .scalars(Side::Source)
+            .chain(evidence.scalars(Side::Machine))
+            .flat_map(|(index, _)| evidence.initial(index)),
+    ));
     equations.retain(|&(symbol, value)| {
         number(terms, symbol) < pair.age
             && relevant.contains(&symbol)
@@ -141,17 +147,8 @@ fn draw_up(
             && seen.insert((symbol, value))
     });
     relevant.extend(symbols(terms, equations.iter().map(|&(_, value)| value)));
-    let rebound = symbols(
-        terms,
-        evidence
-            .scalars(Side::Source)
-            .chain(evidence.scalars(Side::Machine))
-            .flat_map(|(index, _)| evidence.initial(index)),
-    );
     let matters = |&fact: &Term| {
-        let lasting = |symbol: &Term| {
-            relevant.contains(symbol) || rebound.contains(symbol) || number(terms, *symbol) < product.pairs()[0].age
-        };
+        let lasting = |symbol: &Term| relevant.contains(symbol) || number(terms, *symbol) < product.pairs()[0].age;
         symbols(terms, [fact]).iter().all(lasting)
     };
     equations.extend(evidence.equations());

@@ -1,18 +1,34 @@
 //! Meets a run's demands by changing its plan.
 
-use iotsv_iots::{Op, Term};
+use iotsv_iots::{Exit, FunctionId, Loc, Op, Term};
 use iotsv_kernel::{
-    Cause, Cell, Cut, Demand, Goal, Object, ObjectId, Obligation, Obstacle, Plan, Point, Product, Root, Side,
+    Cause, Cell, Cut, Demand, Flow, Goal, Object, ObjectId, Obligation, Obstacle, Plan, Point, Product, Root, Side,
 };
 
-use super::{Advice, Guide, Halt, Step, trace};
+use super::{Advice, Guide, Halt, Policy, Request, Step, trace};
 
 /// The plan in which a loop is not unrolled.
-pub(super) fn keep(plan: &Plan, head: Point) -> Plan {
+pub(super) fn keep(request: Request, policy: Policy, plan: &Plan, head: Point) -> Plan {
     trace!("  keep {head:?}");
     let mut plan = plan.clone();
+    if policy.after_tests && head.side == Side::Source {
+        let function = head.calls.last().map_or(request.function, |call| FunctionId(call.callee as u32));
+        let bodies = after_first_test(&request.layout.source_flow(function, &plan.orders), head.at);
+        plan.cuts.extend(bodies.into_iter().map(|at| (Point { at, ..head.clone() }, Cut::default())));
+    }
     plan.cuts.insert(head, Cut::default());
     plan
+}
+
+/// Where a loop goes on after the first branch from its head.
+fn after_first_test(flow: &Flow, head: Loc) -> Vec<Loc> {
+    let exits = std::iter::successors(Some(&flow.system.locations[head.index()].exit), |exit| match exit {
+        Exit::Goto(next) | Exit::Call { next, .. } => Some(&flow.system.locations[next.index()].exit),
+        _ => None,
+    });
+    let test = exits.take(flow.system.locations.len()).find(|exit| matches!(exit, Exit::Branch { .. }));
+    let inside = |at: &Loc| *at != head && flow.within[head.index()].is_some_and(|index| flow.contains(index, *at));
+    test.into_iter().flat_map(Exit::successors).filter(inside).collect()
 }
 
 fn share(plan: &mut Plan, a: &Object, b: &Object) {

@@ -122,7 +122,7 @@ impl<'a> Attempt<'a> {
             self.loops = guide.loops.into_inner();
             let next = match (outcome, self.loops.keep.take()) {
                 (Ok(done), _) => return Ok(done),
-                (Err(_), Some(head)) => amend::keep(&plan, head),
+                (Err(_), Some(head)) => amend::keep(self.request, self.policy, &plan, head),
                 (Err(Halt::Amend(next)), None) => *next,
                 (Err(Halt::Stop(obstacle)), None) => return Err(obstacle),
             };

@@ -68,11 +68,20 @@ pub(crate) struct Policy {
     pub lone_loops: bool,
     /// Whether an endless loop that shares its head with another is cut where it goes round.
     pub latches: bool,
+    /// Whether a source loop is also cut after its first test, for a compiler may have rotated events to there.
+    pub after_tests: bool,
 }
 
 impl Policy {
-    const FIRST: Policy =
-        Policy { open_rounds: 5, loop_work: 12_000, waves: 0, careful: false, lone_loops: false, latches: false };
+    const FIRST: Policy = Policy {
+        open_rounds: 5,
+        loop_work: 12_000,
+        waves: 0,
+        careful: false,
+        lone_loops: false,
+        latches: false,
+        after_tests: false,
+    };
 
     /// What to try when the first attempt has kept loops.
     const WITH_LOOPS: [Policy; 6] = [
@@ -148,6 +157,9 @@ impl Search<'_> {
         }
         if failure.shared_head {
             self.attempt(&plan, Policy { latches: true, ..Policy::FIRST })?;
+        }
+        if failure.machine_loops && failure.obstacle.cause == Cause::LoopUnmatched {
+            self.attempt(&plan, Policy { after_tests: true, waves: 3, ..Policy::FIRST })?;
         }
         let careful = [Policy { careful: true, ..Policy::FIRST }];
         let policies =
