@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use iotsv_iots::{Effect, FunctionId, Op, Passing, Shape, ShapeKind, Signature, Term, Transfer, Var};
+use iotsv_iots::{Effect, Function, FunctionId, Op, Passing, Shape, ShapeKind, Signature, Term, Transfer, Var};
 
 use super::{Count, MAX_STACK_ALIGN, Operand, Outcome, Path, Run, State};
 use crate::memory::{ObjectId, Value};
@@ -27,7 +27,7 @@ pub(crate) struct Entry {
     pub proved: Vec<u64>,
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
     /// The value of each scalar parameter.
     pub fn parameters(&self) -> &[Term] {
         &self.entry.parameters
@@ -61,15 +61,17 @@ impl Run<'_> {
         Ok(if aligned { pointee.align.clamp(1, 64) } else { 1 })
     }
 
+    /// Looks a function up, and makes it the place of what follows.
+    fn declaration(&mut self, function: FunctionId) -> Outcome<&'a Function> {
+        let functions = self.layout.source.functions();
+        let declared = functions.get(function.index()).ok_or_else(|| Obstacle::invalid("no such function"))?;
+        self.place = Some(declared.place);
+        Ok(declared)
+    }
+
     /// Gives the source's function arbitrary arguments.
     pub(crate) fn start_source(&mut self, function: FunctionId, state: &mut State) -> Outcome<Vec<Operand>> {
-        let declared = self
-            .layout
-            .source
-            .functions()
-            .get(function.index())
-            .ok_or_else(|| Obstacle::invalid("no such function"))?;
-        self.place = Some(declared.place);
+        let declared = self.declaration(function)?;
         let signature = declared.signature.clone().map_err(|why| self.unsupported(&*why))?;
         if signature.named.is_some() {
             return Err(self.unsupported("a variadic function"));
@@ -77,7 +79,7 @@ impl Run<'_> {
         (self.entry.function, self.entry.signature) = (function.0, signature.clone());
         let (word, passing) = (self.values.pointer_width, self.entry.passing.clone());
         let in_memory = |transfer: Option<&Transfer>| matches!(transfer, Some(Transfer::Indirect(_)));
-        self.entry.parameters.clear();
+
         for (index, shape) in signature.parameters.iter().enumerate() {
             let term = match self.dereferenced_alignment(function, index, shape)?.ilog2() {
                 0 if shape.is_aggregate() => self.values.fresh(word),
@@ -142,13 +144,7 @@ impl Run<'_> {
     /// Any two corresponding states in which a function is called: the source's and the machine's.
     pub(crate) fn start(&mut self, function: FunctionId) -> Outcome<[State; 2]> {
         let (machine, word) = (self.layout.machine()?, self.values.pointer_width);
-        let declared = self
-            .layout
-            .source
-            .functions()
-            .get(function.index())
-            .ok_or_else(|| Obstacle::invalid("no such function"))?;
-        self.place = Some(declared.place);
+        let declared = self.declaration(function)?;
         let address = self
             .layout
             .renaming
