@@ -30,7 +30,7 @@ pub fn systemc(network: &Network) -> String {
     let commands = Commands { signals, points };
     let track = Track::new(network, &mut system, &commands);
     let conditions: Vec<Term> = track.conditions.iter().map(|condition| condition.holds).collect();
-    let cone = system.cone(&[&conditions[..], &track.sensors, &track.signals, &track.points].concat());
+    let cone = system.cone(&[&conditions[..], &track.awaited, &track.sensors, &track.signals, &track.points].concat());
     let wires = || {
         cone.iter()
             .filter_map(|&term| system.number(term))
@@ -57,12 +57,15 @@ pub fn systemc(network: &Network) -> String {
         text += "};\n";
     }
     text += "\n// One cycle of the track. Returns the first safety condition that `now` violates, if any.\n\
-        const char *track_step(const State &now, State &next)\n{\n";
+        const char *track_step(const State &now, State &next, std::array<bool, ROUTES> &awaited)\n{\n";
     for &term in &cone {
         text += &format!("    const unsigned t{} = {};\n", term.0, expression(&system.terms, term, &names));
     }
     for (number, latch) in wires().filter_map(|(number, wire)| Some((number, wire.latch?))) {
         text += &format!("    next[{}] = t{};\n", names[number], latch.next.0);
+    }
+    for (route, awaited) in track.awaited.iter().enumerate() {
+        text += &format!("    awaited[{route}] = t{};\n", awaited.0);
     }
     for condition in &track.conditions {
         text += &format!("    if (!t{})\n        return \"{}\";\n", condition.holds.0, literal(&condition.name));

@@ -47,6 +47,8 @@ pub struct Journey {
 pub struct Track {
     /// The inputs by which each route is requested.
     pub requests: Vec<Term>,
+    /// For each route, whether a tram is heading for its signal, or open line may deliver one.
+    pub awaited: Vec<Term>,
     /// For each sensor, whether it is high.
     pub sensors: Vec<Term>,
     /// For each signal, whether it shows go.
@@ -67,8 +69,9 @@ impl Track {
         model.move_trams();
         let journeys = (0..network.routes.len()).map(|route| model.journey(route, &requests)).collect();
         let (conditions, observations) = (model.conditions(commands), model.observations(commands));
+        let awaited = network.routes.iter().map(|route| model.awaited(route)).collect();
         let Model { sensors, signals, points, .. } = model;
-        Track { requests, sensors, signals, points, conditions, observations, journeys }
+        Track { requests, awaited, sensors, signals, points, conditions, observations, journeys }
     }
 
     /// What the model takes for granted, for the list of a verdict's assumptions.
@@ -178,6 +181,12 @@ impl<'a> Model<'a> {
     fn occupied(&self, trams: Option<Term>) -> Term {
         let t = &self.system.terms;
         trams.map_or(Term::FALSE, |trams| t.not(t.is_zero(trams)))
+    }
+
+    fn awaited(&self, route: &Route) -> Term {
+        let feeders: Vec<Term> = self.network.links_to(route.sensors[0]).filter_map(|link| self.heading(link)).collect();
+        let coming = feeders.iter().map(|&trams| self.occupied(Some(trams)));
+        if feeders.is_empty() { Term::TRUE } else { self.system.terms.any(coming) }
     }
 
     fn move_trams(&mut self) {

@@ -62,14 +62,16 @@ struct Track : sc_module {
         for (int choice : choices)
             now[choice] = random() % 2;
         State next = now;
-        if (const char *condition = track_step(now, next)) {
+        std::array<bool, ROUTES> awaited;
+        if (const char *condition = track_step(now, next, awaited)) {
             std::cout << "cycle " << cycles << ": violated " << condition << "\n";
             violated = true;
             sc_stop();
             return;
         }
+        // Only a tram frees a route, so one that is reserved for no tram would block its rivals for good.
         for (int r = 0; r < ROUTES; r++)
-            wires.request[r].write(random() % 8 == 0);
+            wires.request[r].write(awaited[r] && random() % 8 == 0);
         for (int g = 0; g < SENSORS; g++) {
             passages += next[sensor_state[g]] && !now[sensor_state[g]];
             wires.sen[g].write(next[sensor_state[g]]);

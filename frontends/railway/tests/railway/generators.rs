@@ -79,14 +79,12 @@ fn the_drawing_shows_track_and_tables_and_names_stay_text() {
 #[ignore = "needs libsystemc-dev"]
 fn the_systemc_model_runs_trams_and_notices_a_missing_conflict() {
     let build = "c++ -std=c++17 -Wall -Werror model.cpp -lsystemc -o model && ./model 5000";
-    for (text, least) in [(JUNCTION, 4000), (AWKWARD, 300)] {
+    for (text, least) in [(JUNCTION, 4000), (LOOP, 1000), (AWKWARD, 300)] {
         let report = succeeds(generated(text).path(), build);
         let passages = report.strip_prefix("5000 cycles, ").and_then(|rest| rest.split_once(' ')).expect(&report);
         // Sensors on open line alone could not give this many.
         assert!(passages.0.parse::<u32>().unwrap() > least, "{report}");
     }
-    // Trams on the passing loop come to a standstill, so this shows only that it stays safe.
-    assert!(succeeds(generated(LOOP).path(), build).contains("no condition violated"));
     let unlisted = edited(JUNCTION, &[("[\"R2\", \"R6\"]", "[\"R2\"]"), ("[\"R1\", \"R2\", ", "[\"R2\", ")]);
     let output = run(generated(&unlisted).path(), build);
     assert_eq!(output.status.code(), Some(1));
