@@ -184,7 +184,8 @@ impl<'a> Model<'a> {
     }
 
     fn awaited(&self, route: &Route) -> Term {
-        let feeders: Vec<Term> = self.network.links_to(route.sensors[0]).filter_map(|link| self.heading(link)).collect();
+        let feeders: Vec<Term> =
+            self.network.links_to(route.sensors[0]).filter_map(|link| self.heading(link)).collect();
         let coming = feeders.iter().map(|&trams| self.occupied(Some(trams)));
         if feeders.is_empty() { Term::TRUE } else { self.system.terms.any(coming) }
     }

@@ -150,9 +150,12 @@ impl Terms {
     /// The number of leading zeros: the width, for zero.
     pub fn leading_zeros(&self, a: Term) -> Term {
         let width = self.width(a);
-        (0..width).fold(self.like(a, width.into()), |lower, at| {
-            self.ite(self.bit(a, at), self.like(a, (width - 1 - at).into()), lower)
-        })
+        // Machines test for zero by the highest bit of the count, so that bit stands apart.
+        let bits = if width > 1 && width.is_power_of_two() { width.ilog2() } else { width };
+        let count = (0..width).fold(self.constant(width.into(), bits), |lower, at| {
+            self.ite(self.bit(a, at), self.constant((width - 1 - at).into(), bits), lower)
+        });
+        if bits == width { count } else { self.zext(self.concat(self.is_zero(a), count), width) }
     }
 
     /// The number of trailing zeros: the width, for zero.

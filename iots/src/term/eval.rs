@@ -3,6 +3,7 @@
 use super::{Op, Width, float};
 
 /// The largest value of `width` bits.
+#[inline]
 pub fn mask(width: Width) -> u128 {
     u128::MAX.checked_shr(128u32.saturating_sub(width)).unwrap_or(0)
 }

@@ -45,6 +45,7 @@ impl Term {
     /// The condition that always holds, in every [`Dag`].
     pub const TRUE: Term = Term(1);
 
+    #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -66,14 +67,17 @@ impl Node {
         Node { op, width, operands }
     }
 
+    #[inline]
     pub fn args(&self) -> &[Term] {
         &self.operands[..self.op.arity()]
     }
 
+    #[inline]
     pub fn arg(&self, position: usize) -> Term {
         self.operands[position]
     }
 
+    #[inline]
     pub fn value(&self) -> Option<u128> {
         match self.op {
             Op::Const(bits) => Some(bits.get()),
@@ -112,6 +116,7 @@ impl Dag {
 impl Index<Term> for Dag {
     type Output = Node;
 
+    #[inline]
     fn index(&self, term: Term) -> &Node {
         &self.nodes[term.index()]
     }
@@ -155,6 +160,7 @@ impl Terms {
     }
 
     /// The terms built so far. Drop the view before building more.
+    #[inline]
     pub fn dag(&self) -> Ref<'_, Dag> {
         self.dag.borrow()
     }
@@ -163,15 +169,18 @@ impl Terms {
         self.dag.into_inner()
     }
 
+    #[inline]
     pub fn node(&self, term: Term) -> Node {
         self.dag.borrow()[term]
     }
 
+    #[inline]
     pub fn width(&self, term: Term) -> Width {
         self.dag.borrow()[term].width
     }
 
     /// The value of a constant.
+    #[inline]
     pub fn value(&self, term: Term) -> Option<u128> {
         self.dag.borrow()[term].value()
     }

@@ -13,6 +13,7 @@ impl Bits {
         Bits([0, 32, 64, 96].map(|shift| (value >> shift) as u32))
     }
 
+    #[inline]
     pub fn get(self) -> u128 {
         self.0.iter().rev().fold(0, |high, &word| high << 32 | u128::from(word))
     }
@@ -156,6 +157,7 @@ pub enum Op {
 }
 
 impl Op {
+    #[inline]
     pub fn arity(self) -> usize {
         use Op::*;
         match self {

@@ -22,7 +22,7 @@ use crate::refute::{Counterexample, refute};
 use crate::{Error, Progress};
 
 /// A callee that runs fewer locations than this is cheaper to inline than to replace by its contract.
-const WORTH_A_CONTRACT: u64 = 300;
+const WORTH_A_CONTRACT: u64 = 60;
 
 pub struct Proved {
     pub theorem: Theorem,

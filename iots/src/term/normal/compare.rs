@@ -136,6 +136,13 @@ impl Terms {
         (bits < width).then(|| self.compare_low(op, a, b, bits))
     }
 
+    /// `0 <= x` and `x < bound`, for a constant that is not negative, as one unsigned comparison.
+    pub(super) fn in_range(&self, natural: Term, below: Term) -> Option<Term> {
+        let ([x, bound, ..], [negative, ..]) = (self.operands(below, Op::Slt)?, self.operands(natural, Op::Not)?);
+        let fits = self.value(bound)? <= mask(self.width(x) - 1);
+        (fits && matches!(self.op(negative), Op::Extract(_)) && self.sign(x) == negative).then(|| self.ult(x, bound))
+    }
+
     /// `a <= b` and `a != b` as `a < b`: how machines test for "above" and "greater".
     pub(super) fn strict_order(&self, at_most: Term, differs: Term) -> Option<Term> {
         let (equal, true) = self.literal(differs) else { return None };

@@ -51,10 +51,19 @@ impl Terms {
             return Some(self.not_if(not_x != not_y, self.xor(x, y)));
         }
         self.existing_gate(node).or_else(|| match (op, width) {
-            (Op::And, 1) => self.strict_order(a, b).or_else(|| self.strict_order(b, a)),
-            (_, 1) => None,
+            (Op::And, 1) => self.simplify_ordering(node).or_else(|| self.conjoin(a, b)).or_else(|| self.conjoin(b, a)),
+            (_, 1) => self.simplify_ordering(node),
             _ => self.by_pieces(op, a, b).or_else(|| self.narrow_unsigned(op, a, b)),
         })
+    }
+
+    /// A plainer term for two conditions that both hold.
+    fn conjoin(&self, a: Term, b: Term) -> Option<Term> {
+        let other_half = || {
+            let [x, y, ..] = self.operands(self.operands(b, Op::Not)?[0], Op::And)?;
+            [[x, y], [y, x]].into_iter().find(|halves| halves[0] == a).map(|[_, other]| self.and(a, self.not(other)))
+        };
+        self.strict_order(a, b).or_else(|| self.in_range(a, b)).or_else(other_half)
     }
 
     fn apply_mask(&self, op: Op, term: Term, value: u128) -> Option<Term> {
@@ -200,6 +209,13 @@ impl Terms {
         if (decided(then, 1), decided(otherwise, 2)) != (then, otherwise) {
             return Some(self.ite(condition, decided(then, 1), decided(otherwise, 2)));
         }
+        // A machine may keep the register that it has just found equal to a constant.
+        if let Some([tested, constant, ..]) = self.operands(condition, Op::Eq)
+            && tested == then
+            && self.is_constant(constant)
+        {
+            return Some(self.ite(condition, constant, otherwise));
+        }
         if width == 1 {
             return self.choose_condition(node);
         }
@@ -212,9 +228,12 @@ impl Terms {
             }
             (Some(_), Some(_)) => None,
             _ => {
-                let narrow = natural(self.unsigned_bits(then).max(self.unsigned_bits(otherwise)));
+                let unsigned = natural(self.unsigned_bits(then).max(self.unsigned_bits(otherwise)));
+                let signed = || natural(self.signed_bits(then).max(self.signed_bits(otherwise)));
+                let narrow = if unsigned < width { unsigned } else { signed() };
                 let low = |arm| self.extract(arm, 0, narrow);
-                (narrow < width).then(|| self.zext(self.ite(condition, low(then), low(otherwise)), width))
+                (narrow < width)
+                    .then(|| self.extend(self.ite(condition, low(then), low(otherwise)), width, unsigned >= width))
             }
         }
     }

@@ -5,11 +5,13 @@
 //! effort, can cost a proof but never makes a false one.
 
 mod array;
+mod carry;
 mod compare;
 mod ieee;
 mod layout;
 mod logic;
 mod narrow;
+mod ordering;
 mod sum;
 #[cfg(test)]
 mod tests;

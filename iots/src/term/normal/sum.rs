@@ -132,9 +132,14 @@ impl Terms {
         let width = self.width(a);
         let ((first, c), (second, d)) = (self.split_offset(a), self.split_offset(b));
         let base = match (first, second) {
-            (Some(base), None) if !matches!(self.op(base), Op::Not | Op::Mul) => base,
+            (Some(base), None) if !matches!(self.op(base), Op::Not | Op::Mul) => {
+                if let Some(high) = self.offset_high_word(base, c.wrapping_add(d)) {
+                    return Some(high);
+                }
+                base
+            }
             _ => match self.sum_of(width, &[(a, 1), (b, 1)]) {
-                Some(sum) => return Some(self.write_sum(&sum)),
+                Some(sum) => return Some(self.simplify_high_word(&sum).unwrap_or_else(|| self.write_sum(&sum))),
                 None => match second {
                     Some(second) => self.intern(Node::new(Op::Add, width, &[first?.min(second), first?.max(second)])),
                     None => first?,

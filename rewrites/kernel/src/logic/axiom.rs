@@ -19,6 +19,8 @@ pub enum Axiom {
     Outline(Term),
     /// An operator on a choice, which is its operand at this position, is the choice between two applications.
     Distribute(Term, u8),
+    /// The normal form of a word's low half, which is computed apart, is that half.
+    LowHalf(Term),
 }
 
 impl Axiom {
@@ -41,6 +43,10 @@ impl Axiom {
                     terms.make(outer.op, outer.width, &operands)
                 };
                 Some(Fact { left: term, right: terms.ite(choice.arg(0), applied(1), applied(2)) })
+            }
+            Axiom::LowHalf(term) => {
+                let half = Some(node(term)?.width / 2).filter(|&half| half > 0)?;
+                Some(Fact { left: terms.extract(term, 0, half), right: bits_of(terms, term, 0, half) })
             }
             Axiom::Congruence(x, y) => congruence(terms, (x, node(x)?), (y, node(y)?)).map(Fact::holds),
             Axiom::Outline(term) => outline(terms, term, node(term)?).map(Fact::holds),

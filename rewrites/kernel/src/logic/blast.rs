@@ -3,15 +3,15 @@
 //! Soundness: given any values of the terms, set the inputs of each cut or opaque term to its bits (terms
 //! share inputs only where they read the same byte). Then every other term's literals take that term's value, as
 //! each operator's circuit computes what [`evaluate`](iotsv_iots::term::evaluate) does.
-//! So whatever no input can violate, holds.
+//! So whatever no input can violate, holds. [`coding`] says why some unknowns need fewer inputs than they have bits.
 
 use std::ops::Range;
 
 use iotsv_iots::term::{MAX_WIDTH, float, mask};
-use iotsv_iots::{Dag, Node, Op, Term};
+use iotsv_iots::{Dag, Node, Op, Term, Width};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Circuit, Fact, Lit};
+use super::{Circuit, Fact, Lit, coding};
 
 /// The most gates that one blaster asks for, which bounds its time and memory.
 const MAX_EFFORT: u64 = 1 << 26;
@@ -42,6 +42,8 @@ pub fn split_address(dag: &Dag, address: Term) -> (Option<Term>, u128) {
 pub struct Blaster {
     pub circuit: Circuit,
     cut: FxHashSet<Term>,
+    /// The unknowns that are zero above so many bits.
+    codes: FxHashMap<Term, Width>,
     places: FxHashMap<Term, Range<usize>>,
     literals: Vec<Lit>,
     unknowns: Vec<Term>,
@@ -76,7 +78,7 @@ impl Blaster {
             if self.places.contains_key(&term) {
                 pending.pop();
             } else if self.is_unknown(dag, term) {
-                let inputs = self.inputs(dag, &node);
+                let inputs = self.inputs(dag, term);
                 self.unknowns.push(term);
                 self.place(term, &inputs);
             } else {
@@ -93,10 +95,13 @@ impl Blaster {
         self.known(root).map(<[Lit]>::to_vec)
     }
 
-    /// A literal that is true where all `premises` hold and `claim` does not.
+    /// A literal that can be true just if all `premises` can hold while `claim` does not, and is true only there.
+    /// Nothing may have been blasted before.
     pub fn violation(&mut self, dag: &Dag, premises: impl IntoIterator<Item = Fact>, claim: Fact) -> Option<Lit> {
+        let facts: Vec<Fact> = premises.into_iter().chain([claim]).collect();
+        self.codes = coding::code_lengths(dag, &facts, |term| self.is_unknown(dag, term));
         let mut all = Lit::TRUE;
-        for premise in premises {
+        for premise in &facts[..facts.len() - 1] {
             let right = self.bits(dag, premise.right)?;
             let is_memory = dag[premise.left].op == Op::Select
                 && matches!(dag[dag[premise.left].arg(0)].op, Op::Var(_) | Op::Space(_));
@@ -114,9 +119,11 @@ impl Blaster {
     }
 
     /// The inputs for an unknown. Reads of one array share those of the bytes that they plainly have in common.
-    fn inputs(&mut self, dag: &Dag, node: &Node) -> Vec<Lit> {
-        if node.op != Op::Select {
-            return (0..node.width).map(|_| self.circuit.input()).collect();
+    fn inputs(&mut self, dag: &Dag, term: Term) -> Vec<Lit> {
+        let (node, code) = (&dag[term], self.codes.get(&term).copied());
+        if node.op != Op::Select || code.is_some() {
+            let bits = code.unwrap_or(node.width);
+            return (0..node.width).map(|at| if at < bits { self.circuit.input() } else { Lit::FALSE }).collect();
         }
         let (base, offset) = split_address(dag, node.arg(1));
         let byte = |at: u32| {

@@ -13,6 +13,7 @@ mod blast;
 mod check;
 mod circuit;
 mod clauses;
+mod coding;
 mod conversion;
 mod derivation;
 mod diagram;

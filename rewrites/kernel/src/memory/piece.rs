@@ -251,10 +251,14 @@ impl Values {
         let backdrop = spans.iter().find(|span| !span.piece.is_scalar()).map(|span| span.piece);
         let clear = self.splat(0);
         let [mut bytes, mut mask] = backdrop.map_or([clear; 2], |piece| self.arrays(side, piece));
+        let behind = bytes;
         for span in spans.iter().filter(|span| Some(span.piece) != backdrop) {
             let start = self.word(span.start);
             if let Piece::Scalar(Scalar { value, undefined, .. }) = span.piece {
-                bytes = self.terms.make(Op::Store, ARRAY, &[bytes, start, value.term]);
+                // A copy made of words leaves what the backdrop holds there anyway.
+                if backdrop.is_none() || self.select(behind, start, self.terms.width(value.term)) != value.term {
+                    bytes = self.terms.make(Op::Store, ARRAY, &[bytes, start, value.term]);
+                }
                 if masked {
                     let undefined = undefined.unwrap_or_else(|| self.terms.like(value.term, 0));
                     mask = self.terms.make(Op::Store, ARRAY, &[mask, start, undefined]);
@@ -298,7 +302,11 @@ impl Values {
             y.value = if junk(b) { x.value } else { y.value };
             Piece::Scalar(self.choose_scalar(condition, x, y))
         } else {
+            // The older array stays in place, so that the order of the arms does not matter.
             let shift = match (a.piece, b.piece) {
+                (Piece::Array { bytes: x, shift: ours, .. }, Piece::Array { bytes: y, shift: theirs, .. }) => {
+                    (x.term, ours).min((y.term, theirs)).1
+                }
                 (Piece::Array { shift, .. }, _) | (_, Piece::Array { shift, .. }) => shift,
                 _ => 0,
             };

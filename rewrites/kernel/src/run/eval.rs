@@ -33,7 +33,14 @@ impl Run<'_> {
         }
         let node = frame.flow.system.terms[term];
         let value = match node.op {
-            Op::Var(var) => return Ok(self.variable(frame.side, state, Var(var), node.width)),
+            Op::Var(var) => {
+                let value = self.variable(frame.side, state, Var(var), node.width);
+                return Ok(if frame.side == Side::Machine {
+                    Value::machine(self.given(frame.given, value.term))
+                } else {
+                    value
+                });
+            }
             Op::Const(bits) => self.plain(frame.side, self.terms().constant(bits.get(), node.width)),
             Op::Global(global) => self.address_of(Root::Global(GlobalId(global)))?,
             Op::Function(function) => self.address_of(Root::Function(FunctionId(function)))?,
@@ -46,8 +53,8 @@ impl Run<'_> {
                 if self.decides(condition) {
                     self.eval(frame, state, node.arg(if condition.term == Term::TRUE { 1 } else { 2 }))?
                 } else {
-                    let (then, otherwise) =
-                        (self.eval(frame, state, node.arg(1))?, self.eval(frame, state, node.arg(2))?);
+                    let then = self.eval_given(frame, state, node.arg(1), condition.term)?;
+                    let otherwise = self.eval_given(frame, state, node.arg(2), self.terms().not(condition.term))?;
                     self.values.choose(condition.term, then, otherwise)
                 }
             }
@@ -69,6 +76,30 @@ impl Run<'_> {
         };
         frame.memo[term.index()] = (if node.op.arity() == 0 { FOR_GOOD } else { frame.evaluation }, value);
         Ok(value)
+    }
+
+    /// A value that is right where a condition holds. Nothing is remembered across that change of view.
+    fn eval_given(&mut self, frame: &mut Frame, state: &mut State, term: Term, condition: Term) -> Outcome<Value> {
+        if frame.side == Side::Source || frame.within_arm {
+            return self.eval(frame, state, term);
+        }
+        let outer = std::mem::replace(&mut frame.given, condition);
+        (frame.evaluation, frame.within_arm) = (frame.evaluation + 1, true);
+        let value = self.eval(frame, state, term);
+        (frame.evaluation, frame.within_arm, frame.given) = (frame.evaluation + 1, false, outer);
+        value
+    }
+
+    /// The arm of a choice that a condition selects: what an earlier instruction under that condition has left.
+    fn given(&self, condition: Term, term: Term) -> Term {
+        let (terms, denial) = (self.terms(), self.terms().node(condition));
+        let (tested, arm) = if denial.op == Op::Not { (denial.arg(0), 2) } else { (condition, 1) };
+        match self.choice_within(term) {
+            Some((choice, signed)) if choice.arg(0) == tested => {
+                terms.extend(choice.arg(arm), terms.width(term), signed)
+            }
+            _ => term,
+        }
     }
 
     fn plain(&self, side: Side, term: Term) -> Value {

@@ -49,6 +49,11 @@ impl Guards {
         self.nodes[guard.0 as usize].whole
     }
 
+    /// The last condition that a guard was narrowed by.
+    pub fn latest(&self, guard: Guard) -> Term {
+        self.nodes[guard.0 as usize].literal
+    }
+
     /// Orders deeper nodes last, and siblings side by side.
     pub fn rank(&self, guard: Guard) -> (u32, Guard) {
         let node = &self.nodes[guard.0 as usize];

@@ -13,6 +13,8 @@ use crate::memory::{Block, EVERYWHERE, ObjectId, Piece, Scalar, Span, Spans, Val
 /// How many ways one address may be taken apart.
 const MAX_CASES: usize = 16;
 
+/// How many elements an array may have that is kept as scalars under a variable index.
+const MAX_ELEMENTS: i64 = 16;
 /// Offsets from here on are treated as variable.
 const MAX_CONSTANT_OFFSET: i64 = 1 << 30;
 
@@ -78,12 +80,21 @@ impl Run<'_> {
         if done.is_empty() { smallvec![(Term::TRUE, address)] } else { done }
     }
 
-    /// The condition and the arms of a choice, also of one that is extended with zeros.
-    fn as_choice(&self, term: Term) -> Option<(Term, [Term; 2])> {
+    /// The choice that a term is or extends, and whether it extends it with its sign.
+    pub(super) fn choice_within(&self, term: Term) -> Option<(iotsv_iots::Node, bool)> {
         let (terms, node) = (self.terms(), self.terms().node(term));
-        let inner =
-            if node.op == Op::Concat && terms.value(node.arg(0)) == Some(0) { terms.node(node.arg(1)) } else { node };
-        (inner.op == Op::Ite).then(|| (inner.arg(0), [1, 2].map(|arm| terms.zext(inner.arg(arm), node.width))))
+        let inner = match node.op {
+            Op::Concat if terms.value(node.arg(0)) == Some(0) => terms.node(node.arg(1)),
+            Op::SExt => terms.node(node.arg(0)),
+            _ => node,
+        };
+        (inner.op == Op::Ite).then_some((inner, node.op == Op::SExt))
+    }
+
+    /// The condition and the arms of a choice.
+    fn as_choice(&self, term: Term) -> Option<(Term, [Term; 2])> {
+        let (terms, (choice, signed)) = (self.terms(), self.choice_within(term)?);
+        Some((choice.arg(0), [1, 2].map(|arm| terms.extend(choice.arg(arm), terms.width(term), signed))))
     }
 
     /// The offsets of an access, if they are constant.
@@ -131,6 +142,33 @@ impl Run<'_> {
         self.values.gather(side, &spans)
     }
 
+    /// The elements among which a variable index selects, if they are few and are scalars already.
+    /// Across a loop, an array is better kept whole.
+    fn elements(&self, block: &Block, spot: &Spot, width: Width) -> Option<Vec<(Term, Range<i64>)>> {
+        let (terms, size, window) = (self.terms(), i64::from(width / 8), &spot.window);
+        let few = width.is_power_of_two() && (size..=MAX_ELEMENTS * size).contains(&(window.end - window.start));
+        let scalars = || block.overlapping(window).all(|span| !matches!(span.piece, Piece::Array { .. }));
+        if !(few && self.plan.cuts.is_empty() && scalars()) {
+            return None;
+        }
+        let skew = if size == 1 { 0 } else { terms.value(terms.extract(spot.offset, 0, size.ilog2()))? as i64 };
+        let starts = (window.start..=window.end - size).filter(|start| start.rem_euclid(size) == skew);
+        let elements = starts.map(|start| (terms.eq(spot.offset, self.values.word(start)), start..start + size));
+        Some(elements.filter(|element| element.0 != Term::FALSE).collect::<Vec<_>>()).filter(|all| !all.is_empty())
+    }
+
+    /// The element whose condition holds, or else the last.
+    fn pick_element(&mut self, side: Side, block: &Block, elements: &[(Term, Range<i64>)]) -> Option<Scalar> {
+        let mut chosen: Option<Span> = None;
+        for (when, range) in elements.iter().rev() {
+            let spans = block.slice(self.terms(), range);
+            let piece = if let [only] = spans[..] { only.piece } else { Piece::Scalar(self.values.join(side, &spans)) };
+            let element = Span::new(0..range.end - range.start, piece);
+            chosen = Some(chosen.map_or(element, |later| self.values.choose_span(side, *when, &element, &later)));
+        }
+        chosen.map(|span| self.values.scalar(side, &span))
+    }
+
     pub(super) fn load(&mut self, side: Side, state: &State, spots: &[Spot], width: Width) -> Option<Scalar> {
         let length = self.values.word(i64::from(width / 8));
         spots.iter().rev().fold(None, |later, spot| {
@@ -138,8 +176,11 @@ impl Run<'_> {
             let read = match self.exact(spot.offset, length) {
                 Some(range) => self.values.join(side, &block.slice(&self.values.terms, &range)),
                 None => {
-                    let (bytes, undefined) = self.window(side, &block, &spot.window);
-                    self.values.pick(bytes, undefined, spot.offset, width)
+                    let elements = self.elements(&block, spot, width).unwrap_or_default();
+                    self.pick_element(side, &block, &elements).unwrap_or_else(|| {
+                        let (bytes, undefined) = self.window(side, &block, &spot.window);
+                        self.values.pick(bytes, undefined, spot.offset, width)
+                    })
                 }
             };
             Some(later.map_or(read, |later| self.values.choose_scalar(spot.when, read, later)))
@@ -173,6 +214,13 @@ impl Run<'_> {
                 Some(range) => Span::new(range, Piece::Scalar(scalar)),
                 None => {
                     let block = self.block(side, state, spot.object);
+                    if let Some(elements) = self.elements(&block, spot, self.terms().width(scalar.value.term)) {
+                        for (when, range) in elements {
+                            let when = self.terms().and(Self::condition(spots, spot), when);
+                            self.update(side, state, when, spot.object, &[Span::new(range, Piece::Scalar(scalar))]);
+                        }
+                        continue;
+                    }
                     let (bytes, mask) = self.window(side, &block, &spot.window);
                     let origin = self.values.origins.union(bytes.origin, scalar.value.origin);
                     let store = |array, value| self.terms().make(Op::Store, ARRAY, &[array, spot.offset, value]);

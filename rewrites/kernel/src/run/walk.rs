@@ -30,6 +30,10 @@ pub(super) struct Frame {
     /// The values of the system's terms, each with the evaluation that it belongs to.
     pub memo: Vec<(u32, Value)>,
     pub evaluation: u32,
+    /// A condition that holds wherever the value in progress is used.
+    pub given: iotsv_iots::Term,
+    /// Whether that is the condition of a choice. Inner choices do not replace it, so that evaluation stays linear.
+    pub within_arm: bool,
     pub locals: Vec<Option<ObjectId>>,
     pub returned: Vec<Path>,
     cuts: Vec<Loc>,
@@ -75,6 +79,8 @@ impl Run<'_> {
             returns_to,
             memo: vec![(0, Value { term: self.stack, origin: Origin::NONE }); flow.system.terms.len()],
             evaluation: 0,
+            given: iotsv_iots::Term::TRUE,
+            within_arm: false,
             locals: vec![None; flow.system.locals.len()],
             returned: Vec::new(),
             cuts: cuts.map(|point| point.at).collect(),
@@ -198,6 +204,7 @@ impl Run<'_> {
         let location = &flow.system.locations[at.index()];
         self.place = Some(location.place);
         self.spend(1)?;
+        frame.given = self.guards.latest(path.guard);
         let goes_on = match frame.side {
             Side::Source => self.source_effects(frame, flow, at, &mut path)?,
             Side::Machine if self.is_proved_tail_call(at, location.place) => {

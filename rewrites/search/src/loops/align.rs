@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 
 use iotsv_iots::term::{MAX_WIDTH, Memo};
 use iotsv_iots::{Term, Terms};
-use iotsv_kernel::{Cause, Kind, Obstacle, Point, Position, Product, Side, Stop};
+use iotsv_kernel::{Cause, Kind, Obstacle, Position, Product, Side, Stop};
 
+use super::partners::{Partners, rank};
 use super::strides::{round, strides};
 use super::{Survey, Tree, link, segment};
 use crate::prove::{Guide, Sample, Step, trace};
@@ -78,12 +79,15 @@ struct Aligner<'a, 'p> {
     product: &'a mut Product<'p>,
     guide: &'a Guide<'a>,
     survey: &'a Survey,
+    partners: Option<Partners>,
     tree: Tree,
 }
 
 /// Explores and links every pair that an example reaches.
 pub(super) fn build(product: &mut Product, guide: &Guide, survey: &Survey) -> Step<Tree> {
-    let mut aligner = Aligner { product, guide, survey, tree: Tree::new() };
+    let partners = guide.policy.hasty.then(|| Partners::find(product.run(), survey)).flatten();
+    guide.hurried.set(partners.is_some());
+    let mut aligner = Aligner { product, guide, survey, partners, tree: Tree::new() };
     let (mut explored, mut deferred) = (0, Vec::new());
     loop {
         while explored < aligner.product.pairs().len() {
@@ -106,6 +110,10 @@ pub(super) fn build(product: &mut Product, guide: &Guide, survey: &Survey) -> St
 impl Aligner<'_, '_> {
     /// How many cut points the source must pass to keep up with the machine from a pair.
     fn waves(&self, pair: usize) -> u32 {
+        if let Some(partners) = &self.partners {
+            let from = &self.product.pairs()[pair].positions[0];
+            return 1 + partners.tests_between(self.product.run(), from, &Position::Exit);
+        }
         let [source, machine] = self.product.pairs()[pair].positions.each_ref().map(Position::point);
         let factor = source.zip(machine).map_or(1, |(source, machine)| self.survey.factor(source, machine));
         let alike =
@@ -125,16 +133,6 @@ impl Aligner<'_, '_> {
             } else {
                 factor + remainder + sources.min(3)
             }
-    }
-
-    /// Orders the machine's cut points as its code runs through them.
-    fn rank(&self, point: &Point) -> Vec<u32> {
-        let places = point.calls.iter().map(|call| call.at).chain([point.at]).enumerate();
-        places
-            .filter_map(|(depth, at)| {
-                Some(self.product.run().flow_under(point.side, &point.calls[..depth]).ok()?.position[at.index()])
-            })
-            .collect()
     }
 
     fn is_lone(&self, stop: &Stop) -> bool {
@@ -158,7 +156,10 @@ impl Aligner<'_, '_> {
         }
         let mut arrivals: Vec<usize> = (1..machine.len()).collect();
         arrivals.sort_by_key(|&arrival| {
-            (machine[arrival].position != own, machine[arrival].position.point().map(|point| self.rank(point)))
+            (
+                machine[arrival].position != own,
+                machine[arrival].position.point().map(|point| rank(self.product.run(), point)),
+            )
         });
         let mut deferred = Vec::new();
         for arrival in arrivals {
@@ -173,6 +174,13 @@ impl Aligner<'_, '_> {
 
     /// Links a stop of the machine until no example is left. Says whether it has any link.
     fn align(&mut self, pair: usize, arrival: usize) -> Step<bool> {
+        let [sources, machines] = &segment(self.product, pair).stops;
+        let partner =
+            self.partners.as_ref().and_then(|it| it.stop_for(self.product.run(), sources, &machines[arrival]));
+        if let Some(stop) = partner {
+            self.tree.link(self.product, pair, [stop, arrival])?;
+            return Ok(true);
+        }
         if let [_, only] = &segment(self.product, pair).stops[0][..]
             && only.position != Position::Exit
         {

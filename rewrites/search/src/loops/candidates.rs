@@ -94,8 +94,6 @@ impl Evidence<'_> {
                     },
                 ));
             }
-            let may_stay = !is_shared(&phi.cell) || self.after.get(index).is_none_or(|&after| after == phi.symbol);
-            found.extend(self.initial(index).filter(|_| may_stay).map(|value| (phi.symbol, value)));
             if let Some(&twin) = twins.get(&phi.cell).filter(|_| phi.side == Side::Source && !phi.mask) {
                 found.push(if masked(index) {
                     (phi.symbol, phis[twin].symbol)
@@ -103,6 +101,8 @@ impl Evidence<'_> {
                     (phis[twin].symbol, phi.symbol)
                 });
             }
+            let may_stay = !is_shared(&phi.cell) || self.after.get(index).is_none_or(|&after| after == phi.symbol);
+            found.extend(self.initial(index).filter(|_| may_stay).map(|value| (phi.symbol, value)));
         }
         let few = twins.len() <= FEW_CELLS;
         let sunk = |phi: &Phi| {

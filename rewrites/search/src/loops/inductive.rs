@@ -2,80 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use iotsv_iots::term::{MAX_WIDTH, Memo};
-use iotsv_iots::{Term, Terms};
+use iotsv_iots::Term;
+use iotsv_iots::term::Memo;
 use iotsv_kernel::{Cell, Obligation, Product, Relation, Root, Segment, Side};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::bounds::implied;
 use super::candidates::Evidence;
+use super::sift::{QUICK_WORK, sift};
+use super::standing::Standing;
 use super::strides::{round, strides};
 use super::{LinkId, Tree, link, links_into, number, segment, symbols};
 use crate::prove::{Advice, Guide, Step, trace};
-
-/// The solver's work on one link's candidates, when it only looks for counterexamples and when it must prove them.
-const GLANCE_WORK: u64 = 8_000;
-const QUICK_WORK: u64 = 40_000;
-const CAREFUL_WORK: u64 = 6_000_000;
-
-/// How many terms a large claim has.
-const LARGE: usize = 120;
-
-/// The candidates that still stand at a pair.
-#[derive(Clone, Default)]
-struct Standing {
-    equations: Vec<(Term, Term)>,
-    facts: Vec<Term>,
-}
-
-impl Standing {
-    /// Turns as many equations as possible into definitions, and the rest into facts.
-    /// Also gives the equations between arrays that it has no way to state.
-    fn relation(&self, terms: &Terms) -> (Relation, FxHashSet<(Term, Term)>) {
-        let mut unstated = FxHashSet::default();
-        let (mut definitions, mut facts): (Vec<(Term, Term)>, _) = (Vec::new(), self.facts.clone());
-        let mut defined: FxHashMap<Term, Term> = FxHashMap::default();
-        for &(symbol, value) in &self.equations {
-            // Following the definitions to their end shows whether this one would close a circle.
-            let mut reached = symbols(terms, [value]);
-            let mut next = 0;
-            while let Some(&other) = reached.get(next).filter(|_| !defined.contains_key(&symbol)) {
-                let more = defined.get(&other).map_or(Vec::new(), |&value| symbols(terms, [value]));
-                reached.extend(more.into_iter().filter(|more| !reached.contains(more)).collect::<Vec<_>>());
-                next += 1;
-            }
-            if !defined.contains_key(&symbol) && !reached.contains(&symbol) {
-                defined.insert(symbol, value);
-                definitions.push((symbol, value));
-            } else if terms.width(symbol) <= MAX_WIDTH {
-                facts.push(terms.eq(symbol, value));
-            } else {
-                unstated.insert((symbol, value));
-            }
-        }
-        let mut memo = Memo::default();
-        definitions.iter_mut().for_each(|(_, value)| *value = resolve(terms, *value, &defined, &mut memo));
-        let mut seen = FxHashSet::default();
-        let facts = facts
-            .into_iter()
-            .map(|fact| resolve(terms, fact, &defined, &mut memo))
-            .filter(|&fact| fact != Term::TRUE && seen.insert(fact));
-        (Relation { facts: facts.collect(), definitions }, unstated)
-    }
-}
-
-/// Applies definitions that may build on each other, without circles.
-fn resolve(terms: &Terms, term: Term, defined: &FxHashMap<Term, Term>, memo: &mut Memo) -> Term {
-    if let Some(&known) = memo.get(&term) {
-        return known;
-    }
-    for symbol in symbols(terms, [term]) {
-        if let Some(&value) = defined.get(&symbol).filter(|_| !memo.contains_key(&symbol)) {
-            let value = resolve(terms, value, defined, memo);
-            memo.insert(symbol, value);
-        }
-    }
-    terms.substitute(term, memo, |_, _| None)
-}
 
 /// The symbols on which some goal depends, at once or in later segments.
 fn needed(product: &Product) -> FxHashSet<Term> {
@@ -140,13 +78,17 @@ fn draw_up(
             .chain(evidence.scalars(Side::Machine))
             .flat_map(|(index, _)| evidence.initial(index)),
     ));
+    let mut known = 0;
+    while std::mem::replace(&mut known, relevant.len()) < relevant.len() {
+        let values = equations.iter().filter(|(symbol, _)| relevant.contains(symbol)).map(|&(_, value)| value);
+        relevant.extend(symbols(terms, values.collect::<Vec<_>>()));
+    }
     equations.retain(|&(symbol, value)| {
         number(terms, symbol) < pair.age
             && relevant.contains(&symbol)
             && evidence.is_old(value)
             && seen.insert((symbol, value))
     });
-    relevant.extend(symbols(terms, equations.iter().map(|&(_, value)| value)));
     let matters = |&fact: &Term| {
         let lasting = |symbol: &Term| relevant.contains(symbol) || number(terms, *symbol) < product.pairs()[0].age;
         symbols(terms, [fact]).iter().all(lasting)
@@ -187,77 +129,6 @@ fn stated(segment: &Segment) -> impl Iterator<Item = Term> {
         .chain(accesses)
 }
 
-/// Which claims follow from the facts. Unless `careful`, one stands as long as no counterexample turns up.
-fn sift(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term]) -> Vec<bool> {
-    // A large claim is a computation that both sides do. If it is false, simulation shows that at once.
-    let is_large = |claim: Term| {
-        let (mut work, mut seen) = (vec![claim], FxHashSet::default());
-        while let Some(term) = work.pop().filter(|_| seen.len() <= LARGE) {
-            work.extend(terms.node(term).args().iter().filter(|&&arg| seen.insert(arg)));
-        }
-        seen.len() > LARGE && !guide.policy.careful
-    };
-    let large: Vec<bool> = claims.iter().map(|&claim| is_large(claim)).collect();
-    let part = |wanted: bool| -> Vec<Term> {
-        claims.iter().zip(&large).map(|(&claim, &large)| if large == wanted { claim } else { Term::TRUE }).collect()
-    };
-    let small = sift_within(guide, terms, facts, &part(false), QUICK_WORK);
-    small.into_iter().zip(sift_within(guide, terms, facts, &part(true), GLANCE_WORK)).map(|(a, b)| a && b).collect()
-}
-
-fn sift_within(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term], work: u64) -> Vec<bool> {
-    let mut stands: Vec<bool> = claims.iter().map(|&claim| claim != Term::FALSE).collect();
-    let mut salt = 0;
-    loop {
-        let open: Vec<usize> = (0..claims.len()).filter(|&at| stands[at] && claims[at] != Term::TRUE).collect();
-        let mut roots: Vec<Term> = open.iter().map(|&at| claims[at]).collect();
-        let (by_claim, mut seen) = (roots.clone(), FxHashSet::default());
-        roots.retain(|&root| seen.insert(root));
-        match guide.counsel.decide_within(terms, facts, terms.all(roots.iter().copied()), work) {
-            Advice::Holds => return stands,
-            Advice::Fails(sample) => {
-                salt += 1;
-                let before = stands.clone();
-                for sample in [sample.scattered(terms, facts, salt), sample] {
-                    open.iter().zip(sample.values(terms, &by_claim)).for_each(|(&at, value)| stands[at] &= value == 1);
-                }
-                if stands == before {
-                    return stands;
-                }
-            }
-            Advice::Unknown if work == GLANCE_WORK => {
-                guide.guessed.set(true);
-                return stands;
-            }
-            Advice::Unknown => {
-                guide.guessed.set(true);
-                let verdicts: FxHashMap<Term, bool> = if guide.policy.careful {
-                    roots.iter().copied().zip(guide.counsel.filter(terms, facts, &roots, CAREFUL_WORK)).collect()
-                } else {
-                    let share = QUICK_WORK * 4 / (roots.len() as u64).clamp(4, 200);
-                    let mut verdicts: FxHashMap<Term, bool> = roots.iter().map(|&root| (root, true)).collect();
-                    for &root in roots.iter().take(200) {
-                        if let Some(Advice::Fails(sample)) =
-                            verdicts[&root].then(|| guide.counsel.decide_within(terms, facts, root, share))
-                        {
-                            verdicts.extend(
-                                roots
-                                    .iter()
-                                    .zip(sample.values(terms, &roots))
-                                    .filter(|&(_, value)| value == 0)
-                                    .map(|(&root, _)| (root, false)),
-                            );
-                        }
-                    }
-                    verdicts
-                };
-                open.iter().for_each(|&at| stands[at] = verdicts[&claims[at]]);
-                return stands;
-            }
-        }
-    }
-}
-
 /// What holds along a link, under the definitions of its pair.
 fn hypotheses(product: &Product, id: LinkId, relation: &Relation, start: &mut Memo) -> Vec<Term> {
     let (terms, segment, link) = (product.terms(), segment(product, id.0), link(product, id));
@@ -276,29 +147,57 @@ fn hypotheses(product: &Product, id: LinkId, relation: &Relation, start: &mut Me
     facts
 }
 
-pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> Step<Vec<Relation>> {
-    let needed = needed(product);
-    let mut standing: Vec<Option<Standing>> = vec![None; product.pairs().len()];
-    standing[0] = Some(Standing::default());
-    // A pair's own cycle settles before anything is handed on from it.
-    let outgoing = |product: &Product, pair: usize| -> Vec<(usize, bool, usize)> {
-        let links = segment(product, pair).links.iter().enumerate();
-        links.filter_map(|(index, link)| Some((pair, link.target? != pair, index))).collect()
-    };
-    let mut work: BTreeSet<_> = outgoing(product, 0).into_iter().collect();
-    while let Some((pair, _, index)) = work.pop_first() {
-        guide.request.check_time()?;
-        let (Some(target), Some(from)) = (link(product, (pair, index)).target, &standing[pair]) else { continue };
+/// How the candidates on a link are judged.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Means {
+    Simulation,
+    Solver,
+}
+
+/// A link that has to be looked at. A pair's own cycle settles before anything is handed on from it.
+type Task = (usize, bool, usize);
+
+struct Induction<'a, 'p> {
+    product: &'a mut Product<'p>,
+    guide: &'a Guide<'a>,
+    tree: &'a Tree,
+    needed: FxHashSet<Term>,
+    /// `None` for a pair that no link is known to reach.
+    standing: Vec<Option<Standing>>,
+}
+
+impl Induction<'_, '_> {
+    fn outgoing(&self, pair: usize) -> impl Iterator<Item = Task> {
+        let links = segment(self.product, pair).links.iter().enumerate();
+        links.filter_map(move |(index, link)| Some((pair, link.target? != pair, index)))
+    }
+
+    fn settle(&mut self, means: Means) -> Step<()> {
+        let mut work: BTreeSet<Task> = (0..self.standing.len()).flat_map(|pair| self.outgoing(pair)).collect();
+        while let Some(task @ (pair, _, index)) = work.pop_first() {
+            self.guide.request.check_time()?;
+            if let Some(target) = self.follow((pair, index), means) {
+                work.extend(self.outgoing(target).chain((means == Means::Solver).then_some(task)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Drops the candidates that a link breaks. Gives its target, if that has changed.
+    fn follow(&mut self, id @ (pair, index): LinkId, means: Means) -> Option<usize> {
+        let (product, guide) = (&mut *self.product, self.guide);
+        let (target, from) = (link(product, id).target?, self.standing[pair].as_ref()?);
         let (relation, unstated) = from.relation(product.terms());
         let mut start = relation.substitution();
-        let facts = hypotheses(product, (pair, index), &relation, &mut start);
-        let is_new = standing[target].is_none();
+        let facts = hypotheses(product, id, &relation, &mut start);
+        let is_new = self.standing[target].is_none();
         if is_new
             && matches!(guide.counsel.decide_within(product.terms(), &facts, Term::FALSE, QUICK_WORK), Advice::Holds)
         {
-            continue;
+            return None;
         }
-        let mut into = standing[target].clone().unwrap_or_else(|| draw_up(product, tree, target, &needed, &standing));
+        let known = self.standing[target].clone();
+        let mut into = known.unwrap_or_else(|| draw_up(product, self.tree, target, &self.needed, &self.standing));
         let mut carried = product.carry(pair, index, &[]);
         let equations = product.equations_after(pair, index, &into.equations, &mut carried, &mut start);
         let terms = product.terms();
@@ -306,7 +205,13 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
         for &fact in &into.facts {
             claims.push(terms.substitute(terms.substitute(fact, &mut carried, |_, _| None), &mut start, |_, _| None));
         }
-        let mut stands = sift(guide, terms, &facts, &claims);
+        let simulated = (means == Means::Simulation).then(|| guide.counsel.screen(terms, &facts, &claims)).flatten();
+        let mut stands = simulated.unwrap_or_else(|| {
+            // A looser bound has its turn when the tighter one has fallen.
+            let surplus = implied(terms, &into.facts).into_iter().filter(|_| means == Means::Solver);
+            claims[into.equations.len()..].iter_mut().zip(surplus).filter(|it| it.1).for_each(|it| *it.0 = Term::TRUE);
+            sift(guide, terms, &facts, &claims)
+        });
         // An equation that could not be assumed gets its turn once those in its way have fallen.
         let waits =
             |at: usize| pair == target && into.equations.get(at).is_some_and(|equation| unstated.contains(equation));
@@ -321,11 +226,19 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
             into.equations.len() + into.facts.len(),
             claims.len()
         );
-        if is_new || stands.contains(&false) {
-            work.extend(outgoing(product, target));
-        }
-        standing[target] = Some(into);
+        self.standing[target] = Some(into);
+        (is_new || stands.contains(&false)).then_some(target)
     }
+}
+
+pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> Step<Vec<Relation>> {
+    let (needed, mut standing) = (needed(product), vec![None; product.pairs().len()]);
+    standing[0] = Some(Standing::default());
+    let mut induction = Induction { product, guide, tree, needed, standing };
+    induction.settle(Means::Simulation)?;
+    trace!("  simulated");
+    induction.settle(Means::Solver)?;
+    let Induction { product, standing, .. } = induction;
     let unreached = || Relation { definitions: Vec::new(), facts: vec![Term::FALSE] };
     let relations: Vec<Relation> = standing
         .iter()
@@ -339,7 +252,7 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
 
 fn trace_relation(product: &Product, pair: usize, relation: &Relation) {
     let dag = product.terms().dag();
-    let show = |term: Term| dag.display(term, &|_| None).chars().take(200).collect::<String>();
+    let show = |term: Term| crate::solve::sketch(&dag, term);
     let defined = relation.substitution();
     for phi in product.pairs()[pair].phis.iter().take(40) {
         eprintln!(

@@ -1,9 +1,13 @@
 //! Matches the loops that are not unrolled: pairs their cut points, and finds a relation at each pair.
 
 mod align;
+mod bounds;
 mod candidates;
 mod facts;
 mod inductive;
+mod partners;
+mod sift;
+mod standing;
 mod strides;
 mod survey;
 
@@ -12,7 +16,7 @@ use iotsv_kernel::{Link, Move, Obstacle, Position, Product, Relation, Segment};
 
 pub(crate) use survey::Survey;
 
-use crate::prove::{Guide, Step};
+use crate::prove::{Guide, Step, trace};
 
 /// The most pairs in one product.
 const MAX_PAIRS: usize = 400;
@@ -85,6 +89,8 @@ fn number(terms: &Terms, symbol: Term) -> u32 {
 
 /// Builds the whole product, and gives a relation for each of its pairs.
 pub(crate) fn relate(product: &mut Product, guide: &Guide, survey: &Survey) -> Step<Vec<Relation>> {
+    trace!("  surveyed");
     let tree = align::build(product, guide, survey)?;
+    trace!("  aligned");
     inductive::relations(product, guide, &tree)
 }

@@ -7,7 +7,7 @@ use iotsv_kernel::{
 };
 
 use super::guide::Loops;
-use super::{Guide, Policy, Request, amend, scenario, trace, vacuity};
+use super::{Guide, Policy, Request, amend, census, scenario, trace, vacuity};
 use crate::loops::{self, Survey};
 use crate::solve;
 
@@ -35,6 +35,8 @@ pub(super) struct Failure {
     pub shared_head: bool,
     /// Whether it relied on a guess that was not confirmed.
     pub guessed: bool,
+    /// Whether it matched loops by their order alone.
+    pub hurried: bool,
 }
 
 /// Why a run is given up.
@@ -68,6 +70,7 @@ pub(super) struct Attempt<'a> {
     refuted: bool,
     progress: usize,
     guessed: bool,
+    hurried: bool,
 }
 
 impl<'a> Attempt<'a> {
@@ -82,10 +85,15 @@ impl<'a> Attempt<'a> {
             refuted: false,
             progress: 0,
             guessed: false,
+            hurried: false,
         }
     }
 
     pub fn run(mut self) -> Result<(Proof, Theorem), Failure> {
+        for head in census::long_loops(self.request, self.policy, &self.plan).into_iter().flatten() {
+            (self.loops.keeps_counted, self.loops.keeps_long) = (true, true);
+            self.plan = amend::keep(self.request, self.policy, &self.plan, head);
+        }
         self.all_cases().map_err(|obstacle| Failure {
             obstacle,
             scenario: self.scenario.map(Box::new),
@@ -95,6 +103,7 @@ impl<'a> Attempt<'a> {
             machine_loops: self.plan.cuts.keys().any(|point| point.side == iotsv_kernel::Side::Machine),
             shared_head: self.loops.shared_head,
             guessed: self.guessed,
+            hurried: self.hurried,
         })
     }
 
@@ -119,6 +128,7 @@ impl<'a> Attempt<'a> {
             let guide = Guide::new(self.request, self.policy, self.loops.clone());
             let outcome = self.under(&plan, &guide);
             self.guessed |= guide.guessed.get();
+            self.hurried |= guide.hurried.get();
             self.loops = guide.loops.into_inner();
             let next = match (outcome, self.loops.keep.take()) {
                 (Ok(done), _) => return Ok(done),

@@ -7,13 +7,11 @@ use iotsv_iots::{Exit, Loc, Op, RegionKind, Term, Terms};
 use iotsv_kernel::{Action, Answer, Cause, Move, Obstacle, Oracle, Point, Product, Question, Record, Run, Side, Touch};
 use rustc_hash::FxHashMap;
 
+use super::census::LONG_LOOP_ROUNDS;
 use super::{Advice, Counsel, Policy, Request, conjuncts};
 
 /// How many rounds of a loop with a constant bound and an early exit are unrolled.
 const EARLY_EXIT_ROUNDS: u64 = 300;
-
-/// Once one loop of constant length is too long to unroll, so is any with more rounds than this.
-const LONG_LOOP_ROUNDS: u64 = 20;
 
 /// How many rounds of a loop are unrolled that shares its head with an endless one.
 const SHARED_HEAD_ROUNDS: u64 = 300;
@@ -31,8 +29,8 @@ pub(super) struct Loops {
     /// Whether an endless loop of the binary may share its head with another.
     pub shared_head: bool,
     /// Whether a source loop of constant length is kept, and whether all long ones are.
-    keeps_counted: bool,
-    keeps_long: bool,
+    pub keeps_counted: bool,
+    pub keeps_long: bool,
     /// The most rounds of each source loop, with the work done when it last began.
     rounds: FxHashMap<Point, (u64, u64)>,
 }
@@ -44,8 +42,7 @@ pub(super) struct Context {
     pub first: Memo,
     /// What holds at that visit.
     pub facts: Vec<Term>,
-    /// The source's accesses and the addresses of its events in earlier segments.
-    pub touches: Vec<Touch>,
+    /// The addresses of the source's events in earlier segments.
     pub devices: Vec<Term>,
 }
 
@@ -55,8 +52,12 @@ pub(crate) struct Guide<'a> {
     pub counsel: Counsel,
     pub(super) loops: RefCell<Loops>,
     pub(super) context: RefCell<Context>,
+    /// The source's accesses in earlier segments.
+    pub(super) touches: RefCell<Vec<Touch>>,
     pub(super) located: RefCell<FxHashMap<(Term, Term), Answer>>,
     pub guessed: Cell<bool>,
+    /// Whether it has matched loops by their order alone.
+    pub hurried: Cell<bool>,
     /// Whether it has added terms to the run's graph.
     pub(super) built_terms: Cell<bool>,
 }
@@ -69,8 +70,10 @@ impl<'a> Guide<'a> {
             counsel: Counsel::new(request.budget(0)),
             loops: RefCell::new(loops),
             context: RefCell::default(),
+            touches: RefCell::default(),
             located: RefCell::default(),
             guessed: Cell::new(false),
+            hurried: Cell::new(false),
             built_terms: Cell::new(false),
         }
     }
@@ -79,6 +82,7 @@ impl<'a> Guide<'a> {
     pub fn forget(&self) {
         self.counsel.forget();
         self.context.take();
+        self.touches.take();
         self.located.take();
     }
 
@@ -114,7 +118,7 @@ impl<'a> Guide<'a> {
     /// Keeps what the source has accessed in a finished segment.
     fn remember(&self, record: &Record) {
         let mut context = self.context.borrow_mut();
-        context.touches.extend(record.touches.iter().filter(|touch| touch.side == Side::Source).cloned());
+        self.touches.borrow_mut().extend(record.touches.iter().filter(|touch| touch.side == Side::Source).cloned());
         context.devices.extend(
             record
                 .events

@@ -173,13 +173,16 @@ impl Guide<'_> {
         if let Some(known) = self.located.borrow().get(&(address, length)).filter(|_| !self.policy.careful) {
             return Ok(known.clone());
         }
-        let (earlier, devices) = {
-            let context = self.context.borrow();
-            (context.touches.clone(), context.devices.clone())
-        };
+        let (earlier, devices) = (self.touches.borrow(), self.context.borrow().devices.clone());
         let current = run.record().touches.iter().take_while(|touch| touch.side == Side::Source);
-        let access =
-            Access { run, terms: run.terms(), guard, address, length, touches: current.chain(&earlier).collect() };
+        let access = Access {
+            run,
+            terms: run.terms(),
+            guard,
+            address,
+            length,
+            touches: current.chain(earlier.iter()).collect(),
+        };
         let events = run.record().events.iter().filter(|event| !matches!(event.action, Action::Call { .. }));
         let devices: Vec<Term> = events
             .filter_map(|event| event.action.address())
@@ -225,12 +228,15 @@ impl Guide<'_> {
             return access.answer(object, run.objects()[object.index()].span.clone());
         }
         let mut facts = self.facts(run, terms.and(access.guard, terms.not(terms.is_zero(access.length))));
-        let mut early: Vec<Term> = facts.iter().map(|&fact| self.at_first(terms, fact)).collect();
+        // In a loop's first round, most addresses are plain without a solver.
+        let is_plain = first != access.address && run.stack_offset(first).or(run.offset_value(first)).is_some();
+        let mut early: Vec<Term> = facts.iter().filter(|_| !is_plain).map(|&fact| self.at_first(terms, fact)).collect();
         let in_loop = early != facts || first != access.address;
-        early.extend(self.context.borrow().facts.iter().copied());
-        let sample = match self.counsel.decide(terms, &early, Term::FALSE) {
-            Advice::Fails(sample) => sample,
-            Advice::Holds if !in_loop => return Answer::Unreachable,
+        early.extend(self.context.borrow().facts.iter().filter(|_| !is_plain));
+        let sample = match (!is_plain).then(|| self.counsel.decide(terms, &early, Term::FALSE)) {
+            None => Sample::default(),
+            Some(Advice::Fails(sample)) => sample,
+            Some(Advice::Holds) if !in_loop => return Answer::Unreachable,
             _ => self.counsel.example(terms, &self.context.borrow().facts).unwrap_or_default(),
         };
         let at = sample.value(terms, first);

@@ -3,6 +3,7 @@
 mod amend;
 mod attempt;
 mod callees;
+mod census;
 mod guide;
 mod interval;
 mod locate;
@@ -20,6 +21,7 @@ use iotsv_kernel::{Cause, Contract, Layout, Obstacle, Plan, Proof, Theorem};
 
 pub(crate) use amend::meet_demand;
 pub(crate) use attempt::{Halt, Step};
+pub(crate) use census::exits;
 pub(crate) use guide::Guide;
 pub(crate) use sample::{Advice, Counsel, Sample, conjuncts};
 
@@ -70,6 +72,8 @@ pub(crate) struct Policy {
     pub latches: bool,
     /// Whether a source loop is also cut after its first test, for a compiler may have rotated events to there.
     pub after_tests: bool,
+    /// Whether loops that look alike one by one are matched without examples.
+    pub hasty: bool,
 }
 
 impl Policy {
@@ -81,6 +85,7 @@ impl Policy {
         lone_loops: false,
         latches: false,
         after_tests: false,
+        hasty: false,
     };
 
     /// What to try when the first attempt has kept loops.
@@ -98,12 +103,13 @@ impl Policy {
 macro_rules! trace {
     ($($argument:tt)*) => {
         if *$crate::prove::TRACING {
-            eprintln!($($argument)*);
+            eprintln!("{:5} {}", $crate::prove::STARTED.elapsed().as_millis(), format_args!($($argument)*));
         }
     };
 }
 pub(crate) use trace;
 
+pub(crate) static STARTED: std::sync::LazyLock<Instant> = std::sync::LazyLock::new(Instant::now);
 pub(crate) static TRACING: std::sync::LazyLock<bool> =
     std::sync::LazyLock::new(|| std::env::var_os("IOTSV_TRACE").is_some());
 
@@ -146,7 +152,10 @@ impl Search<'_> {
 
     fn run(&self) -> Progress {
         let mut plan = Plan { contracts: callees::worth_using(self.request, 0), ..Plan::default() };
-        let mut failure = self.attempt(&plan, Policy::FIRST)?;
+        let mut failure = self.attempt(&plan, Policy { hasty: true, ..Policy::FIRST })?;
+        if failure.hurried {
+            failure = self.attempt(&plan, Policy::FIRST)?;
+        }
         failure = orders::improve(self.request, &mut plan, failure, |plan| self.attempt(plan, Policy::FIRST))?;
         for skipped in [1, usize::MAX] {
             let contracts = callees::worth_using(self.request, skipped);

@@ -120,6 +120,10 @@ impl Counsel {
         if let Advice::Fails(sample) = self.decide(terms, facts, Term::FALSE) { Some(sample) } else { None }
     }
 
+    pub fn screen(&self, terms: &Terms, facts: &[Term], candidates: &[Term]) -> Option<Vec<bool>> {
+        self.adviser.borrow_mut().screen(&terms.dag(), facts, candidates)
+    }
+
     pub fn filter(&self, terms: &Terms, facts: &[Term], candidates: &[Term], work: u64) -> Vec<bool> {
         self.adviser.borrow_mut().filter(&terms.dag(), facts, candidates, Budget { work, ..self.budget })
     }

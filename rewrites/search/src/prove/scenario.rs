@@ -82,7 +82,7 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
 /// Shows a goal that is not proved, with the values on which it fails.
 pub(super) fn trace_failure(terms: &Terms, sequent: &Sequent, stuck: &Stuck, goal: &Goal) {
     let dag = terms.dag();
-    let show = |term: Term| dag.display(term, &|_| None).chars().take(1500).collect::<String>();
+    let show = |term: Term| crate::solve::sketch(&dag, term);
     let Stage::Prove(claim) = sequent.stages[stuck.stage] else { return };
     eprintln!("  stuck on {:?} of pair {} at {:x?}: {}", goal.obligation, sequent.pair, goal.place, show(claim));
     for side in goal.sides.iter().flat_map(|&(source, machine)| [source, machine]) {

@@ -6,13 +6,15 @@ use iotsv_iots::{Dag, Term};
 use iotsv_kernel::logic::Stage;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::budget::Budget;
+use super::budget::{Budget, Meter};
 use super::facts::top;
 use super::lanes::LANES;
 use super::model::{Evaluation, Model};
 use super::prover::{Outcome, Prover, Session};
+use super::samples::Samples;
 
 const WITNESSES: usize = 6;
+const SCREENING_BATCHES: usize = 2;
 /// Of more facts than this, at most so many are tried first.
 const FEW_FACTS: usize = 24;
 const FEW_FACTS_WORK: u64 = 2000;
@@ -100,6 +102,15 @@ impl Adviser {
         ranked.truncate(FEW_FACTS);
         ranked.sort_unstable_by_key(|&(_, position)| position);
         ranked.into_iter().map(|(_, position)| rest[position]).chain([last]).collect()
+    }
+
+    /// Which of `candidates` hold in every simulated run that satisfies `facts`. `None` if no run does.
+    pub fn screen(&mut self, dag: &Dag, facts: &[Term], candidates: &[Term]) -> Option<Vec<bool>> {
+        let mut meter = Meter::new(Budget::default());
+        let mut samples = Samples::new(dag, &sequent(facts, candidates), &mut meter);
+        (0..SCREENING_BATCHES).for_each(|_| samples.extend(dag, Vec::new(), &[], &mut meter));
+        let stands = (0..candidates.len()).map(|position| samples.refutation(facts.len() + position).is_none());
+        (!samples.valid.is_empty()).then(|| stands.collect())
     }
 
     /// Which of `candidates` are shown to follow from `facts`. They share the budget.

@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 
 use iotsv_iots::{Dag, Op, Term};
 use iotsv_kernel::logic::{Case, Fact, Stage, Step};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facts::Source;
 use super::lemma::Ambition;
 use super::prover::{Outcome, Prover};
-use super::window::{Window, denies_equality, operands};
+use super::window::{Kind, Sides, Window, denies_equality, kind, operands};
 
 const SHORT_WORK: u64 = 25_000;
 const WINDOW_SIZE: usize = 400;
@@ -17,6 +17,9 @@ const WINDOW_SIZE: usize = 400;
 const SPLIT_REACH: usize = 40;
 const LAST_FACTS: usize = 8;
 const MAX_DEPTH: usize = 7;
+/// How many cases a merge may be inside of and still be split, and the work for that.
+const MAX_MERGE_DEPTH: usize = 3;
+const CASES_WORK: u64 = 200_000;
 /// Conjunctions with more parts than this are proved part by part.
 const SMALL_CONJUNCTION: usize = 2;
 
@@ -88,27 +91,27 @@ impl Prover<'_> {
         self.assemble(goal, first)
     }
 
-    /// Proves that a choice equals one of its arms, by showing that the other arm does where it is chosen.
-    /// Compilers make such choices when they fold what follows a special case.
-    pub(super) fn merge_by_case(&mut self, claim: Fact) -> bool {
-        let special =
-            [(claim.left, claim.right), (claim.right, claim.left)].into_iter().find_map(|(choice, general)| {
-                let node = Some(self.bench.terms().node(choice)).filter(|node| node.op == Op::Ite)?;
-                let arm = [1, 2].into_iter().find(|&arm| node.arg(3 - arm) == general)?;
-                Some((choice, node.arg(0), arm == 1, [node.arg(arm), general]))
-            });
-        let Some((choice, condition, holds, arms)) = special.filter(|_| self.depth < MAX_DEPTH) else { return false };
-        let hypothesis = if holds { condition } else { self.build(Op::Not, 1, &[condition]) };
-        let (goal, first) = (self.build(Op::Eq, 1, &arms), self.bench.facts().len());
-        let outer = self.session.meter.narrow(SHORT_WORK);
-        let mut outcome = self.suppose(hypothesis, vec![goal]);
-        if matches!(outcome, Outcome::Proved) {
-            let mut window = self.window_on_new_facts(choice, first);
-            window.reveal(choice);
-            outcome = self.attempt(claim, &mut window, Ambition::Merge, Source::Merge);
-        }
+    /// Proves two terms equal on both sides of a condition. Compilers duplicate and fold what follows a special case.
+    pub(super) fn merge_by_case(&mut self, claim: Fact, window: &Window) -> bool {
+        let dag = self.bench.terms().dag();
+        let tops = [claim.left, claim.right].map(|side| top_choice(&dag, side));
+        let outermost = tops[0].or(tops[1]).filter(|_| tops[0] != tops[1]);
+        let condition = choice_below(&dag, &window.obstacles, &window.sides).or(outermost);
+        drop(dag);
+        let Some(condition) = condition.filter(|_| self.depth < MAX_MERGE_DEPTH) else { return false };
+        let (goal, first) = (self.build(Op::Eq, 1, &[claim.left, claim.right]), self.bench.facts().len());
+        let outer = self.session.meter.narrow(CASES_WORK);
+        let proved = [condition, self.build(Op::Not, 1, &[condition])]
+            .into_iter()
+            .all(|hypothesis| matches!(self.suppose(hypothesis, vec![goal]), Outcome::Proved))
+            && matches!(self.assemble(goal, first), Outcome::Proved);
+        let merged = proved && {
+            let mut window = self.window_on_new_facts(goal, first);
+            self.bench.current(claim.left) == self.bench.current(claim.right)
+                || matches!(self.attempt(claim, &mut window, Ambition::Merge, Source::Merge), Outcome::Proved)
+        };
         self.session.meter.limit = outer;
-        matches!(outcome, Outcome::Proved)
+        merged
     }
 
     /// Proves a goal from the facts since `first`, which were proved for its sake.
@@ -189,19 +192,34 @@ fn implication(dag: &Dag, goal: Term) -> Option<(Term, Term)> {
     Some(if denies_equality(dag, older) && !denies_equality(dag, newer) { (newer, older) } else { (older, newer) })
 }
 
-/// The condition of a choice that keeps `obstacles` from meeting: one in their operands, or else one between them.
-fn splitter(dag: &Dag, goal: Term, obstacles: &[Term]) -> Option<Term> {
+/// The condition of the choice that a term is, apart from its wiring.
+fn top_choice(dag: &Dag, mut term: Term) -> Option<Term> {
+    while kind(dag, term) == Kind::Wiring {
+        term = operands(dag, term).find(|&operand| dag[operand].value().is_none())?;
+    }
+    (dag[term].op == Op::Ite || (dag[term].op, dag[term].width) == (Op::And, 1)).then(|| dag[term].arg(0))
+}
+
+/// The condition of the nearest choice in the operands of `obstacles`, short of what both sides share.
+fn choice_below(dag: &Dag, obstacles: &[Term], sides: &FxHashMap<Term, Sides>) -> Option<Term> {
     let (mut queue, mut seen): (VecDeque<Term>, FxHashSet<Term>) = Default::default();
     queue.extend(obstacles.iter().flat_map(|&obstacle| operands(dag, obstacle)));
-    let shared = Window::of_goal(dag, goal, WINDOW_SIZE).sides;
     while let Some(term) = queue.pop_front().filter(|_| seen.len() < SPLIT_REACH) {
-        if shared.get(&term) == Some(&3) || !seen.insert(term) {
+        if sides.get(&term) == Some(&3) || !seen.insert(term) {
             continue;
         }
         if dag[term].op == Op::Ite {
             return Some(dag[term].arg(0));
         }
         queue.extend(operands(dag, term));
+    }
+    None
+}
+
+/// The condition of a choice that keeps `obstacles` from meeting: one in their operands, or else one between them.
+fn splitter(dag: &Dag, goal: Term, obstacles: &[Term]) -> Option<Term> {
+    if let Some(condition) = choice_below(dag, obstacles, &Window::of_goal(dag, goal, WINDOW_SIZE).sides) {
+        return Some(condition);
     }
     let mut above: FxHashSet<Term> = obstacles.iter().copied().collect();
     for term in dag.cone([goal]) {

@@ -46,6 +46,7 @@ impl Solution {
 impl Prover<'_> {
     pub(super) fn attempt(&mut self, claim: Fact, window: &mut Window, ambition: Ambition, source: Source) -> Outcome {
         let start = self.session.meter.spent;
+        self.tie_halves(window);
         for round in 0.. {
             if self.session.meter.is_exhausted() {
                 break;

@@ -37,7 +37,7 @@ mod window;
 
 use std::sync::LazyLock;
 
-use iotsv_iots::Terms;
+use iotsv_iots::{Dag, Op, Term, Terms};
 use iotsv_kernel::logic::{Derivation, Stage};
 
 pub use adviser::{Advice, Adviser};
@@ -48,6 +48,19 @@ pub(crate) use whole::prove_whole;
 
 static TRACE_LEVEL: LazyLock<u32> =
     LazyLock::new(|| std::env::var("IOTSV_TRACE").map_or(0, |level| level.parse().unwrap_or(1)));
+
+/// The top of a term, for a trace. What lies deeper goes by its number.
+pub(crate) fn sketch(dag: &Dag, root: Term) -> String {
+    let (mut shown, mut next) = (vec![root], 0);
+    while let Some(&term) = shown.get(next).filter(|_| shown.len() < 6 * (*TRACE_LEVEL).max(3) as usize) {
+        let inner =
+            dag[term].args().iter().filter(|&&arg| !matches!(dag[arg].op, Op::Space(_)) && !shown.contains(&arg));
+        shown.extend(inner.copied().collect::<Vec<_>>());
+        next += 1;
+    }
+    let is_hidden = |term: Term| dag[term].op.arity() > 0 && !shown[..next].contains(&term);
+    dag.display_with(root, &|term| is_hidden(term).then(|| format!("t{}", term.0)), &|_| None)
+}
 
 /// A goal that the search did not prove.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -59,11 +59,40 @@ impl Leaf {
     }
 }
 
+/// Some bytes of a memory, in aligned words: each with its value, and a mask of the bits that are fixed.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+struct Cells(FxHashMap<u64, (u64, u64)>);
+
+impl Cells {
+    fn get(&self, address: u64) -> Option<u128> {
+        let (&(word, fixed), shift) = (self.0.get(&(address / 8))?, 8 * (address % 8));
+        (fixed >> shift & 1 == 1).then_some(u128::from(word >> shift & 0xff))
+    }
+
+    /// The value of a range, after `fill` has supplied the bytes that are not fixed, or with `anew` all of them.
+    fn fix(&mut self, address: u64, bytes: u32, anew: bool, mut fill: impl FnMut() -> u128) -> u128 {
+        let (mut value, mut done, mut filling) = (0, 0, None);
+        while done < bytes {
+            let at = address + u64::from(done);
+            let (count, shift) = ((8 - (at % 8) as u32).min(bytes - done), 8 * (at % 8));
+            let ((word, fixed), wanted) = (self.0.entry(at / 8).or_default(), (mask(8 * count) as u64) << shift);
+            let missing = if anew { wanted } else { wanted & !*fixed };
+            if missing != 0 {
+                let supplied = ((*filling.get_or_insert_with(&mut fill) >> (8 * done)) as u64) << shift;
+                (*word, *fixed) = (*word & !missing | supplied & missing, *fixed | missing);
+            }
+            value |= u128::from((*word & wanted) >> shift) << (8 * done);
+            done += count;
+        }
+        value
+    }
+}
+
 /// Values for some leaves. All others are zero.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Model {
     scalars: FxHashMap<Leaf, u128>,
-    memories: FxHashMap<Memory, FxHashMap<u64, u8>>,
+    memories: FxHashMap<Memory, Cells>,
 }
 
 impl Model {
@@ -82,7 +111,8 @@ impl Model {
     pub fn leaves(&self) -> Vec<(Leaf, u128)> {
         let mut leaves: Vec<(Leaf, u128)> = self.scalars.iter().map(|(&leaf, &value)| (leaf, value)).collect();
         for (&memory, cells) in &self.memories {
-            leaves.extend(cells.iter().map(|(&address, &byte)| (Leaf::Cell { memory, address }, byte.into())));
+            let addresses = cells.0.keys().flat_map(|&word| 8 * word..=8 * word + 7);
+            leaves.extend(addresses.filter_map(|address| Some((Leaf::Cell { memory, address }, cells.get(address)?))));
         }
         leaves.sort_unstable();
         leaves
@@ -90,7 +120,7 @@ impl Model {
 
     pub fn get(&self, leaf: Leaf) -> Option<u128> {
         match leaf {
-            Leaf::Cell { memory, address } => self.memories.get(&memory)?.get(&address).map(|&byte| byte.into()),
+            Leaf::Cell { memory, address } => self.memories.get(&memory)?.get(address),
             _ => self.scalars.get(&leaf).copied(),
         }
     }
@@ -103,8 +133,7 @@ impl Model {
     }
 
     pub(super) fn write(&mut self, memory: Memory, address: u64, bytes: u32, value: u128) {
-        let cells = self.memories.entry(memory).or_default();
-        cells.extend((0..bytes).map(|at| (address + u64::from(at), (value >> (8 * at)) as u8)));
+        self.memories.entry(memory).or_default().fix(address, bytes, true, || value);
     }
 
     /// The value of a leaf that is no cell, which `fill` supplies if it is not fixed yet.
@@ -113,19 +142,8 @@ impl Model {
     }
 
     /// The value of some cells, of which `fill` supplies those that are not fixed yet.
-    pub(super) fn cells_or(
-        &mut self,
-        memory: Memory,
-        address: u64,
-        bytes: u32,
-        mut fill: impl FnMut() -> u128,
-    ) -> u128 {
-        let cells = self.memories.entry(memory).or_default();
-        let mut filling = None;
-        (0..bytes).fold(0, |value, at| {
-            let missing = || (*filling.get_or_insert_with(&mut fill) >> (8 * at)) as u8;
-            value | u128::from(*cells.entry(address + u64::from(at)).or_insert_with(missing)) << (8 * at)
-        })
+    pub(super) fn cells_or(&mut self, memory: Memory, address: u64, bytes: u32, fill: impl FnMut() -> u128) -> u128 {
+        self.memories.entry(memory).or_default().fix(address, bytes, false, fill)
     }
 }
 
@@ -141,7 +159,8 @@ impl Leaves for &Model {
     }
 
     fn cells(&mut self, _: Term, memory: Memory, address: u64, bytes: u32) -> u128 {
-        let byte = |at: u32| self.get(Leaf::Cell { memory, address: address + u64::from(at) }).unwrap_or(0);
+        let Some(cells) = self.memories.get(&memory) else { return 0 };
+        let byte = |at: u32| cells.get(address + u64::from(at)).unwrap_or(0);
         (0..bytes).fold(0, |value, at| value | byte(at) << (8 * at))
     }
 }

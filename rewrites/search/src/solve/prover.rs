@@ -208,7 +208,7 @@ impl<'a> Prover<'a> {
     }
 
     pub fn show(&self, term: Term) -> String {
-        self.bench.terms().dag().display(term, &|_| None).chars().take(60 * *super::TRACE_LEVEL as usize).collect()
+        super::sketch(&self.bench.terms().dag(), term)
     }
 
     pub fn record(&mut self, step: Step) {

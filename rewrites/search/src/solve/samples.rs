@@ -10,6 +10,8 @@ use super::model::Model;
 
 /// How often a batch tries to mend its lanes that break assumptions.
 const REPAIRS: usize = 6;
+/// A value that a condition has in at most one run of so many is rare.
+const RARE: u32 = 12;
 const ALL_LANES: u32 = (1 << LANES) - 1;
 
 /// What a term's values have in common with those of every term that may equal it.
@@ -29,6 +31,9 @@ pub(super) struct Samples {
     weight: u64,
     /// Each term's value in the first run that counted.
     firsts: Vec<u128>,
+    /// In how many of the runs that counted each condition has held, and how many those were.
+    held: Vec<u32>,
+    runs: u32,
     /// For each stage, the position in `witnesses` of a model that refutes it.
     refutations: Vec<Option<usize>>,
     witnesses: Vec<Model>,
@@ -55,6 +60,8 @@ impl Samples {
             sums: vec![0; lanes.nodes.len()],
             weight: 0,
             firsts: Vec::new(),
+            held: vec![0; lanes.nodes.len()],
+            runs: 0,
             refutations: vec![None; stages.len()],
             witnesses: Vec::new(),
             valid: Vec::new(),
@@ -165,11 +172,11 @@ impl Samples {
         }
     }
 
-    /// Steers the lanes from `first` on toward conditions that have had only one value so far.
+    /// Steers the lanes from `first` on toward the values that conditions have seldom had.
     fn excite(&mut self, first: usize) {
         let is_quiet = |&number: &usize| {
             let node = &self.lanes.nodes[number];
-            let steady = self.sums[number] == 0 || self.sums[number] == self.weight;
+            let steady = self.held[number].min(self.runs - self.held[number]) <= self.runs / RARE;
             node.width == 1 && steady && !matches!(node.op, Op::Const(_) | Op::Not)
         };
         let mut quiet: Vec<usize> = (0..self.firsts.len()).filter(is_quiet).collect();
@@ -183,9 +190,11 @@ impl Samples {
             }
         }
         quiet.retain(|&number| !assumed[number]);
+        self.lanes.rng.shuffle(&mut quiet);
         for (turn, &number) in quiet.iter().cycle().take(quiet.len().max(LANES - first)).enumerate() {
             let lane = first + (turn + self.batches) % (LANES - first);
-            self.lanes.steer(Term(number as u32), lane, self.firsts[number] ^ 1, &mut Vec::new());
+            let seldom = u128::from(2 * self.held[number] < self.runs);
+            self.lanes.steer(Term(number as u32), lane, seldom, &mut Vec::new());
         }
     }
 
@@ -246,8 +255,12 @@ impl Samples {
         }
         let weights: [u64; LANES] = std::array::from_fn(|lane| self.lanes.rng.u64(..) * u64::from(counted >> lane & 1));
         self.weight = weights.iter().fold(self.weight, |sum, &weight| sum.wrapping_add(weight));
+        self.runs += counted.count_ones();
         for (number, sum) in self.sums.iter_mut().enumerate() {
             let low = &self.lanes.low[number];
+            if self.lanes.nodes[number].width == 1 {
+                self.held[number] += (self.lanes.holds(Term(number as u32)) & counted).count_ones();
+            }
             let is_wide = (65..=MAX_WIDTH).contains(&self.lanes.nodes[number].width);
             let high = if is_wide { &self.lanes.high[&Term(number as u32)] } else { &[0; LANES] };
             for lane in 0..LANES {

@@ -88,10 +88,12 @@ impl Lanes {
                 }
             }
             Op::FLt => {
-                let (bound, away) = (float::to_f64(theirs, width), self.rng.f64());
-                let step = (bound.abs() + 1.0) * away * away;
+                let bound = float::to_f64(theirs, width);
+                let step = (bound.abs() + 1.0) * (-10.0 * self.rng.f64()).exp2();
                 float::from_f64(if is_first == (wanted == 1) { bound - step } else { bound + step }, width)
             }
+            Op::FAdd => float::from_f64(float::to_f64(wanted, width) - float::to_f64(theirs, width), width),
+            Op::FMul => float::from_f64(float::to_f64(wanted, width) / float::to_f64(theirs, width), width),
             Op::FConvert => float::from_f64(float::to_f64(wanted, node.width), width),
             Op::FFromInt => float::to_f64(wanted, node.width) as i128 as u128,
             Op::Extract(low) => ours ^ wrong << low,

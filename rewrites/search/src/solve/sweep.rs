@@ -23,6 +23,7 @@ const RULES_WORK: u64 = 10_000;
 const STARVED_WORK: u64 = 5000;
 /// Up to this cost of a pass, every long attempt is preceded by a batch of simulation.
 const CHEAP_PASS: u64 = 300;
+const DOUBTING_BATCHES: u64 = 3;
 const MIN_ALLOWANCE: u64 = 20_000;
 const QUICK_WORK: u64 = 500;
 const WINDOW_SIZE: usize = 96;
@@ -192,18 +193,23 @@ impl Prover<'_> {
             Outcome::Open => {}
         }
         let Some(other) = candidate.original else { return false };
-        if !is_opposed && window.obstacles.is_empty() {
+        let is_float = |&term: &Term| kind(&self.bench.terms().dag(), term) == Kind::Float;
+        let on_floats = window.obstacles.iter().any(is_float);
+        // Conditions on floats often coincide for reasons of magnitude, which no compiler has relied on.
+        let is_condition = self.bench.terms().width(claim.left) == 1;
+        if (!is_opposed && window.obstacles.is_empty()) || (on_floats && (is_condition || !is_opposed)) {
             return false;
         }
         if self.samples.pass_cost() < CHEAP_PASS || self.sweep.wasted > 8 * self.samples.pass_cost() {
-            self.refresh_classes(&[original, other]);
-            let signature = |term| self.samples.signature(term).map(|(signature, _)| signature);
-            if signature(original) != signature(other) {
-                return false;
+            for _ in 0..(CHEAP_PASS / self.samples.pass_cost()).clamp(1, DOUBTING_BATCHES) {
+                self.refresh_classes(&[original, other]);
+                let signature = |term| self.samples.signature(term).map(|(signature, _)| signature);
+                if signature(original) != signature(other) {
+                    return false;
+                }
             }
         }
-        let is_float = |&term: &Term| kind(&self.bench.terms().dag(), term) == Kind::Float;
-        if !is_opposed && (is_starved || window.obstacles.iter().any(is_float)) {
+        if !is_opposed && is_starved {
             return false;
         }
         if self.calculate(claim, window, RULES_WORK, false, Source::Merge) {
@@ -212,13 +218,12 @@ impl Prover<'_> {
         if !is_opposed {
             return false;
         }
-        self.sweep.starved |= is_starved;
-        let work = if is_starved { STARVED_WORK } else { MERGE_WORK << self.depth.min(2) };
-        match self.attempt_within(work, claim, window) {
-            Outcome::Proved => true,
-            Outcome::Refuted(_) => false,
-            Outcome::Open => !is_starved && !window.obstacles.is_empty() && self.merge_by_case(claim),
+        if !is_starved && window.meets_hard && self.merge_by_case(claim, window) {
+            return true;
         }
+        self.sweep.starved |= is_starved;
+        let work = if is_starved || on_floats { STARVED_WORK } else { MERGE_WORK << self.depth.min(2) };
+        matches!(self.attempt_within(work, claim, window), Outcome::Proved)
     }
 
     fn attempt_within(&mut self, work: u64, claim: Fact, window: &mut Window) -> Outcome {

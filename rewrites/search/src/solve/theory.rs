@@ -45,6 +45,7 @@ impl Prover<'_> {
             solution.relevant.iter().map(|&term| (term, kind(&self.bench.terms().dag(), term))).collect();
         let is_private = |window: &Window, term| window.sides.get(&term) != Some(&3);
         for &(term, kind) in &kinds {
+            window.meets_hard |= matches!(kind, Kind::Hard | Kind::Float);
             if matches!(kind, Kind::Hard | Kind::Float) && is_private(window, term) && !window.obstacles.contains(&term)
             {
                 window.obstacles.push(term);
@@ -88,6 +89,28 @@ impl Prover<'_> {
             self.add_axiom(window, axiom, solution);
         }
         window.premises.len() > before
+    }
+
+    /// The low half of a wide sum or product is computed apart from its upper bits, and has to be tied to it.
+    pub(super) fn tie_halves(&mut self, window: &mut Window) {
+        let dag = self.bench.terms().dag();
+        let is_wide = |term: Term| matches!(dag[term].op, Op::Add | Op::Mul) && dag[term].width == 64;
+        let cut_from = |(&part, _): (&Term, _)| matches!(dag[part].op, Op::Extract(1..)).then(|| dag[part].arg(0));
+
+        let mut wide: Vec<Term> = window.sides.iter().filter_map(cut_from).filter(|&term| is_wide(term)).collect();
+        drop(dag);
+        wide.sort_unstable();
+        wide.dedup();
+        for axiom in wide.into_iter().map(Axiom::LowHalf) {
+            let Some((number, _)) = self.state(&axiom).filter(|(number, _)| !window.premises.contains(number)) else {
+                continue;
+            };
+            let half = self.bench.facts()[number as usize].left;
+            if window.sides.contains_key(&half) {
+                window.shut(half);
+                window.premises.push(number);
+            }
+        }
     }
 
     /// Where a choice may give a term a constant operand, the other side may have folded that case.
@@ -157,12 +180,9 @@ impl Prover<'_> {
             .is_some_and(|known| known.as_ref().is_none_or(|(number, _)| window.premises.contains(number)))
     }
 
-    /// Makes an axiom a premise, unless it is one already or says nothing.
-    pub(super) fn add_axiom(&mut self, window: &mut Window, axiom: Axiom, solution: &Solution) -> Option<()> {
-        if self.uses(window, &axiom) {
-            return None;
-        }
-        if !self.instances.contains_key(&axiom) {
+    /// The fact that an axiom states, and the terms that were made for it.
+    fn state(&mut self, axiom: &Axiom) -> Option<(u32, Range<Term>)> {
+        if !self.instances.contains_key(axiom) {
             let size = |prover: &Self| Term(prover.bench.terms().dag().len() as u32);
             let start = size(self);
             let instance = axiom.instance(self.bench.terms()).map(|fact| {
@@ -174,7 +194,15 @@ impl Prover<'_> {
             });
             self.instances.insert(axiom.clone(), instance);
         }
-        let (number, made) = self.instances[&axiom].clone()?;
+        self.instances[axiom].clone()
+    }
+
+    /// Makes an axiom a premise, unless it is one already or says nothing.
+    pub(super) fn add_axiom(&mut self, window: &mut Window, axiom: Axiom, solution: &Solution) -> Option<()> {
+        if self.uses(window, &axiom) {
+            return None;
+        }
+        let (number, made) = self.state(&axiom)?;
         let (fact, dag) = (self.bench.facts()[number as usize], self.bench.terms().dag());
         let (new, mut old) = fringe(&dag, fact, &made);
         new.into_iter().for_each(|term| _ = window.reveal(term));

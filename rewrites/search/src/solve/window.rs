@@ -90,6 +90,8 @@ pub(super) struct Window {
     pub sides: FxHashMap<Term, Sides>,
     /// The products, divisions and float operations of one side that its solutions have depended on.
     pub obstacles: Vec<Term>,
+    /// Whether they have depended on any such term, even a shared one.
+    pub meets_hard: bool,
     /// The facts that the lemma uses, by number.
     pub premises: Vec<u32>,
 }
@@ -197,6 +199,10 @@ impl Window {
 
     pub fn reveal(&mut self, term: Term) -> bool {
         self.revealed.insert(term)
+    }
+
+    pub fn shut(&mut self, term: Term) {
+        self.revealed.remove(&term);
     }
 
     /// Reveals up to `size` more plain terms, nearest to `roots` first, and nothing at or below a `stop`.

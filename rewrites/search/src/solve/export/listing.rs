@@ -48,6 +48,7 @@ pub fn listing(
                     Axiom::Congruence(..) => "congruence",
                     Axiom::Outline(_) => "simple cases",
                     Axiom::Distribute(..) => "distribution over a choice",
+                    Axiom::LowHalf(_) => "low half",
                 };
                 lines.push(line(dag, rule, fact));
             }

@@ -1,0 +1,90 @@
+//! Short codes for words that a lemma only compares and chooses between, as sorting and voting do.
+//!
+//! Soundness: put words into one class when a choice, a comparison or a fact joins them. Suppose that
+//! each member of a class is a choice or one of `n` unknowns that share no input, that no other
+//! operator reads a member, and that all its comparisons use one order. Replace the value of each
+//! unknown by its rank among them in that order. Every member still picks the same unknown, and ranks
+//! compare as the values did, with or without a sign, so no condition changes. Whatever violates the
+//! lemma thus has a twin in which these unknowns are below `n`.
+
+use iotsv_iots::term::{MAX_WIDTH, mask};
+use iotsv_iots::{Dag, Op, Term, Width};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{Fact, split_address};
+
+/// How the members of a class are used, as bits.
+type Uses = u8;
+
+const SIGNED: Uses = 1;
+const UNSIGNED: Uses = 2;
+/// No code can stand for these words.
+const COMPUTED: Uses = SIGNED | UNSIGNED;
+
+#[derive(Default)]
+struct Classes {
+    parents: FxHashMap<Term, Term>,
+    uses: Vec<(Term, Uses)>,
+}
+
+impl Classes {
+    fn leader(&self, term: Term) -> Term {
+        std::iter::successors(Some(term), |term| self.parents.get(term).copied()).last().unwrap_or(term)
+    }
+
+    fn join(&mut self, a: Term, b: Term) {
+        let leaders = [self.leader(a), self.leader(b)];
+        let oldest = leaders[0].min(leaders[1]);
+        self.parents.extend(
+            [a, b, leaders[0], leaders[1]].into_iter().filter(|&term| term != oldest).map(|term| (term, oldest)),
+        );
+    }
+}
+
+/// For the unknowns of these facts that can have a short code: how many bits it needs.
+pub(super) fn code_lengths(dag: &Dag, facts: &[Fact], is_unknown: impl Fn(Term) -> bool) -> FxHashMap<Term, Width> {
+    let (mut classes, mut unknowns, mut readers) = (Classes::default(), Vec::new(), FxHashMap::default());
+    let (mut pending, mut seen) = (Vec::new(), FxHashSet::default());
+    for fact in facts {
+        classes.join(fact.left, fact.right);
+        pending.extend([fact.left, fact.right]);
+    }
+    while let Some(term) = pending.pop() {
+        let node = &dag[term];
+        if node.width > MAX_WIDTH || !seen.insert(term) {
+            continue;
+        }
+        if is_unknown(term) {
+            unknowns.push(term);
+            for at in 0..if node.op == Op::Select { node.width / 8 } else { 0 } {
+                let (base, offset) = split_address(dag, node.arg(1));
+                let cell = (node.arg(0), base, offset.wrapping_add(at.into()) & mask(dag[node.arg(1)].width));
+                let rivals = readers.insert(cell, term).into_iter().flat_map(|other| [term, other]);
+                classes.uses.extend(rivals.map(|reader| (reader, COMPUTED)));
+            }
+            continue;
+        }
+        pending.extend(node.args());
+        match node.op {
+            Op::Ite => node.args()[1..].iter().for_each(|&arm| classes.join(term, arm)),
+            Op::Eq => classes.join(node.arg(0), node.arg(1)),
+            Op::Ult | Op::Slt => {
+                classes.join(node.arg(0), node.arg(1));
+                classes.uses.push((node.arg(0), if node.op == Op::Slt { SIGNED } else { UNSIGNED }));
+            }
+            _ => classes.uses.extend(node.args().iter().chain([&term]).map(|&word| (word, COMPUTED))),
+        }
+    }
+    let mut totals: FxHashMap<Term, (Uses, u32)> = FxHashMap::default();
+    unknowns.iter().for_each(|&unknown| totals.entry(classes.leader(unknown)).or_default().1 += 1);
+    for &(word, uses) in &classes.uses {
+        totals.entry(classes.leader(word)).and_modify(|total| total.0 |= uses);
+    }
+    // A code leaves the sign clear, and a condition keeps its bit.
+    let code = |unknown: Term| {
+        let (uses, count) = totals[&classes.leader(unknown)];
+        let bits = count.next_power_of_two().ilog2().max(1);
+        (uses != COMPUTED && bits < dag[unknown].width).then_some((unknown, bits))
+    };
+    unknowns.into_iter().filter_map(code).collect()
+}
