@@ -26,4 +26,6 @@ pub struct Contract {
     pub open: bool,
     /// The machine's variables that it may change.
     pub clobbers: Vec<Var>,
+    /// Whether its stack pointer need only be a whole number of words.
+    pub any_stack: bool,
 }

@@ -122,6 +122,8 @@ pub struct Plan {
     pub contracts: BTreeMap<FunctionId, Contract>,
     /// How many bits of the stack pointer above the ABI's alignment are fixed, and their value.
     pub stack_case: (u32, u64),
+    /// Whether the proof covers every stack pointer that is a whole number of words.
+    pub any_stack: bool,
 }
 
 /// A change to the [`Plan`] without which a run proves nothing.

@@ -46,7 +46,7 @@ impl Script {
     ) -> Result<Claim<'a>, Obstacle> {
         let mut product =
             Product::new(Setting { layout, plan: &self.plan, oracle: self, work: work.min(WORK_LIMIT) }, function)?;
-        self.moves.iter().try_for_each(|&step| product.make(step))?;
+        self.moves.iter().try_for_each(|step| product.make(step.clone()))?;
         let relations = self.relations.iter().map(|recipe| recipe.build(product.terms())).collect::<Result<_, _>>()?;
         product.close(relations)
     }

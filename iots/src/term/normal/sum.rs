@@ -5,7 +5,7 @@
 
 use smallvec::SmallVec;
 
-use super::layout::{cut, natural};
+use super::layout::{Piece, cut, natural};
 use crate::term::{Node, Op, Term, Terms, Width, mask, signed};
 
 /// Longer sums and products keep the shape in which they were built.
@@ -155,6 +155,9 @@ impl Terms {
     pub(super) fn simplify_mul(&self, a: Term, b: Term) -> Option<Term> {
         let width = self.width(a);
         if let Some(coefficient) = self.value(b) {
+            if let Some(aligned) = self.rounded_down(a, coefficient) {
+                return Some(aligned);
+            }
             return Some(self.write_sum(&self.sum_of(width, &[(a, coefficient)])?));
         }
         let mut pending: SmallVec<[Term; MAX_FACTORS]> = SmallVec::from_slice(&[a, b]);
@@ -172,6 +175,23 @@ impl Terms {
         factors.sort_unstable();
         let product = factors.into_iter().reduce(|a, b| self.intern(Node::new(Op::Mul, width, &[a, b])))?;
         Some(if coefficient == 1 { product } else { self.mul(product, self.constant(coefficient, width)) })
+    }
+
+    /// `(x >> k) << k` as `x` less its low bits, where those are known: how machines align an address.
+    fn rounded_down(&self, shifted: Term, coefficient: u128) -> Option<Term> {
+        let (width, count) = (self.width(shifted), coefficient.trailing_zeros());
+        if self.op(shifted) != Op::Concat || !coefficient.is_power_of_two() || !(1..width).contains(&count) {
+            return None;
+        }
+        let [upper @ Piece::Slice(slice)] = cut(&self.row(shifted, false), 0, width - count)[..] else { return None };
+        let anchor = [Piece::Bits(0, count), upper];
+        if self.is_anchor_row(&anchor) {
+            return Some(self.assemble(&anchor));
+        }
+        let (known, low) = self.known_low_bits(slice.term);
+        let is_rest = (slice.low, slice.taken, slice.inverted) == (count, width - count, false);
+        (is_rest && known >= count && self.width(slice.term) == width)
+            .then(|| self.offset(slice.term, -((low & mask(count)) as i128)))
     }
 
     /// The low `width` bits of a sum: no carry moves downwards.

@@ -137,7 +137,7 @@ impl<'a> Hazards<'a> {
         let (mut sites, mut defined) = (Vec::new(), Vec::new());
         while defined.len() < product.pairs.len() {
             let pair = defined.len();
-            product.explore(pair, 1)?;
+            product.explore(pair, 1, &[])?;
             product.link_source(pair)?;
             let segment = product.pairs[pair].segment.as_ref().ok_or_else(|| Obstacle::invalid("no segment"))?;
             defined.push(collect_sites(product.terms(), pair, segment, &mut sites));

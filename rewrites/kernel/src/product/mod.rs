@@ -88,10 +88,11 @@ pub struct Pair {
 }
 
 /// One step in building a [`Product`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Move {
     /// Runs the source past so many cut points, and the machine to its next.
-    Explore { pair: usize, waves: u32 },
+    /// After each of its first waves, the source goes on only from the point that `through` lists for it.
+    Explore { pair: usize, waves: u32, through: Vec<Point> },
     /// Adds a link. A target that is one past the last pair makes a new one.
     Link { pair: usize, stops: [usize; 2], target: Option<usize> },
 }
@@ -141,7 +142,7 @@ impl<'a> Product<'a> {
 
     pub fn make(&mut self, step: Move) -> Outcome<()> {
         match step {
-            Move::Explore { pair, waves } => self.explore(pair, waves)?,
+            Move::Explore { pair, waves, ref through } => self.explore(pair, waves, through)?,
             Move::Link { pair, stops, target } => self.link(pair, stops, target)?,
         }
         self.moves.push(step);
@@ -153,7 +154,7 @@ impl<'a> Product<'a> {
         self.partial = true;
     }
 
-    fn explore(&mut self, pair: usize, waves: u32) -> Outcome<()> {
+    fn explore(&mut self, pair: usize, waves: u32, through: &[Point]) -> Outcome<()> {
         let known = self.pairs.get(pair).filter(|pair| pair.segment.is_none() && waves <= MAX_WAVES);
         let Pair { positions, states, .. } =
             known.ok_or_else(|| Obstacle::invalid("a pair that cannot be explored"))?.clone();
@@ -169,7 +170,9 @@ impl<'a> Product<'a> {
             let (mut from, mut returned) = (0, Vec::new());
             for wave in 0..waves {
                 self.run.wave = wave;
-                for stop in &stops[std::mem::replace(&mut from, stops.len())..] {
+                let only = wave.checked_sub(1).and_then(|earlier| through.get(earlier as usize));
+                let latest = &stops[std::mem::replace(&mut from, stops.len())..];
+                for stop in latest.iter().filter(|stop| only.is_none_or(|point| stop.position.point() == Some(point))) {
                     self.run.resume(side, stop.position.point(), stop.path.clone())?;
                 }
                 let mut reached = std::mem::take(&mut self.run.stops);

@@ -153,10 +153,13 @@ impl<'a> Run<'a> {
         let signature = declared.signature.clone().map_err(|why| self.unsupported(&*why))?;
         let (abi, passing) = (machine.abi(), machine.passing(&signature).map_err(|why| self.unsupported(why))?);
         let (extra, case) = self.plan.stack_case;
-        if extra > (MAX_STACK_ALIGN / abi.stack_align).ilog2() || case >> extra != 0 {
+        if extra > (MAX_STACK_ALIGN / abi.stack_align).ilog2()
+            || case >> extra != 0
+            || (self.plan.any_stack && extra > 0)
+        {
             return Err(Obstacle::invalid("no such alignment of the stack"));
         }
-        let known = abi.stack_align.ilog2() + extra;
+        let known = self.stack_bits(self.plan.any_stack)? + extra;
         let high = self.values.fresh(word - known);
         self.stack = self
             .terms()

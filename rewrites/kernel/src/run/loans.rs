@@ -269,7 +269,12 @@ impl Run<'_> {
             .enumerate()
             .filter(|&(_, &assigned)| assigned)
             .map(|(var, _)| iotsv_iots::Var(var as u32));
-        let mut contract = Contract { open: self.open, clobbers: clobbers.collect(), ..Contract::default() };
+        let mut contract = Contract {
+            open: self.open,
+            clobbers: clobbers.collect(),
+            any_stack: self.plan.any_stack,
+            ..Contract::default()
+        };
         for (index, info) in self.objects.iter().enumerate().filter(|(_, info)| info.touched) {
             let written = crate::memory::hull(&info.written[0], &info.written[1]);
             match (info.kind, &info.key.root, &info.extents[..]) {

@@ -12,6 +12,15 @@ use crate::{Demand, Obligation, Side};
 pub(crate) const MAX_STACK_ALIGN: u64 = 128;
 
 impl Run<'_> {
+    /// How many low bits of the stack pointer are fixed when a function is entered.
+    pub(super) fn stack_bits(&self, any_stack: bool) -> Outcome<u32> {
+        Ok(if any_stack {
+            (self.values.pointer_width / 8).ilog2()
+        } else {
+            self.layout.machine()?.abi().stack_align.ilog2()
+        })
+    }
+
     /// The stack pointer's distance from its first value, if that is constant.
     pub(super) fn stack_pointer(&self, state: &State) -> Outcome<Option<i64>> {
         let pointer = state.get(self.layout.machine()?.abi().stack_pointer);
@@ -116,7 +125,7 @@ impl Run<'_> {
 
     /// The alignment that an address would have to be known modulo, to be a constant offset in the stack.
     pub fn realignment(&self, address: Term) -> Option<u64> {
-        let known = self.layout.machine().ok()?.abi().stack_align << self.plan.stack_case.0;
+        let known = 1 << (self.stack_bits(self.plan.any_stack).ok()? + self.plan.stack_case.0);
         let zeros = |align: &u64| {
             self.summands(address).into_iter().any(|term| {
                 let (terms, node) = (self.terms(), self.terms().node(term));

@@ -181,9 +181,6 @@ impl Run<'_> {
             return Err(self.unsupported("a call with an unknown stack pointer"));
         };
         let back = self.slot_value(&mut path, base, abi.return_address, word)?;
-        let low_bits = self.terms().extract(self.terms().offset(self.stack, base.into()), 0, abi.stack_align.ilog2());
-        let aligned = self.terms().eq(low_bits, self.terms().like(low_bits, abi.stack_residue.into()));
-        self.owe(&path, aligned, Obligation::Convention("the alignment of the stack at a call".into()));
         self.owe_fixed(&mut path, &[])?;
         let parts = self.divide(&path, Some(callee), |action| matches!(action, Action::Call { .. }));
         if parts.is_empty() {
@@ -202,6 +199,10 @@ impl Run<'_> {
                 continue;
             };
             let passing = machine.passing(signature).map_err(|why| self.unsupported(why))?;
+            let bits = self.stack_bits(proved.is_some_and(|callee| self.plan.contracts[&callee].any_stack))?;
+            let low_bits = self.terms().extract(self.terms().offset(self.stack, base.into()), 0, bits);
+            let aligned = self.terms().eq(low_bits, self.terms().like(low_bits, abi.stack_residue.into()));
+            self.owe(&path, aligned, Obligation::Convention("the alignment of the stack at a call".into()));
             for (index, transfer) in passing.parameters.iter().enumerate() {
                 let operand = (&exchange.arguments[index], &*signature.parameters[index]);
                 self.hand_out(&mut path, base, transfer, operand, &Obligation::Argument(index + 1, name.clone()))?;

@@ -110,10 +110,6 @@ pub(super) fn build(product: &mut Product, guide: &Guide, survey: &Survey) -> St
 impl Aligner<'_, '_> {
     /// How many cut points the source must pass to keep up with the machine from a pair.
     fn waves(&self, pair: usize) -> u32 {
-        if let Some(partners) = &self.partners {
-            let from = &self.product.pairs()[pair].positions[0];
-            return 1 + partners.tests_between(self.product.run(), from, &Position::Exit);
-        }
         let [source, machine] = self.product.pairs()[pair].positions.each_ref().map(Position::point);
         let factor = source.zip(machine).map_or(1, |(source, machine)| self.survey.factor(source, machine));
         let alike =
@@ -146,7 +142,10 @@ impl Aligner<'_, '_> {
 
     /// Runs a pair's segment and links its stops. Gives those that no example reaches.
     fn explore(&mut self, pair: usize) -> Step<Vec<(usize, usize)>> {
-        let waves = self.waves(pair);
+        let from = &self.product.pairs()[pair].positions[0];
+        let tests =
+            self.partners.as_ref().map(|partners| partners.tests_between(self.product.run(), from, &Position::Exit));
+        let waves = tests.map_or_else(|| (self.waves(pair), Vec::new()), |tests| (tests.len() as u32 + 1, tests));
         self.guide.explore(self.product, pair, waves, &self.tree.route(pair))?;
         self.guide.amend(self.product, false)?;
         let (own, [source, machine]) =

@@ -1,8 +1,8 @@
-//! Finds the facts that add nothing, because others bound the same term more tightly.
+//! What comparisons with constants say together: which add nothing, and which leave a symbol one value.
 
 use iotsv_iots::term::mask;
 use iotsv_iots::{Op, Term, Terms};
-use rustc_hash::FxHashMap;
+use std::collections::BTreeMap;
 
 /// The `count` values from `first` up, which wrap around after `last`.
 #[derive(Clone, Copy)]
@@ -41,16 +41,42 @@ fn bound(terms: &Terms, fact: Term) -> Option<(Term, Arc)> {
     Some((subject?, Arc { first: first.wrapping_sub(offset) & last, count, last }))
 }
 
-/// For each fact, whether it follows from those for which the answer is no.
-pub(super) fn implied(terms: &Terms, facts: &[Term]) -> Vec<bool> {
-    let mut by_subject: FxHashMap<Term, Vec<(usize, Arc)>> = FxHashMap::default();
+type Bounds = BTreeMap<Term, Vec<(usize, Arc)>>;
+
+fn by_subject(terms: &Terms, facts: &[Term]) -> Bounds {
+    let mut bounds = Bounds::new();
     for (position, &fact) in facts.iter().enumerate() {
         if let Some((subject, arc)) = bound(terms, fact) {
-            by_subject.entry(subject).or_default().push((position, arc));
+            bounds.entry(subject).or_default().push((position, arc));
         }
     }
+    bounds
+}
+
+fn is_symbol(terms: &Terms, term: Term) -> bool {
+    matches!(terms.node(term).op, Op::Var(_))
+}
+
+/// Whether a fact compares a symbol with a constant.
+pub(super) fn bounds_symbol(terms: &Terms, fact: Term) -> bool {
+    bound(terms, fact).is_some_and(|(subject, _)| is_symbol(terms, subject))
+}
+
+/// The symbols to which the facts leave one value.
+pub(super) fn pinned(terms: &Terms, facts: &[Term]) -> Vec<(Term, Term)> {
+    let only_value = |(subject, arcs): (Term, Vec<(usize, Arc)>)| {
+        let allowed = |value: u128| arcs.iter().all(|(_, arc)| arc.contains(value));
+        let mut starts = arcs.iter().map(|(_, arc)| arc.first).filter(|&first| allowed(first));
+        let first = starts.next().filter(|&first| starts.all(|other| other == first) && !allowed(first + 1))?;
+        is_symbol(terms, subject).then(|| (subject, terms.constant(first, terms.width(subject))))
+    };
+    by_subject(terms, facts).into_iter().filter_map(only_value).collect()
+}
+
+/// For each fact, whether it follows from those for which the answer is no.
+pub(super) fn implied(terms: &Terms, facts: &[Term]) -> Vec<bool> {
     let mut implied = vec![false; facts.len()];
-    for arcs in by_subject.values_mut() {
+    for arcs in by_subject(terms, facts).values_mut() {
         // The loosest go first.
         arcs.sort_by_key(|&(position, arc)| (std::cmp::Reverse(arc.count), position));
         for &(position, arc) in arcs.iter() {

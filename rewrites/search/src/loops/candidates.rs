@@ -28,6 +28,8 @@ pub(super) struct Evidence<'a> {
     /// What its symbols are after one round.
     pub after: Vec<Term>,
     pub strides: Vec<Stride>,
+    /// Whether each round of the binary is one of the source.
+    pub in_step: bool,
 }
 
 fn is_shared(cell: &Cell) -> bool {
@@ -138,9 +140,13 @@ impl Evidence<'_> {
         }
         self.affine(&mut found, |_, by| by.side == Side::Machine);
         self.frames(&mut found);
-        self.reductions(&sources, &machines, &mut found);
+        if !self.in_step {
+            self.reductions(&sources, &machines, &mut found);
+        }
         self.mined(&machines, &mut found);
-        self.filled(&mut found);
+        if !self.in_step {
+            self.filled(&mut found);
+        }
         let mut seen = FxHashSet::default();
         found.retain(|&(symbol, value)| symbol != value && seen.insert((symbol, value)));
         found

@@ -1,7 +1,7 @@
 //! Guesses at the conditions that hold at a pair.
 
 use iotsv_iots::term::{MAX_WIDTH, Memo};
-use iotsv_iots::{Op, Term};
+use iotsv_iots::{Hazard, Op, Term};
 use iotsv_kernel::Side;
 use rustc_hash::FxHashSet;
 
@@ -39,6 +39,15 @@ impl Evidence<'_> {
         memo
     }
 
+    /// Whether a fact only compares symbols and constants, and none that will be defined by the source's.
+    fn is_plain(&self, fact: Term) -> bool {
+        let (terms, cone) = (self.terms, self.terms.dag().cone([fact]));
+        let derived = |term: &Term| self.pair.phis.iter().any(|phi| phi.side == Side::Machine && phi.symbol == *term);
+        let plain =
+            |term: &Term| !matches!(terms.node(*term).op, Op::Mul | Op::And | Op::Select | Op::Ite) && !derived(term);
+        cone.iter().all(plain)
+    }
+
     /// `inherited` gives the facts that still stand at a pair.
     pub fn facts(&self, inherited: impl Fn(usize) -> Vec<Term>) -> Vec<Term> {
         let (terms, own, mut found) = (self.terms, segment(self.product, self.index), Vec::new());
@@ -53,8 +62,9 @@ impl Evidence<'_> {
                 found.extend(&known);
                 // Of what the source looks ahead to, only the nearest is worth keeping: that a pointer is not null, say.
                 let wave = segment.stops[0][link.stops[0]].wave;
-                let near =
-                    segment.record.risks.iter().filter(|risk| risk.wave <= wave + 1).map(|risk| risk.avoided(terms));
+                let telling = |kind| !self.in_step || !matches!(kind, Hazard::Overflow | Hazard::Index);
+                let near = segment.record.risks.iter().filter(|risk| risk.wave <= wave + 1 && telling(risk.kind));
+                let near = near.map(|risk| risk.avoided(terms));
                 found.extend(near.filter(|&premise| terms.dag().cone([premise]).len() <= SMALL).take(MAX_HANDED_ON));
             }
             let rebound: Vec<Term> = known.iter().map(|&fact| terms.substitute(fact, &mut memo, |_, _| None)).collect();
@@ -84,7 +94,7 @@ impl Evidence<'_> {
             own.record
                 .risks
                 .iter()
-                .filter(|risk| risk.wave == 0 && risk.kind == iotsv_iots::Hazard::Index)
+                .filter(|risk| risk.wave == 0 && risk.kind == Hazard::Index)
                 .map(|risk| risk.when)
                 .take(4),
         );
@@ -106,6 +116,7 @@ impl Evidence<'_> {
                 found.extend([terms.ult(a, b), terms.ule(a, b), terms.slt(a, b), terms.sle(a, b)]);
             }
         }
+        found.retain(|&fact| !self.in_step || self.is_plain(fact));
         let mut seen = FxHashSet::default();
         found.retain(|&fact| terms.value(fact).is_none() && seen.insert(fact) && self.is_old(fact));
         found

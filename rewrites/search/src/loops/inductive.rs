@@ -1,11 +1,12 @@
 //! Keeps the largest part of the candidates that every link preserves.
 
+use super::uses::Uses;
 use std::collections::BTreeSet;
 
 use iotsv_iots::Term;
 use iotsv_iots::term::Memo;
-use iotsv_kernel::{Cell, Obligation, Product, Relation, Root, Segment, Side};
-use rustc_hash::{FxHashMap, FxHashSet};
+use iotsv_kernel::{Cell, Obligation, Product, Relation, Root, Side};
+use rustc_hash::FxHashSet;
 
 use super::bounds::implied;
 use super::candidates::Evidence;
@@ -14,45 +15,20 @@ use super::standing::Standing;
 use super::strides::{round, strides};
 use super::{LinkId, Tree, link, links_into, number, segment, symbols};
 use crate::prove::{Advice, Guide, Step, trace};
-
-/// The symbols on which some goal depends, at once or in later segments.
-fn needed(product: &Product) -> FxHashSet<Term> {
-    let (terms, mut roots) = (product.terms(), Vec::new());
-    let mut flows: FxHashMap<Term, Vec<Term>> = FxHashMap::default();
-    for (index, pair) in product.pairs().iter().enumerate() {
-        let segment = segment(product, index);
-        roots.extend(stated(segment));
-        let visible = |cell: &Cell| matches!(cell, Cell::Bytes(key, ..) if matches!(key.root, Root::Global(_)));
-        roots.extend(pair.phis.iter().filter(|phi| visible(&phi.cell)).map(|phi| phi.symbol));
-        for link in &segment.links {
-            for (phi, binding) in
-                link.target.iter().flat_map(|&target| &product.pairs()[target].phis).zip(&link.bindings)
-            {
-                flows.entry(phi.symbol).or_default().push(binding.value);
-            }
-        }
-    }
-    let mut seen = FxHashSet::default();
-    while let Some(term) = roots.pop() {
-        if seen.insert(term) {
-            roots.extend(terms.node(term).args());
-            roots.extend(flows.get(&term).into_iter().flatten());
-        }
-    }
-    seen
-}
+use crate::solve::sketch;
 
 fn draw_up(
     product: &Product,
     tree: &Tree,
     index: usize,
-    needed: &FxHashSet<Term>,
+    uses: &Uses,
     standing: &[Option<Standing>],
+    in_step: bool,
 ) -> Standing {
     let (terms, pair) = (product.terms(), &product.pairs()[index]);
     let (cycles, entries): (Vec<LinkId>, _) =
         links_into(product, index).into_iter().partition(|&(from, _)| tree.descends(from, index));
-    let used: Vec<bool> = pair.phis.iter().map(|phi| needed.contains(&phi.symbol)).collect();
+    let used: Vec<bool> = pair.phis.iter().map(|phi| uses.needed.contains(&phi.symbol)).collect();
     let after = round(product, tree, index).map_or(Vec::new(), |(_, after)| after);
     let mut strides = strides(product, index, &after, |index| used[index]);
     // Counters in memory that both sides share are matched by their place already.
@@ -62,15 +38,12 @@ fn draw_up(
                 || matches!(&pair.phis[stride.index].cell, Cell::Bytes(key, ..) if key.root == Root::Stack)
         });
     }
-    let evidence = Evidence { product, terms, index, pair, used, entries, cycles, after, strides };
-    let mut equations: Vec<(Term, Term)> = evidence
-        .entries
-        .iter()
-        .flat_map(|&(from, _)| &standing[from])
-        .flat_map(|standing| standing.equations.clone())
-        .collect();
+    let evidence = Evidence { product, terms, index, pair, used, entries, cycles, after, strides, in_step };
+    let earlier = |from: usize| standing[from].iter();
+    let mut equations: Vec<(Term, Term)> =
+        evidence.entries.iter().flat_map(|&(from, _)| earlier(from)).flat_map(|it| it.equations.clone()).collect();
     // What is handed on matters only if something from here on mentions it.
-    let (mut relevant, mut seen) = (mentioned(product, tree, index), FxHashSet::default());
+    let (mut relevant, mut seen) = (uses.live[index].clone(), FxHashSet::default());
     relevant.extend(symbols(
         terms,
         evidence
@@ -95,38 +68,17 @@ fn draw_up(
     };
     equations.extend(evidence.equations());
     let inherited = |from: usize| {
-        standing[from].iter().flat_map(|standing| standing.facts.iter().copied().filter(matters)).collect()
+        let facts: Vec<Term> =
+            earlier(from).flat_map(|standing| standing.facts.iter().copied().filter(matters)).collect();
+        let surplus = implied(terms, &facts);
+        facts.into_iter().zip(surplus).filter(|&(_, surplus)| !(surplus && in_step)).map(|(fact, _)| fact).collect()
     };
-    Standing { equations, facts: evidence.facts(inherited) }
-}
-
-/// The symbols in the segments of a pair and of all that are first reached through it.
-fn mentioned(product: &Product, tree: &Tree, pair: usize) -> FxHashSet<Term> {
-    let later = (pair..product.pairs().len()).filter(|&later| tree.descends(later, pair));
-    let roots = later.map(|later| segment(product, later)).flat_map(|segment| {
-        let bindings = segment
-            .links
-            .iter()
-            .flat_map(|link| &link.bindings)
-            .flat_map(|binding| binding.undefined.into_iter().chain([binding.value]));
-        stated(segment).chain(bindings)
+    let mut facts = evidence.facts(inherited);
+    facts.retain(|&fact| {
+        let telling = |symbol: &Term| relevant.contains(symbol) || evidence.owns(*symbol);
+        matters(&fact) || symbols(terms, [fact]).iter().any(telling)
     });
-    symbols(product.terms(), roots.collect::<Vec<_>>()).into_iter().collect()
-}
-
-/// The terms that a segment's sequents are made of, apart from its relations.
-fn stated(segment: &Segment) -> impl Iterator<Item = Term> {
-    let goals = segment.record.goals.iter().chain(segment.links.iter().flat_map(|link| &link.goals));
-    let accesses = segment
-        .record
-        .touches
-        .iter()
-        .map(|touch| touch.address)
-        .chain(segment.record.risks.iter().map(|risk| risk.when));
-    goals
-        .flat_map(|goal| [goal.guard, goal.claim])
-        .chain(segment.stops.iter().flatten().map(|stop| stop.guard))
-        .chain(accesses)
+    Standing { equations, facts }
 }
 
 /// What holds along a link, under the definitions of its pair.
@@ -141,7 +93,7 @@ fn hypotheses(product: &Product, id: LinkId, relation: &Relation, start: &mut Me
     let known =
         known.chain(matched.map(|goal| terms.implies(goal.guard, goal.claim)).filter(|&fact| fact != Term::FALSE));
     let mut facts: Vec<Term> =
-        known.map(|fact| terms.substitute(fact, start, |_, _| None)).chain(relation.facts.iter().copied()).collect();
+        relation.facts.iter().copied().chain(known.map(|fact| terms.substitute(fact, start, |_, _| None))).collect();
     let mut seen = FxHashSet::default();
     facts.retain(|&fact| fact != Term::TRUE && seen.insert(fact));
     facts
@@ -161,7 +113,7 @@ struct Induction<'a, 'p> {
     product: &'a mut Product<'p>,
     guide: &'a Guide<'a>,
     tree: &'a Tree,
-    needed: FxHashSet<Term>,
+    uses: Uses,
     /// `None` for a pair that no link is known to reach.
     standing: Vec<Option<Standing>>,
 }
@@ -187,7 +139,8 @@ impl Induction<'_, '_> {
     fn follow(&mut self, id @ (pair, index): LinkId, means: Means) -> Option<usize> {
         let (product, guide) = (&mut *self.product, self.guide);
         let (target, from) = (link(product, id).target?, self.standing[pair].as_ref()?);
-        let (relation, unstated) = from.relation(product.terms());
+        let lean = guide.hurried.get() && means == Means::Solver;
+        let (relation, unstated) = from.relation(product.terms(), lean);
         let mut start = relation.substitution();
         let facts = hypotheses(product, id, &relation, &mut start);
         let is_new = self.standing[target].is_none();
@@ -197,7 +150,8 @@ impl Induction<'_, '_> {
             return None;
         }
         let known = self.standing[target].clone();
-        let mut into = known.unwrap_or_else(|| draw_up(product, self.tree, target, &self.needed, &self.standing));
+        let mut into = known
+            .unwrap_or_else(|| draw_up(product, self.tree, target, &self.uses, &self.standing, guide.hurried.get()));
         let mut carried = product.carry(pair, index, &[]);
         let equations = product.equations_after(pair, index, &into.equations, &mut carried, &mut start);
         let terms = product.terms();
@@ -210,6 +164,12 @@ impl Induction<'_, '_> {
             // A looser bound has its turn when the tighter one has fallen.
             let surplus = implied(terms, &into.facts).into_iter().filter(|_| means == Means::Solver);
             claims[into.equations.len()..].iter_mut().zip(surplus).filter(|it| it.1).for_each(|it| *it.0 = Term::TRUE);
+            let waiting = if lean { into.relation(terms, true).1 } else { FxHashSet::default() };
+            claims
+                .iter_mut()
+                .zip(&into.equations)
+                .filter(|it| waiting.contains(it.1) && *it.0 != Term::FALSE)
+                .for_each(|it| *it.0 = Term::TRUE);
             sift(guide, terms, &facts, &claims)
         });
         // An equation that could not be assumed gets its turn once those in its way have fallen.
@@ -217,6 +177,12 @@ impl Induction<'_, '_> {
             |at: usize| pair == target && into.equations.get(at).is_some_and(|equation| unstated.contains(equation));
         if (0..stands.len()).any(|at| !stands[at] && !waits(at)) {
             (0..stands.len()).for_each(|at| stands[at] |= waits(at));
+        }
+        for (at, &(symbol, value)) in
+            into.equations.iter().enumerate().filter(|it| *crate::prove::TRACING && !stands[it.0] && !is_new)
+        {
+            let [symbol, value, claim] = [symbol, value, claims[at]].map(|term| sketch(&terms.dag(), term));
+            trace!("    drop {symbol} = {value}, for want of {claim}");
         }
         let mut verdicts = stands.iter().copied();
         into.equations.retain(|_| verdicts.next() == Some(true));
@@ -232,9 +198,9 @@ impl Induction<'_, '_> {
 }
 
 pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> Step<Vec<Relation>> {
-    let (needed, mut standing) = (needed(product), vec![None; product.pairs().len()]);
+    let (uses, mut standing) = (Uses::of(product), vec![None; product.pairs().len()]);
     standing[0] = Some(Standing::default());
-    let mut induction = Induction { product, guide, tree, needed, standing };
+    let mut induction = Induction { product, guide, tree, uses, standing };
     induction.settle(Means::Simulation)?;
     trace!("  simulated");
     induction.settle(Means::Solver)?;
@@ -242,7 +208,11 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
     let unreached = || Relation { definitions: Vec::new(), facts: vec![Term::FALSE] };
     let relations: Vec<Relation> = standing
         .iter()
-        .map(|standing| standing.as_ref().map_or_else(unreached, |standing| standing.relation(product.terms()).0))
+        .map(|standing| {
+            standing
+                .as_ref()
+                .map_or_else(unreached, |standing| standing.relation(product.terms(), guide.hurried.get()).0)
+        })
         .collect();
     if *crate::prove::TRACING {
         relations.iter().enumerate().skip(1).for_each(|(pair, relation)| trace_relation(product, pair, relation));
@@ -252,7 +222,7 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
 
 fn trace_relation(product: &Product, pair: usize, relation: &Relation) {
     let dag = product.terms().dag();
-    let show = |term: Term| crate::solve::sketch(&dag, term);
+    let show = |term: Term| sketch(&dag, term);
     let defined = relation.substitution();
     for phi in product.pairs()[pair].phis.iter().take(40) {
         eprintln!(

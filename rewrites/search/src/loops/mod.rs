@@ -10,6 +10,7 @@ mod sift;
 mod standing;
 mod strides;
 mod survey;
+mod uses;
 
 use iotsv_iots::{Op, Term, Terms};
 use iotsv_kernel::{Link, Move, Obstacle, Position, Product, Relation, Segment};

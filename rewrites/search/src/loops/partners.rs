@@ -74,15 +74,20 @@ impl Partners {
         Some(partners)
     }
 
-    /// How many tests the source passes on its way between two positions that the binary has passed already.
-    pub fn tests_between(&self, run: &Run, from: &Position, to: &Position) -> u32 {
-        self.rotated.iter().filter(|head| is_within(run, from, head) && !is_within(run, to, head)).count() as u32
+    /// The tests that the source passes between two positions, innermost first, and the binary has passed already.
+    pub fn tests_between(&self, run: &Run, from: &Position, to: &Position) -> Vec<Point> {
+        self.rotated
+            .iter()
+            .rev()
+            .filter(|head| is_within(run, from, head) && !is_within(run, to, head))
+            .cloned()
+            .collect()
     }
 
     /// The one of the source's stops that goes with a stop of the machine.
     pub fn stop_for(&self, run: &Run, sources: &[Stop], machine: &Stop) -> Option<usize> {
         let position = Position::Cut(self.sources.get(machine.position.point()?)?.clone());
-        let wave = self.tests_between(run, &sources[0].position, &position);
+        let wave = self.tests_between(run, &sources[0].position, &position).len() as u32;
         (1..sources.len()).find(|&stop| sources[stop].position == position && sources[stop].wave == wave)
     }
 }

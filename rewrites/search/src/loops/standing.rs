@@ -5,7 +5,7 @@ use iotsv_iots::{Term, Terms};
 use iotsv_kernel::Relation;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::bounds::implied;
+use super::bounds::{bounds_symbol, implied, pinned};
 use super::symbols;
 
 /// The candidates that still stand at a pair.
@@ -17,8 +17,8 @@ pub(super) struct Standing {
 
 impl Standing {
     /// Turns as many equations as possible into definitions, and the rest into facts.
-    /// Also gives the equations between arrays that it has no way to state.
-    pub fn relation(&self, terms: &Terms) -> (Relation, FxHashSet<(Term, Term)>) {
+    /// If `lean`, the rest are left out. Also gives the equations that it does not state.
+    pub fn relation(&self, terms: &Terms, lean: bool) -> (Relation, FxHashSet<(Term, Term)>) {
         let mut unstated = FxHashSet::default();
         let (mut definitions, mut facts): (Vec<(Term, Term)>, _) = (Vec::new(), self.facts.clone());
         let mut defined: FxHashMap<Term, Term> = FxHashMap::default();
@@ -34,13 +34,21 @@ impl Standing {
             if !defined.contains_key(&symbol) && !reached.contains(&symbol) {
                 defined.insert(symbol, value);
                 definitions.push((symbol, value));
-            } else if terms.width(symbol) <= MAX_WIDTH {
+            } else if terms.width(symbol) <= MAX_WIDTH && !lean {
                 facts.push(terms.eq(symbol, value));
             } else {
                 unstated.insert((symbol, value));
             }
         }
         let mut memo = Memo::default();
+        // A counter of a loop that has ended is often known exactly, and then so is all that was computed from it.
+        let resolved: Vec<Term> = facts.iter().map(|&fact| resolve(terms, fact, &defined, &mut memo)).collect();
+        for (symbol, value) in pinned(terms, &resolved) {
+            defined.insert(symbol, value);
+            definitions.push((symbol, value));
+            memo.clear();
+        }
+
         definitions.iter_mut().for_each(|(_, value)| *value = resolve(terms, *value, &defined, &mut memo));
         let mut seen = FxHashSet::default();
         let facts = facts
@@ -50,6 +58,8 @@ impl Standing {
         let mut facts: Vec<Term> = facts.collect();
         let mut surplus = implied(terms, &facts).into_iter();
         facts.retain(|_| surplus.next() == Some(false));
+        // The solver narrows a symbol only in the terms that come after its bound.
+        facts.sort_by_key(|&fact| !bounds_symbol(terms, fact));
         (Relation { facts, definitions }, unstated)
     }
 }

@@ -39,7 +39,7 @@ impl Survey {
     pub fn take(mut product: Product, guide: &Guide) -> Step<Survey> {
         let mut tree = Tree::new();
         product.survey();
-        guide.explore(&mut product, 0, ENTRY_WAVES, &[])?;
+        guide.explore(&mut product, 0, (ENTRY_WAVES, Vec::new()), &[])?;
         for side in [Side::Source, Side::Machine] {
             let (mut pair, mut next) = (0, product.pairs().len());
             loop {
@@ -55,7 +55,7 @@ impl Survey {
                     break;
                 }
                 (pair, next) = (next, next + 1);
-                guide.explore(&mut product, pair, u32::from(side == Side::Source), &tree.route(pair))?;
+                guide.explore(&mut product, pair, (u32::from(side == Side::Source), Vec::new()), &tree.route(pair))?;
             }
             guide.amend(&product, false)?;
         }

@@ -73,6 +73,9 @@ impl Guide<'_> {
     /// `placing` says whether the run's goals can tell where objects are.
     pub fn amend(&self, product: &Product, placing: bool) -> Step<()> {
         let run = product.run();
+        if run.plan.any_stack && super::callees::needs_alignment(product) {
+            return Err(Halt::Amend(Box::new(Plan { any_stack: false, ..run.plan.clone() })));
+        }
         let demands: Vec<&Demand> =
             run.demands().iter().filter(|demand| placing || !matches!(demand, Demand::Place(_))).collect();
         let Some(&first) = demands.first() else { return Ok(()) };

@@ -35,7 +35,7 @@ pub(super) struct Failure {
     pub shared_head: bool,
     /// Whether it relied on a guess that was not confirmed.
     pub guessed: bool,
-    /// Whether it matched loops by their order alone.
+    /// Whether it matched loops by their order alone, or tried for a stack of any alignment.
     pub hurried: bool,
 }
 
@@ -103,7 +103,7 @@ impl<'a> Attempt<'a> {
             machine_loops: self.plan.cuts.keys().any(|point| point.side == iotsv_kernel::Side::Machine),
             shared_head: self.loops.shared_head,
             guessed: self.guessed,
-            hurried: self.hurried,
+            hurried: self.hurried || self.plan.any_stack,
         })
     }
 
@@ -176,7 +176,7 @@ impl<'a> Attempt<'a> {
 
     /// The product of two systems without cut points.
     fn straight(&mut self, product: &mut Product, guide: &Guide) -> Step<Vec<Relation>> {
-        product.make(Move::Explore { pair: 0, waves: 1 })?;
+        product.make(Move::Explore { pair: 0, waves: 1, through: Vec::new() })?;
         let exits = product.pairs()[0]
             .segment
             .iter()

@@ -1,5 +1,7 @@
 //! Which calls are left to their callees' own proofs.
 
+use iotsv_iots::{Op, Term};
+use iotsv_kernel::{Demand, ObjectId, Obligation, Product};
 use std::collections::{BTreeMap, BTreeSet};
 
 use iotsv_iots::{Exit, FunctionId, JumpTargets, Linkage, Place};
@@ -61,4 +63,22 @@ pub(super) fn worth_using(request: Request, skipped: usize) -> BTreeMap<Function
         }
     }
     chosen
+}
+
+/// Whether a caller may skip the ABI's alignment. Where a call pushes its return address, that takes an
+/// instruction, which compilers save if they know that the callee can do without.
+pub(super) fn may_be_misaligned(request: Request) -> bool {
+    let pushes = request.layout.machine().is_ok_and(|machine| machine.abi().stack_residue != 0);
+    pushes && request.layout.source.functions().iter().any(|caller| caller.callees.contains(&request.function))
+}
+
+/// Whether a run has met anything that depends on the bits of the stack pointer above a word's.
+pub(super) fn needs_alignment(product: &Product) -> bool {
+    let (run, dag) = (product.run(), product.terms().dag());
+    let goals = product.pairs().iter().flat_map(|pair| &pair.segment).flat_map(|segment| &segment.record.goals);
+    let claims = goals.filter(|goal| matches!(goal.obligation, Obligation::Convention(_) | Obligation::NoTrap(_)));
+    let stack = dag[run.objects()[ObjectId::STACK.index()].base].arg(0);
+    let takes_bits = |term: &Term| matches!(dag[*term].op, Op::Extract(_)) && dag[*term].arg(0) == stack;
+    run.demands().iter().any(|demand| matches!(demand, Demand::Align(_)))
+        || dag.cone(claims.map(|goal| goal.claim)).iter().any(takes_bits)
 }

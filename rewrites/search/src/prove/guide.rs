@@ -91,7 +91,7 @@ impl<'a> Guide<'a> {
         &self,
         product: &mut Product,
         pair: usize,
-        waves: u32,
+        (waves, through): (u32, Vec<Point>),
         route: &[(usize, usize)],
     ) -> Result<(), Obstacle> {
         let mut facts = Vec::new();
@@ -110,7 +110,7 @@ impl<'a> Guide<'a> {
             }
         }
         self.context.borrow_mut().facts = facts;
-        product.make(Move::Explore { pair, waves })?;
+        product.make(Move::Explore { pair, waves, through })?;
         product.pairs()[pair].segment.iter().for_each(|segment| self.remember(&segment.record));
         Ok(())
     }

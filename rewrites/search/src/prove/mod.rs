@@ -152,7 +152,8 @@ impl Search<'_> {
 
     fn run(&self) -> Progress {
         let mut plan = Plan { contracts: callees::worth_using(self.request, 0), ..Plan::default() };
-        let mut failure = self.attempt(&plan, Policy { hasty: true, ..Policy::FIRST })?;
+        let lenient = Plan { any_stack: callees::may_be_misaligned(self.request), ..plan.clone() };
+        let mut failure = self.attempt(&lenient, Policy { hasty: true, ..Policy::FIRST })?;
         if failure.hurried {
             failure = self.attempt(&plan, Policy::FIRST)?;
         }

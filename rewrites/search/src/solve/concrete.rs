@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use iotsv_iots::term::mask;
 use iotsv_iots::{Dag, Op, Term};
 use iotsv_kernel::logic::{Axiom, Fact};
-use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::lemma::Solution;
 use super::model::{Evaluation, Leaf, Leaves, Memory, Model};
@@ -24,8 +24,8 @@ struct Assembly<'a> {
     solution: &'a Solution,
     /// Supplies the leaves that the solution does not care about.
     background: Option<&'a Model>,
-    /// The words that are assumed to be 0 or 1.
-    booleans: &'a FxHashSet<Term>,
+    /// The words that are assumed to fit so many bits.
+    narrowed: &'a FxHashMap<Term, u32>,
     model: Model,
     readers: FxHashMap<Leaf, Term>,
     /// Pairs of terms that read one leaf, and that the solution sets apart.
@@ -37,7 +37,7 @@ impl Assembly<'_> {
     fn leaf(&mut self, reader: Term, leaf: Leaf, low: u32, ones: u128) -> u128 {
         let is_relevant = self.solution.relevant.binary_search(&reader).is_ok();
         let is_direct = kind(self.dag, reader) != Kind::CompoundRead;
-        let used = if self.booleans.contains(&reader) { 1 } else { u128::MAX };
+        let used = self.narrowed.get(&reader).map_or(u128::MAX, |&bits| mask(bits));
         let solved = self.solution.value(reader).filter(|_| is_direct).map(|value| (value & used) >> low & ones);
         if let Some(value) = self.model.get(leaf) {
             if is_relevant && solved.is_some_and(|solved| solved != value) {
@@ -68,9 +68,14 @@ impl Leaves for Assembly<'_> {
 }
 
 impl<'a> Assembly<'a> {
-    fn new(dag: &'a Dag, solution: &'a Solution, background: Option<&'a Model>, booleans: &'a FxHashSet<Term>) -> Self {
+    fn new(
+        dag: &'a Dag,
+        solution: &'a Solution,
+        background: Option<&'a Model>,
+        narrowed: &'a FxHashMap<Term, u32>,
+    ) -> Self {
         Assembly {
-            booleans,
+            narrowed,
             dag,
             solution,
             background,
@@ -87,7 +92,7 @@ impl Prover<'_> {
         let (dag, valid) = (self.bench.terms().dag(), &self.samples.valid);
         let background = valid.get(self.sweep.hints.len() % valid.len().max(1));
         let (mut assembly, mut evaluation) =
-            (Assembly::new(&dag, solution, background, &self.sweep.booleans), Evaluation::default());
+            (Assembly::new(&dag, solution, background, &self.sweep.narrowed), Evaluation::default());
         for &term in solution.relevant.iter().filter(|&&term| matches!(kind(&dag, term), Kind::Leaf | Kind::Read)) {
             if evaluation.values.len() < HINT_TERMS {
                 evaluation.value(&dag, term, &mut assembly);
@@ -100,7 +105,7 @@ impl Prover<'_> {
     /// Evaluates the claim and all facts under the solution's leaves. `None` if that has widened the window.
     pub(super) fn confront(&mut self, claim: Fact, window: &mut Window, solution: &Solution) -> Option<Outcome> {
         let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
-        let mut assembly = Assembly::new(&dag, solution, self.samples.valid.first(), &self.sweep.booleans);
+        let mut assembly = Assembly::new(&dag, solution, self.samples.valid.first(), &self.sweep.narrowed);
         let mut evaluation = Evaluation::default();
         let mut wrong = solution.relevant.clone();
         wrong.retain(|&term| Some(evaluation.value(&dag, term, &mut assembly)) != solution.value(term));

@@ -17,8 +17,8 @@ const PER_TERM: usize = 24;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Source {
     Assumption,
-    /// The assumption that this word is 0 or 1, which matters only where its upper bits do.
-    Boolean(Term),
+    /// The assumption that this word fits so many bits, which matters only where its upper bits do.
+    Narrow(Term, u32),
     Goal,
     /// Matters only to older terms that still mention its left side.
     Merge,
@@ -28,7 +28,7 @@ pub(super) enum Source {
 
 impl Source {
     pub fn is_assumption(self) -> bool {
-        matches!(self, Source::Assumption | Source::Boolean(_))
+        matches!(self, Source::Assumption | Source::Narrow(..))
     }
 }
 
@@ -69,7 +69,7 @@ impl FactIndex {
             let subjects = match self.sources[number] {
                 Source::Axiom => Vec::new(),
                 Source::Merge => vec![left],
-                Source::Boolean(word) => vec![word],
+                Source::Narrow(word, _) => vec![word],
                 Source::Assumption | Source::Goal => top(dag, [left, right]),
             };
             subjects.into_iter().for_each(|subject| self.about.entry(subject).or_default().push(number as u32));

@@ -147,12 +147,15 @@ impl Prover<'_> {
     fn bearings(&mut self, window: &Window, solution: &Solution) -> Vec<(Bearing, u32)> {
         let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
         let mut near = self.facts.near(&dag, facts, &solution.reached);
-        let has_upper_bits = |word| {
-            solution.blaster.known(word).is_some_and(|bits| bits[1..].iter().any(|bit| solution.needed[bit.gate()]))
+        let has_upper_bits = |word, kept: u32| {
+            solution
+                .blaster
+                .known(word)
+                .is_some_and(|bits| bits[kept as usize..].iter().any(|bit| solution.needed[bit.gate()]))
         };
         near.retain(|&number| match self.facts.source(number as usize) {
             _ if window.premises.contains(&number) => false,
-            Source::Boolean(word) => has_upper_bits(word),
+            Source::Narrow(word, kept) => has_upper_bits(word, kept),
             _ => true,
         });
         self.session.meter.spend(near.len() as u64 / 3);

@@ -24,6 +24,7 @@ mod goal;
 mod lanes;
 mod lemma;
 mod model;
+mod narrow;
 mod order;
 mod prover;
 mod samples;

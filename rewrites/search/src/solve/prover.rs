@@ -151,7 +151,7 @@ impl<'a> Prover<'a> {
                 let first = self.bench.facts().len();
                 self.bench.learn(Fact::holds(assumption));
                 self.facts.attribute(&self.bench, Source::Assumption);
-                self.narrow_booleans(first);
+                self.narrow_words(first);
             }
         }
         let goal = self.copy(stage);

@@ -48,8 +48,8 @@ pub(super) struct Sweep {
     fruitful: u64,
     fruitless: u64,
     failed: FxHashSet<Fact>,
-    /// The words that have been replaced by their lowest bits.
-    pub booleans: FxHashSet<Term>,
+    /// The words that have been replaced by so many of their lowest bits.
+    pub narrowed: FxHashMap<Term, u32>,
     /// Whether an attempt has been cut short for the sake of that balance.
     starved: bool,
 }
@@ -240,36 +240,6 @@ impl Prover<'_> {
         let failed = |(&left, &right)| left == right || self.sweep.failed.contains(&Fact { left, right });
         let keeps_all = matches!(dag[copy].op, Op::Not | Op::Concat | Op::SExt);
         keeps_all && dag[copy].op == dag[other].op && pairs.all(failed)
-    }
-
-    /// Replaces each word that the facts since `first` confine to 0 and 1 by its lowest bit, extended. Logic on such
-    /// words then becomes logic on conditions, in the normal forms already.
-    pub(super) fn narrow_booleans(&mut self, first: usize) {
-        for number in first..self.bench.facts().len() {
-            let Fact { left, right } = self.bench.facts()[number];
-            let (node, terms) = (self.bench.terms().node(left), self.bench.terms());
-            let (word, width) = (node.arg(0), terms.width(node.arg(0)));
-            let confines = match node.op {
-                Op::Ult => right == Term::TRUE && terms.value(node.arg(1)) == Some(2),
-                Op::Extract(1) => node.width == width - 1 && terms.value(right) == Some(0),
-                _ => false,
-            };
-            if confines
-                && matches!(kind(&terms.dag(), word), Kind::Leaf | Kind::Read)
-                && self.bench.current(word) == word
-            {
-                let (zeros, bit) =
-                    (self.build(Op::Const(Bits::new(0)), width - 1, &[]), self.build(Op::Extract(0), 1, &[word]));
-                let claim = Fact { left: word, right: self.build(Op::Concat, width, &[zeros, bit]) };
-                let mut window = Window::default();
-                window.premises.push(number as u32);
-                window.reveal(left);
-                if matches!(self.attempt(claim, &mut window, Ambition::Merge, Source::Axiom), Outcome::Proved) {
-                    self.facts.sources[number] = Source::Boolean(word);
-                    self.sweep.booleans.insert(word);
-                }
-            }
-        }
     }
 
     /// Simulates more, if there are `suspects` to tell apart or false candidates have cost as much as that would,
