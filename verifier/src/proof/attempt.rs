@@ -3,6 +3,8 @@
 //! What a function is offered depends only on what it can reach, so the order in which threads
 //! finish changes neither a verdict nor a proof.
 
+use super::calls::names_any;
+use iotsv_iots::GlobalId;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
@@ -46,6 +48,8 @@ pub struct Attempts<'a> {
     calls: &'a Calls<'a>,
     settings: &'a Settings,
     cache: Option<Cache<'a>>,
+    /// The globals whose initial image differs.
+    altered: &'a [GlobalId],
     /// By function.
     pub made: Vec<OnceLock<Attempt>>,
     /// Why the cache could not be written.
@@ -53,10 +57,16 @@ pub struct Attempts<'a> {
 }
 
 impl<'a> Attempts<'a> {
-    pub fn new(subject: Subject<'a>, layout: &'a Layout<'a>, calls: &'a Calls<'a>, settings: &'a Settings) -> Self {
+    pub fn new(
+        subject: Subject<'a>,
+        layout: &'a Layout<'a>,
+        calls: &'a Calls<'a>,
+        settings: &'a Settings,
+        altered: &'a [GlobalId],
+    ) -> Self {
         let cache = settings.cache.as_deref().map(|folder| Cache::new(folder, subject, calls));
         let made = subject.source.functions().iter().map(|_| OnceLock::new()).collect();
-        Attempts { subject, layout, calls, settings, cache, made, cache_error: OnceLock::new() }
+        Attempts { subject, layout, calls, settings, cache, altered, made, cache_error: OnceLock::new() }
     }
 
     pub fn get(&self, function: FunctionId) -> Option<&Attempt> {
@@ -136,9 +146,15 @@ impl<'a> Attempts<'a> {
         if let Some(proved) = stored.and_then(|packed| self.replay(function, packed, &contracts)) {
             return Ok(proved);
         }
-        let deadline = self.settings.deadline;
-        let (proof, theorem) =
-            iotsv_search::prove(Request { layout: self.layout, function, contracts: &contracts, deadline, refute })?;
+        let (deadline, doubtful) = (self.settings.deadline, names_any(self.subject.source, function, self.altered));
+        let (proof, theorem) = iotsv_search::prove(Request {
+            layout: self.layout,
+            function,
+            contracts: &contracts,
+            deadline,
+            doubtful,
+            refute,
+        })?;
         let packed = certificate::pack(&proof);
         if let Some(path) = path {
             let entry = Entry { function, name: name.clone(), proof: packed.clone() };

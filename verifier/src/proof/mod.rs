@@ -141,7 +141,8 @@ pub fn prove(
 
     let entries = entry_points(subject, &closure, entries, settings);
     let entries = settings.shard.map_or_else(|| entries.clone(), |shard| calls.share(&entries, shard));
-    let attempts = Attempts::new(subject, &layout, &calls, settings);
+    let altered: Vec<GlobalId> = mismatches.iter().map(|mismatch| mismatch.global).collect();
+    let attempts = Attempts::new(subject, &layout, &calls, settings, &altered);
     let (mut theorems, standing) = settle(&attempts, &closure, &entries, progress);
 
     // A function whose proof has lost its footing may show the fault that brought the other one down.

@@ -143,6 +143,13 @@ impl Terms {
         (fits && matches!(self.op(negative), Op::Extract(_)) && self.sign(x) == negative).then(|| self.ult(x, bound))
     }
 
+    /// A term that equals one constant equals no other.
+    pub(super) fn one_value(&self, equal: Term, other: Term) -> Option<Term> {
+        let (other, negated) = self.literal(other);
+        let ([x, a, ..], [y, b, ..]) = (self.operands(equal, Op::Eq)?, self.operands(other, Op::Eq)?);
+        (x == y && self.value(a)? != self.value(b)?).then_some(if negated { equal } else { Term::FALSE })
+    }
+
     /// `a <= b` and `a != b` as `a < b`: how machines test for "above" and "greater".
     pub(super) fn strict_order(&self, at_most: Term, differs: Term) -> Option<Term> {
         let (equal, true) = self.literal(differs) else { return None };

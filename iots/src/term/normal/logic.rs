@@ -63,7 +63,7 @@ impl Terms {
             let [x, y, ..] = self.operands(self.operands(b, Op::Not)?[0], Op::And)?;
             [[x, y], [y, x]].into_iter().find(|halves| halves[0] == a).map(|[_, other]| self.and(a, self.not(other)))
         };
-        self.strict_order(a, b).or_else(|| self.in_range(a, b)).or_else(other_half)
+        self.strict_order(a, b).or_else(|| self.in_range(a, b)).or_else(|| self.one_value(a, b)).or_else(other_half)
     }
 
     fn apply_mask(&self, op: Op, term: Term, value: u128) -> Option<Term> {
@@ -219,6 +219,9 @@ impl Terms {
         if width == 1 {
             return self.choose_condition(node);
         }
+        if let Some(single) = self.two_way_choice(condition, then, otherwise) {
+            return Some(single);
+        }
         if width > crate::term::MAX_WIDTH {
             return None;
         }
@@ -236,6 +239,17 @@ impl Terms {
                     .then(|| self.extend(self.ite(condition, low(then), low(otherwise)), width, unsigned >= width))
             }
         }
+    }
+
+    /// A choice within a choice, with only two outcomes between them, as one.
+    fn two_way_choice(&self, condition: Term, then: Term, otherwise: Term) -> Option<Term> {
+        let nested = |enters: bool, choice: Term, usual: Term| {
+            let [inner, a, b, _] =
+                self.operands(choice, Op::Ite).filter(|inner| inner[1] == usual || inner[2] == usual)?;
+            let leaves = self.and(self.not_if(!enters, condition), self.not_if(a == usual, inner));
+            Some(self.ite(leaves, if a == usual { b } else { a }, usual))
+        };
+        nested(true, then, otherwise).or_else(|| nested(false, otherwise, then))
     }
 
     fn choose_condition(&self, node: Node) -> Option<Term> {

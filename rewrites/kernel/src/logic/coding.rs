@@ -5,7 +5,8 @@
 //! operator reads a member, and that all its comparisons use one order. Replace the value of each
 //! unknown by its rank among them in that order. Every member still picks the same unknown, and ranks
 //! compare as the values did, with or without a sign, so no condition changes. Whatever violates the
-//! lemma thus has a twin in which these unknowns are below `n`.
+//! lemma thus has a twin in which these unknowns are below `n`. Unless the order is signed, a class may also
+//! hold constants: the values up to the greatest of them stay, and the ranks of the others follow on from there.
 
 use iotsv_iots::term::{MAX_WIDTH, mask};
 use iotsv_iots::{Dag, Op, Term, Width};
@@ -16,6 +17,9 @@ use super::{Fact, split_address};
 /// How the members of a class are used, as bits.
 type Uses = u8;
 
+/// A class with a greater constant gets no code.
+const MAX_CONSTANT: u128 = 255;
+
 const SIGNED: Uses = 1;
 const UNSIGNED: Uses = 2;
 /// No code can stand for these words.
@@ -25,6 +29,8 @@ const COMPUTED: Uses = SIGNED | UNSIGNED;
 struct Classes {
     parents: FxHashMap<Term, Term>,
     uses: Vec<(Term, Uses)>,
+    /// The constants that words are joined with. One constant may serve many classes.
+    constants: Vec<(Term, u32)>,
 }
 
 impl Classes {
@@ -32,7 +38,11 @@ impl Classes {
         std::iter::successors(Some(term), |term| self.parents.get(term).copied()).last().unwrap_or(term)
     }
 
-    fn join(&mut self, a: Term, b: Term) {
+    fn join(&mut self, dag: &Dag, a: Term, b: Term) {
+        if let Some((word, value)) = dag[b].value().map(|value| (a, value)).or(dag[a].value().map(|value| (b, value))) {
+            self.uses.push((word, if value <= MAX_CONSTANT { UNSIGNED } else { COMPUTED }));
+            return self.constants.push((word, value.min(MAX_CONSTANT) as u32));
+        }
         let leaders = [self.leader(a), self.leader(b)];
         let oldest = leaders[0].min(leaders[1]);
         self.parents.extend(
@@ -46,7 +56,7 @@ pub(super) fn code_lengths(dag: &Dag, facts: &[Fact], is_unknown: impl Fn(Term) 
     let (mut classes, mut unknowns, mut readers) = (Classes::default(), Vec::new(), FxHashMap::default());
     let (mut pending, mut seen) = (Vec::new(), FxHashSet::default());
     for fact in facts {
-        classes.join(fact.left, fact.right);
+        classes.join(dag, fact.left, fact.right);
         pending.extend([fact.left, fact.right]);
     }
     while let Some(term) = pending.pop() {
@@ -66,24 +76,31 @@ pub(super) fn code_lengths(dag: &Dag, facts: &[Fact], is_unknown: impl Fn(Term) 
         }
         pending.extend(node.args());
         match node.op {
-            Op::Ite => node.args()[1..].iter().for_each(|&arm| classes.join(term, arm)),
-            Op::Eq => classes.join(node.arg(0), node.arg(1)),
+            Op::Ite => node.args()[1..].iter().for_each(|&arm| classes.join(dag, term, arm)),
+            Op::Eq => classes.join(dag, node.arg(0), node.arg(1)),
             Op::Ult | Op::Slt => {
-                classes.join(node.arg(0), node.arg(1));
-                classes.uses.push((node.arg(0), if node.op == Op::Slt { SIGNED } else { UNSIGNED }));
+                classes.join(dag, node.arg(0), node.arg(1));
+                classes
+                    .uses
+                    .extend(node.args().iter().map(|&word| (word, if node.op == Op::Slt { SIGNED } else { UNSIGNED })));
             }
             _ => classes.uses.extend(node.args().iter().chain([&term]).map(|&word| (word, COMPUTED))),
         }
     }
     let mut totals: FxHashMap<Term, (Uses, u32)> = FxHashMap::default();
     unknowns.iter().for_each(|&unknown| totals.entry(classes.leader(unknown)).or_default().1 += 1);
+    let mut floors: FxHashMap<Term, u32> = FxHashMap::default();
+    for &(word, value) in &classes.constants {
+        let floor = floors.entry(classes.leader(word)).or_default();
+        *floor = (value + 1).max(*floor);
+    }
     for &(word, uses) in &classes.uses {
         totals.entry(classes.leader(word)).and_modify(|total| total.0 |= uses);
     }
     // A code leaves the sign clear, and a condition keeps its bit.
     let code = |unknown: Term| {
         let (uses, count) = totals[&classes.leader(unknown)];
-        let bits = count.next_power_of_two().ilog2().max(1);
+        let bits = (count + floors.get(&classes.leader(unknown)).unwrap_or(&0)).next_power_of_two().ilog2().max(1);
         (uses != COMPUTED && bits < dag[unknown].width).then_some((unknown, bits))
     };
     unknowns.into_iter().filter_map(code).collect()

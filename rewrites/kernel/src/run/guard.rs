@@ -54,6 +54,14 @@ impl Guards {
         self.nodes[guard.0 as usize].literal
     }
 
+    /// The last few conditions that a guard was narrowed by.
+    pub fn recent(&self, guard: Guard) -> impl Iterator<Item = Term> {
+        let nodes = std::iter::successors(Some(&self.nodes[guard.0 as usize]), |node| {
+            Some(&self.nodes[node.parent.0 as usize])
+        });
+        nodes.take(Self::RECALLED).map(|node| node.literal)
+    }
+
     /// Orders deeper nodes last, and siblings side by side.
     pub fn rank(&self, guard: Guard) -> (u32, Guard) {
         let node = &self.nodes[guard.0 as usize];

@@ -1,5 +1,6 @@
 //! The walk over a system's locations: fusing sequences, joining branches, unrolling loops.
 
+use iotsv_iots::Op;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -153,12 +154,17 @@ impl Run<'_> {
             let (side, variables) = (frame.side, &flow.system.variables);
             let limited = |var: Var| side == Side::Source || variables[var.index()].scratch;
             let live = |var: Var| !limited(var) || flow.live[at.index()].binary_search(&var).is_ok();
-            let Some(path) = self.join(side, paths, &live) else { continue };
+            let Some(mut path) = self.join(side, paths, &live) else { continue };
             let headed = flow.within[at.index()].filter(|&index| flow.loops[index].head == at);
             match headed {
                 Some(index) if back > 0 => self.round(&mut frame, index, path)?,
                 _ => {
-                    headed.into_iter().for_each(|index| frame.rounds[index] = Rounds::default());
+                    if let Some(index) = headed {
+                        frame.rounds[index] = Rounds::default();
+                        if side == Side::Machine {
+                            self.start_counters(&flow, index, &mut path);
+                        }
+                    }
                     frame.ready.push((at, path));
                 }
             }
@@ -166,6 +172,23 @@ impl Run<'_> {
         let variables = &flow.system.variables;
         let live = |var: Var| frame.side == Side::Source || !variables[var.index()].scratch;
         Ok(self.join(frame.side, std::mem::take(&mut frame.returned), &live))
+    }
+
+    /// A loop may count in a register that a branch has just found equal to a constant. It then starts from that.
+    fn start_counters(&self, flow: &Flow, index: usize, path: &mut Path) {
+        let terms = self.terms();
+        for test in self.guards.recent(path.guard).map(|literal| terms.node(literal)) {
+            if test.op != Op::Eq || terms.value(test.arg(1)).is_none() {
+                continue;
+            }
+            let inside = (0..).map(Loc).zip(&flow.system.locations).filter(|&(at, _)| flow.contains(index, at));
+            for var in inside.flat_map(|(_, location)| &location.effects).flat_map(|effect| effect.assigned()) {
+                let [tested, constant] = [0, 1].map(|at| terms.zext(test.arg(at), Self::width_of(flow, var)));
+                if path.state.get(var).is_some_and(|value| value.term == tested) {
+                    path.state.set(var, Some(Value::machine(constant)));
+                }
+            }
+        }
     }
 
     fn round(&mut self, frame: &mut Frame, index: usize, path: Path) -> Outcome<()> {

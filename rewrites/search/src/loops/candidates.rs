@@ -103,7 +103,16 @@ impl Evidence<'_> {
                     (phis[twin].symbol, phi.symbol)
                 });
             }
-            let may_stay = !is_shared(&phi.cell) || self.after.get(index).is_none_or(|&after| after == phi.symbol);
+            let one_start = || {
+                self.entries
+                    .iter()
+                    .map(|&id| link(self.product, id).bindings[index].value)
+                    .collect::<FxHashSet<_>>()
+                    .len()
+                    == 1
+            };
+            let unchanged = self.after.get(index).is_none_or(|&after| after == phi.symbol);
+            let may_stay = !is_shared(&phi.cell) || (unchanged && (!self.in_step || one_start()));
             found.extend(self.initial(index).filter(|_| may_stay).map(|value| (phi.symbol, value)));
         }
         let few = twins.len() <= FEW_CELLS;

@@ -36,6 +36,8 @@ pub struct Request<'a> {
     /// The proved callees that the search may leave out instead of inlining them.
     pub contracts: &'a BTreeMap<FunctionId, Contract>,
     pub deadline: Option<Instant>,
+    /// Whether the function reads data that is known to differ, so that a proof is worth only one attempt.
+    pub doubtful: bool,
     /// Is shown inputs on which a goal fails, or `None` to look by itself, and says whether it has
     /// found a real difference. That ends the search.
     pub refute: &'a dyn Fn(Option<&Scenario>) -> bool,
@@ -154,6 +156,9 @@ impl Search<'_> {
         let mut plan = Plan { contracts: callees::worth_using(self.request, 0), ..Plan::default() };
         let lenient = Plan { any_stack: callees::may_be_misaligned(self.request), ..plan.clone() };
         let mut failure = self.attempt(&lenient, Policy { hasty: true, ..Policy::FIRST })?;
+        if self.request.doubtful {
+            return Ok(failure);
+        }
         if failure.hurried {
             failure = self.attempt(&plan, Policy::FIRST)?;
         }
