@@ -11,7 +11,7 @@ use super::{Fact, conversion};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Axiom {
-    /// A read of a compound array, or a float conversion, equals its definition.
+    /// A read of a compound array, a float conversion or a float sum equals its definition.
     Unfold(Term),
     /// Two terms of one family agree as far as their operands do.
     Congruence(Term, Term),
@@ -202,12 +202,14 @@ fn outline(terms: &Terms, term: Term, node: Node) -> Option<Term> {
     let (a, b) = (node.arg(0), node.arg(1));
     let when = |condition, left, right| terms.implies(condition, terms.eq(left, right));
     let is = |value, constant| terms.eq(value, terms.like(value, constant));
-    let zero = terms.like(term, 0);
+    // A law without an instance must build nothing, or the search would be out of step with its replay.
+    let zero = || terms.like(term, 0);
     Some(match node.op {
-        Op::Mul => terms.all(
-            [(a, b), (b, a)]
-                .map(|(factor, other)| terms.all([when(is(factor, 0), term, zero), when(is(factor, 1), term, other)])),
-        ),
+        Op::Mul => {
+            terms.all([(a, b), (b, a)].map(|(factor, other)| {
+                terms.all([when(is(factor, 0), term, zero()), when(is(factor, 1), term, other)])
+            }))
+        }
         Op::UDiv | Op::SDiv => {
             let [a, b, quotient] = magnitudes(terms, term, node);
             let none = terms.or(is(b, 0), terms.ult(a, b));
@@ -229,7 +231,7 @@ fn outline(terms: &Terms, term: Term, node: Node) -> Option<Term> {
                 Op::FMul | Op::FDiv => when(terms.not(nan), sign, signs_differ()),
                 Op::FAdd => when(terms.not(terms.or(nan, signs_differ())), sign, terms.sign(a)),
                 Op::FSqrt => {
-                    let outside = terms.or(terms.is_nan(a), terms.flt(a, zero));
+                    let outside = terms.or(terms.is_nan(a), terms.flt(a, zero()));
                     terms.and(terms.eq(nan, outside), when(terms.not(nan), sign, terms.sign(a)))
                 }
                 _ => Term::TRUE,

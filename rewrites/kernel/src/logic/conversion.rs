@@ -1,4 +1,4 @@
-//! Float conversions and rounding, defined by operations on bits.
+//! Float conversions, rounding and sums, defined by operations on bits.
 //!
 //! Soundness: each definition follows IEEE 754 as [`float`] does, and the tests compare the two. All work on a
 //! float's magnitude, which is its exponent above its fraction, without the 80-bit format's integer bit.
@@ -66,7 +66,7 @@ impl Parts {
     }
 }
 
-/// What a conversion or a rounding equals.
+/// What a conversion, a rounding or a sum equals.
 pub(super) fn define(terms: &Terms, node: Node) -> Option<Term> {
     let value = node.arg(0);
     let unless_nan =
@@ -88,12 +88,34 @@ pub(super) fn define(terms: &Terms, node: Node) -> Option<Term> {
             let whole = whole_part(terms, &Parts::of(terms, value), node.width);
             Some(terms.ite(terms.is_nan(value), terms.like(whole, 0), whole))
         }
+        Op::FAdd => Some(sum(terms, value, node.arg(1))),
         Op::FRound(rounding) => {
             let parts = Parts::of(terms, value);
             Some(unless_nan(parts.format.assemble(terms, parts.sign, rounded(terms, &parts, rounding))))
         }
         _ => None,
     }
+}
+
+/// The smaller operand is aligned with three more bits, the last of which is set if any lower one was.
+fn sum(terms: &Terms, a: Term, b: Term) -> Term {
+    const SPARE: Width = 3;
+    let swapped = terms.ult(Parts::of(terms, a).magnitude, Parts::of(terms, b).magnitude);
+    let [larger, smaller] = [(b, a), (a, b)].map(|(x, y)| Parts::of(terms, terms.ite(swapped, x, y)));
+    let format = larger.format;
+    let widened = |parts: &Parts| terms.join(&[terms.constant(0, SPARE), parts.significand, Term::FALSE]);
+    let (high, low) = (widened(&larger), widened(&smaller));
+    let count = shift_count(terms, terms.sub(larger.scale, smaller.scale), low);
+    let lost = terms.and(low, terms.not(terms.shl(terms.like(low, -1), count)));
+    let aligned = terms.or(terms.lshr(low, count), terms.zext(terms.not(terms.is_zero(lost)), terms.width(low)));
+    let opposed = terms.xor(larger.sign, smaller.sign);
+    let digits = terms.ite(opposed, terms.sub(high, aligned), terms.add(high, aligned));
+    let finite = nearest(terms, format, digits, terms.offset(larger.scale, 1));
+    let [infinite, both_infinite] = [&larger, &smaller].map(|parts| terms.eq(parts.magnitude, format.infinity(terms)));
+    let sign = terms.and(larger.sign, terms.not(terms.and(opposed, terms.is_zero(digits))));
+    let number = format.assemble(terms, sign, terms.ite(infinite, format.infinity(terms), finite));
+    let invalid = terms.or(terms.unordered(a, b), terms.and(opposed, both_infinite));
+    terms.ite(invalid, terms.constant(float::nan(format.width), format.width), number)
 }
 
 /// `count`, which is not negative, as a shift count for `like`: at most its width.

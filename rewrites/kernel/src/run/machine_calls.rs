@@ -50,9 +50,13 @@ impl Run<'_> {
             let beyond = |term: Term, node: &Node| {
                 if *node == read { Some(entry) } else { (term <= read.arg(1)).then_some(term) }
             };
-            let address =
-                terms.value(terms.substitute(target, &mut Memo::default(), beyond)).map(|address| address as u64);
-            if let Some(address) = address.filter(|address| addresses.contains(address)) {
+            let Some(address) =
+                terms.value(terms.substitute(target, &mut Memo::default(), beyond)).map(|address| address as u64)
+            else {
+                // The index alone does not decide the target.
+                return BTreeMap::new();
+            };
+            if addresses.contains(&address) {
                 let condition = found.entry(address).or_insert(Term::FALSE);
                 *condition = terms.or(*condition, if at < length { terms.eq(read.arg(1), offset) } else { zeros() });
             }

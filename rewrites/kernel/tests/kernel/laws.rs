@@ -1,6 +1,8 @@
 //! Every axiom's instances hold under the evaluator.
 
 use fastrand::Rng;
+use iotsv_iots::Node;
+use iotsv_iots::term::float;
 use iotsv_iots::term::{ARRAY, EPOCH, MathFunction, Rounding, mask};
 use iotsv_iots::{Op, Term, Terms, Width};
 use iotsv_kernel::logic::Axiom;
@@ -42,6 +44,28 @@ fn conversions_equal_their_definitions() {
             let inner = terms.dag().cone([converted]).into_iter().rfind(|&term| terms.node(term).op == op).unwrap();
             assert_holds(&terms, &Axiom::Unfold(inner), &[from], 600);
         }
+    }
+}
+
+#[test]
+fn float_sums_equal_their_definitions() {
+    for width in [32, 64, 80] {
+        let terms = Terms::new();
+        let [a, b] = [0, 1].map(|id| terms.var(id, width));
+        assert_holds(&terms, &Axiom::Unfold(terms.fadd(a, b)), &[width; 2], 4000);
+        // Exponents that are close make the digits overlap, which chance alone seldom does.
+        let close = float::layout(width).1 + 6;
+        let near = terms.insert(b, close, terms.extract(a, close, width - 1 - close));
+        let sum = terms.verbatim(Node::new(Op::FAdd, width, &[a, near]));
+        assert_holds(&terms, &Axiom::Unfold(sum), &[width; 2], 8000);
+    }
+}
+
+#[test]
+fn a_low_half_is_the_half_of_its_word() {
+    for op in [Op::Add, Op::Mul] {
+        let terms = Terms::new();
+        assert_holds(&terms, &Axiom::LowHalf(application(&terms, op, 64, 0)), &[64; 2], 400);
     }
 }
 
@@ -137,8 +161,11 @@ fn unrelated_terms_have_no_instance() {
         Axiom::Unfold(read(1)),
         Axiom::Unfold(terms.var(1, ARRAY)),
         Axiom::Outline(Term(u32::MAX)),
+        Axiom::Outline(terms.whole_part(terms.var(5, 64))),
     ];
+    let size = terms.dag().len();
     for axiom in axioms {
         assert_eq!(axiom.instance(&terms), None, "{axiom:?}");
+        assert_eq!(terms.dag().len(), size, "{axiom:?} has built terms");
     }
 }

@@ -1,5 +1,7 @@
 //! Runs each side by itself from each of its cut points, until the plan has all that varies there.
 
+use iotsv_iots::{Loc, Place};
+use iotsv_kernel::{Run, Touch};
 use std::collections::{BTreeMap, BTreeSet};
 
 use iotsv_iots::term::signed;
@@ -100,6 +102,20 @@ impl Survey {
     }
 }
 
+/// The places in the calls around a loop's head that are no part of the loop.
+fn places_beyond(run: &Run, head: &Point) -> BTreeSet<Place> {
+    let (mut outside, mut inside) = (BTreeSet::new(), BTreeSet::new());
+    for depth in 0..=head.calls.len() {
+        let Ok(flow) = run.flow_under(head.side, &head.calls[..depth]) else { continue };
+        let own = (depth == head.calls.len()).then(|| flow.within[head.at.index()]).flatten();
+        for (at, location) in (0..).map(Loc).zip(&flow.system.locations) {
+            if own.is_some_and(|index| flow.contains(index, at)) { &mut inside } else { &mut outside }
+                .insert(location.place);
+        }
+    }
+    &outside - &inside
+}
+
 fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
     let (pair, own, terms, objects) =
         (&product.pairs()[index], segment(product, index), product.terms(), product.run().objects());
@@ -134,7 +150,9 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
         touch.side == point.side && matches!(objects[touch.object.index()].kind, Kind::Variable | Kind::Outside)
     });
     let own_symbol = |symbol: &Term| pair.phis.iter().any(|phi| phi.symbol == *symbol);
-    let moving = moving.filter(|touch| symbols(terms, [touch.address]).iter().any(own_symbol));
+    let beyond = places_beyond(product.run(), point);
+    let in_round = |touch: &Touch| touch.place.is_none_or(|place| !beyond.contains(&place));
+    let moving = moving.filter(|touch| in_round(touch) && symbols(terms, [touch.address]).iter().any(own_symbol));
     let read = moving.clone().filter(|touch| !touch.write && touch.wave == 0);
     profile.objects.extend(read.map(|touch| (objects[touch.object.index()].key.clone(), false)));
     let accessed: BTreeSet<(Term, u128)> =

@@ -1,5 +1,6 @@
 //! Chooses the axioms that tell a lemma about its reads, products, divisions and floats.
 
+use iotsv_iots::term::{float, mask};
 use std::ops::Range;
 
 use iotsv_iots::{Dag, Node, Op, Term};
@@ -35,6 +36,21 @@ fn may_be_constant(dag: &Dag, term: Term, depth: usize) -> bool {
     let node = &dag[term];
     let is_choice = node.op == Op::Ite && depth > 0;
     node.value().is_some() || (is_choice && node.args()[1..].iter().any(|&arm| may_be_constant(dag, arm, depth - 1)))
+}
+
+/// Compilers convert between integers and floats with sums that are exact. Other sums are only ever moved around.
+fn is_worth_defining(dag: &Dag, term: Term, window: &Window) -> bool {
+    let (node, is_assembled) =
+        (&dag[term], |operand: &Term| matches!(dag[*operand].op, Op::FFromInt | Op::Concat | Op::Or));
+    let is_power_of_two = |operand: &Term| {
+        let (fraction, _) = float::layout(node.width);
+        dag[*operand].value().is_some_and(|bits| bits & mask(fraction) == 0)
+    };
+    let converts = |sum: &Node| {
+        sum.op == Op::FAdd && sum.args().iter().any(|operand| is_assembled(operand) || is_power_of_two(operand))
+    };
+    let of_halves = || node.args().iter().all(|&operand| converts(&dag[operand]));
+    node.op != Op::FAdd || (window.sides.get(&term) != Some(&3) && (converts(node) || of_halves()))
 }
 
 impl Prover<'_> {
@@ -146,6 +162,7 @@ impl Prover<'_> {
             let kind = kind(&self.bench.terms().dag(), term);
             changed |= match kind {
                 Kind::Hard => window.reveal(term),
+                _ if !is_worth_defining(&self.bench.terms().dag(), term, window) => false,
                 _ => self.add_axiom(window, Axiom::Unfold(term), solution).is_some(),
             };
         }
