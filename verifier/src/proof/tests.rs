@@ -124,6 +124,7 @@ fn damage_script(rng: &mut Rng, case: &mut Case) -> Option<()> {
         0 => shuffle(rng, &mut script.moves)?,
         1 => match pick(rng, &mut script.moves)? {
             Move::Explore { waves, .. } => *waves = near(rng, *waves),
+            Move::Split { stop, .. } => *stop = near(rng, 1) as usize,
             Move::Link { stops, .. } if rng.bool() => stops[rng.usize(..2)] = near(rng, 1) as usize,
             Move::Link { target, .. } => *target = rng.bool().then(|| near(rng, 1) as usize),
         },

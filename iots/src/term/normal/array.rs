@@ -64,6 +64,14 @@ impl Terms {
         Some(self.intern(Node::new(Op::Select, width, &[array, address])))
     }
 
+    /// A choice between two stores to one place, as one store of a choice.
+    pub(super) fn choose_stored(&self, condition: Term, then: Term, otherwise: Term) -> Option<Term> {
+        let ([array, at, a, _], [other, there, b, _]) =
+            (self.operands(then, Op::Store)?, self.operands(otherwise, Op::Store)?);
+        ((array, at, self.width(a)) == (other, there, self.width(b)))
+            .then(|| self.make(Op::Store, ARRAY, &[array, at, self.ite(condition, a, b)]))
+    }
+
     pub(super) fn simplify_array(&self, node: Node) -> Option<Term> {
         let [array, second, third, fourth] = node.operands;
         let inner = self.node(array);

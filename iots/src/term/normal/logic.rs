@@ -223,7 +223,7 @@ impl Terms {
             return Some(single);
         }
         if width > crate::term::MAX_WIDTH {
-            return None;
+            return self.choose_stored(condition, then, otherwise);
         }
         match (self.value(then), self.value(otherwise)) {
             (Some(value), Some(0)) | (Some(0), Some(value)) if value == 1 || value == mask(width) => {

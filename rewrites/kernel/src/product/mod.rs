@@ -13,6 +13,9 @@ mod sequents;
 mod template;
 mod validity;
 
+use crate::memory::Value;
+use iotsv_iots::Var;
+use iotsv_iots::term::Memo;
 use iotsv_iots::{FunctionId, Term, Terms};
 use serde::{Deserialize, Serialize};
 
@@ -93,6 +96,8 @@ pub enum Move {
     /// Runs the source past so many cut points, and the machine to its next.
     /// After each of its first waves, the source goes on only from the point that `through` lists for it.
     Explore { pair: usize, waves: u32, through: Vec<Point> },
+    /// Parts a stop of the machine by the outermost choice in a variable's value. The second part becomes the last stop.
+    Split { pair: usize, stop: usize, by: Var },
     /// Adds a link. A target that is one past the last pair makes a new one.
     Link { pair: usize, stops: [usize; 2], target: Option<usize> },
 }
@@ -143,6 +148,7 @@ impl<'a> Product<'a> {
     pub fn make(&mut self, step: Move) -> Outcome<()> {
         match step {
             Move::Explore { pair, waves, ref through } => self.explore(pair, waves, through)?,
+            Move::Split { pair, stop, by } => self.split(pair, stop, by)?,
             Move::Link { pair, stops, target } => self.link(pair, stops, target)?,
         }
         self.moves.push(step);
@@ -198,6 +204,28 @@ impl<'a> Product<'a> {
 
     fn stop(&self, position: Position, wave: u32, path: Path) -> Stop {
         Stop { position, wave, guard: self.run.guard(&path), count: path.state.count, path }
+    }
+
+    /// The parts' guards make up the whole one, and under each the state is what it was.
+    fn split(&mut self, pair: usize, stop: usize, by: Var) -> Outcome<()> {
+        let invalid = || Obstacle::invalid("a stop that cannot be parted");
+        let segment = self.pairs.get_mut(pair).and_then(|pair| pair.segment.as_mut()).filter(|it| it.links.is_empty());
+        let stops = &mut segment.ok_or_else(invalid)?.stops[Side::Machine as usize];
+        let whole = stops.get(stop).filter(|whole| stop > 0 && whole.position != Position::Exit).ok_or_else(invalid)?;
+        let value = whole.path.state.get(by).ok_or_else(invalid)?;
+        let (terms, (condition, _)) = (self.run.terms(), self.run.outermost_choice(value.term).ok_or_else(invalid)?);
+        let [first, second] = [Term::TRUE, Term::FALSE].map(|outcome| {
+            let (mut part, mut memo) = (whole.clone(), Memo::from_iter([(condition, outcome)]));
+            part.guard = terms.and(whole.guard, terms.eq(condition, outcome));
+            for var in part.path.state.frames[0].occupied().into_iter().map(|index| Var(index as u32)) {
+                let known = part.path.state.get(var).map(|value| terms.substitute(value.term, &mut memo, |_, _| None));
+                part.path.state.set(var, known.map(Value::machine));
+            }
+            part
+        });
+        stops[stop] = first;
+        stops.push(second);
+        Ok(())
     }
 
     fn link(&mut self, pair: usize, [snapshot, arrival]: [usize; 2], target: Option<usize>) -> Outcome<()> {

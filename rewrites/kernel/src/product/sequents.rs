@@ -121,7 +121,7 @@ impl Segment {
         let terms = run.terms();
         let goal = |guard, claim, stop: &super::Stop| {
             let place = run.place_of(&stop.position);
-            Goal { guard, claim, count: stop.count, obligation: Obligation::Progress, place, sides: None }
+            Goal { guard, claim, count: stop.count, obligation: Obligation::Progress, place, sides: None, fact: None }
         };
         let (mut moving, mut waiting) = (Vec::new(), Vec::new());
         for (arrival, machine) in self.stops[1].iter().enumerate() {
@@ -214,12 +214,21 @@ impl<'a> Product<'a> {
         let Some(target) = link.target else { return link.goals.clone() };
         let (relation, positions) = (&relations[target], self.pairs[target].positions.clone());
         let mut carried = self.carry(pair, index, &relation.definitions);
-        let mut claims = self.equations_after(pair, index, &relation.definitions, &mut carried, start).concat();
-        claims.extend(relation.facts.iter().map(|&fact| self.terms().substitute(fact, &mut carried, |_, _| None)));
-        let place = self.run.place_of(&positions[0]);
-        let goal =
-            |claim| Goal { guard: Term::TRUE, claim, count, obligation: Obligation::LoopRelation, place, sides: None };
-        link.goals.iter().cloned().chain(claims.into_iter().map(goal)).collect()
+        let equations = self.equations_after(pair, index, &relation.definitions, &mut carried, start).concat();
+        let facts = relation.facts.iter().map(|&fact| self.terms().substitute(fact, &mut carried, |_, _| None));
+        let claims =
+            equations.into_iter().map(|claim| (claim, None)).chain(facts.zip((0..).map(|at| Some((target, at)))));
+        let (place, obligation) = (self.run.place_of(&positions[0]), Obligation::LoopRelation);
+        let goal = |(claim, fact)| Goal {
+            guard: Term::TRUE,
+            claim,
+            count,
+            obligation: obligation.clone(),
+            place,
+            sides: None,
+            fact,
+        };
+        link.goals.iter().cloned().chain(claims.map(goal)).collect()
     }
 
     fn state_segment(&mut self, pair: usize, relations: &[Relation], sequents: &mut Vec<Sequent>) -> Outcome<u64> {

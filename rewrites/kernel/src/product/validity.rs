@@ -88,6 +88,7 @@ impl Run<'_> {
                 obligation: Obligation::Access,
                 place: touch.place,
                 sides: None,
+                fact: None,
             });
         }
         goals

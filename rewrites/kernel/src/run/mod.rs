@@ -261,7 +261,7 @@ impl<'a> Run<'a> {
         sides: Option<(Term, Term)>,
     ) {
         if claim != Term::TRUE && guard != Term::FALSE {
-            self.record.goals.push(Goal { guard, claim, count, obligation, place: self.place, sides });
+            self.record.goals.push(Goal { guard, claim, count, obligation, place: self.place, sides, fact: None });
         } else if sides.is_some() {
             self.evident += 1;
         }

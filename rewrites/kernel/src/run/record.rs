@@ -55,6 +55,8 @@ pub struct Goal {
     pub place: Option<Place>,
     /// The source's value and the machine's, if the claim compares two.
     pub sides: Option<(Term, Term)>,
+    /// The pair and the position of the fact in its relation, if the claim is that this is kept.
+    pub fact: Option<(usize, usize)>,
 }
 
 /// An access to memory that is no event.

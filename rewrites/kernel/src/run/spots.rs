@@ -60,24 +60,25 @@ impl Run<'_> {
         let terms = self.terms();
         let (mut work, mut done): (SmallVec<[_; 2]>, _) = (smallvec![(Term::TRUE, address)], SmallVec::new());
         while let Some((when, sum)) = work.pop() {
-            let choice = self.summands(sum).into_iter().find_map(|term| Some((term, self.as_choice(term)?)));
-            match choice {
+            match self.outermost_choice(sum) {
                 _ if work.len() + done.len() >= MAX_CASES => return smallvec![(Term::TRUE, address)],
                 None => done.push((when, sum)),
-                Some((choice, (condition, arms))) => {
-                    let rest = terms.sub(sum, choice);
+                Some((condition, arms)) => {
                     let parts =
                         [(terms.and(when, condition), arms[0]), (terms.and(when, terms.not(condition)), arms[1])];
-                    work.extend(
-                        parts
-                            .into_iter()
-                            .filter(|&(when, _)| when != Term::FALSE)
-                            .map(|(when, arm)| (when, terms.add(rest, arm))),
-                    );
+                    work.extend(parts.into_iter().filter(|&(when, _)| when != Term::FALSE));
                 }
             }
         }
         if done.is_empty() { smallvec![(Term::TRUE, address)] } else { done }
+    }
+
+    /// The condition of the first summand that is a choice, and the sum with each of its arms.
+    pub fn outermost_choice(&self, sum: Term) -> Option<(Term, [Term; 2])> {
+        let (choice, (condition, arms)) =
+            self.summands(sum).into_iter().find_map(|term| Some((term, self.as_choice(term)?)))?;
+        let rest = self.terms().sub(sum, choice);
+        Some((condition, arms.map(|arm| self.terms().add(rest, arm))))
     }
 
     /// The choice that a term is or extends, and whether it extends it with its sign.

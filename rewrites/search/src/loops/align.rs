@@ -148,6 +148,8 @@ impl Aligner<'_, '_> {
         let waves = tests.map_or_else(|| (self.waves(pair), Vec::new()), |tests| (tests.len() as u32 + 1, tests));
         self.guide.explore(self.product, pair, waves, &self.tree.route(pair))?;
         self.guide.amend(self.product, false)?;
+        let parts = super::peeling::part_stops(self.product, self.survey, pair)?;
+        self.tree.apart.extend(parts.into_iter().map(|stop| (pair, stop)));
         let (own, [source, machine]) =
             (self.product.pairs()[pair].positions[1].clone(), segment(self.product, pair).stops.clone());
         for lone in (1..source.len()).filter(|&stop| self.is_lone(&source[stop])).collect::<Vec<_>>() {

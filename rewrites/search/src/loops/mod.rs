@@ -6,6 +6,7 @@ mod candidates;
 mod facts;
 mod inductive;
 mod partners;
+mod peeling;
 mod sift;
 mod standing;
 mod strides;
@@ -28,11 +29,13 @@ type LinkId = (usize, usize);
 /// How each pair of a product was first reached.
 struct Tree {
     parents: Vec<Option<LinkId>>,
+    /// The machine's stops that get a pair of their own, by their pair and their position in its segment.
+    apart: Vec<(usize, usize)>,
 }
 
 impl Tree {
     fn new() -> Tree {
-        Tree { parents: vec![None] }
+        Tree { parents: vec![None], apart: Vec::new() }
     }
 
     /// The links from the entry to a pair.
@@ -50,7 +53,10 @@ impl Tree {
     /// Links two stops to the pair at their positions, which is made if there is none.
     fn link(&mut self, product: &mut Product, pair: usize, stops: [usize; 2]) -> Result<(), Obstacle> {
         let positions = [0, 1].map(|side| segment(product, pair).stops[side][stops[side]].position.clone());
-        let known = product.pairs().iter().position(|pair| pair.positions == positions);
+        let fits = |other: &usize| product.pairs()[*other].positions == positions;
+        let mut others = (0..product.pairs().len()).filter(|_| !self.apart.contains(&(pair, stops[1])));
+        let known =
+            self.route(pair).into_iter().map(|(from, _)| from).chain([pair]).rfind(fits).or_else(|| others.find(fits));
         let target = (positions[0] != Position::Exit).then(|| known.unwrap_or(product.pairs().len()));
         if target == Some(MAX_PAIRS) {
             return Err(iotsv_kernel::Cause::Budget.into());

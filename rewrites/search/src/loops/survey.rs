@@ -155,8 +155,11 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
     let moving = moving.filter(|touch| in_round(touch) && symbols(terms, [touch.address]).iter().any(own_symbol));
     let read = moving.clone().filter(|touch| !touch.write && touch.wave == 0);
     profile.objects.extend(read.map(|touch| (objects[touch.object.index()].key.clone(), false)));
+    // An access whose address is a choice leaves a touch for each arm.
+    let mut moving: Vec<&Touch> = moving.collect();
+    moving.dedup_by(|next, first| next.place == first.place && next.guard != first.guard);
     let accessed: BTreeSet<(Term, u128)> =
-        moving.filter_map(|touch| Some((touch.address, terms.value(touch.length)?))).collect();
+        moving.into_iter().filter_map(|touch| Some((touch.address, terms.value(touch.length)?))).collect();
     profile.bytes = accessed.iter().map(|&(_, length)| length as u64).sum();
     for term in dag.cone(roots.iter().copied()) {
         let Op::Space(object) = dag[term].op else { continue };

@@ -1,5 +1,6 @@
 //! One attempt at a proof: amends its plan until the kernel has a claim, and then solves that.
 
+use crate::solve::Stuck;
 use iotsv_iots::Scenario;
 use iotsv_kernel::{
     Case, Cause, CheckedCase, Claim, Move, Obligation, Obstacle, Plan, Position, Product, Proof, Recipe, Relation,
@@ -13,6 +14,9 @@ use crate::solve;
 
 /// How often a plan may be amended.
 const MAX_AMENDMENTS: u32 = 200;
+
+/// How many facts may be withdrawn from the relations.
+const MAX_WITHDRAWALS: u32 = 12;
 
 /// How many locations one run may take.
 const RUN_WORK: u64 = 60_000_000;
@@ -60,12 +64,17 @@ impl From<Cause> for Halt {
 
 pub(crate) type Step<T> = Result<T, Halt>;
 
+/// The derivations of a claim, the kernel's word on them, and the work of its run.
+type Solved = (Vec<iotsv_kernel::logic::Derivation>, CheckedCase, u64);
+
 pub(super) struct Attempt<'a> {
     request: Request<'a>,
     plan: Plan,
     policy: Policy,
     loops: Loops,
     survey: Option<Survey>,
+    /// The fact at which the last claim was stuck, by its pair and its position there.
+    unkept: Option<(usize, usize)>,
     scenario: Option<Scenario>,
     refuted: bool,
     progress: usize,
@@ -81,6 +90,7 @@ impl<'a> Attempt<'a> {
             policy,
             loops: Loops::default(),
             survey: None,
+            unkept: None,
             scenario: None,
             refuted: false,
             progress: 0,
@@ -158,7 +168,7 @@ impl<'a> Attempt<'a> {
             Some(survey) => loops::relate(&mut product, guide, survey)?,
             None => self.straight(&mut product, guide)?,
         };
-        let script = Script {
+        let mut script = Script {
             plan: plan.clone(),
             answers: product.answers().to_vec(),
             moves: product.moves().to_vec(),
@@ -169,9 +179,23 @@ impl<'a> Attempt<'a> {
             self.solve(product.close(relations)?, guide)?
         } else {
             drop(product);
-            self.solve(script.replay(self.request.layout, self.request.function, RUN_WORK)?, guide)?
+            self.solve_script(&mut script, guide)?
         };
         Ok((Case { script, work, derivations }, checked))
+    }
+
+    /// A fact that was only guessed to be kept, and is not proved to be, is withdrawn. The rest may do without it.
+    fn solve_script(&mut self, script: &mut Script, guide: &Guide) -> Step<Solved> {
+        let mut withdrawals = 0;
+        loop {
+            let outcome = self.solve(script.replay(self.request.layout, self.request.function, RUN_WORK)?, guide);
+            let Some((pair, fact)) = self.unkept.take().filter(|_| withdrawals < MAX_WITHDRAWALS) else {
+                return outcome;
+            };
+            trace!("  fact {fact} of pair {pair} is withdrawn");
+            script.relations[pair].facts.remove(fact);
+            withdrawals += 1;
+        }
     }
 
     /// The product of two systems without cut points.
@@ -189,7 +213,7 @@ impl<'a> Attempt<'a> {
         Ok(vec![Relation::default()])
     }
 
-    fn solve(&mut self, claim: Claim, guide: &Guide) -> Step<(Vec<iotsv_kernel::logic::Derivation>, CheckedCase, u64)> {
+    fn solve(&mut self, claim: Claim, guide: &Guide) -> Step<Solved> {
         let (terms, mut derivations) = (claim.product().terms(), Vec::new());
         self.progress = 0;
         for sequent in claim.sequents() {
@@ -203,8 +227,14 @@ impl<'a> Attempt<'a> {
             let budget = self.request.budget(SOLVER_WORK.0 + SOLVER_WORK.1 * sequent.goals.len() as u64);
             // A goal that is hard to prove may be easy to refute by running both programs.
             let glance = self.request.budget(budget.work / 32);
+            let fact_at = |stuck: &Stuck| sequent.goal(stuck.stage)?.fact;
+            let is_guess = |stuck: &Stuck| !self.policy.careful && fact_at(stuck).is_some();
             let outcome = match solve::prove(terms, &sequent.stages, glance) {
-                Err(stuck) if stuck.model.is_none() && !(self.request.refute)(Some(&Scenario::default())) => {
+                Err(stuck)
+                    if stuck.model.is_none()
+                        && !is_guess(&stuck)
+                        && !(self.request.refute)(Some(&Scenario::default())) =>
+                {
                     solve::prove(terms, &sequent.stages, budget)
                 }
                 outcome => outcome,
@@ -220,6 +250,7 @@ impl<'a> Attempt<'a> {
             self.request.check_time()?;
             self.progress += sequent.goals.iter().filter(|(stage, _)| *stage < stuck.stage).count();
             self.refuted = stuck.model.is_some();
+            self.unkept = fact_at(&stuck);
             self.scenario =
                 stuck.model.as_ref().filter(|_| sequent.pair == 0).map(|model| scenario::of(claim.product(), model));
             let goal = sequent.goal(stuck.stage).ok_or(Cause::Budget)?;
