@@ -1,5 +1,7 @@
 //! What all proofs about one source and one binary share: who lives at which address.
 
+use iotsv_iots::{Op, Term};
+use rustc_hash::FxHashSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use iotsv_iots::{
@@ -112,6 +114,21 @@ impl<'a> Layout<'a> {
     /// Whether the code at an address belongs to a function that the sources only declare.
     pub fn is_outside(&self, address: u64) -> bool {
         self.functions_at(address).iter().any(|id| self.source.functions()[id.index()].linkage == Linkage::Outside)
+    }
+
+    /// Whether the text of a function, or of one that it can call, names a global.
+    pub fn mentions(&self, function: FunctionId, global: GlobalId) -> bool {
+        let (functions, mut work, mut seen) = (self.source.functions(), vec![function], FxHashSet::default());
+        while let Some(id) = work.pop() {
+            if functions[id.index()].linkage != Linkage::Outside && seen.insert(id) {
+                let terms = &self.source.lift(id, &Orders::default()).terms;
+                if (0..terms.len() as u32).any(|term| terms[Term(term)].op == Op::Global(global.0)) {
+                    return true;
+                }
+                work.extend(&functions[id.index()].callees);
+            }
+        }
+        false
     }
 
     pub fn source_flow(&self, function: FunctionId, orders: &Orders) -> Arc<Flow> {

@@ -3,7 +3,6 @@
 //! What a function is offered depends only on what it can reach, so the order in which threads
 //! finish changes neither a verdict nor a proof.
 
-use super::calls::names_any;
 use iotsv_iots::GlobalId;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
@@ -146,7 +145,8 @@ impl<'a> Attempts<'a> {
         if let Some(proved) = stored.and_then(|packed| self.replay(function, packed, &contracts)) {
             return Ok(proved);
         }
-        let (deadline, doubtful) = (self.settings.deadline, names_any(self.subject.source, function, self.altered));
+        let (deadline, doubtful) =
+            (self.settings.deadline, self.altered.iter().any(|&global| self.layout.mentions(function, global)));
         let (proof, theorem) = iotsv_search::prove(Request {
             layout: self.layout,
             function,

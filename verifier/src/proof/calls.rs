@@ -1,7 +1,7 @@
 //! The source's call graph, as far as it orders the work. Nothing here bears on soundness.
 
 use iotsv_iots::{FunctionId, Linkage, Source, Subject};
-use iotsv_iots::{GlobalId, Op, Orders, Term};
+
 use rustc_hash::FxHashSet;
 
 use crate::Shard;
@@ -17,16 +17,6 @@ pub fn reach(source: &dyn Source, roots: &[FunctionId]) -> Vec<FunctionId> {
     let mut found: Vec<FunctionId> = seen.into_iter().collect();
     found.sort_unstable();
     found
-}
-
-/// Whether a function, or one that it can reach, names one of these globals.
-pub fn names_any(source: &dyn Source, function: FunctionId, globals: &[GlobalId]) -> bool {
-    let names = |id: FunctionId| {
-        let terms = &source.lift(id, &Orders::default()).terms;
-        (0..terms.len() as u32)
-            .any(|term| matches!(terms[Term(term)].op, Op::Global(named) if globals.contains(&GlobalId(named))))
-    };
-    !globals.is_empty() && reach(source, &[function]).into_iter().any(names)
 }
 
 pub struct Calls<'a> {

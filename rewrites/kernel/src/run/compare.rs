@@ -3,6 +3,7 @@
 //! Soundness: two ranges are equal if they are at a fresh index. Two arrays that are made by stores
 //! into one array can differ only where one of them stores.
 
+use iotsv_iots::FunctionId;
 use std::ops::Range;
 
 use iotsv_iots::term::ARRAY;
@@ -193,11 +194,9 @@ impl Run<'_> {
                 return Err(crate::Cause::Unsupported(what).into());
             }
             let flag = matches!(info.key.root, Root::Flag(..));
-            if info.kind == super::Kind::Variable
-                && !info.named
-                && !flag
-                && !info.written[Side::Machine as usize].is_empty()
-            {
+            let written = info.kind == super::Kind::Variable && !info.written[Side::Machine as usize].is_empty();
+            let mentioned = || matches!(info.key.root, Root::Global(id) if self.layout.mentions(FunctionId(self.entry.function), id));
+            if written && !info.named && !flag && !mentioned() {
                 return Err(crate::Cause::Unproved(Obligation::Memory(self.name(&info.key).into())).into());
             }
         }

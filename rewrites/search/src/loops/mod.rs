@@ -16,6 +16,7 @@ mod uses;
 use iotsv_iots::{Op, Term, Terms};
 use iotsv_kernel::{Link, Move, Obstacle, Position, Product, Relation, Segment};
 
+pub(crate) use partners::MIN_LOOPS;
 pub(crate) use survey::Survey;
 
 use crate::prove::{Guide, Step, trace};

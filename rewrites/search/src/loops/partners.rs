@@ -9,7 +9,7 @@ use super::Survey;
 use crate::prove::exits;
 
 /// With fewer loops, examples cost too little to be worth a second attempt.
-const MIN_LOOPS: usize = 3;
+pub(crate) const MIN_LOOPS: usize = 3;
 const MIN_AFFINITY: f64 = 0.7;
 
 pub(super) struct Partners {

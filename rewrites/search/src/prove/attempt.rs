@@ -2,6 +2,7 @@
 
 use crate::solve::Stuck;
 use iotsv_iots::Scenario;
+use iotsv_kernel::Point;
 use iotsv_kernel::{
     Case, Cause, CheckedCase, Claim, Move, Obligation, Obstacle, Plan, Position, Product, Proof, Recipe, Relation,
     Script, Setting, Theorem,
@@ -142,7 +143,7 @@ impl<'a> Attempt<'a> {
             self.loops = guide.loops.into_inner();
             let next = match (outcome, self.loops.keep.take()) {
                 (Ok(done), _) => return Ok(done),
-                (Err(_), Some(head)) => amend::keep(self.request, self.policy, &plan, head),
+                (Err(_), Some(head)) => self.keeping(&plan, head),
                 (Err(Halt::Amend(next)), None) => *next,
                 (Err(Halt::Stop(obstacle)), None) => return Err(obstacle),
             };
@@ -155,6 +156,15 @@ impl<'a> Attempt<'a> {
             self.plan = next;
         }
         Err(Cause::Budget.into())
+    }
+
+    /// The plan that keeps a loop. In a hurry, the first such loop stands for all, if each seems to have a twin.
+    fn keeping(&mut self, plan: &Plan, head: Point) -> Plan {
+        let twins =
+            (self.policy.hasty && plan.cuts.is_empty()).then(|| census::twin_loops(self.request, plan)).flatten();
+        self.hurried |= twins.is_some();
+        let heads = twins.into_iter().flatten().chain([head]);
+        heads.fold(plan.clone(), |plan, head| amend::keep(self.request, self.policy, &plan, head))
     }
 
     fn under(&mut self, plan: &Plan, guide: &Guide) -> Step<(Case, CheckedCase)> {

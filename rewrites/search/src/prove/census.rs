@@ -144,3 +144,14 @@ pub(super) fn long_loops(request: Request, policy: Policy, plan: &Plan) -> Optio
     }
     Some(census.loops.into_iter().map(|entry| entry.head).collect())
 }
+
+/// The heads of all loops, if the binary has as many as the source, those are many, and none is plainly short.
+pub(super) fn twin_loops(request: Request, plan: &Plan) -> Option<Vec<Point>> {
+    let mut census = Census { request, plan, loops: Vec::new(), calls: 0 };
+    census.visit(Side::Source, &[], request.function.0.into())?;
+    let (count, is_short) = (census.loops.len(), |entry: &Entry| entry.rounds.is_some_and(|it| it <= LONG_LOOP_ROUNDS));
+    (count >= crate::loops::MIN_LOOPS && !census.loops.iter().any(is_short)).then_some(())?;
+    census.calls = 0;
+    census.visit(Side::Machine, &[], request.layout.renaming.code_address(request.function)?)?;
+    (census.loops.len() == 2 * count).then(|| census.loops.into_iter().map(|entry| entry.head).collect())
+}

@@ -1,5 +1,6 @@
 //! Answers the kernel's questions during a run: which loops to unroll, and where jumps can go.
 
+use iotsv_kernel::Flow;
 use std::cell::{Cell, RefCell};
 
 use iotsv_iots::term::Memo;
@@ -207,7 +208,8 @@ impl<'a> Guide<'a> {
                 (true, _) => u64::MAX,
                 (false, true) if matched => policy.open_rounds.max(unrolled().min(20) + 1),
                 (false, true) => 2 * unrolled() + 20,
-                (false, false) => 0,
+                // The first round may have a way of its own that passes no test.
+                (false, false) => u64::from(!matched && can_end(run, head)),
             }
         };
         if !counted && (open || !matched && head.side == Side::Machine) && self.is_unreachable(run, guard) {
@@ -264,6 +266,12 @@ impl<'a> Guide<'a> {
         }
         Ok(Answer::Targets(Vec::new()))
     }
+}
+
+fn can_end(run: &Run, head: &Point) -> bool {
+    let has_exit =
+        |flow: &Flow| flow.within[head.at.index()].is_some_and(|index| super::exits(flow, index).next().is_some());
+    run.flow_under(head.side, &head.calls).is_ok_and(|flow| has_exit(&flow))
 }
 
 /// Where an endless loop goes round, if it shares its head with a loop inside it.

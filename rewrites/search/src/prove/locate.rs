@@ -232,12 +232,17 @@ impl Guide<'_> {
         let is_plain = first != access.address && run.stack_offset(first).or(run.offset_value(first)).is_some();
         let mut early: Vec<Term> = facts.iter().filter(|_| !is_plain).map(|&fact| self.at_first(terms, fact)).collect();
         let in_loop = early != facts || first != access.address;
+        let own = early.len();
         early.extend(self.context.borrow().facts.iter().filter(|_| !is_plain));
         let sample = match (!is_plain).then(|| self.counsel.decide(terms, &early, Term::FALSE)) {
             None => Sample::default(),
             Some(Advice::Fails(sample)) => sample,
             Some(Advice::Holds) if !in_loop => return Answer::Unreachable,
-            _ => self.counsel.example(terms, &self.context.borrow().facts).unwrap_or_default(),
+            // The way here may need more rounds of an earlier loop than its first.
+            _ => [&early[..own], &early[own..]]
+                .iter()
+                .find_map(|facts| self.counsel.example(terms, facts))
+                .unwrap_or_default(),
         };
         let at = sample.value(terms, first);
         if devices.iter().any(|&device| sample.value(terms, self.at_first(terms, device)) == at) {
