@@ -43,9 +43,11 @@ impl Evidence<'_> {
     fn is_plain(&self, fact: Term) -> bool {
         let (terms, cone) = (self.terms, self.terms.dag().cone([fact]));
         let derived = |term: &Term| self.pair.phis.iter().any(|phi| phi.side == Side::Machine && phi.symbol == *term);
-        let plain =
-            |term: &Term| !matches!(terms.node(*term).op, Op::Mul | Op::And | Op::Select | Op::Ite) && !derived(term);
-        cone.iter().all(plain)
+        let plain = |term: &Term| !matches!(terms.node(*term).op, Op::Mul | Op::And | Op::Select | Op::Ite);
+        // A compiler may use what it has found equal to a constant in place of that constant.
+        let (node, reads) = (terms.node(fact), |term: Term| terms.node(term).op == Op::Select);
+        let pins = node.op == Op::Eq && reads(node.arg(0)) && terms.value(node.arg(1)).is_some();
+        !cone.iter().any(derived) && (pins || cone.iter().all(plain))
     }
 
     /// `inherited` gives the facts that still stand at a pair.

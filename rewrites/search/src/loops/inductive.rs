@@ -1,6 +1,7 @@
 //! Keeps the largest part of the candidates that every link preserves.
 
 use super::uses::Uses;
+use iotsv_iots::term::ARRAY;
 use std::collections::BTreeSet;
 
 use iotsv_iots::Term;
@@ -164,12 +165,15 @@ impl Induction<'_, '_> {
             // A looser bound has its turn when the tighter one has fallen.
             let surplus = implied(terms, &into.facts).into_iter().filter(|_| means == Means::Solver);
             claims[into.equations.len()..].iter_mut().zip(surplus).filter(|it| it.1).for_each(|it| *it.0 = Term::TRUE);
+            // Between loops in step, memory that simulation finds alike is left to the proof itself.
             let waiting = if lean { into.relation(terms, true).1 } else { FxHashSet::default() };
-            claims
-                .iter_mut()
-                .zip(&into.equations)
-                .filter(|it| waiting.contains(it.1) && *it.0 != Term::FALSE)
-                .for_each(|it| *it.0 = Term::TRUE);
+            let owned = |symbol: Term| product.pairs()[target].phis.iter().any(|phi| phi.symbol == symbol);
+            let is_twin = |&(symbol, value): &(Term, Term)| lean && terms.width(symbol) == ARRAY && owned(value);
+            for (claim, equation) in claims.iter_mut().zip(&into.equations) {
+                if *claim != Term::FALSE && (waiting.contains(equation) || is_twin(equation)) {
+                    *claim = Term::TRUE;
+                }
+            }
             sift(guide, terms, &facts, &claims)
         });
         // An equation that could not be assumed gets its turn once those in its way have fallen.

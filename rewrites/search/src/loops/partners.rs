@@ -1,12 +1,12 @@
 //! Matches loops without examples, where the binary has kept them one for one and in their order.
 
+use iotsv_iots::Effect;
 use std::collections::BTreeMap;
 
 use iotsv_iots::{Exit, Loc};
 use iotsv_kernel::{Flow, Point, Position, Run, Side, Stop};
 
 use super::Survey;
-use crate::prove::exits;
 
 /// With fewer loops, examples cost too little to be worth a second attempt.
 pub(crate) const MIN_LOOPS: usize = 3;
@@ -27,21 +27,24 @@ pub(super) fn rank(run: &Run, point: &Point) -> Vec<u32> {
         .collect()
 }
 
-/// Whether the test of a loop comes last in a round. `None` if the loop has several ways out.
-fn tests_last(flow: &Flow, head: Loc) -> Option<bool> {
-    let mut ways = exits(flow, flow.within[head.index()]?);
-    let Some((_, next)) = ways.next() else { return Some(false) };
-    let idle = |at: &Loc| match &flow.system.locations[at.index()] {
-        location if location.effects.is_empty() => {
-            if let Exit::Goto(next) = location.exit {
-                Some(next)
-            } else {
-                None
-            }
-        }
-        _ => None,
+/// Whether a round begins with a test that can leave the loop, and has more to do after that.
+fn tests_first(flow: &Flow, head: Loc) -> Option<bool> {
+    let (index, locations) = (flow.within[head.index()]?, &flow.system.locations);
+    let straight = |from: Loc| {
+        let next = |at: &Loc| if let Exit::Goto(next) = locations[at.index()].exit { Some(next) } else { None };
+        std::iter::successors(Some(from), next).take(locations.len())
     };
-    ways.next().is_none().then(|| std::iter::successors(Some(next), idle).take(4).any(|at| at == head))
+    let stores = |at: Loc| locations[at.index()].effects.iter().any(|effect| matches!(effect, Effect::Store { .. }));
+    let Exit::Branch { then, otherwise, .. } = locations[straight(head).last()?.index()].exit else {
+        return Some(false);
+    };
+    let stay = match [then, otherwise].map(|next| flow.contains(index, next)) {
+        [true, false] => then,
+        [false, true] => otherwise,
+        _ => return Some(false),
+    };
+    let returns_at_once = straight(stay).find(|&at| at == head || stores(at)) == Some(head);
+    Some(!straight(head).any(stores) && !returns_at_once)
 }
 
 /// Whether a position lies in the loop with this head.
@@ -64,11 +67,11 @@ impl Partners {
         }
         let mut partners = Partners { sources: BTreeMap::new(), rotated: Vec::new() };
         for (source, machine) in sources.into_iter().zip(machines) {
-            let last = |point: &Point| tests_last(&*run.flow_under(point.side, &point.calls).ok()?, point.at);
+            let first = |point: &Point| tests_first(&*run.flow_under(point.side, &point.calls).ok()?, point.at);
             if survey.affinity(source, machine) < MIN_AFFINITY || survey.factor(source, machine) != 1 {
                 return None;
             }
-            partners.rotated.extend((last(machine)? & !last(source)?).then(|| source.clone()));
+            partners.rotated.extend((first(source)? & !first(machine)?).then(|| source.clone()));
             partners.sources.insert(machine.clone(), source.clone());
         }
         Some(partners)

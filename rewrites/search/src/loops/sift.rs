@@ -1,6 +1,6 @@
 //! Tells which claims follow from some facts, as far as a solver can with little work.
 
-use iotsv_iots::{Op, Term, Terms};
+use iotsv_iots::{Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::prove::{Advice, Guide};
@@ -21,17 +21,14 @@ pub(super) fn sift(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term]
         while let Some(term) = work.pop().filter(|_| seen.len() <= LARGE) {
             work.extend(terms.node(term).args().iter().filter(|&&arg| seen.insert(arg)));
         }
-        let reads = || seen.iter().any(|&term| terms.node(term).op == Op::Select);
-        (seen.len() > LARGE || (guide.hurried.get() && reads())) && !guide.policy.careful
+        seen.len() > LARGE && !guide.policy.careful
     };
     let large: Vec<bool> = claims.iter().map(|&claim| is_large(claim)).collect();
     let part = |wanted: bool| -> Vec<Term> {
         claims.iter().zip(&large).map(|(&claim, &large)| if large == wanted { claim } else { Term::TRUE }).collect()
     };
     let small = sift_within(guide, terms, facts, &part(false), QUICK_WORK);
-    if guide.hurried.get() {
-        return small;
-    }
+
     small.into_iter().zip(sift_within(guide, terms, facts, &part(true), GLANCE_WORK)).map(|(a, b)| a && b).collect()
 }
 

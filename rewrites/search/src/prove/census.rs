@@ -28,7 +28,7 @@ struct Census<'a> {
 }
 
 /// The branches that can leave a loop, each with its condition and the location at which the loop goes on.
-pub(crate) fn exits(flow: &Flow, index: usize) -> impl Iterator<Item = (Term, Loc)> {
+pub(super) fn exits(flow: &Flow, index: usize) -> impl Iterator<Item = (Term, Loc)> {
     (0..).map(Loc).zip(&flow.system.locations).filter_map(move |(at, location)| match location.exit {
         Exit::Branch { condition, then, otherwise } if flow.contains(index, at) => {
             let stays = [then, otherwise].map(|next| flow.contains(index, next));

@@ -269,8 +269,9 @@ impl<'a> Guide<'a> {
 }
 
 fn can_end(run: &Run, head: &Point) -> bool {
-    let has_exit =
-        |flow: &Flow| flow.within[head.at.index()].is_some_and(|index| super::exits(flow, index).next().is_some());
+    let has_exit = |flow: &Flow| {
+        flow.within[head.at.index()].is_some_and(|index| super::census::exits(flow, index).next().is_some())
+    };
     run.flow_under(head.side, &head.calls).is_ok_and(|flow| has_exit(&flow))
 }
 

@@ -21,7 +21,7 @@ use iotsv_kernel::{Cause, Contract, Layout, Obstacle, Plan, Proof, Theorem};
 
 pub(crate) use amend::meet_demand;
 pub(crate) use attempt::{Halt, Step};
-pub(crate) use census::exits;
+
 pub(crate) use guide::Guide;
 pub(crate) use sample::{Advice, Counsel, Sample, conjuncts};
 

@@ -14,6 +14,9 @@ use super::window::{Kind, Window, kind, operands};
 
 /// The most pairs that one round relates without evidence from a model.
 const GUESSED_PAIRS: usize = 8;
+/// A table is blasted only if a unit of work is left for every so many of its bytes.
+const TABLE_BYTES: u64 = 2;
+
 /// How many nested choices an operator is distributed over.
 const CHOICE_DEPTH: usize = 6;
 
@@ -36,6 +39,10 @@ fn may_be_constant(dag: &Dag, term: Term, depth: usize) -> bool {
     let node = &dag[term];
     let is_choice = node.op == Op::Ite && depth > 0;
     node.value().is_some() || (is_choice && node.args()[1..].iter().any(|&arm| may_be_constant(dag, arm, depth - 1)))
+}
+
+fn table_size(dag: &Dag, read: Term) -> u64 {
+    if let Op::Table(id) = dag[dag[read].arg(0)].op { dag.table(id).len() as u64 } else { 0 }
 }
 
 /// Compilers convert between integers and floats with sums that are exact. Other sums are only ever moved around.
@@ -161,7 +168,10 @@ impl Prover<'_> {
         for &term in terms.iter().filter(move |_| !changed) {
             let kind = kind(&self.bench.terms().dag(), term);
             changed |= match kind {
-                Kind::Hard => window.reveal(term),
+                Kind::Hard => {
+                    table_size(&self.bench.terms().dag(), term) / TABLE_BYTES <= self.session.meter.left()
+                        && window.reveal(term)
+                }
                 _ if !is_worth_defining(&self.bench.terms().dag(), term, window) => false,
                 _ => self.add_axiom(window, Axiom::Unfold(term), solution).is_some(),
             };
