@@ -257,5 +257,5 @@ fn witness(product: &Product, function: &str, claim: Term, model: &Model) -> Ste
         value: input.show(terms, value(input.term)),
         notable: true,
     };
-    Step { function: function.into(), inputs: supplied[first..].iter().map(input).collect() }
+    Step { function: function.into(), inputs: supplied[first..].iter().map(input).collect(), events: Vec::new() }
 }

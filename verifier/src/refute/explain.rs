@@ -14,6 +14,9 @@ use super::world::{Draw, Key, Kind};
 use super::{Counterexample, FloatCause, Input, Step, reproducer};
 use crate::shapes::little_endian;
 
+/// How many of a call's events are listed.
+const MAX_EVENTS: usize = 100;
+
 /// What the two sides do.
 struct Account {
     /// Follows the function's name.
@@ -30,6 +33,19 @@ pub struct Explainer<'e, 'a> {
     pub difference: &'e Difference,
     pub source: &'e History,
     pub machine: &'e History,
+}
+
+fn deed_of(action: &Action) -> Deed {
+    match action {
+        Action::Read { address, size, .. } => Deed::Read { address: *address, size: *size },
+        Action::Write { address, value } => {
+            let bytes = value.iter().map(|cell| cell.contents().unwrap_or_default().0);
+            Deed::Write { address: *address, size: value.len() as u64, value: little_endian(bytes) }
+        }
+        Action::Barrier { instruction, .. } => Deed::Barrier(instruction.clone()),
+        Action::Call { address, .. } => Deed::Call(*address),
+        Action::Return { .. } => Deed::Return,
+    }
 }
 
 impl Explainer<'_, '_> {
@@ -83,7 +99,30 @@ impl Explainer<'_, '_> {
             let name = self.dated(named.name, *time, draw, recording);
             Some(Input { name, value, notable: draw.value != 0 || is_pointer || matches!(draw.key, Key::Argument(_)) })
         });
-        Step { function: self.names.function(recording).name.clone(), inputs: inputs.collect() }
+        Step {
+            function: self.names.function(recording).name.clone(),
+            inputs: inputs.collect(),
+            events: self.events(call),
+        }
+    }
+
+    fn events(&self, call: usize) -> Vec<String> {
+        let all = &self.names.outcome.trace.calls[call].events;
+        let agreed = if call == self.difference.call { &all[..self.difference.event] } else { all };
+        let skipped = agreed.len().saturating_sub(MAX_EVENTS);
+        let show = |event: &Event| {
+            let deed = self.deed_in(call, &deed_of(&event.action));
+            let Action::Read { address, size, value } = event.action else { return deed };
+            format!(
+                "{deed}, which yields {}",
+                self.names.show(call, &self.names.address(call, address).scalar(size), value)
+            )
+        };
+        (skipped > 0)
+            .then(|| format!("{skipped} earlier events"))
+            .into_iter()
+            .chain(agreed[skipped..].iter().map(show))
+            .collect()
     }
 
     /// Adds to an input's name when it was read, if that is not at the start or for the first time.
@@ -105,7 +144,7 @@ impl Explainer<'_, '_> {
     fn account(&self) -> Account {
         let account = |summary: &str, binary: String| Account {
             summary: summary.into(),
-            source: self.deed(&self.source_deed()),
+            source: self.deed(&deed_of(&self.event().action)),
             binary,
             place: self.event().place,
             instruction: self.difference.place,
@@ -163,29 +202,20 @@ impl Explainer<'_, '_> {
         self.machine.assignments.get(&var).copied().unwrap_or(self.difference.place)
     }
 
-    fn source_deed(&self) -> Deed {
-        match &self.event().action {
-            Action::Read { address, size, .. } => Deed::Read { address: *address, size: *size },
-            Action::Write { address, value } => {
-                let bytes = value.iter().map(|cell| cell.contents().unwrap_or_default().0);
-                Deed::Write { address: *address, size: value.len() as u64, value: little_endian(bytes) }
-            }
-            Action::Barrier { instruction, .. } => Deed::Barrier(instruction.clone()),
-            Action::Call { address, .. } => Deed::Call(*address),
-            Action::Return { .. } => Deed::Return,
-        }
+    fn deed(&self, deed: &Deed) -> String {
+        self.deed_in(self.difference.call, deed)
     }
 
-    fn deed(&self, deed: &Deed) -> String {
-        let sized = |address: u64, size: u64| self.address(address).scalar(size).name;
-        match deed {
-            Deed::Read { address, size } => format!("reads {}", sized(*address, *size)),
+    fn deed_in(&self, call: usize, deed: &Deed) -> String {
+        match *deed {
+            Deed::Read { address, size } => format!("reads {}", self.names.address(call, address).scalar(size).name),
             Deed::Write { address, size, value } => {
-                let shown = self.names.show(self.difference.call, &self.address(*address).scalar(*size), *value);
-                format!("writes {shown} to {}", sized(*address, *size))
+                let spot = self.names.address(call, address);
+                let target = spot.scalar(size);
+                format!("writes {} to {}", self.names.show(call, &target, value), target.name)
             }
-            Deed::Barrier(instruction) => format!("executes `{instruction}`"),
-            Deed::Call(address) => format!("calls {}", self.names.callee(self.difference.call, *address)),
+            Deed::Barrier(ref instruction) => format!("executes `{instruction}`"),
+            Deed::Call(address) => format!("calls {}", self.names.callee(call, address)),
             Deed::Return => "returns".into(),
         }
     }

@@ -67,6 +67,8 @@ pub struct Step {
     pub function: String,
     /// What the source read, in order.
     pub inputs: Vec<Input>,
+    /// What both sides did alike before the difference, in order. A long list starts with the number left out.
+    pub events: Vec<String>,
 }
 
 /// An argument, a variable, a volatile read or the result of an outside call, as C would write it.

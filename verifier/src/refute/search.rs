@@ -1,5 +1,6 @@
 //! Looks for a trial that shows a difference, guided by coverage and comparisons on both sides.
 
+use super::record::Recording;
 use fastrand::Rng;
 use iotsv_iots::interpret::Halt;
 use iotsv_iots::{FunctionId, Linkage, Scenario, Subject};
@@ -71,7 +72,18 @@ impl<'s, 'a> Search<'s, 'a> {
             let outcome = self.bench.run(&trial);
             if let Some(difference) = outcome.difference() {
                 trial.calls.truncate(difference.call + 1);
-                return self.accuse(trial);
+                let events = |calls: &[Recording]| calls.iter().map(|call| call.events.len() as u64).sum::<u64>();
+                let (needed, all) = (
+                    events(&outcome.trace.calls[..difference.call]) + difference.event as u64,
+                    events(&outcome.trace.calls),
+                );
+                // An endless loop runs until its fuel is gone, however early it goes wrong.
+                let brief = Trial {
+                    fuel: (trial.fuel / all.max(1) * 2 * (needed + 1) + FUELS[0]).min(trial.fuel),
+                    ..trial.clone()
+                };
+                let suffices = brief.fuel < trial.fuel && self.bench.run(&brief).difference().is_some();
+                return self.accuse(if suffices { brief } else { trial });
             }
             let (novel, undefined) = (self.bench.probe.novel, matches!(outcome.trace.halt, Some(Halt::Undefined(_))));
             self.stale = if novel { 0 } else { self.stale + 1 };

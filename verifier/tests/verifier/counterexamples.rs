@@ -139,3 +139,16 @@ fn contraction_and_excess_precision_are_named_with_their_cures() {
         folder.run("iotsv check unit.so unit.c").exits(0);
     }
 }
+
+#[test]
+fn the_events_before_a_difference_are_listed() {
+    let source = "volatile int key, lamp; void beep(void);
+        void greet(void) { if (key == 7) { lamp = 1; beep(); lamp = 2; } }";
+    let folder = differs(source, ("lamp = 2", "lamp = 3"), &["writes 3 to lamp"]);
+    let report = folder.run("iotsv check unit.so unit.c --format json --report page.html").exits(1).json();
+    let events = ["reads key, which yields 7", "writes 1 to lamp", "calls beep"];
+    assert_eq!(report["functions"][0]["finding"]["counterexample"][0]["events"], serde_json::json!(events));
+    let page = folder.text("page.html");
+    let rows = events.iter().chain(&["first difference"]).map(|row| page.find(row).expect(row));
+    assert!(rows.is_sorted());
+}

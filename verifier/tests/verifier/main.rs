@@ -6,6 +6,7 @@ mod evidence;
 mod firmware;
 mod formats;
 mod hazards;
+mod optimised;
 mod projects;
 mod proofs;
 mod properties;

@@ -13,5 +13,5 @@ uint16_t heater_step(struct heater *heater, int16_t air, int16_t element)
         return 0;
     int32_t error = TARGET_TEMPERATURE - air;
     heater->integral = (int16_t)clamp(heater->integral + error / 4, 0, 2000);
-    return (uint16_t)clamp(8 * error + (uint16_t)heater->integral / 10, 0, 1000);
+    return (uint16_t)clamp(8 * error + heater->integral / 10, 0, 1000);
 }

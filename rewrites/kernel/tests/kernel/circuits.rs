@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use iotsv_iots::term::ARRAY;
 use iotsv_iots::{Op, Term, Terms, Width};
-use iotsv_kernel::logic::{Blaster, Circuit, Gate, Lit};
+use iotsv_kernel::logic::{Blaster, Circuit, Fact, Gate, Lit};
 
 use crate::values::{corner, evaluator};
 
@@ -121,4 +121,34 @@ fn diagrams_agree_with_enumeration_in_any_order() {
         }
     }
     assert!(unsatisfiable > 200, "{unsatisfiable}");
+}
+
+/// Lemmas that only compare and choose get short codes, which must lose no counterexample.
+#[test]
+fn short_codes_decide_as_all_values_do() {
+    const WIDTH: Width = 4;
+    let (mut rng, mut coded, mut valid) = (Rng::with_seed(7), 0, 0);
+    for _ in 0..1500 {
+        let terms = Terms::new();
+        let mut words: Vec<Term> = (0..3).map(|id| terms.var(id, WIDTH)).collect();
+        words.extend((0..rng.usize(..3)).map(|_| terms.constant(rng.u128(..5), WIDTH)));
+        words.extend((rng.u32(..8) == 0).then(|| terms.offset(words[0], 1)));
+        let orders = [[Op::Eq, Op::Ult], [Op::Eq, Op::Slt], [Op::Ult, Op::Ult], [Op::Ult, Op::Slt]][rng.usize(..4)];
+        let mut tests = Vec::new();
+        for _ in 0..5 {
+            let [a, b, c, d] = [(); 4].map(|()| words[rng.usize(..words.len())]);
+            let test = terms.make(orders[rng.usize(..2)], 1, &[a, b]);
+            tests.push(if rng.u32(..4) == 0 { terms.not(test) } else { test });
+            words.push(terms.ite(test, c, d));
+        }
+        let claim = terms.not(terms.all(tests.into_iter().filter(|&test| terms.value(test).is_none())));
+        let (dag, mut blaster) = (terms.dag(), Blaster::default());
+        let violation = blaster.violation(&dag, [], Fact::holds(claim)).unwrap();
+        let mut all = (0..1 << (3 * WIDTH)).map(|bits| vec![bits & 15, bits >> 4 & 15, bits >> 8]);
+        let holds = all.all(|values| evaluator(&dag, values).value(claim) == 1);
+        assert_eq!(blaster.circuit.enumerate(violation).is_none(), holds, "{}", dag.display(claim, &|_| None));
+        coded += usize::from(blaster.known(words[0]).is_some_and(|bits| bits[3] == Lit::FALSE));
+        valid += usize::from(holds);
+    }
+    assert!(coded > 200 && valid > 200, "{coded} coded, {valid} valid");
 }

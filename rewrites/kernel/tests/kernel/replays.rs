@@ -46,7 +46,7 @@ fn enumeration_finds_the_one_input_that_breaks_a_lemma() {
     let outcome = |goal| replayed(&terms, &[Stage::Prove(goal)], one_lemma(&terms, goal, Evidence::Enumeration), &[]);
     assert_eq!(outcome(right), Ok(Tally { sat: 1, ..Tally::default() }));
     assert_eq!(outcome(wrong), Err(Flaw::Lemma));
-    assert_eq!(outcome(terms.ult(terms.var(0, 64), terms.var(1, 64))), Err(Flaw::TooLarge));
+    assert_eq!(outcome(terms.ult(terms.var(0, 64), terms.offset(terms.var(1, 64), 1))), Err(Flaw::TooLarge));
 }
 
 #[test]

@@ -68,12 +68,8 @@ fn draw_up(
         symbols(terms, [fact]).iter().all(lasting)
     };
     equations.extend(evidence.equations());
-    let inherited = |from: usize| {
-        let facts: Vec<Term> =
-            earlier(from).flat_map(|standing| standing.facts.iter().copied().filter(matters)).collect();
-        let surplus = implied(terms, &facts);
-        facts.into_iter().zip(surplus).filter(|&(_, surplus)| !(surplus && in_step)).map(|(fact, _)| fact).collect()
-    };
+    let inherited =
+        |from: usize| earlier(from).flat_map(|standing| standing.facts.iter().copied().filter(matters)).collect();
     let mut facts = evidence.facts(inherited);
     facts.retain(|&fact| {
         let telling = |symbol: &Term| relevant.contains(symbol) || evidence.owns(*symbol);

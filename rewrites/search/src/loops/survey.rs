@@ -157,7 +157,12 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
     profile.objects.extend(read.map(|touch| (objects[touch.object.index()].key.clone(), false)));
     // An access whose address is a choice leaves a touch for each arm.
     let mut moving: Vec<&Touch> = moving.collect();
-    moving.dedup_by(|next, first| next.place == first.place && next.guard != first.guard);
+    moving.dedup_by(|next, first| {
+        let is_near = terms.split_offset(next.address).0 == terms.split_offset(first.address).0;
+        (next.place, next.object, next.write) == (first.place, first.object, first.write)
+            && next.guard != first.guard
+            && is_near
+    });
     let accessed: BTreeSet<(Term, u128)> =
         moving.into_iter().filter_map(|touch| Some((touch.address, terms.value(touch.length)?))).collect();
     profile.bytes = accessed.iter().map(|&(_, length)| length as u64).sum();

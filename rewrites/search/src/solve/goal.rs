@@ -101,10 +101,15 @@ impl Prover<'_> {
         let Some(condition) = condition.filter(|_| self.depth < MAX_MERGE_DEPTH) else { return false };
         let (goal, first) = (self.build(Op::Eq, 1, &[claim.left, claim.right]), self.bench.facts().len());
         let outer = self.session.meter.narrow(CASES_WORK);
-        let proved = [condition, self.build(Op::Not, 1, &[condition])]
-            .into_iter()
-            .all(|hypothesis| matches!(self.suppose(hypothesis, vec![goal]), Outcome::Proved))
-            && matches!(self.assemble(goal, first), Outcome::Proved);
+        let proved = [condition, self.build(Op::Not, 1, &[condition])].into_iter().all(|hypothesis| {
+            match self.suppose(hypothesis, vec![goal]) {
+                Outcome::Refuted(model) => {
+                    self.sweep.hints.push(model);
+                    false
+                }
+                outcome => matches!(outcome, Outcome::Proved),
+            }
+        }) && matches!(self.assemble(goal, first), Outcome::Proved);
         let merged = proved && {
             let mut window = self.window_on_new_facts(goal, first);
             self.bench.current(claim.left) == self.bench.current(claim.right)

@@ -194,7 +194,7 @@ impl<'a> Prover<'a> {
         while let Some((original, copy)) = self.bench.copy_next(self.originals) {
             self.progress.copied += 1;
             count += 1;
-            if original != root {
+            if original != root && self.samples.refutation(stage).is_none() {
                 self.merge(original, copy);
             }
         }

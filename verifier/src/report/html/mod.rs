@@ -170,6 +170,9 @@ fn finding(out: &mut Markup, finding: &Finding) {
             for input in &step.inputs {
                 out.fill("<tr><td><td colspan=2><code>{} = {}</code>", &[&input.name, &input.value]);
             }
+            for event in &step.events {
+                out.fill("<tr><td><td>{}<td>{}", &[event, event]);
+            }
         }
         out.fill("<tr class=different><td>first difference<td>{}<td>{}</table>", &[source, binary]);
     }

@@ -1,3 +1,4 @@
+mod idioms;
 mod random;
 
 use crate::term::{ARRAY, Memo, Op, Term, Terms};
@@ -101,6 +102,9 @@ fn choices_and_guards_simplify() {
     same(t, t.ite(t.not(c), x, t.ite(c, y, x)), t.ite(c, y, x));
     same(t, t.eq(t.ite(c, t.like(x, 3), t.like(x, 9)), t.like(x, 9)), t.not(c));
     same(t, t.ne(t.zext(c, 32), t.like(x, 0)), c);
+    same(t, t.ite(c, x, t.ite(d, y, x)), t.ite(t.and(t.not(c), d), y, x));
+    let is = |value| t.eq(x, t.like(x, value));
+    same(t, t.and(is(1), t.not(is(2))), is(1));
     same(t, t.ult(t.zext(t.var(0, 8), 32), t.like(x, 256)), Term::TRUE);
 }
 

@@ -9,7 +9,7 @@ use crate::term::{ARRAY, Evaluator, MAX_CALLS, Node, Op, Rounding, Term, Terms, 
 
 const WIDTHS: [Width; 12] = [1, 1, 3, 8, 8, 16, 32, 32, 32, 64, 64, 128];
 
-fn awkward(rng: &mut Rng, width: Width) -> u128 {
+pub(super) fn awkward(rng: &mut Rng, width: Width) -> u128 {
     let bit = rng.u32(..width);
     let value = match rng.u32(..9) {
         0 => rng.u128(..3),
@@ -45,18 +45,18 @@ impl Valuation for Seeded {
 }
 
 /// A term as built, and its normal form.
-type Pair = (Term, Term);
+pub(super) type Pair = (Term, Term);
 
-struct Builder {
+pub(super) struct Builder {
     terms: Terms,
-    rng: Rng,
+    pub rng: Rng,
     pairs: Vec<Pair>,
     /// Half of the runs use few widths, so that their terms meet more often.
     widths: Vec<Width>,
 }
 
 impl Builder {
-    fn apply(&mut self, op: Op, width: Width, args: &[Pair]) -> Pair {
+    pub(super) fn apply(&mut self, op: Op, width: Width, args: &[Pair]) -> Pair {
         let (raw, mut normal): (Vec<Term>, Vec<Term>) = args.iter().copied().unzip();
         if !args.is_empty() && self.rng.u32(..20) == 0 {
             normal[0] = raw[0];
@@ -68,12 +68,12 @@ impl Builder {
         pair
     }
 
-    fn constant(&mut self, value: u128, width: Width) -> Pair {
+    pub(super) fn constant(&mut self, value: u128, width: Width) -> Pair {
         let term = self.terms.constant(value, width);
         (term, term)
     }
 
-    fn pick<T: Copy>(&mut self, items: &[T]) -> T {
+    pub(super) fn pick<T: Copy>(&mut self, items: &[T]) -> T {
         items[self.rng.usize(..items.len())]
     }
 
@@ -188,19 +188,13 @@ impl Builder {
     }
 }
 
-#[test]
-fn normal_forms_keep_values() {
+/// Builds terms from each seed, and compares each with its normal form.
+pub(super) fn assert_values_are_kept(build: impl Fn(&mut Builder, u64)) {
     let seeds = std::env::var("IOTSV_SEEDS").map_or(3000, |count| count.parse().expect("a count of seeds"));
     for seed in 0..seeds {
         let mut builder =
             Builder { terms: Terms::new(), rng: Rng::with_seed(seed), pairs: Vec::new(), widths: WIDTHS.into() };
-        if seed % 2 == 0 {
-            builder.widths = (0..3).map(|_| builder.pick(&WIDTHS)).collect();
-        }
-        for _ in 0..6 {
-            let width = builder.pick(&builder.widths.clone());
-            builder.term(width, 4);
-        }
+        build(&mut builder, seed);
         let dag = builder.terms.dag();
         for round in 0..8 {
             let mut values = Evaluator::new(&dag, Seeded(8 * seed + round));
@@ -216,4 +210,17 @@ fn normal_forms_keep_values() {
             }
         }
     }
+}
+
+#[test]
+fn normal_forms_keep_values() {
+    assert_values_are_kept(|builder, seed| {
+        if seed % 2 == 0 {
+            builder.widths = (0..3).map(|_| builder.pick(&WIDTHS)).collect();
+        }
+        for _ in 0..6 {
+            let width = builder.pick(&builder.widths.clone());
+            builder.term(width, 4);
+        }
+    });
 }

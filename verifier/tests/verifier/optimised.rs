@@ -1,0 +1,141 @@
+//! What optimisers make of a source, written out in C so that no test depends on one compiler's choices.
+
+use crate::support::{Folder, replaced};
+
+/// Asserts that the build of `optimised` is proved against `source`, and that no faulty variant of it is.
+/// Gives the steps of the proof.
+#[track_caller]
+fn implements(source: &str, optimised: &str, faults: &[(&str, &str)]) -> String {
+    let (folder, options) = (Folder::new(), "-O1 -fno-unroll-loops");
+    folder.write("unit.c", source);
+    for (old, new) in faults {
+        folder.build(&replaced(optimised, old, new), options);
+        let code = folder.run("iotsv check unit.so unit.c --timeout 5").code;
+        assert!(matches!(code, Some(1 | 3)), "{old} as {new} gives {code:?}");
+    }
+    folder.build(optimised, options);
+    folder.run("iotsv check unit.so unit.c --certificate unit.proof --timeout 200").exits(0);
+    folder.run("iotsv audit unit.proof unit.so unit.c --explain").exits(0).out
+}
+
+#[test]
+fn a_long_nest_over_a_table_is_matched_round_for_round() {
+    let source = "
+        enum { N = 300 };
+        volatile int wanted[N], lamp[N];
+        int blocks[N][N], asked[N], held[N];
+        void run(void) {
+            for (;;) {
+                for (int r = 0; r < N; r++) asked[r] = wanted[r];
+                for (int r = 0; r < N; r++) {
+                    _Bool clear = asked[r] != 0;
+                    for (int other = 0; other < N; other++) clear = clear && !(blocks[r][other] && held[other]);
+                    if (clear) held[r] = 1;
+                }
+                for (int r = 0; r < N; r++) lamp[r] = held[r];
+            }
+        }";
+    let steps =
+        implements(source, source, &[("other < N", "other < N - 1"), ("held[r] = 1", "held[r] = 1 + (r == 217)")]);
+    assert!(steps.contains("cut point 5"), "{steps}");
+}
+
+#[test]
+fn leftover_rounds_may_come_before_an_unrolled_loop() {
+    let source = "
+        unsigned fold(const unsigned char *next, unsigned count, unsigned sum) {
+            while (count--) sum = sum >> 1 ^ *next++;
+            return sum;
+        }";
+    let optimised = "
+        unsigned fold(const unsigned char *next, unsigned count, unsigned sum) {
+            if (count & 1) { sum = sum >> 1 ^ *next++; count--; }
+            for (; count; count -= 2, next += 2) sum = (sum >> 1 ^ next[0]) >> 1 ^ next[1];
+            return sum;
+        }";
+    implements(source, optimised, &[("^ *next++;", "^ *next;"), ("^ next[1]", "^ next[0]")]);
+}
+
+#[test]
+fn a_network_of_exchanges_finds_the_same_median() {
+    let source = "
+        int median(int a, int b, int c) {
+            int all[3] = {a, b, c};
+            for (int i = 1; i < 3; i++)
+                for (int j = i; j > 0 && all[j - 1] > all[j]; j--) { int kept = all[j]; all[j] = all[j - 1]; all[j - 1] = kept; }
+            return all[1];
+        }";
+    let optimised = "
+        int median(int a, int b, int c) {
+            int low = a < b ? a : b, high = a < b ? b : a, capped = c < high ? c : high;
+            return capped > low ? capped : low;
+        }";
+    implements(source, optimised, &[("c < high", "(unsigned)c < high"), ("capped : low", "capped : a")]);
+}
+
+#[test]
+fn a_wide_sum_may_be_carried_from_word_to_word() {
+    let head = "typedef unsigned long long u64; u64 add(unsigned a0, unsigned a1, unsigned b0, unsigned b1)";
+    let source = format!("{head} {{ return ((u64)a1 << 32 | a0) + ((u64)b1 << 32 | b0); }}");
+    let optimised = format!("{head} {{ unsigned low = a0 + b0; return (u64)(a1 + b1 + (low < a0)) << 32 | low; }}");
+    implements(&source, &optimised, &[("low < a0", "low <= a0")]);
+}
+
+#[test]
+fn an_unsigned_conversion_may_go_through_a_signed_one() {
+    let source = "float real(unsigned long long count) { return count; }";
+    let optimised = "
+        float real(unsigned long long count) {
+            if ((long long)count >= 0) return (long long)count;
+            float half = (long long)(count >> 1 | (count & 1));
+            return half + half;
+        }";
+    implements(source, optimised, &[(" | (count & 1)", "")]);
+}
+
+#[test]
+fn a_write_that_only_the_binary_seems_to_reach_is_a_goal() {
+    let source = "int log; void note(unsigned x) { if (x - x) log = 1; }";
+    let optimised = "int log; void note(unsigned x) { volatile unsigned y = x; if ((y | 1) == (y & ~1u)) log = 1; }";
+    implements(source, optimised, &[("y & ~1u", "y & ~2u")]);
+}
+
+#[test]
+fn a_signed_division_of_a_clamped_value_may_be_unsigned() {
+    let head = "int level; int scale(int x) { x += level; if (x < 0) x = 0; if (x > 100000) x = 100000; level = x;";
+    let optimised = format!("{head} return (unsigned)x / 100; }}");
+    implements(&format!("{head} return x / 100; }}"), &optimised, &[("/ 100;", "/ 101;")]);
+}
+
+/// A function of x86-64 in assembly, as a part of a C file.
+#[cfg(target_arch = "x86_64")]
+fn assembly(name: &str, code: &str) -> String {
+    format!(r#"__asm__(".text; .globl {name}; .type {name}, @function; {name}: {code}; .size {name}, .-{name}");"#)
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_call_may_skip_the_alignment_that_its_callee_does_not_need() {
+    let callee = r#"volatile int pin; void notify(void);
+        __attribute__((visibility("protected"))) void pulse(void) { for (int i = 0; i < 90; i++) pin = i & 1; }"#;
+    let (caller, misaligned) =
+        ("void twice(void) { pulse(); pulse(); }", assembly("twice", "call pulse; call pulse; ret"));
+    let steps = implements(&format!("{callee} {caller}"), &format!("{callee} {misaligned}"), &[]);
+    assert!(steps.contains("use-contract"), "{steps}");
+
+    let (folder, callee) = (Folder::new(), replaced(callee, "i & 1; }", "i & 1; notify(); }"));
+    folder.write("unit.c", format!("{callee} {caller}"));
+    folder.build(&format!("{callee} {misaligned}"), "-O1");
+    let output = folder.run("iotsv check unit.so unit.c --timeout 10");
+    assert!(matches!(output.code, Some(1 | 3)));
+    output.says("1 of 2 functions proved");
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_loop_may_count_in_a_register_that_was_just_found_to_be_zero() {
+    let source = "int tally(int mode, int x) { if (mode == 0) for (int i = 0; i < 40; i++) x ^= i * 4; return x; }";
+    let code = "mov %esi, %eax; test %edi, %edi; jne 2f; 1: lea (,%rdi,4), %edx; xor %edx, %eax; inc %edi; cmp $40, %edi; jne 1b; 2: ret";
+    let steps = implements(source, &assembly("tally", code), &[("jne 2f", "jg 2f")]);
+    assert!(!steps.contains("cut-loop"), "{steps}");
+}
