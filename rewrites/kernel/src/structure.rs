@@ -26,7 +26,8 @@ pub const STRUCTURAL_RULES: [StructuralRule; 10] = [
     StructuralRule {
         name: "fuse-sequence",
         statement: "[g] x := e followed by [h] y := f, through a location that nothing else leads to, is the one \
-                    transition [g && h[e/x]] x, y := e, f[e/x].",
+                    transition [g && h[e/x]] x, y := e, f[e/x]. Where g decides a choice in e, or equates e with a \
+                    constant, e may be replaced by that arm or constant.",
         argument: "The state between the two is the first state with the value of e for x, so h and f have there \
                    the values that h[e/x] and f[e/x] have before. Events keep their order, and each has the guard \
                    under which it happens.",
@@ -35,7 +36,7 @@ pub const STRUCTURAL_RULES: [StructuralRule; 10] = [
     StructuralRule {
         name: "join-branches",
         statement: "[g] x := e and [h] x := f between the same two locations are the one transition \
-                    [g || h] x := g ? e : f.",
+                    [g || h] x := g ? e : f. Before a cut point, it may be parted again.",
         argument: "The guards of a location exclude each other, so a run takes the joined transition exactly when it \
                    took one of the two, and g tells which. Memory and the count of events are joined in the same way.",
         module: "run/state.rs",

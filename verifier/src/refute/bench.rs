@@ -1,5 +1,6 @@
 //! Runs one trial on both programs, and decides whether its difference is the binary's fault.
 
+use std::time::Duration;
 use std::time::Instant;
 
 use iotsv_iots::interpret::SourceRun;
@@ -73,6 +74,11 @@ impl<'a> Bench<'a> {
 
     pub fn is_late(&self) -> bool {
         self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+    }
+
+    /// Whether a few runs of this length should end before the deadline.
+    pub fn has_time_for(&self, fuel: u64) -> bool {
+        self.deadline.is_none_or(|deadline| Instant::now() + Duration::from_micros(fuel) < deadline)
     }
 
     /// Adds the constants of all code that has run to the palette. This changes what seeds mean.

@@ -56,7 +56,9 @@ impl<'s, 'a> Search<'s, 'a> {
             && self.doubts < MOST_DOUBTS
             && !self.bench.is_late()
         {
-            let tier = (0..FUELS.len()).min_by_key(|&tier| spent[tier] + FUELS[tier] / 4)?;
+            let tier = (0..FUELS.len())
+                .filter(|&tier| self.bench.has_time_for(FUELS[tier]))
+                .min_by_key(|&tier| spent[tier] + FUELS[tier] / 4)?;
             let (trial, before) = (Trial { fuel: FUELS[tier], ..self.propose() }, self.bench.work);
             if let Some(found) = self.attempt(trial) {
                 return Some(found);

@@ -139,3 +139,17 @@ fn a_loop_may_count_in_a_register_that_was_just_found_to_be_zero() {
     let steps = implements(source, &assembly("tally", code), &[("jne 2f", "jg 2f")]);
     assert!(!steps.contains("cut-loop"), "{steps}");
 }
+
+#[test]
+fn a_loop_that_happens_never_to_end_is_not_undefined() {
+    let source =
+        "unsigned char step, total; void spin(void) { for (step = 0; step * step != 2; step += 3) total += step; }";
+    let folder = Folder::new();
+    folder.build(source, "-O0");
+    folder.run("iotsv check unit.so built.c").exits(0);
+    folder.build(
+        &replaced(source, "2; step += 3) total += step;", "9; step += 3) total += step; total /= total - total;"),
+        "-O0",
+    );
+    folder.run("iotsv check unit.so built.c").exits(3).says("undefined behaviour");
+}

@@ -183,7 +183,7 @@ impl<'a> Run<'a> {
     /// The sentences that it has relied on so far.
     pub fn assumptions(&self) -> BTreeSet<Arc<str>> {
         let bools = !self.values.bools.is_empty() || self.outside_bools().next().is_some();
-        let bools = bools.then(|| "each _Bool that comes from outside holds 0 or 1".into());
+        let bools = bools.then(|| "each _Bool that a function finds in memory holds 0 or 1".into());
         self.assumptions.iter().cloned().chain(bools).collect()
     }
 

@@ -195,7 +195,15 @@ impl Aligner<'_, '_> {
             while linked(self.product) < MAX_LINKS {
                 self.guide.request.check_time()?;
                 let Some(samples) = self.examples(pair, arrival, &mut visit) else { break };
-                match self.best(pair, arrival, &mut visit, &samples) {
+                // A later visit is only estimated, and is no reason to give a loop a second partner that is unlike it.
+                let [sources, machines] = &segment(self.product, pair).stops;
+                let is_alike = |stop: &usize| {
+                    let points = sources[*stop].position.point().zip(machines[arrival].position.point());
+                    !later
+                        || linked(self.product) == 0
+                        || points.is_some_and(|(a, b)| self.survey.affinity(a, b) >= LONE)
+                };
+                match self.best(pair, arrival, &mut visit, &samples).filter(is_alike) {
                     Some(snapshot) => self.tree.link(self.product, pair, [snapshot, arrival])?,
                     None if later => break,
                     None => {

@@ -17,6 +17,9 @@ const EARLY_EXIT_ROUNDS: u64 = 300;
 /// How many rounds of a loop are unrolled that shares its head with an endless one.
 const SHARED_HEAD_ROUNDS: u64 = 300;
 
+/// How many rounds a loop of the binary may take, as a block copy does, before it is matched with a kept one.
+const BLOCK_ROUNDS: u64 = 1100;
+
 /// The most targets of one computed jump.
 const MAX_TARGETS: usize = 2048;
 
@@ -205,6 +208,7 @@ impl<'a> Guide<'a> {
                         8
                     }
                 }
+                (true, _) if matched && round > BLOCK_ROUNDS => BLOCK_ROUNDS.max(2 * unrolled()),
                 (true, _) => u64::MAX,
                 (false, true) if matched => policy.open_rounds.max(unrolled().min(20) + 1),
                 (false, true) => 2 * unrolled() + 20,
