@@ -1,5 +1,7 @@
 //! The library's front door: checks a project, or audits a certificate.
 
+use crate::proof::News;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use iotsv_iots::{FunctionId, Source};
@@ -21,11 +23,16 @@ const SLOWEST: usize = 10;
 /// If an input cannot be read, preprocessed or parsed, or names a function that is not there.
 pub fn check(project: &Project, options: &Options) -> Result<Report, Error> {
     let (own_project, own_options) = (project.clone(), options.clone());
-    let report = options.supervise(move |deadline| decide(&own_project, &own_options, deadline))?;
+    // A difference stands even if the run is then stopped.
+    let early = Arc::new(Mutex::new(Vec::new()));
+    let found = early.clone();
+    let report = options.supervise(move |deadline| decide(&own_project, &own_options, deadline, &found))?;
     Ok(report.unwrap_or_else(|overrun| {
         let help = Some(overrun.help().into());
         let problem = Finding { help, ..Finding::new(Verdict::Unknown, overrun.reason().into()) };
-        Report::new(project, Vec::new(), vec![problem])
+        let mut problems = std::mem::take(&mut *early.lock().unwrap_or_else(PoisonError::into_inner));
+        problems.push(problem);
+        Report::new(project, Vec::new(), problems)
     }))
 }
 
@@ -105,16 +112,26 @@ fn timing(name: &str, time: Duration) -> Timing {
     Timing { name: name.into(), seconds: time.as_secs_f64() }
 }
 
-fn decide(project: &Project, options: &Options, deadline: Option<Instant>) -> Result<Report, Error> {
+fn decide(
+    project: &Project,
+    options: &Options,
+    deadline: Option<Instant>,
+    early: &Mutex<Vec<Finding>>,
+) -> Result<Report, Error> {
     let started = Instant::now();
     let loaded = project.load()?;
     let mut phases = vec![timing("read the inputs", started.elapsed())];
-    let progress = |progress| options.progress.iter().for_each(|report| report(progress));
+    let describer = Describer::new(&loaded);
+    let note = |finding| early.lock().unwrap_or_else(PoisonError::into_inner).push(finding);
+    let watch = |news: News| match news {
+        News::Progress(progress) => options.progress.iter().for_each(|report| report(progress)),
+        News::Mismatch(mismatch) => note(describer.mismatch(mismatch)),
+        News::Difference(found) => note(describer.difference(found.clone())),
+    };
     let mut outcome =
-        proof::prove(loaded.subject(), &loaded.entries, &settings(project, &loaded, options, deadline), &progress);
+        proof::prove(loaded.subject(), &loaded.entries, &settings(project, &loaded, options, deadline), &watch);
     phases.extend(outcome.phases.iter().map(|&(name, time)| timing(name, time)));
 
-    let describer = Describer::new(&loaded);
     let entries: Vec<FunctionId> = outcome.functions.iter().map(|&(id, ..)| id).collect();
     let (mut functions, mut slowest_functions) = (Vec::new(), Vec::new());
     for (id, conclusion, time) in outcome.functions {

@@ -3,6 +3,7 @@
 //! What a function is offered depends only on what it can reach, so the order in which threads
 //! finish changes neither a verdict nor a proof.
 
+use super::{News, Watch};
 use iotsv_iots::GlobalId;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
@@ -78,7 +79,7 @@ impl<'a> Attempts<'a> {
 
     /// Attempts `wanted`, and first the external functions that they call. Only for those in
     /// `reported` is a difference looked for at length.
-    pub fn make(&self, wanted: &[FunctionId], reported: &BTreeSet<FunctionId>, progress: &(dyn Fn(Progress) + Sync)) {
+    pub fn make(&self, wanted: &[FunctionId], reported: &BTreeSet<FunctionId>, watch: Watch) {
         let mut batch = reach(self.subject.source, wanted);
         batch.retain(|&id| self.get(id).is_none() && (self.calls.is_exported(id) || wanted.binary_search(&id).is_ok()));
         let suppliers: Vec<_> = batch.iter().map(|&id| self.calls.suppliers(id)).collect();
@@ -89,11 +90,13 @@ impl<'a> Attempts<'a> {
         let tasks: Vec<Task> = batch.iter().zip(&suppliers).map(task).collect();
         let before = self.made.iter().filter(|attempt| attempt.get().is_some()).count();
         let (done, total) = (AtomicUsize::new(before), before + batch.len());
-        progress(Progress { done: before, total });
+        watch(News::Progress(Progress { done: before, total }));
         schedule::run(&tasks, self.settings.jobs, self.settings.deadline, |position| {
             let id = batch[position];
-            self.made[id.index()].get_or_init(|| self.attempt(id, &suppliers[position], reported.contains(&id)));
-            progress(Progress { done: done.fetch_add(1, Ordering::Relaxed) + 1, total });
+            let attempt =
+                self.made[id.index()].get_or_init(|| self.attempt(id, &suppliers[position], reported.contains(&id)));
+            attempt.counterexample.iter().filter(|_| reported.contains(&id)).for_each(|it| watch(News::Difference(it)));
+            watch(News::Progress(Progress { done: done.fetch_add(1, Ordering::Relaxed) + 1, total }));
         });
     }
 
@@ -114,8 +117,11 @@ impl<'a> Attempts<'a> {
             }
             found.borrow().is_some()
         };
-        let mut result = guarded(|| self.prove(function, suppliers, &refute));
-        if result.is_err() && reported {
+        let is_refuted = |&callee: &FunctionId| self.get(callee).is_some_and(|it| it.counterexample.is_some());
+        let doubtful = suppliers.iter().any(is_refuted)
+            || self.altered.iter().any(|&global| self.layout.mentions(function, global));
+        let mut result = guarded(|| self.prove(function, suppliers, doubtful, &refute));
+        if result.is_err() && reported && !doubtful {
             refute(None);
         }
         if result.is_ok() && found.borrow().is_some() {
@@ -128,6 +134,7 @@ impl<'a> Attempts<'a> {
         &self,
         function: FunctionId,
         suppliers: &[FunctionId],
+        doubtful: bool,
         refute: &dyn Fn(Option<&Scenario>) -> bool,
     ) -> Result<Proved, Obstacle> {
         let name = &self.subject.source.functions()[function.index()].name;
@@ -145,8 +152,7 @@ impl<'a> Attempts<'a> {
         if let Some(proved) = stored.and_then(|packed| self.replay(function, packed, &contracts)) {
             return Ok(proved);
         }
-        let (deadline, doubtful) =
-            (self.settings.deadline, self.altered.iter().any(|&global| self.layout.mentions(function, global)));
+        let deadline = self.settings.deadline;
         let (proof, theorem) = iotsv_search::prove(Request {
             layout: self.layout,
             function,

@@ -48,6 +48,15 @@ impl Settings {
     }
 }
 
+/// What is known before the whole outcome is.
+pub enum News<'a> {
+    Progress(Progress),
+    Mismatch(&'a Mismatch),
+    Difference(&'a Counterexample),
+}
+
+pub type Watch<'a> = &'a (dyn Fn(News) + Sync);
+
 pub enum Conclusion {
     /// `unmatched` lists the globals that are not proved to correspond at the head of an endless loop.
     Proved {
@@ -108,15 +117,10 @@ fn entry_points(subject: Subject, closure: &Closure, entries: &[FunctionId], set
 }
 
 /// Attempts `entries`, and then whatever their theorems turn out to rely on.
-fn settle(
-    attempts: &Attempts,
-    closure: &Closure,
-    entries: &[FunctionId],
-    progress: &(dyn Fn(Progress) + Sync),
-) -> (Theorems, Standing) {
+fn settle(attempts: &Attempts, closure: &Closure, entries: &[FunctionId], watch: Watch) -> (Theorems, Standing) {
     let (reported, mut wanted): (BTreeSet<_>, _) = (entries.iter().copied().collect(), entries.to_vec());
     loop {
-        attempts.make(&wanted, &reported, progress);
+        attempts.make(&wanted, &reported, watch);
         let functions = (0..attempts.made.len() as u32).map(FunctionId);
         let theorems = functions.filter_map(|id| Some((id, attempts.proved(id)?.theorem.clone()))).collect();
         let standing = closure.standing(entries, &theorems);
@@ -127,23 +131,19 @@ fn settle(
     }
 }
 
-pub fn prove(
-    subject: Subject,
-    entries: &[FunctionId],
-    settings: &Settings,
-    progress: &(dyn Fn(Progress) + Sync),
-) -> Outcome {
+pub fn prove(subject: Subject, entries: &[FunctionId], settings: &Settings, watch: Watch) -> Outcome {
     let started = Instant::now();
     let (layout, calls) = (Layout::new(subject), Calls::new(subject));
     let closure = Closure::new(&layout, settings.allow_absent);
     let (mismatches, absent) = (layout.mismatches(), closure.absent_variables());
+    mismatches.iter().for_each(|mismatch| watch(News::Mismatch(mismatch)));
     let mut phases = vec![("compare the initial image", started.elapsed())];
 
     let entries = entry_points(subject, &closure, entries, settings);
     let entries = settings.shard.map_or_else(|| entries.clone(), |shard| calls.share(&entries, shard));
     let altered: Vec<GlobalId> = mismatches.iter().map(|mismatch| mismatch.global).collect();
     let attempts = Attempts::new(subject, &layout, &calls, settings, &altered);
-    let (mut theorems, standing) = settle(&attempts, &closure, &entries, progress);
+    let (mut theorems, standing) = settle(&attempts, &closure, &entries, watch);
 
     // A function whose proof has lost its footing may show the fault that brought the other one down.
     let fallen = |id: FunctionId| theorems.contains_key(&id) && standing.culprit(id).is_some();

@@ -242,6 +242,7 @@ impl<'a> Attempt<'a> {
             let outcome = match solve::prove(terms, &sequent.stages, glance) {
                 Err(stuck)
                     if stuck.model.is_none()
+                        && !self.request.doubtful
                         && !is_guess(&stuck)
                         && !(self.request.refute)(Some(&Scenario::default())) =>
                 {

@@ -36,7 +36,7 @@ pub struct Request<'a> {
     /// The proved callees that the search may leave out instead of inlining them.
     pub contracts: &'a BTreeMap<FunctionId, Contract>,
     pub deadline: Option<Instant>,
-    /// Whether the function reads data that is known to differ, so that a proof is worth only one attempt.
+    /// Whether the function uses data or code that is known to differ, so that a proof is worth only one short attempt.
     pub doubtful: bool,
     /// Is shown inputs on which a goal fails, or `None` to look by itself, and says whether it has
     /// found a real difference. That ends the search.
