@@ -164,6 +164,9 @@ pub enum Hazard {
     Overlap,
     /// An access outside its object or its object's lifetime, or a write to a constant.
     Object,
+    /// Pointer arithmetic that wraps round the address space, or spans more than half of it. Whether it does
+    /// depends on where objects lie and how long they are, so it is listed as an assumption, and not rated.
+    Wrap,
     /// `__builtin_unreachable`, a return from a `_Noreturn` function, or a builtin outside its domain.
     Unreachable,
 }

@@ -95,7 +95,8 @@ pub const STRUCTURAL_RULES: [StructuralRule; 10] = [
                     every segment from it has equal events, and ends in a relation or in equal returns.",
         argument: "The entry is such a pair, so by induction over segments every run passes from relation to \
                    relation. Neither side waits for ever: the machine moves alone only towards later pairs, and the \
-                   source only round loops that C lets a compiler assume to end.",
+                   source only round loops that C lets a compiler assume to end. A round may rely on the listed \
+                   assumption that its loop does not count through more memory than the address space holds.",
         module: "product/mod.rs",
     },
     StructuralRule {

@@ -145,7 +145,7 @@ impl Claim<'_> {
             unmatched: if links().any(|(_, link)| link.target.is_none()) { BTreeSet::new() } else { self.unmatched() },
             entered: run.entered.clone(),
             jumps: run.plan.jumps.clone(),
-            hazards: risks.map(|risk| (risk.place, risk.kind)).collect(),
+            hazards: risks.filter(|risk| risk.kind != Hazard::Wrap).map(|risk| (risk.place, risk.kind)).collect(),
             tally,
         };
         Ok(CheckedCase { function: FunctionId(run.entry.function), stack_case: run.plan.stack_case, findings })

@@ -111,7 +111,7 @@ fn kind_name(kind: Hazard) -> &'static str {
         Hazard::Restrict => "restrict broken",
         Hazard::EffectiveType => "access through the wrong type",
         Hazard::Overlap => "overlapping copy",
-        Hazard::Object => "access outside an object",
+        Hazard::Object | Hazard::Wrap => "access outside an object",
         Hazard::Unreachable => "unreachable code or a builtin's domain",
     }
 }
@@ -221,7 +221,9 @@ impl Examination<'_> {
         }
         let locator = Locator::new(self.source);
         // Every access could leave its object in principle; such a hazard is listed only where it is open.
-        let listed = sites.into_iter().filter(|(_, (stated, status, _))| *stated || status.is_open());
+        let listed = sites
+            .into_iter()
+            .filter(|((_, kind), (stated, status, _))| *kind != Hazard::Wrap && (*stated || status.is_open()));
         let list: Vec<HazardReport> = listed
             .map(|((place, kind), (_, status, input))| HazardReport {
                 function: owners.get(&place).map(|id| functions[id.index()].name.clone()).unwrap_or_default(),

@@ -77,6 +77,10 @@ impl<'a> Attempts<'a> {
         self.get(function)?.result.as_ref().ok()
     }
 
+    fn name(&self, function: FunctionId) -> &str {
+        &self.subject.source.functions()[function.index()].name
+    }
+
     /// Attempts `wanted`, and first the external functions that they call. Only for those in
     /// `reported` is a difference looked for at length.
     pub fn make(&self, wanted: &[FunctionId], reported: &BTreeSet<FunctionId>, watch: Watch) {
@@ -93,8 +97,7 @@ impl<'a> Attempts<'a> {
         watch(News::Progress(Progress { done: before, total }));
         schedule::run(&tasks, self.settings.jobs, self.settings.deadline, |position| {
             let id = batch[position];
-            let attempt =
-                self.made[id.index()].get_or_init(|| self.attempt(id, &suppliers[position], reported.contains(&id)));
+            let attempt = self.made[id.index()].get_or_init(|| self.attempt(id, &suppliers[position], reported));
             attempt.counterexample.iter().filter(|_| reported.contains(&id)).for_each(|it| watch(News::Difference(it)));
             watch(News::Progress(Progress { done: done.fetch_add(1, Ordering::Relaxed) + 1, total }));
         });
@@ -106,22 +109,28 @@ impl<'a> Attempts<'a> {
         self.settings.in_time().and_then(|()| guarded(search)).ok().flatten()
     }
 
-    fn attempt(&self, function: FunctionId, suppliers: &[FunctionId], reported: bool) -> Attempt {
+    fn attempt(&self, function: FunctionId, suppliers: &[FunctionId], reported: &BTreeSet<FunctionId>) -> Attempt {
         let started = Instant::now();
-        let (found, looked, refuting) = (RefCell::new(None), Cell::new(false), Cell::new(Duration::ZERO));
+        let (found, tried, refuting) = (RefCell::new(None), RefCell::new(Vec::new()), Cell::new(Duration::ZERO));
         let refute = |scenario: Option<&Scenario>| {
-            if found.borrow().is_none() && (scenario.is_some() || !looked.replace(true)) {
+            if found.borrow().is_none() && !tried.borrow().contains(&scenario.cloned()) {
+                tried.borrow_mut().push(scenario.cloned());
                 let started = Instant::now();
                 found.replace(self.refute(function, scenario));
                 refuting.set(refuting.get() + started.elapsed());
             }
             found.borrow().is_some()
         };
-        let is_refuted = |&callee: &FunctionId| self.get(callee).is_some_and(|it| it.counterexample.is_some());
-        let doubtful = suppliers.iter().any(is_refuted)
-            || self.altered.iter().any(|&global| self.layout.mentions(function, global));
-        let mut result = guarded(|| self.prove(function, suppliers, doubtful, &refute));
-        if result.is_err() && reported && !doubtful {
+        let below = || suppliers.iter().filter_map(|&callee| Some((callee, self.get(callee)?)));
+        // Once a callee is reported as different the verdict is settled, so its callers are worth little work.
+        let faulty = below().find(|(callee, it)| it.counterexample.is_some() && reported.contains(callee));
+        let blame = faulty.map(|(callee, _)| Obstacle::from(Cause::Dependency(self.name(callee).into())));
+        let doubtful = blame.is_some() || self.altered.iter().any(|&global| self.layout.mentions(function, global));
+        let mut result = match blame {
+            Some(blame) if below().any(|(_, it)| it.result.is_err() && it.counterexample.is_none()) => Err(blame),
+            _ => guarded(|| self.prove(function, suppliers, doubtful, &refute)).map_err(|own| blame.unwrap_or(own)),
+        };
+        if result.is_err() && reported.contains(&function) && !doubtful {
             refute(None);
         }
         if result.is_ok() && found.borrow().is_some() {
@@ -137,9 +146,9 @@ impl<'a> Attempts<'a> {
         doubtful: bool,
         refute: &dyn Fn(Option<&Scenario>) -> bool,
     ) -> Result<Proved, Obstacle> {
-        let name = &self.subject.source.functions()[function.index()].name;
+        let name = self.name(function);
         if self.subject.renaming.code_address(function).is_none() {
-            return Err(Cause::Missing(name.clone()).into());
+            return Err(Cause::Missing(name.into()).into());
         }
         self.settings.in_time()?;
         let offer = |&id: &FunctionId| {
@@ -163,7 +172,7 @@ impl<'a> Attempts<'a> {
         })?;
         let packed = certificate::pack(&proof);
         if let Some(path) = path {
-            let entry = Entry { function, name: name.clone(), proof: packed.clone() };
+            let entry = Entry { function, name: name.into(), proof: packed.clone() };
             if let Err(error) = cache::write(&path, self.settings.inputs, entry) {
                 self.cache_error.get_or_init(|| error);
             }

@@ -307,10 +307,10 @@ fn a_reshaped_static_counts_only_once_every_writer_is_proved() {
 }
 
 fn sample() -> Vec<u8> {
-    fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("../fixtures/ctrl.proof")).unwrap()
+    fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("../fixtures/stored/ctrl.proof")).unwrap()
 }
 
-/// If this fails, the format has changed: raise its version, and write the sample again as docs/certificate.md says.
+/// If this fails, the format has changed: see "Later releases" in docs/certificate.md.
 #[test]
 fn the_sample_of_the_format_reads_and_writes_back_the_same() {
     let certificate = Certificate::decode(&sample()).unwrap();

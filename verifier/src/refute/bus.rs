@@ -105,6 +105,8 @@ impl<'r, 'a> Replayer<'r, 'a> {
         let cut_short = !self.recording().is_complete();
         let loose = self.recording().events[self.matched.saturating_sub(1)..].iter().take(2).any(|event| event.loose);
         let doubtful = match mismatch {
+            // The source may be on its way out of the object, and a compiler may count on it that no loop is.
+            _ if cut_short && self.trace.walking => true,
             // The source may be on its way to the undefined behaviour that makes the binary fault.
             Mismatch::Trap(_) | Mismatch::Event(Deed::Read { address: ..NEAR_NULL, .. }) if cut_short => true,
             Mismatch::Event(Deed::Call(target)) => loose || self.world.stage.is_known_to_compilers(target),

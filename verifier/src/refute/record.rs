@@ -70,6 +70,8 @@ pub struct Trace {
     pub volatile: FxHashSet<u64>,
     /// Why the last call did not return.
     pub halt: Option<Halt>,
+    /// Whether the last call was cut short while it was still stepping through an object from outside.
+    pub walking: bool,
     /// The last two pointers into different objects that were compared.
     pub unrelated: Option<[u64; 2]>,
 }
@@ -87,6 +89,7 @@ pub fn record<'a>(run: &mut SourceRun, world: &mut World<'a>, probe: &mut Probe)
         call: 0,
         events: Vec::new(),
         plain: FxHashMap::default(),
+        frontier: (0, 0),
         cost: 0,
     };
     for call in 0..recorder.world.trial.calls.len() {
@@ -114,6 +117,8 @@ struct Recorder<'r, 'a> {
     events: Vec<Event>,
     /// A bit for each byte that was accessed as ordinary memory, in groups of 64.
     plain: FxHashMap<u64, u64>,
+    /// How many of those groups are in objects from outside, and the event before which the latest was first accessed.
+    frontier: (usize, usize),
     /// The work of recording, in locations.
     cost: u64,
 }
@@ -200,6 +205,7 @@ impl Recorder<'_, '_> {
             let certain =
                 events.iter().rposition(|event| matches!(event.action, Action::Call { .. })).map_or(0, |at| at + 1);
             let undefined = matches!(halt, Halt::Undefined(_));
+            self.trace.walking = self.frontier.0 > 1 && 2 * self.frontier.1 >= events.len();
             events.truncate(if undefined { certain } else { certain.max(events.len().div_ceil(2)) });
         }
         if !events.is_empty() {
@@ -371,7 +377,11 @@ impl Outside for Recorder<'_, '_> {
             let end = address.saturating_add(size);
             for group in address / 64..end.div_ceil(64) {
                 let (first, last) = (address.max(group * 64) % 64, (end.min(group * 64 + 64) - 1) % 64);
-                *self.plain.entry(group).or_default() |= u64::MAX << first & u64::MAX >> (63 - last);
+                let accessed = self.plain.entry(group).or_default();
+                if *accessed == 0 && OUTSIDE.contains(&address) {
+                    self.frontier = (self.frontier.0 + 1, self.events.len());
+                }
+                *accessed |= u64::MAX << first & u64::MAX >> (63 - last);
             }
         }
     }

@@ -45,6 +45,7 @@ pub fn wording(hazard: Hazard) -> &'static str {
         Hazard::EffectiveType => "an access through the wrong type",
         Hazard::Overlap => "a copy between overlapping ranges",
         Hazard::Object => "an access outside its object",
+        Hazard::Wrap => "pointer arithmetic that leaves its object",
         Hazard::Unreachable => "a failed assertion, or other code that must not be reached",
     }
 }

@@ -13,6 +13,7 @@ mod properties;
 mod railway;
 mod rules;
 mod soundness;
+mod stored;
 mod structure;
 mod support;
 mod verdicts;

@@ -153,3 +153,44 @@ fn a_loop_that_happens_never_to_end_is_not_undefined() {
     );
     folder.run("iotsv check unit.so built.c").exits(3).says("undefined behaviour");
 }
+
+#[test]
+fn a_count_may_become_an_end_pointer() {
+    let head = "volatile int port; void emit(int); void send(const int *words, unsigned long count)";
+    for action in ["port = ", "emit"] {
+        let source = format!("{head} {{ for (unsigned long i = 0; i < count; i++) {action}(words[i]); }}");
+        let optimised = format!(
+            "{head} {{
+                if (!count) return;
+                unsigned long at = (unsigned long)words, end = at + 4 * count;
+                do {{ {action}(*(const int *)at); at += 4; }} while (at != end);
+            }}"
+        );
+        implements(&source, &optimised, &[("4 * count", "4 * (unsigned)count"), ("4 * count", "8 * count")]);
+    }
+}
+
+#[test]
+fn a_count_is_not_bounded_by_a_loop_that_may_leave_early() {
+    let head = "volatile int port; void send(const int *words, unsigned long count)";
+    let folder = Folder::new();
+    folder.write("unit.c", format!("{head} {{ for (unsigned long i = 0; i < count && words[i]; i++) port = 1; }}"));
+    let wraps = "for (unsigned long at = 0; at != 4 * count && words[at / 4]; at += 4) port = 1;";
+    folder.build(&format!("{head} {{ {wraps} }}"), "-O1");
+    assert!(matches!(folder.run("iotsv check unit.so unit.c --timeout 10").code, Some(1 | 3)));
+}
+
+#[test]
+fn a_store_may_wait_for_the_end_of_its_loop() {
+    let head = "int best, table[64]; void track(int count)";
+    let source =
+        format!("{head} {{ for (int i = 0; i < count; i++) if (table[i & 63] > best) best = table[i & 63]; }}");
+    let optimised = format!(
+        "{head} {{
+            int kept = best, changed = 0;
+            for (int i = 0; i < count; i++) if (table[i & 63] > kept) {{ kept = table[i & 63]; changed = 1; }}
+            if (changed) best = kept;
+        }}"
+    );
+    implements(&source, &optimised, &[("changed = 1", "changed = i")]);
+}

@@ -182,3 +182,21 @@ fn a_loop_may_read_its_input_in_its_test() {
         }";
     both_ways(source, &[("> 2", "> 3"), ("+= 4", "+= 5")]);
 }
+
+#[test]
+fn the_callers_of_a_faulty_function_point_to_it() {
+    let source = "
+        volatile int pin;
+        __attribute__((noinline)) void pulse(void) { for (int i = 0; i < 90; i++) pin = i & 1; }
+        __attribute__((noinline)) void rarely(unsigned key) { if (key * 2654435761u >> 3 == 77777) pulse(); }
+        void top(unsigned key) { rarely(key + 1); pin = 0; }";
+    let folder = Folder::new();
+    folder.write("unit.c", source);
+    folder.build(&replaced(source, "i < 90", "i < 89"), "-O1");
+    let report = folder.run("iotsv check unit.so unit.c --format json").exits(1).json();
+    let functions = report["functions"].as_array().unwrap();
+    assert_eq!(functions[0]["verdict"], "different");
+    for caller in &functions[1..] {
+        assert!(caller["verdict"] == "different" || caller["finding"]["help"] == "start with pulse", "{caller}");
+    }
+}

@@ -49,7 +49,7 @@ fn an_occupied_point_does_not_move() {
 #[test]
 fn a_certificate_of_format_1_is_accepted() {
     let folder = point();
-    folder.copy("fixtures/railway/point.proof", "unit.proof");
+    folder.copy("fixtures/stored/point.proof", "unit.proof");
     folder.run("iotsv audit unit.proof unit.c").exits(0).says(STAYS);
 }
 

@@ -239,8 +239,19 @@ impl Lifter<'_> {
                 self.settle(arithmetic::unary(t, op, scalar, operand))
             }
             ExprKind::Binary(op, a, b) => {
+                // An access says more about its own address than this hazard does.
+                let may_wrap = self.types.is_pointer(ty) && self.followed != Some(id);
                 let (left, right) = self.pair(id, a, b);
-                self.operate(op, ty, left, right, self.ty(b))
+                let result = self.operate(op, ty, left, right, self.ty(b));
+                if may_wrap && t.value(right).is_none() && !self.tree.dialect.signed_overflow_wraps {
+                    let count = t.extend(right, self.pointer_width(), self.scalar(self.ty(b)).signed());
+                    self.forbid_wrap(
+                        [left, result],
+                        if op == Binary::Subtract { t.neg(count) } else { count },
+                        self.stride(ty),
+                    );
+                }
+                result
             }
             ExprKind::Difference(a, b) => {
                 let (left, right) = self.pair(id, a, b);
@@ -329,6 +340,16 @@ impl Lifter<'_> {
         let count = self.t.extend(count, self.pointer_width(), self.scalar(count_type).signed());
         let bytes = self.t.mul(count, self.word(stride));
         if self.t.value(bytes) == Some(0) { address } else { self.t.advance(address, bytes) }
+    }
+
+    /// Compilers decide `p < p + n` by the sign of `n` alone.
+    fn forbid_wrap(&mut self, [from, to]: [Term; 2], count: Term, stride: u64) {
+        let t = self.t;
+        let most = self.word((u64::MAX >> (65 - self.pointer_width())) / stride.max(1));
+        let too_far = t.or(t.slt(most, count), t.slt(count, t.neg(most)));
+        let wraps = t.ite(t.sign(count), t.ult(from, to), t.ult(to, from));
+        self.emit(Effect::Assume("pointer arithmetic stays within its object".into()));
+        self.hazard(t.or(too_far, wraps), Hazard::Wrap);
     }
 
     fn operate(&mut self, op: Binary, ty: Type, left: Term, right: Term, right_type: Type) -> Term {

@@ -67,6 +67,7 @@ impl Lifter<'_> {
                 }
             }),
             ExprKind::Deref(pointer) => {
+                self.followed = Some(pointer).filter(|_| !unaccessed);
                 let pointer = self.value(pointer);
                 Spot { through: Some(Pointee { pointer, ty: self.ty(id) }), ..Spot::at(pointer) }
             }

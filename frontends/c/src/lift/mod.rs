@@ -60,6 +60,8 @@ struct Lifter<'a> {
     spare: FxHashMap<Width, Vec<Var>>,
     /// The temporary objects that last until their full expression ends.
     buffers: Vec<u32>,
+    /// The pointer that is being computed for an access.
+    followed: Option<ExprId>,
     /// The record that each address just computed lies in, if a pointer led to it.
     within: FxHashMap<ExprId, Pointee>,
     labels: Vec<Option<Loc>>,
@@ -88,6 +90,7 @@ pub fn lift(program: &Program, function: FunctionId, orders: &Orders) -> System 
                 graph,
                 notes: Vec::new(),
                 guard: Term::TRUE,
+                followed: None,
                 storage: vec![None; body.locals.len()],
                 objects: Vec::new(),
                 busy: Vec::new(),

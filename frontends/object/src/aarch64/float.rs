@@ -69,7 +69,7 @@ pub fn extreme(c: &Cpu) -> impl Fn(Term, Term) -> Term {
 
 /// The same, but a quiet NaN loses. A signalling one would win, and terms do not tell the two apart.
 pub fn extreme_number(c: &Cpu) -> impl Fn(Term, Term) -> Term {
-    c.assume("no signalling NaN reaches fminnm or fmaxnm");
+    c.assume("no signalling NaN reaches `fminnm` or `fmaxnm`");
     move |a, b| c.float_extreme(a, b, !c.has('A'))
 }
 

@@ -111,7 +111,7 @@ pub(super) fn multiply_high<const SUBTRACTS: bool>(cpu: &Cpu, f: Fields) -> Lift
 
 /// `sdiv` and `udiv`.
 pub(super) fn divide(cpu: &Cpu, f: Fields) -> Lifted {
-    cpu.assume("`sdiv` and `udiv` give zero for a divisor of zero, as after reset, and do not trap.");
+    cpu.assume("`sdiv` and `udiv` give zero for a divisor of zero, as after reset, and do not trap");
     let (n, m) = (cpu.reg(f.get('n')), cpu.reg(f.get('m')));
     cpu.set_reg(f.get('d'), if f.is('o') { cpu.udiv(n, m) } else { cpu.sdiv(n, m) });
     Ok(())

@@ -304,6 +304,6 @@ fn select(cpu: &Cpu, f: Fields) -> Lifted {
 
 fn extreme(cpu: &Cpu, f: Fields) -> Lifted {
     let [n, m] = cpu.floats(f, ['y', 'z'])?;
-    cpu.assume("No operand of `vminnm` or `vmaxnm` is a signalling NaN.");
+    cpu.assume("no signalling NaN reaches `vminnm` or `vmaxnm`");
     cpu.result(f, cpu.float_extreme(n, m, !f.is('o')))
 }

@@ -68,10 +68,10 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     let mut assumptions = relocate::apply(&file, &mut memory, &symbols)?;
     if bias != 0 {
         assumptions.push(format!(
-            "The position-independent binary behaves at its real address as it does at {BIAS:#x}, where it was proved."
+            "the position-independent binary behaves at its real address as it does at {BIAS:#x}, where it was proved"
         ));
     } else if !hosted {
-        assumptions.push("The start-up code gives .data and .bss the contents that the ELF file states.".into());
+        assumptions.push("the start-up code gives .data and .bss the contents that the ELF file states".into());
     }
     let word = u64::from(isa.abi().pointer_width / 8);
     let stack_guard = symbols.stack_guard();

@@ -122,7 +122,7 @@ pub fn apply(file: &File, memory: &mut Memory, symbols: &Symbols) -> Result<Vec<
                 && symbol.st_visibility() == STV_DEFAULT
         });
     }
-    let sentence = "No other shared object or program replaces a symbol that the binary defines.";
+    let sentence = "no other shared object or program replaces a symbol that the binary defines";
     Ok(if interposable && file.elf.interpreter.is_none() { vec![sentence.into()] } else { Vec::new() })
 }
 

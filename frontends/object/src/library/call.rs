@@ -90,7 +90,7 @@ impl Call<'_> {
             code.any(disturbed),
             "a library call with the floating-point unit in another state than the ABI's",
         );
-        code.assume(&format!("The library function `{name}` has its standard meaning."));
+        code.assume(&format!("`{name}` has its standard meaning"));
     }
 
     /// Delivers the result and gives the convention, unless the function goes on with another step.

@@ -19,7 +19,7 @@ use crate::library;
 use crate::lift::Survey;
 use units::Units;
 
-const WEAK_IMPORTS: &str = "The weak symbols that the sources use and the binary imports are defined at run time.";
+const WEAK_IMPORTS: &str = "the weak symbols that the sources use and the binary imports are defined at run time";
 
 /// What the guesses draw on.
 struct Evidence<'a> {

@@ -29,7 +29,7 @@ impl Format {
 
 impl Cpu<'_> {
     pub fn floating(&self, name: &str) -> Option<()> {
-        self.assume("MXCSR has its default: round to nearest, no flush to zero, and every exception masked.");
+        self.assume("MXCSR has its default: round to nearest, no flush to zero, and every exception masked");
         if let Some(conversion) = name.strip_prefix("cvt") {
             return self.convert(conversion);
         }

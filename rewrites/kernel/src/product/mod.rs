@@ -12,6 +12,7 @@ mod relation;
 mod sequents;
 mod template;
 mod validity;
+mod walk;
 
 use crate::memory::Value;
 use iotsv_iots::Var;
@@ -196,6 +197,10 @@ impl<'a> Product<'a> {
             }
             let joined = self.run.join(side, returned, &|_| true);
             stops.extend(joined.map(|path| self.stop(Position::Exit, waves, path)));
+        }
+        let round = stops[0][1..].iter().find(|stop| stop.wave == 0 && stop.position == positions[0]);
+        if let Some(round) = round.filter(|_| with_machine && !self.partial) {
+            self.run.bound_walk(&self.pairs[pair], round)?;
         }
         self.pairs[pair].segment =
             Some(Segment { record: std::mem::take(&mut self.run.record), stops, links: Vec::new() });

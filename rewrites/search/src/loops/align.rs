@@ -272,6 +272,9 @@ impl Aligner<'_, '_> {
             let bonus = |holds: bool, weight: f64| if holds { weight } else { 0.0 };
             let score = 30.0 * self.survey.affinity(own, point) + likeness + bonus(known, 12.0) - bonus(elsewhere, 1.5)
                 + bonus(goes_round && !known, 0.2);
+            // A loop that is tested at its foot has done a whole round when it is left.
+            let whole = segment.links.iter().any(|link| link.target == Some(pair) && link.stops[0] == index);
+            let score = score + bonus(whole && stop.wave > 0, 2.0);
             let cycle = self.product.pairs()[pair].positions == [stop.position.clone(), machine.position.clone()];
             let score = score
                 + bonus(cycle && self.survey.factor(own, point) == stop.wave + 1, 4.0)

@@ -5,7 +5,7 @@ use iotsv_iots::{Op, Term, Terms, Width};
 use iotsv_kernel::{Cell, Pair, Phi, Product, Root, Side};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::strides::{Lane, Stride};
+use super::strides::{Lane, Stride, typical};
 use super::{LinkId, link, number, segment, symbols};
 
 /// With more shared scalars than this, registers are compared only with those that the binary does not store.
@@ -13,6 +13,9 @@ const FEW_CELLS: usize = 24;
 
 /// How many of the source's terms a machine value is compared with.
 const MINED: usize = 60;
+
+/// How many addresses of a round are compared with those of the other side.
+const MAX_ADDRESSES: usize = 4;
 
 /// What is known about a pair when its candidates are drawn up.
 pub(super) struct Evidence<'a> {
@@ -154,6 +157,7 @@ impl Evidence<'_> {
         }
         self.mined(&machines, &mut found);
         if !self.in_step {
+            self.bases(&machines, &mut found);
             self.filled(&mut found);
         }
         let mut seen = FxHashSet::default();
@@ -190,10 +194,25 @@ impl Evidence<'_> {
             else {
                 continue;
             };
-            let factor = |lane: &Lane| match terms.value(lane.step).map(|step| signed(step, lane.width)) {
-                Some(step) => (step % unit == 0).then(|| terms.like(lane.step, step / unit)),
-                None => (unit.abs() == 1).then(|| terms.mul(lane.step, terms.like(lane.step, unit))),
-            };
+            // How far a lane has moved when the other has covered a distance.
+            let moved =
+                |lane: &Lane, distance: Term| match terms.value(lane.step).map(|step| signed(step, lane.width)) {
+                    Some(step) if step % unit == 0 => Some(terms.mul(distance, terms.like(distance, step / unit))),
+                    // The binary counts the rounds of an unrolled loop.
+                    Some(step)
+                        if defined.side == Side::Machine
+                            && by.side == Side::Source
+                            && unit > 0
+                            && unit.count_ones() == 1
+                            && unit % step == 0 =>
+                    {
+                        let rounds = terms.lshr(distance, terms.like(distance, (unit / step).trailing_zeros().into()));
+                        Some(if step < 0 { terms.neg(rounds) } else { rounds })
+                    }
+                    Some(_) => None,
+                    None => (unit.abs() == 1)
+                        .then(|| terms.mul(distance, terms.mul(lane.step, terms.like(lane.step, unit)))),
+                };
             let entering = self.entries.iter().map(|&id| &link(self.product, id).bindings);
             let mut anchors: Vec<(Term, Term)> =
                 entering.map(|bindings| (bindings[defined.index].value, bindings[by.index].value)).collect();
@@ -205,6 +224,13 @@ impl Evidence<'_> {
                         .flat_map(|own| self.ends(by).into_iter().map(move |other| (own, other))),
                 );
             }
+            // What an unrolled loop has left begins at a multiple of its factor.
+            if let Some(bits) = self.block_bits().filter(|&bits| by.side == Side::Source && bits < by.lanes[0].width) {
+                let block = terms.insert(by.symbol, 0, terms.constant(0, bits));
+                anchors.extend(
+                    anchors.first().filter(|first| terms.value(first.0).is_some()).map(|first| (first.0, block)),
+                );
+            }
             for (own_start, start) in anchors {
                 let [now, then] = [by.symbol, start].map(|term| terms.extract(term, 0, by.lanes[0].width));
                 let distances: [&dyn Fn(Width) -> Term; 4] = [
@@ -214,16 +240,47 @@ impl Evidence<'_> {
                     &|width| terms.neg(terms.zext(terms.sub(then, now), width)),
                 ];
                 for distance in distances.into_iter().filter(|_| self.is_old(own_start) && self.is_old(start)) {
-                    let lane = |lane: &Lane| {
-                        Some(terms.add(
-                            terms.extract(own_start, lane.low, lane.width),
-                            terms.mul(distance(lane.width), factor(lane)?),
-                        ))
-                    };
+                    let lane =
+                        |lane: &Lane| {
+                            Some(terms.add(
+                                terms.extract(own_start, lane.low, lane.width),
+                                moved(lane, distance(lane.width))?,
+                            ))
+                        };
                     found.extend(defined.assemble(terms, lane).map(|value| (defined.symbol, value)));
                 }
             }
         }
+    }
+
+    /// Each register that the binary adds into an address, as what makes that address one of the source's.
+    fn bases(&self, machines: &[(usize, &Phi)], found: &mut Vec<(Term, Term)>) {
+        let (terms, touches) = (self.terms, &segment(self.product, self.index).record.touches);
+        let firsts =
+            |side: Side| touches.iter().filter(move |touch| touch.side == side && touch.wave == 0).take(MAX_ADDRESSES);
+        for (_, base) in
+            machines.iter().filter(|(_, phi)| terms.width(phi.symbol) == self.product.run().layout.pointer_width)
+        {
+            for machine in firsts(Side::Machine) {
+                let rest = terms.sub(machine.address, base.symbol);
+                if !symbols(terms, [rest]).contains(&base.symbol) {
+                    let values = firsts(Side::Source)
+                        .filter(|source| source.object == machine.object)
+                        .map(|source| terms.sub(source.address, rest));
+                    found.extend(values.filter(|&value| self.is_old(value)).map(|value| (base.symbol, value)));
+                }
+            }
+        }
+    }
+
+    /// If this loop does what an unrolled one has left over, the logarithm of that one's factor.
+    pub fn block_bits(&self) -> Option<Width> {
+        let factors = self.entries.iter().flat_map(|&(from, _)| {
+            let earlier = segment(self.product, from);
+            let cycles = earlier.links.iter().filter(move |link| link.target == Some(from));
+            cycles.map(|link| earlier.stops[0][link.stops[0]].wave + 1)
+        });
+        factors.filter(|&factor| factor > 1 && factor.is_power_of_two()).min().map(u32::trailing_zeros)
     }
 
     /// Each local array of the source as a part of the machine's frame.
@@ -282,8 +339,9 @@ impl Evidence<'_> {
         {
             let width = terms.width(source.symbol);
             let in_lanes = |&&&(index, _): &&&(usize, &Phi)| {
-                terms.node(self.after[index]).op == Op::Concat
-                    && terms.value(terms.node(self.after[index]).arg(0)).is_none()
+                let after = terms.node(self.after[index]);
+                let is_bitwise = matches!(after.op, Op::Xor | Op::And | Op::Or) && after.width > width;
+                is_bitwise || after.op == Op::Concat && terms.value(after.arg(0)).is_none()
             };
             let vector = group.iter().all(|member| in_lanes(&member));
             if width < 8 || (!vector && group.len() == 1) {
@@ -392,6 +450,14 @@ impl Evidence<'_> {
                 continue;
             }
             let (at, value, size) = (store.arg(1), terms.node(store.arg(2)), i128::from(terms.width(store.arg(2)) / 8));
+            // Only stores of one value, or copies, that follow each other without a gap make a range.
+            let mut next: Memo = self.pair.phis.iter().map(|phi| phi.symbol).zip(self.after.iter().copied()).collect();
+            let step = typical(terms, terms.sub(terms.substitute(at, &mut next, |_, _| None), at));
+            let varies =
+                value.op != Op::Select && symbols(terms, [store.arg(2)]).iter().any(|&symbol| self.owns(symbol));
+            if varies || step.is_some_and(|step| step.abs() > size) {
+                continue;
+            }
             let byte = terms.extract(store.arg(2), 0, 8);
             let content = match value.op {
                 Op::Select => terms.make(Op::Shift, ARRAY, &[value.arg(0), terms.sub(value.arg(1), at)]),

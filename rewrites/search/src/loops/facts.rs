@@ -1,8 +1,8 @@
 //! Guesses at the conditions that hold at a pair.
 
 use iotsv_iots::term::{MAX_WIDTH, Memo};
-use iotsv_iots::{Hazard, Op, Term};
-use iotsv_kernel::Side;
+use iotsv_iots::{Hazard, Op, Term, Width};
+use iotsv_kernel::{Cell, Phi, Side, Touch};
 use rustc_hash::FxHashSet;
 
 use super::candidates::Evidence;
@@ -12,6 +12,7 @@ use crate::prove::conjuncts;
 /// How many comparisons are varied, and how many conditions are handed on along a link.
 const MAX_COMPARISONS: usize = 24;
 const MAX_HANDED_ON: usize = 120;
+const MAX_FLAGS: usize = 8;
 
 /// How many terms a premise that is handed on may have.
 const SMALL: usize = 16;
@@ -50,6 +51,40 @@ impl Evidence<'_> {
         !cone.iter().any(derived) && (pins || cone.iter().all(plain))
     }
 
+    /// Whether either side branches on the signed order of words of a width. If not, that order is of no use.
+    fn compares_signed(&self, width: Width) -> bool {
+        let segments = self.product.pairs().iter().flat_map(|pair| &pair.segment);
+        let tests = segments.flat_map(|segment| {
+            let risks = segment.record.risks.iter().map(|risk| risk.when);
+            segment.stops.iter().flatten().map(|stop| stop.guard).chain(risks)
+        });
+        let dag = self.terms.dag();
+        dag.cone(tests).into_iter().any(|term| dag[term].op == Op::Slt && dag[dag[term].arg(0)].width == width)
+    }
+
+    /// A compiler that moves a store out of a loop sets a flag in its place. Until then, memory is alike on both sides.
+    fn unwritten(&self) -> Vec<Term> {
+        let terms = self.terms;
+        let stays = |&(index, phi): &(usize, &Phi)| self.after.get(index) == Some(&phi.symbol);
+        let is_flag = |it @ &(index, _): &(usize, &Phi)| {
+            let is_set =
+                |after: Term| self.product.run().cases(after).iter().any(|&(_, case)| terms.value(case) == Some(1));
+            !stays(it)
+                && self.initial(index).any(|start| terms.value(start) == Some(0))
+                && self.after.get(index).is_some_and(|&after| is_set(after))
+        };
+        let is_clear = |flag: Term| terms.is_zero(terms.extract(flag, 0, terms.width(flag).min(8)));
+        let mut found = Vec::new();
+        for (_, kept) in self.scalars(Side::Machine).filter(|it| matches!(it.1.cell, Cell::Bytes(..))).filter(stays) {
+            let Some((_, twin)) = self.scalars(Side::Source).find(|(_, phi)| phi.cell == kept.cell) else { continue };
+            let flags = self.scalars(Side::Machine).filter(is_flag).take(MAX_FLAGS);
+            found.extend(
+                flags.map(|(_, flag)| terms.implies(is_clear(flag.symbol), terms.eq(twin.symbol, kept.symbol))),
+            );
+        }
+        found
+    }
+
     /// `inherited` gives the facts that still stand at a pair.
     pub fn facts(&self, inherited: impl Fn(usize) -> Vec<Term>) -> Vec<Term> {
         let (terms, own, mut found) = (self.terms, segment(self.product, self.index), Vec::new());
@@ -59,6 +94,15 @@ impl Evidence<'_> {
             let (link, segment, mut memo) = (link(self.product, id), segment(self.product, id.0), self.rebinding(id));
             let mut known = conjuncts(terms, link.condition);
             let entering = self.entries.contains(&id);
+            // The tests of an unrolled round's earlier parts follow from its last.
+            if let Some(passed) = segment.stops[0].iter().find(|stop| {
+                stop.wave + 2 == segment.stops[0][link.stops[0]].wave
+                    && stop.wave > 0
+                    && stop.position == self.pair.positions[0]
+            }) {
+                let earlier = conjuncts(terms, passed.guard);
+                known.retain(|fact| !earlier.contains(fact));
+            }
             if entering {
                 known.extend(inherited(id.0));
                 found.extend(&known);
@@ -73,21 +117,41 @@ impl Evidence<'_> {
             tested.extend(rebound.iter().filter(|_| !entering));
             found.extend(rebound);
         }
+        // An unrolled round is entered only if the source has that many rounds left.
+        for &id in self.cycles.iter().filter(|id| id.0 == self.index) {
+            let last = &own.stops[0][link(self.product, id).stops[0]];
+            let before = own.stops[0].iter().find(|stop| stop.position == last.position && stop.wave + 1 == last.wave);
+            let earlier = before.map(|stop| conjuncts(terms, stop.guard));
+            found.extend(
+                earlier.iter().flat_map(|earlier| {
+                    conjuncts(terms, last.guard).into_iter().filter(|test| !earlier.contains(test))
+                }),
+            );
+        }
+        // The rounds that are left over lie in the last block.
+        if let Some(bits) = self.block_bits() {
+            let rounds =
+                own.stops[0].iter().skip(1).filter(|stop| stop.wave == 0 && stop.position == self.pair.positions[0]);
+            for test in rounds.map(|stop| terms.node(stop.guard)).filter(|test| matches!(test.op, Op::Ult | Op::Slt)) {
+                let block = |side: usize| terms.lshr(test.arg(side), terms.like(test.arg(side), bits.into()));
+                found.push(terms.eq(block(0), block(1)));
+            }
+        }
         for stride in &self.strides {
             let (lane, now) = (stride.lanes[0], terms.extract(stride.symbol, 0, stride.lanes[0].width));
             let aligned = terms.value(lane.step).map_or(0, u128::trailing_zeros).min(lane.width - 1);
+            // The order of the binary's pointers is costly to decide, and follows from the source's counters.
+            let is_base = |touch: &Touch| terms.split_offset(touch.address).0 == Some(stride.symbol);
+            let ordered = stride.side == Side::Source || !own.record.touches.iter().any(is_base);
             for start in self.initial(stride.index).map(|start| terms.extract(start, 0, lane.width)) {
-                found.extend([
-                    terms.ule(start, now),
-                    terms.ule(now, start),
-                    terms.sle(start, now),
-                    terms.sle(now, start),
-                ]);
+                for (low, high) in [(start, now), (now, start)].into_iter().filter(|_| ordered) {
+                    found.extend([terms.ule(low, high), terms.sle(low, high)]);
+                }
                 found.extend(
                     (aligned > 0).then(|| terms.eq(terms.extract(now, 0, aligned), terms.extract(start, 0, aligned))),
                 );
             }
-            found.push(terms.not(terms.sign(now)));
+            found.extend(ordered.then(|| terms.not(terms.sign(now))));
         }
         for (_, phi) in self.scalars(Side::Source).take(64) {
             found.extend([terms.ule(phi.symbol, terms.like(phi.symbol, 1)), terms.not(terms.sign(phi.symbol))]);
@@ -119,6 +183,29 @@ impl Evidence<'_> {
             }
         }
         found.retain(|&fact| !self.in_step || self.is_plain(fact));
+        // A guess about a quotient is seldom needed, and can take longer to decide than all the rest.
+        let divides = |&term: &Term| {
+            let node = terms.node(term);
+            matches!(node.op, Op::UDiv | Op::SDiv) && terms.value(node.arg(1)).is_none() && counts(term)
+        };
+        found.retain(|&fact| !terms.dag().cone([fact]).iter().any(divides));
+        // A loop that some way in goes past has left nothing to speak of.
+        let first = self.entries.iter().map(|id| id.0).min().unwrap_or(0);
+        let passed: Vec<Term> = self.product.pairs()[..self.index]
+            .iter()
+            .skip(first + 1)
+            .flat_map(|pair| &pair.phis)
+            .map(|phi| phi.symbol)
+            .collect();
+        found.retain(|&fact| passed.is_empty() || !symbols(terms, [fact]).iter().any(|symbol| passed.contains(symbol)));
+        if !self.in_step && !self.compares_signed(64) {
+            let compared =
+                |fact: Term| terms.node(if terms.node(fact).op == Op::Not { terms.node(fact).arg(0) } else { fact });
+            found.retain(|&fact| {
+                !matches!(compared(fact).op, Op::Slt | Op::Extract(63)) || terms.width(compared(fact).arg(0)) != 64
+            });
+        }
+        found.extend(self.unwritten());
         let mut seen = FxHashSet::default();
         found.retain(|&fact| terms.value(fact).is_none() && seen.insert(fact) && self.is_old(fact));
         found

@@ -1,6 +1,6 @@
 //! Induction variables: the symbols of a pair that each round moves by a fixed amount.
 
-use iotsv_iots::term::{MAX_WIDTH, Memo};
+use iotsv_iots::term::{MAX_WIDTH, Memo, Node, mask, signed};
 use iotsv_iots::{Op, Term, Terms, Width};
 use iotsv_kernel::{Product, Side};
 
@@ -45,6 +45,18 @@ impl Stride {
             };
         self.assemble(terms, moved).unwrap_or(from)
     }
+}
+
+/// The value of a difference that is constant but for overflows.
+pub(super) fn typical(terms: &Terms, difference: Term) -> Option<i128> {
+    let [first, second] = [16, 21].map(|value| {
+        let fixed = |_, node: &Node| {
+            (matches!(node.op, Op::Var(_)) && node.width <= MAX_WIDTH)
+                .then(|| terms.constant(value & mask(node.width), node.width))
+        };
+        terms.value(terms.substitute(difference, &mut Memo::default(), fixed))
+    });
+    first.filter(|_| first == second).map(|value| signed(value, terms.width(difference)))
 }
 
 /// What a round adds to a lane, and whether only sometimes. `first` is the pair's oldest symbol.

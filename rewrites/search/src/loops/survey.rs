@@ -4,16 +4,19 @@ use iotsv_iots::{Loc, Place};
 use iotsv_kernel::{Run, Touch};
 use std::collections::{BTreeMap, BTreeSet};
 
-use iotsv_iots::term::signed;
+use iotsv_iots::term::{Memo, signed};
 use iotsv_iots::{Op, Term};
 use iotsv_kernel::{Cell, Kind, Object, Point, Position, Product, Root, Side};
 
-use super::strides::strides;
+use super::strides::{strides, typical};
 use super::{Tree, links_into, segment, symbols};
 use crate::prove::{Guide, Step};
 
 /// How many cut points the source passes from the entry, so that peeled rounds find their objects.
 const ENTRY_WAVES: u32 = 2;
+
+/// How many accesses of a round are asked how far they move.
+const MAX_PACES: usize = 8;
 
 /// What a loop is like.
 #[derive(Clone, Debug, Default)]
@@ -24,6 +27,8 @@ pub(super) struct Profile {
     events: u32,
     bytes: u64,
     steps: BTreeSet<u128>,
+    /// How far a round moves through each object, where that is constant.
+    paces: BTreeMap<Object, u128>,
     /// Whether a round passes no other cut point.
     innermost: bool,
     pub can_end: bool,
@@ -82,8 +87,10 @@ impl Survey {
     /// How many rounds of a source loop one round of a machine loop seems to do.
     pub(super) fn factor(&self, source: &Point, machine: &Point) -> u32 {
         let (Some(a), Some(b)) = (self.profiles.get(source), self.profiles.get(machine)) else { return 1 };
+        let paced = a.paces.iter().find_map(|(object, pace)| Some(b.paces.get(object)? / pace));
         let factor = match (a.steps.first(), b.steps.last()) {
             _ if a.events > 0 => u128::from(b.events / a.events),
+            _ if paced.is_some() => paced.unwrap_or(1),
             _ if a.bytes > 0 && b.bytes > 0 => u128::from(b.bytes / a.bytes),
             (Some(&least @ 1..), Some(&most)) if most / least <= 16 => most / least,
             _ => 1,
@@ -127,7 +134,7 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
         can_end: own.stops[side].iter().skip(1).any(|stop| stop.position != pair.positions[side]),
         ..Profile::default()
     };
-    let (mut roots, mut written) = (Vec::new(), BTreeSet::new());
+    let (mut roots, mut written, mut next) = (Vec::new(), BTreeSet::new(), Memo::default());
     for link in
         links_into(product, index).into_iter().filter(|&(from, _)| from == index).map(|id| super::link(product, id))
     {
@@ -144,8 +151,9 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
             profile.steps.extend(terms.value(lane.step).map(|step| signed(step, lane.width).unsigned_abs()));
         }
         profile.innermost = true;
+        next = pair.phis.iter().map(|phi| phi.symbol).zip(after).collect();
     }
-    let dag = terms.dag();
+
     let moving = own.record.touches.iter().filter(|touch| {
         touch.side == point.side && matches!(objects[touch.object.index()].kind, Kind::Variable | Kind::Outside)
     });
@@ -155,6 +163,11 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
     let moving = moving.filter(|touch| in_round(touch) && symbols(terms, [touch.address]).iter().any(own_symbol));
     let read = moving.clone().filter(|touch| !touch.write && touch.wave == 0);
     profile.objects.extend(read.map(|touch| (objects[touch.object.index()].key.clone(), false)));
+    for touch in moving.clone().filter(|_| profile.innermost).take(MAX_PACES) {
+        let moved = terms.sub(terms.substitute(touch.address, &mut next, |_, _| None), touch.address);
+        let pace = typical(terms, moved).filter(|&pace| pace != 0).map(i128::unsigned_abs);
+        profile.paces.extend(pace.map(|pace| (objects[touch.object.index()].key.clone(), pace)));
+    }
     // An access whose address is a choice leaves a touch for each arm.
     let mut moving: Vec<&Touch> = moving.collect();
     moving.dedup_by(|next, first| {
@@ -166,6 +179,7 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
     let accessed: BTreeSet<(Term, u128)> =
         moving.into_iter().filter_map(|touch| Some((touch.address, terms.value(touch.length)?))).collect();
     profile.bytes = accessed.iter().map(|&(_, length)| length as u64).sum();
+    let dag = terms.dag();
     for term in dag.cone(roots.iter().copied()) {
         let Op::Space(object) = dag[term].op else { continue };
         let info = &objects[object as usize];

@@ -38,6 +38,7 @@ pub(super) struct Failure {
     /// Whether a loop of the binary was too long to unroll.
     pub machine_loops: bool,
     pub shared_head: bool,
+    pub leftovers: bool,
     /// Whether it relied on a guess that was not confirmed.
     pub guessed: bool,
     /// Whether it matched loops by their order alone, or tried for a stack of any alignment.
@@ -113,6 +114,7 @@ impl<'a> Attempt<'a> {
             kept_loops: !self.plan.cuts.is_empty() || self.loops.gave_up,
             machine_loops: self.plan.cuts.keys().any(|point| point.side == iotsv_kernel::Side::Machine),
             shared_head: self.loops.shared_head,
+            leftovers: self.loops.leftovers,
             guessed: self.guessed,
             hurried: self.hurried || self.plan.any_stack,
         })

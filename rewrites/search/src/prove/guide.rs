@@ -32,6 +32,8 @@ pub(super) struct Loops {
     pub gave_up: bool,
     /// Whether an endless loop of the binary may share its head with another.
     pub shared_head: bool,
+    /// Whether a loop of the binary was unrolled that does a few rounds, by the data, beside a loop that is kept.
+    pub leftovers: bool,
     /// Whether a source loop of constant length is kept, and whether all long ones are.
     pub keeps_counted: bool,
     pub keeps_long: bool,
@@ -210,6 +212,7 @@ impl<'a> Guide<'a> {
                 }
                 (true, _) if matched && round > BLOCK_ROUNDS => BLOCK_ROUNDS.max(2 * unrolled()),
                 (true, _) => u64::MAX,
+                (false, true) if matched && policy.leftovers => 1,
                 (false, true) if matched => policy.open_rounds.max(unrolled().min(20) + 1),
                 (false, true) => 2 * unrolled() + 20,
                 // The first round may have a way of its own that passes no test.
@@ -217,6 +220,7 @@ impl<'a> Guide<'a> {
             }
         };
         if !counted && (open || !matched && head.side == Side::Machine) && self.is_unreachable(run, guard) {
+            loops.leftovers |= matched && head.side == Side::Machine && round > 2;
             return Ok(Answer::Unreachable);
         }
         if round <= limit {

@@ -74,6 +74,8 @@ pub(crate) struct Policy {
     pub latches: bool,
     /// Whether a source loop is also cut after its first test, for a compiler may have rotated events to there.
     pub after_tests: bool,
+    /// Whether the binary's loops over what is left from an unrolled one are kept, however few their rounds.
+    pub leftovers: bool,
     /// Whether loops that look alike one by one are matched without examples.
     pub hasty: bool,
 }
@@ -87,6 +89,7 @@ impl Policy {
         lone_loops: false,
         latches: false,
         after_tests: false,
+        leftovers: false,
         hasty: false,
     };
 
@@ -169,6 +172,9 @@ impl Search<'_> {
                 plan.contracts = contracts;
                 failure = self.attempt(&plan, Policy::FIRST)?;
             }
+        }
+        if failure.leftovers {
+            self.attempt(&plan, Policy { leftovers: true, ..Policy::FIRST })?;
         }
         if failure.shared_head {
             self.attempt(&plan, Policy { latches: true, ..Policy::FIRST })?;
