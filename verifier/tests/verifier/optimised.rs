@@ -194,3 +194,44 @@ fn a_store_may_wait_for_the_end_of_its_loop() {
     );
     implements(&source, &optimised, &[("changed = 1", "changed = i")]);
 }
+
+#[test]
+fn an_end_pointer_lies_after_its_start_if_the_count_is_positive() {
+    let head = "volatile int port; void send(const short *next, long count)";
+    let source = format!("{head} {{ const short *end = next + count; while (next < end) port = *next++; }}");
+    let optimised = format!(
+        "{head} {{ if (count < 1) return; const short *end = next + count; do port = *next++; while (next < end); }}"
+    );
+    implements(&source, &optimised, &[("count < 1", "count < 2"), ("count < 1", "count == 0")]);
+
+    let folder = Folder::new();
+    folder.write("unit.c", &source);
+    folder.build(&optimised, "-O1");
+    folder.run("iotsv check unit.so unit.c").exits(0).says("pointer arithmetic stays within its object");
+    assert_ne!(folder.run("iotsv check unit.so unit.c --cc 'cc -fno-strict-overflow' --timeout 5").code, Some(0));
+}
+
+#[test]
+fn an_unrolled_loop_may_count_its_rounds_and_leave_the_rest_to_another() {
+    let head = "volatile int port; struct channel { int raw, gain, out; }; void send(const struct channel *all, unsigned long count)";
+    let source = format!("{head} {{ for (unsigned long i = 0; i < count; i++) port = all[i].out; }}");
+    let optimised = format!(
+        "{head} {{
+            for (unsigned long rounds = count >> 3; rounds; rounds--, all += 8) {{
+                port = all[0].out; port = all[1].out; port = all[2].out; port = all[3].out;
+                port = all[4].out; port = all[5].out; port = all[6].out; port = all[7].out;
+            }}
+            for (unsigned long left = 0; left != (count & 7); left++) port = all[left].out;
+        }}"
+    );
+    implements(&source, &optimised, &[("count & 7", "count & 3"), ("all += 8", "all += 7")]);
+}
+
+#[test]
+fn a_poll_may_sit_in_a_loop_that_is_tested_at_its_head() {
+    let source = "
+        volatile int ready; volatile char data;
+        void send(const char *text) { while (*text) { while (!(ready & 0x80)) {} data = *text++; } }";
+    let optimised = replaced(source, "while (*text) {", "for (char next = *text; next; next = *++text) {");
+    implements(source, &replaced(&optimised, "*text++", "next"), &[("0x80", "0x40"), ("*++text", "*text++")]);
+}
