@@ -235,3 +235,37 @@ fn a_poll_may_sit_in_a_loop_that_is_tested_at_its_head() {
     let optimised = replaced(source, "while (*text) {", "for (char next = *text; next; next = *++text) {");
     implements(source, &replaced(&optimised, "*text++", "next"), &[("0x80", "0x40"), ("*++text", "*text++")]);
 }
+
+#[test]
+fn a_main_loop_may_be_entered_between_its_inner_loops() {
+    let head = "volatile int key[6], lamp[6]; int held[6]; void run(void)";
+    let (read, write) =
+        ("for (int i = 0; i < 6; i++) held[i] ^= key[i];", "for (int i = 0; i < 6; i++) lamp[i] = held[i];");
+    let optimised = format!("{head} {{ {read} for (;;) {{ {write} {} }} }}", read.replace("i < 6", "i != 6"));
+    implements(&format!("{head} {{ for (;;) {{ {read} {write} }} }}"), &optimised, &[("i != 6", "i != 5")]);
+}
+
+#[test]
+fn a_loop_of_any_length_over_outside_memory_may_become_a_block_operation() {
+    let head = "void copy(short *to, const short *from, int count)";
+    let source = format!("{head} {{ for (int i = 0; i < count; i++) to[i] = from[i]; }}");
+    let optimised = format!("{head} {{ if (count > 0) __builtin_memcpy(to, from, 2ul * count); }}");
+    implements(&source, &optimised, &[("count > 0", "count != 0"), ("2ul * count", "2ul * count - 1")]);
+
+    let head = "void clear(int *next, unsigned long count)";
+    let optimised = format!("{head} {{ __builtin_memset(next, 0, 4 * count); }}");
+    implements(&format!("{head} {{ while (count--) *next++ = 0; }}"), &optimised, &[("4 * count", "4 * count + 1")]);
+}
+
+#[test]
+fn a_block_operation_touches_only_what_the_loop_has_stepped_through() {
+    let head = "void keep(char *all, unsigned count)";
+    let source = format!("{head} {{ for (unsigned i = 0; i < count; i++) all[i] = all[i]; }}");
+    let optimised = format!("{head} {{ char *volatile same = all; __builtin_memmove(all, same, count); }}");
+    implements(&source, &optimised, &[("same, count", "same, count + (count > 9ul)")]);
+
+    let folder = Folder::new();
+    folder.write("unit.c", replaced(&source, "all[i] = all[i]", "all[2ul * i] = all[2ul * i]"));
+    folder.build(&replaced(&optimised, "same, count", "same, 2ul * count"), "-O1");
+    assert!(matches!(folder.run("iotsv check unit.so unit.c --timeout 5").code, Some(1 | 3)));
+}

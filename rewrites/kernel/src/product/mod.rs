@@ -11,6 +11,7 @@ pub mod hazards;
 mod relation;
 mod sequents;
 mod template;
+mod trail;
 mod validity;
 mod walk;
 

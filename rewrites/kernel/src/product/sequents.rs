@@ -235,7 +235,8 @@ impl<'a> Product<'a> {
         let segment = self.pairs[pair].segment.clone().ok_or(Cause::Invalid("a pair that is not explored".into()))?;
         let mut definitions = relations[pair].substitution();
         let mut goals = segment.record.goals.clone();
-        goals.extend(self.run.validity_goals(&segment.record, &mut definitions));
+        let trails = self.trails(pair);
+        goals.extend(self.run.validity_goals(&segment.record, &trails.touches, &mut definitions));
         let (moving, waiting) = segment.progress(&self.run);
         goals.extend(moving);
         let mut ends = Vec::new();
@@ -249,6 +250,7 @@ impl<'a> Product<'a> {
                 &mut definitions,
             ));
         }
+        trails.goals.into_iter().for_each(|(link, goal)| ends[link].push(goal));
         let (horizon, terms) = (self.run.values.fresh(Count::WIDTH), self.run.terms());
         let mut writer = Writer {
             terms,

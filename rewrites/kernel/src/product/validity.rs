@@ -8,7 +8,7 @@ use iotsv_iots::term::Memo;
 use iotsv_iots::{Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::{Action, Count, Goal, Kind, Obligation, Record, Run, Side};
+use crate::{Action, Count, Goal, Kind, Obligation, Record, Run, Side, Touch};
 
 /// Accesses up to this long are looked at byte by byte.
 const MAX_BYTES: i64 = 16;
@@ -40,10 +40,16 @@ fn covered(terms: &Terms, evidence: &[Evidence], address: Term) -> Term {
 }
 
 impl Run<'_> {
-    pub(super) fn validity_goals(&mut self, record: &Record, definitions: &mut Memo) -> Vec<Goal> {
+    pub(super) fn validity_goals(&mut self, record: &Record, earlier: &[Touch], definitions: &mut Memo) -> Vec<Goal> {
         let (index, terms) = (self.values.fresh(self.values.pointer_width), self.terms());
         let mut defined = |term: Term| terms.substitute(term, definitions, |_, _| None);
-        let outside = || record.touches.iter().filter(|touch| self.objects[touch.object.index()].kind == Kind::Outside);
+        let outside = || {
+            record
+                .touches
+                .iter()
+                .chain(earlier)
+                .filter(|touch| self.objects[touch.object.index()].kind == Kind::Outside)
+        };
         let (mut evidence, mut seen): (FxHashMap<_, Vec<_>>, _) = (FxHashMap::default(), FxHashSet::default());
         let calls = record.events.iter().filter(|event| matches!(event.action, Action::Call { proved: None, .. }));
         let calls: Vec<Count> = calls.map(|event| event.count).collect();

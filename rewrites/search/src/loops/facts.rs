@@ -62,6 +62,29 @@ impl Evidence<'_> {
         dag.cone(tests).into_iter().any(|term| dag[term].op == Op::Slt && dag[dag[term].arg(0)].width == width)
     }
 
+    /// A source loop that runs by itself may be left at once. Much holds only once its counter has moved.
+    fn once_moved(&self, guesses: &[Term]) -> Vec<Term> {
+        let (terms, own) = (self.terms, segment(self.product, self.index));
+        let is_lone = self.cycles.iter().all(|&id| link(self.product, id).stops[1] == 0);
+        let ([entry], true) = (&self.entries[..], is_lone) else { return Vec::new() };
+        let mut first: Memo = self
+            .pair
+            .phis
+            .iter()
+            .zip(&link(self.product, *entry).bindings)
+            .map(|(phi, it)| (phi.symbol, it.value))
+            .collect();
+        let tested = symbols(terms, own.stops[0].iter().filter(|stop| stop.wave == 0).map(|stop| stop.guard));
+        let counter = self.strides.iter().map(|stride| stride.symbol).find(|symbol| tested.contains(symbol));
+        let is_open = |counter: &Term| tested.len() > 1 || terms.value(first[counter]).is_none();
+        let Some(counter) = counter.filter(is_open) else { return Vec::new() };
+        let unmoved = terms.eq(counter, first[&counter]);
+        let bounds =
+            guesses.iter().copied().filter(|&fact| symbols(terms, [fact]).contains(&counter)).take(MAX_COMPARISONS);
+        let assumed = own.record.facts.iter().map(|&fact| terms.substitute(fact, &mut first, |_, _| None));
+        bounds.chain(assumed).map(|fact| terms.or(unmoved, fact)).collect()
+    }
+
     /// A compiler that moves a store out of a loop sets a flag in its place. Until then, memory is alike on both sides.
     fn unwritten(&self) -> Vec<Term> {
         let terms = self.terms;
@@ -205,6 +228,7 @@ impl Evidence<'_> {
                 !matches!(compared(fact).op, Op::Slt | Op::Extract(63)) || terms.width(compared(fact).arg(0)) != 64
             });
         }
+        found.extend(self.once_moved(&found));
         found.extend(self.unwritten());
         let mut seen = FxHashSet::default();
         found.retain(|&fact| terms.value(fact).is_none() && seen.insert(fact) && self.is_old(fact));

@@ -39,7 +39,7 @@ pub(super) struct Profile {
 pub(crate) struct Survey {
     pub(super) profiles: BTreeMap<Point, Profile>,
     /// Whether the machine performs more events before its first cut point than the source does.
-    pub(super) starts_late: bool,
+    pub starts_late: bool,
 }
 
 impl Survey {

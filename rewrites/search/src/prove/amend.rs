@@ -20,6 +20,17 @@ pub(super) fn keep(request: Request, policy: Policy, plan: &Plan, head: Point) -
     plan
 }
 
+/// The point just before a source loop, if one way leads there.
+pub(super) fn before_loop(request: Request, plan: &Plan, head: &Point) -> Option<Point> {
+    let function = head.calls.last().map_or(request.function, |call| FunctionId(call.callee as u32));
+    let flow = request.layout.source_flow(function, &plan.orders);
+    let (index, locations) = (flow.within[head.at.index()]?, (0..).map(Loc).zip(&flow.system.locations));
+    let ways: Vec<_> = locations
+        .filter(|(at, location)| !flow.contains(index, *at) && location.exit.successors().contains(&head.at))
+        .collect();
+    if let [(at, _)] = ways[..] { Some(Point { at, ..head.clone() }) } else { None }
+}
+
 /// Where a loop goes on after the first branch from its head.
 fn after_first_test(flow: &Flow, head: Loc) -> Vec<Loc> {
     let exits = std::iter::successors(Some(&flow.system.locations[head.index()].exit), |exit| match exit {

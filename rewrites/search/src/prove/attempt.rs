@@ -19,6 +19,9 @@ const MAX_AMENDMENTS: u32 = 200;
 /// How many facts may be withdrawn from the relations.
 const MAX_WITHDRAWALS: u32 = 12;
 
+/// At how many points between its inner loops a source's round may be cut.
+const MAX_PAUSES: usize = 4;
+
 /// How many locations one run may take.
 const RUN_WORK: u64 = 60_000_000;
 
@@ -39,6 +42,8 @@ pub(super) struct Failure {
     pub machine_loops: bool,
     pub shared_head: bool,
     pub leftovers: bool,
+    /// If the binary enters its loop in the middle of the source's round, where that may be.
+    pub pauses: Vec<Point>,
     /// Whether it relied on a guess that was not confirmed.
     pub guessed: bool,
     /// Whether it matched loops by their order alone, or tried for a stack of any alignment.
@@ -108,6 +113,7 @@ impl<'a> Attempt<'a> {
         }
         self.all_cases().map_err(|obstacle| Failure {
             obstacle,
+            pauses: self.pauses(),
             scenario: self.scenario.map(Box::new),
             refuted: self.refuted,
             progress: self.progress,
@@ -118,6 +124,12 @@ impl<'a> Attempt<'a> {
             guessed: self.guessed,
             hurried: self.hurried || self.plan.any_stack,
         })
+    }
+
+    fn pauses(&self) -> Vec<Point> {
+        let is_late = self.survey.as_ref().is_some_and(|survey| survey.starts_late);
+        let unrolled = self.loops.in_order().into_iter().filter(|head| is_late && !self.plan.cuts.contains_key(head));
+        unrolled.filter_map(|head| amend::before_loop(self.request, &self.plan, head)).take(MAX_PAUSES).collect()
     }
 
     fn all_cases(&mut self) -> Result<(Proof, Theorem), Obstacle> {

@@ -41,6 +41,15 @@ pub(super) struct Loops {
     rounds: FxHashMap<Point, (u64, u64)>,
 }
 
+impl Loops {
+    /// The source's loops, in the order in which they last began.
+    pub fn in_order(&self) -> Vec<&Point> {
+        let mut heads: Vec<&Point> = self.rounds.keys().collect();
+        heads.sort_by_key(|&head| (self.rounds[head].1, head));
+        heads
+    }
+}
+
 /// What is known about the pair whose segment is being run.
 #[derive(Default)]
 pub(super) struct Context {

@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use iotsv_iots::{FunctionId, Scenario};
-use iotsv_kernel::{Cause, Contract, Layout, Obstacle, Plan, Proof, Theorem};
+use iotsv_kernel::{Cause, Contract, Cut, Layout, Obstacle, Plan, Proof, Theorem};
 
 pub(crate) use amend::meet_demand;
 pub(crate) use attempt::{Halt, Step};
@@ -181,6 +181,13 @@ impl Search<'_> {
         }
         if failure.machine_loops && failure.obstacle.cause == Cause::LoopUnmatched {
             self.attempt(&plan, Policy { after_tests: true, waves: 3, ..Policy::FIRST })?;
+            if !failure.pauses.is_empty() {
+                let cuts = failure.pauses.iter().map(|point| (point.clone(), Cut::default())).collect();
+                self.attempt(
+                    &Plan { cuts, ..plan.clone() },
+                    Policy { waves: failure.pauses.len() as u32, ..Policy::FIRST },
+                )?;
+            }
         }
         let careful = [Policy { careful: true, ..Policy::FIRST }];
         let policies =
