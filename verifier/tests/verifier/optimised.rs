@@ -269,3 +269,10 @@ fn a_block_operation_touches_only_what_the_loop_has_stepped_through() {
     folder.build(&replaced(&optimised, "same, count", "same, 2ul * count"), "-O1");
     assert!(matches!(folder.run("iotsv check unit.so unit.c --timeout 5").code, Some(1 | 3)));
 }
+
+#[test]
+fn a_copy_that_is_too_long_for_its_ranges_to_be_apart_is_not_ruled_out() {
+    let head = "void copy(char *to, const char *from, int count)";
+    let source = format!("{head} {{ if (count > 0) __builtin_memcpy(to, from, count); }}");
+    implements(&source, &source, &[("count > 0", "count != 0")]);
+}

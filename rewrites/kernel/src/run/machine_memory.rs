@@ -13,7 +13,7 @@ use super::eval::STACK_LIMIT;
 use super::spots::{Content, Spot, Spots};
 use super::{Kind, Outcome, Path, Run};
 use crate::memory::{EVERYWHERE, ObjectId, Piece, Span, Spans, Value, encloses, overlap};
-use crate::{Answer, Obligation, Obstacle, Question, Root, Side};
+use crate::{Answer, Goal, Obligation, Obstacle, Question, Root, Side};
 
 /// Ranges of offsets in objects.
 type Windows = Vec<(ObjectId, Range<i64>)>;
@@ -381,43 +381,36 @@ impl Run<'_> {
         if constant == Some(0) {
             return Ok(true);
         }
+        // A copy may trap if its ranges meet.
+        let is_trap = |goal: &Goal| matches!(goal.obligation, Obligation::NoTrap(_)) && goal.place == self.place;
+        let trap = self.record.goals.last().filter(|goal| is_trap(goal)).map(|_| self.record.goals.len() - 1);
         let read = match from {
             Ok(from) => self.machine_fetch(path, from, length)?,
             Err(byte) => Some((self.repeated(Value::machine(byte)), Spots::new())),
         };
         let Some((content, origins)) = read else { return Ok(constant.is_none()) };
         let spots = self.machine_deliver(path, to, content, length)?;
-        if let Ok(from) = from {
-            self.separate(path, (to, &spots), (from, &origins), length);
+        if let (Ok(from), Some(trap)) = (from, trap) {
+            let apart = self.apart((to, &spots), (from, &origins), length);
+            self.record.goals[trap].claim = self.terms().implies(apart, self.record.goals[trap].claim);
         }
         Ok(!spots.is_empty() || constant.is_none())
     }
 
-    /// States that ranges in different objects do not meet, for a copy may trap if they do.
-    fn separate(
-        &mut self,
-        path: &Path,
-        (to, targets): (Term, &[Spot]),
-        (from, origins): (Term, &[Spot]),
-        length: Term,
-    ) {
-        let terms = &self.values.terms;
+    /// That a copy's ranges do not meet where they lie in different objects.
+    ///
+    /// This rests on the goals that the ranges are valid. It must not help to prove those: two ranges that are too
+    /// long always meet, so it would rule them out.
+    fn apart(&self, (to, targets): (Term, &[Spot]), (from, origins): (Term, &[Spot]), length: Term) -> Term {
+        let terms = self.terms();
         let meet = terms.or(terms.ult(terms.sub(to, from), length), terms.ult(terms.sub(from, to), length));
+        let inside = |spot: &Spot| terms.and(spot.when, self.values.within(spot.offset, length, &spot.window));
         let placed = |spot: &Spot| {
             self.objects[spot.object.index()].kind == Kind::Outside
                 || terms.value(self.objects[spot.object.index()].base).is_none()
         };
-        for (a, b) in targets.iter().flat_map(|a| origins.iter().map(move |b| (a, b))) {
-            if a.object != b.object && (placed(a) || placed(b)) {
-                let inside =
-                    [a, b].map(|spot| terms.and(spot.when, self.values.within(spot.offset, length, &spot.window)));
-                let exact = [a, b].iter().all(|spot| self.exact(spot.offset, length).is_some());
-                // Off this path, two pointers from outside may both be null.
-                let exist =
-                    terms.all([a, b].map(|spot| terms.not(terms.is_zero(self.objects[spot.object.index()].base))));
-                let reached = terms.or(self.guards.term(path.guard), if exact { exist } else { Term::FALSE });
-                self.record.facts.push(terms.not(terms.all([reached, inside[0], inside[1], meet])));
-            }
-        }
+        let pairs = targets.iter().flat_map(|a| origins.iter().map(move |b| (a, b)));
+        let distinct = pairs.filter(|(a, b)| a.object != b.object && (placed(a) || placed(b)));
+        terms.not(terms.and(terms.any(distinct.map(|(a, b)| terms.and(inside(a), inside(b)))), meet))
     }
 }
