@@ -92,6 +92,13 @@ pub struct Pair {
     states: [State; 2],
 }
 
+impl Pair {
+    /// The substitution that gives each of its symbols what it is bound to.
+    pub fn bound_to(&self, bindings: &[Binding]) -> Memo {
+        self.phis.iter().zip(bindings).map(|(phi, binding)| (phi.symbol, binding.value)).collect()
+    }
+}
+
 /// One step in building a [`Product`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Move {

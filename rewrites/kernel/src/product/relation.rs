@@ -108,8 +108,7 @@ impl Product<'_> {
     /// What the symbols of a link's target become, given the definitions there.
     pub fn carry(&self, pair: usize, link: usize, definitions: &[(Term, Term)]) -> Memo {
         let Some((link, target)) = self.link_and_target(pair, link) else { return Memo::default() };
-        let mut memo: Memo =
-            target.phis.iter().zip(&link.bindings).map(|(phi, binding)| (phi.symbol, binding.value)).collect();
+        let mut memo = target.bound_to(&link.bindings);
         let own: Vec<(Term, Term)> =
             definitions.iter().copied().filter(|(symbol, _)| memo.contains_key(symbol)).collect();
         for (symbol, value) in own {

@@ -30,8 +30,7 @@ impl Product<'_> {
             return trails;
         };
         let round = &segment.stops[0][*round];
-        let [mut first, mut next]: [Memo; 2] = [entry, cycle]
-            .map(|link| pair.phis.iter().zip(&link.bindings).map(|(phi, it)| (phi.symbol, it.value)).collect());
+        let [mut first, mut next] = [entry, cycle].map(|link| pair.bound_to(&link.bindings));
 
         let touches = &segment.record.touches;
         let is_block =

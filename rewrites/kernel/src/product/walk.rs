@@ -8,7 +8,7 @@
 //! space, and so out of any object. That it is not so bound is a listed assumption, because events may come first,
 //! and a call need not return.
 
-use iotsv_iots::term::{Memo, signed};
+use iotsv_iots::term::signed;
 use iotsv_iots::{Op, Term, Terms};
 
 use super::{Pair, Stop};
@@ -54,7 +54,7 @@ impl Run<'_> {
             return Ok(());
         }
         let terms = self.terms();
-        let mut next: Memo = pair.phis.iter().zip(bindings).map(|(phi, binding)| (phi.symbol, binding.value)).collect();
+        let mut next = pair.bound_to(&bindings);
         let mut step = |term: Term| {
             // What an event yields is one symbol here, but another value in each round.
             let is_input = |&below: &Term| matches!(terms.node(below).op, Op::Var(number) if number >= pair.age);

@@ -274,11 +274,9 @@ impl Aligner<'_, '_> {
                 + bonus(goes_round && !known, 0.2);
             // A loop that is tested at its foot has done a whole round when it is left.
             let whole = segment.links.iter().any(|link| link.target == Some(pair) && link.stops[0] == index);
-            let score = score + bonus(whole && stop.wave > 0, 2.0);
             // A test that the binary has yet to make is one that the source has not passed either.
             let ahead = machine.guard == Term::TRUE && stop.guard != Term::TRUE;
-
-            let score = score - bonus(ahead, 6.0);
+            let score = score + bonus(whole && stop.wave > 0, 2.0) - bonus(ahead, 6.0);
             let cycle = self.product.pairs()[pair].positions == [stop.position.clone(), machine.position.clone()];
             let score = score
                 + bonus(cycle && self.survey.factor(own, point) == stop.wave + 1, 4.0)

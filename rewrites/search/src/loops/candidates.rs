@@ -464,8 +464,7 @@ impl Evidence<'_> {
                 _ => terms.make(Op::Splat, ARRAY, &[byte]),
             };
             for bindings in self.entries.iter().map(|&id| &link(self.product, id).bindings) {
-                let mut initial: Memo =
-                    self.pair.phis.iter().zip(bindings).map(|(phi, binding)| (phi.symbol, binding.value)).collect();
+                let mut initial = self.pair.bound_to(bindings);
                 let [start, content] = [at, content].map(|term| terms.substitute(term, &mut initial, |_, _| None));
                 for (from, length) in [(start, terms.sub(at, start)), (terms.offset(at, size), terms.sub(start, at))] {
                     let patched = terms.make(Op::Patch, ARRAY, &[bindings[index].value, content, from, length]);

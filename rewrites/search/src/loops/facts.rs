@@ -67,13 +67,7 @@ impl Evidence<'_> {
         let (terms, own) = (self.terms, segment(self.product, self.index));
         let is_lone = self.cycles.iter().all(|&id| link(self.product, id).stops[1] == 0);
         let ([entry], true) = (&self.entries[..], is_lone) else { return Vec::new() };
-        let mut first: Memo = self
-            .pair
-            .phis
-            .iter()
-            .zip(&link(self.product, *entry).bindings)
-            .map(|(phi, it)| (phi.symbol, it.value))
-            .collect();
+        let mut first = self.pair.bound_to(&link(self.product, *entry).bindings);
         let tested = symbols(terms, own.stops[0].iter().filter(|stop| stop.wave == 0).map(|stop| stop.guard));
         let counter = self.strides.iter().map(|stride| stride.symbol).find(|symbol| tested.contains(symbol));
         let is_open = |counter: &Term| tested.len() > 1 || terms.value(first[counter]).is_none();
@@ -108,6 +102,65 @@ impl Evidence<'_> {
         found
     }
 
+    /// What holds in an unrolled loop, and in the one that does its leftover rounds.
+    fn about_unrolling(&self) -> Vec<Term> {
+        let (terms, own, mut found) = (self.terms, segment(self.product, self.index), Vec::new());
+        // An unrolled round is entered only if the source has that many rounds left.
+        for &id in self.cycles.iter().filter(|id| id.0 == self.index) {
+            let last = &own.stops[0][link(self.product, id).stops[0]];
+            let before = own.stops[0].iter().find(|stop| stop.position == last.position && stop.wave + 1 == last.wave);
+            let earlier = before.map(|stop| conjuncts(terms, stop.guard));
+            found.extend(
+                earlier.iter().flat_map(|earlier| {
+                    conjuncts(terms, last.guard).into_iter().filter(|test| !earlier.contains(test))
+                }),
+            );
+        }
+        // The rounds that are left over lie in the last block.
+        if let Some(bits) = self.block_bits() {
+            let rounds =
+                own.stops[0].iter().skip(1).filter(|stop| stop.wave == 0 && stop.position == self.pair.positions[0]);
+            for test in rounds.map(|stop| terms.node(stop.guard)).filter(|test| matches!(test.op, Op::Ult | Op::Slt)) {
+                let block = |side: usize| terms.lshr(test.arg(side), terms.like(test.arg(side), bits.into()));
+                found.push(terms.eq(block(0), block(1)));
+            }
+        }
+        found
+    }
+
+    /// Whether a term depends on a word that varies at the pair.
+    fn counts(&self, term: Term) -> bool {
+        symbols(self.terms, [term]).iter().any(|&symbol| self.owns(symbol) && self.terms.width(symbol) <= MAX_WIDTH)
+    }
+
+    /// Drops the guesses that would cost more than they are worth.
+    fn prune(&self, found: &mut Vec<Term>) {
+        let terms = self.terms;
+        found.retain(|&fact| !self.in_step || self.is_plain(fact));
+        // A guess about a quotient is seldom needed, and can take longer to decide than all the rest.
+        let divides = |&term: &Term| {
+            let node = terms.node(term);
+            matches!(node.op, Op::UDiv | Op::SDiv) && terms.value(node.arg(1)).is_none() && self.counts(term)
+        };
+        found.retain(|&fact| !terms.dag().cone([fact]).iter().any(divides));
+        // A loop that some way in goes past has left nothing to speak of.
+        let first = self.entries.iter().map(|id| id.0).min().unwrap_or(0);
+        let passed: Vec<Term> = self.product.pairs()[..self.index]
+            .iter()
+            .skip(first + 1)
+            .flat_map(|pair| &pair.phis)
+            .map(|phi| phi.symbol)
+            .collect();
+        found.retain(|&fact| passed.is_empty() || !symbols(terms, [fact]).iter().any(|symbol| passed.contains(symbol)));
+        if !self.in_step && !self.compares_signed(64) {
+            let compared =
+                |fact: Term| terms.node(if terms.node(fact).op == Op::Not { terms.node(fact).arg(0) } else { fact });
+            found.retain(|&fact| {
+                !matches!(compared(fact).op, Op::Slt | Op::Extract(63)) || terms.width(compared(fact).arg(0)) != 64
+            });
+        }
+    }
+
     /// `inherited` gives the facts that still stand at a pair.
     pub fn facts(&self, inherited: impl Fn(usize) -> Vec<Term>) -> Vec<Term> {
         let (terms, own, mut found) = (self.terms, segment(self.product, self.index), Vec::new());
@@ -140,26 +193,7 @@ impl Evidence<'_> {
             tested.extend(rebound.iter().filter(|_| !entering));
             found.extend(rebound);
         }
-        // An unrolled round is entered only if the source has that many rounds left.
-        for &id in self.cycles.iter().filter(|id| id.0 == self.index) {
-            let last = &own.stops[0][link(self.product, id).stops[0]];
-            let before = own.stops[0].iter().find(|stop| stop.position == last.position && stop.wave + 1 == last.wave);
-            let earlier = before.map(|stop| conjuncts(terms, stop.guard));
-            found.extend(
-                earlier.iter().flat_map(|earlier| {
-                    conjuncts(terms, last.guard).into_iter().filter(|test| !earlier.contains(test))
-                }),
-            );
-        }
-        // The rounds that are left over lie in the last block.
-        if let Some(bits) = self.block_bits() {
-            let rounds =
-                own.stops[0].iter().skip(1).filter(|stop| stop.wave == 0 && stop.position == self.pair.positions[0]);
-            for test in rounds.map(|stop| terms.node(stop.guard)).filter(|test| matches!(test.op, Op::Ult | Op::Slt)) {
-                let block = |side: usize| terms.lshr(test.arg(side), terms.like(test.arg(side), bits.into()));
-                found.push(terms.eq(block(0), block(1)));
-            }
-        }
+        found.extend(self.about_unrolling());
         for stride in &self.strides {
             let (lane, now) = (stride.lanes[0], terms.extract(stride.symbol, 0, stride.lanes[0].width));
             let aligned = terms.value(lane.step).map_or(0, u128::trailing_zeros).min(lane.width - 1);
@@ -192,12 +226,9 @@ impl Evidence<'_> {
             .into_iter()
             .map(|term| (term, terms.node(term)))
             .filter(|(_, node)| matches!(node.op, Op::Eq | Op::Ult | Op::Slt));
-        let counts = |term: Term| {
-            symbols(terms, [term]).iter().any(|&symbol| self.owns(symbol) && terms.width(symbol) <= MAX_WIDTH)
-        };
         for (term, node) in comparisons
             .take(20 * MAX_COMPARISONS)
-            .filter(|&(term, _)| self.is_old(term) && counts(term))
+            .filter(|&(term, _)| self.is_old(term) && self.counts(term))
             .take(MAX_COMPARISONS)
         {
             found.extend([term, terms.not(term)]);
@@ -205,29 +236,7 @@ impl Evidence<'_> {
                 found.extend([terms.ult(a, b), terms.ule(a, b), terms.slt(a, b), terms.sle(a, b)]);
             }
         }
-        found.retain(|&fact| !self.in_step || self.is_plain(fact));
-        // A guess about a quotient is seldom needed, and can take longer to decide than all the rest.
-        let divides = |&term: &Term| {
-            let node = terms.node(term);
-            matches!(node.op, Op::UDiv | Op::SDiv) && terms.value(node.arg(1)).is_none() && counts(term)
-        };
-        found.retain(|&fact| !terms.dag().cone([fact]).iter().any(divides));
-        // A loop that some way in goes past has left nothing to speak of.
-        let first = self.entries.iter().map(|id| id.0).min().unwrap_or(0);
-        let passed: Vec<Term> = self.product.pairs()[..self.index]
-            .iter()
-            .skip(first + 1)
-            .flat_map(|pair| &pair.phis)
-            .map(|phi| phi.symbol)
-            .collect();
-        found.retain(|&fact| passed.is_empty() || !symbols(terms, [fact]).iter().any(|symbol| passed.contains(symbol)));
-        if !self.in_step && !self.compares_signed(64) {
-            let compared =
-                |fact: Term| terms.node(if terms.node(fact).op == Op::Not { terms.node(fact).arg(0) } else { fact });
-            found.retain(|&fact| {
-                !matches!(compared(fact).op, Op::Slt | Op::Extract(63)) || terms.width(compared(fact).arg(0)) != 64
-            });
-        }
+        self.prune(&mut found);
         found.extend(self.once_moved(&found));
         found.extend(self.unwritten());
         let mut seen = FxHashSet::default();

@@ -88,11 +88,11 @@ impl Survey {
     pub(super) fn factor(&self, source: &Point, machine: &Point) -> u32 {
         let (Some(a), Some(b)) = (self.profiles.get(source), self.profiles.get(machine)) else { return 1 };
         let paced = a.paces.iter().find_map(|(object, pace)| Some(b.paces.get(object)? / pace));
-        let factor = match (a.steps.first(), b.steps.last()) {
+        let factor = match (paced, a.steps.first(), b.steps.last()) {
             _ if a.events > 0 => u128::from(b.events / a.events),
-            _ if paced.is_some() => paced.unwrap_or(1),
+            (Some(factor), ..) => factor,
             _ if a.bytes > 0 && b.bytes > 0 => u128::from(b.bytes / a.bytes),
-            (Some(&least @ 1..), Some(&most)) if most / least <= 16 => most / least,
+            (_, Some(&least @ 1..), Some(&most)) if most / least <= 16 => most / least,
             _ => 1,
         };
         factor.clamp(1, 128) as u32

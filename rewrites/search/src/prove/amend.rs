@@ -7,13 +7,17 @@ use iotsv_kernel::{
 
 use super::{Advice, Guide, Halt, Policy, Request, Step, trace};
 
+/// The function in which a point of the source lies.
+fn function_of(request: Request, point: &Point) -> FunctionId {
+    point.calls.last().map_or(request.function, |call| FunctionId(call.callee as u32))
+}
+
 /// The plan in which a loop is not unrolled.
 pub(super) fn keep(request: Request, policy: Policy, plan: &Plan, head: Point) -> Plan {
     trace!("  keep {head:?}");
     let mut plan = plan.clone();
     if policy.after_tests && head.side == Side::Source {
-        let function = head.calls.last().map_or(request.function, |call| FunctionId(call.callee as u32));
-        let bodies = after_first_test(&request.layout.source_flow(function, &plan.orders), head.at);
+        let bodies = after_first_test(&request.layout.source_flow(function_of(request, &head), &plan.orders), head.at);
         plan.cuts.extend(bodies.into_iter().map(|at| (Point { at, ..head.clone() }, Cut::default())));
     }
     plan.cuts.insert(head, Cut::default());
@@ -22,8 +26,7 @@ pub(super) fn keep(request: Request, policy: Policy, plan: &Plan, head: Point) -
 
 /// The point just before a source loop, if one way leads there.
 pub(super) fn before_loop(request: Request, plan: &Plan, head: &Point) -> Option<Point> {
-    let function = head.calls.last().map_or(request.function, |call| FunctionId(call.callee as u32));
-    let flow = request.layout.source_flow(function, &plan.orders);
+    let flow = request.layout.source_flow(function_of(request, head), &plan.orders);
     let (index, locations) = (flow.within[head.at.index()]?, (0..).map(Loc).zip(&flow.system.locations));
     let ways: Vec<_> = locations
         .filter(|(at, location)| !flow.contains(index, *at) && location.exit.successors().contains(&head.at))
