@@ -1,34 +1,22 @@
 //! The rules of iotsv, and the checker that replays a certificate. It searches for nothing.
 
-mod closure;
-mod contract;
-mod cycle;
-mod flow;
-mod image;
-pub mod integer;
-mod layout;
+mod exec;
 pub mod logic;
 mod memory;
-mod obstacle;
-mod plan;
 mod product;
-pub mod rules;
-mod run;
-pub mod safety;
-mod structure;
+mod program;
 mod theorem;
 
-pub use closure::{Closure, Standing, Theorems};
-pub use contract::{Contract, Extent};
-pub use cycle::Cycle;
-pub use flow::{Flow, Loop};
-pub use image::{Mismatch, MismatchKind};
-pub use layout::{Layout, Tenant};
+pub use exec::{
+    Action, Answer, Count, Event, Goal, Kind, ObjectInfo, Oracle, Question, Record, Risk, Run, Setting, Touch,
+};
 pub use memory::{EVERYWHERE, ObjectId};
-pub use obstacle::{Cause, Obligation, Obstacle};
-pub use plan::*;
-pub use product::hazards::{Assessed, Assessment, Hazards, Rating, Site};
 pub use product::{Binding, Claim, Link, Move, Pair, Phi, Position, Product, Recipe, Relation, Segment, Sequent, Stop};
-pub use run::{Action, Count, Event, Goal, Kind, ObjectInfo, Record, Risk, Run, Setting, Touch};
-pub use structure::{Instance, PAPER_INSTANCES, STRUCTURAL_RULES, StructuralRule};
-pub use theorem::{Case, CheckedCase, Findings, Proof, Script, Theorem, WORK_LIMIT};
+pub use program::{
+    Call, Cause, Cell, Contract, Cut, Demand, Extent, Flow, Layout, Loop, Mismatch, MismatchKind, Object, Obligation,
+    Obstacle, Plan, Point, Root, Side, Step, Tenant, Variation,
+};
+pub use theorem::{
+    Assessed, Assessment, Case, CheckedCase, Closure, Cycle, Findings, Hazards, Instance, PAPER_INSTANCES, Proof,
+    Rating, STRUCTURAL_RULES, Script, Site, Standing, StructuralRule, Theorem, Theorems, WORK_LIMIT, safety,
+};

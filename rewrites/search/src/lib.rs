@@ -1,10 +1,14 @@
 //! Finds proofs for the kernel to check. Nothing here is trusted.
 
-pub mod hazards;
+#[macro_use]
+mod trace;
+
+mod guess;
 mod loops;
 mod prove;
+pub mod rewrite;
 pub mod safety;
 pub mod solve;
-pub mod words;
 
-pub use prove::{Request, prove};
+pub use guess::Request;
+pub use prove::{hazards, prove, rules};

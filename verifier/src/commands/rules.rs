@@ -4,9 +4,9 @@ use std::fmt::Write;
 use std::path::PathBuf;
 
 use clap::Args;
-use iotsv_kernel::rules::{self, Rule};
+use iotsv_kernel::logic::rules::{self, Rule};
 use iotsv_kernel::{PAPER_INSTANCES, STRUCTURAL_RULES};
-use iotsv_search::words::{Justification, Unjustified, justify};
+use iotsv_search::rules::{Justification, Unjustified, justify};
 
 use super::Status;
 use crate::{Error, files};

@@ -9,7 +9,7 @@ fn every_rule_is_listed_and_stands() {
     let folder = Folder::new();
     let listing = folder.run("iotsv rules").exits(0).says("join-branches").says("order-sums").says("magic-number");
     let proofs = folder.run("iotsv rules --prove").exits(0).says(" 0 false, 0 undecided");
-    for rule in iotsv_kernel::rules::catalogue() {
+    for rule in iotsv_kernel::logic::rules::catalogue() {
         assert!(listing.out.contains(&rule.statement), "{}", rule.name);
         let verdict = if rule.argument.is_empty() { "proved " } else { "checked" };
         assert!(proofs.out.contains(&format!("{verdict}   {} ", rule.name)), "{}", rule.name);

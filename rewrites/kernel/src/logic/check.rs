@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Axiom, Bench, Blaster, Case, Circuit, Clauses, Derivation, Evidence, Fact, Lemma, Lit, Refutation, Stage, Step,
 };
-use crate::rules::{self, WordError};
+use crate::logic::rules::{self, WordError};
 
 /// The most work of one replay, in units of about a gate or a literal.
 const FUEL: u64 = 1 << 36;

@@ -4,7 +4,7 @@ use iotsv_iots::{Op, Term, Width};
 use serde::{Deserialize, Serialize};
 
 use super::{Axiom, Refutation};
-use crate::rules::WordProof;
+use crate::logic::rules::WordProof;
 
 /// A proof of a sequent. Its terms and facts are numbered as the [`Bench`](super::Bench) makes them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -17,6 +17,9 @@ mod coding;
 mod conversion;
 mod derivation;
 mod diagram;
+pub mod integer;
+pub mod rules;
+mod word_error;
 
 use iotsv_iots::Term;
 

@@ -4,15 +4,15 @@
 //! liberty is that bits which the source leaves indeterminate may take any convenient value.
 
 mod block;
-mod origin;
 mod piece;
+mod provenance;
 mod shared;
 
 pub use block::EVERYWHERE;
 pub(crate) use block::{Block, Span, Spans, overlay};
-pub use origin::ObjectId;
-pub(crate) use origin::{Origin, Origins};
 pub(crate) use piece::{Piece, Scalar, Value, Values};
+pub use provenance::ObjectId;
+pub(crate) use provenance::{Origin, Origins};
 pub(crate) use shared::SharedVec;
 
 use std::ops::Range;

@@ -7,13 +7,13 @@
 //! side can be left behind for ever: the machine moves alone only towards later pairs, and the source
 //! only round loops that C lets a compiler assume to end.
 
-pub mod hazards;
+mod accessed;
+mod counted;
 mod relation;
 mod sequents;
+mod source_only;
 mod template;
-mod trail;
 mod validity;
-mod walk;
 
 use crate::memory::Value;
 use iotsv_iots::Var;
@@ -25,8 +25,8 @@ pub use relation::{Recipe, Relation};
 pub use sequents::{Claim, Sequent};
 pub use template::{Binding, Phi};
 
+use crate::exec::{Outcome, Path, State};
 use crate::memory::Values;
-use crate::run::{Outcome, Path, State};
 use crate::{Count, Goal, Obligation, Obstacle, Point, Record, Run, Setting, Side};
 
 /// The most cut points that the source may pass in one segment.

@@ -9,8 +9,8 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::Product;
+use crate::exec::Outcome;
 use crate::memory::{Origin, Piece, Scalar, Span, Value};
-use crate::run::Outcome;
 use crate::{Cell, Obstacle};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -90,7 +90,7 @@ impl Recipe {
 
 impl Product<'_> {
     /// Refuses a relation that speaks of what comes after its pair, or that defines in circles.
-    pub(super) fn check_relation(&self, pair: usize, relation: &Relation) -> Outcome<()> {
+    pub(crate) fn check_relation(&self, pair: usize, relation: &Relation) -> Outcome<()> {
         let (dag, defined, pair) = (self.terms().dag(), relation.substitution(), &self.pairs[pair]);
         let old = |term: &Term| !matches!(dag[*term].op, Op::Var(symbol) if symbol >= pair.age);
         let sorted = |&(symbol, value): &(Term, Term)| {

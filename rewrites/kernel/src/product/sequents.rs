@@ -9,8 +9,8 @@ use iotsv_iots::{Term, Terms};
 use rustc_hash::FxHashSet;
 
 use super::{Link, Position, Product, Relation, Segment};
+use crate::exec::Outcome;
 use crate::logic::Stage;
-use crate::run::Outcome;
 use crate::{Cause, Count, Goal, Obligation, Obstacle, Risk, Run};
 
 /// Stages for the logic's checker, each goal with what it stands for.

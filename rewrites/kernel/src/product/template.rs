@@ -11,8 +11,8 @@ use iotsv_iots::term::ARRAY;
 use iotsv_iots::{Term, Var, Width};
 
 use super::{Pair, Position};
+use crate::exec::{Kind, Outcome, State};
 use crate::memory::{EVERYWHERE, ObjectId, Origin, Piece, Scalar, Span, Value, overlap};
-use crate::run::{Kind, Outcome, State};
 use crate::{Cell, Count, Cut, Demand, Object, Obstacle, Point, Run, Side, Variation};
 
 /// Longer ranges become arrays.

@@ -9,7 +9,7 @@ use iotsv_kernel::{Cause, Kind, Obstacle, Position, Product, Side, Stop};
 use super::partners::{Partners, rank};
 use super::strides::{round, strides};
 use super::{Survey, Tree, link, segment};
-use crate::prove::{Guide, Sample, Step, trace};
+use crate::guess::{Guide, Sample, Step};
 
 /// The most links for one stop of the machine.
 const MAX_LINKS: usize = 40;
@@ -208,7 +208,7 @@ impl Aligner<'_, '_> {
                     None if later => break,
                     None => {
                         let position = &segment(self.product, pair).stops[1][arrival].position;
-                        trace!("  pair {pair}: nothing goes with {position:?}");
+                        trace!(1, "  pair {pair}: nothing goes with {position:?}");
                         return Err(Obstacle {
                             cause: Cause::LoopUnmatched,
                             place: self.product.run().place_of(position),
@@ -285,6 +285,7 @@ impl Aligner<'_, '_> {
         }
         let (score, best) = scored.iter().copied().max_by(|a, b| a.0.total_cmp(&b.0))?;
         trace!(
+            1,
             "  pair {pair}: {:?} goes with wave {} at {:?} ({score:.1} of {scored:.1?})",
             point.at,
             sources[best].wave,

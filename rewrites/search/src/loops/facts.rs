@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 
 use super::candidates::Evidence;
 use super::{LinkId, link, segment, symbols};
-use crate::prove::conjuncts;
+use crate::guess::conjuncts;
 
 /// How many comparisons are varied, and how many conditions are handed on along a link.
 const MAX_COMPARISONS: usize = 24;

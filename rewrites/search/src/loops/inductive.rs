@@ -15,7 +15,7 @@ use super::sift::{QUICK_WORK, sift};
 use super::standing::Standing;
 use super::strides::{round, strides};
 use super::{LinkId, Tree, link, links_into, number, segment, symbols};
-use crate::prove::{Advice, Guide, Step, trace};
+use crate::guess::{Advice, Guide, Step};
 use crate::solve::sketch;
 
 fn draw_up(
@@ -179,15 +179,16 @@ impl Induction<'_, '_> {
             (0..stands.len()).for_each(|at| stands[at] |= waits(at));
         }
         for (at, &(symbol, value)) in
-            into.equations.iter().enumerate().filter(|it| *crate::prove::TRACING && !stands[it.0] && !is_new)
+            into.equations.iter().enumerate().filter(|it| *crate::trace::LEVEL > 0 && !stands[it.0] && !is_new)
         {
             let [symbol, value, claim] = [symbol, value, claims[at]].map(|term| sketch(&terms.dag(), term));
-            trace!("    drop {symbol} = {value}, for want of {claim}");
+            trace!(1, "    drop {symbol} = {value}, for want of {claim}");
         }
         let mut verdicts = stands.iter().copied();
         into.equations.retain(|_| verdicts.next() == Some(true));
         into.facts.retain(|_| verdicts.next() == Some(true));
         trace!(
+            1,
             "  link {pair} -> {target}: {} of {} candidates stand",
             into.equations.len() + into.facts.len(),
             claims.len()
@@ -202,7 +203,7 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
     standing[0] = Some(Standing::default());
     let mut induction = Induction { product, guide, tree, uses, standing };
     induction.settle(Means::Simulation)?;
-    trace!("  simulated");
+    trace!(1, "  simulated");
     induction.settle(Means::Solver)?;
     let Induction { product, standing, .. } = induction;
     let unreached = || Relation { definitions: Vec::new(), facts: vec![Term::FALSE] };
@@ -214,7 +215,7 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
                 .map_or_else(unreached, |standing| standing.relation(product.terms(), guide.hurried.get()).0)
         })
         .collect();
-    if *crate::prove::TRACING {
+    if *crate::trace::LEVEL > 0 {
         relations.iter().enumerate().skip(1).for_each(|(pair, relation)| trace_relation(product, pair, relation));
     }
     Ok(relations)

@@ -16,10 +16,9 @@ mod uses;
 use iotsv_iots::{Op, Term, Terms};
 use iotsv_kernel::{Link, Move, Obstacle, Position, Product, Relation, Segment};
 
-pub(crate) use partners::MIN_LOOPS;
 pub(crate) use survey::Survey;
 
-use crate::prove::{Guide, Step, trace};
+use crate::guess::{Guide, Step};
 
 /// The most pairs in one product.
 const MAX_PAIRS: usize = 400;
@@ -97,8 +96,8 @@ fn number(terms: &Terms, symbol: Term) -> u32 {
 
 /// Builds the whole product, and gives a relation for each of its pairs.
 pub(crate) fn relate(product: &mut Product, guide: &Guide, survey: &Survey) -> Step<Vec<Relation>> {
-    trace!("  surveyed");
+    trace!(1, "  surveyed");
     let tree = align::build(product, guide, survey)?;
-    trace!("  aligned");
+    trace!(1, "  aligned");
     inductive::relations(product, guide, &tree)
 }

@@ -7,9 +7,8 @@ use iotsv_iots::{Exit, Loc};
 use iotsv_kernel::{Flow, Point, Position, Run, Side, Stop};
 
 use super::Survey;
+use crate::guess::census::MIN_LOOPS;
 
-/// With fewer loops, examples cost too little to be worth a second attempt.
-pub(crate) const MIN_LOOPS: usize = 3;
 const MIN_AFFINITY: f64 = 0.7;
 
 pub(super) struct Partners {

@@ -3,7 +3,7 @@
 use iotsv_iots::{Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::prove::{Advice, Guide};
+use crate::guess::{Advice, Guide};
 
 /// The solver's work on one link's candidates, when it only looks for counterexamples and when it must prove them.
 const GLANCE_WORK: u64 = 8_000;

@@ -10,7 +10,7 @@ use iotsv_kernel::{Cell, Kind, Object, Point, Position, Product, Root, Side};
 
 use super::strides::{strides, typical};
 use super::{Tree, links_into, segment, symbols};
-use crate::prove::{Guide, Step};
+use crate::guess::{Guide, Step};
 
 /// How many cut points the source passes from the entry, so that peeled rounds find their objects.
 const ENTRY_WAVES: u32 = 2;

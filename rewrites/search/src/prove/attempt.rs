@@ -8,8 +8,8 @@ use iotsv_kernel::{
     Script, Setting, Theorem,
 };
 
-use super::guide::Loops;
-use super::{Guide, Policy, Request, amend, census, scenario, trace, vacuity};
+use super::{scenario, vacuity};
+use crate::guess::{Guide, Halt, Loops, Policy, Request, Step, amend, census};
 use crate::loops::{self, Survey};
 use crate::solve;
 
@@ -49,27 +49,6 @@ pub(super) struct Failure {
     /// Whether it matched loops by their order alone, or tried for a stack of any alignment.
     pub hurried: bool,
 }
-
-/// Why a run is given up.
-pub(crate) enum Halt {
-    /// The plan has to become this one.
-    Amend(Box<Plan>),
-    Stop(Obstacle),
-}
-
-impl From<Obstacle> for Halt {
-    fn from(obstacle: Obstacle) -> Halt {
-        Halt::Stop(obstacle)
-    }
-}
-
-impl From<Cause> for Halt {
-    fn from(cause: Cause) -> Halt {
-        Halt::Stop(cause.into())
-    }
-}
-
-pub(crate) type Step<T> = Result<T, Halt>;
 
 /// The derivations of a claim, the kernel's word on them, and the work of its run.
 type Solved = (Vec<iotsv_kernel::logic::Derivation>, CheckedCase, u64);
@@ -216,7 +195,7 @@ impl<'a> Attempt<'a> {
             let Some((pair, fact)) = self.unkept.take().filter(|_| withdrawals < MAX_WITHDRAWALS) else {
                 return outcome;
             };
-            trace!("  fact {fact} of pair {pair} is withdrawn");
+            trace!(1, "  fact {fact} of pair {pair} is withdrawn");
             script.relations[pair].facts.remove(fact);
             withdrawals += 1;
         }
@@ -242,6 +221,7 @@ impl<'a> Attempt<'a> {
         self.progress = 0;
         for sequent in claim.sequents() {
             trace!(
+                1,
                 "  pair {}: {} stages, {} goals, {} terms",
                 sequent.pair,
                 sequent.stages.len(),
@@ -279,7 +259,7 @@ impl<'a> Attempt<'a> {
             self.scenario =
                 stuck.model.as_ref().filter(|_| sequent.pair == 0).map(|model| scenario::of(claim.product(), model));
             let goal = sequent.goal(stuck.stage).ok_or(Cause::Budget)?;
-            if *super::TRACING {
+            if *crate::trace::LEVEL > 0 {
                 scenario::trace_failure(terms, sequent, &stuck, goal);
             }
             let about_loops =

@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use iotsv_iots::{FunctionId, Linkage, OrderSite, Orders};
 use iotsv_kernel::Plan;
 
+use super::Progress;
 use super::attempt::Failure;
-use super::{Progress, Request};
+use crate::guess::Request;
 
 /// How many other orders are tried.
 const MAX_TRIES: usize = 48;

@@ -3,7 +3,7 @@
 use iotsv_iots::{Hazard, Term};
 use iotsv_kernel::{Cause, Claim, Obstacle, Position, Risk};
 
-use super::{Advice, Counsel, Request};
+use crate::guess::{Advice, Counsel, Request};
 
 const WORK: u64 = 10_000_000;
 

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::facts::{Bearing, Source};
 use super::prover::Prover;
 use super::window::{Kind, Sides, Window, kind, operands};
-use crate::words;
+use crate::rewrite;
 
 /// The most terms that are followed where the sides differ, and below where they meet.
 const PRIVATE_TERMS: usize = 300;
@@ -124,7 +124,7 @@ impl Prover<'_> {
         drop(dag);
         let size = isolated.dag().len() as u64;
 
-        let proof = words::prove(&isolated, &given, sides.left, sides.right, work);
+        let proof = rewrite::prove(&isolated, &given, sides.left, sides.right, work);
         trace!(4, "      rules: {} on {size} terms and {} premises", proof.is_some(), given.len());
         self.session.meter.spend(if proof.is_some() { 10 * size } else { (40 * size).min(work) });
         let Some(proof) = proof else { return false };

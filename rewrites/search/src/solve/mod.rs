@@ -4,15 +4,6 @@
 //! Each merge and each goal is a [`lemma`] over a small [`window`] of terms, which grows only as far as
 //! spurious solutions demand.
 
-/// Describes the search on standard error if `IOTSV_TRACE` is at least this level.
-macro_rules! trace {
-    ($level:literal, $($message:tt)*) => {
-        if *$crate::solve::TRACE_LEVEL >= $level {
-            eprintln!($($message)*);
-        }
-    };
-}
-
 mod adviser;
 mod arithmetic;
 mod budget;
@@ -36,8 +27,6 @@ mod theory;
 mod whole;
 mod window;
 
-use std::sync::LazyLock;
-
 use iotsv_iots::{Dag, Op, Term, Terms};
 use iotsv_kernel::logic::{Derivation, Stage};
 
@@ -47,13 +36,10 @@ pub use model::{Epoch, Leaf, Memory, Model};
 use prover::{Prover, Session};
 pub(crate) use whole::prove_whole;
 
-static TRACE_LEVEL: LazyLock<u32> =
-    LazyLock::new(|| std::env::var("IOTSV_TRACE").map_or(0, |level| level.parse().unwrap_or(1)));
-
 /// The top of a term, for a trace. What lies deeper goes by its number.
 pub(crate) fn sketch(dag: &Dag, root: Term) -> String {
     let (mut shown, mut next) = (vec![root], 0);
-    while let Some(&term) = shown.get(next).filter(|_| shown.len() < 6 * (*TRACE_LEVEL).max(3) as usize) {
+    while let Some(&term) = shown.get(next).filter(|_| shown.len() < 6 * (*crate::trace::LEVEL).max(3) as usize) {
         let inner =
             dag[term].args().iter().filter(|&&arg| !matches!(dag[arg].op, Op::Space(_)) && !shown.contains(&arg));
         shown.extend(inner.copied().collect::<Vec<_>>());

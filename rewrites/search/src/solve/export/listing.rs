@@ -3,7 +3,7 @@
 use iotsv_iots::{Dag, Op, Term, Terms};
 use iotsv_kernel::logic::{Axiom, Derivation, Event, Evidence, Fact, Refusal, Stage, replay};
 
-use iotsv_kernel::rules::Method;
+use iotsv_kernel::logic::rules::Method;
 
 /// One step: by `rule`, and where all of `given` hold, `before` equals `after`.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,0 +1,142 @@
+//! The effects of machine code, and the discipline of its stack.
+
+mod calls;
+mod convention;
+mod memory;
+
+use iotsv_iots::{Effect, Loc, Op, Term};
+
+use crate::exec::walk::Frame;
+use crate::exec::{Outcome, Path, Run, State};
+use crate::memory::{ObjectId, Piece, Span, Value};
+use crate::program::flow::Flow;
+use crate::{Demand, Obligation, Side};
+
+/// The widest alignment that code may give its stack pointer.
+pub(crate) const MAX_STACK_ALIGN: u64 = 128;
+
+impl Run<'_> {
+    /// How many low bits of the stack pointer are fixed when a function is entered.
+    pub(in crate::exec) fn stack_bits(&self, any_stack: bool) -> Outcome<u32> {
+        Ok(if any_stack {
+            (self.values.pointer_width / 8).ilog2()
+        } else {
+            self.layout.machine()?.abi().stack_align.ilog2()
+        })
+    }
+
+    /// The stack pointer's distance from its first value, if that is constant.
+    pub(in crate::exec) fn stack_pointer(&self, state: &State) -> Outcome<Option<i64>> {
+        let pointer = state.get(self.layout.machine()?.abi().stack_pointer);
+        Ok(pointer.and_then(|pointer| self.stack_offset(pointer.term)))
+    }
+
+    /// Performs a location's effects, and says whether the path goes on.
+    pub(in crate::exec) fn machine_effects(
+        &mut self,
+        frame: &mut Frame,
+        flow: &Flow,
+        at: Loc,
+        path: &mut Path,
+    ) -> Outcome<bool> {
+        let abi = self.layout.machine()?.abi();
+        let (effects, dead) = (&flow.system.locations[at.index()].effects, &flow.dead[at.index()]);
+        let before = path.state.get(abi.stack_pointer);
+        self.stack_reach = i64::MAX;
+        for (index, effect) in effects.iter().enumerate() {
+            frame.evaluation += 1;
+            let mut eval = |run: &mut Self, term: Term| run.eval(frame, &mut path.state, term).map(|value| value.term);
+            let mut goes_on = true;
+            match effect {
+                Effect::Assign(assignments) => {
+                    self.assign(frame, |var| dead.contains(&(index as u32, var)), assignments, &mut path.state)?;
+                    assignments.iter().for_each(|(var, _)| self.assigned[var.index()] = true);
+                }
+                Effect::Havoc(var) => {
+                    path.state.set(*var, None);
+                    self.assigned[var.index()] = true;
+                }
+                Effect::Load { into, access } => {
+                    let address = eval(self, access.address)?;
+                    let value = self.machine_load(path, address, Self::width_of(flow, *into))?;
+                    path.state.set(*into, value.map(Value::machine));
+                    (self.assigned[into.index()], goes_on) = (true, value.is_some());
+                }
+                Effect::Store { value, access } => {
+                    let (value, address) = (eval(self, *value)?, eval(self, access.address)?);
+                    goes_on = self.machine_store(path, address, value)?;
+                }
+                Effect::Copy { to, from, length } => {
+                    let (to, from, length) = (eval(self, *to)?, eval(self, *from)?, eval(self, *length)?);
+                    goes_on = self.machine_copy(path, to, Ok(from), length)?;
+                }
+                Effect::Fill { to, byte, length } => {
+                    let (to, byte, length) = (eval(self, *to)?, eval(self, *byte)?, eval(self, *length)?);
+                    goes_on = self.machine_copy(path, to, Err(byte), length)?;
+                }
+                Effect::Barrier { instruction, .. } => goes_on = self.machine_barrier(path, instruction)?,
+                Effect::Assume(sentence) => self.assume(sentence),
+                Effect::Trap { when, reason } => {
+                    let when = eval(self, *when)?;
+                    self.owe(path, self.terms().not(when), Obligation::NoTrap(reason));
+                    goes_on = when != Term::TRUE;
+                }
+                _ => return Err(self.unsupported("an effect that only a source can have")),
+            }
+            if !goes_on {
+                return Ok(false);
+            }
+        }
+        if self.stack_reach == i64::MAX && before == path.state.get(abi.stack_pointer) {
+            return Ok(true);
+        }
+        self.mind_stack(path, before, abi.red_zone as i64)
+    }
+
+    /// Interrupts may overwrite all below the red zone, so nothing is kept or touched there.
+    fn mind_stack(&mut self, path: &mut Path, before: Option<Value>, red_zone: i64) -> Outcome<bool> {
+        let before = before.and_then(|pointer| self.stack_offset(pointer.term));
+        let (Some(before), Some(after)) = (before, self.stack_pointer(&path.state)?) else {
+            self.irregular_stack(path)?;
+            return Ok(false);
+        };
+        // A call and its return may be lifted as one step, which leaves a return address just below.
+        let word = i64::from(self.values.pointer_width / 8);
+        if self.stack_reach < before.min(after) - red_zone - word
+            || after > self.entry.passing.stack_end.max(self.entry.passing.popped) as i64
+        {
+            self.owe(path, Term::FALSE, Obligation::Access);
+            return Ok(false);
+        }
+        self.use_stack(after.min(self.stack_reach)..0);
+        let lowest = self.stack_reach.min(before - red_zone);
+        if lowest < after - red_zone {
+            let freed = Span::new(lowest..after - red_zone, Piece::Junk);
+            self.put(Side::Machine, &mut path.state, ObjectId::STACK, &[freed]);
+        }
+        Ok(true)
+    }
+
+    fn irregular_stack(&mut self, path: &Path) -> Outcome<()> {
+        let abi = self.layout.machine()?.abi();
+        let pointer = path.state.get(abi.stack_pointer).map(|pointer| pointer.term);
+        match pointer.and_then(|pointer| self.realignment(pointer)) {
+            Some(align) => self.demands.extend([Demand::Align(align)]),
+            None => self.refuse(path, "a stack pointer that is not a constant distance from its first value"),
+        }
+        Ok(())
+    }
+
+    /// The alignment that an address would have to be known modulo, to be a constant offset in the stack.
+    pub fn realignment(&self, address: Term) -> Option<u64> {
+        let known = 1 << (self.stack_bits(self.plan.any_stack).ok()? + self.plan.stack_case.0);
+        let zeros = |align: &u64| {
+            self.summands(address).into_iter().any(|term| {
+                let (terms, node) = (self.terms(), self.terms().node(term));
+                let from_stack = || terms.dag().cone([term]).contains(&terms.node(self.stack).arg(0));
+                node.op == Op::Concat && terms.value(terms.extract(term, 0, align.ilog2())) == Some(0) && from_stack()
+            })
+        };
+        (0..=MAX_STACK_ALIGN.ilog2()).rev().map(|bits| 1 << bits).filter(|&align| align > known).find(zeros)
+    }
+}

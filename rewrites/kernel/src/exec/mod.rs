@@ -1,0 +1,281 @@
+//! Symbolic execution of both systems: the structural rules, applied in one pass.
+//!
+//! Soundness: the paths of a run exclude each other and cover every concrete run, and each state
+//! denotes the concrete state wherever its guard holds. A path ends early only at undefined
+//! behaviour of the source, with a goal that it is unreachable, or with a [`Demand`], which voids the run.
+
+mod call_effects;
+pub(crate) mod compare;
+mod contents;
+mod entry;
+mod eval;
+mod events;
+mod guard;
+mod machine;
+mod objects;
+mod record;
+mod source;
+mod state;
+mod steering;
+mod walk;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::sync::Arc;
+
+use iotsv_iots::{Hazard, Place, Term, Terms};
+use rustc_hash::FxHashMap;
+
+pub(crate) use entry::Entry;
+pub(crate) use guard::Guards;
+pub(crate) use machine::MAX_STACK_ALIGN;
+pub use objects::{Kind, ObjectInfo};
+pub use record::{Action, Count, Event, Goal, Record, Risk, Touch};
+pub(crate) use record::{Exchange, Loan, Operand};
+pub(crate) use state::{Path, State};
+pub use steering::{Answer, Oracle, Question};
+
+use crate::memory::{Block, ObjectId, Values};
+use crate::{Cause, Demand, Layout, Object, Obligation, Obstacle, Plan, Point, Root, Side};
+
+pub(crate) type Outcome<T> = Result<T, Obstacle>;
+
+/// What a run is about, and who steers it.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub layout: &'a Layout<'a>,
+    pub plan: &'a Plan,
+    pub oracle: &'a dyn Oracle,
+    /// How many locations may be run.
+    pub work: u64,
+}
+
+/// The symbolic execution of one entry point.
+pub struct Run<'a> {
+    pub layout: &'a Layout<'a>,
+    pub plan: &'a Plan,
+    oracle: &'a dyn Oracle,
+    pub(crate) values: Values,
+    pub(crate) guards: Guards,
+    pub(crate) objects: Vec<ObjectInfo>,
+    ids: FxHashMap<Object, ObjectId>,
+    defaults: FxHashMap<(Side, ObjectId, Term), Block>,
+    spaces: FxHashMap<(ObjectId, Term), Term>,
+    /// The pointers from outside, with the size of what they are declared to point to.
+    roots: FxHashMap<Term, u64>,
+    /// The objects that the machine reaches through a pointer that it was given or has loaded, by that pointer.
+    anchors: FxHashMap<Term, ObjectId>,
+    next_invented: u64,
+    first_epoch: Term,
+    /// The stack pointer at entry, and the offsets from it that are taken to be addresses.
+    stack: Term,
+    stack_used: Range<i64>,
+    /// The lowest stack offset that the current instruction has touched.
+    stack_reach: i64,
+    pub(crate) entry: Entry,
+    /// The machine's variables that have been assigned.
+    pub(crate) assigned: Vec<bool>,
+    /// An outside object whose address has been converted to a number.
+    exposed: Option<ObjectId>,
+    /// The objects whose disjointness has let a stored value through to a load.
+    apart: BTreeSet<(ObjectId, ObjectId)>,
+    stores: u32,
+    /// The offsets of outside objects that either side accesses as memory.
+    plain_offsets: FxHashMap<ObjectId, Vec<Range<i64>>>,
+    /// The bytes of outside objects that the source loads, each with its first value if only as a `_Bool`.
+    outside_bytes: BTreeMap<(ObjectId, i64), Option<Term>>,
+    /// Whether outside calls leave memory alone. Only for runs of a source by itself.
+    pub(crate) sealed: bool,
+    /// Whether even the risks that plainly cannot happen are noted.
+    pub(crate) thorough: bool,
+    /// Whether the outside has had a look at memory.
+    pub(crate) open: bool,
+    pub(crate) record: Record,
+    /// The paths that have reached a cut point, or the exit.
+    pub(crate) stops: Vec<(Option<Point>, Path)>,
+    /// The machine code that has been run, by the addresses from which it was lifted.
+    pub(crate) entered: BTreeSet<u64>,
+    pub(crate) wave: u32,
+    pub(crate) place: Option<Place>,
+    /// What the listed assumptions say about the symbols, at all times.
+    pub(crate) axioms: BTreeSet<Term>,
+    pub(crate) assumptions: BTreeSet<Arc<str>>,
+    pub(crate) demands: BTreeSet<Demand>,
+    /// How many goals were true as soon as they were stated.
+    pub(crate) evident: u64,
+    questions: u64,
+    /// Every answer but [`Answer::Proceed`], with the number of its question.
+    pub(crate) answers: Vec<(u64, Answer)>,
+    work: u64,
+    work_limit: u64,
+}
+
+impl<'a> Run<'a> {
+    pub(crate) fn new(setting: Setting<'a>, mut values: Values) -> Outcome<Run<'a>> {
+        let (first_epoch, stack) = (values.fresh(32), values.word(0));
+        let mut run = Run {
+            layout: setting.layout,
+            plan: setting.plan,
+            oracle: setting.oracle,
+            values,
+            guards: Guards::default(),
+            objects: Vec::new(),
+            ids: FxHashMap::default(),
+            defaults: FxHashMap::default(),
+            spaces: FxHashMap::default(),
+            roots: FxHashMap::default(),
+            anchors: FxHashMap::default(),
+            next_invented: objects::INVENTED.start,
+            first_epoch,
+            stack,
+            stack_used: 0..0,
+            stack_reach: 0,
+            entry: Entry::default(),
+            assigned: Vec::new(),
+            exposed: None,
+            apart: BTreeSet::new(),
+            stores: 0,
+            plain_offsets: FxHashMap::default(),
+            outside_bytes: BTreeMap::new(),
+            sealed: false,
+            thorough: false,
+            open: false,
+            record: Record::default(),
+            stops: Vec::new(),
+            entered: BTreeSet::new(),
+            wave: 0,
+            place: None,
+            axioms: BTreeSet::new(),
+            assumptions: BTreeSet::new(),
+            demands: BTreeSet::new(),
+            evident: 0,
+            questions: 0,
+            answers: Vec::new(),
+            work: 0,
+            work_limit: setting.work,
+        };
+        run.object(&Root::Lost.into())?;
+        run.object(&Root::Stack.into())?;
+        Ok(run)
+    }
+
+    pub fn terms(&self) -> &Terms {
+        &self.values.terms
+    }
+
+    pub fn objects(&self) -> &[ObjectInfo] {
+        &self.objects
+    }
+
+    /// What the segment in progress has met so far.
+    pub fn record(&self) -> &Record {
+        &self.record
+    }
+
+    /// Whether a term is a pointer from outside.
+    pub fn is_root(&self, term: Term) -> bool {
+        self.roots.contains_key(&term)
+    }
+
+    /// The sentences that it has relied on so far.
+    pub fn assumptions(&self) -> BTreeSet<Arc<str>> {
+        let bools = !self.values.bools.is_empty() || self.outside_bools().next().is_some();
+        let bools = bools.then(|| "each _Bool that a function finds in memory holds 0 or 1".into());
+        self.assumptions.iter().cloned().chain(bools).collect()
+    }
+
+    /// The addresses at which it has entered machine code.
+    pub fn entered(&self) -> &BTreeSet<u64> {
+        &self.entered
+    }
+
+    pub fn demands(&self) -> &BTreeSet<Demand> {
+        &self.demands
+    }
+
+    /// The number of the question that is being asked, from one.
+    pub fn questions(&self) -> u64 {
+        self.questions
+    }
+
+    /// How many locations have been run.
+    pub fn work(&self) -> u64 {
+        self.work
+    }
+
+    /// The epoch of memory at entry.
+    pub fn first_epoch(&self) -> Term {
+        self.first_epoch
+    }
+
+    pub fn place(&self) -> Option<Place> {
+        self.place
+    }
+
+    pub(crate) fn obstacle(&self, cause: Cause) -> Obstacle {
+        Obstacle { cause, place: self.place }
+    }
+
+    pub(crate) fn unsupported(&self, what: impl Into<String>) -> Obstacle {
+        self.obstacle(Cause::Unsupported(what.into()))
+    }
+
+    pub(crate) fn spend(&mut self, work: u64) -> Outcome<()> {
+        self.work += work;
+        if self.work > self.work_limit { Err(self.obstacle(Cause::Budget)) } else { Ok(()) }
+    }
+
+    pub(crate) fn assume(&mut self, sentence: &str) {
+        if !self.assumptions.contains(sentence) {
+            self.assumptions.insert(sentence.into());
+        }
+    }
+
+    fn ask(&mut self, guard: Term, question: Question) -> Outcome<Answer> {
+        self.questions += 1;
+        let answer = self.oracle.answer(self, guard, question)?;
+        if answer != Answer::Proceed {
+            self.answers.push((self.questions, answer.clone()));
+        }
+        Ok(answer)
+    }
+
+    pub(crate) fn guard(&self, path: &Path) -> Term {
+        self.guards.term(path.guard)
+    }
+
+    /// Demands that `claim` holds wherever the path's guard does.
+    pub(crate) fn owe(&mut self, path: &Path, claim: Term, obligation: Obligation) {
+        self.owe_under(self.guard(path), path.state.count, claim, obligation, None);
+    }
+
+    pub(crate) fn owe_under(
+        &mut self,
+        guard: Term,
+        count: Count,
+        claim: Term,
+        obligation: Obligation,
+        sides: Option<(Term, Term)>,
+    ) {
+        if claim != Term::TRUE && guard != Term::FALSE {
+            self.record.goals.push(Goal { guard, claim, count, obligation, place: self.place, sides, fact: None });
+        } else if sides.is_some() {
+            self.evident += 1;
+        }
+    }
+
+    /// Demands that the path never gets here, for this is not modelled.
+    fn refuse(&mut self, path: &Path, what: &str) {
+        self.owe(path, Term::FALSE, Obligation::Unreached(what.into()));
+    }
+
+    /// Notes undefined behaviour, and says whether the path can go on.
+    fn hazard(&mut self, path: &Path, when: Term, kind: Hazard) -> bool {
+        if let Some(place) = self.place.filter(|_| when != Term::FALSE || self.thorough) {
+            let risk = Risk { guard: self.guard(path), when, kind, count: path.state.count, wave: self.wave, place };
+            self.record.risks.push(risk);
+            self.record.fatal.extend((when == Term::TRUE).then_some((risk.guard, risk.count.term)));
+        }
+        when != Term::TRUE
+    }
+}

@@ -1,0 +1,249 @@
+//! The effects, calls and returns of the source.
+
+mod memory;
+mod pointers;
+
+use iotsv_iots::{CallResult, Effect, Exit, FunctionId, Hazard, Linkage, Loc, Signature, Term};
+
+use crate::exec::walk::Frame;
+use crate::exec::{Action, Kind, Outcome, Path, Run};
+use crate::memory::{SharedVec, Value};
+use crate::program::flow::Flow;
+use crate::{Call, Root, Side};
+
+/// Where a returning call leaves its result, in the frame that is about to go.
+const RESULT: usize = 0;
+
+/// Whether a call's types fit its callee's definition.
+fn fits(call: &Signature, callee: &Signature) -> bool {
+    let outline = |signature: &Signature| -> Vec<_> {
+        let shapes = signature.parameters.iter().map(Some).chain([signature.result.as_ref()]);
+        shapes.map(|shape| shape.map(|shape| (shape.size, shape.is_aggregate()))).collect()
+    };
+    outline(call) == outline(callee)
+}
+
+impl Run<'_> {
+    /// Performs a location's effects, and says whether the path goes on.
+    pub(in crate::exec) fn source_effects(
+        &mut self,
+        frame: &mut Frame,
+        flow: &Flow,
+        at: Loc,
+        path: &mut Path,
+    ) -> Outcome<bool> {
+        let (effects, dead) = (&flow.system.locations[at.index()].effects, &flow.dead[at.index()]);
+        for (index, effect) in effects.iter().enumerate() {
+            frame.evaluation += 1;
+            let mut eval = |run: &mut Self, term: Term| run.eval(frame, &mut path.state, term);
+            let goes_on = match effect {
+                Effect::Load { into, access } => {
+                    let is_bool =
+                        matches!(effects.get(index + 1), Some(Effect::Hazard { kind: Hazard::InvalidBool, .. }));
+                    let target = self.target(frame, path, access)?;
+                    let value = self.source_load(path, &target, Self::width_of(flow, *into), is_bool)?;
+                    path.state.set(*into, value);
+                    value.is_some()
+                }
+                Effect::Store { value, access } => {
+                    let value = eval(self, *value)?;
+                    let target = self.target(frame, path, access)?;
+                    self.source_store(path, &target, value)?
+                }
+                Effect::Copy { to, from, length } => {
+                    let (to, from, length) = (eval(self, *to)?, eval(self, *from)?, eval(self, *length)?);
+                    self.source_copy(path, to, Ok(from), length.term)?
+                }
+                Effect::Fill { to, byte, length } => {
+                    let (to, byte, length) = (eval(self, *to)?, eval(self, *byte)?, eval(self, *length)?);
+                    self.source_copy(path, to, Err(byte), length.term)?
+                }
+                Effect::Hazard { when, kind } => {
+                    let when = eval(self, *when)?.term;
+                    self.hazard(path, when, *kind)
+                }
+                Effect::Dereference { pointer, size, align, write } => {
+                    let pointer = eval(self, *pointer)?;
+                    self.dereference(path, pointer, *size, *align, *write)
+                }
+                Effect::Trap { .. } => return Err(self.unsupported("a trap in the source")),
+                _ => {
+                    self.total_effect(frame, effect, |var| dead.contains(&(index as u32, var)), path)?;
+                    true
+                }
+            };
+            if !goes_on {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// An effect after which the path always goes on.
+    fn total_effect(
+        &mut self,
+        frame: &mut Frame,
+        effect: &Effect,
+        dead: impl Fn(iotsv_iots::Var) -> bool,
+        path: &mut Path,
+    ) -> Outcome<()> {
+        match effect {
+            Effect::Assign(assignments) => self.assign(frame, dead, assignments, &mut path.state)?,
+            Effect::Havoc(var) => path.state.set(*var, None),
+            Effect::Assume(sentence) => self.assume(sentence),
+            Effect::Barrier { instruction, .. } if instruction.is_empty() => {
+                self.assume("an empty assembly statement changes no memory");
+            }
+            Effect::Barrier { instruction, clobbers } => {
+                let exchange = clobbers.then(|| self.open_exchange(path, Vec::new()));
+                self.emit(path, Action::Barrier(instruction.clone()), exchange);
+            }
+            Effect::Relate(a, b) => {
+                let (a, b) = (self.eval(frame, &mut path.state, *a)?, self.eval(frame, &mut path.state, *b)?);
+                for a in self.members(a.origin) {
+                    self.members(b.origin).into_iter().for_each(|b| self.let_alias(a, b));
+                }
+                let both = self.values.origins.union(a.origin, b.origin);
+                self.check_placement(&self.members(both))?;
+            }
+            Effect::Expose(pointer) => {
+                let pointer = self.eval(frame, &mut path.state, *pointer)?;
+                self.expose_pointer(pointer, &mut path.state);
+                self.check_placement(&self.members(path.state.escaped))?;
+            }
+            Effect::Forget { address, padding } => {
+                let address = self.eval(frame, &mut path.state, *address)?;
+                self.forget(path, address, padding)?;
+            }
+            Effect::Begin(local) | Effect::End(local) => {
+                let object = self.local(frame, *local)?;
+                self.end_lifetime(&mut path.state, object);
+            }
+            _ => return Err(self.unsupported("an effect that is out of place")),
+        }
+        Ok(())
+    }
+
+    pub(in crate::exec) fn source_return(&mut self, frame: &mut Frame, mut path: Path) {
+        let result = frame.flow.system.result.and_then(|var| path.state.get(var));
+        for local in 0..frame.locals.len() {
+            let known =
+                frame.locals[local].or_else(|| self.find(&Root::Local(frame.calls.clone(), local as u32).into()));
+            known.into_iter().for_each(|object| self.end_lifetime(&mut path.state, object));
+        }
+        let mut last = SharedVec::default();
+        last.set(RESULT, result);
+        path.state.frames.pop();
+        path.state.frames.push(last);
+        frame.returned.push(path);
+    }
+
+    /// What a path that has returned gives back.
+    pub(crate) fn returned(path: &Path) -> Option<Value> {
+        path.state.frames.last().and_then(|frame| frame.get(RESULT))
+    }
+
+    pub(in crate::exec) fn take_result(&mut self, result: CallResult, path: &mut Path) {
+        let value = Self::returned(path);
+        path.state.frames.pop();
+        if let CallResult::Scalar(var) = result {
+            path.state.set(var, value);
+        }
+    }
+
+    /// The variables with which a function starts.
+    pub(crate) fn bind(
+        &mut self,
+        function: FunctionId,
+        arguments: &[Value],
+        buffer: Option<Value>,
+    ) -> Outcome<SharedVec<Option<Value>>> {
+        let (flow, mut variables) = (self.flow(Side::Source, function.0.into())?, SharedVec::default());
+        for (var, &argument) in flow.system.parameters.iter().zip(arguments) {
+            if Self::width_of(&flow, *var) != self.terms().width(argument.term) {
+                return Err(self.unsupported("an argument of another width than its parameter"));
+            }
+            variables.set(var.index(), Some(argument));
+        }
+        flow.system.result.iter().for_each(|var| variables.set(var.index(), buffer));
+        Ok(variables)
+    }
+
+    /// Makes a call, and gives the paths that come back.
+    pub(in crate::exec) fn source_call(
+        &mut self,
+        frame: &mut Frame,
+        at: Loc,
+        exit: &Exit,
+        mut path: Path,
+    ) -> Outcome<Vec<Path>> {
+        let Exit::Call { callee, signature, arguments, result, .. } = exit else { return Ok(Vec::new()) };
+        let callee = self.eval(frame, &mut path.state, *callee)?;
+        let arguments = arguments
+            .iter()
+            .map(|&argument| self.eval(frame, &mut path.state, argument))
+            .collect::<Outcome<Vec<_>>>()?;
+        let buffer = match *result {
+            CallResult::Buffer(buffer) => Some(self.eval(frame, &mut path.state, buffer)?),
+            _ => None,
+        };
+        let (place, members) = (self.place, self.members(callee.origin));
+        let functions: Vec<(FunctionId, Term)> = (members.iter().map(|object| &self.objects[object.index()]))
+            .filter_map(|info| {
+                if let (Kind::Function, Root::Function(id)) = (info.kind, &info.key.root) {
+                    Some((*id, info.base))
+                } else {
+                    None
+                }
+            })
+            .collect();
+        let (mut returned, mut rest) = (Vec::new(), Some(path));
+        for (index, &(function, address)) in functions.iter().enumerate() {
+            let Some(path) = rest.take() else { break };
+            let mut chosen = self.terms().eq(callee.term, address);
+            // The address cannot tell functions apart that the binary has merged, so it may be any of them.
+            if functions[index + 1..].iter().any(|&(_, other)| other == address) {
+                let either = self.values.fresh(1);
+                chosen = self.terms().and(chosen, either);
+            }
+            let taken;
+            (taken, rest) = self.fork(path, chosen);
+            let Some(mut path) = taken else { continue };
+            self.place = place;
+            let declared = &self.layout.source.functions()[function.index()];
+            let proved = self.plan.contracts.contains_key(&function);
+            if declared.linkage != Linkage::Outside
+                && !declared.signature.as_ref().is_ok_and(|own| fits(signature, own))
+            {
+                self.refuse(
+                    &path,
+                    &format!("a call to {} with types that do not fit or are not modelled", declared.name),
+                );
+            } else if declared.linkage == Linkage::Outside || proved {
+                let object = self.object(&Root::Function(function).into())?;
+                self.expose(object, None);
+                let (name, proved) = (declared.name.as_str().into(), proved.then_some(function));
+                let action = Action::Call { callee: address, name, signature: signature.clone(), proved };
+                returned.extend(self.call_out(&mut path, action, &arguments, *result, buffer)?.then_some(path));
+            } else {
+                let variables = self.bind(function, &arguments, buffer)?;
+                path.state.frames.push(variables);
+                if let Some(mut path) = self.inline(frame, Call { at, callee: function.0.into() }, None, path)? {
+                    self.take_result(*result, &mut path);
+                    returned.push(path);
+                }
+            }
+        }
+        self.place = place;
+        if let Some(mut path) = rest {
+            let foreign =
+                members.iter().any(|object| matches!(self.objects[object.index()].kind, Kind::Outside | Kind::Lost));
+            if self.hazard(&path, if foreign { self.terms().is_zero(callee.term) } else { Term::TRUE }, Hazard::Null) {
+                let name = "a function pointer".into();
+                let action = Action::Call { callee: callee.term, name, signature: signature.clone(), proved: None };
+                returned.extend(self.call_out(&mut path, action, &arguments, *result, buffer)?.then_some(path));
+            }
+        }
+        Ok(returned)
+    }
+}

@@ -1,0 +1,154 @@
+//! What all proofs about one source and one binary share: who lives at which address.
+
+use iotsv_iots::{Op, Term};
+use rustc_hash::FxHashSet;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use iotsv_iots::{
+    FunctionId, Global, GlobalId, Home, JumpTargets, Linkage, Machine, Orders, RegionKind, Renaming, Source, Subject,
+    System, Width,
+};
+use rustc_hash::FxHashMap;
+
+use crate::program::flow::Flow;
+use crate::{Cause, Obstacle};
+
+/// Bytes of the binary that stand for bytes of a global.
+#[derive(Clone, Copy, Debug)]
+pub struct Tenant {
+    pub address: u64,
+    pub size: u64,
+    pub global: GlobalId,
+    pub offset: u64,
+    pub flag: bool,
+}
+
+/// A source, and unless only the source is run, the binary with the map between them.
+pub struct Layout<'a> {
+    pub source: &'a dyn Source,
+    machine: Option<&'a dyn Machine>,
+    pub renaming: Renaming,
+    pub pointer_width: Width,
+    /// In order of address.
+    tenants: Vec<Tenant>,
+    functions: FxHashMap<u64, Vec<FunctionId>>,
+    flows: Mutex<FxHashMap<usize, Arc<Flow>>>,
+}
+
+impl<'a> Layout<'a> {
+    /// Literals get the homes to which the initial image points.
+    pub fn new(subject: Subject<'a>) -> Layout<'a> {
+        let mut renaming = subject.renaming.clone();
+        crate::program::image::follow_pointers(subject, &mut renaming);
+        Layout::with(subject.source, Some(subject.machine), renaming, subject.machine.abi().pointer_width)
+    }
+
+    pub fn of_source(source: &'a dyn Source, pointer_width: Width) -> Layout<'a> {
+        let globals = vec![Home::Parts(Vec::new()); source.globals().len()];
+        Layout::with(source, None, Renaming { globals, functions: vec![None; source.functions().len()] }, pointer_width)
+    }
+
+    fn with(
+        source: &'a dyn Source,
+        machine: Option<&'a dyn Machine>,
+        renaming: Renaming,
+        pointer_width: Width,
+    ) -> Self {
+        let unchanging = |global: &Global| {
+            (global.constant || global.written.is_empty()) && global.initial.is_ok() && global.volatile.is_empty()
+        };
+        let read_only = |address: u64, size: u64| {
+            machine
+                .is_some_and(|machine| machine.image().is(RegionKind::Constant, address..address.saturating_add(size)))
+        };
+        let mut tenants = Vec::new();
+        for (index, (home, declared)) in renaming.globals.iter().zip(source.globals()).enumerate() {
+            let global = GlobalId(index as u32);
+            match home {
+                // Constants may overlap each other, and the machine reads them from the image.
+                Home::At { address, .. } if unchanging(declared) && read_only(*address, declared.size) => {}
+                Home::At { address, size } => {
+                    let size = if declared.size == 0 { size.unwrap_or(0) } else { declared.size };
+                    tenants.push(Tenant { address: *address, size, global, offset: 0, flag: false });
+                }
+                Home::Parts(parts) => tenants.extend(parts.iter().map(|part| {
+                    let flag = part.flag_for.is_some();
+                    Tenant {
+                        address: part.address,
+                        size: if flag { 1 } else { part.size },
+                        global,
+                        offset: part.offset,
+                        flag,
+                    }
+                })),
+            }
+        }
+        tenants.retain(|tenant| tenant.size > 0);
+        tenants.sort_by_key(|tenant| tenant.address);
+        let mut functions: FxHashMap<u64, Vec<FunctionId>> = FxHashMap::default();
+        for (index, address) in renaming.functions.iter().enumerate() {
+            address.iter().for_each(|&address| functions.entry(address).or_default().push(FunctionId(index as u32)));
+        }
+        Layout { source, machine, renaming, pointer_width, tenants, functions, flows: Mutex::default() }
+    }
+
+    pub fn machine(&self) -> Result<&'a dyn Machine, Obstacle> {
+        self.machine.ok_or_else(|| Cause::Unsupported("this needs a binary".into()).into())
+    }
+
+    pub(crate) fn tenants(&self) -> &[Tenant] {
+        &self.tenants
+    }
+
+    /// The tenant of an address, or else the address of the next one.
+    pub fn tenant(&self, address: u64) -> Result<Tenant, u64> {
+        let after = self.tenants.partition_point(|tenant| tenant.address <= address);
+        let found = self.tenants[..after].last().filter(|tenant| address - tenant.address < tenant.size);
+        found.copied().ok_or_else(|| self.tenants.get(after).map_or(u64::MAX, |next| next.address))
+    }
+
+    pub fn functions_at(&self, address: u64) -> &[FunctionId] {
+        self.functions.get(&address).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether the code at an address belongs to a function that the sources only declare.
+    pub fn is_outside(&self, address: u64) -> bool {
+        self.functions_at(address).iter().any(|id| self.source.functions()[id.index()].linkage == Linkage::Outside)
+    }
+
+    /// Whether the text of a function, or of one that it can call, names a global.
+    pub fn mentions(&self, function: FunctionId, global: GlobalId) -> bool {
+        let (functions, mut work, mut seen) = (self.source.functions(), vec![function], FxHashSet::default());
+        while let Some(id) = work.pop() {
+            if functions[id.index()].linkage != Linkage::Outside && seen.insert(id) {
+                let terms = &self.source.lift(id, &Orders::default()).terms;
+                if (0..terms.len() as u32).any(|term| terms[Term(term)].op == Op::Global(global.0)) {
+                    return true;
+                }
+                work.extend(&functions[id.index()].callees);
+            }
+        }
+        false
+    }
+
+    pub fn source_flow(&self, function: FunctionId, orders: &Orders) -> Arc<Flow> {
+        self.flow(self.source.lift(function, orders), |system| Flow::new(system, |_| true))
+    }
+
+    pub fn machine_flow(&self, entry: u64, jumps: &JumpTargets) -> Result<Arc<Flow>, Obstacle> {
+        let variables = self.machine()?.variables();
+        Ok(self
+            .flow(self.machine()?.lift(entry, jumps), |system| Flow::new(system, |var| variables[var.index()].scratch)))
+    }
+
+    /// A flow keeps its system alive, so that the system's address names it for good.
+    fn flow(&self, system: Arc<System>, make: impl FnOnce(Arc<System>) -> Flow) -> Arc<Flow> {
+        let flows = || self.flows.lock().unwrap_or_else(PoisonError::into_inner);
+        let key = Arc::as_ptr(&system) as usize;
+        let known = flows().get(&key).cloned();
+        known.unwrap_or_else(|| {
+            let flow = Arc::new(make(system));
+            flows().entry(key).or_insert(flow).clone()
+        })
+    }
+}

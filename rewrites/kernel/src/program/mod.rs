@@ -1,0 +1,17 @@
+//! What is known of a source and a binary before either is run.
+
+mod address_map;
+pub(crate) mod flow;
+mod hints;
+pub(crate) mod image;
+mod inconclusive;
+mod obligation;
+mod summary;
+
+pub use address_map::{Layout, Tenant};
+pub use flow::{Flow, Loop};
+pub use hints::*;
+pub use image::{Mismatch, MismatchKind};
+pub use inconclusive::{Cause, Obstacle};
+pub use obligation::Obligation;
+pub use summary::{Contract, Extent};

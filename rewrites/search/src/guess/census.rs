@@ -1,0 +1,159 @@
+//! Reads off the code which loops are too long to unroll. That spares a run for each of them.
+
+use iotsv_iots::term::signed;
+use iotsv_iots::{Dag, Effect, Exit, FunctionId, Linkage, Loc, Op, Term};
+use iotsv_kernel::{Call, Flow, Plan, Point, Side};
+
+use super::{Policy, Request};
+
+/// Once one loop of constant length is too long to unroll, so is any with more rounds than this.
+pub(crate) const LONG_LOOP_ROUNDS: u64 = 20;
+/// With fewer loops, examples cost too little to be worth a second attempt.
+pub(crate) const MIN_LOOPS: usize = 3;
+/// How many inlined calls are looked into, and how deeply.
+const MAX_CALLS: usize = 400;
+const MAX_DEPTH: usize = 12;
+
+struct Entry {
+    head: Point,
+    rounds: Option<u64>,
+    endless: bool,
+    /// How many locations it runs at least, if it runs all its rounds.
+    work: u64,
+}
+
+struct Census<'a> {
+    request: Request<'a>,
+    plan: &'a Plan,
+    loops: Vec<Entry>,
+    calls: usize,
+}
+
+/// The branches that can leave a loop, each with its condition and the location at which the loop goes on.
+pub(crate) fn exits(flow: &Flow, index: usize) -> impl Iterator<Item = (Term, Loc)> {
+    (0..).map(Loc).zip(&flow.system.locations).filter_map(move |(at, location)| match location.exit {
+        Exit::Branch { condition, then, otherwise } if flow.contains(index, at) => {
+            let stays = [then, otherwise].map(|next| flow.contains(index, next));
+            (stays[0] != stays[1]).then_some((condition, if stays[0] { then } else { otherwise }))
+        }
+        _ => None,
+    })
+}
+
+/// The constant in a term of one variable and one constant, apart from changes of width.
+fn constant_in(dag: &Dag, mut term: Term) -> Option<(Op, i128)> {
+    let mut constant = None;
+    loop {
+        let node = &dag[term];
+        term = match node.op {
+            Op::Var(_) => return Some((node.op, constant?)),
+            Op::Not | Op::SExt | Op::Extract(0) => node.arg(0),
+            Op::Concat if dag[node.arg(0)].value() == Some(0) => node.arg(1),
+            Op::Add | Op::Eq | Op::Ult | Op::Slt if constant.is_none() => {
+                constant = Some(signed(dag[node.arg(1)].value()?, dag[node.arg(1)].width));
+                node.arg(0)
+            }
+            Op::Extract(_) if node.width == 1 && constant.is_none() => {
+                constant = Some(0);
+                node.arg(0)
+            }
+            _ => return None,
+        };
+    }
+}
+
+/// About how often a loop goes round that counts from one constant to another.
+fn rounds(flow: &Flow, index: usize) -> Option<u64> {
+    let (dag, span) = (&flow.system.terms, &flow.loops[index].positions);
+    exits(flow, index).find_map(|(condition, _)| {
+        let (counter, limit) = constant_in(dag, condition)?;
+        let mut assignments = Vec::new();
+        for (location, &position) in flow.system.locations.iter().zip(&flow.position) {
+            let lists =
+                location.effects.iter().filter_map(|it| if let Effect::Assign(list) = it { Some(list) } else { None });
+            assignments.extend(lists.flatten().filter(|(var, _)| Op::Var(var.0) == counter).map(|it| (position, it.1)));
+        }
+        let step =
+            assignments.iter().find(|(position, _)| span.contains(position)).and_then(|it| constant_in(dag, it.1))?;
+        let &(_, start) = assignments.iter().filter(|(position, _)| *position < span.start).max()?;
+        let distance = limit - signed(dag[start].value()?, dag[start].width);
+        u64::try_from(distance.checked_div(step.1)?).ok()
+    })
+}
+
+impl Census<'_> {
+    /// The function or the code that a location calls, if that is inlined.
+    fn callee(&self, flow: &Flow, at: Loc) -> Option<u64> {
+        let (layout, dag) = (self.request.layout, &flow.system.terms);
+        match flow.system.locations[at.index()].exit {
+            Exit::Call { callee, .. } => match dag[callee].op {
+                Op::Function(id) if layout.source.functions()[id as usize].linkage != Linkage::Outside => {
+                    (!self.plan.contracts.contains_key(&FunctionId(id))).then_some(id.into())
+                }
+                _ => None,
+            },
+            Exit::Enter { target, .. } => dag[target].value().map(|address| address as u64).filter(|&address| {
+                let proved = layout.functions_at(address).iter().any(|id| self.plan.contracts.contains_key(id));
+                !proved && !layout.is_outside(address)
+            }),
+            _ => None,
+        }
+    }
+
+    /// Lists the loops under a stack of calls, and gives the work of its last call.
+    fn visit(&mut self, side: Side, calls: &[Call], callee: u64) -> Option<u64> {
+        self.calls += 1;
+        let flow = match side {
+            _ if self.calls > MAX_CALLS || calls.len() > MAX_DEPTH => return None,
+            Side::Source => self.request.layout.source_flow(FunctionId(callee as u32), &self.plan.orders),
+            Side::Machine => self.request.layout.machine_flow(callee, &self.plan.jumps).ok()?,
+        };
+        let (mut bodies, mut total) = (vec![0u64; flow.loops.len()], 0u64);
+        for at in (0..flow.system.locations.len() as u32).map(Loc) {
+            let work = match self.callee(&flow, at) {
+                Some(callee) => self.visit(side, &[calls, &[Call { at, callee }]].concat(), callee)?,
+                None => 1,
+            };
+            let sum = flow.within[at.index()].map_or(&mut total, |index| &mut bodies[index]);
+            *sum = sum.saturating_add(work);
+        }
+        // An inner loop comes after its outer one.
+        for (index, found) in flow.loops.iter().enumerate().rev() {
+            let rounds = (side == Side::Source).then(|| rounds(&flow, index)).flatten();
+            let work = bodies[index].saturating_mul(rounds.unwrap_or(1));
+            let sum = found.outer.map_or(&mut total, |outer| &mut bodies[outer]);
+            *sum = sum.saturating_add(work);
+            let head = Point { side, calls: calls.to_vec(), at: found.head };
+            self.loops.push(Entry { head, rounds, endless: exits(&flow, index).next().is_none(), work });
+        }
+        Some(total)
+    }
+}
+
+/// The heads of the loops to keep, if any loop of constant length is too long to unroll.
+pub(crate) fn long_loops(request: Request, policy: Policy, plan: &Plan) -> Option<Vec<Point>> {
+    let mut census = Census { request, plan, loops: Vec::new(), calls: 0 };
+    census.visit(Side::Source, &[], request.function.0.into())?;
+    let too_long = |entry: &Entry| entry.rounds > Some(2) && entry.work > policy.loop_work;
+    census.loops.iter().find(|entry| too_long(entry))?;
+    let all = census.loops.len();
+    census.loops.retain(|entry| too_long(entry) || entry.endless || entry.rounds > Some(LONG_LOOP_ROUNDS));
+    // With no loop of the source unrolled, none of the binary need be.
+    if let Some(address) = request.layout.renaming.code_address(request.function).filter(|_| census.loops.len() == all)
+    {
+        census.calls = 0;
+        census.visit(Side::Machine, &[], address);
+    }
+    Some(census.loops.into_iter().map(|entry| entry.head).collect())
+}
+
+/// The heads of all loops, if the binary has as many as the source, those are many, and none is plainly short.
+pub(crate) fn twin_loops(request: Request, plan: &Plan) -> Option<Vec<Point>> {
+    let mut census = Census { request, plan, loops: Vec::new(), calls: 0 };
+    census.visit(Side::Source, &[], request.function.0.into())?;
+    let (count, is_short) = (census.loops.len(), |entry: &Entry| entry.rounds.is_some_and(|it| it <= LONG_LOOP_ROUNDS));
+    (count >= MIN_LOOPS && !census.loops.iter().any(is_short)).then_some(())?;
+    census.calls = 0;
+    census.visit(Side::Machine, &[], request.layout.renaming.code_address(request.function)?)?;
+    (census.loops.len() == 2 * count).then(|| census.loops.into_iter().map(|entry| entry.head).collect())
+}

@@ -1,0 +1,333 @@
+//! Answers the kernel's questions during a run: which loops to unroll, and where jumps can go.
+
+use iotsv_kernel::Flow;
+use std::cell::{Cell, RefCell};
+
+use iotsv_iots::term::Memo;
+use iotsv_iots::{Exit, Loc, Op, RegionKind, Term, Terms};
+use iotsv_kernel::{Action, Answer, Cause, Move, Obstacle, Oracle, Point, Product, Question, Record, Run, Side, Touch};
+use rustc_hash::FxHashMap;
+
+use super::census::LONG_LOOP_ROUNDS;
+use super::{Advice, Counsel, Policy, Request, conjuncts};
+
+/// How many rounds of a loop with a constant bound and an early exit are unrolled.
+const EARLY_EXIT_ROUNDS: u64 = 300;
+
+/// How many rounds of a loop are unrolled that shares its head with an endless one.
+const SHARED_HEAD_ROUNDS: u64 = 300;
+
+/// How many rounds a loop of the binary may take, as a block copy does, before it is matched with a kept one.
+const BLOCK_ROUNDS: u64 = 1100;
+
+/// The most targets of one computed jump.
+const MAX_TARGETS: usize = 2048;
+
+/// What the runs of one attempt have learnt about its loops.
+#[derive(Clone, Default)]
+pub(crate) struct Loops {
+    /// The loop for whose sake the run was stopped.
+    pub keep: Option<Point>,
+    /// Whether a loop of the binary was too long, and the source had none to match it with.
+    pub gave_up: bool,
+    /// Whether an endless loop of the binary may share its head with another.
+    pub shared_head: bool,
+    /// Whether a loop of the binary was unrolled that does a few rounds, by the data, beside a loop that is kept.
+    pub leftovers: bool,
+    /// Whether a source loop of constant length is kept, and whether all long ones are.
+    pub keeps_counted: bool,
+    pub keeps_long: bool,
+    /// The most rounds of each source loop, with the work done when it last began.
+    rounds: FxHashMap<Point, (u64, u64)>,
+}
+
+impl Loops {
+    /// The source's loops, in the order in which they last began.
+    pub fn in_order(&self) -> Vec<&Point> {
+        let mut heads: Vec<&Point> = self.rounds.keys().collect();
+        heads.sort_by_key(|&head| (self.rounds[head].1, head));
+        heads
+    }
+}
+
+/// What is known about the pair whose segment is being run.
+#[derive(Default)]
+pub(crate) struct Context {
+    /// Each symbol of a loop with its value at the first visit.
+    pub first: Memo,
+    /// What holds at that visit.
+    pub facts: Vec<Term>,
+    /// The addresses of the source's events in earlier segments.
+    pub devices: Vec<Term>,
+}
+
+pub(crate) struct Guide<'a> {
+    pub request: Request<'a>,
+    pub policy: Policy,
+    pub counsel: Counsel,
+    pub(crate) loops: RefCell<Loops>,
+    pub(crate) context: RefCell<Context>,
+    /// The source's accesses in earlier segments.
+    pub(crate) touches: RefCell<Vec<Touch>>,
+    pub(crate) located: RefCell<FxHashMap<(Term, Term), Answer>>,
+    pub guessed: Cell<bool>,
+    /// Whether it has matched loops by their order alone.
+    pub hurried: Cell<bool>,
+    /// Whether it has added terms to the run's graph.
+    pub(crate) built_terms: Cell<bool>,
+}
+
+impl<'a> Guide<'a> {
+    pub(crate) fn new(request: Request<'a>, policy: Policy, loops: Loops) -> Guide<'a> {
+        Guide {
+            request,
+            policy,
+            counsel: Counsel::new(request.budget(0)),
+            loops: RefCell::new(loops),
+            context: RefCell::default(),
+            touches: RefCell::default(),
+            located: RefCell::default(),
+            guessed: Cell::new(false),
+            hurried: Cell::new(false),
+            built_terms: Cell::new(false),
+        }
+    }
+
+    /// Prepares for another graph of terms.
+    pub fn forget(&self) {
+        self.counsel.forget();
+        self.context.take();
+        self.touches.take();
+        self.located.take();
+    }
+
+    /// Runs a pair's segment. `route` holds the links by which it is first reached.
+    pub fn explore(
+        &self,
+        product: &mut Product,
+        pair: usize,
+        (waves, through): (u32, Vec<Point>),
+        route: &[(usize, usize)],
+    ) -> Result<(), Obstacle> {
+        let mut facts = Vec::new();
+        for &(from, link) in route {
+            let Some(link) = product.pairs()[from].segment.as_ref().map(|segment| &segment.links[link]) else {
+                continue;
+            };
+            let conditions =
+                conjuncts(product.terms(), link.condition).into_iter().map(|fact| self.at_first(product.terms(), fact));
+            facts.extend(conditions.filter(|&fact| fact != Term::FALSE));
+            for (phi, binding) in
+                link.target.iter().flat_map(|&target| &product.pairs()[target].phis).zip(&link.bindings)
+            {
+                let value = self.at_first(product.terms(), binding.value);
+                self.context.borrow_mut().first.insert(phi.symbol, value);
+            }
+        }
+        self.context.borrow_mut().facts = facts;
+        product.make(Move::Explore { pair, waves, through })?;
+        product.pairs()[pair].segment.iter().for_each(|segment| self.remember(&segment.record));
+        Ok(())
+    }
+
+    /// Keeps what the source has accessed in a finished segment.
+    fn remember(&self, record: &Record) {
+        let mut context = self.context.borrow_mut();
+        self.touches.borrow_mut().extend(record.touches.iter().filter(|touch| touch.side == Side::Source).cloned());
+        context.devices.extend(
+            record
+                .events
+                .iter()
+                .filter(|event| !matches!(event.action, Action::Call { .. }))
+                .filter_map(|event| event.action.address()),
+        );
+    }
+
+    /// What holds on defined runs that get to a guard.
+    pub(crate) fn facts(&self, run: &Run, guard: Term) -> Vec<Term> {
+        let risks = run.record().risks.iter().map(|risk| risk.avoided(run.terms()));
+        run.axioms().into_iter().chain(risks).chain([guard]).collect()
+    }
+
+    fn is_unreachable(&self, run: &Run, guard: Term) -> bool {
+        self.counsel.holds(run.terms(), &self.facts(run, guard), Term::FALSE)
+    }
+
+    fn round(
+        &self,
+        run: &Run,
+        guard: Term,
+        head: &Point,
+        round: u64,
+        counted: bool,
+        open: bool,
+    ) -> Result<Answer, Obstacle> {
+        let (mut loops, policy) = (self.loops.borrow_mut(), self.policy);
+        let early_exit = if policy.loop_work > Policy::FIRST.loop_work { u64::MAX } else { EARLY_EXIT_ROUNDS };
+        let matched = run.plan.cuts.keys().any(|point| point.side == Side::Source);
+        let endless = head.side == Side::Machine && matched && !counted && !open;
+        let latch = endless.then(|| outer_latch(run, head)).flatten();
+        loops.shared_head |= latch.is_some();
+        if let Some(latch) = latch.filter(|_| policy.latches) {
+            if !run.plan.cuts.contains_key(&latch) || round > SHARED_HEAD_ROUNDS {
+                loops.keep = Some(if run.plan.cuts.contains_key(&latch) { head.clone() } else { latch });
+                return Err(Cause::LoopUnmatched.into());
+            }
+            return Ok(Answer::Proceed);
+        }
+        let limit = if head.side == Side::Source {
+            if !loops.rounds.contains_key(head) {
+                loops.rounds.insert(head.clone(), (0, 0));
+            }
+            let known = loops.rounds.get_mut(head).map(|(most, began)| {
+                (*most, *began) = (round.max(*most), if round == 1 { run.work() } else { *began });
+                run.work().saturating_sub(*began)
+            });
+            let too_much = counted && round > 2 && known > Some(policy.loop_work);
+            loops.keeps_long |= too_much;
+            match (counted, open) {
+                _ if too_much => 0,
+                (true, _) if loops.keeps_long => LONG_LOOP_ROUNDS,
+                (true, true) => early_exit,
+                (true, false) => u64::MAX,
+                (false, true) => policy.open_rounds,
+                (false, false) => 0,
+            }
+        } else {
+            let unrolled = || {
+                loops
+                    .rounds
+                    .iter()
+                    .filter(|(point, _)| !run.plan.cuts.contains_key(point))
+                    .map(|(_, &(most, _))| most)
+                    .filter(|&most| !loops.keeps_long || most <= LONG_LOOP_ROUNDS)
+                    .max()
+                    .unwrap_or(0)
+            };
+            match (counted, open) {
+                (true, _) if loops.keeps_counted => {
+                    if round > 8 {
+                        unrolled() + 1
+                    } else {
+                        8
+                    }
+                }
+                (true, true) if matched => {
+                    if round > 8 {
+                        unrolled() + 1
+                    } else {
+                        8
+                    }
+                }
+                (true, _) if matched && round > BLOCK_ROUNDS => BLOCK_ROUNDS.max(2 * unrolled()),
+                (true, _) => u64::MAX,
+                (false, true) if matched && policy.leftovers => 1,
+                (false, true) if matched => policy.open_rounds.max(unrolled().min(20) + 1),
+                (false, true) => 2 * unrolled() + 20,
+                // The first round may have a way of its own that passes no test.
+                (false, false) => u64::from(!matched && can_end(run, head)),
+            }
+        };
+        if !counted && (open || !matched && head.side == Side::Machine) && self.is_unreachable(run, guard) {
+            loops.leftovers |= matched && head.side == Side::Machine && round > 2;
+            return Ok(Answer::Unreachable);
+        }
+        if round <= limit {
+            return Ok(Answer::Proceed);
+        }
+        if head.side == Side::Source || matched {
+            loops.keeps_counted |= counted && head.side == Side::Source;
+            loops.keep = Some(head.clone());
+        }
+        loops.gave_up = true;
+        Err(Obstacle { cause: Cause::LoopUnmatched, place: run.place() })
+    }
+
+    fn targets(&self, run: &Run, guard: Term, target: Term) -> Result<Answer, Obstacle> {
+        let (terms, image) = (run.terms(), run.layout.machine()?.image());
+        let (mut found, whole) = constant_arms(terms, target);
+        let from_table =
+            || terms.dag().cone([target]).into_iter().any(|term| matches!(terms.node(term).op, Op::Table(_)));
+        let through_pointer = run
+            .record()
+            .events
+            .iter()
+            .any(|event| matches!(event.action, Action::Call { callee, .. } if terms.value(callee).is_none()));
+        found.retain(|&address| {
+            image.is(RegionKind::Constant, address..address.saturating_add(1)) || run.layout.is_outside(address)
+        });
+        if whole || (through_pointer && !from_table()) {
+            return Ok(Answer::Targets(found));
+        }
+        // The nearest tests usually bound a table's index, and are much cheaper than the whole path.
+        for mut facts in [conjuncts(terms, guard).into_iter().take(3).collect(), self.facts(run, guard)] {
+            found.clear();
+            while found.len() < MAX_TARGETS {
+                let address = match self.counsel.decide(terms, &facts, Term::FALSE) {
+                    Advice::Fails(sample) => sample.value(terms, target) as u64,
+                    Advice::Holds if found.is_empty() => return Ok(Answer::Unreachable),
+                    Advice::Holds => {
+                        found.sort_unstable();
+                        return Ok(Answer::Targets(found));
+                    }
+                    Advice::Unknown => break,
+                };
+                if !image.is(RegionKind::Constant, address..address.saturating_add(1))
+                    && !run.layout.is_outside(address)
+                {
+                    break;
+                }
+                found.push(address);
+                facts.push(terms.ne(target, terms.like(target, address.into())));
+            }
+        }
+        Ok(Answer::Targets(Vec::new()))
+    }
+}
+
+fn can_end(run: &Run, head: &Point) -> bool {
+    let has_exit = |flow: &Flow| {
+        flow.within[head.at.index()].is_some_and(|index| super::census::exits(flow, index).next().is_some())
+    };
+    run.flow_under(head.side, &head.calls).is_ok_and(|flow| has_exit(&flow))
+}
+
+/// Where an endless loop goes round, if it shares its head with a loop inside it.
+fn outer_latch(run: &Run, head: &Point) -> Option<Point> {
+    let flow = run.flow_under(head.side, &head.calls).ok()?;
+    let (index, locations) = (flow.within[head.at.index()]?, (0..).map(Loc).zip(&flow.system.locations));
+    let latches =
+        locations.filter(|(at, location)| flow.contains(index, *at) && location.exit.successors().contains(&head.at));
+    let (plain, tested): (Vec<_>, Vec<_>) = latches.partition(|(_, location)| matches!(location.exit, Exit::Goto(_)));
+    if let ([(at, _)], [_, ..]) = (&plain[..], &tested[..]) { Some(Point { at: *at, ..head.clone() }) } else { None }
+}
+
+/// The constants among which a term chooses, and whether it can be nothing else.
+fn constant_arms(terms: &Terms, term: Term) -> (Vec<u64>, bool) {
+    let (mut work, mut seen, mut found, mut whole) = (vec![term], rustc_hash::FxHashSet::default(), Vec::new(), true);
+    while let Some(node) = work.pop().map(|term| terms.node(term)) {
+        match node.value() {
+            Some(value) => found.push(value as u64),
+            None if node.op == Op::Ite => work.extend(node.args()[1..].iter().filter(|&&arm| seen.insert(arm))),
+            None => whole = false,
+        }
+    }
+    found.sort_unstable();
+    (found, whole)
+}
+
+impl Oracle for Guide<'_> {
+    fn answer(&self, run: &Run, guard: Term, question: Question) -> Result<Answer, Obstacle> {
+        let size = run.terms().dag().len();
+        if run.questions().is_multiple_of(64) || !matches!(question, Question::Round { counted: true, .. }) {
+            self.request.check_time()?;
+        }
+        let answer = match question {
+            Question::Round { head, round, counted, open } => self.round(run, guard, head, round, counted, open),
+            Question::Locate { side, address, length } => self.locate(run, guard, side, address, length),
+            Question::Targets { target } => self.targets(run, guard, target),
+        };
+        self.built_terms.set(self.built_terms.get() || run.terms().dag().len() != size);
+        answer
+    }
+}

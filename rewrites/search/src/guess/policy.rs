@@ -1,0 +1,48 @@
+//! The settings by which attempts differ.
+
+/// How one attempt treats loops and doubts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Policy {
+    /// How many rounds of a loop whose length depends on data are unrolled before it is kept.
+    pub open_rounds: u64,
+    /// How many locations one loop of constant length may run before such loops are kept.
+    pub loop_work: u64,
+    /// How many cut points the source may pass in a segment beyond those that it needs to leave its loops.
+    pub waves: u32,
+    /// Whether guesses about accesses and relations are confirmed before the proof relies on them.
+    pub careful: bool,
+    /// Whether source loops that resemble no loop of the binary are run while the binary waits.
+    pub lone_loops: bool,
+    /// Whether an endless loop that shares its head with another is cut where it goes round.
+    pub latches: bool,
+    /// Whether a source loop is also cut after its first test, for a compiler may have rotated events to there.
+    pub after_tests: bool,
+    /// Whether the binary's loops over what is left from an unrolled one are kept, however few their rounds.
+    pub leftovers: bool,
+    /// Whether loops that look alike one by one are matched without examples.
+    pub hasty: bool,
+}
+
+impl Policy {
+    pub const FIRST: Policy = Policy {
+        open_rounds: 5,
+        loop_work: 12_000,
+        waves: 0,
+        careful: false,
+        lone_loops: false,
+        latches: false,
+        after_tests: false,
+        leftovers: false,
+        hasty: false,
+    };
+
+    /// What to try when the first attempt has kept loops.
+    pub const WITH_LOOPS: [Policy; 6] = [
+        Policy { loop_work: 500_000, waves: 4, ..Policy::FIRST },
+        Policy { waves: 9, lone_loops: true, ..Policy::FIRST },
+        Policy { open_rounds: 70, loop_work: 500_000, waves: 9, ..Policy::FIRST },
+        Policy { waves: 40, careful: true, ..Policy::FIRST },
+        Policy { open_rounds: 300, loop_work: 20_000_000, waves: 9, careful: true, ..Policy::FIRST },
+        Policy { waves: 140, careful: true, ..Policy::FIRST },
+    ];
+}

@@ -1,0 +1,17 @@
+//! Word-level reasoning: finds the proofs that [`iotsv_kernel::logic::rules::check`] accepts.
+
+mod calculate;
+mod egraph;
+mod matching;
+#[cfg(test)]
+mod tests;
+
+use iotsv_iots::{Term, Terms};
+use iotsv_kernel::logic::rules::WordProof;
+
+/// A proof that `left` equals `right` wherever all `facts` hold, found within about `work`
+/// microseconds. `terms` should hold little but the goal, and is left as it is.
+pub fn prove(terms: &Terms, facts: &[Term], left: Term, right: Term, work: u64) -> Option<WordProof> {
+    let rewritten = egraph::rewrite(terms, facts, [left, right], work / 2);
+    rewritten.or_else(|| calculate::calculate(&terms.dag(), facts, [left, right], work).map(WordProof::Calculation))
+}
