@@ -8,15 +8,20 @@ mod program;
 mod theorem;
 
 pub use exec::{
-    Action, Answer, Count, Event, Goal, Kind, ObjectInfo, Oracle, Question, Record, Risk, Run, Setting, Touch,
+    Action, Answer, Count, Event, Executor, Goal, HazardCondition, MemoryAccess, ObjectInfo, ObjectKind, Oracle,
+    Question, Record, Setting,
 };
 pub use memory::{EVERYWHERE, ObjectId};
-pub use product::{Binding, Claim, Link, Move, Pair, Phi, Position, Product, Recipe, Relation, Segment, Sequent, Stop};
+pub use product::{
+    Binding, Move, PathEnd, Phi, Position, Product, ProductEdge, ProductNode, Relation, Segment, Sequent,
+    StoredRelation, VerificationConditions,
+};
 pub use program::{
-    Call, Cause, Cell, Contract, Cut, Demand, Extent, Flow, Layout, Loop, Mismatch, MismatchKind, Object, Obligation,
-    Obstacle, Plan, Point, Root, Side, Step, Tenant, Variation,
+    AddressMap, Call, Cause, Cell, Cut, Flow, Footprint, Hints, Hop, Inconclusive, Loop, Mismatch, MismatchKind,
+    MissingHint, Object, Obligation, Placement, Point, Root, Side, Summary, Variation,
 };
 pub use theorem::{
-    Assessed, Assessment, Case, CheckedCase, Closure, Cycle, Findings, Hazards, Instance, PAPER_INSTANCES, Proof,
-    Rating, STRUCTURAL_RULES, Script, Site, Standing, StructuralRule, Theorem, Theorems, WORK_LIMIT, safety,
+    Assessed, Assessment, CheckedCase, Dependencies, Findings, Hazards, PAPER_INSTANCES, PaperRule, Proof, Rating,
+    Resolution, STRUCTURAL_RULES, Site, StackCase, StepRelation, StructuralRule, Theorem, Theorems, WORK_LIMIT,
+    Witness, safety,
 };

@@ -3,7 +3,9 @@
 use std::fmt::{self, Write};
 
 use iotsv_iots::{FunctionId, Place};
-use iotsv_kernel::{Action, Answer, Case, Cause, Claim, Layout, Obstacle, Position, Proof, Run, Side};
+use iotsv_kernel::{
+    Action, AddressMap, Answer, Cause, Executor, Inconclusive, Position, Proof, Side, StackCase, VerificationConditions,
+};
 use iotsv_search::solve::export::listing;
 
 use super::names::Names;
@@ -34,10 +36,10 @@ impl fmt::Display for Explanation {
         for (step, number) in self.steps.iter().zip(1..) {
             let indent = "  ".repeat(step.depth);
             let mut text = format!("{number:4}. {indent}{}\n", step.rule);
-            let lines = [("before", &step.before), ("after", &step.after)].into_iter();
-            for (label, line) in step.remarks.iter().map(|remark| ("", remark)).chain(lines) {
+            let rows = [("before", &step.before), ("after", &step.after)].into_iter();
+            for (label, row) in step.remarks.iter().map(|remark| ("", remark)).chain(rows) {
                 let label = if label.is_empty() { String::new() } else { format!("{label:6}  ") };
-                writeln!(text, "        {indent}{label}{}", harmless(line))?;
+                writeln!(text, "        {indent}{label}{}", harmless(row))?;
             }
             f.write_str(&text)?;
         }
@@ -46,8 +48,8 @@ impl fmt::Display for Explanation {
 }
 
 struct Explainer<'a> {
-    claim: &'a Claim<'a>,
-    run: &'a Run<'a>,
+    claim: &'a VerificationConditions<'a>,
+    executor: &'a Executor<'a>,
     names: Names<'a>,
     most_steps: usize,
     out: &'a mut Explanation,
@@ -66,9 +68,9 @@ impl Explainer<'_> {
     }
 
     fn place(&self, place: Option<Place>) -> String {
-        match (place, self.run.layout.machine()) {
+        match (place, self.executor.map.machine()) {
             (Some(Place::Text { file, line, .. }), _) => {
-                let name = self.run.layout.source.files().get(file as usize).and_then(|path| path.file_name());
+                let name = self.executor.map.source.files().get(file as usize).and_then(|path| path.file_name());
                 format!("{}:{line}", name.unwrap_or_default().display())
             }
             (Some(Place::Code(address)), Ok(machine)) => format!("{:#x}", address.wrapping_sub(machine.image().bias)),
@@ -79,17 +81,17 @@ impl Explainer<'_> {
     fn position(&self, position: &Position) -> String {
         match position {
             Position::Entry => "the entry".into(),
-            Position::Cut(_) => self.place(self.run.place_of(position)),
+            Position::Cut(_) => self.place(self.executor.place_of(position)),
             Position::Exit => "the return".into(),
         }
     }
 
     /// The choices that were made before the run, and on its way.
-    fn choices(&mut self, case: &Case) -> Result<(), Obstacle> {
-        let (script, layout) = (&case.script, self.run.layout);
-        let (image, entry) = (layout.machine()?.image(), self.run.callee(Side::Machine, &[]));
-        if script.plan.stack_case.0 > 0 {
-            let (bits, value) = script.plan.stack_case;
+    fn choices(&mut self, case: &StackCase) -> Result<(), Inconclusive> {
+        let (witness, map) = (&case.witness, self.executor.map);
+        let (image, entry) = (map.machine()?.image(), self.executor.callee(Side::Machine, &[]));
+        if witness.hints.stack_case.0 > 0 {
+            let (bits, value) = witness.hints.stack_case;
             self.step(
                 "case",
                 "any stack pointer".into(),
@@ -97,24 +99,24 @@ impl Explainer<'_> {
                 Vec::new(),
             );
         }
-        for callee in script.plan.contracts.keys() {
-            let before = format!("the calls to {}", layout.source.functions()[callee.index()].name);
+        for callee in witness.hints.summaries.keys() {
+            let before = format!("the calls to {}", map.source.functions()[callee.index()].name);
             self.step("use-contract", before, "one event each, of both sides".into(), Vec::new());
         }
-        for &address in self.run.entered().iter().filter(|&&address| address != entry) {
+        for &address in self.executor.entered().iter().filter(|&&address| address != entry) {
             let symbol = image.symbol_at(address).map(|(name, _)| name.clone());
             let callee = symbol.unwrap_or_else(|| self.place(Some(Place::Code(address))));
             self.step("inline-call", format!("the binary's calls to {callee}"), "its code".into(), Vec::new());
         }
-        for (&from, targets) in &script.plan.jumps {
+        for (&from, targets) in &witness.hints.jumps {
             let targets: Vec<String> = targets.iter().map(|&target| self.place(Some(Place::Code(target)))).collect();
             let before = format!("the computed jump at {}", self.place(Some(Place::Code(from))));
             self.step("resolve-jump", before, format!("a branch to {}", targets.join(", ")), Vec::new());
         }
-        for same in script.answers.chunk_by(|a, b| a.1 == b.1) {
+        for same in witness.answers.chunk_by(|a, b| a.1 == b.1) {
             let after = match &same[0].1 {
                 Answer::Within(windows) => {
-                    let names: Vec<String> = windows.iter().map(|(object, _)| self.run.name(object)).collect();
+                    let names: Vec<String> = windows.iter().map(|(object, _)| self.executor.name(object)).collect();
                     format!("within {}", names.join(" or "))
                 }
                 Answer::Device => "an event".into(),
@@ -126,11 +128,11 @@ impl Explainer<'_> {
         Ok(())
     }
 
-    /// The contraction of both systems from one pair to the next.
+    /// The contraction of both systems from one node to the next.
     fn segment(&mut self, number: usize) {
         let claim = self.claim;
-        let (pair, relation) = (&claim.product().pairs()[number], &claim.relations()[number]);
-        let [source, machine] = pair.positions.each_ref().map(|position| self.position(position));
+        let (node, relation) = (&claim.product().nodes()[number], &claim.relations()[number]);
+        let [source, machine] = node.positions.each_ref().map(|position| self.position(position));
         if number > 0 {
             let definitions =
                 relation.definitions.iter().map(|&(a, b)| format!("{} = {}", self.names.show(a), self.names.show(b)));
@@ -140,12 +142,12 @@ impl Explainer<'_> {
             self.step("cut-loop", heads.clone(), format!("cut point {number}, where the above holds"), facts.clone());
             self.out.relations.push((format!("cut point {number}: {heads}"), facts));
         }
-        let Some(segment) = pair.segment.as_ref().filter(|_| !self.is_full()) else { return };
-        let transition = |link: &iotsv_kernel::Link| {
-            let target = link.target.map_or_else(|| "return".into(), |target| format!("cut point {target}"));
-            format!("[{}] -> {target}", self.names.show(link.condition))
+        let Some(segment) = node.segment.as_ref().filter(|_| !self.is_full()) else { return };
+        let transition = |edge: &iotsv_kernel::ProductEdge| {
+            let target = edge.target.map_or_else(|| "return".into(), |target| format!("cut point {target}"));
+            format!("[{}] -> {target}", self.names.show(edge.condition))
         };
-        let after = segment.links.iter().map(transition).collect::<Vec<_>>().join("; ");
+        let after = segment.edges.iter().map(transition).collect::<Vec<_>>().join("; ");
         let from = if number == 0 { "the entry".into() } else { format!("cut point {number}") };
         let rules = "fuse-sequence, join-branches, inline-call, unroll-loop, drop-dead-assignment";
         self.step(rules, format!("all paths of both systems from {from}"), after, Vec::new());
@@ -167,30 +169,30 @@ impl Explainer<'_> {
         }
     }
 
-    fn derivations(&mut self, case: &Case) -> Result<(), Obstacle> {
+    fn derivations(&mut self, case: &StackCase) -> Result<(), Inconclusive> {
         let claim = self.claim;
-        let (terms, evident) = (claim.product().terms(), claim.evident());
-        let before = format!("{evident} goals, each with one term on both sides once it is in normal form");
+        let (terms, trivial) = (claim.product().terms(), claim.trivial());
+        let before = format!("{trivial} goals, each with one term on both sides once it is in normal form");
         self.step("normal form", before, "true".into(), Vec::new());
         for (sequent, derivation) in claim.sequents().iter().zip(&case.derivations) {
             if self.is_full() {
                 break;
             }
-            let lines = listing(terms, &sequent.stages, derivation, &|op| self.names.leaf(op));
-            for line in lines.map_err(|refusal| Cause::Invalid(refusal.to_string()))? {
+            let rows = listing(terms, &sequent.lines, derivation, &|op| self.names.leaf(op));
+            for row in rows.map_err(|refusal| Cause::Invalid(refusal.to_string()))? {
                 if self.is_full() {
                     break;
                 }
                 let mut step = ProofStep {
-                    depth: line.depth,
-                    rule: line.rule,
-                    before: line.before,
-                    after: line.after,
-                    remarks: line.given.iter().map(|given| format!("given {given}")).collect(),
+                    depth: row.depth,
+                    rule: row.rule,
+                    before: row.before,
+                    after: row.after,
+                    remarks: row.given.iter().map(|given| format!("given {given}")).collect(),
                 };
-                if let Some((stage, goal)) = line.stage.and_then(|stage| Some((stage, sequent.goal(stage)?))) {
+                if let Some((line, goal)) = row.line.and_then(|line| Some((line, sequent.goal(line)?))) {
                     step.remarks.push(format!("{}, at {}", goal.obligation, self.place(goal.place)));
-                    step.before = self.names.show(sequent.stages[stage].term());
+                    step.before = self.names.show(sequent.lines[line].term());
                 }
                 self.out.steps.push(step);
             }
@@ -201,18 +203,18 @@ impl Explainer<'_> {
 
 /// At most `most_steps` steps of a proof that the kernel has accepted.
 pub fn explain(
-    layout: &Layout,
+    map: &AddressMap,
     function: FunctionId,
     proof: &Proof,
     most_steps: usize,
-) -> Result<Explanation, Obstacle> {
+) -> Result<Explanation, Inconclusive> {
     let mut explanation = Explanation::default();
     for case in &proof.cases {
-        let claim = case.script.replay(layout, function, case.work)?;
-        let (run, names) = (claim.product().run(), Names::new(claim.product()));
-        let mut explainer = Explainer { claim: &claim, run, names, most_steps, out: &mut explanation };
+        let claim = case.witness.replay(map, function, case.work)?;
+        let (executor, names) = (claim.product().executor(), Names::new(claim.product()));
+        let mut explainer = Explainer { claim: &claim, executor, names, most_steps, out: &mut explanation };
         explainer.choices(case)?;
-        (0..claim.product().pairs().len()).for_each(|pair| explainer.segment(pair));
+        (0..claim.product().nodes().len()).for_each(|node| explainer.segment(node));
         explainer.derivations(case)?;
     }
     Ok(explanation)

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use iotsv_iots::FunctionId;
-use iotsv_kernel::{Layout, Proof};
+use iotsv_kernel::{AddressMap, Proof};
 use iotsv_search::solve::export::{lemmas, smtlib};
 
 use crate::{Error, files};
@@ -18,22 +18,22 @@ pub struct Exported {
 }
 
 /// Writes `NAME-ID.N.smt2` for each sequent, and `NAME-ID.N.M.cnf` and `.lrat` for each of its lemmas.
-pub fn export(layout: &Layout, function: FunctionId, proof: &Proof, folder: &Path) -> Result<Exported, Error> {
+pub fn export(map: &AddressMap, function: FunctionId, proof: &Proof, folder: &Path) -> Result<Exported, Error> {
     // A symbol's name may hold any character, and static functions may share one.
-    let name = layout.source.functions()[function.index()].name.chars().take(100);
+    let name = map.source.functions()[function.index()].name.chars().take(100);
     let name: String = name.map(|it| if it.is_ascii_alphanumeric() { it } else { '_' }).collect();
     let (mut exported, mut number) = (Exported::default(), 0);
     for case in &proof.cases {
-        let claim = case.script.replay(layout, function, case.work).map_err(Error::new)?;
+        let claim = case.witness.replay(map, function, case.work).map_err(Error::new)?;
         for (sequent, derivation) in claim.sequents().iter().zip(&case.derivations) {
             number += 1;
             let write = |ending: &str, text: &str| {
                 files::write(&folder.join(format!("{name}-{}.{number}.{ending}", function.0)), text.as_bytes())
             };
             let terms = claim.product().terms();
-            write("smt2", &smtlib(terms, &sequent.stages))?;
+            write("smt2", &smtlib(terms, &sequent.lines))?;
             exported.goals += sequent.goals.len();
-            for (lemma, position) in lemmas(terms, &sequent.stages, derivation).map_err(Error::new)?.iter().zip(1..) {
+            for (lemma, position) in lemmas(terms, &sequent.lines, derivation).map_err(Error::new)?.iter().zip(1..) {
                 write(&format!("{position}.cnf"), &lemma.dimacs)?;
                 lemma.lrat.iter().try_for_each(|lrat| write(&format!("{position}.lrat"), lrat))?;
                 exported.lemmas += 1;

@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
 use iotsv_iots::{Effect, FunctionId, Hazard, Orders, Place, Source, Term, Width};
-use iotsv_kernel::{Layout, Product, Rating};
+use iotsv_kernel::{AddressMap, Product, Rating};
 use iotsv_search::hazards::{Inquiry, rate};
 use iotsv_search::solve::Model;
 use serde::Serialize;
@@ -162,36 +162,29 @@ impl Examination<'_> {
     }
 
     pub fn run(&self) -> Hazards {
-        let (layout, functions) = (Layout::of_source(self.source, self.pointer_width), self.source.functions());
+        let (map, functions) = (AddressMap::of_source(self.source, self.pointer_width), self.source.functions());
         let mut entries = self.entries.to_vec();
         let called_back = |id: &FunctionId| functions[id.index()].escapes && !self.entries.contains(id);
         entries.extend(reach(self.source, self.entries).into_iter().filter(called_back));
         let used = Mutex::default();
         // Callees go first, in waves that do not depend on the threads. What is open there is not tried again.
-        let mut waves = BTreeMap::<u32, Vec<FunctionId>>::new();
+        let mut cut_limit = BTreeMap::<u32, Vec<FunctionId>>::new();
         entries
             .iter()
-            .for_each(|&id| waves.entry(reach(self.source, &[id]).len().max(1).ilog2()).or_default().push(id));
+            .for_each(|&id| cut_limit.entry(reach(self.source, &[id]).len().max(1).ilog2()).or_default().push(id));
         let (mut open, mut outcomes) = (BTreeSet::new(), Vec::new());
-        for wave in waves.into_values() {
-            let found = in_parallel(&wave, self.jobs, |&function| {
+        for cuts_passed in cut_limit.into_values() {
+            let found = in_parallel(&cuts_passed, self.jobs, |&function| {
                 let (name, deadline) = (&functions[function.index()].name, self.deadline);
                 let given = |product: &Product| self.given(product, name, &used);
                 let witness = |product: &Product, claim, model: &Model| witness(product, name, claim, model);
                 guarded(|| {
-                    rate(&Inquiry {
-                        layout: &layout,
-                        function,
-                        deadline,
-                        open: &open,
-                        given: &given,
-                        witness: &witness,
-                    })
+                    rate(&Inquiry { map: &map, function, deadline, open: &open, given: &given, witness: &witness })
                 })
             });
             let rated = found.iter().flatten().flat_map(|(rated, _)| rated);
             open.extend(rated.filter(|it| it.rating == Rating::MayFail).map(|it| (it.place, it.kind)));
-            outcomes.extend(wave.into_iter().zip(found));
+            outcomes.extend(cuts_passed.into_iter().zip(found));
         }
 
         let (mut sites, mut owners, mut own_sites) = (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
@@ -212,8 +205,8 @@ impl Examination<'_> {
                     rated.into_iter().for_each(|it| note((it.place, it.kind), it.rating.into(), it.witness));
                     assumptions.extend(assumed);
                 }
-                Err(obstacle) => {
-                    unexamined.push(format!("{}: {obstacle}", functions[entry.index()].name));
+                Err(reason) => {
+                    unexamined.push(format!("{}: {reason}", functions[entry.index()].name));
                     let below = reach(self.source, &[entry]).into_iter().flat_map(|function| &own_sites[&function]);
                     below.for_each(|&site| note(site, HazardStatus::MayFail, None));
                 }

@@ -12,7 +12,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use iotsv_iots::{FunctionId, Machine, Source};
-use iotsv_kernel::Layout;
+use iotsv_kernel::AddressMap;
 
 use crate::project::Loaded;
 use crate::proof::{Proofs, hex, in_parallel};
@@ -87,7 +87,7 @@ pub(crate) fn explanation(
     proofs: &Proofs,
     jobs: usize,
 ) -> Result<String, Error> {
-    let layout = Layout::new(loaded.subject());
+    let layout = AddressMap::new(loaded.subject());
     let explain = |&id: &FunctionId| {
         let Some(proof) = proofs.proof(id) else { return Ok(String::new()) };
         let steps = explain::explain(&layout, id, &proof, usize::MAX).map_err(Error::new)?;
@@ -98,7 +98,8 @@ pub(crate) fn explanation(
 
 /// Writes the goals and lemmas of all proofs into a folder, and says how many.
 pub(crate) fn export(loaded: &Loaded, proofs: &Proofs, folder: &Path, jobs: usize) -> Result<String, Error> {
-    let (layout, functions): (_, Vec<_>) = (Layout::new(loaded.subject()), proofs.theorems.keys().copied().collect());
+    let (layout, functions): (_, Vec<_>) =
+        (AddressMap::new(loaded.subject()), proofs.theorems.keys().copied().collect());
     let write = |&id: &FunctionId| proofs.proof(id).map(|proof| export::export(&layout, id, &proof, folder));
     let all: Vec<_> = in_parallel(&functions, jobs, write).into_iter().flatten().collect::<Result<_, _>>()?;
     let total = |count: fn(&export::Exported) -> usize| all.iter().map(count).sum::<usize>();

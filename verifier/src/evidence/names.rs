@@ -1,7 +1,7 @@
 //! What the source calls the symbols of a run.
 
 use iotsv_iots::{Op, Shape, ShapeKind, Term, Terms};
-use iotsv_kernel::{Action, Cell, Event, Kind, Object, Pair, Phi, Product, Root, Run, Side, Step};
+use iotsv_kernel::{Action, Cell, Event, Executor, Hop, Object, ObjectKind, Phi, Product, ProductNode, Root, Side};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -56,7 +56,7 @@ impl Holder {
 }
 
 pub struct Names<'a> {
-    run: &'a Run<'a>,
+    executor: &'a Executor<'a>,
     function: &'a iotsv_iots::Function,
     /// By symbol.
     labels: FxHashMap<u32, String>,
@@ -65,23 +65,23 @@ pub struct Names<'a> {
 
 impl<'a> Names<'a> {
     pub fn new(product: &'a Product<'a>) -> Names<'a> {
-        let run = product.run();
-        let function = &run.layout.source.functions()[run.callee(Side::Source, &[]) as usize];
-        let mut names = Names { run, function, labels: FxHashMap::default(), supplied: FxHashMap::default() };
+        let executor = product.executor();
+        let function = &executor.map.source.functions()[executor.callee(Side::Source, &[]) as usize];
+        let mut names = Names { executor, function, labels: FxHashMap::default(), supplied: FxHashMap::default() };
         let shapes = function.signature.iter().flat_map(|signature| &signature.parameters);
-        for ((&term, shape), name) in run.parameters().iter().zip(shapes).zip(&function.parameter_names) {
+        for ((&term, shape), name) in executor.parameters().iter().zip(shapes).zip(&function.parameter_names) {
             let kind = shape.kind.clone();
             names.add(Supplied { name: name.clone(), is_local: true, occasion: String::new(), term, kind });
         }
-        names.label(run.first_epoch(), "entry".into());
-        if let Ok(machine) = run.layout.machine() {
-            names.label(run.objects()[iotsv_kernel::ObjectId::STACK.index()].base, "stack".into());
-            for &(var, symbol) in run.preserved() {
+        names.label(executor.first_epoch(), "entry".into());
+        if let Ok(machine) = executor.map.machine() {
+            names.label(executor.objects()[iotsv_kernel::ObjectId::STACK.index()].base, "stack".into());
+            for &(var, symbol) in executor.preserved() {
                 names.label(symbol, format!("{}@entry", machine.variables()[var.index()].name));
             }
         }
         let mut seen = FxHashMap::<String, u32>::default();
-        let events = product.pairs().iter().flat_map(|pair| &pair.segment).flat_map(|segment| &segment.record.events);
+        let events = product.nodes().iter().flat_map(|node| &node.segment).flat_map(|segment| &segment.record.events);
         for (event, number) in events.zip(1..) {
             event.epoch().into_iter().for_each(|epoch| names.label(epoch, format!("event{number}")));
             if let Some(mut source) = names.yielded(event) {
@@ -91,9 +91,9 @@ impl<'a> Names<'a> {
                 names.add(source);
             }
         }
-        for (number, pair) in product.pairs().iter().enumerate() {
-            for phi in &pair.phis {
-                let (cell, side) = (names.cell(pair, phi), if phi.side == Side::Machine { "'" } else { "" });
+        for (number, node) in product.nodes().iter().enumerate() {
+            for phi in &node.phis {
+                let (cell, side) = (names.cell(node, phi), if phi.side == Side::Machine { "'" } else { "" });
                 names.label(phi.symbol, format!("{}{cell}{side}@{number}", if phi.mask { "undefined:" } else { "" }));
             }
         }
@@ -102,7 +102,7 @@ impl<'a> Names<'a> {
 
     /// The symbol that a term is made from.
     fn symbol(&self, term: Term) -> Option<u32> {
-        let dag = self.run.terms().dag();
+        let dag = self.executor.terms().dag();
         dag.cone([term]).into_iter().find_map(|part| if let Op::Var(id) = dag[part].op { Some(id) } else { None })
     }
 
@@ -116,7 +116,7 @@ impl<'a> Names<'a> {
     }
 
     fn holder(&self, key: &Object) -> Option<Holder> {
-        let (source, signature) = (self.run.layout.source, self.function.signature.as_ref().ok()?);
+        let (source, signature) = (self.executor.map.source, self.function.signature.as_ref().ok()?);
         let target = |name: String, shape: &Shape| match &shape.kind {
             ShapeKind::Pointer(pointer) => {
                 Some(Holder { name, is_pointer: true, shape: source.shape_of(pointer.pointee_type)? })
@@ -140,20 +140,20 @@ impl<'a> Names<'a> {
             _ => return None,
         };
         key.path.iter().try_fold(root, |holder, step| {
-            let Step::Cell(offset) = *step else { return None };
+            let Hop::Cell(offset) = *step else { return None };
             holder.scalars(u64::try_from(offset).ok()?).into_iter().find_map(|(name, _, leaf)| target(name, leaf.shape))
         })
     }
 
     /// The scalar of the source that has this address: its name, whether that is local, and its type.
     fn scalar_at(&self, address: Term) -> Option<(String, bool, ShapeKind)> {
-        let terms = self.run.terms();
+        let terms = self.executor.terms();
         let (base, at) = terms.split_offset(address);
-        self.run.objects().iter().find_map(|info| {
+        self.executor.objects().iter().find_map(|info| {
             let (own, start) = terms.split_offset(info.base);
             let offset = i64::try_from(at.checked_sub(start)?).ok().filter(|offset| info.span.contains(offset))?;
-            let holder =
-                (own == base && (own.is_some() || info.kind != Kind::Outside)).then(|| self.holder(&info.key))??;
+            let holder = (own == base && (own.is_some() || info.kind != ObjectKind::Outside))
+                .then(|| self.holder(&info.key))??;
             let (name, _, leaf) = holder.scalars(offset as u64).into_iter().next()?;
             Some((name, !matches!(info.key.root, Root::Global(_)), leaf.shape.kind.clone()))
         })
@@ -161,7 +161,7 @@ impl<'a> Names<'a> {
 
     /// What an access at an address names.
     pub fn target(&self, address: Term) -> String {
-        match (self.scalar_at(address), self.run.terms().value(address)) {
+        match (self.scalar_at(address), self.executor.terms().value(address)) {
             (Some((name, ..)), _) => name,
             (None, Some(address)) => format!("*{address:#x}"),
             (None, None) => format!("*({})", self.show(address)),
@@ -182,13 +182,13 @@ impl<'a> Names<'a> {
         Some(Supplied { name, is_local, occasion: String::new(), term: event.input()?, kind })
     }
 
-    fn cell(&self, pair: &Pair, phi: &Phi) -> String {
+    fn cell(&self, node: &ProductNode, phi: &Phi) -> String {
         match &phi.cell {
             Cell::Epoch => "memory".into(),
             Cell::Variable(depth, var) => {
                 let calls =
-                    pair.positions[phi.side as usize].point().and_then(|point| point.calls.get(..*depth as usize));
-                let flow = calls.and_then(|calls| self.run.flow_under(phi.side, calls).ok());
+                    node.positions[phi.side as usize].point().and_then(|point| point.calls.get(..*depth as usize));
+                let flow = calls.and_then(|calls| self.executor.flow_under(phi.side, calls).ok());
                 let name = flow.and_then(|flow| Some(flow.system.variables.get(var.index())?.name.clone()));
                 name.filter(|name| !name.is_empty()).unwrap_or_else(|| format!("t{}", var.0))
             }
@@ -209,16 +209,16 @@ impl<'a> Names<'a> {
         match self.holder(key) {
             Some(holder) if holder.is_pointer => format!("*{}", holder.name),
             _ if key.root == Root::Stack => "stack".into(),
-            _ => self.run.name(key),
+            _ => self.executor.name(key),
         }
     }
 
     /// The scalars that a read of the memory which the outside has left overlaps.
     fn stored(&self, read: Term, value_of: &dyn Fn(Term) -> Option<u128>) -> Option<Vec<Supplied>> {
-        let (terms, node) = (self.run.terms(), self.run.terms().node(read));
+        let (terms, node) = (self.executor.terms(), self.executor.terms().node(read));
         let space = terms.node(node.arg(0));
         let (Op::Select, Op::Space(object)) = (node.op, space.op) else { return None };
-        let key = &self.run.objects().get(object as usize)?.key;
+        let key = &self.executor.objects().get(object as usize)?.key;
         let (holder, start) = (self.holder(key)?, u64::from(u32::try_from(value_of(node.arg(1))?).ok()?));
         let epoch = self.symbol(space.arg(0)).and_then(|id| self.labels.get(&id)).filter(|label| *label != "entry");
         let mut scalars: Vec<_> =
@@ -241,7 +241,7 @@ impl<'a> Names<'a> {
 
     /// The inputs that `roots` depend on, as far as they have names. `value_of` knows some offsets.
     pub fn inputs(&self, roots: Vec<Term>, value_of: &dyn Fn(Term) -> Option<u128>) -> Vec<Supplied> {
-        let (terms, mut seen) = (self.run.terms(), rustc_hash::FxHashSet::default());
+        let (terms, mut seen) = (self.executor.terms(), rustc_hash::FxHashSet::default());
         let cone = terms.dag().cone(roots);
         let found = cone.into_iter().flat_map(|term| match terms.node(term).op {
             Op::Var(id) => Vec::from_iter(self.supplied.get(&id).cloned()),
@@ -254,13 +254,13 @@ impl<'a> Names<'a> {
     pub fn leaf(&self, op: Op) -> Option<String> {
         match op {
             Op::Var(id) => self.labels.get(&id).cloned(),
-            Op::Space(object) => Some(self.object(&self.run.objects().get(object as usize)?.key)),
+            Op::Space(object) => Some(self.object(&self.executor.objects().get(object as usize)?.key)),
             _ => None,
         }
     }
 
     pub fn show(&self, term: Term) -> String {
-        let terms = self.run.terms();
+        let terms = self.executor.terms();
         let whole = self.inputs(vec![term], &|offset| terms.value(offset));
         let dag = terms.dag();
         let alias = |part: Term| match whole.iter().find(|source| source.term == part) {

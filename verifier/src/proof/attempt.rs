@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use iotsv_iots::{FunctionId, Scenario, Subject};
-use iotsv_kernel::{Cause, Contract, Layout, Obstacle, Proof, Theorem};
+use iotsv_kernel::{AddressMap, Cause, Inconclusive, Proof, Summary, Theorem};
 use iotsv_search::Request;
 
 use super::Settings;
@@ -35,7 +35,7 @@ pub struct Proved {
 }
 
 pub struct Attempt {
-    pub result: Result<Proved, Obstacle>,
+    pub result: Result<Proved, Inconclusive>,
     pub counterexample: Option<Counterexample>,
     pub time: Duration,
     /// The part of `time` that went into concrete runs.
@@ -44,7 +44,7 @@ pub struct Attempt {
 
 pub struct Attempts<'a> {
     subject: Subject<'a>,
-    layout: &'a Layout<'a>,
+    layout: &'a AddressMap<'a>,
     calls: &'a Calls<'a>,
     settings: &'a Settings,
     cache: Option<Cache<'a>>,
@@ -59,7 +59,7 @@ pub struct Attempts<'a> {
 impl<'a> Attempts<'a> {
     pub fn new(
         subject: Subject<'a>,
-        layout: &'a Layout<'a>,
+        layout: &'a AddressMap<'a>,
         calls: &'a Calls<'a>,
         settings: &'a Settings,
         altered: &'a [GlobalId],
@@ -124,7 +124,7 @@ impl<'a> Attempts<'a> {
         let below = || suppliers.iter().filter_map(|&callee| Some((callee, self.get(callee)?)));
         // Once a callee is reported as different the verdict is settled, so its callers are worth little work.
         let faulty = below().find(|(callee, it)| it.counterexample.is_some() && reported.contains(callee));
-        let blame = faulty.map(|(callee, _)| Obstacle::from(Cause::Dependency(self.name(callee).into())));
+        let blame = faulty.map(|(callee, _)| Inconclusive::from(Cause::Dependency(self.name(callee).into())));
         let doubtful = blame.is_some() || self.altered.iter().any(|&global| self.layout.mentions(function, global));
         let mut result = match blame {
             Some(blame) if below().any(|(_, it)| it.result.is_err() && it.counterexample.is_none()) => Err(blame),
@@ -145,7 +145,7 @@ impl<'a> Attempts<'a> {
         suppliers: &[FunctionId],
         doubtful: bool,
         refute: &dyn Fn(Option<&Scenario>) -> bool,
-    ) -> Result<Proved, Obstacle> {
+    ) -> Result<Proved, Inconclusive> {
         let name = self.name(function);
         if self.subject.renaming.code_address(function).is_none() {
             return Err(Cause::Missing(name.into()).into());
@@ -153,9 +153,9 @@ impl<'a> Attempts<'a> {
         self.settings.in_time()?;
         let offer = |&id: &FunctionId| {
             let callee = self.proved(id).filter(|callee| callee.weight > WORTH_A_CONTRACT)?;
-            Some((id, callee.theorem.findings().contract.clone()?))
+            Some((id, callee.theorem.findings().summary.clone()?))
         };
-        let contracts: BTreeMap<FunctionId, Contract> = suppliers.iter().filter_map(offer).collect();
+        let contracts: BTreeMap<FunctionId, Summary> = suppliers.iter().filter_map(offer).collect();
         let path = self.cache.as_ref().map(|cache| cache.path(function));
         let stored = path.as_deref().and_then(cache::read);
         if let Some(proved) = stored.and_then(|packed| self.replay(function, packed, &contracts)) {
@@ -163,9 +163,9 @@ impl<'a> Attempts<'a> {
         }
         let deadline = self.settings.deadline;
         let (proof, theorem) = iotsv_search::prove(Request {
-            layout: self.layout,
+            map: self.layout,
             function,
-            contracts: &contracts,
+            summaries: &contracts,
             deadline,
             doubtful,
             refute,
@@ -184,10 +184,10 @@ impl<'a> Attempts<'a> {
         &self,
         function: FunctionId,
         packed: Vec<u8>,
-        contracts: &BTreeMap<FunctionId, Contract>,
+        contracts: &BTreeMap<FunctionId, Summary>,
     ) -> Option<Proved> {
         let proof = certificate::unpack(&packed).ok()?;
-        let mut used = proof.cases.iter().flat_map(|case| &case.script.plan.contracts);
+        let mut used = proof.cases.iter().flat_map(|case| &case.witness.hints.summaries);
         used.all(|(callee, contract)| contracts.get(callee) == Some(contract)).then_some(())?;
         let theorem = guarded(|| proof.check(self.layout, function)).ok()?;
         Some(Proved { weight: self.weight(&proof, &theorem), theorem, packed, cached: true })

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use iotsv_iots::{FunctionId, GlobalId, Subject};
-use iotsv_kernel::{Cause, Closure, Layout, Mismatch, Obstacle, Proof, Standing, Theorems};
+use iotsv_kernel::{AddressMap, Cause, Dependencies, Inconclusive, Mismatch, Proof, Resolution, Theorems};
 
 use crate::refute::Counterexample;
 use crate::report::Goals;
@@ -39,7 +39,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    fn in_time(&self) -> Result<(), Obstacle> {
+    fn in_time(&self) -> Result<(), Inconclusive> {
         if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             Err(Cause::Timeout.into())
         } else {
@@ -67,8 +67,8 @@ pub enum Conclusion {
     Refuted(Box<Counterexample>),
     /// With [`Cause::Dependency`], `because` says why that other function is not proved.
     Open {
-        obstacle: Obstacle,
-        because: Option<Obstacle>,
+        obstacle: Inconclusive,
+        because: Option<Inconclusive>,
     },
 }
 
@@ -105,7 +105,12 @@ pub fn hex(bytes: &[u8]) -> String {
 }
 
 /// `entries`, and in a whole program the static functions that only the outside can reach, as through a vector table.
-fn entry_points(subject: Subject, closure: &Closure, entries: &[FunctionId], settings: &Settings) -> Vec<FunctionId> {
+fn entry_points(
+    subject: Subject,
+    closure: &Dependencies,
+    entries: &[FunctionId],
+    settings: &Settings,
+) -> Vec<FunctionId> {
     let mut all = entries.to_vec();
     if settings.whole {
         let reached = reach(subject.source, entries);
@@ -117,13 +122,13 @@ fn entry_points(subject: Subject, closure: &Closure, entries: &[FunctionId], set
 }
 
 /// Attempts `entries`, and then whatever their theorems turn out to rely on.
-fn settle(attempts: &Attempts, closure: &Closure, entries: &[FunctionId], watch: Watch) -> (Theorems, Standing) {
+fn settle(attempts: &Attempts, closure: &Dependencies, entries: &[FunctionId], watch: Watch) -> (Theorems, Resolution) {
     let (reported, mut wanted): (BTreeSet<_>, _) = (entries.iter().copied().collect(), entries.to_vec());
     loop {
         attempts.make(&wanted, &reported, watch);
         let functions = (0..attempts.made.len() as u32).map(FunctionId);
         let theorems = functions.filter_map(|id| Some((id, attempts.proved(id)?.theorem.clone()))).collect();
-        let standing = closure.standing(entries, &theorems);
+        let standing = closure.resolve(entries, &theorems);
         wanted = standing.needed().iter().copied().filter(|&id| attempts.get(id).is_none()).collect();
         if wanted.is_empty() {
             return (theorems, standing);
@@ -133,8 +138,8 @@ fn settle(attempts: &Attempts, closure: &Closure, entries: &[FunctionId], watch:
 
 pub fn prove(subject: Subject, entries: &[FunctionId], settings: &Settings, watch: Watch) -> Outcome {
     let started = Instant::now();
-    let (layout, calls) = (Layout::new(subject), Calls::new(subject));
-    let closure = Closure::new(&layout, settings.allow_absent);
+    let (layout, calls) = (AddressMap::new(subject), Calls::new(subject));
+    let closure = Dependencies::new(&layout, settings.allow_absent);
     let (mismatches, absent) = (layout.mismatches(), closure.absent_variables());
     mismatches.iter().for_each(|mismatch| watch(News::Mismatch(mismatch)));
     let mut phases = vec![("compare the initial image", started.elapsed())];
@@ -165,7 +170,7 @@ pub fn prove(subject: Subject, entries: &[FunctionId], settings: &Settings, watc
                 }
                 (None, Ok(proved), Ok(assumptions)) => {
                     let findings = proved.theorem.findings();
-                    let tally = findings.tally;
+                    let tally = findings.goal_counts;
                     Conclusion::Proved {
                         assumptions: assumptions.iter().map(ToString::to_string).collect(),
                         goals: Goals { normal_form: tally.normal_form, egraph: tally.rules, sat: tally.sat },

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use iotsv_iots::{FunctionId, Subject};
-use iotsv_kernel::{Closure, Layout, Obstacle, Theorems};
+use iotsv_kernel::{AddressMap, Dependencies, Inconclusive, Theorems};
 
 use super::certificate::{self, Certificate, Damage, Entry};
 use super::schedule::{guarded, in_parallel};
@@ -25,7 +25,7 @@ pub enum Rejection {
     #[error("{0}")]
     Image(String),
     #[error("{0}: {1}")]
-    Refused(String, Obstacle),
+    Refused(String, Inconclusive),
 }
 
 fn some_of(names: &[String]) -> String {
@@ -73,8 +73,8 @@ pub fn audit(
     certificates: &[Vec<u8>],
 ) -> Result<Accepted, Rejection> {
     let stored = read(subject, settings, certificates)?;
-    let layout = Layout::new(subject);
-    let closure = Closure::new(&layout, settings.allow_absent);
+    let layout = AddressMap::new(subject);
+    let closure = Dependencies::new(&layout, settings.allow_absent);
     let name = |id: FunctionId| subject.source.functions()[id.index()].name.clone();
     let functions = entry_points(subject, &closure, entries, settings);
     let is_left_out = |id: &&FunctionId| stored.binary_search_by_key(*id, |entry| entry.function).is_err();
@@ -96,7 +96,7 @@ pub fn audit(
         Ok((entry.function, theorem.map_err(|obstacle| Rejection::Refused(name(entry.function), obstacle))?))
     });
     let mut theorems: Theorems = checked.into_iter().collect::<Result<_, Rejection>>()?;
-    let (standing, mut assumptions) = (closure.standing(&functions, &theorems), BTreeSet::new());
+    let (standing, mut assumptions) = (closure.resolve(&functions, &theorems), BTreeSet::new());
     for &id in &functions {
         assumptions.extend(closure.verdict(&standing, id).map_err(|obstacle| Rejection::Refused(name(id), obstacle))?);
     }

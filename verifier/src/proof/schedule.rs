@@ -7,7 +7,7 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use iotsv_kernel::{Cause, Obstacle};
+use iotsv_kernel::{Cause, Inconclusive};
 
 use crate::STACK_SIZE;
 
@@ -97,7 +97,7 @@ pub fn in_parallel<I: Sync, T: Send>(items: &[I], jobs: usize, work: impl Fn(&I)
 }
 
 /// Turns a panic into an obstacle, so that a fault in iotsv costs one function its verdict and no more.
-pub fn guarded<T>(work: impl FnOnce() -> Result<T, Obstacle>) -> Result<T, Obstacle> {
+pub fn guarded<T>(work: impl FnOnce() -> Result<T, Inconclusive>) -> Result<T, Inconclusive> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
         let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
         Err(Cause::Internal(message.unwrap_or("no message").into()).into())

@@ -7,7 +7,7 @@ use std::process::Command;
 use fastrand::Rng;
 use iotsv_iots::{Source, Term};
 use iotsv_kernel::logic::{Evidence, Step};
-use iotsv_kernel::{Answer, Case, Move, Object, Root};
+use iotsv_kernel::{Answer, Move, Object, Root, StackCase};
 
 use super::certificate::{Damage, pack, unpack};
 use super::replay::Rejection;
@@ -16,7 +16,7 @@ use crate::Project;
 use crate::project::Loaded;
 
 /// Each function's binary is wrong when `F` is 1. Their proofs need lemmas, a loop relation, computed
-/// accesses and a contract.
+/// accesses and a summary.
 const PROGRAM: &str = "
 volatile unsigned port;
 unsigned char table[16];
@@ -106,10 +106,10 @@ fn any_object(rng: &mut Rng) -> Object {
         Root::Parameter(number),
         Root::Stack,
         Root::Result,
-        Root::Answer,
-        Root::Lost,
+        Root::Returned,
+        Root::Unknown,
     ];
-    let steps = [iotsv_kernel::Step::Cells, iotsv_kernel::Step::Cell(rng.i64(..) >> rng.u32(..64))];
+    let steps = [iotsv_kernel::Hop::Cells, iotsv_kernel::Hop::Cell(rng.i64(..) >> rng.u32(..64))];
     Object { root: roots[rng.usize(..roots.len())].clone(), path: steps[rng.usize(..=2)..].to_vec() }
 }
 
@@ -117,18 +117,18 @@ fn any_offset(rng: &mut Rng) -> i64 {
     [0, 4, 16, -8, i64::MIN, i64::MAX, rng.i64(..) >> rng.u32(..64)][rng.usize(..7)]
 }
 
-fn damage_script(rng: &mut Rng, case: &mut Case) -> Option<()> {
-    let (script, object, other) = (&mut case.script, any_object(rng), any_object(rng));
+fn damage_witness(rng: &mut Rng, case: &mut StackCase) -> Option<()> {
+    let (witness, object, other) = (&mut case.witness, any_object(rng), any_object(rng));
     let window = any_offset(rng)..any_offset(rng);
     match rng.u8(..14) {
-        0 => shuffle(rng, &mut script.moves)?,
-        1 => match pick(rng, &mut script.moves)? {
-            Move::Explore { waves, .. } => *waves = near(rng, *waves),
-            Move::Split { stop, .. } => *stop = near(rng, 1) as usize,
-            Move::Link { stops, .. } if rng.bool() => stops[rng.usize(..2)] = near(rng, 1) as usize,
-            Move::Link { target, .. } => *target = rng.bool().then(|| near(rng, 1) as usize),
+        0 => shuffle(rng, &mut witness.moves)?,
+        1 => match pick(rng, &mut witness.moves)? {
+            Move::Explore { cut_limit, .. } => *cut_limit = near(rng, *cut_limit),
+            Move::Split { path_end, .. } => *path_end = near(rng, 1) as usize,
+            Move::Connect { path_ends, .. } if rng.bool() => path_ends[rng.usize(..2)] = near(rng, 1) as usize,
+            Move::Connect { target, .. } => *target = rng.bool().then(|| near(rng, 1) as usize),
         },
-        2 => shuffle(rng, &mut script.answers)?,
+        2 => shuffle(rng, &mut witness.answers)?,
         3 => {
             let answers = [
                 Answer::Unreachable,
@@ -136,53 +136,53 @@ fn damage_script(rng: &mut Rng, case: &mut Case) -> Option<()> {
                 Answer::Within(vec![(object, window)]),
                 Answer::Targets(vec![rng.u64(..)]),
             ];
-            pick(rng, &mut script.answers)?.1 = answers[rng.usize(..answers.len())].clone();
+            pick(rng, &mut witness.answers)?.1 = answers[rng.usize(..answers.len())].clone();
         }
-        4 => shuffle(rng, &mut script.relations)?,
-        5 => pick(rng, &mut script.relations).and_then(|relation| shuffle(rng, &mut relation.definitions))?,
+        4 => shuffle(rng, &mut witness.relations)?,
+        5 => pick(rng, &mut witness.relations).and_then(|relation| shuffle(rng, &mut relation.definitions))?,
         6 => {
             // A false relation would prove anything, if it were taken on trust.
-            let relation = pick(rng, &mut script.relations)?;
+            let relation = pick(rng, &mut witness.relations)?;
             relation.facts.push(relation.nodes.len() as u32);
             relation.nodes.push((iotsv_iots::Op::Const(iotsv_iots::term::Bits::new(0)), 1, Vec::new()));
         }
         7 => {
-            let node = pick(rng, &mut script.relations).and_then(|relation| pick(rng, &mut relation.nodes))?;
+            let node = pick(rng, &mut witness.relations).and_then(|relation| pick(rng, &mut relation.nodes))?;
             if rng.bool() { node.1 = near(rng, node.1) } else { node.2.push(near(rng, 1)) }
         }
-        8 => drop(script.plan.cuts.values_mut().last()?.cells.pop_first()?),
+        8 => drop(witness.hints.cuts.values_mut().last()?.cells.pop_first()?),
         9 => {
             let cell = match rng.bool() {
                 true => iotsv_kernel::Cell::Bytes(object, window.start, window.end),
                 false => iotsv_kernel::Cell::Variable(near(rng, 0), iotsv_iots::Var(near(rng, 3))),
             };
             let variation = iotsv_kernel::Variation {
-                origins: rng.bool().then_some(other).into_iter().collect(),
+                provenances: rng.bool().then_some(other).into_iter().collect(),
                 undefined: rng.bool(),
             };
-            let at = rng.choice(0..script.plan.cuts.len())?;
-            script.plan.cuts.values_mut().nth(at)?.cells.insert(cell, variation);
+            let at = rng.choice(0..witness.hints.cuts.len())?;
+            witness.hints.cuts.values_mut().nth(at)?.cells.insert(cell, variation);
         }
-        10 => _ = script.plan.placed.insert(object, window.start),
-        11 => drop(script.plan.shared.insert(object, other)),
-        12 => script.plan.stack_case = (near(rng, 1), near(rng, 1).into()),
+        10 => _ = witness.hints.placed.insert(object, window.start),
+        11 => drop(witness.hints.shared.insert(object, other)),
+        12 => witness.hints.stack_case = (near(rng, 1), near(rng, 1).into()),
         _ => {
-            let contract = script.plan.contracts.entry(FunctionId(near(rng, 4))).or_default();
+            let summary = witness.hints.summaries.entry(FunctionId(near(rng, 4))).or_default();
             let (size, align) = (any_offset(rng) as u64, near(rng, 4).into());
-            contract.extents.extend(rng.bool().then(|| iotsv_kernel::Extent {
+            summary.footprints.extend(rng.bool().then(|| iotsv_kernel::Footprint {
                 parameter: near(rng, 0),
                 size,
                 align,
                 written: window,
             }));
-            contract.globals.extend(rng.bool().then(|| (GlobalId(near(rng, 1)), rng.bool())));
-            contract.clobbers.truncate(rng.usize(..4));
+            summary.globals.extend(rng.bool().then(|| (GlobalId(near(rng, 1)), rng.bool())));
+            summary.clobbers.truncate(rng.usize(..4));
         }
     }
     Some(())
 }
 
-fn damage_derivation(rng: &mut Rng, case: &mut Case) -> Option<()> {
+fn damage_derivation(rng: &mut Rng, case: &mut StackCase) -> Option<()> {
     let derivation = pick(rng, &mut case.derivations)?;
     match (rng.u8(..5), pick(rng, &mut derivation.steps)?) {
         (0, _) => shuffle(rng, &mut derivation.steps)?,
@@ -219,7 +219,7 @@ fn damage(rng: &mut Rng, entries: &mut [Entry], others: &[Entry]) -> Option<()> 
             *pick(rng, &mut bytes)? = rng.u8(..) >> rng.u8(..8);
             proof = unpack(&bytes).ok()?;
         }
-        7..=13 => pick(rng, &mut proof.cases).and_then(|case| damage_script(rng, case))?,
+        7..=13 => pick(rng, &mut proof.cases).and_then(|case| damage_witness(rng, case))?,
         _ => pick(rng, &mut proof.cases).and_then(|case| damage_derivation(rng, case))?,
     }
     // Room for a longer run, but not for one that takes minutes.
@@ -248,7 +248,7 @@ fn no_damaged_proof_is_accepted_for_a_faulty_binary_and_none_makes_the_kernel_pa
         // On the right binary the replay gets further, to the parts that are damaged.
         let outcomes = [replay(&faulty, name, entries.clone()), replay(&right, name, entries)];
         let panicked = |outcome: &Result<(), Rejection>| {
-            matches!(outcome, Err(Rejection::Refused(_, Obstacle { cause: Cause::Internal(_), .. })))
+            matches!(outcome, Err(Rejection::Refused(_, Inconclusive { cause: Cause::Internal(_), .. })))
         };
         (outcomes[0].is_ok() || outcomes.iter().any(panicked)).then(|| format!("round {round}, {name}: {outcomes:?}"))
     });
@@ -256,19 +256,19 @@ fn no_damaged_proof_is_accepted_for_a_faulty_binary_and_none_makes_the_kernel_pa
 }
 
 #[test]
-fn a_contract_counts_only_if_a_theorem_offers_that_very_contract() {
+fn a_summary_counts_only_if_a_theorem_offers_that_very_summary() {
     let right = build(0);
     let (entries, settle) = (entries(&right, "restart"), id(&right, "settle"));
     let mut proof = unpack(&entries[1].proof).unwrap();
-    assert_eq!(proof.cases[0].script.plan.contracts.keys().collect::<Vec<_>>(), [&settle]);
+    assert_eq!(proof.cases[0].witness.hints.summaries.keys().collect::<Vec<_>>(), [&settle]);
     let relies_on = |outcome: Result<(), Rejection>| match outcome {
-        Err(Rejection::Refused(_, Obstacle { cause: Cause::Dependency(name), .. })) => name,
+        Err(Rejection::Refused(_, Inconclusive { cause: Cause::Dependency(name), .. })) => name,
         other => panic!("{other:?}"),
     };
     assert_eq!(relies_on(replay(&right, "restart", entries[1..].to_vec())), "settle");
 
     // A clobber that is listed twice changes no step of the proof, so only the closure rule can object.
-    let clobbers = &mut proof.cases[0].script.plan.contracts.get_mut(&settle).unwrap().clobbers;
+    let clobbers = &mut proof.cases[0].witness.hints.summaries.get_mut(&settle).unwrap().clobbers;
     clobbers.push(clobbers[0]);
     let forged = Entry { proof: pack(&proof), ..entries[1].clone() };
     assert_eq!(relies_on(replay(&right, "restart", vec![entries[0].clone(), forged])), "restart");
@@ -298,10 +298,8 @@ fn a_reshaped_static_counts_only_once_every_writer_is_proved() {
     let entries = entries(&right, "armed");
     assert_eq!(entries.iter().map(|entry| &*entry.name).collect::<Vec<_>>(), ["arm", "armed"]);
     assert_eq!(replay(&right, "armed", entries.clone()), Ok(()));
-    let Err(Rejection::Refused(_, obstacle)) = replay(&right, "armed", entries[1..].to_vec()) else {
-        panic!("accepted")
-    };
-    assert_eq!(obstacle.cause, Cause::Dependency("arm".into()));
+    let Err(Rejection::Refused(_, reason)) = replay(&right, "armed", entries[1..].to_vec()) else { panic!("accepted") };
+    assert_eq!(reason.cause, Cause::Dependency("arm".into()));
     let outcome = prove(faulty.subject(), &[id(&faulty, "armed")], &settings(&faulty), &|_| ());
     assert!(!matches!(outcome.functions[0].1, Conclusion::Proved { .. }));
 }
@@ -348,11 +346,11 @@ fn a_right_checksum_does_not_make_rubbish_a_certificate() {
 }
 
 #[test]
-fn a_plan_cannot_make_two_local_objects_one() {
+fn a_hints_cannot_make_two_local_objects_one() {
     let right = build(0);
     let mut entries = entries(&right, "alike");
     let mut proof = unpack(&entries[0].proof).unwrap();
-    proof.cases[0].script.plan.placed = (0..2).map(|local| (Root::Local(Vec::new(), local).into(), -4)).collect();
+    proof.cases[0].witness.hints.placed = (0..2).map(|local| (Root::Local(Vec::new(), local).into(), -4)).collect();
     entries[0].proof = pack(&proof);
     assert!(replay(&right, "alike", entries).unwrap_err().to_string().contains("share their place"));
 }

@@ -1,7 +1,7 @@
 //! Turns places, counterexamples and obstacles into findings.
 
 use iotsv_iots::{Function, Global, GlobalId, Machine, Place, Source};
-use iotsv_kernel::{Cause, Mismatch, MismatchKind, Obligation, Obstacle};
+use iotsv_kernel::{Cause, Inconclusive, Mismatch, MismatchKind, Obligation};
 
 use super::{Finding, Instruction, Location, Verdict};
 use crate::files;
@@ -100,7 +100,7 @@ impl<'a> Describer<'a> {
     }
 
     /// `because` says why a function that this one relies on is not proved.
-    pub fn obstacle(&self, function: &Function, obstacle: &Obstacle, because: Option<&Obstacle>) -> Finding {
+    pub fn obstacle(&self, function: &Function, obstacle: &Inconclusive, because: Option<&Inconclusive>) -> Finding {
         let cause = because.map(|because| format!(" ({because})")).unwrap_or_default();
         let places = [because.and_then(|because| because.place), obstacle.place, Some(function.place)];
         let places: Vec<Place> = places.into_iter().flatten().collect();

@@ -2,7 +2,7 @@
 
 use iotsv_iots::Term;
 use iotsv_iots::cyclic::{Cyclic, Run, Stimulus};
-use iotsv_kernel::safety::{self, Proof};
+use iotsv_kernel::safety::{self, SafetyProof};
 use serde::{Deserialize, Serialize};
 
 use super::problem::Problem;
@@ -17,7 +17,7 @@ const LARGEST_BODY: usize = 1 << 30;
 pub struct Certificate {
     pub claim: Claim,
     pub digest: [u8; 32],
-    pub proof: Proof,
+    pub proof: SafetyProof,
     /// For each route, inputs under which a tram runs it.
     pub journeys: Vec<Vec<Stimulus>>,
 }

@@ -5,7 +5,7 @@
 //! further read finds anything.
 
 use iotsv_iots::{GlobalId, ShapeKind, Source, Term, Width};
-use iotsv_kernel::{Action, Cause, Cycle, Obstacle};
+use iotsv_kernel::{Action, Cause, Inconclusive, StepRelation};
 use rustc_hash::FxHashMap;
 
 use super::model::{Answer, Cell, Check, Model, Phase, unsupported};
@@ -26,7 +26,7 @@ struct Access {
 }
 
 impl Access {
-    fn all(cycle: &Cycle) -> impl Iterator<Item = Access> {
+    fn all(cycle: &StepRelation) -> impl Iterator<Item = Access> {
         cycle.record.events.iter().enumerate().filter_map(|(event, it)| {
             let (address, value, write) = match it.action {
                 Action::Read { address, value } => (address, value, false),
@@ -65,7 +65,7 @@ pub struct Devices {
 }
 
 impl Devices {
-    pub fn of(cycles: &[Cycle]) -> Devices {
+    pub fn of(cycles: &[StepRelation]) -> Devices {
         let mut devices = Devices { fixed: FxHashMap::default(), computed: Vec::new(), reads: Default::default() };
         for access in Access::all(&cycles[0]) {
             match access.start {
@@ -111,7 +111,7 @@ impl Devices {
 
 impl Model<'_> {
     /// The distance from a cell up to an address of one phase.
-    fn distance(&mut self, phase: Phase, cell: Cell, address: Term) -> Result<Term, Obstacle> {
+    fn distance(&mut self, phase: Phase, cell: Cell, address: Term) -> Result<Term, Inconclusive> {
         let start = match cell {
             Cell::Global(global, offset) => self.cycles[usize::from(phase != Phase::Step)].address_of(global)? + offset,
             Cell::Device(address) => address,
@@ -121,7 +121,7 @@ impl Model<'_> {
     }
 
     /// For each byte of one of the step's accesses, the condition that it touches a cell.
-    fn hits(&mut self, access: Access, cell: Cell) -> Result<Vec<Term>, Obstacle> {
+    fn hits(&mut self, access: Access, cell: Cell) -> Result<Vec<Term>, Inconclusive> {
         let (guard, distance) =
             (self.lower(Phase::Step, access.guard)?, self.distance(Phase::Step, cell, access.address)?);
         let t = &self.system.terms;
@@ -129,7 +129,7 @@ impl Model<'_> {
     }
 
     /// What a cell holds after the step's writes before an event.
-    pub(super) fn last_written(&mut self, cell: Cell, event: usize) -> Result<Term, Obstacle> {
+    pub(super) fn last_written(&mut self, cell: Cell, event: usize) -> Result<Term, Inconclusive> {
         self.assumptions.insert("only the step function changes its volatile outputs".into());
         let mut held = self.now(cell)?;
         for write in self.devices.before(event, cell, true) {
@@ -142,7 +142,7 @@ impl Model<'_> {
     }
 
     /// What a read finds in a cell.
-    fn read_byte(&mut self, phase: Phase, event: usize, cell: Cell) -> Result<Term, Obstacle> {
+    fn read_byte(&mut self, phase: Phase, event: usize, cell: Cell) -> Result<Term, Inconclusive> {
         if phase != Phase::Step {
             return self.seen(phase, cell);
         }
@@ -160,7 +160,7 @@ impl Model<'_> {
     }
 
     /// The value of a symbol, if it stands for a volatile read whose place is known.
-    pub(super) fn read_value(&mut self, phase: Phase, symbol: Term) -> Result<Option<Term>, Obstacle> {
+    pub(super) fn read_value(&mut self, phase: Phase, symbol: Term) -> Result<Option<Term>, Inconclusive> {
         let Some(&read) = self.devices.reads[usize::from(phase != Phase::Step)].get(&symbol) else { return Ok(None) };
         if let Some(start) = read.start {
             let bytes = (0..read.width / 8).map(|at| self.read_byte(phase, read.event, start.plus(at.into())));
@@ -186,7 +186,7 @@ impl Model<'_> {
     }
 
     /// Lists what the outside answers, and checks that no call hands it memory.
-    pub(super) fn add_answers(&mut self) -> Result<(), Obstacle> {
+    pub(super) fn add_answers(&mut self) -> Result<(), Inconclusive> {
         for event in self.cycles[0].record.events.clone() {
             let guard = self.lower(Phase::Step, event.guard)?;
             let value = event.input().map(|symbol| self.lower(Phase::Step, symbol)).transpose()?;

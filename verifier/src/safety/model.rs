@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use iotsv_iots::cyclic::Cyclic;
 use iotsv_iots::{FunctionId, GlobalId, Hazard, Linkage, Op, Orders, Place, ShapeKind, Source, Term, Terms, Width};
 use iotsv_kernel::logic::Axiom;
-use iotsv_kernel::{Action, Cause, Cycle, Layout, Obligation, Obstacle, Plan};
+use iotsv_kernel::{Action, AddressMap, Cause, Hints, Inconclusive, Obligation, StepRelation};
 use rustc_hash::FxHashMap;
 
 use super::closed::Closed;
@@ -78,12 +78,12 @@ pub struct Model<'a> {
     pub assumptions: BTreeSet<String>,
     pub(super) devices: Devices,
     /// The step's run, and then the property's.
-    pub(super) cycles: Vec<Cycle<'a>>,
+    pub(super) cycles: Vec<StepRelation<'a>>,
     lowered: FxHashMap<(Phase, Term), Term>,
     undriven: Vec<Cell>,
 }
 
-pub fn unsupported(what: impl Into<String>) -> Obstacle {
+pub fn unsupported(what: impl Into<String>) -> Inconclusive {
     Cause::Unsupported(what.into()).into()
 }
 
@@ -98,27 +98,27 @@ impl<'a> Model<'a> {
     /// `functions` are the step and, if there is one, the property's function.
     pub fn new(
         source: &'a Closed,
-        layout: &'a Layout,
-        plan: &'a Plan,
+        layout: &'a AddressMap,
+        plan: &'a Hints,
         functions: &[FunctionId],
-    ) -> Result<Self, Obstacle> {
-        let cycles: Vec<Cycle> =
-            functions.iter().map(|&id| Cycle::run(layout, plan, id, true)).collect::<Result<_, _>>()?;
+    ) -> Result<Self, Inconclusive> {
+        let cycles: Vec<StepRelation> =
+            functions.iter().map(|&id| StepRelation::run(layout, plan, id, true)).collect::<Result<_, _>>()?;
         if cycles[0].returns == Term::FALSE {
             let place = Some(source.functions()[functions[0].index()].place);
             let endless = unsupported("a step function that never returns, or always has undefined behaviour");
             let goal = cycles[0].record.goals.iter().find(|goal| goal.obligation != Obligation::LoopEnds);
-            let stopped = goal.map(|goal| Obstacle { cause: unmet(&goal.obligation), place: goal.place });
-            return Err(stopped.unwrap_or(Obstacle { place, ..endless }));
+            let stopped = goal.map(|goal| Inconclusive { cause: unmet(&goal.obligation), place: goal.place });
+            return Err(stopped.unwrap_or(Inconclusive { place, ..endless }));
         }
-        if let Some(touch) = cycles.iter().find_map(Cycle::outside_touch) {
-            return Err(Obstacle {
+        if let Some(touch) = cycles.iter().find_map(StepRelation::outside_access) {
+            return Err(Inconclusive {
                 place: touch.place,
                 ..unsupported("an access through a pointer that is an input or part of the state")
             });
         }
         let mut assumptions: BTreeSet<String> =
-            cycles.iter().flat_map(Cycle::assumptions).map(|text| text.to_string()).collect();
+            cycles.iter().flat_map(StepRelation::assumptions).map(|text| text.to_string()).collect();
         assumptions.insert(
             "each variable starts at its initial value, and only the step function changes it, inputs aside".into(),
         );
@@ -163,19 +163,19 @@ impl<'a> Model<'a> {
         })
     }
 
-    pub(super) fn cycle(&self, phase: Phase) -> &Cycle<'a> {
+    pub(super) fn cycle(&self, phase: Phase) -> &StepRelation<'a> {
         &self.cycles[usize::from(phase != Phase::Step)]
     }
 
     /// The step's parameters, which are free, and its result.
-    pub fn interface(&mut self) -> Result<(Vec<Term>, Option<Term>), Obstacle> {
+    pub fn interface(&mut self) -> Result<(Vec<Term>, Option<Term>), Inconclusive> {
         let (parameters, result) = (self.cycles[0].parameters().to_vec(), self.cycles[0].result);
         let parameters = parameters.into_iter().map(|term| self.lower(Phase::Step, term)).collect::<Result<_, _>>()?;
         Ok((parameters, result.map(|term| self.lower(Phase::Step, term)).transpose()?))
     }
 
     /// Gives the property's function its arguments in one phase, and returns its result.
-    pub fn call(&mut self, phase: Phase, arguments: &[Term]) -> Result<Term, Obstacle> {
+    pub fn call(&mut self, phase: Phase, arguments: &[Term]) -> Result<Term, Inconclusive> {
         for (parameter, &argument) in self.cycle(phase).parameters().to_vec().into_iter().zip(arguments) {
             // A parameter is a variable, or one bit of a variable extended to a `_Bool`.
             let dag = self.cycles[1].terms().dag();
@@ -196,7 +196,7 @@ impl<'a> Model<'a> {
     }
 
     /// Adds the step's checks and answers, and gives every latch its next value.
-    pub fn finish(&mut self) -> Result<(), Obstacle> {
+    pub fn finish(&mut self) -> Result<(), Inconclusive> {
         self.add_checks(Phase::Step)?;
         self.add_answers()?;
         while let Some(cell) = self.undriven.pop() {
@@ -206,17 +206,17 @@ impl<'a> Model<'a> {
         Ok(())
     }
 
-    fn add_checks(&mut self, phase: Phase) -> Result<(), Obstacle> {
+    fn add_checks(&mut self, phase: Phase) -> Result<(), Inconclusive> {
         let cycle = self.cycle(phase);
         let t = cycle.terms();
         let risks =
-            cycle.record.risks.iter().map(|risk| (risk.guard, t.not(risk.when), Ok(risk.kind), Some(risk.place)));
+            cycle.record.hazards.iter().map(|risk| (risk.guard, t.not(risk.when), Ok(risk.kind), Some(risk.place)));
         let goals =
             cycle.record.goals.iter().map(|goal| (goal.guard, goal.claim, Err(unmet(&goal.obligation)), goal.place));
         let axioms = cycle.axioms().into_iter().map(|axiom| (Term::TRUE, axiom, Ok(Hazard::InvalidBool), None));
         let returns = (Term::TRUE, cycle.returns, Err(Cause::Unproved(Obligation::LoopEnds)), None);
         for (guard, claim, otherwise, place) in risks.chain(goals).chain(axioms).chain([returns]).collect::<Vec<_>>() {
-            let located = |obstacle: Obstacle| Obstacle { place: obstacle.place.or(place), ..obstacle };
+            let located = |obstacle: Inconclusive| Inconclusive { place: obstacle.place.or(place), ..obstacle };
             let claim = self.lower(phase, claim).map_err(located)?;
             if claim != Term::TRUE {
                 let guard = self.lower(phase, guard).map_err(located)?;
@@ -280,7 +280,7 @@ impl<'a> Model<'a> {
     }
 
     /// A cell's value at the start of a cycle.
-    pub fn now(&mut self, cell: Cell) -> Result<Term, Obstacle> {
+    pub fn now(&mut self, cell: Cell) -> Result<Term, Inconclusive> {
         if let Some(&known) = self.cells.get(&cell) {
             return Ok(known);
         }
@@ -310,7 +310,7 @@ impl<'a> Model<'a> {
     }
 
     /// A cell's value at the start of the next cycle.
-    fn next(&mut self, cell: Cell) -> Result<Term, Obstacle> {
+    fn next(&mut self, cell: Cell) -> Result<Term, Inconclusive> {
         match cell {
             _ if self.is_input(cell) => {
                 let value = self.later_inputs.get(&cell).copied().unwrap_or_else(|| self.free_byte(cell));
@@ -326,7 +326,7 @@ impl<'a> Model<'a> {
     }
 
     /// A cell's value as one phase finds it.
-    pub(super) fn seen(&mut self, phase: Phase, cell: Cell) -> Result<Term, Obstacle> {
+    pub(super) fn seen(&mut self, phase: Phase, cell: Cell) -> Result<Term, Inconclusive> {
         match (phase, cell) {
             (Phase::Now, Cell::Global(global, offset)) if self.is_record(global) => {
                 let recorded = self.cycles[1].after(global, offset, 8)?;
@@ -339,7 +339,7 @@ impl<'a> Model<'a> {
     }
 
     /// A term of a run, as a term over the system's wires.
-    pub(super) fn lower(&mut self, phase: Phase, term: Term) -> Result<Term, Obstacle> {
+    pub(super) fn lower(&mut self, phase: Phase, term: Term) -> Result<Term, Inconclusive> {
         if let Some(&known) = self.lowered.get(&(phase, term)) {
             return Ok(known);
         }
@@ -367,7 +367,7 @@ impl<'a> Model<'a> {
         Ok(lowered)
     }
 
-    fn select(&mut self, phase: Phase, array: Term, offset: Term, width: Width) -> Result<Term, Obstacle> {
+    fn select(&mut self, phase: Phase, array: Term, offset: Term, width: Width) -> Result<Term, Inconclusive> {
         let offset = self.lower(phase, offset)?;
         let cycle = self.cycle(phase);
         if let Op::Table(id) = cycle.terms().node(array).op {
@@ -390,7 +390,7 @@ impl<'a> Model<'a> {
         width: Width,
         size: u64,
         byte: &Bytes<'_, 'a>,
-    ) -> Result<Term, Obstacle> {
+    ) -> Result<Term, Inconclusive> {
         let t = &self.system.terms;
         if t.value(offset).is_none() && size > LARGEST_INDEXED {
             return Err(unsupported("a variable index into an object of more than 1 MiB"));
@@ -402,7 +402,7 @@ impl<'a> Model<'a> {
     }
 
     /// The value at the offset whose low `bits` are those of the index, and whose others are those of `start`.
-    fn choose(&mut self, index: &Index<'_, 'a>, start: u64, bits: u32) -> Result<Term, Obstacle> {
+    fn choose(&mut self, index: &Index<'_, 'a>, start: u64, bits: u32) -> Result<Term, Inconclusive> {
         if start >= index.size {
             return Ok(self.system.terms.constant(0, index.width));
         }
@@ -425,7 +425,7 @@ impl<'a> Model<'a> {
 }
 
 /// Gives the byte at an offset.
-pub(super) type Bytes<'f, 'a> = dyn Fn(&mut Model<'a>, u64) -> Result<Term, Obstacle> + 'f;
+pub(super) type Bytes<'f, 'a> = dyn Fn(&mut Model<'a>, u64) -> Result<Term, Inconclusive> + 'f;
 
 struct Index<'f, 'a> {
     offset: Term,

@@ -1,7 +1,7 @@
 //! A task as one synchronous system, with the conditions that must always hold of it.
 
 use iotsv_iots::{GlobalId, ShapeKind, Source, Term};
-use iotsv_kernel::{Layout, Obstacle, Plan};
+use iotsv_kernel::{AddressMap, Hints, Inconclusive};
 use iotsv_railway::{Commands, Condition, Network, Port, Track};
 
 use super::model::{Cell, Model, Phase};
@@ -13,11 +13,11 @@ pub enum Failure {
     /// The user must change something.
     Input(Error),
     /// Something is not modelled.
-    Unknown(Obstacle),
+    Unknown(Inconclusive),
 }
 
-impl From<Obstacle> for Failure {
-    fn from(obstacle: Obstacle) -> Failure {
+impl From<Inconclusive> for Failure {
+    fn from(obstacle: Inconclusive) -> Failure {
         Failure::Unknown(obstacle)
     }
 }
@@ -36,7 +36,7 @@ pub struct Problem<'a> {
 impl Problem<'_> {
     /// Builds a task's problem, which lives as long as `work` runs.
     pub fn with<T>(task: &Task, work: impl FnOnce(&Problem) -> T) -> Result<T, Failure> {
-        let (layout, plan) = (Layout::of_source(&task.source, task.pointer_width), Plan::default());
+        let (layout, plan) = (AddressMap::of_source(&task.source, task.pointer_width), Hints::default());
         let model = Model::new(&task.source, &layout, &plan, &task.functions())?;
         let (conditions, arguments, property_arguments) = Default::default();
         let mut problem = Problem { task, model, conditions, arguments, property_arguments, track: None };

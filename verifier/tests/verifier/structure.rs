@@ -6,7 +6,7 @@ use fastrand::Rng;
 use iotsv_iots::interpret::{self, Halt, Objects, Observer, Outside, SourceRun, Value, Wanted};
 use iotsv_iots::term::{Evaluator, Valuation};
 use iotsv_iots::{FunctionId, Op, Orders, Source, Term, Width};
-use iotsv_kernel::{Action, Cycle, Layout, PAPER_INSTANCES, Plan, STRUCTURAL_RULES};
+use iotsv_kernel::{Action, AddressMap, Hints, PAPER_INSTANCES, STRUCTURAL_RULES, StepRelation};
 
 use crate::support::Folder;
 
@@ -124,7 +124,7 @@ fn load(text: &str) -> (iotsv_c::Program, FunctionId) {
 fn interpreted(source: &dyn Source, function: FunctionId, seed: u64) -> Behaviour {
     let mut trace = Trace::new(seed);
     let arguments = [Value(trace.input()), Value(trace.input())];
-    let mut run = SourceRun::new(source, interpret::Layout::apart(source, 64), Orders::default());
+    let mut run = SourceRun::new(source, interpret::AddressMap::apart(source, 64), Orders::default());
     match run.call(function, &arguments, None, &mut trace) {
         Ok(result) => Some((trace.events, result.bits(4))),
         Err(stop) if matches!(stop.halt, Halt::Undefined(_)) => None,
@@ -150,7 +150,7 @@ impl Valuation for Symbols {
 }
 
 /// What the one transition that the kernel has made of a function does on the same inputs.
-fn contracted(cycle: &Cycle, seed: u64) -> Behaviour {
+fn contracted(cycle: &StepRelation, seed: u64) -> Behaviour {
     let (dag, mut trace) = (cycle.terms().dag(), Trace::new(seed));
     let mut evaluator = Evaluator::new(&dag, Symbols::default());
     evaluator.valuation.0.extend(cycle.parameters().iter().map(|&term| (dag[term].op, trace.input())));
@@ -163,7 +163,7 @@ fn contracted(cycle: &Cycle, seed: u64) -> Behaviour {
         }
     }
     let mut holds = |term: Term| evaluator.value(term) == 1;
-    if cycle.record.risks.iter().any(|risk| holds(risk.guard) && holds(risk.when)) {
+    if cycle.record.hazards.iter().any(|risk| holds(risk.guard) && holds(risk.when)) {
         return None;
     }
     assert!(holds(cycle.returns) && cycle.record.goals.iter().all(|goal| !holds(goal.guard) || holds(goal.claim)));
@@ -186,9 +186,9 @@ fn the_rules_for_one_system_keep_its_events_result_and_undefined_behaviour() {
         let mut defined = 0;
         for seed in first_seed..first_seed + 40 {
             let text = program(&block(&mut Rng::with_seed(seed), rule, 2));
-            let ((source, function), plan) = (load(&text), Plan::default());
-            let layout = Layout::of_source(&source, 64);
-            let cycle = Cycle::run(&layout, &plan, function, false).unwrap();
+            let ((source, function), plan) = (load(&text), Hints::default());
+            let layout = AddressMap::of_source(&source, 64);
+            let cycle = StepRelation::run(&layout, &plan, function, false).unwrap();
             for inputs in 0..12 {
                 let expected = interpreted(&source, function, inputs);
                 assert_eq!(contracted(&cycle, inputs), expected, "{rule}, inputs {inputs}:\n{text}");
@@ -209,9 +209,9 @@ fn both_sides_of_the_papers_figures_become_one_transition() {
         let [before, after] = sides.map(|side| {
             let start = "unsigned x[4], y[4]; unsigned run(unsigned a, unsigned b) { unsigned c, d;";
             let ((source, function), plan) =
-                (load(&format!("{start} {side} return a + x[b & 3]; }}")), Plan::default());
-            let layout = Layout::of_source(&source, 64);
-            let cycle = Cycle::run(&layout, &plan, function, false).unwrap();
+                (load(&format!("{start} {side} return a + x[b & 3]; }}")), Hints::default());
+            let layout = AddressMap::of_source(&source, 64);
+            let cycle = StepRelation::run(&layout, &plan, function, false).unwrap();
             cycle.terms().dag().display(cycle.result.unwrap(), &|_| None)
         });
         assert_eq!(before, after);

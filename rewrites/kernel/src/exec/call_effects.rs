@@ -9,34 +9,37 @@ use std::sync::Arc;
 use iotsv_iots::Term;
 use iotsv_iots::term::ARRAY;
 
-use super::contents::{Content, Spot, Spots};
-use super::{Exchange, Kind, Loan, Operand, Outcome, Path, Run, State};
-use crate::memory::{Block, EVERYWHERE, ObjectId, Origin, Piece, Span, Spans, Value};
-use crate::{Contract, Extent, Obligation, Obstacle, Root, Side};
+use super::contents::{Alternatives, Content, ResolvedAddress};
+use super::{CallEffects, Executor, ObjectKind, Operand, Outcome, PassedRange, Path, State};
+use crate::memory::{Block, EVERYWHERE, ObjectId, Piece, Provenance, Span, Spans, Value};
+use crate::{Footprint, Inconclusive, Obligation, Root, Side, Summary};
 
-impl Run<'_> {
-    fn origin_of_spans<'s>(&mut self, spans: impl IntoIterator<Item = &'s Span>) -> Origin {
-        spans.into_iter().fold(Origin::NONE, |all, span| self.values.origins.union(all, span.piece.origin()))
+impl Executor<'_> {
+    fn provenance_of_spans<'s>(&mut self, spans: impl IntoIterator<Item = &'s Span>) -> Provenance {
+        spans
+            .into_iter()
+            .fold(Provenance::NONE, |all, span| self.values.provenances.union(all, span.piece.provenance()))
     }
 
     /// Exposes the pointers that the source has stored in an object.
     pub(super) fn expose_contents(&mut self, object: ObjectId, state: &mut State) {
         let Some(block) = state.memory.get(object.index()) else { return };
-        let origin = self.origin_of_spans(block.overlapping(&EVERYWHERE));
-        self.objects[object.index()].held = self.values.origins.union(self.objects[object.index()].held, origin);
+        let provenance = self.provenance_of_spans(block.overlapping(&EVERYWHERE));
+        self.objects[object.index()].held =
+            self.values.provenances.union(self.objects[object.index()].held, provenance);
         // A static that the binary has dropped shows its pointers to nobody.
         let dropped = matches!(self.objects[object.index()].key.root, Root::Global(id) if self.objects[object.index()].invented && self.parts(id).is_empty());
         if !dropped {
-            self.expose_origin(origin, state);
+            self.expose_provenance(provenance, state);
         }
     }
 
     pub(super) fn expose_operand(&mut self, operand: &Operand, state: &mut State) {
-        let origin = match operand {
-            Operand::Scalar(value) => value.origin,
-            Operand::Aggregate(spans) => self.origin_of_spans(spans),
+        let provenance = match operand {
+            Operand::Scalar(value) => value.provenance,
+            Operand::Aggregate(spans) => self.provenance_of_spans(spans),
         };
-        self.expose_origin(origin, state);
+        self.expose_provenance(provenance, state);
     }
 
     pub(crate) fn reachable_dirty(&self, state: &State) -> Vec<ObjectId> {
@@ -49,34 +52,48 @@ impl Run<'_> {
             .collect()
     }
 
-    fn exchange(&mut self, state: &State, arguments: Vec<Operand>) -> Exchange {
+    fn call_effects(&mut self, state: &State, arguments: Vec<Operand>) -> CallEffects {
         let (before, epoch) = (state.clone(), self.values.fresh(32));
-        Exchange { before, epoch, open: false, globals: Vec::new(), loans: Vec::new(), arguments, result: None }
+        CallEffects {
+            before,
+            epoch,
+            open: false,
+            globals: Vec::new(),
+            passed_ranges: Vec::new(),
+            arguments,
+            result: None,
+        }
     }
 
     /// Lets the outside see and change all that it can reach in the source.
-    pub(super) fn open_exchange(&mut self, path: &mut Path, arguments: Vec<Operand>) -> Exchange {
-        let mut exchange = self.exchange(&path.state, arguments);
+    pub(super) fn open_call_effects(&mut self, path: &mut Path, arguments: Vec<Operand>) -> CallEffects {
+        let mut call_effects = self.call_effects(&path.state, arguments);
         if self.sealed {
-            return exchange;
+            return call_effects;
         }
         let state = &mut path.state;
-        (exchange.open, self.open) = (true, true);
-        exchange.arguments.iter().for_each(|argument| self.expose_operand(argument, state));
+        (call_effects.open, self.open) = (true, true);
+        call_effects.arguments.iter().for_each(|argument| self.expose_operand(argument, state));
         self.reachable_dirty(state).into_iter().for_each(|object| self.expose_contents(object, state));
-        let mut known = Origin::NONE;
+        let mut known = Provenance::NONE;
         while std::mem::replace(&mut known, state.escaped) != state.escaped {
             self.members(known).into_iter().for_each(|object| self.expose_contents(object, state));
         }
         for object in self.members(known) {
             let (info, block) = (self.objects[object.index()].clone(), self.block(Side::Source, state, object));
-            let after = Span::new(info.span.clone(), self.foreign(object, exchange.epoch));
+            let after = Span::new(info.span.clone(), self.foreign(object, call_effects.epoch));
             let (name, before) = (self.name(&info.key).into(), block.slice(self.terms(), &info.span));
             self.put(Side::Source, state, object, &[after]);
-            exchange.loans.push(Loan { name, address: info.base, before, after: Some(after), passed_on: false });
+            call_effects.passed_ranges.push(PassedRange {
+                name,
+                address: info.base,
+                before,
+                after: Some(after),
+                passed_on: false,
+            });
         }
-        self.renew_all(state, exchange.epoch);
-        exchange
+        self.renew_all(state, call_effects.epoch);
+        call_effects
     }
 
     fn renew_all(&mut self, state: &mut State, epoch: Term) {
@@ -84,10 +101,10 @@ impl Run<'_> {
         (state.epoch, state.recent) = (epoch, [None; 2]);
     }
 
-    fn renew_globals(&mut self, side: Side, state: &mut State, exchange: &Exchange) {
-        for &(object, _) in exchange.globals.iter().filter(|&&(_, written)| written && !exchange.open) {
-            let spans = self.untouched(side, object, exchange.epoch).slice(self.terms(), &EVERYWHERE);
-            let unknown = |span: &Span| Span { piece: span.piece.with_origin(Origin::LOST), ..*span };
+    fn renew_globals(&mut self, side: Side, state: &mut State, call_effects: &CallEffects) {
+        for &(object, _) in call_effects.globals.iter().filter(|&&(_, written)| written && !call_effects.open) {
+            let spans = self.untouched(side, object, call_effects.epoch).slice(self.terms(), &EVERYWHERE);
+            let unknown = |span: &Span| Span { piece: span.piece.with_provenance(Provenance::UNKNOWN), ..*span };
             let spans: Spans = if side == Side::Source { spans.iter().map(unknown).collect() } else { spans };
             let mut block = Block::uniform(Piece::Junk);
             block.write(self.terms(), &spans);
@@ -96,15 +113,15 @@ impl Run<'_> {
     }
 
     /// Lets a proved callee see and change its footprint in the source.
-    pub(super) fn proved_exchange(
+    pub(super) fn proved_call_effects(
         &mut self,
         path: &mut Path,
-        contract: &Contract,
+        summary: &Summary,
         callee: &Arc<str>,
         arguments: Vec<Operand>,
-    ) -> Outcome<Exchange> {
+    ) -> Outcome<CallEffects> {
         let mut globals = Vec::new();
-        for &(global, written) in &contract.globals {
+        for &(global, written) in &summary.globals {
             let flags = self
                 .parts(global)
                 .iter()
@@ -119,138 +136,158 @@ impl Run<'_> {
                 globals.push((object, written));
             }
         }
-        let (mut lent, mut loans): (Vec<(&Extent, Spots)>, _) = (Vec::new(), Vec::new());
-        for extent in &contract.extents {
-            let Some(&Operand::Scalar(pointer)) = arguments.get(extent.parameter as usize) else {
-                return Err(Obstacle::invalid("a contract for another signature"));
+        let (mut lent, mut passed_ranges): (Vec<(&Footprint, Alternatives)>, _) = (Vec::new(), Vec::new());
+        for footprint in &summary.footprints {
+            let Some(&Operand::Scalar(pointer)) = arguments.get(footprint.parameter as usize) else {
+                return Err(Inconclusive::invalid("a summary for another signature"));
             };
             if self.terms().value(pointer.term) != Some(0) {
-                let (spots, loan) = self.lend(path, pointer, extent, callee)?;
-                self.keep_apart(path, (extent, &spots), &lent, &globals, callee);
-                lent.push((extent, spots));
-                loans.push(loan);
+                let (alternatives, passed_range) = self.lend(path, pointer, footprint, callee)?;
+                self.keep_apart(path, (footprint, &alternatives), &lent, &globals, callee);
+                lent.push((footprint, alternatives));
+                passed_ranges.push(passed_range);
             }
         }
-        let mut exchange =
-            if contract.open { self.open_exchange(path, arguments) } else { self.exchange(&path.state, arguments) };
-        if !contract.open {
-            exchange.arguments.iter().for_each(|argument| self.expose_operand(argument, &mut path.state));
+        let mut call_effects = if summary.open {
+            self.open_call_effects(path, arguments)
+        } else {
+            self.call_effects(&path.state, arguments)
+        };
+        if !summary.open {
+            call_effects.arguments.iter().for_each(|argument| self.expose_operand(argument, &mut path.state));
             globals.iter().for_each(|&(object, _)| self.expose_contents(object, &mut path.state));
-            for ((_, spots), loan) in lent.iter().zip(&loans) {
-                self.expose_operand(&Operand::Aggregate(loan.before.clone()), &mut path.state);
-                let Some(after) = loan.after else { continue };
-                let spots: Spots = spots
+            for ((_, alternatives), passed_range) in lent.iter().zip(&passed_ranges) {
+                self.expose_operand(&Operand::Aggregate(passed_range.before.clone()), &mut path.state);
+                let Some(after) = passed_range.after else { continue };
+                let alternatives: Alternatives = alternatives
                     .iter()
-                    .map(|spot| Spot { offset: self.terms().offset(spot.offset, after.start.into()), ..spot.clone() })
+                    .map(|resolved| ResolvedAddress {
+                        offset: self.terms().offset(resolved.offset, after.start.into()),
+                        ..resolved.clone()
+                    })
                     .collect();
                 let length = self.values.word(after.end - after.start);
-                let touches = self.record.touches.len();
-                spots.iter().for_each(|spot| self.touch(Side::Source, path, spot, length, true));
-                self.record.touches.truncate(touches);
+                let accesses = self.record.accesses.len();
+                alternatives.iter().for_each(|resolved| self.access(Side::Source, path, resolved, length, true));
+                self.record.accesses.truncate(accesses);
                 self.deliver(
                     Side::Source,
                     &mut path.state,
-                    &spots,
+                    &alternatives,
                     &Content::Spans([after.moved(-after.start)].into_iter().collect()),
                     length,
                 );
             }
-            (exchange.globals, exchange.loans) = (globals, loans);
-            self.renew_globals(Side::Source, &mut path.state, &exchange);
+            (call_effects.globals, call_effects.passed_ranges) = (globals, passed_ranges);
+            self.renew_globals(Side::Source, &mut path.state, &call_effects);
         }
         self.check_placement(&self.members(path.state.escaped))?;
-        Ok(exchange)
+        Ok(call_effects)
     }
 
     /// Shows that a pointer is as valid as a callee's proof assumed.
-    fn lend(&mut self, path: &Path, pointer: Value, extent: &Extent, callee: &Arc<str>) -> Outcome<(Spots, Loan)> {
-        let (risks, touches, length) =
-            (self.record.risks.len(), self.record.touches.len(), self.values.word(extent.size as i64));
-        let passed_on = self.roots.get(&pointer.term).is_some_and(|&declared| extent.size <= declared);
-        self.dereference(path, pointer, extent.size, extent.align, false);
-        let spots = self.range_spots(path, pointer, length, !extent.written.is_empty())?;
+    fn lend(
+        &mut self,
+        path: &Path,
+        pointer: Value,
+        footprint: &Footprint,
+        callee: &Arc<str>,
+    ) -> Outcome<(Alternatives, PassedRange)> {
+        let (hazards, accesses, length) =
+            (self.record.hazards.len(), self.record.accesses.len(), self.values.word(footprint.size as i64));
+        let passed_on = self.roots.get(&pointer.term).is_some_and(|&declared| footprint.size <= declared);
+        self.dereference(path, pointer, footprint.size, footprint.align, false);
+        let alternatives = self.range_alternatives(path, pointer, length, !footprint.written.is_empty())?;
         // What would be undefined in an access is here a condition of the callee's proof.
-        for risk in self.record.risks.split_off(risks) {
-            self.record.fatal.remove(&(risk.guard, risk.count.term));
-            if risk.kind != iotsv_iots::Hazard::Null || !passed_on {
-                self.owe(path, self.terms().not(risk.when), Obligation::Contract(callee.clone()));
+        for hazard in self.record.hazards.split_off(hazards) {
+            self.record.fatal.remove(&(hazard.guard, hazard.count.term));
+            if hazard.kind != iotsv_iots::Hazard::Null || !passed_on {
+                self.require(path, self.terms().not(hazard.when), Obligation::Precondition(callee.clone()));
             }
         }
-        let unproved = self.record.touches.split_off(touches).into_iter().filter(|_| !passed_on);
-        self.record.touches.extend(unproved.map(|touch| super::Touch { side: Side::Machine, ..touch }));
-        let devices = spots.iter().any(|spot| !self.objects[spot.object.index()].devices.is_empty());
-        let content = self.fetch(Side::Source, &path.state, &spots, length).filter(|_| !devices);
+        let unproved = self.record.accesses.split_off(accesses).into_iter().filter(|_| !passed_on);
+        self.record.accesses.extend(unproved.map(|access| super::MemoryAccess { side: Side::Machine, ..access }));
+        let devices = alternatives.iter().any(|resolved| !self.objects[resolved.object.index()].devices.is_empty());
+        let content = self.fetch(Side::Source, &path.state, &alternatives, length).filter(|_| !devices);
         let content =
-            content.ok_or_else(|| self.obstacle(crate::Cause::Unproved(Obligation::Contract(callee.clone()))))?;
-        let before = self.as_spans(Side::Source, content, extent.size as i64);
-        let after = (!extent.written.is_empty())
-            .then(|| Span::new(extent.written.clone(), Piece::array(self.values.fresh(ARRAY), Origin::LOST)));
-        let name = format!("the target of argument {} of {callee}", extent.parameter + 1).into();
-        Ok((spots, Loan { name, address: pointer.term, before, after, passed_on }))
+            content.ok_or_else(|| self.reason(crate::Cause::Unproved(Obligation::Precondition(callee.clone()))))?;
+        let before = self.as_spans(Side::Source, content, footprint.size as i64);
+        let after = (!footprint.written.is_empty())
+            .then(|| Span::new(footprint.written.clone(), Piece::array(self.values.fresh(ARRAY), Provenance::UNKNOWN)));
+        let name = format!("the target of argument {} of {callee}", footprint.parameter + 1).into();
+        Ok((alternatives, PassedRange { name, address: pointer.term, before, after, passed_on }))
     }
 
     /// Shows that a range meets no other part of a callee's footprint, unless both are only read.
     fn keep_apart(
         &mut self,
         path: &Path,
-        (extent, spots): (&Extent, &Spots),
-        lent: &[(&Extent, Spots)],
+        (footprint, alternatives): (&Footprint, &Alternatives),
+        lent: &[(&Footprint, Alternatives)],
         globals: &[(ObjectId, bool)],
         callee: &Arc<str>,
     ) {
-        let (terms, writes) = (self.terms(), !extent.written.is_empty());
+        let (terms, writes) = (self.terms(), !footprint.written.is_empty());
         let mut clashes = Vec::new();
-        for spot in spots {
-            let shared = globals.iter().any(|&(object, written)| object == spot.object && (written || writes));
-            clashes.extend(shared.then_some(spot.when));
+        for resolved in alternatives {
+            let shared = globals.iter().any(|&(object, written)| object == resolved.object && (written || writes));
+            clashes.extend(shared.then_some(resolved.when));
             for (other, others) in lent.iter().filter(|(other, _)| writes || !other.written.is_empty()) {
-                for twin in others.iter().filter(|twin| twin.object == spot.object) {
-                    let ahead = |a: &Spot, b: &Spot, size: u64| {
+                for twin in others.iter().filter(|twin| twin.object == resolved.object) {
+                    let ahead = |a: &ResolvedAddress, b: &ResolvedAddress, size: u64| {
                         terms.ult(terms.sub(a.offset, b.offset), self.values.word(size as i64))
                     };
                     clashes.push(terms.all([
-                        spot.when,
+                        resolved.when,
                         twin.when,
-                        terms.or(ahead(spot, twin, other.size), ahead(twin, spot, extent.size)),
+                        terms.or(ahead(resolved, twin, other.size), ahead(twin, resolved, footprint.size)),
                     ]));
                 }
             }
         }
-        self.owe(path, terms.not(terms.any(clashes)), Obligation::Contract(callee.clone()));
+        self.require(path, terms.not(terms.any(clashes)), Obligation::Precondition(callee.clone()));
     }
 
     /// Shows that the machine's memory is what the source hands over.
-    pub(super) fn show(&mut self, path: &Path, exchange: &Exchange) -> Outcome<()> {
+    pub(super) fn show(&mut self, path: &Path, call_effects: &CallEffects) -> Outcome<()> {
         let site = (self.guard(path), path.state.count);
-        if exchange.open {
-            self.check_placement(&self.members(exchange.before.escaped))?;
-            self.compare_reachable(site, &exchange.before, &path.state)?;
+        if call_effects.open {
+            self.check_placement(&self.members(call_effects.before.escaped))?;
+            self.compare_reachable(site, &call_effects.before, &path.state)?;
         }
-        for &(object, _) in &exchange.globals {
-            self.compare_object(site, object, &exchange.before, &path.state)?;
+        for &(object, _) in &call_effects.globals {
+            self.compare_object(site, object, &call_effects.before, &path.state)?;
         }
-        for loan in exchange.loans.iter().filter(|loan| !loan.before.is_empty()) {
-            let (size, touches) = (loan.before[loan.before.len() - 1].end, self.record.touches.len());
-            if let Some((content, _)) = self.machine_fetch(path, loan.address, self.values.word(size))? {
+        for passed_range in call_effects.passed_ranges.iter().filter(|passed_range| !passed_range.before.is_empty()) {
+            let (size, accesses) = (passed_range.before[passed_range.before.len() - 1].end, self.record.accesses.len());
+            if let Some((content, _)) = self.machine_fetch(path, passed_range.address, self.values.word(size))? {
                 let machine = self.as_spans(Side::Machine, content, size);
-                self.compare_spans(site, &loan.before, &machine, &Obligation::Memory(loan.name.clone()));
+                self.compare_spans(
+                    site,
+                    &passed_range.before,
+                    &machine,
+                    &Obligation::Memory(passed_range.name.clone()),
+                );
             }
-            self.record.touches.truncate(if loan.passed_on { touches } else { usize::MAX });
+            self.record.accesses.truncate(if passed_range.passed_on { accesses } else { usize::MAX });
         }
         Ok(())
     }
 
     /// Changes the machine's memory as the event has changed the source's.
-    pub(super) fn receive(&mut self, path: &mut Path, exchange: &Exchange) -> Outcome<()> {
-        if exchange.open {
-            self.renew_all(&mut path.state, exchange.epoch);
+    pub(super) fn receive(&mut self, path: &mut Path, call_effects: &CallEffects) -> Outcome<()> {
+        if call_effects.open {
+            self.renew_all(&mut path.state, call_effects.epoch);
         }
-        self.renew_globals(Side::Machine, &mut path.state, exchange);
-        for (loan, after) in exchange.loans.iter().filter_map(|loan| Some((loan, loan.after?))) {
-            let (address, touches) = (self.terms().offset(loan.address, after.start.into()), self.record.touches.len());
+        self.renew_globals(Side::Machine, &mut path.state, call_effects);
+        for (passed_range, after) in
+            call_effects.passed_ranges.iter().filter_map(|passed_range| Some((passed_range, passed_range.after?)))
+        {
+            let (address, accesses) =
+                (self.terms().offset(passed_range.address, after.start.into()), self.record.accesses.len());
             let content = Content::Spans([after.moved(-after.start)].into_iter().collect());
             self.machine_deliver(path, address, content, self.values.word(after.end - after.start))?;
-            self.record.touches.truncate(if loan.passed_on { touches } else { usize::MAX });
+            self.record.accesses.truncate(if passed_range.passed_on { accesses } else { usize::MAX });
         }
         Ok(())
     }
@@ -262,31 +299,32 @@ impl Run<'_> {
     }
 
     /// The footprint of a finished run, if that can stand for it.
-    pub(crate) fn contract(&self) -> Option<Contract> {
+    pub(crate) fn summary(&self) -> Option<Summary> {
         let clobbers = self
             .assigned
             .iter()
             .enumerate()
             .filter(|&(_, &assigned)| assigned)
             .map(|(var, _)| iotsv_iots::Var(var as u32));
-        let mut contract = Contract {
+        let mut summary = Summary {
             open: self.open,
             clobbers: clobbers.collect(),
-            any_stack: self.plan.any_stack,
-            ..Contract::default()
+            any_stack: self.hints.any_stack,
+            ..Summary::default()
         };
         for (index, info) in self.objects.iter().enumerate().filter(|(_, info)| info.touched) {
             let written = crate::memory::hull(&info.written[0], &info.written[1]);
-            match (info.kind, &info.key.root, &info.extents[..]) {
+            match (info.kind, &info.key.root, &info.footprints[..]) {
                 _ if !info.devices.is_empty() => return None,
-                (Kind::Variable, Root::Global(global) | Root::Flag(global, _), _) => {
-                    contract.globals.push((*global, !written.is_empty()))
+                (ObjectKind::Variable, Root::Global(global) | Root::Flag(global, _), _) => {
+                    summary.globals.push((*global, !written.is_empty()))
                 }
-                (Kind::Outside, Root::Parameter(parameter), extents)
+                (ObjectKind::Outside, Root::Parameter(parameter), footprints)
                     if info.key.path.is_empty() && info.targets.is_empty() =>
                 {
-                    let (size, align) =
-                        extents.iter().fold((0, 1), |(size, align), extent| (extent.1.max(size), extent.2.max(align)));
+                    let (size, align) = footprints
+                        .iter()
+                        .fold((0, 1), |(size, align), footprint| (footprint.1.max(size), footprint.2.max(align)));
                     let alone = self
                         .objects
                         .iter()
@@ -298,20 +336,24 @@ impl Run<'_> {
                     if !alone || size == 0 || ![&info.plain, &info.reach, &written].into_iter().all(inside) {
                         return None;
                     }
-                    contract.extents.push(Extent { parameter: *parameter, size, align, written });
+                    summary.footprints.push(Footprint { parameter: *parameter, size, align, written });
                 }
-                (Kind::Outside, ..) => return None,
+                (ObjectKind::Outside, ..) => return None,
                 _ => {}
             }
         }
         // An outside pointer that is only compared, or only passed on, was still assumed to be something.
         let assumed =
-            |info: &super::ObjectInfo| info.kind == Kind::Outside && !info.touched && !info.extents.is_empty();
-        contract.globals.sort_unstable_by_key(|&(global, written)| (global, !written));
-        contract.globals.dedup_by_key(|&mut (global, _)| global);
+            |info: &super::ObjectInfo| info.kind == ObjectKind::Outside && !info.touched && !info.footprints.is_empty();
+        summary.globals.sort_unstable_by_key(|&(global, written)| (global, !written));
+        summary.globals.dedup_by_key(|&mut (global, _)| global);
         let stated = |&(parameter, align): &(u32, u64)| {
-            align == 1 || contract.extents.iter().any(|extent| extent.parameter == parameter && extent.align >= align)
+            align == 1
+                || summary
+                    .footprints
+                    .iter()
+                    .any(|footprint| footprint.parameter == parameter && footprint.align >= align)
         };
-        (!self.objects.iter().any(assumed) && self.entry.aligned.iter().all(stated)).then_some(contract)
+        (!self.objects.iter().any(assumed) && self.entry.aligned.iter().all(stated)).then_some(summary)
     }
 }

@@ -10,12 +10,12 @@ use iotsv_iots::term::ARRAY;
 use iotsv_iots::{Op, Term, Width};
 use rustc_hash::FxHashSet;
 
-use super::{Count, Outcome, Run, State};
+use super::{Count, Executor, Outcome, State};
 use crate::memory::{Block, EVERYWHERE, ObjectId, Piece, Scalar, Span, Values, overlap, overlay};
 use crate::{Obligation, Root, Side};
 
 /// The guard and the count under which goals are stated.
-pub(crate) type Site = (Term, Count);
+pub(crate) type Moment = (Term, Count);
 
 /// Beyond this many stores, arrays are compared at one fresh index.
 const MAX_STORES: usize = 48;
@@ -83,14 +83,20 @@ impl Values {
     }
 }
 
-impl Run<'_> {
-    pub(super) fn owe_same(&mut self, (guard, count): Site, source: &Scalar, machine: Term, obligation: &Obligation) {
+impl Executor<'_> {
+    pub(super) fn require_same(
+        &mut self,
+        (guard, count): Moment,
+        source: &Scalar,
+        machine: Term,
+        obligation: &Obligation,
+    ) {
         let claim = self.values.agree(source, machine);
-        self.owe_under(guard, count, claim, obligation.clone(), Some((source.value.term, machine)));
+        self.require_under(guard, count, claim, obligation.clone(), Some((source.value.term, machine)));
     }
 
     /// Compares two coverings of one range, scalar by scalar as the source has them.
-    pub(super) fn compare_spans(&mut self, site: Site, source: &[Span], machine: &[Span], obligation: &Obligation) {
+    pub(super) fn compare_spans(&mut self, site: Moment, source: &[Span], machine: &[Span], obligation: &Obligation) {
         let mut next = 0;
         for span in source {
             next += machine[next..].iter().take_while(|other| other.end <= span.start).count();
@@ -100,7 +106,7 @@ impl Run<'_> {
                 Piece::Junk => {}
                 Piece::Scalar(scalar) => {
                     let actual = self.values.join(Side::Machine, &others).value.term;
-                    self.owe_same(site, &scalar, actual, obligation);
+                    self.require_same(site, &scalar, actual, obligation);
                 }
                 Piece::Array { .. } => overlay(self.terms(), &[*span], &others)
                     .iter()
@@ -109,23 +115,23 @@ impl Run<'_> {
         }
     }
 
-    fn compare_span(&mut self, site: Site, source: &Span, machine: &Span, obligation: &Obligation) {
-        if source.piece.with_origin(machine.piece.origin()) == machine.piece {
+    fn compare_span(&mut self, site: Moment, source: &Span, machine: &Span, obligation: &Obligation) {
+        if source.piece.with_provenance(machine.piece.provenance()) == machine.piece {
             return;
         }
         if machine.piece.is_scalar() || source.end - source.start <= 8 {
             let (expected, actual) =
                 (self.values.scalar(Side::Source, source), self.values.scalar(Side::Machine, machine));
-            return self.owe_same(site, &expected, actual.value.term, obligation);
+            return self.require_same(site, &expected, actual.value.term, obligation);
         }
         let (array, index) =
             (self.values.gather(Side::Machine, &[*machine]).0.term, self.values.fresh(self.values.pointer_width));
         for (claim, expected, actual) in self.values.arrays_agree(source, array, index) {
-            self.owe_under(site.0, site.1, claim, obligation.clone(), Some((expected, actual)));
+            self.require_under(site.0, site.1, claim, obligation.clone(), Some((expected, actual)));
         }
     }
 
-    fn compare_range(&mut self, site: Site, blocks: &[Block; 2], range: &Range<i64>, obligation: &Obligation) {
+    fn compare_range(&mut self, site: Moment, blocks: &[Block; 2], range: &Range<i64>, obligation: &Obligation) {
         let [source, machine] = blocks.each_ref().map(|block| block.slice(self.terms(), range));
         self.compare_spans(site, &source, &machine, obligation);
     }
@@ -133,7 +139,7 @@ impl Run<'_> {
     /// Compares an object that both sides know by one name.
     pub(super) fn compare_object(
         &mut self,
-        site: Site,
+        site: Moment,
         object: ObjectId,
         source: &State,
         machine: &State,
@@ -165,15 +171,15 @@ impl Run<'_> {
             let expected = self.values.join(Side::Source, &blocks[0].slice(&self.values.terms, &range));
             let terms = self.terms();
             let (valid, meant) = (terms.ule(byte, terms.like(byte, 1)), terms.ite(terms.bit(byte, 0), other, initial));
-            self.owe_under(site.0, site.1, valid, obligation.clone(), None);
-            self.owe_same(site, &expected, meant, &obligation);
+            self.require_under(site.0, site.1, valid, obligation.clone(), None);
+            self.require_same(site, &expected, meant, &obligation);
         }
         Ok(())
     }
 
     /// Compares all that the outside can reach by itself. What neither side has written is the same
     /// on both, for after the same events they are at the same epoch.
-    pub(super) fn compare_reachable(&mut self, site: Site, source: &State, machine: &State) -> Outcome<()> {
+    pub(super) fn compare_reachable(&mut self, site: Moment, source: &State, machine: &State) -> Outcome<()> {
         let mut objects = [self.reachable_dirty(source), self.reachable_dirty(machine)].concat();
         objects.sort_unstable();
         objects.dedup();
@@ -194,8 +200,9 @@ impl Run<'_> {
                 return Err(crate::Cause::Unsupported(what).into());
             }
             let flag = matches!(info.key.root, Root::Flag(..));
-            let written = info.kind == super::Kind::Variable && !info.written[Side::Machine as usize].is_empty();
-            let mentioned = || matches!(info.key.root, Root::Global(id) if self.layout.mentions(FunctionId(self.entry.function), id));
+            let written = info.kind == super::ObjectKind::Variable && !info.written[Side::Machine as usize].is_empty();
+            let mentioned =
+                || matches!(info.key.root, Root::Global(id) if self.map.mentions(FunctionId(self.entry.function), id));
             if written && !info.named && !flag && !mentioned() {
                 return Err(crate::Cause::Unproved(Obligation::Memory(self.name(&info.key).into())).into());
             }

@@ -6,7 +6,7 @@ use iotsv_iots::term::ARRAY;
 use iotsv_iots::{Op, Term, Width};
 use smallvec::{SmallVec, smallvec};
 
-use super::{Kind, Path, Run, State, Touch};
+use super::{Executor, MemoryAccess, ObjectKind, Path, State};
 use crate::Side;
 use crate::memory::{Block, EVERYWHERE, ObjectId, Piece, Scalar, Span, Spans, Value, hull};
 
@@ -20,7 +20,7 @@ const MAX_CONSTANT_OFFSET: i64 = 1 << 30;
 
 /// Where an access goes when a condition holds.
 #[derive(Clone, Debug)]
-pub(super) struct Spot {
+pub(super) struct ResolvedAddress {
     pub when: Term,
     pub object: ObjectId,
     pub offset: Term,
@@ -29,7 +29,7 @@ pub(super) struct Spot {
 }
 
 /// Their conditions exclude each other, and on defined runs one of them holds.
-pub(super) type Spots = SmallVec<[Spot; 2]>;
+pub(super) type Alternatives = SmallVec<[ResolvedAddress; 2]>;
 
 /// What a copy or a fill writes.
 pub(super) enum Content {
@@ -39,7 +39,7 @@ pub(super) enum Content {
     Array(Value, Option<Term>, Term),
 }
 
-impl Run<'_> {
+impl Executor<'_> {
     /// The operands of a sum.
     pub fn summands(&self, mut term: Term) -> SmallVec<[Term; 4]> {
         let mut found = SmallVec::new();
@@ -106,16 +106,16 @@ impl Run<'_> {
         small.then(|| start..start + length)
     }
 
-    pub(super) fn spot(&self, when: Term, object: ObjectId, address: Term) -> Spot {
+    pub(super) fn resolved(&self, when: Term, object: ObjectId, address: Term) -> ResolvedAddress {
         let info = &self.objects[object.index()];
-        Spot { when, object, offset: self.terms().sub(address, info.base), window: info.span.clone() }
+        ResolvedAddress { when, object, offset: self.terms().sub(address, info.base), window: info.span.clone() }
     }
 
     /// Notes an access that is no event.
-    pub(super) fn touch(&mut self, side: Side, path: &Path, spot: &Spot, length: Term, write: bool) {
-        let exact = self.exact(spot.offset, length);
-        let window = exact.clone().unwrap_or_else(|| spot.window.clone());
-        let info = &mut self.objects[spot.object.index()];
+    pub(super) fn access(&mut self, side: Side, path: &Path, resolved: &ResolvedAddress, length: Term, write: bool) {
+        let exact = self.exact(resolved.offset, length);
+        let window = exact.clone().unwrap_or_else(|| resolved.window.clone());
+        let info = &mut self.objects[resolved.object.index()];
         info.touched = true;
         if side == Side::Source {
             (info.plain, info.named) = (hull(&info.plain, &window), true);
@@ -125,15 +125,26 @@ impl Run<'_> {
         if write {
             info.written[side as usize] = hull(&info.written[side as usize], &window);
         }
-        if info.kind == Kind::Outside {
-            self.plain_offsets.entry(spot.object).or_default().push(window.clone());
+        if info.kind == ObjectKind::Outside {
+            self.plain_offsets.entry(resolved.object).or_default().push(window.clone());
         }
-        if info.kind == Kind::Outside || exact.is_none() {
+        if info.kind == ObjectKind::Outside || exact.is_none() {
             let (terms, count) = (&self.values.terms, path.state.count);
             let (guard, address) =
-                (terms.and(self.guards.term(path.guard), spot.when), terms.add(info.base, spot.offset));
-            let (object, wave, place) = (spot.object, self.wave, self.place);
-            self.record.touches.push(Touch { side, guard, count, wave, object, window, address, length, write, place });
+                (terms.and(self.guards.term(path.guard), resolved.when), terms.add(info.base, resolved.offset));
+            let (object, cuts_passed, place) = (resolved.object, self.cuts_passed, self.place);
+            self.record.accesses.push(MemoryAccess {
+                side,
+                guard,
+                count,
+                cuts_passed,
+                object,
+                window,
+                address,
+                length,
+                write,
+                place,
+            });
         }
     }
 
@@ -145,16 +156,16 @@ impl Run<'_> {
 
     /// The elements among which a variable index selects, if they are few and are scalars already.
     /// Across a loop, an array is better kept whole.
-    fn elements(&self, block: &Block, spot: &Spot, width: Width) -> Option<Vec<(Term, Range<i64>)>> {
-        let (terms, size, window) = (self.terms(), i64::from(width / 8), &spot.window);
+    fn elements(&self, block: &Block, resolved: &ResolvedAddress, width: Width) -> Option<Vec<(Term, Range<i64>)>> {
+        let (terms, size, window) = (self.terms(), i64::from(width / 8), &resolved.window);
         let few = width.is_power_of_two() && (size..=MAX_ELEMENTS * size).contains(&(window.end - window.start));
         let scalars = || block.overlapping(window).all(|span| !matches!(span.piece, Piece::Array { .. }));
-        if !(few && self.plan.cuts.is_empty() && scalars()) {
+        if !(few && self.hints.cuts.is_empty() && scalars()) {
             return None;
         }
-        let skew = if size == 1 { 0 } else { terms.value(terms.extract(spot.offset, 0, size.ilog2()))? as i64 };
+        let skew = if size == 1 { 0 } else { terms.value(terms.extract(resolved.offset, 0, size.ilog2()))? as i64 };
         let starts = (window.start..=window.end - size).filter(|start| start.rem_euclid(size) == skew);
-        let elements = starts.map(|start| (terms.eq(spot.offset, self.values.word(start)), start..start + size));
+        let elements = starts.map(|start| (terms.eq(resolved.offset, self.values.word(start)), start..start + size));
         Some(elements.filter(|element| element.0 != Term::FALSE).collect::<Vec<_>>()).filter(|all| !all.is_empty())
     }
 
@@ -170,21 +181,27 @@ impl Run<'_> {
         chosen.map(|span| self.values.scalar(side, &span))
     }
 
-    pub(super) fn load(&mut self, side: Side, state: &State, spots: &[Spot], width: Width) -> Option<Scalar> {
+    pub(super) fn load(
+        &mut self,
+        side: Side,
+        state: &State,
+        alternatives: &[ResolvedAddress],
+        width: Width,
+    ) -> Option<Scalar> {
         let length = self.values.word(i64::from(width / 8));
-        spots.iter().rev().fold(None, |later, spot| {
-            let block = self.block(side, state, spot.object);
-            let read = match self.exact(spot.offset, length) {
+        alternatives.iter().rev().fold(None, |later, resolved| {
+            let block = self.block(side, state, resolved.object);
+            let read = match self.exact(resolved.offset, length) {
                 Some(range) => self.values.join(side, &block.slice(&self.values.terms, &range)),
                 None => {
-                    let elements = self.elements(&block, spot, width).unwrap_or_default();
+                    let elements = self.elements(&block, resolved, width).unwrap_or_default();
                     self.pick_element(side, &block, &elements).unwrap_or_else(|| {
-                        let (bytes, undefined) = self.window(side, &block, &spot.window);
-                        self.values.pick(bytes, undefined, spot.offset, width)
+                        let (bytes, undefined) = self.window(side, &block, &resolved.window);
+                        self.values.pick(bytes, undefined, resolved.offset, width)
                     })
                 }
             };
-            Some(later.map_or(read, |later| self.values.choose_scalar(spot.when, read, later)))
+            Some(later.map_or(read, |later| self.values.choose_scalar(resolved.when, read, later)))
         })
     }
 
@@ -203,65 +220,73 @@ impl Run<'_> {
         self.update(side, state, Term::TRUE, object, spans);
     }
 
-    /// The one spot of a defined access needs no condition.
-    fn condition(spots: &[Spot], spot: &Spot) -> Term {
-        if spots.len() == 1 { Term::TRUE } else { spot.when }
+    /// The one resolved address of a defined access needs no condition.
+    fn condition(alternatives: &[ResolvedAddress], resolved: &ResolvedAddress) -> Term {
+        if alternatives.len() == 1 { Term::TRUE } else { resolved.when }
     }
 
-    pub(super) fn store(&mut self, side: Side, state: &mut State, spots: &[Spot], scalar: Scalar) {
+    pub(super) fn store(&mut self, side: Side, state: &mut State, alternatives: &[ResolvedAddress], scalar: Scalar) {
         let length = self.values.word(i64::from(self.terms().width(scalar.value.term) / 8));
-        for spot in spots {
-            let span = match self.exact(spot.offset, length) {
+        for resolved in alternatives {
+            let span = match self.exact(resolved.offset, length) {
                 Some(range) => Span::new(range, Piece::Scalar(scalar)),
                 None => {
-                    let block = self.block(side, state, spot.object);
-                    if let Some(elements) = self.elements(&block, spot, self.terms().width(scalar.value.term)) {
+                    let block = self.block(side, state, resolved.object);
+                    if let Some(elements) = self.elements(&block, resolved, self.terms().width(scalar.value.term)) {
                         for (when, range) in elements {
-                            let when = self.terms().and(Self::condition(spots, spot), when);
-                            self.update(side, state, when, spot.object, &[Span::new(range, Piece::Scalar(scalar))]);
+                            let when = self.terms().and(Self::condition(alternatives, resolved), when);
+                            self.update(side, state, when, resolved.object, &[Span::new(range, Piece::Scalar(scalar))]);
                         }
                         continue;
                     }
-                    let (bytes, mask) = self.window(side, &block, &spot.window);
-                    let origin = self.values.origins.union(bytes.origin, scalar.value.origin);
-                    let store = |array, value| self.terms().make(Op::Store, ARRAY, &[array, spot.offset, value]);
+                    let (bytes, mask) = self.window(side, &block, &resolved.window);
+                    let provenance = self.values.provenances.union(bytes.provenance, scalar.value.provenance);
+                    let store = |array, value| self.terms().make(Op::Store, ARRAY, &[array, resolved.offset, value]);
                     let undefined = mask.or(scalar.undefined).map(|_| {
                         let cleared = || self.terms().like(scalar.value.term, 0);
                         store(mask.unwrap_or_else(|| self.values.splat(0)), scalar.undefined.unwrap_or_else(cleared))
                     });
-                    let bytes = Value { term: store(bytes.term, scalar.value.term), origin };
-                    Span::new(spot.window.clone(), Piece::Array { bytes, undefined, shift: 0 })
+                    let bytes = Value { term: store(bytes.term, scalar.value.term), provenance };
+                    Span::new(resolved.window.clone(), Piece::Array { bytes, undefined, shift: 0 })
                 }
             };
-            self.update(side, state, Self::condition(spots, spot), spot.object, &[span]);
+            self.update(side, state, Self::condition(alternatives, resolved), resolved.object, &[span]);
         }
     }
 
     /// Reads `length` bytes.
-    pub(super) fn fetch(&mut self, side: Side, state: &State, spots: &[Spot], length: Term) -> Option<Content> {
+    pub(super) fn fetch(
+        &mut self,
+        side: Side,
+        state: &State,
+        alternatives: &[ResolvedAddress],
+        length: Term,
+    ) -> Option<Content> {
         let mut whole: Option<Content> = None;
-        for spot in spots.iter().rev() {
-            let block = self.block(side, state, spot.object);
-            let read = match self.exact(spot.offset, length) {
+        for resolved in alternatives.iter().rev() {
+            let block = self.block(side, state, resolved.object);
+            let read = match self.exact(resolved.offset, length) {
                 Some(range) => Content::Spans(
                     block.slice(self.terms(), &range).iter().map(|span| span.moved(-range.start)).collect(),
                 ),
                 None => {
-                    let (bytes, undefined) = self.window(side, &block, &spot.window);
-                    Content::Array(bytes, undefined, spot.offset)
+                    let (bytes, undefined) = self.window(side, &block, &resolved.window);
+                    Content::Array(bytes, undefined, resolved.offset)
                 }
             };
             whole = Some(match (read, whole) {
                 (read, None) => read,
                 (Content::Spans(a), Some(Content::Spans(b))) => {
-                    let pairs = crate::memory::overlay(self.terms(), &a, &b);
-                    Content::Spans(pairs.iter().map(|(a, b)| self.values.choose_span(side, spot.when, a, b)).collect())
+                    let nodes = crate::memory::overlay(self.terms(), &a, &b);
+                    Content::Spans(
+                        nodes.iter().map(|(a, b)| self.values.choose_span(side, resolved.when, a, b)).collect(),
+                    )
                 }
                 (read, Some(later)) => {
                     let zero = self.values.word(0);
                     let [a, b] =
                         [read, later].map(|content| Span::new(EVERYWHERE, self.as_piece(side, &content, zero)));
-                    let chosen = self.values.choose_span(side, spot.when, &a, &b);
+                    let chosen = self.values.choose_span(side, resolved.when, &a, &b);
                     let (bytes, undefined) = self.values.gather(side, &[chosen]);
                     Content::Array(bytes, undefined, zero)
                 }
@@ -292,29 +317,36 @@ impl Run<'_> {
     }
 
     /// Writes `length` bytes.
-    pub(super) fn deliver(&mut self, side: Side, state: &mut State, spots: &[Spot], content: &Content, length: Term) {
-        for spot in spots {
-            let spans: Spans = match (self.exact(spot.offset, length), content) {
+    pub(super) fn deliver(
+        &mut self,
+        side: Side,
+        state: &mut State,
+        alternatives: &[ResolvedAddress],
+        content: &Content,
+        length: Term,
+    ) {
+        for resolved in alternatives {
+            let spans: Spans = match (self.exact(resolved.offset, length), content) {
                 (Some(range), Content::Spans(spans)) => spans.iter().map(|span| span.moved(range.start)).collect(),
-                (Some(range), _) => smallvec![Span::new(range, self.as_piece(side, content, spot.offset))],
+                (Some(range), _) => smallvec![Span::new(range, self.as_piece(side, content, resolved.offset))],
                 (None, _) => {
-                    let block = self.block(side, state, spot.object);
-                    let (outer, outer_mask) = self.window(side, &block, &spot.window);
-                    let piece = self.as_piece(side, content, spot.offset);
+                    let block = self.block(side, state, resolved.object);
+                    let (outer, outer_mask) = self.window(side, &block, &resolved.window);
+                    let piece = self.as_piece(side, content, resolved.offset);
                     let (inner, inner_mask) = self.values.gather(side, &[Span::new(EVERYWHERE, piece)]);
-                    let origin = self.values.origins.union(outer.origin, inner.origin);
+                    let provenance = self.values.provenances.union(outer.provenance, inner.provenance);
                     let patch =
-                        |outer, inner| self.terms().make(Op::Patch, ARRAY, &[outer, inner, spot.offset, length]);
+                        |outer, inner| self.terms().make(Op::Patch, ARRAY, &[outer, inner, resolved.offset, length]);
                     let clear = self.values.splat(0);
                     let undefined = outer_mask
                         .or(inner_mask)
                         .map(|_| patch(outer_mask.unwrap_or(clear), inner_mask.unwrap_or(clear)));
-                    let bytes = Value { term: patch(outer.term, inner.term), origin };
-                    smallvec![Span::new(spot.window.clone(), Piece::Array { bytes, undefined, shift: 0 })]
+                    let bytes = Value { term: patch(outer.term, inner.term), provenance };
+                    smallvec![Span::new(resolved.window.clone(), Piece::Array { bytes, undefined, shift: 0 })]
                 }
             };
             self.work += spans.len() as u64 / 4;
-            self.update(side, state, Self::condition(spots, spot), spot.object, &spans);
+            self.update(side, state, Self::condition(alternatives, resolved), resolved.object, &spans);
         }
     }
 

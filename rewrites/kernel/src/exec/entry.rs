@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use iotsv_iots::{Effect, Function, FunctionId, Op, Passing, Shape, ShapeKind, Signature, Term, Transfer, Var};
 
-use super::{Count, MAX_STACK_ALIGN, Operand, Outcome, Path, Run, State};
+use super::{Count, Executor, MAX_STACK_ALIGN, Operand, Outcome, Path, State};
 use crate::memory::{ObjectId, Value};
-use crate::{Cause, Obligation, Obstacle, Root, Side};
+use crate::{Cause, Inconclusive, Obligation, Root, Side};
 
 /// The function that a run is about.
 #[derive(Clone, Debug, Default)]
@@ -27,7 +27,7 @@ pub(crate) struct Entry {
     pub proved: Vec<u64>,
 }
 
-impl<'a> Run<'a> {
+impl<'a> Executor<'a> {
     /// The value of each scalar parameter.
     pub fn parameters(&self) -> &[Term] {
         &self.entry.parameters
@@ -45,7 +45,7 @@ impl<'a> Run<'a> {
     /// The alignment of a pointer parameter that the function itself dereferences as its declared type; else one.
     fn dereferenced_alignment(&mut self, function: FunctionId, index: usize, shape: &Shape) -> Outcome<u64> {
         let ShapeKind::Pointer(pointer) = &shape.kind else { return Ok(1) };
-        let Some(pointee) = self.layout.source.shape_of(pointer.pointee_type) else { return Ok(1) };
+        let Some(pointee) = self.map.source.shape_of(pointer.pointee_type) else { return Ok(1) };
         let system = &self.flow(Side::Source, function.0.into())?.system;
         let (parameter, mut effects) =
             (system.parameters[index], system.locations.iter().flat_map(|location| &location.effects));
@@ -63,8 +63,8 @@ impl<'a> Run<'a> {
 
     /// Looks a function up, and makes it the place of what follows.
     fn declaration(&mut self, function: FunctionId) -> Outcome<&'a Function> {
-        let functions = self.layout.source.functions();
-        let declared = functions.get(function.index()).ok_or_else(|| Obstacle::invalid("no such function"))?;
+        let functions = self.map.source.functions();
+        let declared = functions.get(function.index()).ok_or_else(|| Inconclusive::invalid("no such function"))?;
         self.place = Some(declared.place);
         Ok(declared)
     }
@@ -143,23 +143,23 @@ impl<'a> Run<'a> {
 
     /// Any two corresponding states in which a function is called: the source's and the machine's.
     pub(crate) fn start(&mut self, function: FunctionId) -> Outcome<[State; 2]> {
-        let (machine, word) = (self.layout.machine()?, self.values.pointer_width);
+        let (machine, word) = (self.map.machine()?, self.values.pointer_width);
         let declared = self.declaration(function)?;
         let address = self
-            .layout
+            .map
             .renaming
             .code_address(function)
-            .ok_or_else(|| self.obstacle(Cause::Missing(declared.name.clone())))?;
+            .ok_or_else(|| self.reason(Cause::Missing(declared.name.clone())))?;
         let signature = declared.signature.clone().map_err(|why| self.unsupported(&*why))?;
         let (abi, passing) = (machine.abi(), machine.passing(&signature).map_err(|why| self.unsupported(why))?);
-        let (extra, case) = self.plan.stack_case;
+        let (extra, case) = self.hints.stack_case;
         if extra > (MAX_STACK_ALIGN / abi.stack_align).ilog2()
             || case >> extra != 0
-            || (self.plan.any_stack && extra > 0)
+            || (self.hints.any_stack && extra > 0)
         {
-            return Err(Obstacle::invalid("no such alignment of the stack"));
+            return Err(Inconclusive::invalid("no such alignment of the stack"));
         }
-        let known = self.stack_bits(self.plan.any_stack)? + extra;
+        let known = self.stack_bits(self.hints.any_stack)? + extra;
         let high = self.values.fresh(word - known);
         self.stack = self
             .terms()
@@ -168,15 +168,15 @@ impl<'a> Run<'a> {
         self.use_stack(0..passing.stack_end as i64);
         self.assigned = vec![false; machine.variables().len()];
         let proved = self
-            .plan
-            .contracts
+            .hints
+            .summaries
             .keys()
-            .map(|callee| self.layout.renaming.functions.get(callee.index()).copied().flatten());
+            .map(|callee| self.map.renaming.functions.get(callee.index()).copied().flatten());
         self.entry.proved =
-            proved.collect::<Option<_>>().ok_or_else(|| Obstacle::invalid("a contract for no function"))?;
+            proved.collect::<Option<_>>().ok_or_else(|| Inconclusive::invalid("a summary for no function"))?;
         self.entry.proved.sort_unstable();
         if self.entry.proved.contains(&address) {
-            return Err(Obstacle::invalid("a function that stands for itself"));
+            return Err(Inconclusive::invalid("a function that stands for itself"));
         }
         (self.entry.address, self.entry.passing) = (address, passing.clone());
         self.assume("there is enough stack");
@@ -214,9 +214,9 @@ impl<'a> Run<'a> {
 
     /// States all that must hold when both sides return. `machine` has the guard under which they do.
     pub(crate) fn leave(&mut self, source: &Path, mut machine: Path) -> Outcome<()> {
-        let (target, entry) = (self.layout.machine()?, self.entry.clone());
+        let (target, entry) = (self.map.machine()?, self.entry.clone());
         let (site, mut state) = ((self.guard(&machine), machine.state.count), source.state.clone());
-        self.place = Some(self.layout.source.functions()[entry.function as usize].place);
+        self.place = Some(self.map.source.functions()[entry.function as usize].place);
         if let (Some(shape), Some(transfer)) = (&entry.signature.result, &entry.passing.result) {
             let operand = match Self::returned(source) {
                 _ if shape.is_aggregate() => self.contents(&state, Root::Result)?,
@@ -232,7 +232,7 @@ impl<'a> Run<'a> {
                     self.compare_spans(site, expected, &actual, &Obligation::Result);
                     if let Some(slot) = entry.passing.result_address {
                         let address = self.slot_value(&mut machine, 0, slot, self.values.pointer_width)?;
-                        self.owe(
+                        self.require(
                             &machine,
                             self.terms().eq(address, buffer.term),
                             Obligation::Convention("the address of the result".into()),
@@ -248,12 +248,12 @@ impl<'a> Run<'a> {
         for &(var, expected) in entry.preserved.iter().chain([&popped]) {
             let variable = &target.variables()[var.index()];
             let actual = self.variable(Side::Machine, &mut machine.state, var, variable.width).term;
-            self.owe(
+            self.require(
                 &machine,
                 self.terms().eq(expected, actual),
                 Obligation::Convention(variable.name.as_str().into()),
             );
         }
-        self.owe_fixed(&mut machine, &entry.passing.fixed_at_return)
+        self.require_fixed(&mut machine, &entry.passing.fixed_at_return)
     }
 }

@@ -3,8 +3,8 @@
 use iotsv_iots::{FunctionId, GlobalId, Op, Term, Var, Width};
 
 use super::walk::Frame;
-use super::{Outcome, Run, State};
-use crate::memory::{ObjectId, Origin, Value};
+use super::{Executor, Outcome, State};
+use crate::memory::{ObjectId, Provenance, Value};
 use crate::program::flow::Flow;
 use crate::{Root, Side};
 
@@ -14,7 +14,7 @@ const FOR_GOOD: u32 = u32::MAX;
 /// How far from the first stack pointer an address still counts as one in the stack.
 pub(super) const STACK_LIMIT: i64 = 1 << 27;
 
-impl Run<'_> {
+impl Executor<'_> {
     /// A variable's value. One that is unset takes an arbitrary value, and keeps it.
     pub(super) fn variable(&mut self, side: Side, state: &mut State, var: Var, width: Width) -> Value {
         state.get(var).unwrap_or_else(|| {
@@ -66,12 +66,12 @@ impl Run<'_> {
                 let (mut args, mut apart) = ([Term::FALSE; 4], false);
                 for (slot, &arg) in args.iter_mut().zip(node.args()) {
                     let value = self.eval(frame, state, arg)?;
-                    (*slot, apart) = (value.term, apart || value.origin == Origin::APART);
+                    (*slot, apart) = (value.term, apart || value.provenance == Provenance::APART);
                 }
                 let folded =
                     if matches!(op, Op::Eq | Op::Ult) { self.compare_in_stack(op, args[0], args[1]) } else { None };
                 let term = folded.unwrap_or_else(|| self.terms().make(op, node.width, &args[..op.arity()]));
-                if apart { Value { term, origin: Origin::APART } } else { self.plain(frame.side, term) }
+                if apart { Value { term, provenance: Provenance::APART } } else { self.plain(frame.side, term) }
             }
         };
         frame.memo[term.index()] = (if node.op.arity() == 0 { FOR_GOOD } else { frame.evaluation }, value);
@@ -109,7 +109,7 @@ impl Run<'_> {
     /// Whether a condition is constant. One that is so only by disjointness withdraws that assumption.
     pub(super) fn decides(&mut self, condition: Value) -> bool {
         let constant = condition.term == Term::TRUE || condition.term == Term::FALSE;
-        if constant && condition.origin == Origin::APART {
+        if constant && condition.provenance == Provenance::APART {
             std::mem::take(&mut self.apart).into_iter().for_each(|(a, b)| self.let_alias(a, b));
         }
         constant
@@ -142,7 +142,7 @@ impl Run<'_> {
     }
 
     pub(super) fn pointer_to(&mut self, object: ObjectId) -> Value {
-        Value { term: self.objects[object.index()].base, origin: self.values.origins.of([object]) }
+        Value { term: self.objects[object.index()].base, provenance: self.values.provenances.of([object]) }
     }
 
     pub(super) fn local(&mut self, frame: &mut Frame, local: u32) -> Outcome<ObjectId> {

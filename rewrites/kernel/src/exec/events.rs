@@ -9,8 +9,8 @@ use std::sync::Arc;
 use iotsv_iots::{CallResult, Datum, Shape, ShapeKind, Term, Width};
 
 use super::contents::Content;
-use super::{Action, Count, Event, Exchange, Operand, Outcome, Path, Run};
-use crate::memory::{Origin, Piece, Scalar, Span, Value};
+use super::{Action, CallEffects, Count, Event, Executor, Operand, Outcome, Path};
+use crate::memory::{Piece, Provenance, Scalar, Span, Value};
 use crate::{Obligation, Root, Side};
 
 impl Action {
@@ -33,12 +33,12 @@ pub(super) fn datum(shape: &Shape) -> Datum {
     }
 }
 
-impl Run<'_> {
-    pub(super) fn emit(&mut self, path: &mut Path, action: Action, exchange: Option<Exchange>) {
+impl Executor<'_> {
+    pub(super) fn emit(&mut self, path: &mut Path, action: Action, call_effects: Option<CallEffects>) {
         let address = action.address().and_then(|address| self.terms().value(address));
         self.record.by_address.entry(address).or_default().push(self.record.events.len());
         let (guard, count) = (self.guard(path), path.state.count);
-        self.record.events.push(Event { guard, count, action, place: self.place, exchange });
+        self.record.events.push(Event { guard, count, action, place: self.place, call_effects });
         path.state.count = count.next(self.terms());
     }
 
@@ -62,30 +62,35 @@ impl Run<'_> {
         for (&value, shape) in values.iter().zip(&signature.parameters) {
             arguments.push(if shape.is_aggregate() {
                 let length = self.values.word(shape.size as i64);
-                let spots = self.range_spots(path, value, length, false)?;
-                let Some(content) = self.fetch(Side::Source, &path.state, &spots, length) else { return Ok(false) };
+                let alternatives = self.range_alternatives(path, value, length, false)?;
+                let Some(content) = self.fetch(Side::Source, &path.state, &alternatives, length) else {
+                    return Ok(false);
+                };
                 Operand::Aggregate(self.as_spans(Side::Source, content, shape.size as i64))
             } else {
                 Operand::Scalar(value)
             });
         }
-        let mut exchange = match proved {
-            Some(callee) => self.proved_exchange(path, &self.plan.contracts[callee], name, arguments)?,
-            None => self.open_exchange(path, arguments),
+        let mut call_effects = match proved {
+            Some(callee) => self.proved_call_effects(path, &self.hints.summaries[callee], name, arguments)?,
+            None => self.open_call_effects(path, arguments),
         };
         // What a proved callee returns may point anywhere; what the outside returns is outside.
-        exchange.result = match (&signature.result, result, buffer) {
+        call_effects.result = match (&signature.result, result, buffer) {
             (Some(shape), _, Some(buffer)) => {
-                let answer = self.object(&Root::Answer.into())?;
-                let origin = if proved.is_some() { Origin::LOST } else { self.values.origins.of([answer]) };
-                let span =
-                    Span::new(0..shape.size as i64, Piece::array(self.values.fresh(iotsv_iots::term::ARRAY), origin));
+                let answer = self.object(&Root::Returned.into())?;
+                let provenance =
+                    if proved.is_some() { Provenance::UNKNOWN } else { self.values.provenances.of([answer]) };
+                let span = Span::new(
+                    0..shape.size as i64,
+                    Piece::array(self.values.fresh(iotsv_iots::term::ARRAY), provenance),
+                );
                 let length = self.values.word(span.end);
-                let spots = self.range_spots(path, buffer, length, true)?;
+                let alternatives = self.range_alternatives(path, buffer, length, true)?;
                 self.deliver(
                     Side::Source,
                     &mut path.state,
-                    &spots,
+                    &alternatives,
                     &Content::Spans([span].into_iter().collect()),
                     length,
                 );
@@ -95,7 +100,9 @@ impl Run<'_> {
                 let term = self.arbitrary(shape);
                 let value =
                     if proved.is_some() { self.values.number(term) } else { self.supplied(term, &datum(shape))? };
-                if proved.is_none() && matches!(shape.kind, ShapeKind::Pointer(_)) && path.state.escaped != Origin::NONE
+                if proved.is_none()
+                    && matches!(shape.kind, ShapeKind::Pointer(_))
+                    && path.state.escaped != Provenance::NONE
                 {
                     self.assume(
                         "a pointer that an outside call returns does not point into a local object that was lent out",
@@ -106,7 +113,7 @@ impl Run<'_> {
             }
             _ => None,
         };
-        self.emit(path, action, Some(exchange));
+        self.emit(path, action, Some(call_effects));
         Ok(true)
     }
 
@@ -173,7 +180,7 @@ impl Run<'_> {
         let partners = self.partners(path, Some(address), |action| {
             value_of(action).is_some_and(|(value, _)| self.terms().width(value) == width)
         });
-        self.owe(path, self.terms().any(partners.iter().map(|&(_, condition)| condition)), Obligation::Event);
+        self.require(path, self.terms().any(partners.iter().map(|&(_, condition)| condition)), Obligation::Event);
         let mut read = None;
         for &(index, condition) in partners.iter().rev() {
             let Some((value, float)) = value_of(&self.record.events[index].action) else { continue };
@@ -183,7 +190,7 @@ impl Run<'_> {
                     Scalar { float: if float { Term::TRUE } else { Term::FALSE }, ..Value::machine(value).into() };
                 let guard =
                     self.terms().and(self.guard(path), if partners.len() == 1 { Term::TRUE } else { condition });
-                self.owe_under(
+                self.require_under(
                     guard,
                     path.state.count,
                     self.values.agree(&source, written),
@@ -204,7 +211,7 @@ impl Run<'_> {
         fits: impl Fn(&Action) -> bool,
     ) -> Vec<(Path, Event, Count)> {
         let partners = self.partners(path, address, fits);
-        self.owe(path, self.terms().any(partners.iter().map(|&(_, condition)| condition)), Obligation::Event);
+        self.require(path, self.terms().any(partners.iter().map(|&(_, condition)| condition)), Obligation::Event);
         let (mut parts, mut rest) = (Vec::new(), Some(path.clone()));
         for (position, partner) in partners.iter().enumerate() {
             let Some(path) = rest.take() else { break };
@@ -224,9 +231,9 @@ impl Run<'_> {
         for (mut part, event, after) in
             self.divide(path, None, |action| matches!(action, Action::Barrier(text) if text == instruction))
         {
-            if let Some(exchange) = &event.exchange {
-                self.show(&part, exchange)?;
-                self.receive(&mut part, exchange)?;
+            if let Some(call_effects) = &event.call_effects {
+                self.show(&part, call_effects)?;
+                self.receive(&mut part, call_effects)?;
             }
             part.state.count = after;
             done.push(part);

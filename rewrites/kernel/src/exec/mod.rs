@@ -2,7 +2,7 @@
 //!
 //! Soundness: the paths of a run exclude each other and cover every concrete run, and each state
 //! denotes the concrete state wherever its guard holds. A path ends early only at undefined
-//! behaviour of the source, with a goal that it is unreachable, or with a [`Demand`], which voids the run.
+//! behaviour of the source, with a goal that it is unreachable, or with a [`MissingHint`], which voids the run.
 
 mod call_effects;
 pub(crate) mod compare;
@@ -29,31 +29,31 @@ use rustc_hash::FxHashMap;
 pub(crate) use entry::Entry;
 pub(crate) use guard::Guards;
 pub(crate) use machine::MAX_STACK_ALIGN;
-pub use objects::{Kind, ObjectInfo};
-pub use record::{Action, Count, Event, Goal, Record, Risk, Touch};
-pub(crate) use record::{Exchange, Loan, Operand};
+pub use objects::{ObjectInfo, ObjectKind};
+pub use record::{Action, Count, Event, Goal, HazardCondition, MemoryAccess, Record};
+pub(crate) use record::{CallEffects, Operand, PassedRange};
 pub(crate) use state::{Path, State};
 pub use steering::{Answer, Oracle, Question};
 
 use crate::memory::{Block, ObjectId, Values};
-use crate::{Cause, Demand, Layout, Object, Obligation, Obstacle, Plan, Point, Root, Side};
+use crate::{AddressMap, Cause, Hints, Inconclusive, MissingHint, Object, Obligation, Point, Root, Side};
 
-pub(crate) type Outcome<T> = Result<T, Obstacle>;
+pub(crate) type Outcome<T> = Result<T, Inconclusive>;
 
 /// What a run is about, and who steers it.
 #[derive(Clone, Copy)]
 pub struct Setting<'a> {
-    pub layout: &'a Layout<'a>,
-    pub plan: &'a Plan,
+    pub map: &'a AddressMap<'a>,
+    pub hints: &'a Hints,
     pub oracle: &'a dyn Oracle,
     /// How many locations may be run.
     pub work: u64,
 }
 
 /// The symbolic execution of one entry point.
-pub struct Run<'a> {
-    pub layout: &'a Layout<'a>,
-    pub plan: &'a Plan,
+pub struct Executor<'a> {
+    pub map: &'a AddressMap<'a>,
+    pub hints: &'a Hints,
     oracle: &'a dyn Oracle,
     pub(crate) values: Values,
     pub(crate) guards: Guards,
@@ -86,23 +86,23 @@ pub struct Run<'a> {
     outside_bytes: BTreeMap<(ObjectId, i64), Option<Term>>,
     /// Whether outside calls leave memory alone. Only for runs of a source by itself.
     pub(crate) sealed: bool,
-    /// Whether even the risks that plainly cannot happen are noted.
+    /// Whether even the hazards that plainly cannot happen are noted.
     pub(crate) thorough: bool,
     /// Whether the outside has had a look at memory.
     pub(crate) open: bool,
     pub(crate) record: Record,
     /// The paths that have reached a cut point, or the exit.
-    pub(crate) stops: Vec<(Option<Point>, Path)>,
+    pub(crate) path_ends: Vec<(Option<Point>, Path)>,
     /// The machine code that has been run, by the addresses from which it was lifted.
     pub(crate) entered: BTreeSet<u64>,
-    pub(crate) wave: u32,
+    pub(crate) cuts_passed: u32,
     pub(crate) place: Option<Place>,
     /// What the listed assumptions say about the symbols, at all times.
     pub(crate) axioms: BTreeSet<Term>,
     pub(crate) assumptions: BTreeSet<Arc<str>>,
-    pub(crate) demands: BTreeSet<Demand>,
+    pub(crate) missing_hints: BTreeSet<MissingHint>,
     /// How many goals were true as soon as they were stated.
-    pub(crate) evident: u64,
+    pub(crate) trivial: u64,
     questions: u64,
     /// Every answer but [`Answer::Proceed`], with the number of its question.
     pub(crate) answers: Vec<(u64, Answer)>,
@@ -110,12 +110,12 @@ pub struct Run<'a> {
     work_limit: u64,
 }
 
-impl<'a> Run<'a> {
-    pub(crate) fn new(setting: Setting<'a>, mut values: Values) -> Outcome<Run<'a>> {
+impl<'a> Executor<'a> {
+    pub(crate) fn new(setting: Setting<'a>, mut values: Values) -> Outcome<Executor<'a>> {
         let (first_epoch, stack) = (values.fresh(32), values.word(0));
-        let mut run = Run {
-            layout: setting.layout,
-            plan: setting.plan,
+        let mut executor = Executor {
+            map: setting.map,
+            hints: setting.hints,
             oracle: setting.oracle,
             values,
             guards: Guards::default(),
@@ -141,22 +141,22 @@ impl<'a> Run<'a> {
             thorough: false,
             open: false,
             record: Record::default(),
-            stops: Vec::new(),
+            path_ends: Vec::new(),
             entered: BTreeSet::new(),
-            wave: 0,
+            cuts_passed: 0,
             place: None,
             axioms: BTreeSet::new(),
             assumptions: BTreeSet::new(),
-            demands: BTreeSet::new(),
-            evident: 0,
+            missing_hints: BTreeSet::new(),
+            trivial: 0,
             questions: 0,
             answers: Vec::new(),
             work: 0,
             work_limit: setting.work,
         };
-        run.object(&Root::Lost.into())?;
-        run.object(&Root::Stack.into())?;
-        Ok(run)
+        executor.object(&Root::Unknown.into())?;
+        executor.object(&Root::Stack.into())?;
+        Ok(executor)
     }
 
     pub fn terms(&self) -> &Terms {
@@ -189,8 +189,8 @@ impl<'a> Run<'a> {
         &self.entered
     }
 
-    pub fn demands(&self) -> &BTreeSet<Demand> {
-        &self.demands
+    pub fn missing_hints(&self) -> &BTreeSet<MissingHint> {
+        &self.missing_hints
     }
 
     /// The number of the question that is being asked, from one.
@@ -212,17 +212,17 @@ impl<'a> Run<'a> {
         self.place
     }
 
-    pub(crate) fn obstacle(&self, cause: Cause) -> Obstacle {
-        Obstacle { cause, place: self.place }
+    pub(crate) fn reason(&self, cause: Cause) -> Inconclusive {
+        Inconclusive { cause, place: self.place }
     }
 
-    pub(crate) fn unsupported(&self, what: impl Into<String>) -> Obstacle {
-        self.obstacle(Cause::Unsupported(what.into()))
+    pub(crate) fn unsupported(&self, what: impl Into<String>) -> Inconclusive {
+        self.reason(Cause::Unsupported(what.into()))
     }
 
     pub(crate) fn spend(&mut self, work: u64) -> Outcome<()> {
         self.work += work;
-        if self.work > self.work_limit { Err(self.obstacle(Cause::Budget)) } else { Ok(()) }
+        if self.work > self.work_limit { Err(self.reason(Cause::Budget)) } else { Ok(()) }
     }
 
     pub(crate) fn assume(&mut self, sentence: &str) {
@@ -244,12 +244,12 @@ impl<'a> Run<'a> {
         self.guards.term(path.guard)
     }
 
-    /// Demands that `claim` holds wherever the path's guard does.
-    pub(crate) fn owe(&mut self, path: &Path, claim: Term, obligation: Obligation) {
-        self.owe_under(self.guard(path), path.state.count, claim, obligation, None);
+    /// Requires that `claim` holds wherever the path's guard does.
+    pub(crate) fn require(&mut self, path: &Path, claim: Term, obligation: Obligation) {
+        self.require_under(self.guard(path), path.state.count, claim, obligation, None);
     }
 
-    pub(crate) fn owe_under(
+    pub(crate) fn require_under(
         &mut self,
         guard: Term,
         count: Count,
@@ -260,21 +260,28 @@ impl<'a> Run<'a> {
         if claim != Term::TRUE && guard != Term::FALSE {
             self.record.goals.push(Goal { guard, claim, count, obligation, place: self.place, sides, fact: None });
         } else if sides.is_some() {
-            self.evident += 1;
+            self.trivial += 1;
         }
     }
 
-    /// Demands that the path never gets here, for this is not modelled.
+    /// Requires that the path never gets here, for this is not modelled.
     fn refuse(&mut self, path: &Path, what: &str) {
-        self.owe(path, Term::FALSE, Obligation::Unreached(what.into()));
+        self.require(path, Term::FALSE, Obligation::Unreached(what.into()));
     }
 
     /// Notes undefined behaviour, and says whether the path can go on.
     fn hazard(&mut self, path: &Path, when: Term, kind: Hazard) -> bool {
         if let Some(place) = self.place.filter(|_| when != Term::FALSE || self.thorough) {
-            let risk = Risk { guard: self.guard(path), when, kind, count: path.state.count, wave: self.wave, place };
-            self.record.risks.push(risk);
-            self.record.fatal.extend((when == Term::TRUE).then_some((risk.guard, risk.count.term)));
+            let hazard = HazardCondition {
+                guard: self.guard(path),
+                when,
+                kind,
+                count: path.state.count,
+                cuts_passed: self.cuts_passed,
+                place,
+            };
+            self.record.hazards.push(hazard);
+            self.record.fatal.extend((when == Term::TRUE).then_some((hazard.guard, hazard.count.term)));
         }
         when != Term::TRUE
     }

@@ -1,7 +1,7 @@
 //! The objects of a run: their addresses, and what they hold before anything is stored.
 //!
 //! Soundness: an object that the binary gives no address has an invented one. The source cannot
-//! depend on that unless the address is observed, and then a [`Demand::Place`] voids the run.
+//! depend on that unless the address is observed, and then a [`MissingHint::Place`] voids the run.
 
 use std::ops::Range;
 
@@ -9,10 +9,10 @@ use iotsv_iots::term::{ARRAY, EPOCH};
 use iotsv_iots::{Global, GlobalId, Home, Linkage, Op, Part, Referent, RegionKind, Term};
 
 use super::eval::STACK_LIMIT;
-use super::{Outcome, Run, State};
-use crate::memory::{Block, EVERYWHERE, ObjectId, Origin, Piece, Span, Value};
+use super::{Executor, Outcome, State};
+use crate::memory::{Block, EVERYWHERE, ObjectId, Piece, Provenance, Span, Value};
 use crate::program::image::loaded;
-use crate::{Cause, Demand, Object, Obstacle, Root, Side, Step};
+use crate::{Cause, Hop, Inconclusive, MissingHint, Object, Root, Side};
 
 /// The invented addresses.
 pub(super) const INVENTED: Range<u64> = 0xF100_0000..0xFFFF_0000;
@@ -21,7 +21,7 @@ pub(super) const INVENTED: Range<u64> = 0xF100_0000..0xFFFF_0000;
 const MAX_SIZE: u64 = 1 << 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum ObjectKind {
     /// A global that can change, or a flag for one.
     Variable,
     /// Never changes.
@@ -32,13 +32,13 @@ pub enum Kind {
     Local,
     /// Reached through a pointer from outside.
     Outside,
-    Lost,
+    Unknown,
 }
 
 #[derive(Clone, Debug)]
 pub struct ObjectInfo {
     pub key: Object,
-    pub kind: Kind,
+    pub kind: ObjectKind,
     /// The address of offset zero.
     pub base: Term,
     /// Its offsets.
@@ -55,21 +55,21 @@ pub struct ObjectInfo {
     /// Whether the source has named or reached it.
     pub named: bool,
     /// Pointers to it that are valid for their whole type: each with that type's size and alignment.
-    pub(crate) extents: Vec<(Term, u64, u64)>,
+    pub(crate) footprints: Vec<(Term, u64, u64)>,
     /// The hulls of the offsets that the source accesses as memory, that the machine does, and that each writes.
     pub(crate) plain: Range<i64>,
     pub(crate) reach: Range<i64>,
     pub(crate) written: [Range<i64>; 2],
     pub(crate) touched: bool,
     /// What its pointers pointed into when the outside last saw them.
-    pub(super) held: Origin,
+    pub(super) held: Provenance,
     /// Where its initial pointers point.
-    pub(super) referents: Origin,
+    pub(super) referents: Provenance,
 }
 
-impl<'a> Run<'a> {
+impl<'a> Executor<'a> {
     pub(crate) fn global(&self, id: GlobalId) -> Outcome<&'a Global> {
-        self.layout.source.globals().get(id.index()).ok_or_else(|| Obstacle::invalid("no such global"))
+        self.map.source.globals().get(id.index()).ok_or_else(|| Inconclusive::invalid("no such global"))
     }
 
     pub fn find(&self, key: &Object) -> Option<ObjectId> {
@@ -87,11 +87,11 @@ impl<'a> Run<'a> {
             None => None,
         };
         let (kind, size, base) = match (parent, key.path.last()) {
-            (Some(parent), Some(&Step::Cell(offset))) => {
+            (Some(parent), Some(&Hop::Cell(offset))) => {
                 let (space, offset) = (self.space(parent, self.first_epoch), self.values.word(offset));
-                (Kind::Outside, None, Some(self.values.select(space, offset, self.values.pointer_width)))
+                (ObjectKind::Outside, None, Some(self.values.select(space, offset, self.values.pointer_width)))
             }
-            (Some(_), _) => (Kind::Outside, None, Some(self.values.word(0))),
+            (Some(_), _) => (ObjectKind::Outside, None, Some(self.values.word(0))),
             _ => self.describe(key)?,
         };
         let size =
@@ -109,13 +109,13 @@ impl<'a> Run<'a> {
             home: id,
             targets: Vec::new(),
             named: false,
-            extents: Vec::new(),
+            footprints: Vec::new(),
             plain: 0..0,
             reach: 0..0,
             written: [0..0, 0..0],
             touched: false,
-            held: Origin::NONE,
-            referents: Origin::NONE,
+            held: Provenance::NONE,
+            referents: Provenance::NONE,
         };
         self.objects.push(info);
         self.ids.insert(key.clone(), id);
@@ -127,47 +127,45 @@ impl<'a> Run<'a> {
         let address = self.next_invented;
         self.next_invented = (address + size + 128) & !63;
         if self.next_invented > INVENTED.end {
-            return Err(self.obstacle(Cause::Budget));
+            return Err(self.reason(Cause::Budget));
         }
         Ok(self.values.word(address as i64))
     }
 
     /// A root's kind, size and address.
-    fn describe(&mut self, key: &Object) -> Outcome<(Kind, Option<u64>, Option<Term>)> {
-        let (layout, placed) = (self.layout, self.plan.placed.get(key).copied());
-        let word = |run: &Self, address: u64| run.values.word(address as i64);
+    fn describe(&mut self, key: &Object) -> Outcome<(ObjectKind, Option<u64>, Option<Term>)> {
+        let (map, placed) = (self.map, self.hints.placed.get(key).copied());
+        let word = |executor: &Self, address: u64| executor.values.word(address as i64);
         Ok(match &key.root {
-            Root::Lost => (Kind::Lost, None, Some(word(self, 0))),
-            Root::Stack => (Kind::Stack, None, Some(self.stack)),
-            Root::Answer => (Kind::Outside, None, Some(word(self, 0))),
+            Root::Unknown => (ObjectKind::Unknown, None, Some(word(self, 0))),
+            Root::Stack => (ObjectKind::Stack, None, Some(self.stack)),
+            Root::Returned => (ObjectKind::Outside, None, Some(word(self, 0))),
             Root::Parameter(index) => match self.entry.parameters.get(*index as usize) {
                 Some(&pointer) if self.terms().width(pointer) == self.values.pointer_width => {
-                    (Kind::Outside, None, Some(pointer))
+                    (ObjectKind::Outside, None, Some(pointer))
                 }
-                _ => return Err(Obstacle::invalid("no such pointer parameter")),
+                _ => return Err(Inconclusive::invalid("no such pointer parameter")),
             },
             Root::Function(id) => {
                 let address =
-                    layout.renaming.functions.get(id.index()).ok_or_else(|| Obstacle::invalid("no such function"))?;
-                (Kind::Function, Some(0), address.map(|address| word(self, address)))
+                    map.renaming.functions.get(id.index()).ok_or_else(|| Inconclusive::invalid("no such function"))?;
+                (ObjectKind::Function, Some(0), address.map(|address| word(self, address)))
             }
-            Root::Image(start, end)
-                if start < end && layout.machine()?.image().is(RegionKind::Constant, *start..*end) =>
-            {
-                (Kind::Constant, Some(end - start), Some(word(self, *start)))
+            Root::Image(start, end) if start < end && map.machine()?.image().is(RegionKind::Constant, *start..*end) => {
+                (ObjectKind::Constant, Some(end - start), Some(word(self, *start)))
             }
-            Root::Image(..) => return Err(Obstacle::invalid("constants that the binary does not have")),
+            Root::Image(..) => return Err(Inconclusive::invalid("constants that the binary does not have")),
             Root::Flag(id, offset) => {
                 match self.parts(*id).iter().find(|part| part.offset == *offset && part.flag_for.is_some()) {
-                    Some(part) => (Kind::Variable, Some(1), Some(word(self, part.address))),
-                    None => return Err(Obstacle::invalid("no such flag")),
+                    Some(part) => (ObjectKind::Variable, Some(1), Some(word(self, part.address))),
+                    None => return Err(Inconclusive::invalid("no such flag")),
                 }
             }
             Root::Global(id) => {
                 let global = self.global(*id)?;
                 let constant = global.constant
                     || (global.written.is_empty() && global.volatile.is_empty() && global.initial.is_ok());
-                let (address, size) = match layout.renaming.globals[id.index()] {
+                let (address, size) = match map.renaming.globals[id.index()] {
                     Home::At { address, size } => {
                         (Some(address), if global.size == 0 { size.unwrap_or(0) } else { global.size })
                     }
@@ -176,14 +174,14 @@ impl<'a> Run<'a> {
                     }
                 };
                 let public = matches!(global.linkage, Linkage::External | Linkage::Outside);
-                if address.is_none() && public && !(constant && global.initial.is_ok()) && layout.machine().is_ok() {
+                if address.is_none() && public && !(constant && global.initial.is_ok()) && map.machine().is_ok() {
                     return Err(self.unsupported(format!("the binary has no variable {}", global.name)));
                 }
-                if size == 0 && global.linkage == Linkage::Outside && layout.machine().is_ok() {
+                if size == 0 && global.linkage == Linkage::Outside && map.machine().is_ok() {
                     return Err(self.unsupported(format!("{} has no known size", global.name)));
                 }
                 (
-                    if constant { Kind::Constant } else { Kind::Variable },
+                    if constant { ObjectKind::Constant } else { ObjectKind::Variable },
                     Some(size),
                     address.map(|address| word(self, address)),
                 )
@@ -191,7 +189,7 @@ impl<'a> Run<'a> {
             Root::Local(..) | Root::Argument(_) | Root::Result => {
                 let (size, align, buffer) = self.local_shape(&key.root)?;
                 let in_frame = placed.map(|offset| self.place_local(offset, size, align)).transpose()?;
-                (Kind::Local, Some(size), buffer.or(in_frame))
+                (ObjectKind::Local, Some(size), buffer.or(in_frame))
             }
         })
     }
@@ -210,7 +208,7 @@ impl<'a> Run<'a> {
                 .find(|(known, ..)| known == root)
                 .map(|(_, shape, buffer)| (shape.size, shape.align, *buffer)),
         };
-        found.ok_or_else(|| Obstacle::invalid("no such local object"))
+        found.ok_or_else(|| Inconclusive::invalid("no such local object"))
     }
 
     fn place_local(&mut self, offset: i64, size: u64, align: u64) -> Outcome<Term> {
@@ -227,13 +225,13 @@ impl<'a> Run<'a> {
 
     /// The address, if the binary has a constant's bytes there.
     fn check_constant(&self, global: &Global, address: u64) -> Outcome<u64> {
-        let image = self.layout.machine()?.image();
-        let same = |initial| self.layout.compare_bytes(image, global, initial, 0..global.size, address).is_ok();
+        let image = self.map.machine()?.image();
+        let same = |initial| self.map.compare_bytes(image, global, initial, 0..global.size, address).is_ok();
         let fixed = image.is(RegionKind::Constant, address..address.saturating_add(global.size));
         if fixed && (global.constant || global.written.is_empty()) && global.initial.as_ref().is_ok_and(same) {
             return Ok(address);
         }
-        Err(Obstacle {
+        Err(Inconclusive {
             cause: Cause::Unsupported("the binary has other bytes for this constant".into()),
             place: Some(global.place),
         })
@@ -241,16 +239,16 @@ impl<'a> Run<'a> {
 
     /// Makes the objects that a new one refers to.
     fn connect(&mut self, id: ObjectId, key: &Object) -> Outcome<()> {
-        let plan = self.plan;
-        if self.objects[id.index()].kind == Kind::Outside {
-            if let Some(home) = plan.shared.get(key) {
-                let home = (!plan.shared.contains_key(home)).then(|| self.object(home)).transpose()?;
-                let Some(home) = home.filter(|home| self.objects[home.index()].kind == Kind::Outside) else {
-                    return Err(Obstacle::invalid("objects that cannot be shared"));
+        let hints = self.hints;
+        if self.objects[id.index()].kind == ObjectKind::Outside {
+            if let Some(home) = hints.shared.get(key) {
+                let home = (!hints.shared.contains_key(home)).then(|| self.object(home)).transpose()?;
+                let Some(home) = home.filter(|home| self.objects[home.index()].kind == ObjectKind::Outside) else {
+                    return Err(Inconclusive::invalid("objects that cannot be shared"));
                 };
                 self.objects[id.index()].home = home;
             }
-            for &target in plan.targets.get(key).into_iter().flatten() {
+            for &target in hints.targets.get(key).into_iter().flatten() {
                 let target = self.object(&Root::Global(target).into())?;
                 self.objects[target.index()].named = true;
                 self.expose(target, None);
@@ -270,7 +268,7 @@ impl<'a> Run<'a> {
                 self.objects[referent.index()].named = true;
                 referents.push(referent);
             }
-            self.objects[id.index()].referents = self.values.origins.of(referents);
+            self.objects[id.index()].referents = self.values.provenances.of(referents);
         }
         Ok(())
     }
@@ -284,7 +282,7 @@ impl<'a> Run<'a> {
 
     /// The parts into which the binary has taken a static.
     pub(crate) fn parts(&self, global: GlobalId) -> &'a [Part] {
-        match self.layout.renaming.globals.get(global.index()) {
+        match self.map.renaming.globals.get(global.index()) {
             Some(Home::Parts(parts)) => parts,
             _ => &[],
         }
@@ -292,7 +290,7 @@ impl<'a> Run<'a> {
 
     /// An object's name in messages.
     pub fn name(&self, key: &Object) -> String {
-        let (globals, functions) = (self.layout.source.globals(), self.layout.source.functions());
+        let (globals, functions) = (self.map.source.globals(), self.map.source.functions());
         let parameter =
             |index: u32| functions[self.entry.function as usize].parameter_names.get(index as usize).cloned();
         let root = match &key.root {
@@ -306,11 +304,11 @@ impl<'a> Run<'a> {
             Root::Parameter(index) => parameter(*index).map(|name| format!("*{name}")),
             Root::Result => Some("the result".into()),
             Root::Stack => Some("the stack".into()),
-            Root::Image(..) | Root::Answer | Root::Lost => None,
+            Root::Image(..) | Root::Returned | Root::Unknown => None,
         };
         key.path.iter().fold(root.unwrap_or_else(|| "memory".into()), |holder, step| match step {
-            Step::Cell(offset) => format!("the target of the pointer at byte {offset} of {holder}"),
-            Step::Cells => format!("the target of a pointer in {holder}"),
+            Hop::Cell(offset) => format!("the target of the pointer at byte {offset} of {holder}"),
+            Hop::Cells => format!("the target of a pointer in {holder}"),
         })
     }
 
@@ -330,17 +328,17 @@ impl<'a> Run<'a> {
         space
     }
 
-    /// The same as a piece. The source's origin stands for whatever pointers are in it.
+    /// The same as a piece. The source's provenance stands for whatever pointers are in it.
     pub(crate) fn foreign(&mut self, object: ObjectId, epoch: Term) -> Piece {
         let mut cells = self.objects[object.index()].key.clone();
-        cells.path.push(Step::Cells);
-        let origin = self.object(&cells).map_or(Origin::LOST, |cells| self.values.origins.of([cells]));
-        Piece::array(self.space(object, epoch), origin)
+        cells.path.push(Hop::Cells);
+        let provenance = self.object(&cells).map_or(Provenance::UNKNOWN, |cells| self.values.provenances.of([cells]));
+        Piece::array(self.space(object, epoch), provenance)
     }
 
     /// Whether the outside can see and change an object without being told its address.
     pub(crate) fn is_reachable(&self, object: ObjectId) -> bool {
-        matches!(self.objects[object.index()].kind, Kind::Variable | Kind::Outside)
+        matches!(self.objects[object.index()].kind, ObjectKind::Variable | ObjectKind::Outside)
     }
 
     pub(crate) fn block(&mut self, side: Side, state: &State, object: ObjectId) -> Block {
@@ -355,7 +353,7 @@ impl<'a> Run<'a> {
         }
         let info = &self.objects[object.index()];
         let block = match (info.kind, info.key.root.clone()) {
-            (Kind::Outside, _) | (_, Root::Argument(_)) => Block::uniform(self.foreign(object, epoch)),
+            (ObjectKind::Outside, _) | (_, Root::Argument(_)) => Block::uniform(self.foreign(object, epoch)),
             (_, Root::Global(id)) => self.untouched_global(side, object, id, epoch),
             (_, Root::Flag(id, offset)) => {
                 let flag = self.flag(id, offset, epoch);
@@ -373,7 +371,7 @@ impl<'a> Run<'a> {
 
     /// Whether a static that the binary keeps as a flag has left its initial value.
     fn flag(&mut self, global: GlobalId, offset: u64, epoch: Term) -> Term {
-        let object = self.object(&Root::Flag(global, offset).into()).unwrap_or(ObjectId::LOST);
+        let object = self.object(&Root::Flag(global, offset).into()).unwrap_or(ObjectId::UNKNOWN);
         let (space, zero) = (self.space(object, epoch), self.values.word(0));
         let byte = self.values.select(space, zero, 8);
         self.terms().bit(byte, 0)
@@ -385,8 +383,8 @@ impl<'a> Run<'a> {
 
     /// The binary's bytes from an address, placed at an offset.
     fn image_piece(&self, address: u64, size: u64, offset: u64) -> Piece {
-        let bytes = self.layout.machine().ok().and_then(|machine| loaded(machine.image(), address, size as usize));
-        bytes.map_or(Piece::Junk, |bytes| Piece::array(self.table(&bytes), Origin::NONE).moved(offset as i64))
+        let bytes = self.map.machine().ok().and_then(|machine| loaded(machine.image(), address, size as usize));
+        bytes.map_or(Piece::Junk, |bytes| Piece::array(self.table(&bytes), Provenance::NONE).moved(offset as i64))
     }
 
     /// A global's initial value as the source has it, with the addresses of this run.
@@ -402,19 +400,20 @@ impl<'a> Run<'a> {
         }
         let (referents, numbers) =
             (self.objects[object.index()].referents, initial.bytes.iter().any(|&byte| byte != 0));
-        let origin = if numbers { self.values.origins.union(referents, Origin::LOST) } else { referents };
-        Some(Piece::array(self.table(&bytes), origin))
+        let provenance =
+            if numbers { self.values.provenances.union(referents, Provenance::UNKNOWN) } else { referents };
+        Some(Piece::array(self.table(&bytes), provenance))
     }
 
     /// Bytes that nothing writes keep their initial values, which each side takes from its own program.
     fn untouched_global(&mut self, side: Side, object: ObjectId, id: GlobalId, epoch: Term) -> Block {
-        let global = &self.layout.source.globals()[id.index()];
+        let global = &self.map.source.globals()[id.index()];
         let foreign = self.foreign(object, epoch);
         let written = if global.constant { &[][..] } else { &global.written };
         let all_written = written.first().is_some_and(|range| range.end - range.start >= global.size);
         let mut block = Block::uniform(foreign);
         if !all_written && global.initial.is_ok() {
-            let homes = match (side, self.layout.renaming.address(id)) {
+            let homes = match (side, self.map.renaming.address(id)) {
                 (Side::Source, _) => {
                     Vec::from_iter(self.initial_piece(object, global).map(|piece| (0, global.size, piece)))
                 }
@@ -449,7 +448,7 @@ impl<'a> Run<'a> {
 
     /// The values that a flag stands for when it is 0, and 1.
     pub(super) fn flag_values(&self, global: GlobalId, part: &Part) -> Option<(Term, Term)> {
-        let (other, initial) = (part.flag_for?, self.layout.source.globals()[global.index()].initial.as_ref().ok()?);
+        let (other, initial) = (part.flag_for?, self.map.source.globals()[global.index()].initial.as_ref().ok()?);
         let byte = |at: u64| u128::from(initial.bytes.get(at as usize).copied().unwrap_or(0));
         let initial = (part.offset..part.offset + part.size).rev().fold(0, |high, at| high << 8 | byte(at));
         Some((self.terms().constant(initial, part.size as u32 * 8), self.terms().constant(other, part.size as u32 * 8)))
@@ -458,30 +457,32 @@ impl<'a> Run<'a> {
     /// Notes that an object's address is observed. A local one joins the state's escaped objects.
     pub(super) fn expose(&mut self, object: ObjectId, state: Option<&mut State>) {
         let info = &self.objects[object.index()];
-        if info.invented && self.layout.machine().is_ok() {
-            self.demands.insert(Demand::Place(info.key.clone()));
+        if info.invented && self.map.machine().is_ok() {
+            self.missing_hints.insert(MissingHint::Place(info.key.clone()));
         }
-        if let Some(state) = state.filter(|_| info.kind == Kind::Local) {
-            let origin = self.values.origins.of([object]);
-            state.escaped = self.values.origins.union(state.escaped, origin);
+        if let Some(state) = state.filter(|_| info.kind == ObjectKind::Local) {
+            let provenance = self.values.provenances.of([object]);
+            state.escaped = self.values.provenances.union(state.escaped, provenance);
         }
     }
 
-    pub(super) fn members(&self, origin: Origin) -> smallvec::SmallVec<[ObjectId; 4]> {
-        self.values.origins.members(origin).into()
+    pub(super) fn members(&self, provenance: Provenance) -> smallvec::SmallVec<[ObjectId; 4]> {
+        self.values.provenances.members(provenance).into()
     }
 
     /// Withdraws the assumption that two objects are disjoint, where it was made.
     pub(super) fn let_alias(&mut self, a: ObjectId, b: ObjectId) {
         let [a, b] = [a, b].map(|object| &self.objects[self.objects[object.index()].home.index()]);
-        let (a, b) = if a.kind == Kind::Outside { (a, b) } else { (b, a) };
-        let demand = match (a.kind, b.kind, &b.key.root) {
-            (Kind::Outside, Kind::Outside, _) if a.home != b.home => Demand::Share(a.key.clone(), b.key.clone()),
-            (Kind::Outside, Kind::Variable, Root::Global(global)) if !a.targets.contains(&b.home) => {
-                Demand::Target(a.key.clone(), *global)
+        let (a, b) = if a.kind == ObjectKind::Outside { (a, b) } else { (b, a) };
+        let missing_hint = match (a.kind, b.kind, &b.key.root) {
+            (ObjectKind::Outside, ObjectKind::Outside, _) if a.home != b.home => {
+                MissingHint::Share(a.key.clone(), b.key.clone())
+            }
+            (ObjectKind::Outside, ObjectKind::Variable, Root::Global(global)) if !a.targets.contains(&b.home) => {
+                MissingHint::Target(a.key.clone(), *global)
             }
             _ => return,
         };
-        self.demands.insert(demand);
+        self.missing_hints.insert(missing_hint);
     }
 }

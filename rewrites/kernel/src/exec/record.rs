@@ -35,13 +35,13 @@ impl Count {
 
 /// The source's behaviour is undefined where `guard` and `when` hold.
 #[derive(Clone, Copy, Debug)]
-pub struct Risk {
+pub struct HazardCondition {
     pub guard: Term,
     pub when: Term,
     pub kind: Hazard,
     pub count: Count,
     /// How many cut points the source has passed before.
-    pub wave: u32,
+    pub cuts_passed: u32,
     pub place: Place,
 }
 
@@ -55,17 +55,17 @@ pub struct Goal {
     pub place: Option<Place>,
     /// The source's value and the machine's, if the claim compares two.
     pub sides: Option<(Term, Term)>,
-    /// The pair and the position of the fact in its relation, if the claim is that this is kept.
+    /// The node and the position of the fact in its relation, if the claim is that this is kept.
     pub fact: Option<(usize, usize)>,
 }
 
 /// An access to memory that is no event.
 #[derive(Clone, Debug)]
-pub struct Touch {
+pub struct MemoryAccess {
     pub side: Side,
     pub guard: Term,
     pub count: Count,
-    pub wave: u32,
+    pub cuts_passed: u32,
     pub object: ObjectId,
     /// The offsets that it is confined to.
     pub window: Range<i64>,
@@ -96,7 +96,7 @@ pub enum Action {
         float: bool,
     },
     Barrier(Arc<str>),
-    /// `proved` names a callee whose contract stands for it.
+    /// `proved` names a callee whose summary stands for it.
     Call {
         callee: Term,
         name: Arc<str>,
@@ -107,7 +107,7 @@ pub enum Action {
 
 /// A range whose address an event is given.
 #[derive(Clone, Debug)]
-pub(crate) struct Loan {
+pub(crate) struct PassedRange {
     pub name: Arc<str>,
     pub address: Term,
     /// Its contents, from offset zero.
@@ -120,7 +120,7 @@ pub(crate) struct Loan {
 
 /// What an event hands to the outside, and what it gets back.
 #[derive(Clone, Debug)]
-pub(crate) struct Exchange {
+pub(crate) struct CallEffects {
     pub before: State,
     /// Names what memory holds afterwards.
     pub epoch: Term,
@@ -128,7 +128,7 @@ pub(crate) struct Exchange {
     pub open: bool,
     /// The globals that are seen otherwise, and whether they may change.
     pub globals: Vec<(ObjectId, bool)>,
-    pub loans: Vec<Loan>,
+    pub passed_ranges: Vec<PassedRange>,
     pub arguments: Vec<Operand>,
     pub result: Option<Operand>,
 }
@@ -141,13 +141,13 @@ pub struct Event {
     pub count: Count,
     pub action: Action,
     pub place: Option<Place>,
-    pub(crate) exchange: Option<Exchange>,
+    pub(crate) call_effects: Option<CallEffects>,
 }
 
 impl Event {
     /// The symbol for what it yields: the value read, or a scalar result.
     pub fn input(&self) -> Option<Term> {
-        match (&self.action, self.exchange.as_ref().and_then(|exchange| exchange.result.as_ref())) {
+        match (&self.action, self.call_effects.as_ref().and_then(|call_effects| call_effects.result.as_ref())) {
             (Action::Read { value, .. }, _) => Some(*value),
             (_, Some(Operand::Scalar(value))) => Some(value.term),
             _ => None,
@@ -156,16 +156,16 @@ impl Event {
 
     /// The epoch that it begins, if memory may change at it.
     pub fn epoch(&self) -> Option<Term> {
-        self.exchange.as_ref().map(|exchange| exchange.epoch)
+        self.call_effects.as_ref().map(|call_effects| call_effects.epoch)
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Record {
-    pub risks: Vec<Risk>,
+    pub hazards: Vec<HazardCondition>,
     pub events: Vec<Event>,
     pub goals: Vec<Goal>,
-    pub touches: Vec<Touch>,
+    pub accesses: Vec<MemoryAccess>,
     /// What the assumptions say about this segment.
     pub facts: Vec<Term>,
     /// The events by the address that they access or call, where that is constant.

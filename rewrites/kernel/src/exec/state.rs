@@ -5,9 +5,9 @@ use std::collections::BinaryHeap;
 use iotsv_iots::{Term, Var};
 
 use super::guard::Guard;
-use super::{Count, Run};
+use super::{Count, Executor};
 use crate::Side;
-use crate::memory::{Block, ObjectId, Origin, SharedVec, Value};
+use crate::memory::{Block, ObjectId, Provenance, SharedVec, Value};
 
 /// A store that another object's pointer might have been meant to see.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,7 +26,7 @@ pub(crate) struct State {
     pub epoch: Term,
     pub count: Count,
     /// The local objects whose address the outside may know.
-    pub escaped: Origin,
+    pub escaped: Provenance,
     /// Whether the path has gone round a loop that C does not let a compiler assume to end.
     pub endless: bool,
     /// The latest store, and the latest to another object.
@@ -36,7 +36,7 @@ pub(crate) struct State {
 impl State {
     pub fn new(epoch: Term, count: Count) -> State {
         let (frames, memory) = (vec![SharedVec::default()], SharedVec::default());
-        State { frames, memory, epoch, count, escaped: Origin::NONE, endless: false, recent: [None; 2] }
+        State { frames, memory, epoch, count, escaped: Provenance::NONE, endless: false, recent: [None; 2] }
     }
 
     pub fn get(&self, var: Var) -> Option<Value> {
@@ -55,7 +55,7 @@ pub(crate) struct Path {
     pub state: State,
 }
 
-impl Run<'_> {
+impl Executor<'_> {
     /// The parts of a path on which a condition holds, and does not.
     pub(crate) fn fork(&mut self, path: Path, condition: Term) -> (Option<Path>, Option<Path>) {
         match self.guards.decided(&self.values.terms, path.guard, condition) {
@@ -73,7 +73,7 @@ impl Run<'_> {
         if paths.len() <= 1 {
             return paths.pop();
         }
-        let rank = |run: &Self, path: &Path, index: usize| (run.guards.rank(path.guard), index);
+        let rank = |executor: &Self, path: &Path, index: usize| (executor.guards.rank(path.guard), index);
         let mut order: BinaryHeap<_> = paths.iter().enumerate().map(|(index, path)| rank(self, path, index)).collect();
         let mut paths: Vec<Option<Path>> = paths.into_iter().map(Some).collect();
         loop {
@@ -129,7 +129,7 @@ impl Run<'_> {
         state.epoch = terms.ite(condition, state.epoch, other.epoch);
         state.count =
             Count { term: terms.ite(condition, a.term, b.term), low: a.low.min(b.low), high: a.high.max(b.high) };
-        state.escaped = self.values.origins.union(state.escaped, other.escaped);
+        state.escaped = self.values.provenances.union(state.escaped, other.escaped);
         state.endless |= other.endless;
         if other.recent[0].map(|store| store.stamp) > state.recent[0].map(|store| store.stamp) {
             state.recent = other.recent;

@@ -5,8 +5,8 @@ use std::ops::Range;
 use iotsv_iots::Term;
 use serde::{Deserialize, Serialize};
 
-use super::Run;
-use crate::{Object, Obstacle, Point, Side};
+use super::Executor;
+use crate::{Inconclusive, Object, Point, Side};
 
 /// What a run cannot tell by itself.
 #[derive(Clone, Copy, Debug)]
@@ -36,5 +36,5 @@ pub enum Answer {
 /// Answers questions: the search by thinking, an audit from the certificate.
 pub trait Oracle {
     /// `guard` is the condition under which the run gets to the question.
-    fn answer(&self, run: &Run, guard: Term, question: Question) -> Result<Answer, Obstacle>;
+    fn answer(&self, executor: &Executor, guard: Term, question: Question) -> Result<Answer, Inconclusive>;
 }

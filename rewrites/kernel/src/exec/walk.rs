@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use iotsv_iots::{Exit, FunctionId, Linkage, Loc, Var};
 
-use super::{Outcome, Path, Run};
-use crate::memory::{ObjectId, Origin, Value};
+use super::{Executor, Outcome, Path};
+use crate::memory::{ObjectId, Provenance, Value};
 use crate::program::flow::Flow;
-use crate::{Answer, Call, Obligation, Obstacle, Point, Question, Side};
+use crate::{Answer, Call, Inconclusive, Obligation, Point, Question, Side};
 
 /// The deepest nest of inlined calls.
 const MAX_CALL_DEPTH: usize = 200;
@@ -44,15 +44,15 @@ pub(super) struct Frame {
     waiting: BTreeMap<(u32, u32), (Loc, Vec<Path>)>,
 }
 
-impl Run<'_> {
+impl Executor<'_> {
     pub(crate) fn flow(&self, side: Side, callee: u64) -> Outcome<Arc<Flow>> {
-        let functions = self.layout.source.functions();
+        let functions = self.map.source.functions();
         match side {
-            Side::Machine => self.layout.machine_flow(callee, &self.plan.jumps),
+            Side::Machine => self.map.machine_flow(callee, &self.hints.jumps),
             Side::Source if functions.get(callee as usize).is_some_and(|it| it.linkage != Linkage::Outside) => {
-                Ok(self.layout.source_flow(FunctionId(callee as u32), &self.plan.orders))
+                Ok(self.map.source_flow(FunctionId(callee as u32), &self.hints.orders))
             }
-            Side::Source => Err(Obstacle::invalid("no such function")),
+            Side::Source => Err(Inconclusive::invalid("no such function")),
         }
     }
 
@@ -74,11 +74,11 @@ impl Run<'_> {
         let flow = self.flow_under(side, &calls)?;
         self.spend(flow.system.terms.len() as u64 / 64)?;
         self.entered.extend((side == Side::Machine).then_some(self.callee(side, &calls)));
-        let cuts = self.plan.cuts.keys().filter(|point| point.side == side && point.calls == calls);
+        let cuts = self.hints.cuts.keys().filter(|point| point.side == side && point.calls == calls);
         Ok(Frame {
             side,
             returns_to,
-            memo: vec![(0, Value { term: self.stack, origin: Origin::NONE }); flow.system.terms.len()],
+            memo: vec![(0, Value { term: self.stack, provenance: Provenance::NONE }); flow.system.terms.len()],
             evaluation: 0,
             given: iotsv_iots::Term::TRUE,
             within_arm: false,
@@ -114,7 +114,7 @@ impl Run<'_> {
             }
             path = self.finish(frame)?;
         }
-        self.stops.extend(path.map(|path| (None, path)));
+        self.path_ends.extend(path.map(|path| (None, path)));
         Ok(())
     }
 
@@ -200,7 +200,7 @@ impl Run<'_> {
         frame.calls = head.calls;
         match answer? {
             Answer::Proceed => frame.ready.push((at, path)),
-            _ => self.owe(&path, iotsv_iots::Term::FALSE, Obligation::LoopEnds),
+            _ => self.require(&path, iotsv_iots::Term::FALSE, Obligation::LoopEnds),
         }
         Ok(())
     }
@@ -211,7 +211,7 @@ impl Run<'_> {
         let backwards = from.is_some_and(|from| position <= flow.position[from.index()]);
         path.state.endless |= backwards && !flow.system.finite_loops.contains(&to);
         if frame.cuts.contains(&to) {
-            self.stops.push((Some(Point { side: frame.side, calls: frame.calls.clone(), at: to }), path));
+            self.path_ends.push((Some(Point { side: frame.side, calls: frame.calls.clone(), at: to }), path));
         } else if flow.joins[to.index()] {
             let key = match flow.within[to.index()] {
                 Some(index) if backwards => (flow.loops[index].positions.end - 1, u32::MAX - position),
@@ -252,7 +252,7 @@ impl Run<'_> {
                         && !constant
                         && frame.side == Side::Machine
                     {
-                        self.owe(&path, self.terms().not(when), Obligation::Unreached(what.clone()));
+                        self.require(&path, self.terms().not(when), Obligation::Unreached(what.clone()));
                         self.go(frame, Some(at), next, path);
                         return Ok(());
                     }

@@ -1,8 +1,8 @@
 //! Replays a derivation.
 //!
 //! Soundness: goals are closed in their order, and an assumption is entered only when every goal before it
-//! is closed. So when a goal is closed, the bench has learnt only assumptions that come before it, axioms, and
-//! lemmas and cases that were checked against earlier facts. By the bench's invariant, a goal whose copy has
+//! is closed. So when a goal is closed, the proof state has learnt only assumptions that come before it, axioms, and
+//! lemmas and cases that were checked against earlier facts. By the proof state's invariant, a goal whose copy has
 //! been replaced by "true" then holds. A case is a sequent too, and what it proves with a hypothesis is
 //! learnt as an implication. The replay succeeds only when no goal is left.
 
@@ -14,7 +14,8 @@ use iotsv_iots::{Dag, Op, Term, Terms, Width};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Axiom, Bench, Blaster, Case, Circuit, Clauses, Derivation, Evidence, Fact, Lemma, Lit, Refutation, Stage, Step,
+    Axiom, Blaster, Case, Circuit, Clauses, Derivation, Evidence, Fact, Lemma, Lit, ProofState, Refutation,
+    SequentLine, Step,
 };
 use crate::logic::rules::{self, WordError};
 
@@ -31,7 +32,7 @@ const MAX_DEPTH: usize = 32;
 
 /// How many goals were closed by each means. A goal counts under the strongest means that it needed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Tally {
+pub struct GoalCounts {
     pub normal_form: u64,
     /// By the e-graph and the word-level rules.
     pub rules: u64,
@@ -39,8 +40,8 @@ pub struct Tally {
     pub sat: u64,
 }
 
-impl AddAssign for Tally {
-    fn add_assign(&mut self, other: Tally) {
+impl AddAssign for GoalCounts {
+    fn add_assign(&mut self, other: GoalCounts) {
         self.normal_form += other.normal_form;
         self.rules += other.rules;
         self.sat += other.sat;
@@ -79,40 +80,45 @@ pub enum Flaw {
 }
 
 /// What a replay has just accepted.
-pub enum Event<'a> {
+pub enum Accepted<'a> {
     Assumed(Term),
-    /// The goal of the stage with this number.
+    /// The goal of the line with this number.
     Closed(usize),
     Axiom(&'a Axiom, Fact),
     /// With the facts that it uses.
     Lemma(&'a Lemma, &'a [Fact]),
-    /// The events up to the matching `Concluded` are on the case's own bench.
+    /// The events up to the matching `Concluded` are on the case's own proof state.
     Supposed(&'a Case),
     Concluded,
 }
 
-/// Succeeds only if every goal of `stages` follows from the assumptions before it.
-pub fn check(terms: &Terms, stages: &[Stage], derivation: &Derivation) -> Result<Tally, Refusal> {
-    run(terms, stages, derivation, None)
+/// Succeeds only if every goal of `lines` follows from the assumptions before it.
+pub fn check(terms: &Terms, lines: &[SequentLine], derivation: &Derivation) -> Result<GoalCounts, Refusal> {
+    run(terms, lines, derivation, None)
 }
 
 /// Checks like [`check`], and shows each accepted step to `observer` with the terms that it speaks of.
 pub fn replay(
     terms: &Terms,
-    stages: &[Stage],
+    lines: &[SequentLine],
     derivation: &Derivation,
-    observer: &mut dyn FnMut(&Dag, Event),
-) -> Result<Tally, Refusal> {
-    run(terms, stages, derivation, Some(observer))
+    observer: &mut dyn FnMut(&Dag, Accepted),
+) -> Result<GoalCounts, Refusal> {
+    run(terms, lines, derivation, Some(observer))
 }
 
-type Observer<'a> = &'a mut dyn FnMut(&Dag, Event);
+type Observer<'a> = &'a mut dyn FnMut(&Dag, Accepted);
 
-fn run(terms: &Terms, stages: &[Stage], derivation: &Derivation, observer: Option<Observer>) -> Result<Tally, Refusal> {
+fn run(
+    terms: &Terms,
+    lines: &[SequentLine],
+    derivation: &Derivation,
+    observer: Option<Observer>,
+) -> Result<GoalCounts, Refusal> {
     let (steps, refutations) = (derivation.steps.iter(), &derivation.refutations[..]);
     let mut replay = Replay { steps, refutations, observer, fuel: FUEL, used: Means::NormalForm };
-    let outcome = replay.sequent(&terms.dag(), stages, 0);
-    let outcome = outcome.and_then(|tally| replay.steps.next().map_or(Ok(tally), |_| Err(Flaw::Surplus)));
+    let outcome = replay.sequent(&terms.dag(), lines, 0);
+    let outcome = outcome.and_then(|goal_counts| replay.steps.next().map_or(Ok(goal_counts), |_| Err(Flaw::Surplus)));
     outcome.map_err(|flaw| Refusal { step: derivation.steps.len() - replay.steps.len(), flaw })
 }
 
@@ -140,63 +146,63 @@ fn width_of(dag: &Dag, term: Term) -> Result<Width, Flaw> {
     if term.index() < dag.len() { Ok(dag[term].width) } else { Err(Flaw::Dangling) }
 }
 
-fn facts_of(bench: &Bench, numbers: &[u32]) -> Result<Vec<Fact>, Flaw> {
-    numbers.iter().map(|&number| bench.facts().get(number as usize).copied().ok_or(Flaw::Dangling)).collect()
+fn facts_of(proof_state: &ProofState, numbers: &[u32]) -> Result<Vec<Fact>, Flaw> {
+    numbers.iter().map(|&number| proof_state.facts().get(number as usize).copied().ok_or(Flaw::Dangling)).collect()
 }
 
 impl Replay<'_, '_> {
-    fn sequent(&mut self, originals: &Dag, stages: &[Stage], depth: usize) -> Result<Tally, Flaw> {
-        for stage in stages {
-            require(width_of(originals, stage.term())? == 1, Flaw::Sort)?;
+    fn sequent(&mut self, originals: &Dag, lines: &[SequentLine], depth: usize) -> Result<GoalCounts, Flaw> {
+        for line in lines {
+            require(width_of(originals, line.term())? == 1, Flaw::Sort)?;
         }
-        let stage = |number: u32| stages.get(number as usize).copied().ok_or(Flaw::Dangling);
-        let (mut bench, mut tally) = (Bench::default(), Tally::default());
-        for (turn, &goal) in stages.iter().enumerate() {
-            let Stage::Prove(goal) = goal else { continue };
+        let line = |number: u32| lines.get(number as usize).copied().ok_or(Flaw::Dangling);
+        let (mut proof_state, mut goal_counts) = (ProofState::default(), GoalCounts::default());
+        for (turn, &goal) in lines.iter().enumerate() {
+            let SequentLine::Prove(goal) = goal else { continue };
             let mut closed = goal == Term::TRUE;
             while !closed {
-                let effort = bench.effort();
+                let effort = proof_state.effort();
                 match self.steps.next().ok_or(Flaw::Open(turn))? {
-                    &Step::Load(number) => bench.load(originals, stage(number)?.term()),
+                    &Step::Load(number) => proof_state.load(originals, line(number)?.term()),
                     &Step::Copy(count) => {
-                        require((0..count).all(|_| bench.copy_next(originals).is_some()), Flaw::Dangling)?;
+                        require((0..count).all(|_| proof_state.copy_next(originals).is_some()), Flaw::Dangling)?;
                     }
                     &Step::Enter(number) if number as usize == turn => {
-                        require(bench.copy(originals, goal) == Term::TRUE, Flaw::Open(turn))?;
+                        require(proof_state.copy(originals, goal) == Term::TRUE, Flaw::Open(turn))?;
                         closed = true;
                     }
                     &Step::Enter(number) => {
                         require((number as usize) < turn, Flaw::OutOfTurn(number as usize))?;
-                        let assumption = bench.copy(originals, stage(number)?.term());
-                        bench.learn(Fact::holds(assumption));
-                        self.show(&bench, Event::Assumed(assumption));
+                        let assumption = proof_state.copy(originals, line(number)?.term());
+                        proof_state.learn(Fact::holds(assumption));
+                        self.show(&proof_state, Accepted::Assumed(assumption));
                     }
-                    Step::Build(op, width, operands) => build(&bench, *op, *width, operands)?,
+                    Step::Build(op, width, operands) => build(&proof_state, *op, *width, operands)?,
                     Step::Axiom(axiom) => {
-                        let fact = axiom.instance(bench.terms()).ok_or(Flaw::Axiom)?;
-                        bench.record(fact);
-                        self.show(&bench, Event::Axiom(axiom, fact));
+                        let fact = axiom.instance(proof_state.terms()).ok_or(Flaw::Axiom)?;
+                        proof_state.record(fact);
+                        self.show(&proof_state, Accepted::Axiom(axiom, fact));
                     }
-                    Step::Lemma(lemma) => self.lemma(&mut bench, lemma)?,
-                    Step::Case(case) => self.case(&mut bench, case, depth)?,
+                    Step::Lemma(lemma) => self.lemma(&mut proof_state, lemma)?,
+                    Step::Case(case) => self.case(&mut proof_state, case, depth)?,
                 }
-                self.spend((bench.effort() - effort) * TERM_COST)?;
-                require(bench.terms().dag().len() < MAX_TERMS, Flaw::TooLarge)?;
+                self.spend((proof_state.effort() - effort) * TERM_COST)?;
+                require(proof_state.terms().dag().len() < MAX_TERMS, Flaw::TooLarge)?;
             }
-            self.show(&bench, Event::Closed(turn));
+            self.show(&proof_state, Accepted::Closed(turn));
             match if depth == 0 { std::mem::replace(&mut self.used, Means::NormalForm) } else { self.used } {
-                Means::NormalForm => tally.normal_form += 1,
-                Means::Rules => tally.rules += 1,
-                Means::Sat => tally.sat += 1,
+                Means::NormalForm => goal_counts.normal_form += 1,
+                Means::Rules => goal_counts.rules += 1,
+                Means::Sat => goal_counts.sat += 1,
             }
         }
-        Ok(tally)
+        Ok(goal_counts)
     }
 
-    fn lemma(&mut self, bench: &mut Bench, lemma: &Lemma) -> Result<(), Flaw> {
+    fn lemma(&mut self, proof_state: &mut ProofState, lemma: &Lemma) -> Result<(), Flaw> {
         let claim = Fact { left: lemma.left, right: lemma.right };
-        let premises = facts_of(bench, &lemma.premises)?;
-        let dag = bench.terms().dag();
+        let premises = facts_of(proof_state, &lemma.premises)?;
+        let dag = proof_state.terms().dag();
         let width = width_of(&dag, claim.left)?;
         require(width <= MAX_WIDTH && width == width_of(&dag, claim.right)?, Flaw::Sort)?;
         match &lemma.evidence {
@@ -226,8 +232,8 @@ impl Replay<'_, '_> {
             }
         }
         drop(dag);
-        self.show(bench, Event::Lemma(lemma, &premises));
-        bench.learn(claim);
+        self.show(proof_state, Accepted::Lemma(lemma, &premises));
+        proof_state.learn(claim);
         Ok(())
     }
 
@@ -240,17 +246,17 @@ impl Replay<'_, '_> {
         Ok((blaster.circuit, violation))
     }
 
-    fn case(&mut self, bench: &mut Bench, case: &Case, depth: usize) -> Result<(), Flaw> {
+    fn case(&mut self, proof_state: &mut ProofState, case: &Case, depth: usize) -> Result<(), Flaw> {
         require(depth < MAX_DEPTH, Flaw::TooLarge)?;
-        facts_of(bench, &case.premises)?;
+        facts_of(proof_state, &case.premises)?;
         for &term in case.goals.iter().chain([&case.hypothesis]) {
-            require(width_of(&bench.terms().dag(), term)? == 1, Flaw::Sort)?;
+            require(width_of(&proof_state.terms().dag(), term)? == 1, Flaw::Sort)?;
         }
-        let stages = bench.stages_of(case);
-        self.show(bench, Event::Supposed(case));
-        self.sequent(&bench.terms().dag(), &stages, depth + 1)?;
-        bench.conclude(case);
-        self.show(bench, Event::Concluded);
+        let lines = proof_state.lines_of(case);
+        self.show(proof_state, Accepted::Supposed(case));
+        self.sequent(&proof_state.terms().dag(), &lines, depth + 1)?;
+        proof_state.conclude(case);
+        self.show(proof_state, Accepted::Concluded);
         Ok(())
     }
 
@@ -259,17 +265,18 @@ impl Replay<'_, '_> {
         Ok(())
     }
 
-    fn show(&mut self, bench: &Bench, event: Event) {
+    fn show(&mut self, proof_state: &ProofState, event: Accepted) {
         if let Some(observer) = &mut self.observer {
-            observer(&bench.terms().dag(), event);
+            observer(&proof_state.terms().dag(), event);
         }
     }
 }
 
-fn build(bench: &Bench, op: Op, width: Width, operands: &[Term]) -> Result<(), Flaw> {
-    let widths: Result<Vec<Width>, Flaw> = operands.iter().map(|&term| width_of(&bench.terms().dag(), term)).collect();
+fn build(proof_state: &ProofState, op: Op, width: Width, operands: &[Term]) -> Result<(), Flaw> {
+    let widths: Result<Vec<Width>, Flaw> =
+        operands.iter().map(|&term| width_of(&proof_state.terms().dag(), term)).collect();
     // A new leaf could take the name of one that is copied later, or of no table at all.
     require(op.admits(width, &widths?) && (op.arity() > 0 || matches!(op, Op::Const(_))), Flaw::Sort)?;
-    bench.build(op, width, operands);
+    proof_state.build(op, width, operands);
     Ok(())
 }

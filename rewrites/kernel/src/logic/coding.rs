@@ -26,14 +26,14 @@ const UNSIGNED: Uses = 2;
 const COMPUTED: Uses = SIGNED | UNSIGNED;
 
 #[derive(Default)]
-struct Classes {
+struct Codes {
     parents: FxHashMap<Term, Term>,
     uses: Vec<(Term, Uses)>,
     /// The constants that words are joined with. One constant may serve many classes.
     constants: Vec<(Term, u32)>,
 }
 
-impl Classes {
+impl Codes {
     fn leader(&self, term: Term) -> Term {
         std::iter::successors(Some(term), |term| self.parents.get(term).copied()).last().unwrap_or(term)
     }
@@ -53,7 +53,7 @@ impl Classes {
 
 /// For the unknowns of these facts that can have a short code: how many bits it needs.
 pub(super) fn code_lengths(dag: &Dag, facts: &[Fact], is_unknown: impl Fn(Term) -> bool) -> FxHashMap<Term, Width> {
-    let (mut classes, mut unknowns, mut readers) = (Classes::default(), Vec::new(), FxHashMap::default());
+    let (mut classes, mut unknowns, mut readers) = (Codes::default(), Vec::new(), FxHashMap::default());
     let (mut pending, mut seen) = (Vec::new(), FxHashSet::default());
     for fact in facts {
         classes.join(dag, fact.left, fact.right);

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{Axiom, Refutation};
 use crate::logic::rules::WordProof;
 
-/// A proof of a sequent. Its terms and facts are numbered as the [`Bench`](super::Bench) makes them.
+/// A proof of a sequent. Its terms and facts are numbered as the [`ProofState`](super::ProofState) makes them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Derivation {
     pub steps: Vec<Step>,
@@ -16,17 +16,17 @@ pub struct Derivation {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Step {
-    /// Queues the terms below this stage that are not on the bench yet.
+    /// Queues the terms below this line that are not on the proof state yet.
     Load(u32),
-    /// Copies this many queued terms to the bench.
+    /// Copies this many queued terms to the proof state.
     Copy(u32),
-    /// Copies the rest of this stage. An assumption becomes a fact; a goal must be known, and is closed.
+    /// Copies the rest of this line. An assumption becomes a fact; a goal must be known, and is closed.
     Enter(u32),
     Build(Op, Width, Vec<Term>),
     /// Adds an instance of an axiom to the facts.
     Axiom(Axiom),
     Lemma(Box<Lemma>),
-    /// The steps that follow prove this case on a bench of its own, until its last goal is closed.
+    /// The steps that follow prove this case on a proof state of its own, until its last goal is closed.
     Case(Box<Case>),
 }
 
@@ -54,7 +54,7 @@ pub enum Evidence {
     Rules(WordProof),
 }
 
-/// A sequent over the bench's terms. Once it is proved, `hypothesis -> goal` is a fact for each goal.
+/// A sequent over the proof state's terms. Once it is proved, `hypothesis -> goal` is a fact for each goal.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Case {
     pub hypothesis: Term,

@@ -115,9 +115,9 @@ impl Block {
                 continue;
             }
             let range = at..a[left.1].end.min(b[right.1].end);
-            let pair = (a[left.1].clip(terms, &range), b[right.1].clip(terms, &range));
-            if pair.0.piece != pair.1.piece {
-                found.push(pair);
+            let node = (a[left.1].clip(terms, &range), b[right.1].clip(terms, &range));
+            if node.0.piece != node.1.piece {
+                found.push(node);
             }
             at = range.end;
             for (cursor, chunk) in [(&mut left, a), (&mut right, b)] {
@@ -132,12 +132,12 @@ impl Block {
 
 /// Two coverings of one range, cut wherever either is.
 pub(crate) fn overlay(terms: &Terms, left: &[Span], right: &[Span]) -> Vec<(Span, Span)> {
-    let (mut pairs, mut i, mut j) = (Vec::new(), 0, 0);
+    let (mut nodes, mut i, mut j) = (Vec::new(), 0, 0);
     while let (Some(a), Some(b)) = (left.get(i), right.get(j)) {
         let range = a.start.max(b.start)..a.end.min(b.end);
-        pairs.push((a.clip(terms, &range), b.clip(terms, &range)));
+        nodes.push((a.clip(terms, &range), b.clip(terms, &range)));
         i += usize::from(a.end == range.end);
         j += usize::from(b.end == range.end);
     }
-    pairs
+    nodes
 }

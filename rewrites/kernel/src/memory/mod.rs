@@ -1,4 +1,4 @@
-//! Symbolic memory: objects, their contents, and the origins of pointers.
+//! Symbolic memory: objects, their contents, and the provenances of pointers.
 //!
 //! Soundness: every operation on contents is an identity on the bytes that they denote. The one
 //! liberty is that bits which the source leaves indeterminate may take any convenient value.
@@ -12,7 +12,7 @@ pub use block::EVERYWHERE;
 pub(crate) use block::{Block, Span, Spans, overlay};
 pub(crate) use piece::{Piece, Scalar, Value, Values};
 pub use provenance::ObjectId;
-pub(crate) use provenance::{Origin, Origins};
+pub(crate) use provenance::{Provenance, Provenances};
 pub(crate) use shared::SharedVec;
 
 use std::ops::Range;

@@ -8,19 +8,19 @@ use iotsv_iots::term::ARRAY;
 use iotsv_iots::{Op, Shape, ShapeKind, Term, Terms, Width};
 use rustc_hash::FxHashMap;
 
-use super::{Block, EVERYWHERE, Origin, Origins, Span, Spans};
+use super::{Block, EVERYWHERE, Provenance, Provenances, Span, Spans};
 use crate::Side;
 
 /// A term, and for the source where it came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Value {
     pub term: Term,
-    pub origin: Origin,
+    pub provenance: Provenance,
 }
 
 impl Value {
     pub fn machine(term: Term) -> Value {
-        Value { term, origin: Origin::NONE }
+        Value { term, provenance: Provenance::NONE }
     }
 }
 
@@ -56,24 +56,24 @@ pub(crate) enum Piece {
 }
 
 impl Piece {
-    pub fn array(term: Term, origin: Origin) -> Piece {
-        Piece::Array { bytes: Value { term, origin }, undefined: None, shift: 0 }
+    pub fn array(term: Term, provenance: Provenance) -> Piece {
+        Piece::Array { bytes: Value { term, provenance }, undefined: None, shift: 0 }
     }
 
     pub fn is_scalar(&self) -> bool {
         matches!(self, Piece::Scalar(_))
     }
 
-    pub fn origin(&self) -> Origin {
+    pub fn provenance(&self) -> Provenance {
         match self {
-            Piece::Junk => Origin::NONE,
-            Piece::Scalar(Scalar { value, .. }) | Piece::Array { bytes: value, .. } => value.origin,
+            Piece::Junk => Provenance::NONE,
+            Piece::Scalar(Scalar { value, .. }) | Piece::Array { bytes: value, .. } => value.provenance,
         }
     }
 
-    pub fn with_origin(mut self, origin: Origin) -> Piece {
+    pub fn with_provenance(mut self, provenance: Provenance) -> Piece {
         if let Piece::Scalar(Scalar { value, .. }) | Piece::Array { bytes: value, .. } = &mut self {
-            value.origin = origin;
+            value.provenance = provenance;
         }
         self
     }
@@ -102,7 +102,7 @@ impl Piece {
 /// The terms of a run, with its supply of symbols.
 pub(crate) struct Values {
     pub terms: Terms,
-    pub origins: Origins,
+    pub provenances: Provenances,
     pub pointer_width: Width,
     /// How many symbols have been made.
     pub symbols: u32,
@@ -133,7 +133,7 @@ impl Values {
     pub fn new(terms: Terms, first_symbol: u32, pointer_width: Width) -> Values {
         Values {
             terms,
-            origins: Origins::new(),
+            provenances: Provenances::new(),
             pointer_width,
             symbols: first_symbol,
             selections: FxHashMap::default(),
@@ -154,7 +154,10 @@ impl Values {
 
     /// A source value that is no pointer.
     pub fn number(&self, term: Term) -> Value {
-        Value { term, origin: if self.terms.value(term) == Some(0) { Origin::NONE } else { Origin::LOST } }
+        Value {
+            term,
+            provenance: if self.terms.value(term) == Some(0) { Provenance::NONE } else { Provenance::UNKNOWN },
+        }
     }
 
     pub fn choose(&mut self, condition: Term, a: Value, b: Value) -> Value {
@@ -163,7 +166,7 @@ impl Values {
             Term::FALSE => b,
             _ => Value {
                 term: self.terms.ite(condition, a.term, b.term),
-                origin: self.origins.union(a.origin, b.origin),
+                provenance: self.provenances.union(a.provenance, b.provenance),
             },
         }
     }
@@ -233,9 +236,9 @@ impl Values {
             let mask = |part: &Scalar| part.undefined.unwrap_or_else(|| self.terms.like(part.value.term, 0));
             let undefined = whole.undefined.or(high.undefined).map(|_| self.terms.concat(mask(&high), mask(&whole)));
             let term = self.terms.concat(high.value.term, whole.value.term);
-            let origin = self.origins.union(whole.value.origin, high.value.origin);
+            let provenance = self.provenances.union(whole.value.provenance, high.value.provenance);
             whole = Scalar {
-                value: Value { term, origin },
+                value: Value { term, provenance },
                 undefined,
                 float: Term::FALSE,
                 stamp: whole.stamp.max(high.stamp),
@@ -247,7 +250,8 @@ impl Values {
     /// Adjacent spans as an array and its mask, right at their offsets and arbitrary elsewhere.
     pub fn gather(&mut self, side: Side, spans: &[Span]) -> (Value, Option<Term>) {
         let masked = side == Side::Source && spans.iter().any(|span| span.piece.may_be_undefined());
-        let origin = spans.iter().fold(Origin::NONE, |all, span| self.origins.union(all, span.piece.origin()));
+        let provenance =
+            spans.iter().fold(Provenance::NONE, |all, span| self.provenances.union(all, span.piece.provenance()));
         let backdrop = spans.iter().find(|span| !span.piece.is_scalar()).map(|span| span.piece);
         let clear = self.splat(0);
         let [mut bytes, mut mask] = backdrop.map_or([clear; 2], |piece| self.arrays(side, piece));
@@ -270,7 +274,7 @@ impl Values {
                     if masked { self.terms.make(Op::Patch, ARRAY, &[mask, inner_mask, start, length]) } else { mask };
             }
         }
-        (Value { term: bytes, origin }, masked.then_some(mask))
+        (Value { term: bytes, provenance }, masked.then_some(mask))
     }
 
     fn arrays(&mut self, side: Side, piece: Piece) -> [Term; 2] {
@@ -313,10 +317,10 @@ impl Values {
             let [mut x, mut y] = [a, b].map(|span| self.arrays(side, span.piece.moved(shift)));
             x[0] = if junk(a) { y[0] } else { x[0] };
             y[0] = if junk(b) { x[0] } else { y[0] };
-            let origin = self.origins.union(a.piece.origin(), b.piece.origin());
+            let provenance = self.provenances.union(a.piece.provenance(), b.piece.provenance());
             let masked = side == Side::Source && (a.piece.may_be_undefined() || b.piece.may_be_undefined());
             let undefined = masked.then(|| self.terms.ite(condition, x[1], y[1]));
-            Piece::Array { bytes: Value { term: self.terms.ite(condition, x[0], y[0]), origin }, undefined, shift }
+            Piece::Array { bytes: Value { term: self.terms.ite(condition, x[0], y[0]), provenance }, undefined, shift }
         };
         Span::new(a.range(), piece)
     }

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 pub struct ObjectId(pub u32);
 
 impl ObjectId {
-    pub(crate) const LOST: ObjectId = ObjectId(0);
+    pub(crate) const UNKNOWN: ObjectId = ObjectId(0);
     pub const STACK: ObjectId = ObjectId(1);
 
     pub fn index(self) -> usize {
@@ -15,51 +15,52 @@ impl ObjectId {
     }
 }
 
-/// A set in [`Origins`].
+/// A set in [`Provenances`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Origin(u32);
+pub(crate) struct Provenance(u32);
 
-impl Origin {
+impl Provenance {
     /// Of a null pointer, and of everything in the machine.
-    pub const NONE: Origin = Origin(0);
+    pub const NONE: Provenance = Provenance(0);
     /// Of any other number.
-    pub const LOST: Origin = Origin(1);
+    pub const UNKNOWN: Provenance = Provenance(1);
     /// Of a number that was loaded past a store through a pointer that is assumed not to alias it.
-    pub const APART: Origin = Origin(2);
+    pub const APART: Provenance = Provenance(2);
 }
 
-pub(crate) struct Origins {
+pub(crate) struct Provenances {
     sets: Vec<Vec<ObjectId>>,
-    known: FxHashMap<Vec<ObjectId>, Origin>,
-    unions: FxHashMap<(Origin, Origin), Origin>,
+    known: FxHashMap<Vec<ObjectId>, Provenance>,
+    unions: FxHashMap<(Provenance, Provenance), Provenance>,
 }
 
-impl Origins {
-    pub fn new() -> Origins {
-        let mut origins = Origins { sets: Vec::new(), known: FxHashMap::default(), unions: FxHashMap::default() };
-        origins.of([]);
-        origins.of([ObjectId::LOST]);
-        origins.sets.push(vec![ObjectId::LOST]);
-        origins
+impl Provenances {
+    pub fn new() -> Provenances {
+        let mut provenances =
+            Provenances { sets: Vec::new(), known: FxHashMap::default(), unions: FxHashMap::default() };
+        provenances.of([]);
+        provenances.of([ObjectId::UNKNOWN]);
+        provenances.sets.push(vec![ObjectId::UNKNOWN]);
+        provenances
     }
 
-    pub fn of(&mut self, objects: impl IntoIterator<Item = ObjectId>) -> Origin {
+    pub fn of(&mut self, objects: impl IntoIterator<Item = ObjectId>) -> Provenance {
         let mut set: Vec<ObjectId> = objects.into_iter().collect();
         set.sort_unstable();
         set.dedup();
         *self.known.entry(set).or_insert_with_key(|set| {
             self.sets.push(set.clone());
-            Origin(self.sets.len() as u32 - 1)
+            Provenance(self.sets.len() as u32 - 1)
         })
     }
 
-    pub fn members(&self, origin: Origin) -> &[ObjectId] {
-        &self.sets[origin.0 as usize]
+    pub fn members(&self, provenance: Provenance) -> &[ObjectId] {
+        &self.sets[provenance.0 as usize]
     }
 
-    pub fn union(&mut self, a: Origin, b: Origin) -> Origin {
+    pub fn union(&mut self, a: Provenance, b: Provenance) -> Provenance {
         let (a, b) = (a.min(b), a.max(b));
-        if a == b || a == Origin::NONE {
+        if a == b || a == Provenance::NONE {
             return b;
         }
         if let Some(&known) = self.unions.get(&(a, b)) {

@@ -2,7 +2,7 @@
 //!
 //! Compilers replace `i != n` by `p + 4 * i != p + 4 * n`, which is right only if `4 * n` does not wrap.
 //!
-//! Soundness: let one round of the source lead from a pair's template back to it, under a guard that is one
+//! Soundness: let one round of the source lead from a node's template back to it, under a guard that is one
 //! comparison whose sides close in by a constant. Their gap then says how many rounds must follow at least. If each
 //! of them accesses memory a constant stride further on, a large gap binds the source to step through the whole address
 //! space, and so out of any object. That it is not so bound is a listed assumption, because events may come first,
@@ -11,9 +11,9 @@
 use iotsv_iots::term::signed;
 use iotsv_iots::{Op, Term, Terms};
 
-use super::{Pair, Stop};
+use super::{PathEnd, ProductNode};
 use crate::exec::Outcome;
-use crate::{Run, Side};
+use crate::{Executor, Side};
 
 const ASSUMPTION: &str = "no loop counts so far that it would step through more memory than the address space holds";
 
@@ -33,31 +33,31 @@ fn race(terms: &Terms, guard: Term) -> Option<([Term; 2], bool)> {
     }
 }
 
-impl Run<'_> {
+impl Executor<'_> {
     /// Adds the fact, if there is one, to the record of a segment whose source has got to `round`.
-    pub(super) fn bound_walk(&mut self, pair: &Pair, round: &Stop) -> Outcome<()> {
+    pub(super) fn bound_walk(&mut self, node: &ProductNode, round: &PathEnd) -> Outcome<()> {
         let in_each_round = |guard: Term| guard == round.guard || guard == Term::TRUE;
-        let touches = self.record.touches.iter().filter(|touch| {
-            let has_length = self.terms().value(touch.length).is_some_and(|length| length > 0);
-            touch.side == Side::Source && touch.wave == 0 && in_each_round(touch.guard) && has_length
+        let accesses = self.record.accesses.iter().filter(|access| {
+            let has_length = self.terms().value(access.length).is_some_and(|length| length > 0);
+            access.side == Side::Source && access.cuts_passed == 0 && in_each_round(access.guard) && has_length
         });
-        let addresses: Vec<Term> = touches.map(|touch| touch.address).collect();
+        let addresses: Vec<Term> = accesses.map(|access| access.address).collect();
 
         let Some((runners, mutual)) = race(self.terms(), round.guard).filter(|_| !addresses.is_empty()) else {
             return Ok(());
         };
 
-        let earlier = std::mem::take(&mut self.demands);
+        let earlier = std::mem::take(&mut self.missing_hints);
         let bindings =
-            self.instantiate(pair, &[round.path.state.clone(), pair.states[Side::Machine as usize].clone()])?;
-        if !std::mem::replace(&mut self.demands, earlier).is_empty() {
+            self.instantiate(node, &[round.path.state.clone(), node.states[Side::Machine as usize].clone()])?;
+        if !std::mem::replace(&mut self.missing_hints, earlier).is_empty() {
             return Ok(());
         }
         let terms = self.terms();
-        let mut next = pair.bound_to(&bindings);
+        let mut next = node.bound_to(&bindings);
         let mut step = |term: Term| {
             // What an event yields is one symbol here, but another value in each round.
-            let is_input = |&below: &Term| matches!(terms.node(below).op, Op::Var(number) if number >= pair.age);
+            let is_input = |&below: &Term| matches!(terms.node(below).op, Op::Var(number) if number >= node.age);
             let cone = terms.dag().cone([term]);
             let moved = terms.sub(terms.substitute(term, &mut next, |_, _| None), term);
             terms.value(moved).filter(|_| !cone.iter().any(is_input)).map(|by| signed(by, terms.width(term)))

@@ -1,6 +1,6 @@
-//! What holds at a pair whenever both sides are there.
+//! What holds at a node whenever both sides are there.
 //!
-//! Soundness: a link binds each symbol of its target to the arriving value, or, if the relation
+//! Soundness: an edge binds each symbol of its target to the arriving value, or, if the relation
 //! defines it, to its definition, which a goal shows to be that value wherever it matters.
 
 use iotsv_iots::term::{ARRAY, Memo};
@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Product;
 use crate::exec::Outcome;
-use crate::memory::{Origin, Piece, Scalar, Span, Value};
-use crate::{Cell, Obstacle};
+use crate::memory::{Piece, Provenance, Scalar, Span, Value};
+use crate::{Cell, Inconclusive};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Relation {
@@ -29,15 +29,15 @@ impl Relation {
 
 /// A [`Relation`] apart from its graph of terms.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Recipe {
+pub struct StoredRelation {
     /// Each with the positions of its operands.
     pub nodes: Vec<(Op, Width, Vec<u32>)>,
     pub definitions: Vec<(u32, u32)>,
     pub facts: Vec<u32>,
 }
 
-impl Recipe {
-    pub fn of(terms: &Terms, relation: &Relation) -> Recipe {
+impl StoredRelation {
+    pub fn of(terms: &Terms, relation: &Relation) -> StoredRelation {
         let roots = relation
             .definitions
             .iter()
@@ -45,7 +45,7 @@ impl Recipe {
             .chain(relation.facts.iter().copied());
         let (dag, cone) = (terms.dag(), terms.dag().cone(roots));
         let position = |term: &Term| cone.partition_point(|other| other < term) as u32;
-        Recipe {
+        StoredRelation {
             nodes: cone
                 .iter()
                 .map(|&term| (dag[term].op, dag[term].width, dag[term].args().iter().map(position).collect()))
@@ -60,7 +60,7 @@ impl Recipe {
     }
 
     pub fn build(&self, terms: &Terms) -> Outcome<Relation> {
-        let invalid = || Obstacle::invalid("a relation that is not well formed");
+        let invalid = || Inconclusive::invalid("a relation that is not well formed");
         let mut built: Vec<Term> = Vec::new();
         for (op, width, args) in &self.nodes {
             let args: Vec<Term> =
@@ -89,10 +89,10 @@ impl Recipe {
 }
 
 impl Product<'_> {
-    /// Refuses a relation that speaks of what comes after its pair, or that defines in circles.
-    pub(crate) fn check_relation(&self, pair: usize, relation: &Relation) -> Outcome<()> {
-        let (dag, defined, pair) = (self.terms().dag(), relation.substitution(), &self.pairs[pair]);
-        let old = |term: &Term| !matches!(dag[*term].op, Op::Var(symbol) if symbol >= pair.age);
+    /// Refuses a relation that speaks of what comes after its node, or that defines in circles.
+    pub(crate) fn check_relation(&self, node: usize, relation: &Relation) -> Outcome<()> {
+        let (dag, defined, node) = (self.terms().dag(), relation.substitution(), &self.nodes[node]);
+        let old = |term: &Term| !matches!(dag[*term].op, Op::Var(symbol) if symbol >= node.age);
         let sorted = |&(symbol, value): &(Term, Term)| {
             matches!(dag[symbol].op, Op::Var(_)) && old(&symbol) && dag[symbol].width == dag[value].width
         };
@@ -102,13 +102,13 @@ impl Product<'_> {
             && values.iter().all(|term| old(term) && !defined.contains_key(term))
             && relation.facts.iter().all(|&fact| dag[fact].width == 1)
             && dag.cone(relation.facts.iter().copied()).iter().all(old);
-        if well_formed { Ok(()) } else { Err(Obstacle::invalid("a relation that is not well formed")) }
+        if well_formed { Ok(()) } else { Err(Inconclusive::invalid("a relation that is not well formed")) }
     }
 
-    /// What the symbols of a link's target become, given the definitions there.
-    pub fn carry(&self, pair: usize, link: usize, definitions: &[(Term, Term)]) -> Memo {
-        let Some((link, target)) = self.link_and_target(pair, link) else { return Memo::default() };
-        let mut memo = target.bound_to(&link.bindings);
+    /// What the symbols of an edge's target become, given the definitions there.
+    pub fn carry(&self, node: usize, edge: usize, definitions: &[(Term, Term)]) -> Memo {
+        let Some((edge, target)) = self.edge_and_target(node, edge) else { return Memo::default() };
+        let mut memo = target.bound_to(&edge.bindings);
         let own: Vec<(Term, Term)> =
             definitions.iter().copied().filter(|(symbol, _)| memo.contains_key(symbol)).collect();
         for (symbol, value) in own {
@@ -118,32 +118,32 @@ impl Product<'_> {
         memo
     }
 
-    fn link_and_target(&self, pair: usize, link: usize) -> Option<(&super::Link, &super::Pair)> {
-        let link = self.pairs.get(pair)?.segment.as_ref()?.links.get(link)?;
-        Some((link, &self.pairs[link.target?]))
+    fn edge_and_target(&self, node: usize, edge: usize) -> Option<(&super::ProductEdge, &super::ProductNode)> {
+        let edge = self.nodes.get(node)?.segment.as_ref()?.edges.get(edge)?;
+        Some((edge, &self.nodes[edge.target?]))
     }
 
-    /// For each equation, conditions that together say that it holds at the end of a link.
-    /// `carried` comes from [`Product::carry`], and `start` holds the definitions at the link's own pair.
+    /// For each equation, conditions that together say that it holds at the end of an edge.
+    /// `carried` comes from [`Product::carry`], and `start` holds the definitions at the edge's own node.
     pub fn equations_after(
         &mut self,
-        pair: usize,
-        link: usize,
+        node: usize,
+        edge: usize,
         equations: &[(Term, Term)],
         carried: &mut Memo,
         start: &mut Memo,
     ) -> Vec<Vec<Term>> {
-        let Some((link, target)) = self.link_and_target(pair, link) else {
+        let Some((edge, target)) = self.edge_and_target(node, edge) else {
             return vec![vec![Term::FALSE]; equations.len()];
         };
         let range = |cell: &Cell| if let Cell::Bytes(_, start, end) = *cell { start..end } else { 0..0 };
         let arriving: FxHashMap<Term, _> = target
             .phis
             .iter()
-            .zip(&link.bindings)
+            .zip(&edge.bindings)
             .map(|(phi, binding)| (phi.symbol, (range(&phi.cell), *binding)))
             .collect();
-        let values = &mut self.run.values;
+        let values = &mut self.executor.values;
         let claims = equations.iter().map(|&(symbol, value)| {
             let mut before = |term: Term| values.terms.substitute(term, start, |_, _| None);
             let value = before(values.terms.substitute(value, carried, |_, _| None));
@@ -159,7 +159,7 @@ impl Product<'_> {
                 }];
             };
             let (bytes, undefined) =
-                (Value { term: before(binding.value), origin: Origin::NONE }, binding.undefined.map(before));
+                (Value { term: before(binding.value), provenance: Provenance::NONE }, binding.undefined.map(before));
             match binding.index.filter(|_| values.terms.width(symbol) == ARRAY) {
                 _ if bytes.term == value => Vec::new(),
                 Some(index) => {

@@ -8,35 +8,35 @@ use iotsv_iots::term::Memo;
 use iotsv_iots::{Term, Terms};
 use rustc_hash::FxHashSet;
 
-use super::{Link, Position, Product, Relation, Segment};
+use super::{Position, Product, ProductEdge, Relation, Segment};
 use crate::exec::Outcome;
-use crate::logic::Stage;
-use crate::{Cause, Count, Goal, Obligation, Obstacle, Risk, Run};
+use crate::logic::SequentLine;
+use crate::{Cause, Count, Executor, Goal, HazardCondition, Inconclusive, Obligation};
 
-/// Stages for the logic's checker, each goal with what it stands for.
+/// Lines for the logic's checker, each goal with what it stands for.
 #[derive(Clone, Debug, Default)]
 pub struct Sequent {
-    /// The pair whose segment it is about.
-    pub pair: usize,
-    pub stages: Vec<Stage>,
-    /// By the position of their stages.
+    /// The node whose segment it is about.
+    pub node: usize,
+    pub lines: Vec<SequentLine>,
+    /// By the position of their lines.
     pub goals: Vec<(usize, Goal)>,
     stated: FxHashSet<Term>,
 }
 
 impl Sequent {
-    pub fn goal(&self, stage: usize) -> Option<&Goal> {
-        self.goals.iter().find(|(position, _)| *position == stage).map(|(_, goal)| goal)
+    pub fn goal(&self, line: usize) -> Option<&Goal> {
+        self.goals.iter().find(|(position, _)| *position == line).map(|(_, goal)| goal)
     }
 }
 
-/// Writes a sequent under the definitions of its pair.
+/// Writes a sequent under the definitions of its node.
 struct Writer<'t> {
     terms: &'t Terms,
     definitions: &'t mut Memo,
     sequent: Sequent,
     /// How many goals were true as soon as they were stated.
-    evident: u64,
+    trivial: u64,
 }
 
 impl Writer<'_> {
@@ -47,40 +47,40 @@ impl Writer<'_> {
     fn assume(&mut self, fact: Term) {
         let fact = self.defined(fact);
         if fact != Term::TRUE && self.sequent.stated.insert(fact) {
-            self.sequent.stages.push(Stage::Assume(fact));
+            self.sequent.lines.push(SequentLine::Assume(fact));
         }
     }
 
     fn prove(&mut self, under: Term, goal: &Goal) {
         let claim = self.defined(self.terms.implies(self.terms.and(under, goal.guard), goal.claim));
         if claim == Term::TRUE || !self.sequent.stated.insert(claim) {
-            self.evident += 1;
+            self.trivial += 1;
             return;
         }
         let sides = goal.sides.map(|(source, machine)| (self.defined(source), self.defined(machine)));
-        self.sequent.goals.push((self.sequent.stages.len(), Goal { sides, ..goal.clone() }));
-        self.sequent.stages.push(Stage::Prove(claim));
+        self.sequent.goals.push((self.sequent.lines.len(), Goal { sides, ..goal.clone() }));
+        self.sequent.lines.push(SequentLine::Prove(claim));
     }
 
-    /// The goals on the way, in the order of their counts, each after the risks that it may rule out.
-    fn on_the_way(&mut self, risks: &[Risk], mut goals: Vec<Goal>, go: Term, horizon: Term) {
-        let (terms, mut risks) = (self.terms, risks.to_vec());
-        risks.sort_by_key(|risk| risk.count.high);
+    /// The goals on the way, in the order of their counts, each after the hazards that it may rule out.
+    fn on_the_way(&mut self, hazards: &[HazardCondition], mut goals: Vec<Goal>, go: Term, horizon: Term) {
+        let (terms, mut hazards) = (self.terms, hazards.to_vec());
+        hazards.sort_by_key(|hazard| hazard.count.high);
         goals.sort_by_key(|goal| goal.count.low);
-        let mut earliest = vec![u32::MAX; risks.len() + 1];
-        (0..risks.len()).rev().for_each(|at| earliest[at] = earliest[at + 1].min(risks[at].count.low));
+        let mut earliest = vec![u32::MAX; hazards.len() + 1];
+        (0..hazards.len()).rev().for_each(|at| earliest[at] = earliest[at + 1].min(hazards[at].count.low));
         let (mut next, mut hedged) = (0, false);
         for goal in &goals {
-            while let Some(risk) = risks.get(next).filter(|risk| risk.count.high <= goal.count.low) {
-                self.assume(risk.avoided(terms));
+            while let Some(hazard) = hazards.get(next).filter(|hazard| hazard.count.high <= goal.count.low) {
+                self.assume(hazard.avoided(terms));
                 next += 1;
             }
             if earliest[next] > goal.count.high {
                 self.prove(go, goal);
                 continue;
             }
-            for risk in risks[next..].iter().filter(|_| !hedged) {
-                self.assume(terms.implies(terms.ule(risk.count.term, horizon), risk.avoided(terms)));
+            for hazard in hazards[next..].iter().filter(|_| !hedged) {
+                self.assume(terms.implies(terms.ule(hazard.count.term, horizon), hazard.avoided(terms)));
             }
             hedged = true;
             self.prove(terms.and(go, terms.eq(horizon, goal.count.term)), goal);
@@ -88,82 +88,91 @@ impl Writer<'_> {
     }
 }
 
-impl Risk {
+impl HazardCondition {
     pub fn avoided(&self, terms: &Terms) -> Term {
         terms.not(terms.and(self.guard, self.when))
     }
 }
 
 impl Segment {
-    /// Whether a risk comes before the end of a link's events, whenever both are met.
-    fn precedes(&self, risk: &Risk, link: &Link) -> bool {
-        let [source, machine] = [0, 1].map(|side| &self.stops[side][link.stops[side]]);
-        let passed = link.stops[0] != 0 && risk.wave <= source.wave;
-        passed || risk.count.high <= source.count.low.max(machine.count.low) || risk.count.term == source.count.term
+    /// Whether a hazard comes before the end of an edge's events, whenever both are met.
+    fn precedes(&self, hazard: &HazardCondition, edge: &ProductEdge) -> bool {
+        let [source, machine] = [0, 1].map(|side| &self.path_ends[side][edge.path_ends[side]]);
+        let passed = edge.path_ends[0] != 0 && hazard.cuts_passed <= source.cuts_passed;
+        passed || hazard.count.high <= source.count.low.max(machine.count.low) || hazard.count.term == source.count.term
     }
 
-    /// What may be assumed along a link, besides its condition and the relation at its start.
-    pub fn premises(&self, terms: &Terms, link: &Link) -> Vec<Term> {
-        let count = self.stops[0][link.stops[0]].count.term;
-        let bounded =
-            |risk: &Risk| if self.precedes(risk, link) { Term::TRUE } else { terms.ule(risk.count.term, count) };
-        let risks = self.record.risks.iter().map(|risk| terms.implies(bounded(risk), risk.avoided(terms)));
-        self.record.facts.iter().copied().chain(risks).filter(|&premise| premise != Term::TRUE).collect()
+    /// What may be assumed along an edge, besides its condition and the relation at its start.
+    pub fn premises(&self, terms: &Terms, edge: &ProductEdge) -> Vec<Term> {
+        let count = self.path_ends[0][edge.path_ends[0]].count.term;
+        let bounded = |hazard: &HazardCondition| {
+            if self.precedes(hazard, edge) { Term::TRUE } else { terms.ule(hazard.count.term, count) }
+        };
+        let hazards = self.record.hazards.iter().map(|hazard| terms.implies(bounded(hazard), hazard.avoided(terms)));
+        self.record.facts.iter().copied().chain(hazards).filter(|&premise| premise != Term::TRUE).collect()
     }
 
     /// The condition under which the machine moves.
     pub fn go(&self, terms: &Terms) -> Term {
-        terms.not(terms.any(self.links.iter().filter(|link| link.stops[1] == 0).map(|link| link.condition)))
+        terms.not(terms.any(self.edges.iter().filter(|edge| edge.path_ends[1] == 0).map(|edge| edge.condition)))
     }
 
-    /// Goals that some link applies, and that both sides take it after as many events.
-    fn progress(&self, run: &Run) -> (Vec<Goal>, Vec<Goal>) {
-        let terms = run.terms();
-        let goal = |guard, claim, stop: &super::Stop| {
-            let place = run.place_of(&stop.position);
-            Goal { guard, claim, count: stop.count, obligation: Obligation::Progress, place, sides: None, fact: None }
+    /// Goals that some edge applies, and that both sides take it after as many events.
+    fn progress(&self, executor: &Executor) -> (Vec<Goal>, Vec<Goal>) {
+        let terms = executor.terms();
+        let goal = |guard, claim, path_end: &super::PathEnd| {
+            let place = executor.place_of(&path_end.position);
+            Goal {
+                guard,
+                claim,
+                count: path_end.count,
+                obligation: Obligation::Progress,
+                place,
+                sides: None,
+                fact: None,
+            }
         };
         let (mut moving, mut waiting) = (Vec::new(), Vec::new());
-        for (arrival, machine) in self.stops[1].iter().enumerate() {
-            let links = self.links.iter().filter(|link| link.stops[1] == arrival);
+        for (arrival, machine) in self.path_ends[1].iter().enumerate() {
+            let edges = self.edges.iter().filter(|edge| edge.path_ends[1] == arrival);
             if arrival > 0 {
                 moving.push(goal(
                     machine.guard,
-                    terms.any(links.clone().map(|link| self.stops[0][link.stops[0]].guard)),
+                    terms.any(edges.clone().map(|edge| self.path_ends[0][edge.path_ends[0]].guard)),
                     machine,
                 ));
             }
-            for link in links {
-                let same = terms.eq(self.stops[0][link.stops[0]].count.term, machine.count.term);
-                if arrival == 0 { &mut waiting } else { &mut moving }.push(goal(link.condition, same, machine));
+            for edge in edges {
+                let same = terms.eq(self.path_ends[0][edge.path_ends[0]].count.term, machine.count.term);
+                if arrival == 0 { &mut waiting } else { &mut moving }.push(goal(edge.condition, same, machine));
             }
         }
         (moving, waiting)
     }
 }
 
-impl Run<'_> {
+impl Executor<'_> {
     /// Where a position is in the user's files.
     pub fn place_of(&self, position: &Position) -> Option<iotsv_iots::Place> {
         match position.point() {
             Some(point) => {
                 Some(self.flow_under(point.side, &point.calls).ok()?.system.locations.get(point.at.index())?.place)
             }
-            None => Some(self.layout.source.functions()[self.entry.function as usize].place),
+            None => Some(self.map.source.functions()[self.entry.function as usize].place),
         }
     }
 }
 
-/// A product with a relation at each pair: the function is equivalent if its sequents hold.
-pub struct Claim<'a> {
+/// A product with a relation at each node: the function is equivalent if its sequents hold.
+pub struct VerificationConditions<'a> {
     pub(crate) product: Product<'a>,
     pub(crate) relations: Vec<Relation>,
     pub(crate) sequents: Vec<Sequent>,
     /// How many goals the normal forms alone have closed.
-    pub(crate) evident: u64,
+    pub(crate) trivial: u64,
 }
 
-impl<'a> Claim<'a> {
+impl<'a> VerificationConditions<'a> {
     pub fn product(&self) -> &Product<'a> {
         &self.product
     }
@@ -173,8 +182,8 @@ impl<'a> Claim<'a> {
     }
 
     /// How many goals normal forms alone have closed, so that no sequent has them.
-    pub fn evident(&self) -> u64 {
-        self.evident + self.product.run.evident
+    pub fn trivial(&self) -> u64 {
+        self.trivial + self.product.executor.trivial
     }
 
     pub fn sequents(&self) -> &[Sequent] {
@@ -183,42 +192,42 @@ impl<'a> Claim<'a> {
 }
 
 impl<'a> Product<'a> {
-    /// `relations` has one for each pair; that of the entry must be empty.
-    pub fn close(mut self, relations: Vec<Relation>) -> Outcome<Claim<'a>> {
-        if self.partial || !self.run.demands.is_empty() {
-            return Err(Obstacle::invalid("a plan that leaves something open"));
+    /// `relations` has one for each node; that of the entry must be empty.
+    pub fn close(mut self, relations: Vec<Relation>) -> Outcome<VerificationConditions<'a>> {
+        if self.partial || !self.executor.missing_hints.is_empty() {
+            return Err(Inconclusive::invalid("hints that leave something open"));
         }
-        if relations.len() != self.pairs.len() || relations[0] != Relation::default() {
-            return Err(Obstacle::invalid("relations that do not fit the pairs"));
+        if relations.len() != self.nodes.len() || relations[0] != Relation::default() {
+            return Err(Inconclusive::invalid("relations that do not fit the nodes"));
         }
-        self.run.check_objects()?;
-        (0..relations.len()).try_for_each(|pair| self.check_relation(pair, &relations[pair]))?;
-        let (mut sequents, mut evident) = (Vec::new(), 0);
-        for pair in 0..self.pairs.len() {
-            evident += self.state_segment(pair, &relations, &mut sequents)?;
+        self.executor.check_objects()?;
+        (0..relations.len()).try_for_each(|node| self.check_relation(node, &relations[node]))?;
+        let (mut sequents, mut trivial) = (Vec::new(), 0);
+        for node in 0..self.nodes.len() {
+            trivial += self.state_segment(node, &relations, &mut sequents)?;
         }
         sequents.retain(|sequent| !sequent.goals.is_empty());
-        Ok(Claim { product: self, relations, sequents, evident })
+        Ok(VerificationConditions { product: self, relations, sequents, trivial })
     }
 
-    /// The goals at the end of a link. Those about the relation have had the definitions applied.
-    fn link_goals(
+    /// The goals at the end of an edge. Those about the relation have had the definitions applied.
+    fn edge_goals(
         &mut self,
-        pair: usize,
+        node: usize,
         index: usize,
-        link: &Link,
+        edge: &ProductEdge,
         count: Count,
         relations: &[Relation],
         start: &mut Memo,
     ) -> Vec<Goal> {
-        let Some(target) = link.target else { return link.goals.clone() };
-        let (relation, positions) = (&relations[target], self.pairs[target].positions.clone());
-        let mut carried = self.carry(pair, index, &relation.definitions);
-        let equations = self.equations_after(pair, index, &relation.definitions, &mut carried, start).concat();
+        let Some(target) = edge.target else { return edge.goals.clone() };
+        let (relation, positions) = (&relations[target], self.nodes[target].positions.clone());
+        let mut carried = self.carry(node, index, &relation.definitions);
+        let equations = self.equations_after(node, index, &relation.definitions, &mut carried, start).concat();
         let facts = relation.facts.iter().map(|&fact| self.terms().substitute(fact, &mut carried, |_, _| None));
         let claims =
             equations.into_iter().map(|claim| (claim, None)).chain(facts.zip((0..).map(|at| Some((target, at)))));
-        let (place, obligation) = (self.run.place_of(&positions[0]), Obligation::LoopRelation);
+        let (place, obligation) = (self.executor.place_of(&positions[0]), Obligation::LoopRelation);
         let goal = |(claim, fact)| Goal {
             guard: Term::TRUE,
             claim,
@@ -228,58 +237,59 @@ impl<'a> Product<'a> {
             sides: None,
             fact,
         };
-        link.goals.iter().cloned().chain(claims.map(goal)).collect()
+        edge.goals.iter().cloned().chain(claims.map(goal)).collect()
     }
 
-    fn state_segment(&mut self, pair: usize, relations: &[Relation], sequents: &mut Vec<Sequent>) -> Outcome<u64> {
-        let segment = self.pairs[pair].segment.clone().ok_or(Cause::Invalid("a pair that is not explored".into()))?;
-        let mut definitions = relations[pair].substitution();
+    fn state_segment(&mut self, node: usize, relations: &[Relation], sequents: &mut Vec<Sequent>) -> Outcome<u64> {
+        let segment = self.nodes[node].segment.clone().ok_or(Cause::Invalid("a node that is not explored".into()))?;
+        let mut definitions = relations[node].substitution();
         let mut goals = segment.record.goals.clone();
-        let trails = self.trails(pair);
-        goals.extend(self.run.validity_goals(&segment.record, &trails.touches, &mut definitions));
-        let (moving, waiting) = segment.progress(&self.run);
+        let accessed_ranges = self.accessed_ranges(node);
+        goals.extend(self.executor.validity_goals(&segment.record, &accessed_ranges.accesses, &mut definitions));
+        let (moving, waiting) = segment.progress(&self.executor);
         goals.extend(moving);
         let mut ends = Vec::new();
-        for (index, link) in segment.links.iter().enumerate() {
-            ends.push(self.link_goals(
-                pair,
+        for (index, edge) in segment.edges.iter().enumerate() {
+            ends.push(self.edge_goals(
+                node,
                 index,
-                link,
-                segment.stops[1][link.stops[1]].count,
+                edge,
+                segment.path_ends[1][edge.path_ends[1]].count,
                 relations,
                 &mut definitions,
             ));
         }
-        trails.goals.into_iter().for_each(|(link, goal)| ends[link].push(goal));
-        let (horizon, terms) = (self.run.values.fresh(Count::WIDTH), self.run.terms());
+        accessed_ranges.goals.into_iter().for_each(|(edge, goal)| ends[edge].push(goal));
+        let (horizon, terms) = (self.executor.values.fresh(Count::WIDTH), self.executor.terms());
         let mut writer = Writer {
             terms,
             definitions: &mut definitions,
-            sequent: Sequent { pair, ..Sequent::default() },
-            evident: 0,
+            sequent: Sequent { node, ..Sequent::default() },
+            trivial: 0,
         };
-        let known = self.run.axioms().into_iter().chain(relations[pair].facts.iter().copied());
+        let known = self.executor.axioms().into_iter().chain(relations[node].facts.iter().copied());
         known.chain(segment.record.facts.iter().copied()).for_each(|fact| writer.assume(fact));
         let (common, go) = (writer.sequent.clone(), segment.go(terms));
-        writer.on_the_way(&segment.record.risks, waiting, Term::TRUE, horizon);
-        writer.on_the_way(&segment.record.risks, goals.clone(), go, horizon);
-        // A link that every risk precedes can go on in the same sequent, and share its lemmas.
-        let last =
-            |link: &Link| link.target.is_none() || segment.record.risks.iter().all(|risk| segment.precedes(risk, link));
-        segment.record.risks.iter().for_each(|risk| writer.assume(risk.avoided(terms)));
-        for (link, goals) in segment.links.iter().zip(&ends).filter(|(link, _)| last(link)) {
-            goals.iter().for_each(|goal| writer.prove(link.condition, goal));
+        writer.on_the_way(&segment.record.hazards, waiting, Term::TRUE, horizon);
+        writer.on_the_way(&segment.record.hazards, goals.clone(), go, horizon);
+        // An edge that every hazard precedes can go on in the same sequent, and share its lemmas.
+        let last = |edge: &ProductEdge| {
+            edge.target.is_none() || segment.record.hazards.iter().all(|hazard| segment.precedes(hazard, edge))
+        };
+        segment.record.hazards.iter().for_each(|hazard| writer.assume(hazard.avoided(terms)));
+        for (edge, goals) in segment.edges.iter().zip(&ends).filter(|(edge, _)| last(edge)) {
+            goals.iter().for_each(|goal| writer.prove(edge.condition, goal));
         }
-        for (link, ends) in segment.links.iter().zip(&ends).filter(|(link, _)| !last(link)) {
+        for (edge, ends) in segment.edges.iter().zip(&ends).filter(|(edge, _)| !last(edge)) {
             sequents.push(std::mem::replace(&mut writer.sequent, common.clone()));
-            segment.premises(terms, link).into_iter().for_each(|premise| writer.assume(premise));
+            segment.premises(terms, edge).into_iter().for_each(|premise| writer.assume(premise));
             // The goals on the way hold on this path, all of whose events the machine has matched.
-            for goal in goals.iter().filter(|goal| link.stops[1] != 0 && goal.obligation == Obligation::Event) {
-                writer.assume(terms.implies(terms.and(link.condition, goal.guard), goal.claim));
+            for goal in goals.iter().filter(|goal| edge.path_ends[1] != 0 && goal.obligation == Obligation::Event) {
+                writer.assume(terms.implies(terms.and(edge.condition, goal.guard), goal.claim));
             }
-            ends.iter().for_each(|goal| writer.prove(link.condition, goal));
+            ends.iter().for_each(|goal| writer.prove(edge.condition, goal));
         }
         sequents.push(writer.sequent);
-        Ok(writer.evident)
+        Ok(writer.trivial)
     }
 }

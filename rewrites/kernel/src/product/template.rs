@@ -1,8 +1,8 @@
-//! The states at a pair: the first that got there, with a symbol for each cell that varies.
+//! The states at a node: the first that got there, with a symbol for each cell that varies.
 //!
-//! Soundness: every state that gets to the pair is shown to be its template with some values for
-//! those symbols. All else must be the same term, or a demand voids the run. The templates mention
-//! only symbols that are older than the pair, so its own segment never changes what they denote.
+//! Soundness: every state that gets to the node is shown to be its template with some values for
+//! those symbols. All else must be the same term, or a missing hint voids the run. The templates mention
+//! only symbols that are older than the node, so its own segment never changes what they denote.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -10,10 +10,10 @@ use std::ops::Range;
 use iotsv_iots::term::ARRAY;
 use iotsv_iots::{Term, Var, Width};
 
-use super::{Pair, Position};
-use crate::exec::{Kind, Outcome, State};
-use crate::memory::{EVERYWHERE, ObjectId, Origin, Piece, Scalar, Span, Value, overlap};
-use crate::{Cell, Count, Cut, Demand, Object, Obstacle, Point, Run, Side, Variation};
+use super::{Position, ProductNode};
+use crate::exec::{ObjectKind, Outcome, State};
+use crate::memory::{EVERYWHERE, ObjectId, Piece, Provenance, Scalar, Span, Value, overlap};
+use crate::{Cell, Count, Cut, Executor, Inconclusive, MissingHint, Object, Point, Side, Variation};
 
 /// Longer ranges become arrays.
 const MAX_SCALAR: i64 = 8;
@@ -26,10 +26,10 @@ pub struct Phi {
     pub symbol: Term,
     /// Whether it stands for the cell's indeterminate bits and not for its value.
     pub mask: bool,
-    origin: Origin,
+    provenance: Provenance,
 }
 
-/// What a [`Phi`] becomes along a link.
+/// What a [`Phi`] becomes along an edge.
 #[derive(Clone, Copy, Debug)]
 pub struct Binding {
     pub value: Term,
@@ -47,13 +47,13 @@ fn coalesce(ranges: &mut Vec<(Range<i64>, Variation)>, mut range: Range<i64>, mu
     let count = ranges[first..].iter().take_while(|(known, _)| overlap(known, &range)).count();
     for (known, other) in ranges.drain(first..first + count) {
         range = known.start.min(range.start)..known.end.max(range.end);
-        variation.origins.extend(other.origins);
+        variation.provenances.extend(other.provenances);
         variation.undefined |= other.undefined;
     }
     ranges.insert(first, (range, variation));
 }
 
-impl<'a> Run<'a> {
+impl<'a> Executor<'a> {
     /// Which variables of the innermost frame may be read after a point.
     pub(crate) fn liveness(&self, point: &Point) -> Outcome<impl Fn(Var) -> bool + use<>> {
         let (flow, side, at) = (self.flow_under(point.side, &point.calls)?, point.side, point.at.index());
@@ -64,23 +64,28 @@ impl<'a> Run<'a> {
     }
 
     fn cut(&self, position: &Position) -> Option<&'a Cut> {
-        self.plan.cuts.get(position.point()?)
+        self.hints.cuts.get(position.point()?)
     }
 
-    fn origin_of(&mut self, objects: &BTreeSet<Object>) -> Outcome<Origin> {
+    fn provenance_of(&mut self, objects: &BTreeSet<Object>) -> Outcome<Provenance> {
         let objects = objects.iter().map(|key| self.object(key)).collect::<Outcome<Vec<_>>>()?;
-        Ok(self.values.origins.of(objects))
+        Ok(self.values.provenances.of(objects))
     }
 
-    fn keys_of(&self, origin: Origin) -> BTreeSet<Object> {
-        self.values.origins.members(origin).iter().map(|object| self.objects[object.index()].key.clone()).collect()
+    fn keys_of(&self, provenance: Provenance) -> BTreeSet<Object> {
+        self.values
+            .provenances
+            .members(provenance)
+            .iter()
+            .map(|object| self.objects[object.index()].key.clone())
+            .collect()
     }
 
     /// Whether only one side has an object.
     fn is_private(&self, object: ObjectId) -> bool {
         let info = &self.objects[object.index()];
-        info.kind == Kind::Stack
-            || (info.kind == Kind::Local && (info.invented || self.stack_offset(info.base).is_some()))
+        info.kind == ObjectKind::Stack
+            || (info.kind == ObjectKind::Local && (info.invented || self.stack_offset(info.base).is_some()))
     }
 
     /// The ranges that vary on one side. Those of an object that both have are the same for both.
@@ -113,10 +118,10 @@ impl<'a> Run<'a> {
         };
         let flow = calls.map(|calls| self.flow_under(point.side, calls)).transpose()?;
         flow.and_then(|flow| Some(flow.system.variables.get(var.index())?.width))
-            .ok_or_else(|| Obstacle::invalid("no such variable"))
+            .ok_or_else(|| Inconclusive::invalid("no such variable"))
     }
 
-    /// The templates of a new pair, from the first states that get there.
+    /// The templates of a new node, from the first states that get there.
     pub(super) fn generalise(
         &mut self,
         positions: &[Position; 2],
@@ -131,7 +136,7 @@ impl<'a> Run<'a> {
             cell: Cell::Epoch,
             symbol: epoch,
             mask: false,
-            origin: Origin::NONE,
+            provenance: Provenance::NONE,
         }));
         for side in [Side::Source, Side::Machine] {
             let (state, position) = (&mut states[side as usize], &positions[side as usize]);
@@ -141,17 +146,18 @@ impl<'a> Run<'a> {
                 self.reachable_dirty(state).into_iter().for_each(|object| state.memory.set(object.index(), None));
             }
             if let (Some(point), Some(cut)) = (position.point(), self.cut(position)) {
-                let escaped = self.origin_of(&cut.escaped)?;
-                state.escaped = self.values.origins.union(state.escaped, escaped);
+                let escaped = self.provenance_of(&cut.escaped)?;
+                state.escaped = self.values.provenances.union(state.escaped, escaped);
                 self.generalise_variables(point, cut, state, &mut phis)?;
             }
             for (key, ranges) in self.varying_ranges(side, positions)? {
                 let object = self.object(&key)?;
                 for (range, variation) in ranges {
                     let first = self.block(side, &arrivals[side as usize], object).slice(self.terms(), &range);
-                    let planned = self.origin_of(&variation.origins)?;
-                    let origin =
-                        first.iter().fold(planned, |all, span| self.values.origins.union(all, span.piece.origin()));
+                    let planned = self.provenance_of(&variation.provenances)?;
+                    let provenance = first
+                        .iter()
+                        .fold(planned, |all, span| self.values.provenances.union(all, span.piece.provenance()));
                     let undefined = side == Side::Source
                         && (variation.undefined || first.iter().any(|span| span.piece.may_be_undefined()));
                     let width = if range.end - range.start <= MAX_SCALAR {
@@ -159,14 +165,16 @@ impl<'a> Run<'a> {
                     } else {
                         ARRAY
                     };
-                    let (bytes, undefined) =
-                        (Value { term: self.values.fresh(width), origin }, undefined.then(|| self.values.fresh(width)));
+                    let (bytes, undefined) = (
+                        Value { term: self.values.fresh(width), provenance },
+                        undefined.then(|| self.values.fresh(width)),
+                    );
                     let phi = |symbol, mask| Phi {
                         side,
                         cell: Cell::Bytes(key.clone(), range.start, range.end),
                         symbol,
                         mask,
-                        origin,
+                        provenance,
                     };
                     phis.push(phi(bytes.term, false));
                     phis.extend(undefined.map(|mask| phi(mask, true)));
@@ -193,11 +201,12 @@ impl<'a> Run<'a> {
         for (cell, variation) in &cut.cells {
             let &Cell::Variable(depth, var) = cell else { continue };
             let symbol = self.values.fresh(self.variable_width(point, depth, var)?);
-            let first = state.frames[depth as usize].get(var.index()).map_or(Origin::NONE, |value| value.origin);
-            let planned = self.origin_of(&variation.origins)?;
-            let origin = self.values.origins.union(planned, first);
-            state.frames[depth as usize].set(var.index(), Some(Value { term: symbol, origin }));
-            phis.push(Phi { side: point.side, cell: cell.clone(), symbol, mask: false, origin });
+            let first =
+                state.frames[depth as usize].get(var.index()).map_or(Provenance::NONE, |value| value.provenance);
+            let planned = self.provenance_of(&variation.provenances)?;
+            let provenance = self.values.provenances.union(planned, first);
+            state.frames[depth as usize].set(var.index(), Some(Value { term: symbol, provenance }));
+            phis.push(Phi { side: point.side, cell: cell.clone(), symbol, mask: false, provenance });
         }
         for index in state.frames[top].occupied() {
             let is_phi = cut.cells.contains_key(&Cell::Variable(top as u32, Var(index as u32)));
@@ -208,29 +217,41 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn widen(&mut self, side: Side, pair: &Pair, cell: Cell, origin: Origin, undefined: bool) -> Outcome<()> {
+    fn widen(
+        &mut self,
+        side: Side,
+        node: &ProductNode,
+        cell: Cell,
+        provenance: Provenance,
+        undefined: bool,
+    ) -> Outcome<()> {
         // A side that waits at the entry varies only in the shared cells of the other's cut point.
-        let point = pair.positions[side as usize].point().or_else(|| pair.positions.iter().find_map(Position::point));
-        let point = point.ok_or_else(|| Obstacle::invalid("a state that varies at the entry"))?;
-        let origins = if side == Side::Source { self.keys_of(origin) } else { BTreeSet::new() };
-        self.demands.insert(Demand::Widen(point.clone(), cell, origins, undefined && side == Side::Source));
+        let point = node.positions[side as usize].point().or_else(|| node.positions.iter().find_map(Position::point));
+        let point = point.ok_or_else(|| Inconclusive::invalid("a state that varies at the entry"))?;
+        let provenances = if side == Side::Source { self.keys_of(provenance) } else { BTreeSet::new() };
+        self.missing_hints.insert(MissingHint::Widen(
+            point.clone(),
+            cell,
+            provenances,
+            undefined && side == Side::Source,
+        ));
         Ok(())
     }
 
-    fn covers(&self, side: Side, template: Origin, arrival: Origin) -> bool {
-        let members = |origin| self.values.origins.members(origin);
+    fn covers(&self, side: Side, template: Provenance, arrival: Provenance) -> bool {
+        let members = |provenance| self.values.provenances.members(provenance);
         side == Side::Machine
             || template == arrival
             || members(arrival).iter().all(|object| members(template).contains(object))
     }
 
-    /// What a pair's symbols become when two states get there. Demands that whatever else differs vary too.
-    pub(super) fn instantiate(&mut self, pair: &Pair, arrivals: &[State; 2]) -> Outcome<Vec<Binding>> {
+    /// What a node's symbols become when two states get there. Requires that whatever else differs vary too.
+    pub(super) fn instantiate(&mut self, node: &ProductNode, arrivals: &[State; 2]) -> Outcome<Vec<Binding>> {
         let mut bindings = Vec::new();
-        for (index, phi) in pair.phis.iter().enumerate() {
+        for (index, phi) in node.phis.iter().enumerate() {
             let (side, width) = (phi.side, self.terms().width(phi.symbol));
             let (arrival, has_mask) =
-                (&arrivals[side as usize], pair.phis.get(index + 1).is_some_and(|next| next.mask));
+                (&arrivals[side as usize], node.phis.get(index + 1).is_some_and(|next| next.mask));
             let (value, undefined) = match &phi.cell {
                 Cell::Epoch => (Value::machine(arrival.epoch), None),
                 Cell::Variable(depth, var) => (
@@ -246,8 +267,9 @@ impl<'a> Run<'a> {
                     scalar.map_or_else(|| self.values.gather(side, &spans), |scalar| (scalar.value, scalar.undefined))
                 }
             };
-            if !phi.mask && (!self.covers(side, phi.origin, value.origin) || (undefined.is_some() && !has_mask)) {
-                self.widen(side, pair, phi.cell.clone(), value.origin, undefined.is_some())?;
+            if !phi.mask && (!self.covers(side, phi.provenance, value.provenance) || (undefined.is_some() && !has_mask))
+            {
+                self.widen(side, node, phi.cell.clone(), value.provenance, undefined.is_some())?;
             }
             let index = (width == ARRAY).then(|| self.values.fresh(self.values.pointer_width));
             let cleared = || if width == ARRAY { self.values.splat(0) } else { self.terms().constant(0, width) };
@@ -258,45 +280,51 @@ impl<'a> Run<'a> {
             });
         }
         for side in [Side::Source, Side::Machine] {
-            self.check_variables(pair, side, &arrivals[side as usize])?;
-            self.check_memory(pair, side, &arrivals[side as usize])?;
+            self.check_variables(node, side, &arrivals[side as usize])?;
+            self.check_memory(node, side, &arrivals[side as usize])?;
         }
         Ok(bindings)
     }
 
-    fn check_variables(&mut self, pair: &Pair, side: Side, arrival: &State) -> Outcome<()> {
-        let (template, position) = (&pair.states[side as usize], &pair.positions[side as usize]);
+    fn check_variables(&mut self, node: &ProductNode, side: Side, arrival: &State) -> Outcome<()> {
+        let (template, position) = (&node.states[side as usize], &node.positions[side as usize]);
         let live = position.point().map(|point| self.liveness(point)).transpose()?;
         for (depth, (expected, actual)) in template.frames.iter().zip(&arrival.frames).enumerate() {
             for index in expected.differences(actual) {
                 let (cell, var) = (Cell::Variable(depth as u32, Var(index as u32)), Var(index as u32));
                 let fits = match (expected.get(index), actual.get(index)) {
                     (None, _) => depth + 1 == template.frames.len() && live.as_ref().is_some_and(|live| !live(var)),
-                    (Some(a), Some(b)) => a.term == b.term && self.covers(side, a.origin, b.origin),
+                    (Some(a), Some(b)) => a.term == b.term && self.covers(side, a.provenance, b.provenance),
                     (Some(_), None) => side == Side::Source,
                 };
                 if !fits && !self.cut(position).is_some_and(|cut| cut.cells.contains_key(&cell)) {
-                    self.widen(side, pair, cell, actual.get(index).map_or(Origin::NONE, |value| value.origin), false)?;
+                    self.widen(
+                        side,
+                        node,
+                        cell,
+                        actual.get(index).map_or(Provenance::NONE, |value| value.provenance),
+                        false,
+                    )?;
                 }
             }
         }
         if let Some(point) = position.point() {
             let known = self.keys_of(template.escaped);
             let more = self.keys_of(arrival.escaped).into_iter().filter(|key| !known.contains(key));
-            self.demands.extend(more.map(|key| Demand::Escape(point.clone(), key)));
+            self.missing_hints.extend(more.map(|key| MissingHint::Escape(point.clone(), key)));
         }
         Ok(())
     }
 
-    fn check_memory(&mut self, pair: &Pair, side: Side, arrival: &State) -> Outcome<()> {
-        let template = &pair.states[side as usize];
-        let epoch_varies = pair.phis.first().is_some_and(|phi| phi.cell == Cell::Epoch);
-        // The machine's epoch is the source's by a goal of the link.
-        if !epoch_varies && arrival.epoch != template.epoch && (side == Side::Source || self.partial_epochs(pair)) {
-            return self.widen(side, pair, Cell::Epoch, Origin::NONE, false);
+    fn check_memory(&mut self, node: &ProductNode, side: Side, arrival: &State) -> Outcome<()> {
+        let template = &node.states[side as usize];
+        let epoch_varies = node.phis.first().is_some_and(|phi| phi.cell == Cell::Epoch);
+        // The machine's epoch is the source's by a goal of the edge.
+        if !epoch_varies && arrival.epoch != template.epoch && (side == Side::Source || self.partial_epochs(node)) {
+            return self.widen(side, node, Cell::Epoch, Provenance::NONE, false);
         }
         let mut varying: BTreeMap<&Object, Vec<Range<i64>>> = BTreeMap::new();
-        for phi in pair.phis.iter().filter(|phi| phi.side == side && !phi.mask) {
+        for phi in node.phis.iter().filter(|phi| phi.side == side && !phi.mask) {
             if let Cell::Bytes(key, start, end) = &phi.cell {
                 varying.entry(key).or_default().push(*start..*end);
             }
@@ -325,16 +353,16 @@ impl<'a> Run<'a> {
                     let range =
                         whole.map_or(range, |span| span.start.max(info.span.start)..span.end.min(info.span.end));
                     let cell = Cell::Bytes(info.key.clone(), range.start, range.end);
-                    self.widen(side, pair, cell, actual.piece.origin(), actual.piece.may_be_undefined())?;
+                    self.widen(side, node, cell, actual.piece.provenance(), actual.piece.may_be_undefined())?;
                 }
             }
         }
         Ok(())
     }
 
-    /// Whether the source stands still at a pair, so that only the machine can tell that the epoch varies.
-    fn partial_epochs(&self, pair: &Pair) -> bool {
-        pair.positions[Side::Source as usize] == Position::Entry
+    /// Whether the source stands still at a node, so that only the machine can tell that the epoch varies.
+    fn partial_epochs(&self, node: &ProductNode) -> bool {
+        node.positions[Side::Source as usize] == Position::Entry
     }
 
     /// Whether a template's piece says nothing that is not true of an arriving one.
@@ -345,8 +373,8 @@ impl<'a> Run<'a> {
                     && a.undefined == b.undefined
                     && (a.float == b.float || a.float == Term::FALSE)
             }
-            _ => template.with_origin(arrival.origin()) == *arrival,
+            _ => template.with_provenance(arrival.provenance()) == *arrival,
         };
-        same && self.covers(side, template.origin(), arrival.origin())
+        same && self.covers(side, template.provenance(), arrival.provenance())
     }
 }

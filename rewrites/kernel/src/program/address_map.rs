@@ -11,11 +11,11 @@ use iotsv_iots::{
 use rustc_hash::FxHashMap;
 
 use crate::program::flow::Flow;
-use crate::{Cause, Obstacle};
+use crate::{Cause, Inconclusive};
 
 /// Bytes of the binary that stand for bytes of a global.
 #[derive(Clone, Copy, Debug)]
-pub struct Tenant {
+pub struct Placement {
     pub address: u64,
     pub size: u64,
     pub global: GlobalId,
@@ -24,28 +24,33 @@ pub struct Tenant {
 }
 
 /// A source, and unless only the source is run, the binary with the map between them.
-pub struct Layout<'a> {
+pub struct AddressMap<'a> {
     pub source: &'a dyn Source,
     machine: Option<&'a dyn Machine>,
     pub renaming: Renaming,
     pub pointer_width: Width,
     /// In order of address.
-    tenants: Vec<Tenant>,
+    placements: Vec<Placement>,
     functions: FxHashMap<u64, Vec<FunctionId>>,
     flows: Mutex<FxHashMap<usize, Arc<Flow>>>,
 }
 
-impl<'a> Layout<'a> {
+impl<'a> AddressMap<'a> {
     /// Literals get the homes to which the initial image points.
-    pub fn new(subject: Subject<'a>) -> Layout<'a> {
+    pub fn new(subject: Subject<'a>) -> AddressMap<'a> {
         let mut renaming = subject.renaming.clone();
         crate::program::image::follow_pointers(subject, &mut renaming);
-        Layout::with(subject.source, Some(subject.machine), renaming, subject.machine.abi().pointer_width)
+        AddressMap::with(subject.source, Some(subject.machine), renaming, subject.machine.abi().pointer_width)
     }
 
-    pub fn of_source(source: &'a dyn Source, pointer_width: Width) -> Layout<'a> {
+    pub fn of_source(source: &'a dyn Source, pointer_width: Width) -> AddressMap<'a> {
         let globals = vec![Home::Parts(Vec::new()); source.globals().len()];
-        Layout::with(source, None, Renaming { globals, functions: vec![None; source.functions().len()] }, pointer_width)
+        AddressMap::with(
+            source,
+            None,
+            Renaming { globals, functions: vec![None; source.functions().len()] },
+            pointer_width,
+        )
     }
 
     fn with(
@@ -61,7 +66,7 @@ impl<'a> Layout<'a> {
             machine
                 .is_some_and(|machine| machine.image().is(RegionKind::Constant, address..address.saturating_add(size)))
         };
-        let mut tenants = Vec::new();
+        let mut placements = Vec::new();
         for (index, (home, declared)) in renaming.globals.iter().zip(source.globals()).enumerate() {
             let global = GlobalId(index as u32);
             match home {
@@ -69,11 +74,11 @@ impl<'a> Layout<'a> {
                 Home::At { address, .. } if unchanging(declared) && read_only(*address, declared.size) => {}
                 Home::At { address, size } => {
                     let size = if declared.size == 0 { size.unwrap_or(0) } else { declared.size };
-                    tenants.push(Tenant { address: *address, size, global, offset: 0, flag: false });
+                    placements.push(Placement { address: *address, size, global, offset: 0, flag: false });
                 }
-                Home::Parts(parts) => tenants.extend(parts.iter().map(|part| {
+                Home::Parts(parts) => placements.extend(parts.iter().map(|part| {
                     let flag = part.flag_for.is_some();
-                    Tenant {
+                    Placement {
                         address: part.address,
                         size: if flag { 1 } else { part.size },
                         global,
@@ -83,28 +88,28 @@ impl<'a> Layout<'a> {
                 })),
             }
         }
-        tenants.retain(|tenant| tenant.size > 0);
-        tenants.sort_by_key(|tenant| tenant.address);
+        placements.retain(|placement| placement.size > 0);
+        placements.sort_by_key(|placement| placement.address);
         let mut functions: FxHashMap<u64, Vec<FunctionId>> = FxHashMap::default();
         for (index, address) in renaming.functions.iter().enumerate() {
             address.iter().for_each(|&address| functions.entry(address).or_default().push(FunctionId(index as u32)));
         }
-        Layout { source, machine, renaming, pointer_width, tenants, functions, flows: Mutex::default() }
+        AddressMap { source, machine, renaming, pointer_width, placements, functions, flows: Mutex::default() }
     }
 
-    pub fn machine(&self) -> Result<&'a dyn Machine, Obstacle> {
+    pub fn machine(&self) -> Result<&'a dyn Machine, Inconclusive> {
         self.machine.ok_or_else(|| Cause::Unsupported("this needs a binary".into()).into())
     }
 
-    pub(crate) fn tenants(&self) -> &[Tenant] {
-        &self.tenants
+    pub(crate) fn placements(&self) -> &[Placement] {
+        &self.placements
     }
 
-    /// The tenant of an address, or else the address of the next one.
-    pub fn tenant(&self, address: u64) -> Result<Tenant, u64> {
-        let after = self.tenants.partition_point(|tenant| tenant.address <= address);
-        let found = self.tenants[..after].last().filter(|tenant| address - tenant.address < tenant.size);
-        found.copied().ok_or_else(|| self.tenants.get(after).map_or(u64::MAX, |next| next.address))
+    /// The placement of an address, or else the address of the next one.
+    pub fn placement(&self, address: u64) -> Result<Placement, u64> {
+        let after = self.placements.partition_point(|placement| placement.address <= address);
+        let found = self.placements[..after].last().filter(|placement| address - placement.address < placement.size);
+        found.copied().ok_or_else(|| self.placements.get(after).map_or(u64::MAX, |next| next.address))
     }
 
     pub fn functions_at(&self, address: u64) -> &[FunctionId] {
@@ -135,7 +140,7 @@ impl<'a> Layout<'a> {
         self.flow(self.source.lift(function, orders), |system| Flow::new(system, |_| true))
     }
 
-    pub fn machine_flow(&self, entry: u64, jumps: &JumpTargets) -> Result<Arc<Flow>, Obstacle> {
+    pub fn machine_flow(&self, entry: u64, jumps: &JumpTargets) -> Result<Arc<Flow>, Inconclusive> {
         let variables = self.machine()?.variables();
         Ok(self
             .flow(self.machine()?.lift(entry, jumps), |system| Flow::new(system, |var| variables[var.index()].scratch)))

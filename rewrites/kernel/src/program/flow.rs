@@ -95,8 +95,8 @@ impl Flow {
 
     fn find_dead(&mut self, successors: &[Vec<Loc>], predecessors: &[Vec<Loc>], limited: impl Fn(Var) -> bool) {
         let system = self.system.clone();
-        let mut reader = Reader { system: &system, seen: vec![0; system.terms.len()], visit: 0 };
-        let steps: Vec<Vec<Step>> = (0..successors.len()).map(|at| reader.steps(at, &limited)).collect();
+        let mut reader = UseFinder { system: &system, seen: vec![0; system.terms.len()], visit: 0 };
+        let steps: Vec<Vec<VariableUse>> = (0..successors.len()).map(|at| reader.steps(at, &limited)).collect();
         let mut readers = vec![Vec::new(); system.variables.len()];
         let mut writers = vec![Vec::new(); system.variables.len()];
         for (at, steps) in steps.iter().enumerate() {
@@ -147,38 +147,39 @@ impl Flow {
 
 /// Some reads, or one write, of a location, in the order in which they happen.
 #[derive(Default)]
-struct Step {
+struct VariableUse {
     reads: Vec<Var>,
     /// The assignment that alone needs these reads.
     feeds: Option<(u32, Var)>,
     writes: Option<(u32, Var)>,
 }
 
-struct Reader<'a> {
+struct UseFinder<'a> {
     system: &'a System,
     seen: Vec<u32>,
     visit: u32,
 }
 
-impl Reader<'_> {
-    fn steps(&mut self, at: usize, limited: &impl Fn(Var) -> bool) -> Vec<Step> {
+impl UseFinder<'_> {
+    fn steps(&mut self, at: usize, limited: &impl Fn(Var) -> bool) -> Vec<VariableUse> {
         let location = &self.system.locations[at];
         let mut steps = Vec::new();
-        let write = |index: usize, var: Var| Step { writes: Some((index as u32, var)), ..Step::default() };
+        let write =
+            |index: usize, var: Var| VariableUse { writes: Some((index as u32, var)), ..VariableUse::default() };
         for (index, effect) in location.effects.iter().enumerate() {
             if let Effect::Assign(assignments) = effect {
                 for &(var, value) in assignments {
                     let feeds = Some((index as u32, var));
-                    steps.push(Step { reads: self.reads(vec![value], limited), feeds, writes: None });
+                    steps.push(VariableUse { reads: self.reads(vec![value], limited), feeds, writes: None });
                 }
             } else {
-                steps.push(Step { reads: self.reads(effect.terms(), limited), ..Step::default() });
+                steps.push(VariableUse { reads: self.reads(effect.terms(), limited), ..VariableUse::default() });
             }
             steps.extend(effect.assigned().into_iter().filter(|&var| limited(var)).map(|var| write(index, var)));
         }
         let mut reads = self.reads(location.exit.terms(), limited);
         reads.extend(self.system.result.filter(|_| matches!(location.exit, Exit::Return)));
-        steps.push(Step { reads, ..Step::default() });
+        steps.push(VariableUse { reads, ..VariableUse::default() });
         if let Exit::Call { result: CallResult::Scalar(var), .. } = location.exit {
             steps.push(write(location.effects.len(), var));
         }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use iotsv_iots::{FunctionId, GlobalId, JumpTargets, Loc, Orders, Var};
 use serde::{Deserialize, Serialize};
 
-use crate::Contract;
+use crate::Summary;
 
 /// One of the two systems.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -31,7 +31,7 @@ pub struct Point {
 
 /// Pointers from outside, by where they are found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum Step {
+pub enum Hop {
     /// The pointer at this offset.
     Cell(i64),
     /// Any pointer in the object.
@@ -57,9 +57,9 @@ pub enum Root {
     /// What a pointer parameter points to.
     Parameter(u32),
     /// What the pointers that events yield point to.
-    Answer,
-    /// Stands for any object, in the origin of a pointer that was made from a number.
-    Lost,
+    Returned,
+    /// Stands for any object, in the provenance of a pointer that was made from a number.
+    Unknown,
 }
 
 /// A piece of memory that is disjoint from all others, by a name that is the same in every run.
@@ -67,7 +67,7 @@ pub enum Root {
 pub struct Object {
     pub root: Root,
     /// The stored pointers that lead from the root to it.
-    pub path: Vec<Step>,
+    pub path: Vec<Hop>,
 }
 
 impl From<Root> for Object {
@@ -91,7 +91,7 @@ pub enum Cell {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Variation {
     /// The objects that it may point into.
-    pub origins: BTreeSet<Object>,
+    pub provenances: BTreeSet<Object>,
     /// Whether some of its bits may be indeterminate.
     pub undefined: bool,
 }
@@ -106,7 +106,7 @@ pub struct Cut {
 
 /// Everything that is decided before an entry point is run.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Plan {
+pub struct Hints {
     pub orders: Orders,
     pub jumps: JumpTargets,
     /// Where runs stop. Every other loop is unrolled.
@@ -118,23 +118,23 @@ pub struct Plan {
     /// The globals that the pointers to an outside object may point into instead.
     pub targets: BTreeMap<Object, BTreeSet<GlobalId>>,
     /// The callees that are not inlined, with what their own proofs establish.
-    pub contracts: BTreeMap<FunctionId, Contract>,
+    pub summaries: BTreeMap<FunctionId, Summary>,
     /// How many bits of the stack pointer above the ABI's alignment are fixed, and their value.
     pub stack_case: (u32, u64),
     /// Whether the proof covers every stack pointer that is a whole number of words.
     pub any_stack: bool,
 }
 
-/// A change to the [`Plan`] without which a run proves nothing.
+/// A change to the [`Hints`] without which a run proves nothing.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Demand {
+pub enum MissingHint {
     /// The computed jump at the first address can go to the second.
     Jump(u64, u64),
     /// The object's address is observable.
     Place(Object),
     Share(Object, Object),
     Target(Object, GlobalId),
-    /// The cell varies, with these origins, and may be indeterminate.
+    /// The cell varies, with these provenances, and may be indeterminate.
     Widen(Point, Cell, BTreeSet<Object>, bool),
     Escape(Point, Object),
     /// The code aligns its stack pointer to this many bytes.

@@ -10,7 +10,7 @@ use iotsv_iots::{
     Global, GlobalId, Home, Image, Initial, Linkage, Referent, RegionKind, Renaming, Shape, ShapeKind, Subject,
 };
 
-use crate::Layout;
+use crate::AddressMap;
 
 /// A global whose home in the binary does not start as the source says.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -103,7 +103,7 @@ pub(crate) fn padding_at(shape: &Shape, offset: u64) -> u8 {
     }
 }
 
-impl Layout<'_> {
+impl AddressMap<'_> {
     /// Everything in the initial image that does not correspond, or of which that is not known.
     pub fn mismatches(&self) -> Vec<Mismatch> {
         let Ok(machine) = self.machine() else { return Vec::new() };
@@ -112,11 +112,11 @@ impl Layout<'_> {
             .map(GlobalId)
             .filter_map(|global| Some(Mismatch { global, kind: self.compare(machine.image(), global).err()? }))
             .collect();
-        for pair in self.tenants().windows(2) {
-            let known = found.iter().any(|mismatch| pair.iter().any(|tenant| tenant.global == mismatch.global));
-            if pair[1].address - pair[0].address < pair[0].size && !known {
-                let kind = MismatchKind::Overlaps(globals[pair[1].global.index()].name.clone());
-                found.push(Mismatch { global: pair[0].global, kind });
+        for node in self.placements().windows(2) {
+            let known = found.iter().any(|mismatch| node.iter().any(|placement| placement.global == mismatch.global));
+            if node[1].address - node[0].address < node[0].size && !known {
+                let kind = MismatchKind::Overlaps(globals[node[1].global.index()].name.clone());
+                found.push(Mismatch { global: node[0].global, kind });
             }
         }
         found

@@ -52,27 +52,27 @@ impl fmt::Display for Cause {
 
 /// A [`Cause`] and its place.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Obstacle {
+pub struct Inconclusive {
     pub cause: Cause,
     pub place: Option<Place>,
 }
 
-impl Obstacle {
-    pub(crate) fn invalid(why: impl Into<String>) -> Obstacle {
+impl Inconclusive {
+    pub(crate) fn invalid(why: impl Into<String>) -> Inconclusive {
         Cause::Invalid(why.into()).into()
     }
 }
 
-impl From<Cause> for Obstacle {
-    fn from(cause: Cause) -> Obstacle {
-        Obstacle { cause, place: None }
+impl From<Cause> for Inconclusive {
+    fn from(cause: Cause) -> Inconclusive {
+        Inconclusive { cause, place: None }
     }
 }
 
-impl fmt::Display for Obstacle {
+impl fmt::Display for Inconclusive {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         self.cause.fmt(f)
     }
 }
 
-impl std::error::Error for Obstacle {}
+impl std::error::Error for Inconclusive {}

@@ -8,10 +8,10 @@ mod inconclusive;
 mod obligation;
 mod summary;
 
-pub use address_map::{Layout, Tenant};
+pub use address_map::{AddressMap, Placement};
 pub use flow::{Flow, Loop};
 pub use hints::*;
 pub use image::{Mismatch, MismatchKind};
-pub use inconclusive::{Cause, Obstacle};
+pub use inconclusive::{Cause, Inconclusive};
 pub use obligation::Obligation;
-pub use summary::{Contract, Extent};
+pub use summary::{Footprint, Summary};

@@ -27,7 +27,7 @@ pub enum Obligation {
     JumpTarget,
     LoopRelation,
     /// A call meets the assumptions of its callee's proof.
-    Contract(Arc<str>),
+    Precondition(Arc<str>),
 }
 
 impl fmt::Display for Obligation {
@@ -45,7 +45,7 @@ impl fmt::Display for Obligation {
             Self::LoopEnds => write!(f, "a loop ends within the rounds that were unrolled"),
             Self::JumpTarget => write!(f, "a computed jump has no other target"),
             Self::LoopRelation => write!(f, "the relation at a loop's head holds"),
-            Self::Contract(callee) => write!(f, "a call meets the assumptions of the proof of {callee}"),
+            Self::Precondition(callee) => write!(f, "a call meets the assumptions of the proof of {callee}"),
         }
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 /// The memory behind a pointer parameter that a proof took to be valid and apart from all else.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Extent {
+pub struct Footprint {
     pub parameter: u32,
     pub size: u64,
     pub align: u64,
@@ -16,10 +16,10 @@ pub struct Extent {
 }
 
 /// A proved function's footprint. Called with the same arguments, and with the footprint
-/// corresponding, source and binary do the same, leave it corresponding, and touch nothing else.
+/// corresponding, source and binary do the same, leave it corresponding, and access nothing else.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Contract {
-    pub extents: Vec<Extent>,
+pub struct Summary {
+    pub footprints: Vec<Footprint>,
     /// The globals that it touches, and whether it may write them.
     pub globals: Vec<(GlobalId, bool)>,
     /// Whether it lets the outside see and change memory.

@@ -1,6 +1,6 @@
 //! Which theorems stand, given that they rely on each other.
 //!
-//! Soundness: a contract is used only below its caller, without cycles, so induction over the calls
+//! Soundness: a summary is used only below its caller, without cycles, so induction over the calls
 //! discharges it. The relation of a static holds at start-up, and the outside can change it only by
 //! calling an entry point; each entry point that can reach a writer assumes it on entry and shows it
 //! at every exit, so induction over time discharges it, even where those theorems rely on each other.
@@ -12,7 +12,7 @@ use std::sync::Arc;
 use iotsv_iots::{FunctionId, GlobalId, Home, Linkage};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::{Cause, Layout, Obstacle, Theorem};
+use crate::{AddressMap, Cause, Inconclusive, Theorem};
 
 /// The checked theorems about one source and one binary.
 pub type Theorems = BTreeMap<FunctionId, Theorem>;
@@ -29,48 +29,47 @@ enum Need {
 }
 
 /// The rule by which theorems stand or fall together.
-pub struct Closure<'a> {
-    layout: &'a Layout<'a>,
+pub struct Dependencies<'a> {
+    map: &'a AddressMap<'a>,
     callers: Vec<Vec<FunctionId>>,
     allow_absent: bool,
 }
 
 /// What the rule says of some functions.
-pub struct Standing {
+pub struct Resolution {
     /// For each function that does not stand, one without a usable theorem that is to blame.
     blame: BTreeMap<FunctionId, FunctionId>,
     assumptions: BTreeMap<FunctionId, BTreeSet<Arc<str>>>,
     needed: BTreeSet<FunctionId>,
 }
 
-impl<'a> Closure<'a> {
+impl<'a> Dependencies<'a> {
     /// With `allow_absent`, an external function without a symbol is taken to be one that nobody calls.
-    pub fn new(layout: &'a Layout<'a>, allow_absent: bool) -> Closure<'a> {
-        let functions = layout.source.functions();
+    pub fn new(map: &'a AddressMap<'a>, allow_absent: bool) -> Dependencies<'a> {
+        let functions = map.source.functions();
         let mut callers = vec![Vec::new(); functions.len()];
         for (caller, function) in (0..).map(FunctionId).zip(functions) {
             function.callees.iter().for_each(|callee| callers[callee.index()].push(caller));
         }
-        Closure { layout, callers, allow_absent }
+        Dependencies { map, callers, allow_absent }
     }
 
     /// Whether this is a static function of the binary that the outside can call through a pointer.
     pub fn is_implicit_entry(&self, id: FunctionId) -> bool {
-        let function = &self.layout.source.functions()[id.index()];
+        let function = &self.map.source.functions()[id.index()];
         matches!(function.linkage, Linkage::Static { .. })
             && function.escapes
-            && self.layout.renaming.code_address(id).is_some()
+            && self.map.renaming.code_address(id).is_some()
     }
 
     fn is_entry(&self, id: FunctionId) -> bool {
-        let present = !self.allow_absent || self.layout.renaming.code_address(id).is_some();
-        self.is_implicit_entry(id)
-            || (self.layout.source.functions()[id.index()].linkage == Linkage::External && present)
+        let present = !self.allow_absent || self.map.renaming.code_address(id).is_some();
+        self.is_implicit_entry(id) || (self.map.source.functions()[id.index()].linkage == Linkage::External && present)
     }
 
     /// The external variables that the sources define and the binary lacks.
     pub fn absent_variables(&self) -> Vec<GlobalId> {
-        let globals = self.layout.source.globals().iter().zip(&self.layout.renaming.globals);
+        let globals = self.map.source.globals().iter().zip(&self.map.renaming.globals);
         let absent = |(id, (global, home)): (u32, (&iotsv_iots::Global, &Home))| {
             (global.linkage == Linkage::External && matches!(home, Home::Parts(_))).then_some(GlobalId(id))
         };
@@ -78,10 +77,10 @@ impl<'a> Closure<'a> {
     }
 
     fn premises(&self, need: Need, theorems: &Theorems) -> Vec<Need> {
-        let source = self.layout.source;
+        let source = self.map.source;
         match need {
             Need::Theorem(id) => theorems.get(&id).map_or_else(Vec::new, |theorem| {
-                // A contract for a function that is not there is never offered, so it founds nothing.
+                // A summary for a function that is not there is never offered, so it founds nothing.
                 let uses = theorem.findings().uses.keys().filter(|callee| callee.index() < self.callers.len());
                 let uses = uses.map(|&callee| Need::Theorem(callee));
                 let statics = theorem.findings().statics.iter().map(|&global| Need::Relation(global));
@@ -102,7 +101,7 @@ impl<'a> Closure<'a> {
     }
 
     /// Applies the rule to `roots` and to all that they rely on.
-    pub fn standing(&self, roots: &[FunctionId], theorems: &Theorems) -> Standing {
+    pub fn resolve(&self, roots: &[FunctionId], theorems: &Theorems) -> Resolution {
         let mut dependents: FxHashMap<Need, Vec<Need>> = FxHashMap::default();
         let mut work: Vec<Need> = roots.iter().map(|&root| Need::Theorem(root)).collect();
         let (mut seen, mut needed) = (FxHashSet::default(), BTreeSet::new());
@@ -143,22 +142,22 @@ impl<'a> Closure<'a> {
                 assumptions.entry(id).or_default().insert(sentence.clone());
             }
         }
-        Standing { blame, assumptions, needed }
+        Resolution { blame, assumptions, needed }
     }
 
-    /// The assumptions under which a root of `standing` is equivalent, its own and inherited.
-    pub fn verdict(&self, standing: &Standing, root: FunctionId) -> Result<BTreeSet<Arc<str>>, Obstacle> {
-        match standing.culprit(root) {
-            None => Ok(standing.assumptions.get(&root).cloned().unwrap_or_default()),
+    /// The assumptions under which a root of `resolution` is equivalent, its own and inherited.
+    pub fn verdict(&self, resolution: &Resolution, root: FunctionId) -> Result<BTreeSet<Arc<str>>, Inconclusive> {
+        match resolution.culprit(root) {
+            None => Ok(resolution.assumptions.get(&root).cloned().unwrap_or_default()),
             Some(culprit) => {
-                let function = &self.layout.source.functions()[culprit.index()];
-                Err(Obstacle { cause: Cause::Dependency(function.name.clone()), place: Some(function.place) })
+                let function = &self.map.source.functions()[culprit.index()];
+                Err(Inconclusive { cause: Cause::Dependency(function.name.clone()), place: Some(function.place) })
             }
         }
     }
 }
 
-impl Standing {
+impl Resolution {
     /// The roots, and every function that their theorems rely on, whether it has a theorem or not.
     pub fn needed(&self) -> &BTreeSet<FunctionId> {
         &self.needed
@@ -170,14 +169,14 @@ impl Standing {
     }
 }
 
-/// The functions whose every used contract is offered by such a function, in no cycle.
+/// The functions whose every used summary is offered by such a function, in no cycle.
 fn founded(theorems: &Theorems) -> FxHashSet<FunctionId> {
     let mut users: FxHashMap<FunctionId, Vec<FunctionId>> = FxHashMap::default();
     let (mut owed, mut ready) = (FxHashMap::default(), Vec::new());
     for (&id, theorem) in theorems.iter().filter(|&(&id, theorem)| theorem.function() == id) {
         let uses = &theorem.findings().uses;
-        for (callee, contract) in uses {
-            if theorems.get(callee).and_then(|theorem| theorem.findings().contract.as_ref()) == Some(contract) {
+        for (callee, summary) in uses {
+            if theorems.get(callee).and_then(|theorem| theorem.findings().summary.as_ref()) == Some(summary) {
                 users.entry(*callee).or_default().push(id);
             }
         }

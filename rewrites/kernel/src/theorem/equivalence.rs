@@ -1,6 +1,6 @@
 //! Proofs, and the only way to a [`Theorem`]: replaying one to its last goal.
 //!
-//! Soundness: a script only steers the kernel's own run of both systems. The cases of a proof cover
+//! Soundness: a witness only steers the kernel's own run of both systems. The cases of a proof cover
 //! every alignment of the stack, and each sequent of each is checked against its derivation.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -9,53 +9,53 @@ use std::sync::Arc;
 use iotsv_iots::{FunctionId, GlobalId, Hazard, Home, JumpTargets, Place, Term};
 use serde::{Deserialize, Serialize};
 
-use crate::logic::{self, Derivation, Tally};
+use crate::logic::{self, Derivation, GoalCounts};
 use crate::{
-    Answer, Cell, Claim, Contract, Kind, Layout, Move, Obstacle, Oracle, Plan, Product, Question, Recipe, Root, Run,
-    Setting, Side,
+    AddressMap, Answer, Cell, Executor, Hints, Inconclusive, Move, ObjectKind, Oracle, Product, Question, Root,
+    Setting, Side, StoredRelation, Summary, VerificationConditions,
 };
 
-/// How many locations the replay of one script may run.
+/// How many locations the replay of one witness may run.
 pub const WORK_LIMIT: u64 = 400_000_000;
 
-/// The choices that lead the kernel to a [`Claim`].
+/// The choices that lead the kernel to a [`VerificationConditions`].
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Script {
-    pub plan: Plan,
+pub struct Witness {
+    pub hints: Hints,
     /// By the number of their question, in order. Every other question is answered with [`Answer::Proceed`].
     pub answers: Vec<(u64, Answer)>,
     pub moves: Vec<Move>,
-    /// One for each pair.
-    pub relations: Vec<Recipe>,
+    /// One for each node.
+    pub relations: Vec<StoredRelation>,
 }
 
-impl Oracle for Script {
-    fn answer(&self, run: &Run, _: Term, _: Question) -> Result<Answer, Obstacle> {
-        let found = self.answers.binary_search_by_key(&run.questions(), |&(number, _)| number);
+impl Oracle for Witness {
+    fn answer(&self, executor: &Executor, _: Term, _: Question) -> Result<Answer, Inconclusive> {
+        let found = self.answers.binary_search_by_key(&executor.questions(), |&(number, _)| number);
         Ok(found.map_or(Answer::Proceed, |at| self.answers[at].1.clone()))
     }
 }
 
-impl Script {
-    /// Runs both systems as the script says, for at most `work` locations.
+impl Witness {
+    /// Runs both systems as the witness says, for at most `work` locations.
     pub fn replay<'a>(
         &'a self,
-        layout: &'a Layout<'a>,
+        map: &'a AddressMap<'a>,
         function: FunctionId,
         work: u64,
-    ) -> Result<Claim<'a>, Obstacle> {
+    ) -> Result<VerificationConditions<'a>, Inconclusive> {
         let mut product =
-            Product::new(Setting { layout, plan: &self.plan, oracle: self, work: work.min(WORK_LIMIT) }, function)?;
+            Product::new(Setting { map, hints: &self.hints, oracle: self, work: work.min(WORK_LIMIT) }, function)?;
         self.moves.iter().try_for_each(|step| product.make(step.clone()))?;
-        let relations = self.relations.iter().map(|recipe| recipe.build(product.terms())).collect::<Result<_, _>>()?;
+        let relations = self.relations.iter().map(|stored| stored.build(product.terms())).collect::<Result<_, _>>()?;
         product.close(relations)
     }
 }
 
-/// One alignment of the stack: its script, and a derivation for each sequent.
+/// One alignment of the stack: its witness, and a derivation for each sequent.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Case {
-    pub script: Script,
+pub struct StackCase {
+    pub witness: Witness,
     /// How many locations its replay runs.
     pub work: u64,
     pub derivations: Vec<Derivation>,
@@ -64,13 +64,13 @@ pub struct Case {
 /// Why one function's code does what its source says.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Proof {
-    pub cases: Vec<Case>,
+    pub cases: Vec<StackCase>,
 }
 
 impl Proof {
-    pub fn check(&self, layout: &Layout, function: FunctionId) -> Result<Theorem, Obstacle> {
+    pub fn check(&self, map: &AddressMap, function: FunctionId) -> Result<Theorem, Inconclusive> {
         let parts =
-            self.cases.iter().map(|case| case.script.replay(layout, function, case.work)?.discharge(&case.derivations));
+            self.cases.iter().map(|case| case.witness.replay(map, function, case.work)?.discharge(&case.derivations));
         Theorem::from_cases(parts.collect::<Result<_, _>>()?)
     }
 }
@@ -79,12 +79,12 @@ impl Proof {
 #[derive(Clone, Debug, Default)]
 pub struct Findings {
     pub assumptions: BTreeSet<Arc<str>>,
-    /// The callees' contracts that it relies on. Each needs a theorem that offers it.
-    pub uses: BTreeMap<FunctionId, Contract>,
+    /// The callees' summaries that it relies on. Each needs a theorem that offers it.
+    pub uses: BTreeMap<FunctionId, Summary>,
     /// The reshaped statics whose relation it relies on. Each of their writers needs a theorem.
     pub statics: BTreeSet<GlobalId>,
     /// What it offers to callers.
-    pub contract: Option<Contract>,
+    pub summary: Option<Summary>,
     /// The globals that are not proved to correspond at the head of a loop that never ends.
     pub unmatched: BTreeSet<GlobalId>,
     /// The machine code that it covers: all that these addresses lift to, with these jump targets.
@@ -93,10 +93,10 @@ pub struct Findings {
     /// Where the source may be undefined, as far as normal forms can tell. It says nothing beyond such a place.
     pub hazards: BTreeSet<(Place, Hazard)>,
     /// How its goals were closed.
-    pub tally: Tally,
+    pub goal_counts: GoalCounts,
 }
 
-/// A [`Claim`] whose sequents are all checked.
+/// A [`VerificationConditions`] whose sequents are all checked.
 #[derive(Debug)]
 pub struct CheckedCase {
     function: FunctionId,
@@ -111,53 +111,60 @@ pub struct Theorem {
     findings: Findings,
 }
 
-impl Claim<'_> {
-    pub fn discharge(self, derivations: &[Derivation]) -> Result<CheckedCase, Obstacle> {
+impl VerificationConditions<'_> {
+    pub fn discharge(self, derivations: &[Derivation]) -> Result<CheckedCase, Inconclusive> {
         if derivations.len() != self.sequents.len() {
-            return Err(Obstacle::invalid("the derivations are not one for each sequent"));
+            return Err(Inconclusive::invalid("the derivations are not one for each sequent"));
         }
-        let (run, mut tally) = (self.product.run(), Tally::default());
-        tally.normal_form = self.evident();
+        let (executor, mut goal_counts) = (self.product.executor(), GoalCounts::default());
+        goal_counts.normal_form = self.trivial();
         for (sequent, derivation) in self.sequents.iter().zip(derivations) {
-            tally += logic::check(run.terms(), &sequent.stages, derivation)
-                .map_err(|refusal| Obstacle::invalid(refusal.to_string()))?;
+            goal_counts += logic::check(executor.terms(), &sequent.lines, derivation)
+                .map_err(|refusal| Inconclusive::invalid(refusal.to_string()))?;
         }
-        let mut assumptions = run.assumptions();
-        let links = || {
-            self.product.pairs().iter().enumerate().flat_map(|(pair, each)| {
-                each.segment.iter().flat_map(|segment| &segment.links).map(move |link| (pair, link))
+        let mut assumptions = executor.assumptions();
+        let edges = || {
+            self.product.nodes().iter().enumerate().flat_map(|(node, each)| {
+                each.segment.iter().flat_map(|segment| &segment.edges).map(move |edge| (node, edge))
             })
         };
-        if links().any(|(pair, link)| pair > 0 && link.stops[1] == 0) {
+        if edges().any(|(node, edge)| node > 0 && edge.path_ends[1] == 0) {
             assumptions.insert("a loop with no events and a condition that is not constant ends".into());
         }
-        let reshaped = |global: &GlobalId| matches!(&run.layout.renaming.globals[global.index()], Home::Parts(parts) if !parts.is_empty());
-        let touched = run.objects().iter().filter(|info| info.touched && info.kind == Kind::Variable);
+        let reshaped = |global: &GlobalId| matches!(&executor.map.renaming.globals[global.index()], Home::Parts(parts) if !parts.is_empty());
+        let touched = executor.objects().iter().filter(|info| info.touched && info.kind == ObjectKind::Variable);
         let globals = touched
             .filter_map(|info| if let Root::Global(id) | Root::Flag(id, _) = info.key.root { Some(id) } else { None });
-        let risks =
-            self.product.pairs().iter().flat_map(|pair| &pair.segment).flat_map(|segment| &segment.record.risks);
+        let hazards =
+            self.product.nodes().iter().flat_map(|node| &node.segment).flat_map(|segment| &segment.record.hazards);
         let findings = Findings {
             assumptions,
-            uses: run.plan.contracts.clone(),
+            uses: executor.hints.summaries.clone(),
             statics: globals.filter(reshaped).collect(),
-            contract: run.contract().filter(|_| run.plan.stack_case.0 == 0),
-            unmatched: if links().any(|(_, link)| link.target.is_none()) { BTreeSet::new() } else { self.unmatched() },
-            entered: run.entered.clone(),
-            jumps: run.plan.jumps.clone(),
-            hazards: risks.filter(|risk| risk.kind != Hazard::Wrap).map(|risk| (risk.place, risk.kind)).collect(),
-            tally,
+            summary: executor.summary().filter(|_| executor.hints.stack_case.0 == 0),
+            unmatched: if edges().any(|(_, edge)| edge.target.is_none()) { BTreeSet::new() } else { self.unmatched() },
+            entered: executor.entered.clone(),
+            jumps: executor.hints.jumps.clone(),
+            hazards: hazards
+                .filter(|hazard| hazard.kind != Hazard::Wrap)
+                .map(|hazard| (hazard.place, hazard.kind))
+                .collect(),
+            goal_counts,
         };
-        Ok(CheckedCase { function: FunctionId(run.entry.function), stack_case: run.plan.stack_case, findings })
+        Ok(CheckedCase {
+            function: FunctionId(executor.entry.function),
+            stack_case: executor.hints.stack_case,
+            findings,
+        })
     }
 
-    /// The globals of which some pair does not say that both sides hold the same.
+    /// The globals of which some node does not say that both sides hold the same.
     fn unmatched(&self) -> BTreeSet<GlobalId> {
         let mut found = BTreeSet::new();
-        for (pair, relation) in self.product.pairs().iter().zip(&self.relations) {
+        for (node, relation) in self.product.nodes().iter().zip(&self.relations) {
             let definitions = relation.substitution();
             let value = |symbol: Term| definitions.get(&symbol).copied().unwrap_or(symbol);
-            let of_side = |side: Side| pair.phis.iter().filter(move |phi| phi.side == side && !phi.mask);
+            let of_side = |side: Side| node.phis.iter().filter(move |phi| phi.side == side && !phi.mask);
             let machine: BTreeMap<&Cell, Term> =
                 of_side(Side::Machine).map(|phi| (&phi.cell, value(phi.symbol))).collect();
             for phi in of_side(Side::Source).filter(|phi| machine.get(&phi.cell) != Some(&value(phi.symbol))) {
@@ -172,22 +179,22 @@ impl Claim<'_> {
 
 impl Theorem {
     /// The cases must be about one function, and be all alignments of the stack in order.
-    pub fn from_cases(cases: Vec<CheckedCase>) -> Result<Theorem, Obstacle> {
+    pub fn from_cases(cases: Vec<CheckedCase>) -> Result<Theorem, Inconclusive> {
         let (count, mut cases) = (cases.len() as u64, cases.into_iter());
         let Some(CheckedCase { function, stack_case: (bits, 0), mut findings }) =
             cases.next().filter(|first| 1 << first.stack_case.0 == count)
         else {
-            return Err(Obstacle::invalid("the cases do not cover every alignment of the stack"));
+            return Err(Inconclusive::invalid("the cases do not cover every alignment of the stack"));
         };
         for (case, number) in cases.zip(1..) {
             if case.function != function || case.stack_case != (bits, number) || case.findings.uses != findings.uses {
-                return Err(Obstacle::invalid("the cases do not cover every alignment of the stack"));
+                return Err(Inconclusive::invalid("the cases do not cover every alignment of the stack"));
             }
             findings.assumptions.extend(case.findings.assumptions);
             findings.statics.extend(case.findings.statics);
             findings.unmatched.extend(case.findings.unmatched);
             findings.entered.extend(case.findings.entered);
-            findings.tally += case.findings.tally;
+            findings.goal_counts += case.findings.goal_counts;
         }
         Ok(Theorem { function, findings })
     }

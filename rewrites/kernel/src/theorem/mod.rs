@@ -7,8 +7,8 @@ pub mod safety;
 mod step_relation;
 mod structure;
 
-pub use dependencies::{Closure, Standing, Theorems};
-pub use equivalence::{Case, CheckedCase, Findings, Proof, Script, Theorem, WORK_LIMIT};
+pub use dependencies::{Dependencies, Resolution, Theorems};
+pub use equivalence::{CheckedCase, Findings, Proof, StackCase, Theorem, WORK_LIMIT, Witness};
 pub use hazards::{Assessed, Assessment, Hazards, Rating, Site};
-pub use step_relation::Cycle;
-pub use structure::{Instance, PAPER_INSTANCES, STRUCTURAL_RULES, StructuralRule};
+pub use step_relation::StepRelation;
+pub use structure::{PAPER_INSTANCES, PaperRule, STRUCTURAL_RULES, StructuralRule};

@@ -11,7 +11,7 @@ use iotsv_iots::{Op, Term, Terms};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::logic::{self, Derivation, Stage};
+use crate::logic::{self, Derivation, SequentLine};
 
 /// Says that one bit of a latch has this value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -25,14 +25,14 @@ pub struct Literal {
 pub type Clause = Vec<Literal>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Proof {
+pub struct SafetyProof {
     pub invariant: Vec<Clause>,
     /// Of the invariant's [`induction`] step.
     pub derivation: Derivation,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
+pub enum InvariantRefusal {
     #[error("clause {0} of the invariant names a bit that no latch has")]
     NotState(usize),
     #[error("clause {0} of the invariant is false in the initial state")]
@@ -42,14 +42,18 @@ pub enum Refusal {
 }
 
 /// Succeeds only if all `conditions`, terms of one bit, hold in every cycle of every run.
-pub fn check(system: &Cyclic, conditions: &[Term], proof: &Proof) -> Result<(), Refusal> {
+pub fn check(system: &Cyclic, conditions: &[Term], proof: &SafetyProof) -> Result<(), InvariantRefusal> {
     let (terms, claim) = induction(system, conditions, &proof.invariant)?;
-    logic::check(&terms, &[Stage::Prove(claim)], &proof.derivation)?;
+    logic::check(&terms, &[SequentLine::Prove(claim)], &proof.derivation)?;
     Ok(())
 }
 
 /// What is left to prove of an invariant that holds in the initial state.
-pub fn induction(system: &Cyclic, conditions: &[Term], invariant: &[Clause]) -> Result<(Terms, Term), Refusal> {
+pub fn induction(
+    system: &Cyclic,
+    conditions: &[Term],
+    invariant: &[Clause],
+) -> Result<(Terms, Term), InvariantRefusal> {
     let mut latches: FxHashMap<u32, (Term, Latch)> = FxHashMap::default();
     let mut fixed: FxHashMap<Term, Vec<Literal>> = FxHashMap::default();
     let mut roots = conditions.to_vec();
@@ -59,7 +63,7 @@ pub fn induction(system: &Cyclic, conditions: &[Term], invariant: &[Clause]) -> 
             let wire = system.wires().get(literal.wire as usize);
             let wire = wire.filter(|wire| literal.bit < system.terms.width(wire.term));
             let (term, latch) =
-                wire.and_then(|wire| Some((wire.term, wire.latch?))).ok_or(Refusal::NotState(number))?;
+                wire.and_then(|wire| Some((wire.term, wire.latch?))).ok_or(InvariantRefusal::NotState(number))?;
             initially |= (latch.initial >> literal.bit & 1 == 1) == literal.value;
             latches.insert(literal.wire, (term, latch));
             roots.push(term);
@@ -68,7 +72,7 @@ pub fn induction(system: &Cyclic, conditions: &[Term], invariant: &[Clause]) -> 
             }
         }
         if !initially {
-            return Err(Refusal::NotInitial(number));
+            return Err(InvariantRefusal::NotInitial(number));
         }
     }
 

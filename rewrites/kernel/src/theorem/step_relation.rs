@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use iotsv_iots::{FunctionId, GlobalId, Op, Term, Terms, Width};
 
-use crate::exec::{Kind, State, Touch};
+use crate::exec::{MemoryAccess, ObjectKind, State};
 use crate::memory::{Block, Value, Values};
-use crate::{Answer, Cause, Layout, Obstacle, Oracle, Plan, Question, Record, Root, Run, Setting, Side};
+use crate::{AddressMap, Answer, Cause, Executor, Hints, Inconclusive, Oracle, Question, Record, Root, Setting, Side};
 
 /// How many rounds of a loop are unrolled while none of its tests has a constant outcome.
 const OPEN_ROUNDS: u64 = 64;
@@ -18,20 +18,20 @@ const WORK: u64 = 200_000_000;
 struct Unroller;
 
 impl Oracle for Unroller {
-    fn answer(&self, run: &Run, _: Term, question: Question) -> Result<Answer, Obstacle> {
+    fn answer(&self, executor: &Executor, _: Term, question: Question) -> Result<Answer, Inconclusive> {
         match question {
             Question::Round { round, counted, open, .. } if counted || (open && round < OPEN_ROUNDS) => {
                 Ok(Answer::Proceed)
             }
             Question::Round { .. } => Ok(Answer::Unreachable),
-            _ => Err(run.unsupported("an access through a pointer that was made from a number")),
+            _ => Err(executor.unsupported("an access through a pointer that was made from a number")),
         }
     }
 }
 
 /// What one call does, as terms over its parameters, its inputs, and memory before it.
-pub struct Cycle<'a> {
-    run: Run<'a>,
+pub struct StepRelation<'a> {
+    executor: Executor<'a>,
     before: State,
     after: Option<State>,
     /// The events in order, the undefined behaviour, and the goals on which all this rests.
@@ -41,32 +41,32 @@ pub struct Cycle<'a> {
     pub result: Option<Term>,
 }
 
-impl<'a> Cycle<'a> {
+impl<'a> StepRelation<'a> {
     /// Runs a function from any values of the globals that the sources write. If `sealed`, an
-    /// outside call changes no memory. The plan must be the default one but for its orders.
+    /// outside call changes no memory. The hints must be the default ones but for their orders.
     pub fn run(
-        layout: &'a Layout<'a>,
-        plan: &'a Plan,
+        map: &'a AddressMap<'a>,
+        hints: &'a Hints,
         function: FunctionId,
         sealed: bool,
-    ) -> Result<Cycle<'a>, Obstacle> {
-        let setting = Setting { layout, plan, oracle: &Unroller, work: WORK };
-        let mut run = Run::new(setting, Values::new(Terms::new(), 0, layout.pointer_width))?;
-        run.sealed = sealed;
-        let mut path = run.blank();
-        run.start_source(function, &mut path.state)?;
+    ) -> Result<StepRelation<'a>, Inconclusive> {
+        let setting = Setting { map, hints, oracle: &Unroller, work: WORK };
+        let mut executor = Executor::new(setting, Values::new(Terms::new(), 0, map.pointer_width))?;
+        executor.sealed = sealed;
+        let mut path = executor.blank();
+        executor.start_source(function, &mut path.state)?;
         let before = path.state.clone();
-        run.resume(Side::Source, None, path)?;
-        if !run.demands.is_empty() {
+        executor.resume(Side::Source, None, path)?;
+        if !executor.missing_hints.is_empty() {
             return Err(Cause::Unsupported("pointers from outside that may alias".into()).into());
         }
-        run.check_objects()?;
-        let end = run.stops.pop().map(|(_, path)| path);
-        let returns = end.as_ref().map_or(Term::FALSE, |path| run.guard(path));
-        let result = end.as_ref().and_then(Run::returned).map(|value: Value| value.term);
-        Ok(Cycle {
-            record: std::mem::take(&mut run.record),
-            run,
+        executor.check_objects()?;
+        let end = executor.path_ends.pop().map(|(_, path)| path);
+        let returns = end.as_ref().map_or(Term::FALSE, |path| executor.guard(path));
+        let result = end.as_ref().and_then(Executor::returned).map(|value: Value| value.term);
+        Ok(StepRelation {
+            record: std::mem::take(&mut executor.record),
+            executor,
             before,
             after: end.map(|path| path.state),
             returns,
@@ -75,25 +75,25 @@ impl<'a> Cycle<'a> {
     }
 
     pub fn terms(&self) -> &Terms {
-        self.run.terms()
+        self.executor.terms()
     }
 
     pub fn parameters(&self) -> &[Term] {
-        self.run.parameters()
+        self.executor.parameters()
     }
 
     pub fn assumptions(&self) -> &BTreeSet<Arc<str>> {
-        &self.run.assumptions
+        &self.executor.assumptions
     }
 
     /// What the assumptions say about the symbols: that a `_Bool` holds 0 or 1, say.
     pub fn axioms(&self) -> Vec<Term> {
-        self.run.axioms()
+        self.executor.axioms()
     }
 
     /// The global and the offset that a constant address stands for.
     pub fn global_at(&self, address: u64) -> Option<(GlobalId, u64)> {
-        self.run.objects().iter().filter(|info| info.key.path.is_empty()).find_map(|info| {
+        self.executor.objects().iter().filter(|info| info.key.path.is_empty()).find_map(|info| {
             let offset = address.wrapping_sub(self.terms().value(info.base)? as u64);
             if let Root::Global(global) = info.key.root {
                 (offset < info.span.end as u64).then_some((global, offset))
@@ -104,56 +104,55 @@ impl<'a> Cycle<'a> {
     }
 
     pub fn pointer_width(&self) -> Width {
-        self.run.layout.pointer_width
+        self.executor.map.pointer_width
     }
 
     /// The address that a global has in this run's terms.
-    pub fn address_of(&mut self, global: GlobalId) -> Result<u64, Obstacle> {
-        let object = self.run.object(&Root::Global(global).into())?;
-        let base = self.terms().value(self.run.objects()[object.index()].base);
-        base.map(|base| base as u64).ok_or_else(|| Obstacle::invalid("a global without a constant address"))
+    pub fn address_of(&mut self, global: GlobalId) -> Result<u64, Inconclusive> {
+        let object = self.executor.object(&Root::Global(global).into())?;
+        let base = self.terms().value(self.executor.objects()[object.index()].base);
+        base.map(|base| base as u64).ok_or_else(|| Inconclusive::invalid("a global without a constant address"))
     }
 
     /// The globals that the call may write, events aside.
     pub fn written(&self) -> impl Iterator<Item = GlobalId> {
-        let written = self.run.objects().iter().filter(|info| !info.written[Side::Source as usize].is_empty());
+        let written = self.executor.objects().iter().filter(|info| !info.written[Side::Source as usize].is_empty());
         written.filter_map(|info| if let Root::Global(global) = info.key.root { Some(global) } else { None })
     }
 
     /// An access through a pointer that the call did not make. The run assumes that it reaches no global.
-    pub fn outside_touch(&self) -> Option<&Touch> {
-        self.record
-            .touches
-            .iter()
-            .find(|touch| matches!(self.run.objects()[touch.object.index()].kind, Kind::Outside | Kind::Lost))
+    pub fn outside_access(&self) -> Option<&MemoryAccess> {
+        self.record.accesses.iter().find(|access| {
+            matches!(self.executor.objects()[access.object.index()].kind, ObjectKind::Outside | ObjectKind::Unknown)
+        })
     }
 
     /// The global whose bytes before the call an [`Op::Space`] term holds.
     pub fn global_of(&self, space: Term) -> Option<GlobalId> {
         let node = self.terms().node(space);
         let Op::Space(object) = node.op else { return None };
-        let key = &self.run.objects().get(object as usize)?.key;
-        let first = self.terms().node(node.arg(0)).arg(0) == self.run.first_epoch();
+        let key = &self.executor.objects().get(object as usize)?.key;
+        let first = self.terms().node(node.arg(0)).arg(0) == self.executor.first_epoch();
         if let Root::Global(global) = key.root { (first && key.path.is_empty()).then_some(global) } else { None }
     }
 
     /// Bits of a global before the call.
-    pub fn before(&mut self, global: GlobalId, offset: u64, width: Width) -> Result<Term, Obstacle> {
+    pub fn before(&mut self, global: GlobalId, offset: u64, width: Width) -> Result<Term, Inconclusive> {
         self.read(self.before.clone(), global, offset, width)
     }
 
     /// Bits of a global where the call returns. Indeterminate bits are arbitrary.
-    pub fn after(&mut self, global: GlobalId, offset: u64, width: Width) -> Result<Term, Obstacle> {
+    pub fn after(&mut self, global: GlobalId, offset: u64, width: Width) -> Result<Term, Inconclusive> {
         self.read(self.after.clone().ok_or(Cause::AlwaysUndefined)?, global, offset, width)
     }
 
-    fn read(&mut self, state: State, global: GlobalId, offset: u64, width: Width) -> Result<Term, Obstacle> {
-        let object = self.run.object(&Root::Global(global).into())?;
-        let block: Block = self.run.block(Side::Source, &state, object);
-        let spans = block.slice(self.run.terms(), &(offset as i64..offset as i64 + i64::from(width / 8)));
-        let read = self.run.values.join(Side::Source, &spans);
+    fn read(&mut self, state: State, global: GlobalId, offset: u64, width: Width) -> Result<Term, Inconclusive> {
+        let object = self.executor.object(&Root::Global(global).into())?;
+        let block: Block = self.executor.block(Side::Source, &state, object);
+        let spans = block.slice(self.executor.terms(), &(offset as i64..offset as i64 + i64::from(width / 8)));
+        let read = self.executor.values.join(Side::Source, &spans);
         let Some(mask) = read.undefined else { return Ok(read.value.term) };
-        let (junk, terms) = (self.run.values.fresh(width), self.terms());
+        let (junk, terms) = (self.executor.values.fresh(width), self.terms());
         Ok(terms.or(terms.and(read.value.term, terms.not(mask)), terms.and(junk, mask)))
     }
 }

@@ -14,7 +14,7 @@ pub struct StructuralRule {
 
 /// A rule of Haxthausen, Peleska and Kinder's paper, as a series of structural rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Instance {
+pub struct PaperRule {
     pub figure: u32,
     pub before: &'static str,
     pub after: &'static str,
@@ -110,15 +110,15 @@ pub const STRUCTURAL_RULES: [StructuralRule; 10] = [
     },
 ];
 
-pub const PAPER_INSTANCES: [Instance; 2] = [
-    Instance {
+pub const PAPER_INSTANCES: [PaperRule; 2] = [
+    PaperRule {
         figure: 5,
         before: "[g] y := x; y := y + 1; x := y",
         after: "[g] x := x + 1",
         condition: "y is assigned before it is read again",
         rules: &["fuse-sequence", "fuse-sequence", "drop-dead-assignment"],
     },
-    Instance {
+    PaperRule {
         figure: 6,
         before: "aux1 := i; aux2 := i; aux2 := y[aux2]; x[aux1] := aux2",
         after: "x[i] := y[i]",

@@ -2,7 +2,7 @@
 
 use iotsv_iots::term::signed;
 use iotsv_iots::{Dag, Effect, Exit, FunctionId, Linkage, Loc, Op, Term};
-use iotsv_kernel::{Call, Flow, Plan, Point, Side};
+use iotsv_kernel::{Call, Flow, Hints, Point, Side};
 
 use super::{Policy, Request};
 
@@ -24,7 +24,7 @@ struct Entry {
 
 struct Census<'a> {
     request: Request<'a>,
-    plan: &'a Plan,
+    hints: &'a Hints,
     loops: Vec<Entry>,
     calls: usize,
 }
@@ -84,17 +84,17 @@ fn rounds(flow: &Flow, index: usize) -> Option<u64> {
 impl Census<'_> {
     /// The function or the code that a location calls, if that is inlined.
     fn callee(&self, flow: &Flow, at: Loc) -> Option<u64> {
-        let (layout, dag) = (self.request.layout, &flow.system.terms);
+        let (map, dag) = (self.request.map, &flow.system.terms);
         match flow.system.locations[at.index()].exit {
             Exit::Call { callee, .. } => match dag[callee].op {
-                Op::Function(id) if layout.source.functions()[id as usize].linkage != Linkage::Outside => {
-                    (!self.plan.contracts.contains_key(&FunctionId(id))).then_some(id.into())
+                Op::Function(id) if map.source.functions()[id as usize].linkage != Linkage::Outside => {
+                    (!self.hints.summaries.contains_key(&FunctionId(id))).then_some(id.into())
                 }
                 _ => None,
             },
             Exit::Enter { target, .. } => dag[target].value().map(|address| address as u64).filter(|&address| {
-                let proved = layout.functions_at(address).iter().any(|id| self.plan.contracts.contains_key(id));
-                !proved && !layout.is_outside(address)
+                let proved = map.functions_at(address).iter().any(|id| self.hints.summaries.contains_key(id));
+                !proved && !map.is_outside(address)
             }),
             _ => None,
         }
@@ -105,8 +105,8 @@ impl Census<'_> {
         self.calls += 1;
         let flow = match side {
             _ if self.calls > MAX_CALLS || calls.len() > MAX_DEPTH => return None,
-            Side::Source => self.request.layout.source_flow(FunctionId(callee as u32), &self.plan.orders),
-            Side::Machine => self.request.layout.machine_flow(callee, &self.plan.jumps).ok()?,
+            Side::Source => self.request.map.source_flow(FunctionId(callee as u32), &self.hints.orders),
+            Side::Machine => self.request.map.machine_flow(callee, &self.hints.jumps).ok()?,
         };
         let (mut bodies, mut total) = (vec![0u64; flow.loops.len()], 0u64);
         for at in (0..flow.system.locations.len() as u32).map(Loc) {
@@ -131,16 +131,15 @@ impl Census<'_> {
 }
 
 /// The heads of the loops to keep, if any loop of constant length is too long to unroll.
-pub(crate) fn long_loops(request: Request, policy: Policy, plan: &Plan) -> Option<Vec<Point>> {
-    let mut census = Census { request, plan, loops: Vec::new(), calls: 0 };
+pub(crate) fn long_loops(request: Request, policy: Policy, hints: &Hints) -> Option<Vec<Point>> {
+    let mut census = Census { request, hints, loops: Vec::new(), calls: 0 };
     census.visit(Side::Source, &[], request.function.0.into())?;
     let too_long = |entry: &Entry| entry.rounds > Some(2) && entry.work > policy.loop_work;
     census.loops.iter().find(|entry| too_long(entry))?;
     let all = census.loops.len();
     census.loops.retain(|entry| too_long(entry) || entry.endless || entry.rounds > Some(LONG_LOOP_ROUNDS));
     // With no loop of the source unrolled, none of the binary need be.
-    if let Some(address) = request.layout.renaming.code_address(request.function).filter(|_| census.loops.len() == all)
-    {
+    if let Some(address) = request.map.renaming.code_address(request.function).filter(|_| census.loops.len() == all) {
         census.calls = 0;
         census.visit(Side::Machine, &[], address);
     }
@@ -148,12 +147,12 @@ pub(crate) fn long_loops(request: Request, policy: Policy, plan: &Plan) -> Optio
 }
 
 /// The heads of all loops, if the binary has as many as the source, those are many, and none is plainly short.
-pub(crate) fn twin_loops(request: Request, plan: &Plan) -> Option<Vec<Point>> {
-    let mut census = Census { request, plan, loops: Vec::new(), calls: 0 };
+pub(crate) fn twin_loops(request: Request, hints: &Hints) -> Option<Vec<Point>> {
+    let mut census = Census { request, hints, loops: Vec::new(), calls: 0 };
     census.visit(Side::Source, &[], request.function.0.into())?;
     let (count, is_short) = (census.loops.len(), |entry: &Entry| entry.rounds.is_some_and(|it| it <= LONG_LOOP_ROUNDS));
     (count >= MIN_LOOPS && !census.loops.iter().any(is_short)).then_some(())?;
     census.calls = 0;
-    census.visit(Side::Machine, &[], request.layout.renaming.code_address(request.function)?)?;
+    census.visit(Side::Machine, &[], request.map.renaming.code_address(request.function)?)?;
     (census.loops.len() == 2 * count).then(|| census.loops.into_iter().map(|entry| entry.head).collect())
 }

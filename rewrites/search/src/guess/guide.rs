@@ -5,11 +5,13 @@ use std::cell::{Cell, RefCell};
 
 use iotsv_iots::term::Memo;
 use iotsv_iots::{Exit, Loc, Op, RegionKind, Term, Terms};
-use iotsv_kernel::{Action, Answer, Cause, Move, Obstacle, Oracle, Point, Product, Question, Record, Run, Side, Touch};
+use iotsv_kernel::{
+    Action, Answer, Cause, Executor, Inconclusive, MemoryAccess, Move, Oracle, Point, Product, Question, Record, Side,
+};
 use rustc_hash::FxHashMap;
 
 use super::census::LONG_LOOP_ROUNDS;
-use super::{Advice, Counsel, Policy, Request, conjuncts};
+use super::{Policy, Queries, Reply, Request, conjuncts};
 
 /// How many rounds of a loop with a constant bound and an early exit are unrolled.
 const EARLY_EXIT_ROUNDS: u64 = 300;
@@ -50,7 +52,7 @@ impl Loops {
     }
 }
 
-/// What is known about the pair whose segment is being run.
+/// What is known about the node whose segment is being run.
 #[derive(Default)]
 pub(crate) struct Context {
     /// Each symbol of a loop with its value at the first visit.
@@ -64,15 +66,15 @@ pub(crate) struct Context {
 pub(crate) struct Guide<'a> {
     pub request: Request<'a>,
     pub policy: Policy,
-    pub counsel: Counsel,
+    pub queries: Queries,
     pub(crate) loops: RefCell<Loops>,
     pub(crate) context: RefCell<Context>,
     /// The source's accesses in earlier segments.
-    pub(crate) touches: RefCell<Vec<Touch>>,
+    pub(crate) accesses: RefCell<Vec<MemoryAccess>>,
     pub(crate) located: RefCell<FxHashMap<(Term, Term), Answer>>,
     pub guessed: Cell<bool>,
     /// Whether it has matched loops by their order alone.
-    pub hurried: Cell<bool>,
+    pub matched_in_order: Cell<bool>,
     /// Whether it has added terms to the run's graph.
     pub(crate) built_terms: Cell<bool>,
 }
@@ -82,58 +84,58 @@ impl<'a> Guide<'a> {
         Guide {
             request,
             policy,
-            counsel: Counsel::new(request.budget(0)),
+            queries: Queries::new(request.budget(0)),
             loops: RefCell::new(loops),
             context: RefCell::default(),
-            touches: RefCell::default(),
+            accesses: RefCell::default(),
             located: RefCell::default(),
             guessed: Cell::new(false),
-            hurried: Cell::new(false),
+            matched_in_order: Cell::new(false),
             built_terms: Cell::new(false),
         }
     }
 
     /// Prepares for another graph of terms.
     pub fn forget(&self) {
-        self.counsel.forget();
+        self.queries.forget();
         self.context.take();
-        self.touches.take();
+        self.accesses.take();
         self.located.take();
     }
 
-    /// Runs a pair's segment. `route` holds the links by which it is first reached.
+    /// Runs a node's segment. `route` holds the edges by which it is first reached.
     pub fn explore(
         &self,
         product: &mut Product,
-        pair: usize,
-        (waves, through): (u32, Vec<Point>),
+        node: usize,
+        (cut_limit, through): (u32, Vec<Point>),
         route: &[(usize, usize)],
-    ) -> Result<(), Obstacle> {
+    ) -> Result<(), Inconclusive> {
         let mut facts = Vec::new();
-        for &(from, link) in route {
-            let Some(link) = product.pairs()[from].segment.as_ref().map(|segment| &segment.links[link]) else {
+        for &(from, edge) in route {
+            let Some(edge) = product.nodes()[from].segment.as_ref().map(|segment| &segment.edges[edge]) else {
                 continue;
             };
             let conditions =
-                conjuncts(product.terms(), link.condition).into_iter().map(|fact| self.at_first(product.terms(), fact));
+                conjuncts(product.terms(), edge.condition).into_iter().map(|fact| self.at_first(product.terms(), fact));
             facts.extend(conditions.filter(|&fact| fact != Term::FALSE));
             for (phi, binding) in
-                link.target.iter().flat_map(|&target| &product.pairs()[target].phis).zip(&link.bindings)
+                edge.target.iter().flat_map(|&target| &product.nodes()[target].phis).zip(&edge.bindings)
             {
                 let value = self.at_first(product.terms(), binding.value);
                 self.context.borrow_mut().first.insert(phi.symbol, value);
             }
         }
         self.context.borrow_mut().facts = facts;
-        product.make(Move::Explore { pair, waves, through })?;
-        product.pairs()[pair].segment.iter().for_each(|segment| self.remember(&segment.record));
+        product.make(Move::Explore { node, cut_limit, through })?;
+        product.nodes()[node].segment.iter().for_each(|segment| self.remember(&segment.record));
         Ok(())
     }
 
     /// Keeps what the source has accessed in a finished segment.
     fn remember(&self, record: &Record) {
         let mut context = self.context.borrow_mut();
-        self.touches.borrow_mut().extend(record.touches.iter().filter(|touch| touch.side == Side::Source).cloned());
+        self.accesses.borrow_mut().extend(record.accesses.iter().filter(|access| access.side == Side::Source).cloned());
         context.devices.extend(
             record
                 .events
@@ -144,33 +146,33 @@ impl<'a> Guide<'a> {
     }
 
     /// What holds on defined runs that get to a guard.
-    pub(crate) fn facts(&self, run: &Run, guard: Term) -> Vec<Term> {
-        let risks = run.record().risks.iter().map(|risk| risk.avoided(run.terms()));
-        run.axioms().into_iter().chain(risks).chain([guard]).collect()
+    pub(crate) fn facts(&self, executor: &Executor, guard: Term) -> Vec<Term> {
+        let hazards = executor.record().hazards.iter().map(|hazard| hazard.avoided(executor.terms()));
+        executor.axioms().into_iter().chain(hazards).chain([guard]).collect()
     }
 
-    fn is_unreachable(&self, run: &Run, guard: Term) -> bool {
-        self.counsel.holds(run.terms(), &self.facts(run, guard), Term::FALSE)
+    fn is_unreachable(&self, executor: &Executor, guard: Term) -> bool {
+        self.queries.holds(executor.terms(), &self.facts(executor, guard), Term::FALSE)
     }
 
     fn round(
         &self,
-        run: &Run,
+        executor: &Executor,
         guard: Term,
         head: &Point,
         round: u64,
         counted: bool,
         open: bool,
-    ) -> Result<Answer, Obstacle> {
+    ) -> Result<Answer, Inconclusive> {
         let (mut loops, policy) = (self.loops.borrow_mut(), self.policy);
         let early_exit = if policy.loop_work > Policy::FIRST.loop_work { u64::MAX } else { EARLY_EXIT_ROUNDS };
-        let matched = run.plan.cuts.keys().any(|point| point.side == Side::Source);
+        let matched = executor.hints.cuts.keys().any(|point| point.side == Side::Source);
         let endless = head.side == Side::Machine && matched && !counted && !open;
-        let latch = endless.then(|| outer_latch(run, head)).flatten();
+        let latch = endless.then(|| outer_latch(executor, head)).flatten();
         loops.shared_head |= latch.is_some();
         if let Some(latch) = latch.filter(|_| policy.latches) {
-            if !run.plan.cuts.contains_key(&latch) || round > SHARED_HEAD_ROUNDS {
-                loops.keep = Some(if run.plan.cuts.contains_key(&latch) { head.clone() } else { latch });
+            if !executor.hints.cuts.contains_key(&latch) || round > SHARED_HEAD_ROUNDS {
+                loops.keep = Some(if executor.hints.cuts.contains_key(&latch) { head.clone() } else { latch });
                 return Err(Cause::LoopUnmatched.into());
             }
             return Ok(Answer::Proceed);
@@ -180,8 +182,8 @@ impl<'a> Guide<'a> {
                 loops.rounds.insert(head.clone(), (0, 0));
             }
             let known = loops.rounds.get_mut(head).map(|(most, began)| {
-                (*most, *began) = (round.max(*most), if round == 1 { run.work() } else { *began });
-                run.work().saturating_sub(*began)
+                (*most, *began) = (round.max(*most), if round == 1 { executor.work() } else { *began });
+                executor.work().saturating_sub(*began)
             });
             let too_much = counted && round > 2 && known > Some(policy.loop_work);
             loops.keeps_long |= too_much;
@@ -198,7 +200,7 @@ impl<'a> Guide<'a> {
                 loops
                     .rounds
                     .iter()
-                    .filter(|(point, _)| !run.plan.cuts.contains_key(point))
+                    .filter(|(point, _)| !executor.hints.cuts.contains_key(point))
                     .map(|(_, &(most, _))| most)
                     .filter(|&most| !loops.keeps_long || most <= LONG_LOOP_ROUNDS)
                     .max()
@@ -225,10 +227,10 @@ impl<'a> Guide<'a> {
                 (false, true) if matched => policy.open_rounds.max(unrolled().min(20) + 1),
                 (false, true) => 2 * unrolled() + 20,
                 // The first round may have a way of its own that passes no test.
-                (false, false) => u64::from(!matched && can_end(run, head)),
+                (false, false) => u64::from(!matched && can_end(executor, head)),
             }
         };
-        if !counted && (open || !matched && head.side == Side::Machine) && self.is_unreachable(run, guard) {
+        if !counted && (open || !matched && head.side == Side::Machine) && self.is_unreachable(executor, guard) {
             loops.leftovers |= matched && head.side == Side::Machine && round > 2;
             return Ok(Answer::Unreachable);
         }
@@ -240,40 +242,40 @@ impl<'a> Guide<'a> {
             loops.keep = Some(head.clone());
         }
         loops.gave_up = true;
-        Err(Obstacle { cause: Cause::LoopUnmatched, place: run.place() })
+        Err(Inconclusive { cause: Cause::LoopUnmatched, place: executor.place() })
     }
 
-    fn targets(&self, run: &Run, guard: Term, target: Term) -> Result<Answer, Obstacle> {
-        let (terms, image) = (run.terms(), run.layout.machine()?.image());
+    fn targets(&self, executor: &Executor, guard: Term, target: Term) -> Result<Answer, Inconclusive> {
+        let (terms, image) = (executor.terms(), executor.map.machine()?.image());
         let (mut found, whole) = constant_arms(terms, target);
         let from_table =
             || terms.dag().cone([target]).into_iter().any(|term| matches!(terms.node(term).op, Op::Table(_)));
-        let through_pointer = run
+        let through_pointer = executor
             .record()
             .events
             .iter()
             .any(|event| matches!(event.action, Action::Call { callee, .. } if terms.value(callee).is_none()));
         found.retain(|&address| {
-            image.is(RegionKind::Constant, address..address.saturating_add(1)) || run.layout.is_outside(address)
+            image.is(RegionKind::Constant, address..address.saturating_add(1)) || executor.map.is_outside(address)
         });
         if whole || (through_pointer && !from_table()) {
             return Ok(Answer::Targets(found));
         }
         // The nearest tests usually bound a table's index, and are much cheaper than the whole path.
-        for mut facts in [conjuncts(terms, guard).into_iter().take(3).collect(), self.facts(run, guard)] {
+        for mut facts in [conjuncts(terms, guard).into_iter().take(3).collect(), self.facts(executor, guard)] {
             found.clear();
             while found.len() < MAX_TARGETS {
-                let address = match self.counsel.decide(terms, &facts, Term::FALSE) {
-                    Advice::Fails(sample) => sample.value(terms, target) as u64,
-                    Advice::Holds if found.is_empty() => return Ok(Answer::Unreachable),
-                    Advice::Holds => {
+                let address = match self.queries.decide(terms, &facts, Term::FALSE) {
+                    Reply::Fails(sample) => sample.value(terms, target) as u64,
+                    Reply::Holds if found.is_empty() => return Ok(Answer::Unreachable),
+                    Reply::Holds => {
                         found.sort_unstable();
                         return Ok(Answer::Targets(found));
                     }
-                    Advice::Unknown => break,
+                    Reply::Unknown => break,
                 };
                 if !image.is(RegionKind::Constant, address..address.saturating_add(1))
-                    && !run.layout.is_outside(address)
+                    && !executor.map.is_outside(address)
                 {
                     break;
                 }
@@ -285,16 +287,16 @@ impl<'a> Guide<'a> {
     }
 }
 
-fn can_end(run: &Run, head: &Point) -> bool {
+fn can_end(executor: &Executor, head: &Point) -> bool {
     let has_exit = |flow: &Flow| {
         flow.within[head.at.index()].is_some_and(|index| super::census::exits(flow, index).next().is_some())
     };
-    run.flow_under(head.side, &head.calls).is_ok_and(|flow| has_exit(&flow))
+    executor.flow_under(head.side, &head.calls).is_ok_and(|flow| has_exit(&flow))
 }
 
 /// Where an endless loop goes round, if it shares its head with a loop inside it.
-fn outer_latch(run: &Run, head: &Point) -> Option<Point> {
-    let flow = run.flow_under(head.side, &head.calls).ok()?;
+fn outer_latch(executor: &Executor, head: &Point) -> Option<Point> {
+    let flow = executor.flow_under(head.side, &head.calls).ok()?;
     let (index, locations) = (flow.within[head.at.index()]?, (0..).map(Loc).zip(&flow.system.locations));
     let latches =
         locations.filter(|(at, location)| flow.contains(index, *at) && location.exit.successors().contains(&head.at));
@@ -317,17 +319,17 @@ fn constant_arms(terms: &Terms, term: Term) -> (Vec<u64>, bool) {
 }
 
 impl Oracle for Guide<'_> {
-    fn answer(&self, run: &Run, guard: Term, question: Question) -> Result<Answer, Obstacle> {
-        let size = run.terms().dag().len();
-        if run.questions().is_multiple_of(64) || !matches!(question, Question::Round { counted: true, .. }) {
+    fn answer(&self, executor: &Executor, guard: Term, question: Question) -> Result<Answer, Inconclusive> {
+        let size = executor.terms().dag().len();
+        if executor.questions().is_multiple_of(64) || !matches!(question, Question::Round { counted: true, .. }) {
             self.request.check_time()?;
         }
         let answer = match question {
-            Question::Round { head, round, counted, open } => self.round(run, guard, head, round, counted, open),
-            Question::Locate { side, address, length } => self.locate(run, guard, side, address, length),
-            Question::Targets { target } => self.targets(run, guard, target),
+            Question::Round { head, round, counted, open } => self.round(executor, guard, head, round, counted, open),
+            Question::Locate { side, address, length } => self.locate(executor, guard, side, address, length),
+            Question::Targets { target } => self.targets(executor, guard, target),
         };
-        self.built_terms.set(self.built_terms.get() || run.terms().dag().len() != size);
+        self.built_terms.set(self.built_terms.get() || executor.terms().dag().len() != size);
         answer
     }
 }

@@ -4,10 +4,12 @@ use std::ops::Range;
 
 use iotsv_iots::term::signed;
 use iotsv_iots::{RegionKind, Term, Terms};
-use iotsv_kernel::{Action, Answer, EVERYWHERE, Kind, Object, ObjectId, Obstacle, Root, Run, Side, Touch};
+use iotsv_kernel::{
+    Action, Answer, EVERYWHERE, Executor, Inconclusive, MemoryAccess, Object, ObjectId, ObjectKind, Root, Side,
+};
 
 use super::interval::bounds;
-use super::{Advice, Guide, Sample};
+use super::{Guide, Reply, Sample};
 
 /// How many objects one access may be spread over.
 const MAX_WINDOWS: usize = 8;
@@ -15,23 +17,23 @@ const MAX_WINDOWS: usize = 8;
 /// How far from one address the others of the same access are looked for, in a frame or among constants.
 const REACH: i64 = 1 << 16;
 
-type Window = (Object, Range<i64>);
+type ObjectRange = (Object, Range<i64>);
 
 /// One access, and what the source has accessed so far.
-struct Access<'r> {
-    run: &'r Run<'r>,
+struct Query<'r> {
+    executor: &'r Executor<'r>,
     terms: &'r Terms,
     guard: Term,
     address: Term,
     length: Term,
-    touches: Vec<&'r Touch>,
+    accesses: Vec<&'r MemoryAccess>,
 }
 
-impl Access<'_> {
+impl Query<'_> {
     /// An object's window, after the globals that a pointer to it may stand for.
     fn answer(&self, object: ObjectId, window: Range<i64>) -> Answer {
-        let info = &self.run.objects()[object.index()];
-        let targets = info.targets.iter().map(|target| &self.run.objects()[target.index()]);
+        let info = &self.executor.objects()[object.index()];
+        let targets = info.targets.iter().map(|target| &self.executor.objects()[target.index()]);
         Answer::Within(
             targets
                 .map(|target| (target.key.clone(), target.span.clone()))
@@ -41,53 +43,54 @@ impl Access<'_> {
     }
 
     /// The window of a source access, as the machine can use it.
-    fn like(&self, touch: &Touch) -> Option<Answer> {
-        let info = &self.run.objects()[touch.object.index()];
-        match (info.kind, self.run.stack_offset(info.base), self.terms.value(info.base)) {
+    fn like(&self, access: &MemoryAccess) -> Option<Answer> {
+        let info = &self.executor.objects()[access.object.index()];
+        match (info.kind, self.executor.stack_offset(info.base), self.terms.value(info.base)) {
             _ if info.invented => None,
-            (Kind::Local, Some(at), _) => {
-                Some(self.answer(ObjectId::STACK, at + touch.window.start..at + touch.window.end))
+            (ObjectKind::Local, Some(at), _) => {
+                Some(self.answer(ObjectId::STACK, at + access.window.start..at + access.window.end))
             }
-            (Kind::Constant, _, Some(base)) => self
-                .constant_or_global(base as u64 + touch.window.start as u64)
+            (ObjectKind::Constant, _, Some(base)) => self
+                .constant_or_global(base as u64 + access.window.start as u64)
                 .map(|window| Answer::Within(vec![window])),
-            (Kind::Variable, ..) if self.run.objects().iter().any(|other| other.targets.contains(&touch.object)) => {
+            (ObjectKind::Variable, ..)
+                if self.executor.objects().iter().any(|other| other.targets.contains(&access.object)) =>
+            {
                 None
             }
-            _ => Some(self.answer(touch.object, touch.window.clone())),
+            _ => Some(self.answer(access.object, access.window.clone())),
         }
     }
 
     /// The whole of the global or the constant table at an address, if it has a known extent.
-    fn constant_or_global(&self, address: u64) -> Option<Window> {
-        let layout = self.run.layout;
-        if let Ok(tenant) = layout.tenant(address) {
+    fn constant_or_global(&self, address: u64) -> Option<ObjectRange> {
+        let map = self.executor.map;
+        if let Ok(placement) = map.placement(address) {
             return Some((
-                Root::Global(tenant.global).into(),
-                tenant.offset as i64..(tenant.offset + tenant.size) as i64,
+                Root::Global(placement.global).into(),
+                placement.offset as i64..(placement.offset + placement.size) as i64,
             ));
         }
-        let image = layout.machine().ok()?.image();
-        let named =
-            self.run.objects().iter().filter(|info| {
-                info.kind == Kind::Constant && !info.invented && matches!(info.key.root, Root::Global(_))
-            });
+        let image = map.machine().ok()?.image();
+        let named = self.executor.objects().iter().filter(|info| {
+            info.kind == ObjectKind::Constant && !info.invented && matches!(info.key.root, Root::Global(_))
+        });
         let mut ranges = named
             .filter_map(|info| self.terms.value(info.base).map(|base| base as u64..base as u64 + info.span.end as u64));
         let symbol = || {
             image
                 .symbol_at(address)
                 .map(|(_, range)| range.clone())
-                .filter(|range| !is_code(self.run, range, self.run.place()))
+                .filter(|range| !is_code(self.executor, range, self.executor.place()))
         };
         let range = ranges.find(|range| range.contains(&address)).or_else(symbol)?;
         image.is(RegionKind::Constant, range.clone()).then(|| table(range))
     }
 
     /// The narrowest window in which the source has a variable access to these offsets of a global.
-    fn narrowed(&self, (key, whole): Window, offsets: Range<i64>) -> Window {
-        let object = self.run.find(&key);
-        let around = self.touches.iter().filter(|touch| Some(touch.object) == object).map(|touch| &touch.window);
+    fn narrowed(&self, (key, whole): ObjectRange, offsets: Range<i64>) -> ObjectRange {
+        let object = self.executor.find(&key);
+        let around = self.accesses.iter().filter(|access| Some(access.object) == object).map(|access| &access.window);
         let around = around.filter(|window| {
             whole.start <= window.start
                 && window.start <= offsets.start
@@ -98,19 +101,26 @@ impl Access<'_> {
     }
 
     fn offset_in(&self, address: u64) -> Option<i64> {
-        self.run.layout.tenant(address).ok().map(|tenant| (address - tenant.address + tenant.offset) as i64)
+        self.executor
+            .map
+            .placement(address)
+            .ok()
+            .map(|placement| (address - placement.address + placement.offset) as i64)
     }
 
     /// An answer from the form of the address alone.
     fn by_bounds(&self) -> Option<Answer> {
-        let stack = self.run.objects()[ObjectId::STACK.index()].base;
+        let stack = self.executor.objects()[ObjectId::STACK.index()].base;
         let (longest, width) = (bounds(self.terms, self.length).1, self.terms.width(self.address));
-        if self.run.summands(self.address).contains(&stack) {
+        if self.executor.summands(self.address).contains(&stack) {
             let (base, constant) = self.terms.split_offset(self.address);
             let (low, high) = bounds(self.terms, self.terms.sub(base?, stack));
             let start = signed(constant, width) as i64;
             let small = high + longest <= 64
-                && self.touches.iter().all(|touch| self.run.objects()[touch.object.index()].kind != Kind::Local);
+                && self
+                    .accesses
+                    .iter()
+                    .all(|access| self.executor.objects()[access.object.index()].kind != ObjectKind::Local);
             return small.then(|| self.answer(ObjectId::STACK, start + low as i64..start + (high + longest) as i64));
         }
         let (low, high) = bounds(self.terms, self.address);
@@ -124,7 +134,7 @@ impl Access<'_> {
             }
             (Some(window), None) => Some(Answer::Within(vec![window])),
             _ if range.end - range.start <= 64
-                && self.run.layout.machine().ok()?.image().is(RegionKind::Constant, range.clone()) =>
+                && self.executor.map.machine().ok()?.image().is(RegionKind::Constant, range.clone()) =>
             {
                 Some(Answer::Within(vec![table(range)]))
             }
@@ -134,70 +144,71 @@ impl Access<'_> {
 
     /// The outside object or the buffer whose pointer an address is made from.
     fn by_pointer(&self, address: Term) -> Option<ObjectId> {
-        let (run, objects) = (self.run, self.run.objects());
-        run.summands(address).into_iter().filter(|&term| self.terms.value(term).is_none()).find_map(|term| {
+        let (executor, objects) = (self.executor, self.executor.objects());
+        executor.summands(address).into_iter().filter(|&term| self.terms.value(term).is_none()).find_map(|term| {
             let based = objects.iter().find(|info| {
                 info.base == term
-                    && matches!(info.kind, Kind::Outside | Kind::Local)
-                    && run.stack_offset(term).is_none()
+                    && matches!(info.kind, ObjectKind::Outside | ObjectKind::Local)
+                    && executor.stack_offset(term).is_none()
             });
-            let through = |touch: &&&Touch| {
-                objects[touch.object.index()].kind == Kind::Outside && run.summands(touch.address).contains(&term)
+            let through = |access: &&&MemoryAccess| {
+                objects[access.object.index()].kind == ObjectKind::Outside
+                    && executor.summands(access.address).contains(&term)
             };
-            based
-                .map(|info| info.home)
-                .or_else(|| self.touches.iter().filter(|_| run.is_root(term)).find(through).map(|touch| touch.object))
+            based.map(|info| info.home).or_else(|| {
+                self.accesses.iter().filter(|_| executor.is_root(term)).find(through).map(|access| access.object)
+            })
         })
     }
 }
 
-fn table(range: Range<u64>) -> Window {
+fn table(range: Range<u64>) -> ObjectRange {
     (Root::Image(range.start, range.end).into(), 0..(range.end - range.start) as i64)
 }
 
 /// Whether a symbol is the function that is running, which holds its own tables on some targets.
-fn is_code(run: &Run, range: &Range<u64>, place: Option<iotsv_iots::Place>) -> bool {
+fn is_code(executor: &Executor, range: &Range<u64>, place: Option<iotsv_iots::Place>) -> bool {
     matches!(place, Some(iotsv_iots::Place::Code(at)) if range.contains(&at))
-        || !run.layout.functions_at(range.start).is_empty()
+        || !executor.map.functions_at(range.start).is_empty()
 }
 
 impl Guide<'_> {
     pub(crate) fn locate(
         &self,
-        run: &Run,
+        executor: &Executor,
         guard: Term,
         side: Side,
         address: Term,
         length: Term,
-    ) -> Result<Answer, Obstacle> {
+    ) -> Result<Answer, Inconclusive> {
         if let Some(known) = self.located.borrow().get(&(address, length)).filter(|_| !self.policy.careful) {
             return Ok(known.clone());
         }
-        let (earlier, devices) = (self.touches.borrow(), self.context.borrow().devices.clone());
-        let current = run.record().touches.iter().take_while(|touch| touch.side == Side::Source);
-        let access = Access {
-            run,
-            terms: run.terms(),
+        let (earlier, devices) = (self.accesses.borrow(), self.context.borrow().devices.clone());
+        let current = executor.record().accesses.iter().take_while(|access| access.side == Side::Source);
+        let query = Query {
+            executor,
+            terms: executor.terms(),
             guard,
             address,
             length,
-            touches: current.chain(earlier.iter()).collect(),
+            accesses: current.chain(earlier.iter()).collect(),
         };
-        let events = run.record().events.iter().filter(|event| !matches!(event.action, Action::Call { .. }));
+        let events = executor.record().events.iter().filter(|event| !matches!(event.action, Action::Call { .. }));
         let devices: Vec<Term> = events
             .filter_map(|event| event.action.address())
             .chain(devices)
-            .filter(|&at| run.terms().value(at).is_none() || at == address)
+            .filter(|&at| executor.terms().value(at).is_none() || at == address)
             .collect();
-        let twin = access
-            .touches
+        let twin = query
+            .accesses
             .iter()
-            .find(|touch| touch.address == address && touch.length == length && side == Side::Machine);
-        let answer = match twin.and_then(|touch| access.like(touch)) {
+            .find(|access| access.address == address && access.length == length && side == Side::Machine);
+        let answer = match twin.and_then(|access| query.like(access)) {
             _ if devices.contains(&address) => Answer::Device,
             Some(answer) => answer,
             None => {
-                access.by_bounds().filter(|_| devices.is_empty()).unwrap_or_else(|| self.by_example(&access, &devices))
+                query.by_bounds().filter(|_| devices.is_empty()).unwrap_or_else(|| self.by_example(&query, &devices))
             }
         };
         if answer != Answer::Unreachable {
@@ -206,42 +217,43 @@ impl Guide<'_> {
         Ok(answer)
     }
 
-    /// A term at the first visit of the pair that is being explored.
+    /// A term at the first visit of the node that is being explored.
     pub(crate) fn at_first(&self, terms: &Terms, term: Term) -> Term {
         let first = &mut self.context.borrow_mut().first;
         if first.is_empty() { term } else { terms.substitute(term, first, |_, _| None) }
     }
 
-    fn by_example(&self, access: &Access, devices: &[Term]) -> Answer {
-        let (run, terms) = (access.run, access.terms);
-        let first = self.at_first(terms, access.address);
-        let pointer = access.by_pointer(access.address).or_else(|| access.by_pointer(first));
+    fn by_example(&self, query: &Query, devices: &[Term]) -> Answer {
+        let (executor, terms) = (query.executor, query.terms);
+        let first = self.at_first(terms, query.address);
+        let pointer = query.by_pointer(query.address).or_else(|| query.by_pointer(first));
         let windowed = |object: ObjectId| {
-            access.touches.iter().any(|touch| {
-                touch.object == object
-                    && touch.window != EVERYWHERE
-                    && terms.value(terms.sub(touch.address, run.objects()[object.index()].base)).is_none()
+            query.accesses.iter().any(|access| {
+                access.object == object
+                    && access.window != EVERYWHERE
+                    && terms.value(terms.sub(access.address, executor.objects()[object.index()].base)).is_none()
             })
         };
         if let Some(object) = pointer.filter(|&object| devices.is_empty() && (self.policy.careful || !windowed(object)))
         {
-            return access.answer(object, run.objects()[object.index()].span.clone());
+            return query.answer(object, executor.objects()[object.index()].span.clone());
         }
-        let mut facts = self.facts(run, terms.and(access.guard, terms.not(terms.is_zero(access.length))));
+        let mut facts = self.facts(executor, terms.and(query.guard, terms.not(terms.is_zero(query.length))));
         // In a loop's first round, most addresses are plain without a solver.
-        let is_plain = first != access.address && run.stack_offset(first).or(run.offset_value(first)).is_some();
+        let is_plain =
+            first != query.address && executor.stack_offset(first).or(executor.offset_value(first)).is_some();
         let mut early: Vec<Term> = facts.iter().filter(|_| !is_plain).map(|&fact| self.at_first(terms, fact)).collect();
-        let in_loop = early != facts || first != access.address;
+        let in_loop = early != facts || first != query.address;
         let own = early.len();
         early.extend(self.context.borrow().facts.iter().filter(|_| !is_plain));
-        let sample = match (!is_plain).then(|| self.counsel.decide(terms, &early, Term::FALSE)) {
+        let sample = match (!is_plain).then(|| self.queries.decide(terms, &early, Term::FALSE)) {
             None => Sample::default(),
-            Some(Advice::Fails(sample)) => sample,
-            Some(Advice::Holds) if !in_loop => return Answer::Unreachable,
+            Some(Reply::Fails(sample)) => sample,
+            Some(Reply::Holds) if !in_loop => return Answer::Unreachable,
             // The way here may need more rounds of an earlier loop than its first.
             _ => [&early[..own], &early[own..]]
                 .iter()
-                .find_map(|facts| self.counsel.example(terms, facts))
+                .find_map(|facts| self.queries.example(terms, facts))
                 .unwrap_or_default(),
         };
         let at = sample.value(terms, first);
@@ -249,17 +261,15 @@ impl Guide<'_> {
             return Answer::Device;
         }
         self.guessed.set(true);
-        let Some(mut windows) = self.around(access, &sample, first, pointer, &facts) else {
-            trace!(1, "  nothing is at {at:#x}: {}", terms.dag().display(access.address, &|_| None));
+        let Some(mut windows) = self.around(query, &sample, first, pointer, &facts) else {
+            trace!(1, "  nothing is at {at:#x}: {}", terms.dag().display(query.address, &|_| None));
             return if devices.is_empty() { Answer::Unreachable } else { Answer::Device };
         };
         while self.policy.careful && !in_loop && windows.len() < MAX_WINDOWS && pointer.is_none() {
-            let Some(inside) = windows.last().and_then(|window| inside(access, window)) else { break };
+            let Some(inside) = windows.last().and_then(|window| inside(query, window)) else { break };
             facts.push(terms.not(inside));
-            let more = self
-                .counsel
-                .example(terms, &facts)
-                .and_then(|sample| self.around(access, &sample, first, None, &facts));
+            let more =
+                self.queries.example(terms, &facts).and_then(|sample| self.around(query, &sample, first, None, &facts));
             let Some(more) = more else { break };
             // Two windows in one global become the whole of it.
             match windows.iter_mut().find(|known| known.0 == more[0].0) {
@@ -273,13 +283,13 @@ impl Guide<'_> {
     /// The windows around the address that an access has in a sample.
     fn around(
         &self,
-        access: &Access,
+        query: &Query,
         sample: &Sample,
         first: Term,
         pointer: Option<ObjectId>,
         facts: &[Term],
-    ) -> Option<Vec<Window>> {
-        let (run, terms) = (access.run, access.terms);
+    ) -> Option<Vec<ObjectRange>> {
+        let (executor, terms) = (query.executor, query.terms);
         let (at, width) = (sample.value(terms, first), terms.width(first));
         let offset_from = |base: Term| {
             signed(
@@ -288,78 +298,83 @@ impl Guide<'_> {
             ) as i64
         };
         let windows = |answer: Answer| if let Answer::Within(windows) = answer { Some(windows) } else { None };
-        let stack = run.objects()[ObjectId::STACK.index()].base;
+        let stack = executor.objects()[ObjectId::STACK.index()].base;
         if let Some(object) = pointer {
-            let (info, offset) = (&run.objects()[object.index()], offset_from(run.objects()[object.index()].base));
-            let variable = |touch: &&&Touch| {
-                touch.object == object
-                    && touch.window.contains(&offset)
-                    && terms.value(terms.sub(touch.address, info.base)).is_none()
+            let (info, offset) =
+                (&executor.objects()[object.index()], offset_from(executor.objects()[object.index()].base));
+            let variable = |access: &&&MemoryAccess| {
+                access.object == object
+                    && access.window.contains(&offset)
+                    && terms.value(terms.sub(access.address, info.base)).is_none()
             };
-            let known = access
-                .touches
+            let known = query
+                .accesses
                 .iter()
                 .filter(variable)
-                .map(|touch| &touch.window)
+                .map(|access| &access.window)
                 .min_by_key(|window| window.end - window.start);
-            return windows(access.answer(object, known.unwrap_or(&info.span).clone()));
+            return windows(query.answer(object, known.unwrap_or(&info.span).clone()));
         }
         if terms.dag().cone([first]).contains(&terms.node(stack).arg(0)) && offset_from(stack).abs() < 1 << 27 {
             return self
-                .in_frame(access, sample, offset_from(stack), facts)
+                .in_frame(query, sample, offset_from(stack), facts)
                 .map(|window| vec![(Root::Stack.into(), window)]);
         }
         // A sample that knows nothing of the source's bounds may stray; the address's constant part does not.
         let indexed = |address: u128| {
-            let object =
-                run.layout.tenant(address as u64).ok().and_then(|tenant| run.find(&Root::Global(tenant.global).into()));
-            access.touches.iter().any(|touch| Some(touch.object) == object)
+            let object = executor
+                .map
+                .placement(address as u64)
+                .ok()
+                .and_then(|placement| executor.find(&Root::Global(placement.global).into()));
+            query.accesses.iter().any(|access| Some(access.object) == object)
         };
         let constant = terms.split_offset(first).1;
-        let bounded = run.record().touches.iter().any(|touch| touch.side == Side::Source);
+        let bounded = executor.record().accesses.iter().any(|access| access.side == Side::Source);
         let at = if indexed(constant) && !(indexed(at) && bounded) { constant } else { at };
-        if let Some(window) = access.constant_or_global(at as u64) {
+        if let Some(window) = query.constant_or_global(at as u64) {
             return Some(vec![
-                access
-                    .offset_in(at as u64)
-                    .map_or(window.clone(), |offset| access.narrowed(window, offset..offset + 1)),
+                query.offset_in(at as u64).map_or(window.clone(), |offset| query.narrowed(window, offset..offset + 1)),
             ]);
         }
         if let Some(region) =
-            run.layout.machine().ok()?.image().region(at as u64).filter(|region| region.kind == RegionKind::Constant)
+            executor.map.machine().ok()?.image().region(at as u64).filter(|region| region.kind == RegionKind::Constant)
         {
             let limits =
                 (region.range.start as i64).max(at as i64 - REACH)..(region.range.end as i64).min(at as i64 + REACH);
-            let range = self.tighten(access, terms.like(first, 0), at as i64, limits.clone(), facts).unwrap_or(limits);
+            let range = self.tighten(query, terms.like(first, 0), at as i64, limits.clone(), facts).unwrap_or(limits);
             return Some(vec![table(range.start as u64..range.end as u64)]);
         }
-        let near = |touch: &&&Touch| {
-            run.objects()[touch.object.index()].kind == Kind::Outside && offset_from(touch.address).abs() < 64
+        let near = |access: &&&MemoryAccess| {
+            executor.objects()[access.object.index()].kind == ObjectKind::Outside
+                && offset_from(access.address).abs() < 64
         };
-        let touch = access.touches.iter().filter(near).min_by_key(|touch| offset_from(touch.address).abs())?;
-        windows(access.answer(touch.object, EVERYWHERE))
+        let access = query.accesses.iter().filter(near).min_by_key(|access| offset_from(access.address).abs())?;
+        windows(query.answer(access.object, EVERYWHERE))
     }
 
     /// The part of the frame that an access stays in: where a local array of the source seems to be.
-    fn in_frame(&self, access: &Access, sample: &Sample, offset: i64, facts: &[Term]) -> Option<Range<i64>> {
-        let (run, terms) = (access.run, access.terms);
-        let (stack, width) = (run.objects()[ObjectId::STACK.index()].base, terms.width(access.address));
+    fn in_frame(&self, query: &Query, sample: &Sample, offset: i64, facts: &[Term]) -> Option<Range<i64>> {
+        let (executor, terms) = (query.executor, query.terms);
+        let (stack, width) = (executor.objects()[ObjectId::STACK.index()].base, terms.width(query.address));
         let mut guesses: Vec<(u8, Range<i64>)> = Vec::new();
-        for touch in access.touches.iter().filter(|touch| run.objects()[touch.object.index()].kind == Kind::Local) {
-            let source = terms.sub(touch.address, run.objects()[touch.object.index()].base);
-            let exact = run
-                .stack_offset(terms.sub(access.address, source))
-                .or(run.stack_offset(run.objects()[touch.object.index()].base));
-            let [taken, own] = sample.values(terms, &[touch.guard, source].map(|term| self.at_first(terms, term)))[..]
+        for access in
+            query.accesses.iter().filter(|access| executor.objects()[access.object.index()].kind == ObjectKind::Local)
+        {
+            let source = terms.sub(access.address, executor.objects()[access.object.index()].base);
+            let exact = executor
+                .stack_offset(terms.sub(query.address, source))
+                .or(executor.stack_offset(executor.objects()[access.object.index()].base));
+            let [taken, own] = sample.values(terms, &[access.guard, source].map(|term| self.at_first(terms, term)))[..]
             else {
                 continue;
             };
             let base = exact.unwrap_or(offset - signed(own, width) as i64);
-            let window = base + touch.window.start..base + touch.window.end;
+            let window = base + access.window.start..base + access.window.end;
             let doubt = if exact.is_some() {
                 0
             } else {
-                1 + u8::from(touch.length != access.length) + 2 * u8::from(taken == 0)
+                1 + u8::from(access.length != query.length) + 2 * u8::from(taken == 0)
             };
             if window.contains(&offset) && !guesses.iter().any(|(_, known)| *known == window) {
                 guesses.push((doubt, window));
@@ -367,28 +382,20 @@ impl Guide<'_> {
         }
         guesses.sort_by_key(|(doubt, _)| *doubt);
         let confirmed = |window: &Range<i64>| {
-            inside(access, &(Root::Stack.into(), window.clone()))
-                .is_some_and(|claim| self.counsel.holds(terms, facts, claim))
+            inside(query, &(Root::Stack.into(), window.clone()))
+                .is_some_and(|claim| self.queries.holds(terms, facts, claim))
         };
         let found = guesses.iter().take(6).find(|(_, window)| confirmed(window)).map(|(_, window)| window.clone());
         found
-            .or_else(|| self.tighten(access, stack, offset, offset - REACH..offset + REACH, facts))
+            .or_else(|| self.tighten(query, stack, offset, offset - REACH..offset + REACH, facts))
             .or(guesses.first().map(|(_, window)| window.clone()))
     }
 
     /// The least range of offsets from `base` that an access stays in, if it stays within the limits.
-    fn tighten(
-        &self,
-        access: &Access,
-        base: Term,
-        known: i64,
-        limits: Range<i64>,
-        facts: &[Term],
-    ) -> Option<Range<i64>> {
-        let terms = access.terms;
-        let holds = |range: Range<i64>| {
-            self.counsel.holds(terms, facts, within(access, terms.sub(access.address, base), &range))
-        };
+    fn tighten(&self, query: &Query, base: Term, known: i64, limits: Range<i64>, facts: &[Term]) -> Option<Range<i64>> {
+        let terms = query.terms;
+        let holds =
+            |range: Range<i64>| self.queries.holds(terms, facts, within(query, terms.sub(query.address, base), &range));
         holds(limits.clone()).then_some(())?;
         // Gallops away from the known offset, for the bound is usually near.
         let reach = |most: i64, enough: &dyn Fn(i64) -> bool| {
@@ -409,21 +416,21 @@ impl Guide<'_> {
     }
 }
 
-fn within(access: &Access, offset: Term, range: &Range<i64>) -> Term {
-    let (terms, size) = (access.terms, access.terms.like(offset, (range.end - range.start).into()));
-    let fits = terms.ule(terms.offset(offset, (-range.start).into()), terms.sub(size, access.length));
-    terms.or(terms.is_zero(access.length), terms.and(terms.ule(access.length, size), fits))
+fn within(query: &Query, offset: Term, range: &Range<i64>) -> Term {
+    let (terms, size) = (query.terms, query.terms.like(offset, (range.end - range.start).into()));
+    let fits = terms.ule(terms.offset(offset, (-range.start).into()), terms.sub(size, query.length));
+    terms.or(terms.is_zero(query.length), terms.and(terms.ule(query.length, size), fits))
 }
 
 /// The condition that an access lies in a window of the stack, a global or a table.
-fn inside(access: &Access, (key, window): &Window) -> Option<Term> {
+fn inside(query: &Query, (key, window): &ObjectRange) -> Option<Term> {
     let base = match key.root {
-        Root::Stack => access.run.objects()[ObjectId::STACK.index()].base,
-        Root::Image(start, _) => access.terms.like(access.address, start.into()),
+        Root::Stack => query.executor.objects()[ObjectId::STACK.index()].base,
+        Root::Image(start, _) => query.terms.like(query.address, start.into()),
         Root::Global(global) if key.path.is_empty() => {
-            access.terms.like(access.address, access.run.layout.renaming.address(global)?.into())
+            query.terms.like(query.address, query.executor.map.renaming.address(global)?.into())
         }
         _ => return None,
     };
-    Some(within(access, access.terms.sub(access.address, base), window))
+    Some(within(query, query.terms.sub(query.address, base), window))
 }

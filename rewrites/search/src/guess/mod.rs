@@ -10,30 +10,30 @@ mod policy;
 mod request;
 mod sample;
 
-use iotsv_kernel::{Cause, Obstacle, Plan};
+use iotsv_kernel::{Cause, Hints, Inconclusive};
 
 pub(crate) use guide::{Guide, Loops};
 pub(crate) use policy::Policy;
 pub use request::Request;
-pub(crate) use sample::{Advice, Counsel, Sample, conjuncts};
+pub(crate) use sample::{Queries, Reply, Sample, conjuncts};
 
 /// Why a run is given up.
 pub(crate) enum Halt {
-    /// The plan has to become this one.
-    Amend(Box<Plan>),
-    Stop(Obstacle),
+    /// The hints have to become these.
+    Amend(Box<Hints>),
+    GiveUp(Inconclusive),
 }
 
-impl From<Obstacle> for Halt {
-    fn from(obstacle: Obstacle) -> Halt {
-        Halt::Stop(obstacle)
+impl From<Inconclusive> for Halt {
+    fn from(reason: Inconclusive) -> Halt {
+        Halt::GiveUp(reason)
     }
 }
 
 impl From<Cause> for Halt {
     fn from(cause: Cause) -> Halt {
-        Halt::Stop(cause.into())
+        Halt::GiveUp(cause.into())
     }
 }
 
-pub(crate) type Step<T> = Result<T, Halt>;
+pub(crate) type Steered<T> = Result<T, Halt>;

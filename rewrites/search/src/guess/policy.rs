@@ -8,7 +8,7 @@ pub(crate) struct Policy {
     /// How many locations one loop of constant length may run before such loops are kept.
     pub loop_work: u64,
     /// How many cut points the source may pass in a segment beyond those that it needs to leave its loops.
-    pub waves: u32,
+    pub cut_limit: u32,
     /// Whether guesses about accesses and relations are confirmed before the proof relies on them.
     pub careful: bool,
     /// Whether source loops that resemble no loop of the binary are run while the binary waits.
@@ -20,29 +20,29 @@ pub(crate) struct Policy {
     /// Whether the binary's loops over what is left from an unrolled one are kept, however few their rounds.
     pub leftovers: bool,
     /// Whether loops that look alike one by one are matched without examples.
-    pub hasty: bool,
+    pub match_in_order: bool,
 }
 
 impl Policy {
     pub const FIRST: Policy = Policy {
         open_rounds: 5,
         loop_work: 12_000,
-        waves: 0,
+        cut_limit: 0,
         careful: false,
         lone_loops: false,
         latches: false,
         after_tests: false,
         leftovers: false,
-        hasty: false,
+        match_in_order: false,
     };
 
     /// What to try when the first attempt has kept loops.
     pub const WITH_LOOPS: [Policy; 6] = [
-        Policy { loop_work: 500_000, waves: 4, ..Policy::FIRST },
-        Policy { waves: 9, lone_loops: true, ..Policy::FIRST },
-        Policy { open_rounds: 70, loop_work: 500_000, waves: 9, ..Policy::FIRST },
-        Policy { waves: 40, careful: true, ..Policy::FIRST },
-        Policy { open_rounds: 300, loop_work: 20_000_000, waves: 9, careful: true, ..Policy::FIRST },
-        Policy { waves: 140, careful: true, ..Policy::FIRST },
+        Policy { loop_work: 500_000, cut_limit: 4, ..Policy::FIRST },
+        Policy { cut_limit: 9, lone_loops: true, ..Policy::FIRST },
+        Policy { open_rounds: 70, loop_work: 500_000, cut_limit: 9, ..Policy::FIRST },
+        Policy { cut_limit: 40, careful: true, ..Policy::FIRST },
+        Policy { open_rounds: 300, loop_work: 20_000_000, cut_limit: 9, careful: true, ..Policy::FIRST },
+        Policy { cut_limit: 140, careful: true, ..Policy::FIRST },
     ];
 }

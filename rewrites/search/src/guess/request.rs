@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use iotsv_iots::{FunctionId, Scenario};
-use iotsv_kernel::{Cause, Contract, Layout, Obstacle};
+use iotsv_kernel::{AddressMap, Cause, Inconclusive, Summary};
 
 use crate::solve::Budget;
 
 /// What a search is for.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
-    pub layout: &'a Layout<'a>,
+    pub map: &'a AddressMap<'a>,
     pub function: FunctionId,
     /// The proved callees that the search may leave out instead of inlining them.
-    pub contracts: &'a BTreeMap<FunctionId, Contract>,
+    pub summaries: &'a BTreeMap<FunctionId, Summary>,
     pub deadline: Option<Instant>,
     /// Whether the function uses data or code that is known to differ, so that a proof is worth only one short attempt.
     pub doubtful: bool,
@@ -28,7 +28,7 @@ impl Request<'_> {
         Budget { work, deadline: self.deadline }
     }
 
-    pub(crate) fn check_time(&self) -> Result<(), Obstacle> {
+    pub(crate) fn check_time(&self) -> Result<(), Inconclusive> {
         if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             Err(Cause::Timeout.into())
         } else {

@@ -75,49 +75,49 @@ impl Valuation for &Sample {
     }
 }
 
-pub(crate) enum Advice {
+pub(crate) enum Reply {
     Holds,
     Fails(Sample),
     Unknown,
 }
 
 /// An adviser for one graph of terms.
-pub(crate) struct Counsel {
+pub(crate) struct Queries {
     adviser: RefCell<Adviser>,
     budget: Budget,
 }
 
-impl Counsel {
-    pub fn new(budget: Budget) -> Counsel {
-        Counsel { adviser: RefCell::default(), budget }
+impl Queries {
+    pub fn new(budget: Budget) -> Queries {
+        Queries { adviser: RefCell::default(), budget }
     }
 
     pub fn forget(&self) {
         self.adviser.take();
     }
 
-    pub fn decide_within(&self, terms: &Terms, facts: &[Term], claim: Term, work: u64) -> Advice {
+    pub fn decide_within(&self, terms: &Terms, facts: &[Term], claim: Term, work: u64) -> Reply {
         if facts.contains(&Term::FALSE) {
-            return Advice::Holds;
+            return Reply::Holds;
         }
         match self.adviser.borrow_mut().decide(&terms.dag(), facts, claim, Budget { work, ..self.budget }) {
-            solve::Advice::Holds => Advice::Holds,
-            solve::Advice::Fails(model) => Advice::Fails(Sample { model, salt: None }),
-            solve::Advice::Unknown => Advice::Unknown,
+            solve::Advice::Holds => Reply::Holds,
+            solve::Advice::Fails(model) => Reply::Fails(Sample { model, salt: None }),
+            solve::Advice::Unknown => Reply::Unknown,
         }
     }
 
-    pub fn decide(&self, terms: &Terms, facts: &[Term], claim: Term) -> Advice {
+    pub fn decide(&self, terms: &Terms, facts: &[Term], claim: Term) -> Reply {
         self.decide_within(terms, facts, claim, QUESTION_WORK)
     }
 
     pub fn holds(&self, terms: &Terms, facts: &[Term], claim: Term) -> bool {
-        matches!(self.decide(terms, facts, claim), Advice::Holds)
+        matches!(self.decide(terms, facts, claim), Reply::Holds)
     }
 
     /// Values that satisfy the facts.
     pub fn example(&self, terms: &Terms, facts: &[Term]) -> Option<Sample> {
-        if let Advice::Fails(sample) = self.decide(terms, facts, Term::FALSE) { Some(sample) } else { None }
+        if let Reply::Fails(sample) = self.decide(terms, facts, Term::FALSE) { Some(sample) } else { None }
     }
 
     pub fn screen(&self, terms: &Terms, facts: &[Term], candidates: &[Term]) -> Option<Vec<bool>> {

@@ -1,12 +1,12 @@
-//! Guesses at the equations that hold at a pair. Earlier ones are preferred as definitions.
+//! Guesses at the equations that hold at a node. Earlier ones are preferred as definitions.
 
 use iotsv_iots::term::{ARRAY, MAX_WIDTH, Memo, signed};
 use iotsv_iots::{Op, Term, Terms, Width};
-use iotsv_kernel::{Cell, Pair, Phi, Product, Root, Side};
+use iotsv_kernel::{Cell, Phi, Product, ProductNode, Root, Side};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::strides::{Lane, Stride, typical};
-use super::{LinkId, link, number, segment, symbols};
+use super::strides::{Stride, StrideLane, typical};
+use super::{EdgeId, edge, number, segment, symbols};
 
 /// With more shared scalars than this, registers are compared only with those that the binary does not store.
 const FEW_CELLS: usize = 24;
@@ -17,17 +17,17 @@ const MINED: usize = 60;
 /// How many addresses of a round are compared with those of the other side.
 const MAX_ADDRESSES: usize = 4;
 
-/// What is known about a pair when its candidates are drawn up.
+/// What is known about a node when its candidates are drawn up.
 pub(super) struct Evidence<'a> {
     pub product: &'a Product<'a>,
     pub terms: &'a Terms,
     pub index: usize,
-    pub pair: &'a Pair,
+    pub node: &'a ProductNode,
     /// Whether anything depends on each of its symbols.
     pub used: Vec<bool>,
-    /// The links that enter its loop, and those that go round it.
-    pub entries: Vec<LinkId>,
-    pub cycles: Vec<LinkId>,
+    /// The edges that enter its loop, and those that go round it.
+    pub entries: Vec<EdgeId>,
+    pub cycles: Vec<EdgeId>,
     /// What its symbols are after one round.
     pub after: Vec<Term>,
     pub strides: Vec<Stride>,
@@ -48,22 +48,22 @@ fn adapt(terms: &Terms, term: Term, width: Width) -> Vec<Term> {
 }
 
 impl Evidence<'_> {
-    /// Whether a relation at the pair may mention a term.
+    /// Whether a relation at the node may mention a term.
     pub fn is_old(&self, term: Term) -> bool {
-        symbols(self.terms, [term]).iter().all(|&symbol| number(self.terms, symbol) < self.pair.age)
+        symbols(self.terms, [term]).iter().all(|&symbol| number(self.terms, symbol) < self.node.age)
     }
 
-    /// Whether a symbol is one of the pair's own.
+    /// Whether a symbol is one of the node's own.
     pub fn owns(&self, symbol: Term) -> bool {
-        let first = self.pair.phis.first().map_or(u32::MAX, |phi| number(self.terms, phi.symbol));
-        (first..self.pair.age).contains(&number(self.terms, symbol))
+        let first = self.node.phis.first().map_or(u32::MAX, |phi| number(self.terms, phi.symbol));
+        (first..self.node.age).contains(&number(self.terms, symbol))
     }
 
     /// The values that a symbol enters the loop with.
     pub fn initial(&self, index: usize) -> impl Iterator<Item = Term> {
         self.entries
             .iter()
-            .map(move |&id| link(self.product, id).bindings[index].value)
+            .map(move |&id| edge(self.product, id).bindings[index].value)
             .filter(|&value| self.is_old(value))
     }
 
@@ -75,11 +75,11 @@ impl Evidence<'_> {
                 && phi.cell != Cell::Epoch
                 && self.terms.width(phi.symbol) <= MAX_WIDTH
         };
-        self.pair.phis.iter().enumerate().filter(wanted)
+        self.node.phis.iter().enumerate().filter(wanted)
     }
 
     pub fn equations(&self) -> Vec<(Term, Term)> {
-        let (terms, phis, mut found) = (self.terms, &self.pair.phis, Vec::new());
+        let (terms, phis, mut found) = (self.terms, &self.node.phis, Vec::new());
         let twins: FxHashMap<&Cell, usize> = phis
             .iter()
             .enumerate()
@@ -109,7 +109,7 @@ impl Evidence<'_> {
             let one_start = || {
                 self.entries
                     .iter()
-                    .map(|&id| link(self.product, id).bindings[index].value)
+                    .map(|&id| edge(self.product, id).bindings[index].value)
                     .collect::<FxHashSet<_>>()
                     .len()
                     == 1
@@ -125,13 +125,13 @@ impl Evidence<'_> {
         let sources: Vec<(usize, &Phi)> = self.scalars(Side::Source).filter(|(_, phi)| sunk(phi)).collect();
         let machines: Vec<(usize, &Phi)> =
             self.scalars(Side::Machine).filter(|(_, phi)| few || !is_shared(&phi.cell)).collect();
-        let pairs = || {
+        let nodes = || {
             machines
                 .iter()
                 .flat_map(|(_, machine)| sources.iter().map(move |(index, source)| (machine, *index, source)))
                 .filter(|(a, _, b)| !(is_shared(&a.cell) && is_shared(&b.cell)))
         };
-        for (machine, _, source) in pairs().filter(|&(_, index, _)| !masked(index)) {
+        for (machine, _, source) in nodes().filter(|&(_, index, _)| !masked(index)) {
             found.extend(
                 adapt(terms, source.symbol, terms.width(machine.symbol))
                     .into_iter()
@@ -140,7 +140,7 @@ impl Evidence<'_> {
         }
         self.affine(&mut found, |defined, by| defined.side == Side::Machine && by.side == Side::Source);
         self.affine(&mut found, |defined, by| defined.side == Side::Source && by.side == Side::Source);
-        for (machine, index, source) in pairs().filter(|&(machine, index, source)| {
+        for (machine, index, source) in nodes().filter(|&(machine, index, source)| {
             masked(index) || terms.width(machine.symbol) > terms.width(source.symbol)
         }) {
             let slices = adapt(terms, machine.symbol, terms.width(source.symbol)).into_iter();
@@ -168,8 +168,11 @@ impl Evidence<'_> {
     /// The values of an induction variable at which its loop's test turns, and a round later.
     fn ends(&self, stride: &Stride) -> Vec<Term> {
         let (terms, [lane]) = (self.terms, &stride.lanes[..]) else { return Vec::new() };
-        let stops = segment(self.product, self.index).stops[stride.side as usize].iter().filter(|stop| stop.wave == 0);
-        let (cone, now) = (terms.dag().cone(stops.map(|stop| stop.guard)), terms.extract(stride.symbol, 0, lane.width));
+        let path_ends = segment(self.product, self.index).path_ends[stride.side as usize]
+            .iter()
+            .filter(|path_end| path_end.cuts_passed == 0);
+        let (cone, now) =
+            (terms.dag().cone(path_ends.map(|path_end| path_end.guard)), terms.extract(stride.symbol, 0, lane.width));
         let tests = cone
             .into_iter()
             .map(|term| terms.node(term))
@@ -185,8 +188,8 @@ impl Evidence<'_> {
     /// Each induction variable as a linear function of another.
     fn affine(&self, found: &mut Vec<(Term, Term)>, wanted: impl Fn(&Stride, &Stride) -> bool) {
         let terms = self.terms;
-        let pairs = self.strides.iter().flat_map(|defined| self.strides.iter().map(move |by| (defined, by)));
-        for (defined, by) in pairs.filter(|(defined, by)| {
+        let nodes = self.strides.iter().flat_map(|defined| self.strides.iter().map(move |by| (defined, by)));
+        for (defined, by) in nodes.filter(|(defined, by)| {
             defined.index != by.index && defined.conditional == by.conditional && wanted(defined, by)
         }) {
             let Some(unit) =
@@ -196,7 +199,7 @@ impl Evidence<'_> {
             };
             // How far a lane has moved when the other has covered a distance.
             let moved =
-                |lane: &Lane, distance: Term| match terms.value(lane.step).map(|step| signed(step, lane.width)) {
+                |lane: &StrideLane, distance: Term| match terms.value(lane.step).map(|step| signed(step, lane.width)) {
                     Some(step) if step % unit == 0 => Some(terms.mul(distance, terms.like(distance, step / unit))),
                     // The binary counts the rounds of an unrolled loop.
                     Some(step)
@@ -213,7 +216,7 @@ impl Evidence<'_> {
                     None => (unit.abs() == 1)
                         .then(|| terms.mul(distance, terms.mul(lane.step, terms.like(lane.step, unit)))),
                 };
-            let entering = self.entries.iter().map(|&id| &link(self.product, id).bindings);
+            let entering = self.entries.iter().map(|&id| &edge(self.product, id).bindings);
             let mut anchors: Vec<(Term, Term)> =
                 entering.map(|bindings| (bindings[defined.index].value, bindings[by.index].value)).collect();
             // With several ways in, the counters may start anywhere, but they still run out together.
@@ -241,7 +244,7 @@ impl Evidence<'_> {
                 ];
                 for distance in distances.into_iter().filter(|_| self.is_old(own_start) && self.is_old(start)) {
                     let lane =
-                        |lane: &Lane| {
+                        |lane: &StrideLane| {
                             Some(terms.add(
                                 terms.extract(own_start, lane.low, lane.width),
                                 moved(lane, distance(lane.width))?,
@@ -255,11 +258,12 @@ impl Evidence<'_> {
 
     /// Each register that the binary adds into an address, as what makes that address one of the source's.
     fn bases(&self, machines: &[(usize, &Phi)], found: &mut Vec<(Term, Term)>) {
-        let (terms, touches) = (self.terms, &segment(self.product, self.index).record.touches);
-        let firsts =
-            |side: Side| touches.iter().filter(move |touch| touch.side == side && touch.wave == 0).take(MAX_ADDRESSES);
+        let (terms, accesses) = (self.terms, &segment(self.product, self.index).record.accesses);
+        let firsts = |side: Side| {
+            accesses.iter().filter(move |access| access.side == side && access.cuts_passed == 0).take(MAX_ADDRESSES)
+        };
         for (_, base) in
-            machines.iter().filter(|(_, phi)| terms.width(phi.symbol) == self.product.run().layout.pointer_width)
+            machines.iter().filter(|(_, phi)| terms.width(phi.symbol) == self.product.executor().map.pointer_width)
         {
             for machine in firsts(Side::Machine) {
                 let rest = terms.sub(machine.address, base.symbol);
@@ -277,8 +281,8 @@ impl Evidence<'_> {
     pub fn block_bits(&self) -> Option<Width> {
         let factors = self.entries.iter().flat_map(|&(from, _)| {
             let earlier = segment(self.product, from);
-            let cycles = earlier.links.iter().filter(move |link| link.target == Some(from));
-            cycles.map(|link| earlier.stops[0][link.stops[0]].wave + 1)
+            let cycles = earlier.edges.iter().filter(move |edge| edge.target == Some(from));
+            cycles.map(|edge| earlier.path_ends[0][edge.path_ends[0]].cuts_passed + 1)
         });
         factors.filter(|&factor| factor > 1 && factor.is_power_of_two()).min().map(u32::trailing_zeros)
     }
@@ -287,7 +291,7 @@ impl Evidence<'_> {
     fn frames(&self, found: &mut Vec<(Term, Term)>) {
         let terms = self.terms;
         let arrays = |side: Side| {
-            let private = self.pair.phis.iter().filter(move |phi| {
+            let private = self.node.phis.iter().filter(move |phi| {
                 phi.side == side && !phi.mask && terms.width(phi.symbol) == ARRAY && !is_shared(&phi.cell)
             });
             private.filter_map(|phi| {
@@ -300,7 +304,7 @@ impl Evidence<'_> {
             let spare = (range.end - range.start) - (own.end - own.start);
             for skip in (0..=spare).step_by(4).take(16).chain((spare > 0).then_some(spare)) {
                 let shift =
-                    terms.constant((range.start + skip - own.start) as u128, self.product.run().layout.pointer_width);
+                    terms.constant((range.start + skip - own.start) as u128, self.product.executor().map.pointer_width);
                 found.push((local, terms.make(Op::Shift, ARRAY, &[frame, shift])));
             }
         }
@@ -350,7 +354,7 @@ impl Evidence<'_> {
             for (bindings, lane) in self
                 .entries
                 .iter()
-                .flat_map(|&id| [width, 32].map(|lane| (&link(self.product, id).bindings, lane.max(width))))
+                .flat_map(|&id| [width, 32].map(|lane| (&edge(self.product, id).bindings, lane.max(width))))
             {
                 let lanes = |of: &dyn Fn(usize, &Phi) -> Term| -> Vec<Term> {
                     let split = |&&(index, phi): &&(usize, &Phi)| {
@@ -391,18 +395,19 @@ impl Evidence<'_> {
                     .map(|value| (phi.symbol, value)),
             );
         }
-        let first_wave = own.stops[0].iter().filter(|stop| stop.wave == 0);
-        let mut roots: Vec<Term> =
-            first_wave.flat_map(|stop| self.product.values_at(stop).into_iter().chain([stop.guard])).collect();
+        let first_cuts_passed = own.path_ends[0].iter().filter(|path_end| path_end.cuts_passed == 0);
+        let mut roots: Vec<Term> = first_cuts_passed
+            .flat_map(|path_end| self.product.values_at(path_end).into_iter().chain([path_end.guard]))
+            .collect();
         roots.extend(
             own.record
-                .touches
+                .accesses
                 .iter()
-                .filter(|touch| touch.side == Side::Source && touch.wave == 0)
-                .map(|touch| touch.address),
+                .filter(|access| access.side == Side::Source && access.cuts_passed == 0)
+                .map(|access| access.address),
         );
         roots.extend(
-            self.pair.phis.iter().zip(&self.after).filter(|(phi, _)| phi.side == Side::Source).map(|(_, &after)| after),
+            self.node.phis.iter().zip(&self.after).filter(|(phi, _)| phi.side == Side::Source).map(|(_, &after)| after),
         );
         roots.extend(own.record.goals.iter().filter_map(|goal| Some(goal.sides?.0)).take(8));
         // Whether each term is old, and whether it varies.
@@ -411,7 +416,7 @@ impl Evidence<'_> {
         for term in cone {
             let node = terms.node(term);
             let mark = match node.op {
-                Op::Var(symbol) => (symbol < self.pair.age, self.owns(term)),
+                Op::Var(symbol) => (symbol < self.node.age, self.owns(term)),
                 _ => node
                     .args()
                     .iter()
@@ -443,7 +448,7 @@ impl Evidence<'_> {
     fn filled(&self, found: &mut Vec<(Term, Term)>) {
         let terms = self.terms;
         for (index, (phi, &after)) in
-            self.pair.phis.iter().zip(&self.after).enumerate().filter(|(_, (phi, _))| phi.side == Side::Source)
+            self.node.phis.iter().zip(&self.after).enumerate().filter(|(_, (phi, _))| phi.side == Side::Source)
         {
             let store = terms.node(after);
             if store.op != Op::Store || store.arg(0) != phi.symbol {
@@ -451,7 +456,7 @@ impl Evidence<'_> {
             }
             let (at, value, size) = (store.arg(1), terms.node(store.arg(2)), i128::from(terms.width(store.arg(2)) / 8));
             // Only stores of one value, or copies, that follow each other without a gap make a range.
-            let mut next: Memo = self.pair.phis.iter().map(|phi| phi.symbol).zip(self.after.iter().copied()).collect();
+            let mut next: Memo = self.node.phis.iter().map(|phi| phi.symbol).zip(self.after.iter().copied()).collect();
             let step = typical(terms, terms.sub(terms.substitute(at, &mut next, |_, _| None), at));
             let varies =
                 value.op != Op::Select && symbols(terms, [store.arg(2)]).iter().any(|&symbol| self.owns(symbol));
@@ -463,8 +468,8 @@ impl Evidence<'_> {
                 Op::Select => terms.make(Op::Shift, ARRAY, &[value.arg(0), terms.sub(value.arg(1), at)]),
                 _ => terms.make(Op::Splat, ARRAY, &[byte]),
             };
-            for bindings in self.entries.iter().map(|&id| &link(self.product, id).bindings) {
-                let mut initial = self.pair.bound_to(bindings);
+            for bindings in self.entries.iter().map(|&id| &edge(self.product, id).bindings) {
+                let mut initial = self.node.bound_to(bindings);
                 let [start, content] = [at, content].map(|term| terms.substitute(term, &mut initial, |_, _| None));
                 for (from, length) in [(start, terms.sub(at, start)), (terms.offset(at, size), terms.sub(start, at))] {
                     let patched = terms.make(Op::Patch, ARRAY, &[bindings[index].value, content, from, length]);

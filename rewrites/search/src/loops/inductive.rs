@@ -1,4 +1,4 @@
-//! Keeps the largest part of the candidates that every link preserves.
+//! Keeps the largest part of the candidates that every edge preserves.
 
 use super::uses::Uses;
 use iotsv_iots::term::ARRAY;
@@ -12,10 +12,10 @@ use rustc_hash::FxHashSet;
 use super::bounds::implied;
 use super::candidates::Evidence;
 use super::sift::{QUICK_WORK, sift};
-use super::standing::Standing;
 use super::strides::{round, strides};
-use super::{LinkId, Tree, link, links_into, number, segment, symbols};
-use crate::guess::{Advice, Guide, Step};
+use super::survivors::Survivors;
+use super::{EdgeId, Tree, edge, edges_into, number, segment, symbols};
+use crate::guess::{Guide, Reply, Steered};
 use crate::solve::sketch;
 
 fn draw_up(
@@ -23,24 +23,24 @@ fn draw_up(
     tree: &Tree,
     index: usize,
     uses: &Uses,
-    standing: &[Option<Standing>],
+    survivors: &[Option<Survivors>],
     in_step: bool,
-) -> Standing {
-    let (terms, pair) = (product.terms(), &product.pairs()[index]);
-    let (cycles, entries): (Vec<LinkId>, _) =
-        links_into(product, index).into_iter().partition(|&(from, _)| tree.descends(from, index));
-    let used: Vec<bool> = pair.phis.iter().map(|phi| uses.needed.contains(&phi.symbol)).collect();
+) -> Survivors {
+    let (terms, node) = (product.terms(), &product.nodes()[index]);
+    let (cycles, entries): (Vec<EdgeId>, _) =
+        edges_into(product, index).into_iter().partition(|&(from, _)| tree.descends(from, index));
+    let used: Vec<bool> = node.phis.iter().map(|phi| uses.needed.contains(&phi.symbol)).collect();
     let after = round(product, tree, index).map_or(Vec::new(), |(_, after)| after);
     let mut strides = strides(product, index, &after, |index| used[index]);
     // Counters in memory that both sides share are matched by their place already.
     if strides.len() > 16 {
         strides.retain(|stride| {
-            matches!(&pair.phis[stride.index].cell, Cell::Variable(..))
-                || matches!(&pair.phis[stride.index].cell, Cell::Bytes(key, ..) if key.root == Root::Stack)
+            matches!(&node.phis[stride.index].cell, Cell::Variable(..))
+                || matches!(&node.phis[stride.index].cell, Cell::Bytes(key, ..) if key.root == Root::Stack)
         });
     }
-    let evidence = Evidence { product, terms, index, pair, used, entries, cycles, after, strides, in_step };
-    let earlier = |from: usize| standing[from].iter();
+    let evidence = Evidence { product, terms, index, node, used, entries, cycles, after, strides, in_step };
+    let earlier = |from: usize| survivors[from].iter();
     let mut equations: Vec<(Term, Term)> =
         evidence.entries.iter().flat_map(|&(from, _)| earlier(from)).flat_map(|it| it.equations.clone()).collect();
     // What is handed on matters only if something from here on mentions it.
@@ -58,35 +58,35 @@ fn draw_up(
         relevant.extend(symbols(terms, values.collect::<Vec<_>>()));
     }
     equations.retain(|&(symbol, value)| {
-        number(terms, symbol) < pair.age
+        number(terms, symbol) < node.age
             && relevant.contains(&symbol)
             && evidence.is_old(value)
             && seen.insert((symbol, value))
     });
     let matters = |&fact: &Term| {
-        let lasting = |symbol: &Term| relevant.contains(symbol) || number(terms, *symbol) < product.pairs()[0].age;
+        let lasting = |symbol: &Term| relevant.contains(symbol) || number(terms, *symbol) < product.nodes()[0].age;
         symbols(terms, [fact]).iter().all(lasting)
     };
     equations.extend(evidence.equations());
     let inherited =
-        |from: usize| earlier(from).flat_map(|standing| standing.facts.iter().copied().filter(matters)).collect();
+        |from: usize| earlier(from).flat_map(|survivors| survivors.facts.iter().copied().filter(matters)).collect();
     let mut facts = evidence.facts(inherited);
     facts.retain(|&fact| {
         let telling = |symbol: &Term| relevant.contains(symbol) || evidence.owns(*symbol);
         matters(&fact) || symbols(terms, [fact]).iter().any(telling)
     });
-    Standing { equations, facts }
+    Survivors { equations, facts }
 }
 
-/// What holds along a link, under the definitions of its pair.
-fn hypotheses(product: &Product, id: LinkId, relation: &Relation, start: &mut Memo) -> Vec<Term> {
-    let (terms, segment, link) = (product.terms(), segment(product, id.0), link(product, id));
+/// What holds along an edge, under the definitions of its node.
+fn hypotheses(product: &Product, id: EdgeId, relation: &Relation, start: &mut Memo) -> Vec<Term> {
+    let (terms, segment, edge) = (product.terms(), segment(product, id.0), edge(product, id));
     let matched = segment
         .record
         .goals
         .iter()
-        .filter(|goal| link.stops[1] != 0 && goal.obligation == Obligation::Event && goal.sides.is_none());
-    let known = product.run().axioms().into_iter().chain(segment.premises(terms, link)).chain([link.condition]);
+        .filter(|goal| edge.path_ends[1] != 0 && goal.obligation == Obligation::Event && goal.sides.is_none());
+    let known = product.executor().axioms().into_iter().chain(segment.premises(terms, edge)).chain([edge.condition]);
     let known =
         known.chain(matched.map(|goal| terms.implies(goal.guard, goal.claim)).filter(|&fact| fact != Term::FALSE));
     let mut facts: Vec<Term> =
@@ -96,14 +96,14 @@ fn hypotheses(product: &Product, id: LinkId, relation: &Relation, start: &mut Me
     facts
 }
 
-/// How the candidates on a link are judged.
+/// How the candidates on an edge are judged.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Means {
     Simulation,
     Solver,
 }
 
-/// A link that has to be looked at. A pair's own cycle settles before anything is handed on from it.
+/// An edge that has to be looked at. A node's own cycle settles before anything is handed on from it.
 type Task = (usize, bool, usize);
 
 struct Induction<'a, 'p> {
@@ -111,59 +111,60 @@ struct Induction<'a, 'p> {
     guide: &'a Guide<'a>,
     tree: &'a Tree,
     uses: Uses,
-    /// `None` for a pair that no link is known to reach.
-    standing: Vec<Option<Standing>>,
+    /// `None` for a node that no edge is known to reach.
+    survivors: Vec<Option<Survivors>>,
 }
 
 impl Induction<'_, '_> {
-    fn outgoing(&self, pair: usize) -> impl Iterator<Item = Task> {
-        let links = segment(self.product, pair).links.iter().enumerate();
-        links.filter_map(move |(index, link)| Some((pair, link.target? != pair, index)))
+    fn outgoing(&self, node: usize) -> impl Iterator<Item = Task> {
+        let edges = segment(self.product, node).edges.iter().enumerate();
+        edges.filter_map(move |(index, edge)| Some((node, edge.target? != node, index)))
     }
 
-    fn settle(&mut self, means: Means) -> Step<()> {
-        let mut work: BTreeSet<Task> = (0..self.standing.len()).flat_map(|pair| self.outgoing(pair)).collect();
-        while let Some(task @ (pair, _, index)) = work.pop_first() {
+    fn settle(&mut self, means: Means) -> Steered<()> {
+        let mut work: BTreeSet<Task> = (0..self.survivors.len()).flat_map(|node| self.outgoing(node)).collect();
+        while let Some(task @ (node, _, index)) = work.pop_first() {
             self.guide.request.check_time()?;
-            if let Some(target) = self.follow((pair, index), means) {
+            if let Some(target) = self.follow((node, index), means) {
                 work.extend(self.outgoing(target).chain((means == Means::Solver).then_some(task)));
             }
         }
         Ok(())
     }
 
-    /// Drops the candidates that a link breaks. Gives its target, if that has changed.
-    fn follow(&mut self, id @ (pair, index): LinkId, means: Means) -> Option<usize> {
+    /// Drops the candidates that an edge breaks. Gives its target, if that has changed.
+    fn follow(&mut self, id @ (node, index): EdgeId, means: Means) -> Option<usize> {
         let (product, guide) = (&mut *self.product, self.guide);
-        let (target, from) = (link(product, id).target?, self.standing[pair].as_ref()?);
-        let lean = guide.hurried.get() && means == Means::Solver;
+        let (target, from) = (edge(product, id).target?, self.survivors[node].as_ref()?);
+        let lean = guide.matched_in_order.get() && means == Means::Solver;
         let (relation, unstated) = from.relation(product.terms(), lean);
         let mut start = relation.substitution();
         let facts = hypotheses(product, id, &relation, &mut start);
-        let is_new = self.standing[target].is_none();
+        let is_new = self.survivors[target].is_none();
         if is_new
-            && matches!(guide.counsel.decide_within(product.terms(), &facts, Term::FALSE, QUICK_WORK), Advice::Holds)
+            && matches!(guide.queries.decide_within(product.terms(), &facts, Term::FALSE, QUICK_WORK), Reply::Holds)
         {
             return None;
         }
-        let known = self.standing[target].clone();
-        let mut into = known
-            .unwrap_or_else(|| draw_up(product, self.tree, target, &self.uses, &self.standing, guide.hurried.get()));
-        let mut carried = product.carry(pair, index, &[]);
-        let equations = product.equations_after(pair, index, &into.equations, &mut carried, &mut start);
+        let known = self.survivors[target].clone();
+        let mut into = known.unwrap_or_else(|| {
+            draw_up(product, self.tree, target, &self.uses, &self.survivors, guide.matched_in_order.get())
+        });
+        let mut carried = product.carry(node, index, &[]);
+        let equations = product.equations_after(node, index, &into.equations, &mut carried, &mut start);
         let terms = product.terms();
         let mut claims: Vec<Term> = equations.into_iter().map(|parts| terms.all(parts)).collect();
         for &fact in &into.facts {
             claims.push(terms.substitute(terms.substitute(fact, &mut carried, |_, _| None), &mut start, |_, _| None));
         }
-        let simulated = (means == Means::Simulation).then(|| guide.counsel.screen(terms, &facts, &claims)).flatten();
+        let simulated = (means == Means::Simulation).then(|| guide.queries.screen(terms, &facts, &claims)).flatten();
         let mut stands = simulated.unwrap_or_else(|| {
             // A looser bound has its turn when the tighter one has fallen.
             let surplus = implied(terms, &into.facts).into_iter().filter(|_| means == Means::Solver);
             claims[into.equations.len()..].iter_mut().zip(surplus).filter(|it| it.1).for_each(|it| *it.0 = Term::TRUE);
             // Between loops in step, memory that simulation finds alike is left to the proof itself.
             let waiting = if lean { into.relation(terms, true).1 } else { FxHashSet::default() };
-            let owned = |symbol: Term| product.pairs()[target].phis.iter().any(|phi| phi.symbol == symbol);
+            let owned = |symbol: Term| product.nodes()[target].phis.iter().any(|phi| phi.symbol == symbol);
             let is_twin = |&(symbol, value): &(Term, Term)| lean && terms.width(symbol) == ARRAY && owned(value);
             for (claim, equation) in claims.iter_mut().zip(&into.equations) {
                 if *claim != Term::FALSE && (waiting.contains(equation) || is_twin(equation)) {
@@ -174,7 +175,7 @@ impl Induction<'_, '_> {
         });
         // An equation that could not be assumed gets its turn once those in its way have fallen.
         let waits =
-            |at: usize| pair == target && into.equations.get(at).is_some_and(|equation| unstated.contains(equation));
+            |at: usize| node == target && into.equations.get(at).is_some_and(|equation| unstated.contains(equation));
         if (0..stands.len()).any(|at| !stands[at] && !waits(at)) {
             (0..stands.len()).for_each(|at| stands[at] |= waits(at));
         }
@@ -189,50 +190,50 @@ impl Induction<'_, '_> {
         into.facts.retain(|_| verdicts.next() == Some(true));
         trace!(
             1,
-            "  link {pair} -> {target}: {} of {} candidates stand",
+            "  link {node} -> {target}: {} of {} candidates stand",
             into.equations.len() + into.facts.len(),
             claims.len()
         );
-        self.standing[target] = Some(into);
+        self.survivors[target] = Some(into);
         (is_new || stands.contains(&false)).then_some(target)
     }
 }
 
-pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> Step<Vec<Relation>> {
-    let (uses, mut standing) = (Uses::of(product), vec![None; product.pairs().len()]);
-    standing[0] = Some(Standing::default());
-    let mut induction = Induction { product, guide, tree, uses, standing };
+pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> Steered<Vec<Relation>> {
+    let (uses, mut survivors) = (Uses::of(product), vec![None; product.nodes().len()]);
+    survivors[0] = Some(Survivors::default());
+    let mut induction = Induction { product, guide, tree, uses, survivors };
     induction.settle(Means::Simulation)?;
     trace!(1, "  simulated");
     induction.settle(Means::Solver)?;
-    let Induction { product, standing, .. } = induction;
+    let Induction { product, survivors, .. } = induction;
     let unreached = || Relation { definitions: Vec::new(), facts: vec![Term::FALSE] };
-    let relations: Vec<Relation> = standing
+    let relations: Vec<Relation> = survivors
         .iter()
-        .map(|standing| {
-            standing
+        .map(|survivors| {
+            survivors
                 .as_ref()
-                .map_or_else(unreached, |standing| standing.relation(product.terms(), guide.hurried.get()).0)
+                .map_or_else(unreached, |survivors| survivors.relation(product.terms(), guide.matched_in_order.get()).0)
         })
         .collect();
     if *crate::trace::LEVEL > 0 {
-        relations.iter().enumerate().skip(1).for_each(|(pair, relation)| trace_relation(product, pair, relation));
+        relations.iter().enumerate().skip(1).for_each(|(node, relation)| trace_relation(product, node, relation));
     }
     Ok(relations)
 }
 
-fn trace_relation(product: &Product, pair: usize, relation: &Relation) {
+fn trace_relation(product: &Product, node: usize, relation: &Relation) {
     let dag = product.terms().dag();
     let show = |term: Term| sketch(&dag, term);
     let defined = relation.substitution();
-    for phi in product.pairs()[pair].phis.iter().take(40) {
+    for phi in product.nodes()[node].phis.iter().take(40) {
         eprintln!(
-            "    pair {pair}: {:?} {:?} {} = {}",
+            "    pair {node}: {:?} {:?} {} = {}",
             phi.side,
             phi.cell,
             show(phi.symbol),
             defined.get(&phi.symbol).map_or(String::new(), |&value| show(value))
         );
     }
-    relation.facts.iter().take(30).for_each(|&fact| eprintln!("    pair {pair}: {}", show(fact)));
+    relation.facts.iter().take(30).for_each(|&fact| eprintln!("    pair {node}: {}", show(fact)));
 }

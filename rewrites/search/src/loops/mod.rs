@@ -1,6 +1,7 @@
-//! Matches the loops that are not unrolled: pairs their cut points, and finds a relation at each pair.
+//! Matches the loops that are not unrolled: pairs their cut points, and finds a relation at each node.
 
 mod align;
+mod analysis;
 mod bounds;
 mod candidates;
 mod facts;
@@ -8,28 +9,27 @@ mod inductive;
 mod partners;
 mod peeling;
 mod sift;
-mod standing;
 mod strides;
-mod survey;
+mod survivors;
 mod uses;
 
 use iotsv_iots::{Op, Term, Terms};
-use iotsv_kernel::{Link, Move, Obstacle, Position, Product, Relation, Segment};
+use iotsv_kernel::{Inconclusive, Move, Position, Product, ProductEdge, Relation, Segment};
 
-pub(crate) use survey::Survey;
+pub(crate) use analysis::LoopAnalysis;
 
-use crate::guess::{Guide, Step};
+use crate::guess::{Guide, Steered};
 
-/// The most pairs in one product.
-const MAX_PAIRS: usize = 400;
+/// The most nodes in one product.
+const MAX_NODES: usize = 400;
 
-/// A link, by its pair and its position in that pair's segment.
-type LinkId = (usize, usize);
+/// An edge, by its node and its position in that node's segment.
+type EdgeId = (usize, usize);
 
-/// How each pair of a product was first reached.
+/// How each node of a product was first reached.
 struct Tree {
-    parents: Vec<Option<LinkId>>,
-    /// The machine's stops that get a pair of their own, by their pair and their position in its segment.
+    parents: Vec<Option<EdgeId>>,
+    /// The machine's path ends that get a node of their own, by their node and their position in its segment.
     apart: Vec<(usize, usize)>,
 }
 
@@ -38,50 +38,50 @@ impl Tree {
         Tree { parents: vec![None], apart: Vec::new() }
     }
 
-    /// The links from the entry to a pair.
-    fn route(&self, pair: usize) -> Vec<LinkId> {
-        let mut route: Vec<LinkId> =
-            std::iter::successors(self.parents[pair], |&(from, _)| self.parents[from]).collect();
+    /// The edges from the entry to a node.
+    fn route(&self, node: usize) -> Vec<EdgeId> {
+        let mut route: Vec<EdgeId> =
+            std::iter::successors(self.parents[node], |&(from, _)| self.parents[from]).collect();
         route.reverse();
         route
     }
 
-    fn descends(&self, pair: usize, ancestor: usize) -> bool {
-        pair == ancestor || self.route(pair).iter().any(|&(from, _)| from == ancestor)
+    fn descends(&self, node: usize, ancestor: usize) -> bool {
+        node == ancestor || self.route(node).iter().any(|&(from, _)| from == ancestor)
     }
 
-    /// Links two stops to the pair at their positions, which is made if there is none.
-    fn link(&mut self, product: &mut Product, pair: usize, stops: [usize; 2]) -> Result<(), Obstacle> {
-        let positions = [0, 1].map(|side| segment(product, pair).stops[side][stops[side]].position.clone());
-        let fits = |other: &usize| product.pairs()[*other].positions == positions;
-        let mut others = (0..product.pairs().len()).filter(|_| !self.apart.contains(&(pair, stops[1])));
+    /// Connects two path ends to the node at their positions, which is made if there is none.
+    fn connect(&mut self, product: &mut Product, node: usize, path_ends: [usize; 2]) -> Result<(), Inconclusive> {
+        let positions = [0, 1].map(|side| segment(product, node).path_ends[side][path_ends[side]].position.clone());
+        let fits = |other: &usize| product.nodes()[*other].positions == positions;
+        let mut others = (0..product.nodes().len()).filter(|_| !self.apart.contains(&(node, path_ends[1])));
         let known =
-            self.route(pair).into_iter().map(|(from, _)| from).chain([pair]).rfind(fits).or_else(|| others.find(fits));
-        let target = (positions[0] != Position::Exit).then(|| known.unwrap_or(product.pairs().len()));
-        if target == Some(MAX_PAIRS) {
+            self.route(node).into_iter().map(|(from, _)| from).chain([node]).rfind(fits).or_else(|| others.find(fits));
+        let target = (positions[0] != Position::Exit).then(|| known.unwrap_or(product.nodes().len()));
+        if target == Some(MAX_NODES) {
             return Err(iotsv_kernel::Cause::Budget.into());
         }
-        if target == Some(product.pairs().len()) {
-            self.parents.push(Some((pair, segment(product, pair).links.len())));
+        if target == Some(product.nodes().len()) {
+            self.parents.push(Some((node, segment(product, node).edges.len())));
         }
-        product.make(Move::Link { pair, stops, target })
+        product.make(Move::Connect { node, path_ends, target })
     }
 }
 
-/// The segment of a pair that is explored.
-fn segment<'p>(product: &'p Product, pair: usize) -> &'p Segment {
-    product.pairs()[pair].segment.as_ref().expect("a pair is explored before it is linked")
+/// The segment of a node that is explored.
+fn segment<'p>(product: &'p Product, node: usize) -> &'p Segment {
+    product.nodes()[node].segment.as_ref().expect("a node is explored before it is linked")
 }
 
-fn link<'p>(product: &'p Product, (pair, index): LinkId) -> &'p Link {
-    &segment(product, pair).links[index]
+fn edge<'p>(product: &'p Product, (node, index): EdgeId) -> &'p ProductEdge {
+    &segment(product, node).edges[index]
 }
 
-fn links_into(product: &Product, target: usize) -> Vec<LinkId> {
-    let explored = product.pairs().iter().enumerate().filter_map(|(pair, each)| Some((pair, each.segment.as_ref()?)));
+fn edges_into(product: &Product, target: usize) -> Vec<EdgeId> {
+    let explored = product.nodes().iter().enumerate().filter_map(|(node, each)| Some((node, each.segment.as_ref()?)));
     let all = explored
-        .flat_map(|(pair, segment)| segment.links.iter().enumerate().map(move |(index, link)| ((pair, index), link)));
-    all.filter(|(_, link)| link.target == Some(target)).map(|(id, _)| id).collect()
+        .flat_map(|(node, segment)| segment.edges.iter().enumerate().map(move |(index, edge)| ((node, index), edge)));
+    all.filter(|(_, edge)| edge.target == Some(target)).map(|(id, _)| id).collect()
 }
 
 /// The symbols below some terms, in order.
@@ -94,10 +94,10 @@ fn number(terms: &Terms, symbol: Term) -> u32 {
     if let Op::Var(number) = terms.node(symbol).op { number } else { 0 }
 }
 
-/// Builds the whole product, and gives a relation for each of its pairs.
-pub(crate) fn relate(product: &mut Product, guide: &Guide, survey: &Survey) -> Step<Vec<Relation>> {
+/// Builds the whole product, and gives a relation for each of its nodes.
+pub(crate) fn relate(product: &mut Product, guide: &Guide, analysis: &LoopAnalysis) -> Steered<Vec<Relation>> {
     trace!(1, "  surveyed");
-    let tree = align::build(product, guide, survey)?;
+    let tree = align::build(product, guide, analysis)?;
     trace!(1, "  aligned");
     inductive::relations(product, guide, &tree)
 }

@@ -4,9 +4,9 @@ use iotsv_iots::Effect;
 use std::collections::BTreeMap;
 
 use iotsv_iots::{Exit, Loc};
-use iotsv_kernel::{Flow, Point, Position, Run, Side, Stop};
+use iotsv_kernel::{Executor, Flow, PathEnd, Point, Position, Side};
 
-use super::Survey;
+use super::LoopAnalysis;
 use crate::guess::census::MIN_LOOPS;
 
 const MIN_AFFINITY: f64 = 0.7;
@@ -19,10 +19,12 @@ pub(super) struct Partners {
 }
 
 /// Orders one side's cut points as its code runs through them.
-pub(super) fn rank(run: &Run, point: &Point) -> Vec<u32> {
+pub(super) fn rank(executor: &Executor, point: &Point) -> Vec<u32> {
     let places = point.calls.iter().map(|call| call.at).chain([point.at]).enumerate();
     places
-        .filter_map(|(depth, at)| Some(run.flow_under(point.side, &point.calls[..depth]).ok()?.position[at.index()]))
+        .filter_map(|(depth, at)| {
+            Some(executor.flow_under(point.side, &point.calls[..depth]).ok()?.position[at.index()])
+        })
         .collect()
 }
 
@@ -47,18 +49,18 @@ fn tests_first(flow: &Flow, head: Loc) -> Option<bool> {
 }
 
 /// Whether a position lies in the loop with this head.
-fn is_within(run: &Run, position: &Position, head: &Point) -> bool {
+fn is_within(executor: &Executor, position: &Position, head: &Point) -> bool {
     let Some(point) = position.point().filter(|point| point.calls.starts_with(&head.calls)) else { return false };
     let at = point.calls.get(head.calls.len()).map_or(point.at, |call| call.at);
-    let flow = run.flow_under(head.side, &head.calls);
+    let flow = executor.flow_under(head.side, &head.calls);
     flow.is_ok_and(|flow| flow.within[head.at.index()].is_some_and(|index| flow.contains(index, at)))
 }
 
 impl Partners {
-    pub fn find(run: &Run, survey: &Survey) -> Option<Partners> {
+    pub fn find(executor: &Executor, analysis: &LoopAnalysis) -> Option<Partners> {
         let [sources, machines] = [Side::Source, Side::Machine].map(|side| {
-            let mut points: Vec<&Point> = survey.points(side).collect();
-            points.sort_by_cached_key(|point| rank(run, point));
+            let mut points: Vec<&Point> = analysis.points(side).collect();
+            points.sort_by_cached_key(|point| rank(executor, point));
             points
         });
         if sources.len() != machines.len() || sources.len() < MIN_LOOPS {
@@ -66,8 +68,8 @@ impl Partners {
         }
         let mut partners = Partners { sources: BTreeMap::new(), rotated: Vec::new() };
         for (source, machine) in sources.into_iter().zip(machines) {
-            let first = |point: &Point| tests_first(&*run.flow_under(point.side, &point.calls).ok()?, point.at);
-            if survey.affinity(source, machine) < MIN_AFFINITY || survey.factor(source, machine) != 1 {
+            let first = |point: &Point| tests_first(&*executor.flow_under(point.side, &point.calls).ok()?, point.at);
+            if analysis.affinity(source, machine) < MIN_AFFINITY || analysis.factor(source, machine) != 1 {
                 return None;
             }
             partners.rotated.extend((first(source)? & !first(machine)?).then(|| source.clone()));
@@ -77,19 +79,20 @@ impl Partners {
     }
 
     /// The tests that the source passes between two positions, innermost first, and the binary has passed already.
-    pub fn tests_between(&self, run: &Run, from: &Position, to: &Position) -> Vec<Point> {
+    pub fn tests_between(&self, executor: &Executor, from: &Position, to: &Position) -> Vec<Point> {
         self.rotated
             .iter()
             .rev()
-            .filter(|head| is_within(run, from, head) && !is_within(run, to, head))
+            .filter(|head| is_within(executor, from, head) && !is_within(executor, to, head))
             .cloned()
             .collect()
     }
 
-    /// The one of the source's stops that goes with a stop of the machine.
-    pub fn stop_for(&self, run: &Run, sources: &[Stop], machine: &Stop) -> Option<usize> {
+    /// The one of the source's path ends that goes with a path end of the machine.
+    pub fn path_end_for(&self, executor: &Executor, sources: &[PathEnd], machine: &PathEnd) -> Option<usize> {
         let position = Position::Cut(self.sources.get(machine.position.point()?)?.clone());
-        let wave = self.tests_between(run, &sources[0].position, &position).len() as u32;
-        (1..sources.len()).find(|&stop| sources[stop].position == position && sources[stop].wave == wave)
+        let cuts_passed = self.tests_between(executor, &sources[0].position, &position).len() as u32;
+        (1..sources.len())
+            .find(|&path_end| sources[path_end].position == position && sources[path_end].cuts_passed == cuts_passed)
     }
 }

@@ -3,9 +3,9 @@
 use iotsv_iots::{Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::guess::{Advice, Guide};
+use crate::guess::{Guide, Reply};
 
-/// The solver's work on one link's candidates, when it only looks for counterexamples and when it must prove them.
+/// The solver's work on one edge's candidates, when it only looks for counterexamples and when it must prove them.
 const GLANCE_WORK: u64 = 8_000;
 pub(super) const QUICK_WORK: u64 = 40_000;
 const CAREFUL_WORK: u64 = 6_000_000;
@@ -40,9 +40,9 @@ fn sift_within(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term], wo
         let mut roots: Vec<Term> = open.iter().map(|&at| claims[at]).collect();
         let (by_claim, mut seen) = (roots.clone(), FxHashSet::default());
         roots.retain(|&root| seen.insert(root));
-        match guide.counsel.decide_within(terms, facts, terms.all(roots.iter().copied()), work) {
-            Advice::Holds => return stands,
-            Advice::Fails(sample) => {
+        match guide.queries.decide_within(terms, facts, terms.all(roots.iter().copied()), work) {
+            Reply::Holds => return stands,
+            Reply::Fails(sample) => {
                 salt += 1;
                 let before = stands.clone();
                 for sample in [sample.scattered(terms, facts, salt), sample] {
@@ -52,20 +52,20 @@ fn sift_within(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term], wo
                     return stands;
                 }
             }
-            Advice::Unknown if work == GLANCE_WORK => {
+            Reply::Unknown if work == GLANCE_WORK => {
                 guide.guessed.set(true);
                 return stands;
             }
-            Advice::Unknown => {
+            Reply::Unknown => {
                 guide.guessed.set(true);
                 let verdicts: FxHashMap<Term, bool> = if guide.policy.careful {
-                    roots.iter().copied().zip(guide.counsel.filter(terms, facts, &roots, CAREFUL_WORK)).collect()
+                    roots.iter().copied().zip(guide.queries.filter(terms, facts, &roots, CAREFUL_WORK)).collect()
                 } else {
                     let share = QUICK_WORK * 4 / (roots.len() as u64).clamp(4, 200);
                     let mut verdicts: FxHashMap<Term, bool> = roots.iter().map(|&root| (root, true)).collect();
                     for &root in roots.iter().take(200) {
-                        if let Some(Advice::Fails(sample)) =
-                            verdicts[&root].then(|| guide.counsel.decide_within(terms, facts, root, share))
+                        if let Some(Reply::Fails(sample)) =
+                            verdicts[&root].then(|| guide.queries.decide_within(terms, facts, root, share))
                         {
                             verdicts.extend(
                                 roots

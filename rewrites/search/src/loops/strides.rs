@@ -1,14 +1,14 @@
-//! Induction variables: the symbols of a pair that each round moves by a fixed amount.
+//! Induction variables: the symbols of a node that each round moves by a fixed amount.
 
 use iotsv_iots::term::{MAX_WIDTH, Memo, Node, mask, signed};
 use iotsv_iots::{Op, Term, Terms, Width};
 use iotsv_kernel::{Product, Side};
 
-use super::{LinkId, Tree, link, links_into, number, symbols};
+use super::{EdgeId, Tree, edge, edges_into, number, symbols};
 
 /// Some bits of a symbol, and what a round adds to them.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Lane {
+pub(super) struct StrideLane {
     pub low: u32,
     pub width: Width,
     pub step: Term,
@@ -16,12 +16,12 @@ pub(super) struct Lane {
 
 #[derive(Clone, Debug)]
 pub(super) struct Stride {
-    /// The symbol's position among those of its pair.
+    /// The symbol's position among those of its node.
     pub index: usize,
     pub symbol: Term,
     pub side: Side,
     /// Side by side from bit zero. The bits above them are their extension.
-    pub lanes: Vec<Lane>,
+    pub lanes: Vec<StrideLane>,
     pub signed: bool,
     /// Whether some rounds leave it alone.
     pub conditional: bool,
@@ -29,7 +29,7 @@ pub(super) struct Stride {
 
 impl Stride {
     /// The symbol's value, given that of each lane.
-    pub fn assemble(&self, terms: &Terms, lane: impl FnMut(&Lane) -> Option<Term>) -> Option<Term> {
+    pub fn assemble(&self, terms: &Terms, lane: impl FnMut(&StrideLane) -> Option<Term>) -> Option<Term> {
         let lanes: Vec<Term> = self.lanes.iter().map(lane).collect::<Option<_>>()?;
         Some(terms.extend(terms.join(&lanes), terms.width(self.symbol), self.signed))
     }
@@ -37,7 +37,7 @@ impl Stride {
     /// Its value so many rounds after it was `from`.
     pub fn after(&self, terms: &Terms, from: Term, rounds: Term) -> Term {
         let moved =
-            |lane: &Lane| {
+            |lane: &StrideLane| {
                 Some(terms.add(
                     terms.extract(from, lane.low, lane.width),
                     terms.mul(terms.sext(rounds, lane.width), lane.step),
@@ -59,7 +59,7 @@ pub(super) fn typical(terms: &Terms, difference: Term) -> Option<i128> {
     first.filter(|_| first == second).map(|value| signed(value, terms.width(difference)))
 }
 
-/// What a round adds to a lane, and whether only sometimes. `first` is the pair's oldest symbol.
+/// What a round adds to a lane, and whether only sometimes. `first` is the node's oldest symbol.
 fn step(terms: &Terms, before: Term, after: Term, first: u32, depth: u32) -> Option<(Term, bool)> {
     let (difference, node) = (terms.sub(after, before), terms.node(after));
     if terms.value(difference).is_some() {
@@ -73,17 +73,18 @@ fn step(terms: &Terms, before: Term, after: Term, first: u32, depth: u32) -> Opt
     symbols(terms, [difference]).iter().all(|&symbol| number(terms, symbol) < first).then_some((difference, false))
 }
 
-fn stride(terms: &Terms, symbol: Term, after: Term, first: u32) -> Option<(Vec<Lane>, bool, bool)> {
+fn stride(terms: &Terms, symbol: Term, after: Term, first: u32) -> Option<(Vec<StrideLane>, bool, bool)> {
     let width = terms.width(symbol);
     let lane = |low: u32, width: Width| {
         let (step, conditional) =
             step(terms, terms.extract(symbol, low, width), terms.extract(after, low, width), first, 3)?;
-        Some((Lane { low, width, step }, conditional))
+        Some((StrideLane { low, width, step }, conditional))
     };
     for size in [width, 32, 16, 8].into_iter().filter(|&size| size <= width && width.is_multiple_of(size)) {
         let Some((lowest, conditional)) = lane(0, size) else { continue };
         let low_bits = terms.extract(after, 0, size);
-        let rest: Option<Vec<Lane>> = (0..width / size).map(|at| lane(at * size, size).map(|(lane, _)| lane)).collect();
+        let rest: Option<Vec<StrideLane>> =
+            (0..width / size).map(|at| lane(at * size, size).map(|(lane, _)| lane)).collect();
         match rest {
             Some(lanes) => return Some((lanes, false, conditional)),
             None => return Some((vec![lowest], after == terms.sext(low_bits, width), conditional)),
@@ -92,19 +93,19 @@ fn stride(terms: &Terms, symbol: Term, after: Term, first: u32) -> Option<(Vec<L
     None
 }
 
-/// A link that closes a cycle through a pair, with what the pair's symbols are then.
-pub(super) fn round(product: &Product, tree: &Tree, pair: usize) -> Option<(LinkId, Vec<Term>)> {
-    let closing = links_into(product, pair)
+/// An edge that closes a cycle through a node, with what the node's symbols are then.
+pub(super) fn round(product: &Product, tree: &Tree, node: usize) -> Option<(EdgeId, Vec<Term>)> {
+    let closing = edges_into(product, node)
         .into_iter()
-        .filter(|&(from, _)| tree.descends(from, pair))
+        .filter(|&(from, _)| tree.descends(from, node))
         .min_by_key(|&(from, _)| from)?;
     let (terms, mut memo) = (product.terms(), Memo::default());
     // An inner loop hands on what none of its own rounds changes.
-    for id in tree.route(closing.0).into_iter().skip_while(|&(from, _)| from != pair) {
-        let inner = link(product, id).target?;
-        let own: Vec<LinkId> = links_into(product, inner).into_iter().filter(|&(from, _)| from == inner).collect();
-        for (index, (phi, binding)) in product.pairs()[inner].phis.iter().zip(&link(product, id).bindings).enumerate() {
-            if own.iter().all(|&id| link(product, id).bindings[index].value == phi.symbol) {
+    for id in tree.route(closing.0).into_iter().skip_while(|&(from, _)| from != node) {
+        let inner = edge(product, id).target?;
+        let own: Vec<EdgeId> = edges_into(product, inner).into_iter().filter(|&(from, _)| from == inner).collect();
+        for (index, (phi, binding)) in product.nodes()[inner].phis.iter().zip(&edge(product, id).bindings).enumerate() {
+            if own.iter().all(|&id| edge(product, id).bindings[index].value == phi.symbol) {
                 let value = terms.substitute(binding.value, &mut memo, |_, _| None);
                 memo.insert(phi.symbol, value);
             }
@@ -112,7 +113,7 @@ pub(super) fn round(product: &Product, tree: &Tree, pair: usize) -> Option<(Link
     }
     Some((
         closing,
-        link(product, closing)
+        edge(product, closing)
             .bindings
             .iter()
             .map(|binding| terms.substitute(binding.value, &mut memo, |_, _| None))
@@ -120,9 +121,9 @@ pub(super) fn round(product: &Product, tree: &Tree, pair: usize) -> Option<(Link
     ))
 }
 
-/// The symbols of a pair that move, among those that are `wanted`.
-pub(super) fn strides(product: &Product, pair: usize, after: &[Term], wanted: impl Fn(usize) -> bool) -> Vec<Stride> {
-    let (terms, phis) = (product.terms(), &product.pairs()[pair].phis);
+/// The symbols of a node that move, among those that are `wanted`.
+pub(super) fn strides(product: &Product, node: usize, after: &[Term], wanted: impl Fn(usize) -> bool) -> Vec<Stride> {
+    let (terms, phis) = (product.terms(), &product.nodes()[node].phis);
     let first = phis.first().map_or(0, |phi| number(terms, phi.symbol));
     let scalars = phis.iter().zip(after).enumerate().filter(|&(index, (phi, &after))| {
         terms.width(phi.symbol) <= MAX_WIDTH && !phi.mask && after != phi.symbol && wanted(index)

@@ -1,7 +1,7 @@
-//! Which symbols matter, and at which pairs.
+//! Which symbols matter, and at which nodes.
 
 use iotsv_iots::Term;
-use iotsv_kernel::{Binding, Cell, Link, Phi, Product, Root, Segment};
+use iotsv_kernel::{Binding, Cell, Phi, Product, ProductEdge, Root, Segment};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{number, segment, symbols};
@@ -9,7 +9,7 @@ use super::{number, segment, symbols};
 pub(super) struct Uses {
     /// The symbols on which some goal depends, at once or in later segments.
     pub needed: FxHashSet<Term>,
-    /// For each pair, the symbols that are read from there on before a link binds them anew.
+    /// For each node, the symbols that are read from there on before an edge binds them anew.
     pub live: Vec<FxHashSet<Term>>,
 }
 
@@ -22,32 +22,32 @@ impl Uses {
 
 /// The terms that a segment's sequents are made of, apart from its relations.
 fn stated(segment: &Segment) -> impl Iterator<Item = Term> {
-    let goals = segment.record.goals.iter().chain(segment.links.iter().flat_map(|link| &link.goals));
+    let goals = segment.record.goals.iter().chain(segment.edges.iter().flat_map(|edge| &edge.goals));
     let accesses = segment
         .record
-        .touches
+        .accesses
         .iter()
-        .map(|touch| touch.address)
-        .chain(segment.record.risks.iter().map(|risk| risk.when));
+        .map(|access| access.address)
+        .chain(segment.record.hazards.iter().map(|hazard| hazard.when));
     goals
         .flat_map(|goal| [goal.guard, goal.claim])
-        .chain(segment.stops.iter().flatten().map(|stop| stop.guard))
+        .chain(segment.path_ends.iter().flatten().map(|path_end| path_end.guard))
         .chain(accesses)
 }
 
-fn bound<'p>(product: &'p Product, link: &'p Link) -> impl Iterator<Item = (&'p Phi, &'p Binding)> {
-    link.target.iter().flat_map(|&target| &product.pairs()[target].phis).zip(&link.bindings)
+fn bound<'p>(product: &'p Product, edge: &'p ProductEdge) -> impl Iterator<Item = (&'p Phi, &'p Binding)> {
+    edge.target.iter().flat_map(|&target| &product.nodes()[target].phis).zip(&edge.bindings)
 }
 
 fn needed(product: &Product) -> FxHashSet<Term> {
     let (terms, mut roots) = (product.terms(), Vec::new());
     let mut flows: FxHashMap<Term, Vec<Term>> = FxHashMap::default();
-    for (index, pair) in product.pairs().iter().enumerate() {
+    for (index, node) in product.nodes().iter().enumerate() {
         let segment = segment(product, index);
         roots.extend(stated(segment));
         let visible = |cell: &Cell| matches!(cell, Cell::Bytes(key, ..) if matches!(key.root, Root::Global(_)));
-        roots.extend(pair.phis.iter().filter(|phi| visible(&phi.cell)).map(|phi| phi.symbol));
-        for (phi, binding) in segment.links.iter().flat_map(|link| bound(product, link)) {
+        roots.extend(node.phis.iter().filter(|phi| visible(&phi.cell)).map(|phi| phi.symbol));
+        for (phi, binding) in segment.edges.iter().flat_map(|edge| bound(product, edge)) {
             flows.entry(phi.symbol).or_default().push(binding.value);
         }
     }
@@ -62,24 +62,24 @@ fn needed(product: &Product) -> FxHashSet<Term> {
 }
 
 fn live(product: &Product, needed: &FxHashSet<Term>) -> Vec<FxHashSet<Term>> {
-    let (terms, pairs) = (product.terms(), product.pairs());
-    let read = |pair: usize| {
-        let segment = segment(product, pair);
+    let (terms, nodes) = (product.terms(), product.nodes());
+    let read = |node: usize| {
+        let segment = segment(product, node);
         let handed_on =
-            segment.links.iter().flat_map(|link| bound(product, link)).filter(|(phi, _)| needed.contains(&phi.symbol));
+            segment.edges.iter().flat_map(|edge| bound(product, edge)).filter(|(phi, _)| needed.contains(&phi.symbol));
         let values = handed_on.flat_map(|(_, binding)| binding.undefined.into_iter().chain([binding.value]));
         symbols(terms, stated(segment).chain(values).collect::<Vec<_>>()).into_iter().collect()
     };
-    let (mut live, mut grown): (Vec<FxHashSet<Term>>, _) = ((0..pairs.len()).map(read).collect(), true);
+    let (mut live, mut grown): (Vec<FxHashSet<Term>>, _) = ((0..nodes.len()).map(read).collect(), true);
     while std::mem::take(&mut grown) {
-        for pair in (0..pairs.len()).rev() {
+        for node in (0..nodes.len()).rev() {
             for target in
-                segment(product, pair).links.iter().filter_map(|link| link.target).filter(|&target| target != pair)
+                segment(product, node).edges.iter().filter_map(|edge| edge.target).filter(|&target| target != node)
             {
-                let own = pairs[target].phis.first().map_or(pairs[target].age, |phi| number(terms, phi.symbol));
+                let own = nodes[target].phis.first().map_or(nodes[target].age, |phi| number(terms, phi.symbol));
                 let older: Vec<Term> =
                     live[target].iter().copied().filter(|&symbol| number(terms, symbol) < own).collect();
-                older.into_iter().for_each(|symbol| grown |= live[pair].insert(symbol));
+                older.into_iter().for_each(|symbol| grown |= live[node].insert(symbol));
             }
         }
     }

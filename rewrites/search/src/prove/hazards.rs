@@ -8,11 +8,11 @@ use iotsv_iots::term::MAX_WIDTH;
 use iotsv_iots::{FunctionId, Hazard, Op, Place, Term, Terms};
 use iotsv_kernel::logic::Derivation;
 use iotsv_kernel::{
-    Answer, Assessment, Cause, Cut, Hazards, Layout, Obligation, Obstacle, Oracle, Plan, Point, Product, Question,
-    Rating, Run, Setting, Side, Site,
+    AddressMap, Answer, Assessment, Cause, Cut, Executor, Hazards, Hints, Inconclusive, Obligation, Oracle, Point,
+    Product, Question, Rating, Setting, Side, Site,
 };
 
-use crate::guess::amend::meet_demand;
+use crate::guess::amend::meet_missing_hint;
 use crate::solve::{self, Advice, Adviser, Budget, Model};
 
 /// How many rounds of a loop whose length depends on data are unrolled before it gets an invariant instead.
@@ -32,7 +32,7 @@ const MAX_BOUNDS: usize = 12;
 /// What a search for hazards is about.
 pub struct Inquiry<'a, W> {
     /// Of a source by itself.
-    pub layout: &'a Layout<'a>,
+    pub map: &'a AddressMap<'a>,
     pub function: FunctionId,
     pub deadline: Option<Instant>,
     /// The hazards that are open already, so that no more work goes into them.
@@ -65,48 +65,50 @@ struct Unroller {
 }
 
 impl Oracle for Unroller {
-    fn answer(&self, run: &Run, _: Term, question: Question) -> Result<Answer, Obstacle> {
+    fn answer(&self, executor: &Executor, _: Term, question: Question) -> Result<Answer, Inconclusive> {
         match question {
-            Question::Round { counted: true, .. } if run.work() < UNROLLED_WORK => Ok(Answer::Proceed),
+            Question::Round { counted: true, .. } if executor.work() < UNROLLED_WORK => Ok(Answer::Proceed),
             Question::Round { open: true, round, .. } if round < OPEN_ROUNDS => Ok(Answer::Proceed),
             Question::Round { head, .. } => {
                 self.kept.replace(Some(head.clone()));
                 Err(Cause::LoopUnmatched.into())
             }
-            Question::Locate { address, .. } if run.terms().value(address).is_some() => Ok(Answer::Device),
+            Question::Locate { address, .. } if executor.terms().value(address).is_some() => Ok(Answer::Device),
             _ => {
                 let cause = Cause::Unsupported("an access through a pointer that was made from a number".into());
-                Err(Obstacle { cause, place: run.place() })
+                Err(Inconclusive { cause, place: executor.place() })
             }
         }
     }
 }
 
 /// Every hazard that is neither listed nor open already is unreachable from the function. Also gives the assumptions made.
-pub fn rate<W>(inquiry: &Inquiry<W>) -> Result<(Vec<Rated<W>>, Vec<String>), Obstacle> {
-    let (mut plan, oracle) = (Plan::default(), Unroller::default());
+pub fn rate<W>(inquiry: &Inquiry<W>) -> Result<(Vec<Rated<W>>, Vec<String>), Inconclusive> {
+    let (mut hints, oracle) = (Hints::default(), Unroller::default());
     for _ in 0..MAX_AMENDMENTS {
         if !inquiry.in_time() {
             return Err(Cause::Timeout.into());
         }
-        let mut next = plan.clone();
-        let setting = Setting { layout: inquiry.layout, plan: &plan, oracle: &oracle, work: RUN_WORK };
+        let mut next = hints.clone();
+        let setting = Setting { map: inquiry.map, hints: &hints, oracle: &oracle, work: RUN_WORK };
         match (Hazards::explore(setting, inquiry.function), oracle.kept.take()) {
             (_, Some(head)) => drop(next.cuts.insert(head, Cut::default())),
-            (Err(obstacle), None) => return Err(obstacle),
-            (Ok(hazards), None) if hazards.product().run().demands().is_empty() => {
-                let assumptions = hazards.product().run().assumptions().iter().map(ToString::to_string).collect();
+            (Err(reason), None) => return Err(reason),
+            (Ok(hazards), None) if hazards.product().executor().missing_hints().is_empty() => {
+                let assumptions = hazards.product().executor().assumptions().iter().map(ToString::to_string).collect();
                 return Ok((Rater { inquiry, hazards: &hazards, adviser: Adviser::new() }.run()?, assumptions));
             }
-            (Ok(hazards), None) => hazards.product().run().demands().iter().for_each(|it| meet_demand(&mut next, it)),
+            (Ok(hazards), None) => {
+                hazards.product().executor().missing_hints().iter().for_each(|it| meet_missing_hint(&mut next, it))
+            }
         }
-        if next.shared != plan.shared {
+        if next.shared != hints.shared {
             next.cuts.values_mut().for_each(|cut| *cut = Cut::default());
         }
-        if next == plan {
+        if next == hints {
             break;
         }
-        plan = next;
+        hints = next;
     }
     Err(Cause::Budget.into())
 }
@@ -142,29 +144,30 @@ impl<'r, W> Rater<'r, W> {
     }
 
     /// Bounds on each scalar that a loop changes: its first value, and what the loop compares with.
-    fn candidates(&self, pair: usize) -> Vec<Term> {
-        let (terms, pairs) = (self.terms(), self.hazards.product().pairs());
-        let links = pairs[..pair].iter().flat_map(|earlier| &earlier.segment).flat_map(|segment| &segment.links);
-        let Some(first) = links.into_iter().find(|link| link.target == Some(pair)) else { return Vec::new() };
-        let segment = pairs[pair].segment.iter();
+    fn candidates(&self, node: usize) -> Vec<Term> {
+        let (terms, nodes) = (self.terms(), self.hazards.product().nodes());
+        let edges = nodes[..node].iter().flat_map(|earlier| &earlier.segment).flat_map(|segment| &segment.edges);
+        let Some(first) = edges.into_iter().find(|edge| edge.target == Some(node)) else { return Vec::new() };
+        let segment = nodes[node].segment.iter();
         let tests = segment.flat_map(|segment| {
-            let risks = segment.record.risks.iter().filter(|risk| risk.kind == Hazard::Index).map(|risk| risk.when);
-            let bindings = segment.links.iter().flat_map(|link| &link.bindings).map(|binding| binding.value);
-            segment.stops[0].iter().map(|stop| stop.guard).chain(bindings).chain(risks)
+            let hazards =
+                segment.record.hazards.iter().filter(|hazard| hazard.kind == Hazard::Index).map(|hazard| hazard.when);
+            let bindings = segment.edges.iter().flat_map(|edge| &edge.bindings).map(|binding| binding.value);
+            segment.path_ends[0].iter().map(|path_end| path_end.guard).chain(bindings).chain(hazards)
         });
         let is_old = |term: Term| {
             let dag = terms.dag();
-            dag.cone([term]).into_iter().all(|part| !matches!(dag[part].op, Op::Var(id) if id >= pairs[pair].age))
+            dag.cone([term]).into_iter().all(|part| !matches!(dag[part].op, Op::Var(id) if id >= nodes[node].age))
         };
         let cone = terms.dag().cone(tests);
         let compared =
-            cone.iter().map(|&term| terms.node(term)).filter(|node| matches!(node.op, Op::Eq | Op::Ult | Op::Slt));
-        let mut limits: Vec<Term> = compared.flat_map(|node| [node.arg(0), node.arg(1)]).collect();
+            cone.iter().map(|&term| terms.node(term)).filter(|top| matches!(top.op, Op::Eq | Op::Ult | Op::Slt));
+        let mut limits: Vec<Term> = compared.flat_map(|top| [top.arg(0), top.arg(1)]).collect();
         limits.sort_unstable_by_key(|&term| (terms.value(term).is_none(), term));
         limits.dedup();
         let limits: Vec<Term> = limits.into_iter().filter(|&term| is_old(term)).take(MAX_BOUNDS).collect();
         let mut found = Vec::new();
-        for (phi, binding) in pairs[pair].phis.iter().zip(&first.bindings).filter(|(phi, _)| phi.side == Side::Source) {
+        for (phi, binding) in nodes[node].phis.iter().zip(&first.bindings).filter(|(phi, _)| phi.side == Side::Source) {
             let (symbol, width) = (phi.symbol, terms.width(phi.symbol));
             if width > MAX_WIDTH {
                 continue;
@@ -185,16 +188,16 @@ impl<'r, W> Rater<'r, W> {
         found
     }
 
-    /// Drops candidates until each link keeps all that are left.
+    /// Drops candidates until each edge keeps all that are left.
     fn weaken(&mut self, assessment: &mut Assessment) {
         let hazards = self.hazards;
         let mut changed = true;
         while std::mem::take(&mut changed) {
-            for (pair, each) in hazards.product().pairs().iter().enumerate() {
-                for (index, link) in each.segment.iter().flat_map(|segment| &segment.links).enumerate() {
-                    let Some(target) = link.target else { continue };
-                    let claims = hazards.kept(pair, index, &assessment.invariants[target]);
-                    let holding = self.holding(&hazards.premises(pair, assessment), &claims);
+            for (node, each) in hazards.product().nodes().iter().enumerate() {
+                for (index, edge) in each.segment.iter().flat_map(|segment| &segment.edges).enumerate() {
+                    let Some(target) = edge.target else { continue };
+                    let claims = hazards.kept(node, index, &assessment.invariants[target]);
+                    let holding = self.holding(&hazards.premises(node, assessment), &claims);
                     changed |= holding.contains(&false);
                     let mut holding = holding.into_iter();
                     assessment.invariants[target].retain(|_| holding.next() == Some(true));
@@ -203,58 +206,58 @@ impl<'r, W> Rater<'r, W> {
         }
     }
 
-    /// Gives `to` to those sites of a pair that are rated `from`, and for which it holds.
-    fn promote(&mut self, pair: usize, assessment: &mut Assessment, from: Rating, to: Rating) {
+    /// Gives `to` to those sites of a node that are rated `from`, and for which it holds.
+    fn promote(&mut self, node: usize, assessment: &mut Assessment, from: Rating, to: Rating) {
         let sites = self.hazards.sites();
         let chosen: Vec<usize> = (0..sites.len())
-            .filter(|&at| sites[at].pair == pair && assessment.ratings[at] == from && self.is_new(&sites[at]))
+            .filter(|&at| sites[at].node == node && assessment.ratings[at] == from && self.is_new(&sites[at]))
             .collect();
         let claims: Vec<Term> = chosen.iter().map(|&at| sites[at].claim(to)).collect();
-        let holding = self.holding(&self.hazards.premises(pair, assessment), &claims);
+        let holding = self.holding(&self.hazards.premises(node, assessment), &claims);
         chosen.into_iter().zip(holding).filter(|&(_, holds)| holds).for_each(|(at, _)| assessment.ratings[at] = to);
     }
 
-    /// A derivation of a pair's sequent, after withdrawing any rating that it cannot prove.
-    fn derive(&self, pair: usize, assessment: &mut Assessment) -> Result<Derivation, Obstacle> {
+    /// A derivation of a node's sequent, after withdrawing any rating that it cannot prove.
+    fn derive(&self, node: usize, assessment: &mut Assessment) -> Result<Derivation, Inconclusive> {
         let sites = self.hazards.sites();
-        let own: Vec<usize> = (0..sites.len()).filter(|&at| sites[at].pair == pair).collect();
+        let own: Vec<usize> = (0..sites.len()).filter(|&at| sites[at].node == node).collect();
         loop {
-            let stages = self.hazards.sequent(pair, assessment);
-            let stuck = match solve::prove(self.terms(), &stages, self.budget(stages.len())) {
+            let lines = self.hazards.sequent(node, assessment);
+            let stuck = match solve::prove(self.terms(), &lines, self.budget(lines.len())) {
                 Ok(derivation) => return Ok(derivation),
                 Err(_) if !self.inquiry.in_time() => return Err(Cause::Timeout.into()),
-                Err(stuck) => stuck.stage,
+                Err(stuck) => stuck.line,
             };
-            let site = (stuck + own.len()).checked_sub(stages.len()).map(|position| own[position]);
+            let site = (stuck + own.len()).checked_sub(lines.len()).map(|position| own[position]);
             match site.filter(|&at| assessment.ratings[at] != Rating::MayFail) {
                 Some(at) => assessment.ratings[at] = Rating::MayFail,
                 None => {
-                    let position = stuck.saturating_sub(self.hazards.premises(pair, assessment).len());
-                    let goal = self.hazards.product().pairs()[pair]
+                    let position = stuck.saturating_sub(self.hazards.premises(node, assessment).len());
+                    let goal = self.hazards.product().nodes()[node]
                         .segment
                         .as_ref()
                         .and_then(|it| it.record.goals.get(position));
                     let cause = Cause::Unproved(goal.map_or(Obligation::LoopRelation, |goal| goal.obligation.clone()));
-                    return Err(Obstacle { cause, place: goal.and_then(|goal| goal.place) });
+                    return Err(Inconclusive { cause, place: goal.and_then(|goal| goal.place) });
                 }
             }
         }
     }
 
-    fn run(mut self) -> Result<Vec<Rated<W>>, Obstacle> {
+    fn run(mut self) -> Result<Vec<Rated<W>>, Inconclusive> {
         let (hazards, product) = (self.hazards, self.hazards.product());
         let mut assessment = Assessment {
             given: (self.inquiry.given)(product),
-            invariants: (0..product.pairs().len()).map(|pair| self.candidates(pair)).collect(),
+            invariants: (0..product.nodes().len()).map(|node| self.candidates(node)).collect(),
             ratings: vec![Rating::MayFail; hazards.sites().len()],
         };
         self.weaken(&mut assessment);
         let mut derivations = Vec::new();
-        for pair in 0..product.pairs().len() {
-            self.promote(pair, &mut assessment, Rating::MayFail, Rating::Safe);
-            self.promote(pair, &mut assessment, Rating::Safe, Rating::Unreachable);
-            self.promote(pair, &mut assessment, Rating::MayFail, Rating::Fails);
-            derivations.push(self.derive(pair, &mut assessment)?);
+        for node in 0..product.nodes().len() {
+            self.promote(node, &mut assessment, Rating::MayFail, Rating::Safe);
+            self.promote(node, &mut assessment, Rating::Safe, Rating::Unreachable);
+            self.promote(node, &mut assessment, Rating::MayFail, Rating::Fails);
+            derivations.push(self.derive(node, &mut assessment)?);
         }
         let (assessed, premises) = (hazards.confirm(&assessment, &derivations)?, hazards.premises(0, &assessment));
         let mut witnesses = FEW_WITNESSES + WITNESS_TERMS / product.terms().dag().len();
@@ -262,7 +265,7 @@ impl<'r, W> Rater<'r, W> {
         let rated = new.into_iter().map(|(site, &(place, kind, rating))| {
             // A state at a loop's head may be one that no run gets to, so only the entry yields inputs.
             let (safe, budget) = (site.claim(Rating::Safe), self.budget(1));
-            let advice = (rating > Rating::Safe && site.pair == 0 && witnesses > 0 && self.inquiry.in_time())
+            let advice = (rating > Rating::Safe && site.node == 0 && witnesses > 0 && self.inquiry.in_time())
                 .then(|| self.adviser.decide(&product.terms().dag(), &premises, safe, budget));
             witnesses -= usize::from(advice.is_some());
             let witness = match advice {

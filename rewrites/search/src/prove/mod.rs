@@ -10,7 +10,7 @@ mod vacuity;
 use std::cell::Cell;
 
 use iotsv_iots::Scenario;
-use iotsv_kernel::{Cause, Cut, Obstacle, Plan, Proof, Theorem};
+use iotsv_kernel::{Cause, Cut, Hints, Inconclusive, Proof, Theorem};
 
 use crate::guess::{Policy, Request, callees};
 use attempt::{Attempt, Failure};
@@ -25,18 +25,18 @@ struct Search<'a> {
 }
 
 /// The proof, or whether the search is over.
-type Progress = Result<Failure, Box<Result<(Proof, Theorem), Obstacle>>>;
+type Progress = Result<Failure, Box<Result<(Proof, Theorem), Inconclusive>>>;
 
 impl Search<'_> {
     /// Makes one attempt. An error ends the search, for better or worse.
-    fn attempt(&self, plan: &Plan, policy: Policy) -> Progress {
-        let name = &self.request.layout.source.functions()[self.request.function.index()].name;
-        trace!(1, "{name}: {policy:?}, {} contracts, {:?}", plan.contracts.len(), plan.orders);
-        let failure = match Attempt::new(self.request, plan.clone(), policy).run() {
+    fn attempt(&self, hints: &Hints, policy: Policy) -> Progress {
+        let name = &self.request.map.source.functions()[self.request.function.index()].name;
+        trace!(1, "{name}: {policy:?}, {} contracts, {:?}", hints.summaries.len(), hints.orders);
+        let failure = match Attempt::new(self.request, hints.clone(), policy).run() {
             Ok(proved) => return Err(Box::new(Ok(proved))),
             Err(failure) => failure,
         };
-        trace!(1, "{name}: {} at {:?}", failure.obstacle, failure.obstacle.place);
+        trace!(1, "{name}: {} at {:?}", failure.reason, failure.reason.place);
         self.request.check_time().map_err(|timeout| Box::new(Err(timeout)))?;
         let anything = Scenario::default();
         let first = self.scenarios.get() == SCENARIOS;
@@ -45,44 +45,44 @@ impl Search<'_> {
             .as_deref()
             .or(first.then_some(&anything))
             .filter(|_| self.scenarios.replace(self.scenarios.get().saturating_sub(1)) > 0);
-        let settled = matches!(failure.obstacle.cause, Cause::Missing(_) | Cause::AlwaysUndefined);
+        let settled = matches!(failure.reason.cause, Cause::Missing(_) | Cause::AlwaysUndefined);
         if settled || shown.is_some_and(|scenario| (self.request.refute)(Some(scenario))) {
-            return Err(Box::new(Err(failure.obstacle)));
+            return Err(Box::new(Err(failure.reason)));
         }
         Ok(failure)
     }
 
     fn run(&self) -> Progress {
-        let mut plan = Plan { contracts: callees::worth_using(self.request, 0), ..Plan::default() };
-        let lenient = Plan { any_stack: callees::may_be_misaligned(self.request), ..plan.clone() };
-        let mut failure = self.attempt(&lenient, Policy { hasty: true, ..Policy::FIRST })?;
+        let mut hints = Hints { summaries: callees::worth_using(self.request, 0), ..Hints::default() };
+        let lenient = Hints { any_stack: callees::may_be_misaligned(self.request), ..hints.clone() };
+        let mut failure = self.attempt(&lenient, Policy { match_in_order: true, ..Policy::FIRST })?;
         if self.request.doubtful {
             return Ok(failure);
         }
-        if failure.hurried {
-            failure = self.attempt(&plan, Policy::FIRST)?;
+        if failure.matched_in_order {
+            failure = self.attempt(&hints, Policy::FIRST)?;
         }
-        failure = orders::improve(self.request, &mut plan, failure, |plan| self.attempt(plan, Policy::FIRST))?;
+        failure = orders::improve(self.request, &mut hints, failure, |hints| self.attempt(hints, Policy::FIRST))?;
         for skipped in [1, usize::MAX] {
-            let contracts = callees::worth_using(self.request, skipped);
-            if contracts != plan.contracts {
-                plan.contracts = contracts;
-                failure = self.attempt(&plan, Policy::FIRST)?;
+            let summaries = callees::worth_using(self.request, skipped);
+            if summaries != hints.summaries {
+                hints.summaries = summaries;
+                failure = self.attempt(&hints, Policy::FIRST)?;
             }
         }
         if failure.leftovers {
-            self.attempt(&plan, Policy { leftovers: true, ..Policy::FIRST })?;
+            self.attempt(&hints, Policy { leftovers: true, ..Policy::FIRST })?;
         }
         if failure.shared_head {
-            self.attempt(&plan, Policy { latches: true, ..Policy::FIRST })?;
+            self.attempt(&hints, Policy { latches: true, ..Policy::FIRST })?;
         }
-        if failure.machine_loops && failure.obstacle.cause == Cause::LoopUnmatched {
-            self.attempt(&plan, Policy { after_tests: true, waves: 3, ..Policy::FIRST })?;
+        if failure.machine_loops && failure.reason.cause == Cause::LoopUnmatched {
+            self.attempt(&hints, Policy { after_tests: true, cut_limit: 3, ..Policy::FIRST })?;
             if !failure.pauses.is_empty() {
                 let cuts = failure.pauses.iter().map(|point| (point.clone(), Cut::default())).collect();
                 self.attempt(
-                    &Plan { cuts, ..plan.clone() },
-                    Policy { waves: failure.pauses.len() as u32, ..Policy::FIRST },
+                    &Hints { cuts, ..hints.clone() },
+                    Policy { cut_limit: failure.pauses.len() as u32, ..Policy::FIRST },
                 )?;
             }
         }
@@ -97,13 +97,13 @@ impl Search<'_> {
             if index == 1 && (self.request.refute)(None) {
                 break;
             }
-            self.attempt(&plan, policy)?;
+            self.attempt(&hints, policy)?;
         }
         Ok(failure)
     }
 }
 
 /// A proof, with the theorem that the kernel gave for it.
-pub fn prove(request: Request) -> Result<(Proof, Theorem), Obstacle> {
-    Search { request, scenarios: Cell::new(SCENARIOS) }.run().map_or_else(|end| *end, |failure| Err(failure.obstacle))
+pub fn prove(request: Request) -> Result<(Proof, Theorem), Inconclusive> {
+    Search { request, scenarios: Cell::new(SCENARIOS) }.run().map_or_else(|end| *end, |failure| Err(failure.reason))
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use iotsv_iots::{FunctionId, Linkage, OrderSite, Orders};
-use iotsv_kernel::Plan;
+use iotsv_kernel::Hints;
 
 use super::Progress;
 use super::attempt::Failure;
@@ -12,13 +12,13 @@ use crate::guess::Request;
 /// How many other orders are tried.
 const MAX_TRIES: usize = 48;
 
-fn sites(request: Request, plan: &Plan) -> Vec<(FunctionId, OrderSite)> {
-    let source = request.layout.source;
+fn sites(request: Request, hints: &Hints) -> Vec<(FunctionId, OrderSite)> {
+    let source = request.map.source;
     let (mut work, mut seen, mut sites) = (vec![request.function], BTreeSet::from([request.function]), Vec::new());
     while let Some(function) = work.pop() {
         sites.extend(source.lift(function, &Orders::default()).order_sites.iter().map(|&site| (function, site)));
         let inlined = |id: &FunctionId| {
-            source.functions()[id.index()].linkage != Linkage::Outside && !plan.contracts.contains_key(id)
+            source.functions()[id.index()].linkage != Linkage::Outside && !hints.summaries.contains_key(id)
         };
         work.extend(
             source.functions()[function.index()].callees.iter().copied().filter(|id| inlined(id) && seen.insert(*id)),
@@ -30,15 +30,15 @@ fn sites(request: Request, plan: &Plan) -> Vec<(FunctionId, OrderSite)> {
 /// Reverses whole kinds of construct and then single ones, and keeps each change that gets further.
 pub(super) fn improve(
     request: Request,
-    plan: &mut Plan,
+    hints: &mut Hints,
     mut failure: Failure,
-    attempt: impl Fn(&Plan) -> Progress,
+    attempt: impl Fn(&Hints) -> Progress,
 ) -> Progress {
     // Only a goal that is false, and not one that is hard, can be the fault of an order.
     if !failure.refuted {
         return Ok(failure);
     }
-    let sites = sites(request, plan);
+    let sites = sites(request, hints);
     let kinds: BTreeSet<_> = sites.iter().map(|(_, site)| site.kind).collect();
     let by_kind = kinds.into_iter().map(Ok);
     let by_site = sites
@@ -50,18 +50,18 @@ pub(super) fn improve(
         if since_gain == changes.len() || !failure.refuted {
             break;
         }
-        let mut changed = plan.clone();
+        let mut changed = hints.clone();
         match *change {
-            Ok(kind) if plan.orders.reversed.contains(&kind) => changed.orders.reversed.retain(|&known| known != kind),
+            Ok(kind) if hints.orders.reversed.contains(&kind) => changed.orders.reversed.retain(|&known| known != kind),
             Ok(kind) => changed.orders.reversed.push(kind),
             Err((function, site, step)) => {
-                changed.orders.sites.extend([((function, site.id), plan.orders.alternative(function, &site) + step)])
+                changed.orders.sites.extend([((function, site.id), hints.orders.alternative(function, &site) + step)])
             }
         }
         let outcome = attempt(&changed)?;
         since_gain += 1;
         if outcome.progress > failure.progress {
-            (*plan, failure, since_gain) = (changed, outcome, 1);
+            (*hints, failure, since_gain) = (changed, outcome, 1);
         }
     }
     Ok(failure)

@@ -3,7 +3,7 @@
 use iotsv_iots::term::mask;
 use iotsv_iots::{Term, Terms, Width};
 use iotsv_kernel::logic::rules::Rule;
-use iotsv_kernel::logic::{self, Stage};
+use iotsv_kernel::logic::{self, SequentLine};
 
 use crate::solve::{Budget, prove_by_sat};
 
@@ -49,9 +49,9 @@ fn claim(rule: &Rule, terms: &Terms, width: Width, bindings: &[Term]) -> Term {
 fn prove_at(rule: &Rule, width: Width) -> Result<(), Unjustified> {
     let terms = Terms::new();
     let variables = rule.unknowns(&terms, width);
-    let stages = [Stage::Prove(claim(rule, &terms, width, &variables))];
-    match prove_by_sat(&terms, &stages, Budget::default()).map_err(|stuck| stuck.model) {
-        Ok(proof) if logic::check(&terms, &stages, &proof).is_ok() => Ok(()),
+    let lines = [SequentLine::Prove(claim(rule, &terms, width, &variables))];
+    match prove_by_sat(&terms, &lines, Budget::default()).map_err(|stuck| stuck.model) {
+        Ok(proof) if logic::check(&terms, &lines, &proof).is_ok() => Ok(()),
         Err(Some(model)) => Err(Unjustified::False { width, values: model.values(&terms.dag(), &variables) }),
         _ => Err(Unjustified::Undecided { width }),
     }

@@ -1,8 +1,8 @@
 //! Turns the solver's values for a failed goal into inputs for a concrete run.
 
 use iotsv_iots::{Op, Scenario, ShapeKind, Term, Terms};
-use iotsv_kernel::logic::Stage;
-use iotsv_kernel::{Goal, Kind, Product, Root, Sequent, Step};
+use iotsv_kernel::logic::SequentLine;
+use iotsv_kernel::{Goal, Hop, ObjectKind, Product, Root, Sequent};
 
 use crate::solve::{Epoch, Leaf, Memory, Model, Stuck};
 
@@ -10,11 +10,11 @@ use crate::solve::{Epoch, Leaf, Memory, Model, Stuck};
 const MAX_OUTSIDE: u64 = 40;
 
 pub(super) fn of(product: &Product, model: &Model) -> Scenario {
-    let (run, dag, mut scenario) = (product.run(), product.terms().dag(), Scenario::default());
-    let Some(segment) = &product.pairs()[0].segment else { return scenario };
-    let (objects, word) = (run.objects(), u64::from(run.layout.pointer_width / 8));
+    let (executor, dag, mut scenario) = (product.executor(), product.terms().dag(), Scenario::default());
+    let Some(segment) = &product.nodes()[0].segment else { return scenario };
+    let (objects, word) = (executor.objects(), u64::from(executor.map.pointer_width / 8));
     let value = |term: Term| model.value(&dag, term);
-    let mut epochs = vec![(value(run.first_epoch()), 0)];
+    let mut epochs = vec![(value(executor.first_epoch()), 0)];
     let taken = model.values(&dag, &segment.record.events.iter().map(|event| event.guard).collect::<Vec<_>>());
     for (number, (event, _)) in (0..).zip(segment.record.events.iter().zip(taken).filter(|(_, taken)| *taken == 1)) {
         scenario.inputs.extend(event.input().map(|input| (number, value(input))));
@@ -24,19 +24,21 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
     let mut outside = 0..MAX_OUTSIDE;
     let bases: Vec<Option<u64>> = (objects.iter())
         .map(|info| match info.kind {
-            Kind::Outside if dag[info.base].value().is_none() && value(info.base) != 0 && info.named => {
+            ObjectKind::Outside if dag[info.base].value().is_none() && value(info.base) != 0 && info.named => {
                 outside.next().map(Scenario::outside_object)
             }
-            Kind::Variable if !info.invented => dag[info.base].value().map(|address| address as u64),
+            ObjectKind::Variable if !info.invented => dag[info.base].value().map(|address| address as u64),
             _ => None,
         })
         .collect();
-    let signature =
-        run.layout.source.functions()[run.callee(iotsv_kernel::Side::Source, &[]) as usize].signature.as_ref().ok();
+    let signature = executor.map.source.functions()[executor.callee(iotsv_kernel::Side::Source, &[]) as usize]
+        .signature
+        .as_ref()
+        .ok();
     let shapes = signature.map_or(&[][..], |signature| &signature.parameters);
-    for (index, (shape, &parameter)) in shapes.iter().zip(run.parameters()).enumerate() {
+    for (index, (shape, &parameter)) in shapes.iter().zip(executor.parameters()).enumerate() {
         let bits = if shape.is_aggregate() { 0 } else { value(parameter) };
-        let object = run
+        let object = executor
             .find(&Root::Parameter(index as u32).into())
             .filter(|_| matches!(shape.kind, ShapeKind::Pointer(_)) && bits != 0);
         let moved = object.map(|object| objects[object.index()].home).map(|home| {
@@ -59,8 +61,8 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
             let cell = scenario.arguments.get_mut(&(*index as usize)).and_then(|bytes| bytes.get_mut(address as usize));
             cell.into_iter().for_each(|cell| *cell = byte as u8);
         }
-        let offset = iotsv_iots::term::signed(address.into(), run.layout.pointer_width) as i64;
-        let near = info.span.contains(&offset) && (info.kind != Kind::Outside || offset.unsigned_abs() < 1 << 23);
+        let offset = iotsv_iots::term::signed(address.into(), executor.map.pointer_width) as i64;
+        let near = info.span.contains(&offset) && (info.kind != ObjectKind::Outside || offset.unsigned_abs() < 1 << 23);
         for (&(_, epoch), base) in
             epochs.iter().filter(|&&(symbol, _)| symbol == event && near).zip(std::iter::repeat(bases[space as usize]))
         {
@@ -69,8 +71,8 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
     }
     for (info, base) in objects.iter().zip(&bases) {
         let mut holder = info.key.clone();
-        let (Some(Step::Cell(offset)), Some(base)) = (holder.path.pop(), base) else { continue };
-        if let Some(cell) = run.find(&holder).and_then(|holder| bases[holder.index()]) {
+        let (Some(Hop::Cell(offset)), Some(base)) = (holder.path.pop(), base) else { continue };
+        if let Some(cell) = executor.find(&holder).and_then(|holder| bases[holder.index()]) {
             scenario.memory.extend(
                 (0..word).map(|at| ((0, cell.wrapping_add_signed(offset) + at), base.to_le_bytes()[at as usize])),
             );
@@ -83,8 +85,8 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
 pub(super) fn trace_failure(terms: &Terms, sequent: &Sequent, stuck: &Stuck, goal: &Goal) {
     let dag = terms.dag();
     let show = |term: Term| crate::solve::sketch(&dag, term);
-    let Stage::Prove(claim) = sequent.stages[stuck.stage] else { return };
-    eprintln!("  stuck on {:?} of pair {} at {:x?}: {}", goal.obligation, sequent.pair, goal.place, show(claim));
+    let SequentLine::Prove(claim) = sequent.lines[stuck.line] else { return };
+    eprintln!("  stuck on {:?} of pair {} at {:x?}: {}", goal.obligation, sequent.node, goal.place, show(claim));
     for side in goal.sides.iter().flat_map(|&(source, machine)| [source, machine]) {
         eprintln!("    {:x?} = {}", stuck.model.as_ref().map(|model| model.value(&dag, side)), show(side));
     }

@@ -1,55 +1,67 @@
 //! Makes sure that a proof is about some run: one that returns, or completes a cycle, with no undefined behaviour.
 
 use iotsv_iots::{Hazard, Term};
-use iotsv_kernel::{Cause, Claim, Obstacle, Position, Risk};
+use iotsv_kernel::{Cause, HazardCondition, Inconclusive, Position, VerificationConditions};
 
-use crate::guess::{Advice, Counsel, Request};
+use crate::guess::{Queries, Reply, Request};
 
 const WORK: u64 = 10_000_000;
 
-pub(super) fn check(claim: &Claim, request: Request) -> Result<(), Obstacle> {
-    let (product, counsel) = (claim.product(), Counsel::new(request.budget(0)));
+pub(super) fn check(claim: &VerificationConditions, request: Request) -> Result<(), Inconclusive> {
+    let (product, queries) = (claim.product(), Queries::new(request.budget(0)));
     // The claim's own graph must stay as an audit will find it.
     let terms = product.terms().clone();
     let (mut work, mut reached, mut undecided) = (vec![0], vec![0], false);
     // Whether both sides go round a loop together, and whether a hazard ends any way through the function.
     let (mut circles, mut barred) = (false, false);
-    while let Some(pair) = work.pop() {
-        let (Some(segment), relation) = (&product.pairs()[pair].segment, &claim.relations()[pair]) else { continue };
+    while let Some(node) = work.pop() {
+        let (Some(segment), relation) = (&product.nodes()[node].segment, &claim.relations()[node]) else { continue };
         let mut definitions = relation.substitution();
-        let mut possible = |guard: Term, avoided: &dyn Fn(&Risk) -> bool| {
-            let risks = segment.record.risks.iter().filter(|risk| avoided(risk)).map(|risk| risk.avoided(&terms));
-            let facts = relation.facts.iter().copied().chain(risks).chain([guard]);
+        let mut possible = |guard: Term, avoided: &dyn Fn(&HazardCondition) -> bool| {
+            let hazards =
+                segment.record.hazards.iter().filter(|hazard| avoided(hazard)).map(|hazard| hazard.avoided(&terms));
+            let facts = relation.facts.iter().copied().chain(hazards).chain([guard]);
             let facts: Vec<Term> = facts
-                .map(|fact| if pair == 0 { fact } else { terms.substitute(fact, &mut definitions, |_, _| None) })
+                .map(|fact| if node == 0 { fact } else { terms.substitute(fact, &mut definitions, |_, _| None) })
                 .collect();
-            let advice = counsel.decide_within(&terms, &facts, Term::FALSE, WORK);
-            undecided |= matches!(advice, Advice::Unknown);
-            matches!(advice, Advice::Fails(_))
+            let advice = queries.decide_within(&terms, &facts, Term::FALSE, WORK);
+            undecided |= matches!(advice, Reply::Unknown);
+            matches!(advice, Reply::Fails(_))
         };
         // A call to a function that never returns ends a run too.
-        let ends = |risk: &Risk| risk.kind == Hazard::Unreachable && risk.when == Term::TRUE && risk.count.low > 0;
-        let exits = segment.stops[0].iter().filter(|stop| stop.position == Position::Exit).map(|stop| stop.guard);
+        let ends = |hazard: &HazardCondition| {
+            hazard.kind == Hazard::Unreachable && hazard.when == Term::TRUE && hazard.count.low > 0
+        };
+        let exits = segment.path_ends[0]
+            .iter()
+            .filter(|path_end| path_end.position == Position::Exit)
+            .map(|path_end| path_end.guard);
         if exits.clone().any(|guard| possible(guard, &|_| true))
-            || segment.record.risks.iter().filter(|risk| ends(risk)).any(|end| possible(end.guard, &|risk| !ends(risk)))
+            || segment
+                .record
+                .hazards
+                .iter()
+                .filter(|hazard| ends(hazard))
+                .any(|end| possible(end.guard, &|hazard| !ends(hazard)))
         {
             return Ok(());
         }
-        let certain = segment.record.risks.iter().filter(|risk| risk.when == Term::TRUE).map(|risk| risk.guard);
+        let certain =
+            segment.record.hazards.iter().filter(|hazard| hazard.when == Term::TRUE).map(|hazard| hazard.guard);
         barred = barred || exits.chain(certain).any(|guard| possible(guard, &|_| false));
-        for (link, target) in segment.links.iter().filter_map(|link| Some((link, link.target?))) {
-            let stop = &segment.stops[0][link.stops[0]];
-            if possible(link.condition, &|risk| risk.wave <= stop.wave) {
-                if target <= pair && (product.is_endless(stop) || stop.count.high > 0) {
+        for (edge, target) in segment.edges.iter().filter_map(|edge| Some((edge, edge.target?))) {
+            let path_end = &segment.path_ends[0][edge.path_ends[0]];
+            if possible(edge.condition, &|hazard| hazard.cuts_passed <= path_end.cuts_passed) {
+                if target <= node && (product.is_endless(path_end) || path_end.count.high > 0) {
                     return Ok(());
                 }
-                circles |= target <= pair && link.stops[1] != 0;
+                circles |= target <= node && edge.path_ends[1] != 0;
                 if !reached.contains(&target) {
                     reached.push(target);
                     work.push(target);
                 }
             } else {
-                barred = barred || possible(link.condition, &|_| false);
+                barred = barred || possible(edge.condition, &|_| false);
             }
         }
     }
@@ -57,7 +69,7 @@ pub(super) fn check(claim: &Claim, request: Request) -> Result<(), Obstacle> {
     if circles && !barred && !undecided {
         return Ok(());
     }
-    let risks = product.pairs().iter().flat_map(|pair| &pair.segment).flat_map(|segment| &segment.record.risks);
-    let place = risks.max_by_key(|risk| risk.when == Term::TRUE).map(|risk| risk.place);
-    Err(if undecided { Cause::Budget.into() } else { Obstacle { cause: Cause::AlwaysUndefined, place } })
+    let hazards = product.nodes().iter().flat_map(|node| &node.segment).flat_map(|segment| &segment.record.hazards);
+    let place = hazards.max_by_key(|hazard| hazard.when == Term::TRUE).map(|hazard| hazard.place);
+    Err(if undecided { Cause::Budget.into() } else { Inconclusive { cause: Cause::AlwaysUndefined, place } })
 }

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use egg::{EGraph, Id, Language};
 use iotsv_iots::{Dag, Op, Term, Terms, Width};
-use iotsv_kernel::logic::rules::{Kind, Rule, Variable, catalogue};
+use iotsv_kernel::logic::rules::{Rule, Variable, VariableKind, catalogue};
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 
@@ -92,7 +92,7 @@ impl Matcher<'_> {
         };
         let fits = class.nodes[0].width == wanted.width
             && bound[hole as usize].is_none_or(|earlier| earlier == class.id)
-            && (self.variables[hole as usize].kind != Kind::Constant
+            && (self.variables[hole as usize].kind != VariableKind::Constant
                 || class.nodes.iter().any(|node| matches!(node.op, Op::Const(_))));
         let mut bound = bound.clone();
         bound[hole as usize] = Some(class.id);

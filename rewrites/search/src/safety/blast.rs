@@ -4,7 +4,7 @@ use iotsv_iots::Term;
 use iotsv_iots::cyclic::Cyclic;
 use iotsv_kernel::logic::{self, Blaster, Gate};
 
-use super::circuit::{Circuit, Lit, Node, Origin};
+use super::circuit::{BitSource, Circuit, Lit, Node};
 
 /// The circuit that is bad when a condition fails, or `None` if it would be too large. An operator
 /// that has no circuit, such as a product of floats, gives any result.
@@ -22,7 +22,7 @@ pub fn circuit(system: &Cyclic, conditions: &[Term]) -> Option<Circuit> {
         let next = latch.map_or(Some(Vec::new()), |latch| blaster.bits(&dag, latch.next))?;
         for (lit, bit) in blaster.bits(&dag, term)?.into_iter().zip(0..) {
             let inverted = latch.is_some_and(|latch| latch.initial >> bit & 1 == 1);
-            leaves.push((lit.gate(), Origin { wire, bit, inverted }, next.get(bit as usize).copied()));
+            leaves.push((lit.gate(), BitSource { wire, bit, inverted }, next.get(bit as usize).copied()));
         }
     }
     let gates = blaster.circuit.gates();

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::Timeout;
 use super::circuit::{Circuit, Lit, Node};
-use super::sat::Solver;
+use super::sat::IncrementalSolver;
 use super::simulate::Simulator;
 
 /// The latches that stay zero whatever the other latches and the inputs hold, each paired with node 0.
@@ -81,7 +81,7 @@ impl Classes {
         let latches: Vec<usize> = circuit.latches().map(|(latch, _)| latch).collect();
         loop {
             let assumed = self.members.clone();
-            let mut solver = Solver::new(circuit, deadline);
+            let mut solver = IncrementalSolver::new(circuit, deadline);
             assumed.iter().flat_map(|&pair| differences(pair)).for_each(|cube| _ = solver.exclude(&cube, 1));
             for &pair in &assumed {
                 for cube in differences(pair) {

@@ -49,7 +49,7 @@ impl Not for Lit {
 
 /// The bit of a wire that an input or a latch stands for. A latch that starts at one is stored `inverted`.
 #[derive(Clone, Copy, Debug)]
-pub struct Origin {
+pub struct BitSource {
     pub wire: u32,
     pub bit: u32,
     pub inverted: bool,
@@ -59,9 +59,9 @@ pub struct Origin {
 pub enum Node {
     False,
     /// Without an origin, a bit of the result of an operator that has no circuit.
-    Input(Option<Origin>),
+    Input(Option<BitSource>),
     /// With its next value.
-    Latch(Origin, Lit),
+    Latch(BitSource, Lit),
     /// Of two earlier nodes.
     And(Lit, Lit),
 }
@@ -96,7 +96,7 @@ impl Circuit {
         })
     }
 
-    pub fn origin(&self, node: usize) -> Option<Origin> {
+    pub fn origin(&self, node: usize) -> Option<BitSource> {
         match self.nodes[node] {
             Node::Input(origin) => origin,
             Node::Latch(origin, _) => Some(origin),

@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use super::Timeout;
 use super::circuit::{Circuit, Lit, Trace};
-use super::sat::{LemmaId, Solver};
+use super::sat::{IncrementalSolver, LemmaId};
 
 /// Sorted literals of latches: the states in which all hold.
 pub type Cube = Vec<Lit>;
@@ -18,7 +18,7 @@ pub type Cube = Vec<Lit>;
 /// How many predecessors that stand in the way of a shorter lemma are themselves excluded.
 const DETOURS: usize = 3;
 
-pub enum Answer {
+pub enum Verdict {
     /// The states outside all these cubes are closed under the transitions, and none is bad.
     Safe(Vec<Cube>),
     Unsafe(Trace),
@@ -26,7 +26,7 @@ pub enum Answer {
 
 /// Whether no state at all is bad, reachable or not.
 pub fn never_bad(circuit: &Circuit, deadline: Option<Instant>) -> Result<bool, Timeout> {
-    let mut solver = Solver::new(circuit, deadline);
+    let mut solver = IncrementalSolver::new(circuit, deadline);
     circuit.bad.iter().try_fold(true, |never, &bad| Ok(never && !solver.solve(1, &[bad], None)?))
 }
 
@@ -35,8 +35,8 @@ pub fn decide(
     circuit: &Circuit,
     deadline: Option<Instant>,
     mut rival: impl FnMut(u64) -> Option<Trace>,
-) -> Result<Answer, Timeout> {
-    let solver = Solver::new(circuit, deadline);
+) -> Result<Verdict, Timeout> {
+    let solver = IncrementalSolver::new(circuit, deadline);
     let usage = vec![0.0; circuit.nodes.len()];
     let mut ic3 = Ic3 { circuit, solver, frames: vec![Vec::new()], usage, weight: 1.0 };
     loop {
@@ -46,13 +46,13 @@ pub fn decide(
                 let (cube, inputs) = ic3.solver.justify(&[bad]);
                 let trace = ic3.block(Obligation { cube, inputs, successor: None })?;
                 if let Some(trace) = trace.or_else(|| rival(ic3.solver.work())) {
-                    return Ok(Answer::Unsafe(trace));
+                    return Ok(Verdict::Unsafe(trace));
                 }
             }
         }
         ic3.frames.push(Vec::new());
         if let Some(inductive) = ic3.propagate()? {
-            return Ok(Answer::Safe(ic3.frames.drain(inductive..).flatten().map(|lemma| lemma.cube).collect()));
+            return Ok(Verdict::Safe(ic3.frames.drain(inductive..).flatten().map(|lemma| lemma.cube).collect()));
         }
     }
 }
@@ -73,7 +73,7 @@ struct Obligation {
 
 struct Ic3<'a> {
     circuit: &'a Circuit,
-    solver: Solver<'a>,
+    solver: IncrementalSolver<'a>,
     frames: Vec<Vec<Lemma>>,
     /// How much each latch has figured in recent lemmas.
     usage: Vec<f64>,

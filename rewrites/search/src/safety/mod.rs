@@ -20,11 +20,11 @@ use std::time::Instant;
 
 use iotsv_iots::Term;
 use iotsv_iots::cyclic::{Cyclic, Stimulus};
-use iotsv_kernel::safety::{Clause, Literal, Proof, induction};
+use iotsv_kernel::safety::{Clause, Literal, SafetyProof, induction};
 
 use self::candidates::Classes;
 use self::circuit::{Circuit, Trace};
-use self::ic3::{Answer, Cube};
+use self::ic3::{Cube, Verdict};
 use crate::solve::{self, Budget};
 
 /// How many gates the first random runs evaluate, within [`CYCLES`].
@@ -87,8 +87,8 @@ fn decide_circuit(circuit: Circuit, deadline: Option<Instant>) -> Result<Outcome
     let equal = classes.prove(&circuit, deadline)?;
     let circuit = merge(circuit, equal);
     match ic3::decide(&circuit, deadline, longer_runs(&circuit, cycles))? {
-        Answer::Unsafe(trace) => Ok(fails(&circuit, trace)),
-        Answer::Safe(cubes) => {
+        Verdict::Unsafe(trace) => Ok(fails(&circuit, trace)),
+        Verdict::Safe(cubes) => {
             invariant.extend(cubes.iter().map(|cube| clause(&circuit, cube)));
             Ok(Outcome::Holds(invariant))
         }
@@ -113,10 +113,10 @@ pub fn certify(
     conditions: &[Term],
     invariant: Vec<Clause>,
     deadline: Option<Instant>,
-) -> Result<Proof, Undecided> {
+) -> Result<SafetyProof, Undecided> {
     let (terms, claim) = induction(system, conditions, &invariant).map_err(|_| Undecided::Uncertified)?;
     match solve::prove_whole(&terms, claim, Budget { work: u64::MAX, deadline }) {
-        Some(derivation) => Ok(Proof { invariant, derivation }),
+        Some(derivation) => Ok(SafetyProof { invariant, derivation }),
         None if deadline.is_some_and(|deadline| Instant::now() >= deadline) => Err(Undecided::Timeout),
         None => Err(Undecided::Uncertified),
     }

@@ -15,7 +15,7 @@ use super::heap::Heap;
 pub struct LemmaId(u32);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum ClauseKind {
     Lemma,
     Learnt,
     /// The constraint of one question, or a consequence of it.
@@ -28,7 +28,7 @@ struct Clause {
     lits: Vec<Lit>,
     /// It holds in the frames up to this one.
     frame: usize,
-    kind: Kind,
+    kind: ClauseKind,
     used: u64,
 }
 
@@ -41,7 +41,7 @@ struct Watch {
 
 /// A clause that forced a literal, or that failed.
 #[derive(Clone, Copy)]
-enum Reason {
+enum Antecedent {
     Decision,
     /// The false literals of one of a gate's clauses, padded with [`Lit::FALSE`].
     Gate([Lit; 3]),
@@ -55,7 +55,7 @@ enum Value {
     False,
 }
 
-pub struct Solver<'a> {
+pub struct IncrementalSolver<'a> {
     circuit: &'a Circuit,
     deadline: Option<Instant>,
     /// For each node, the gates that read it, with their operands.
@@ -81,13 +81,13 @@ pub struct Solver<'a> {
     stamps: Vec<u64>,
     values: Vec<Value>,
     levels: Vec<u32>,
-    reasons: Vec<Reason>,
+    reasons: Vec<Antecedent>,
     phases: Vec<bool>,
     trail: Vec<Lit>,
     /// Where each decision level starts on the trail.
     starts: Vec<usize>,
     propagated: usize,
-    /// How much of the trail [`Solver::unsatisfied_lemma`] has found in order.
+    /// How much of the trail [`IncrementalSolver::unsatisfied_lemma`] has found in order.
     completed: usize,
     order: Heap,
     seen: Vec<bool>,
@@ -95,8 +95,8 @@ pub struct Solver<'a> {
     core: Vec<Lit>,
 }
 
-impl<'a> Solver<'a> {
-    pub fn new(circuit: &'a Circuit, deadline: Option<Instant>) -> Solver<'a> {
+impl<'a> IncrementalSolver<'a> {
+    pub fn new(circuit: &'a Circuit, deadline: Option<Instant>) -> IncrementalSolver<'a> {
         let count = circuit.nodes.len() + 1;
         let mut readers = vec![Vec::new(); count];
         for (gate, a, b) in circuit.gates() {
@@ -105,7 +105,7 @@ impl<'a> Solver<'a> {
         }
         let mut values = vec![Value::Open; 2 * count];
         values[..2].copy_from_slice(&[Value::False, Value::True]);
-        Solver {
+        IncrementalSolver {
             circuit,
             deadline,
             readers,
@@ -125,7 +125,7 @@ impl<'a> Solver<'a> {
             stamps: vec![0; count],
             values,
             levels: vec![0; count],
-            reasons: vec![Reason::Decision; count],
+            reasons: vec![Antecedent::Decision; count],
             phases: vec![false; count],
             trail: Vec::new(),
             starts: Vec::new(),
@@ -140,7 +140,7 @@ impl<'a> Solver<'a> {
 
     /// Excludes a cube of latches, which must not hold the initial state, from the frames up to `frame`.
     pub fn exclude(&mut self, cube: &[Lit], frame: usize) -> LemmaId {
-        let id = self.attach(cube.iter().map(|&lit| !lit).collect(), frame, Kind::Lemma);
+        let id = self.attach(cube.iter().map(|&lit| !lit).collect(), frame, ClauseKind::Lemma);
         cube.iter().filter(|lit| lit.is_positive()).for_each(|lit| self.relying[lit.node()].push(id));
         LemmaId(id)
     }
@@ -173,7 +173,7 @@ impl<'a> Solver<'a> {
         let mut assumptions = goals.to_vec();
         if let Some(cube) = outside {
             self.stamps[self.constrained.node()] = self.questions;
-            self.attach(cube.iter().chain([&self.constrained]).map(|&lit| !lit).collect(), frame, Kind::Passing);
+            self.attach(cube.iter().chain([&self.constrained]).map(|&lit| !lit).collect(), frame, ClauseKind::Passing);
             assumptions.insert(0, self.constrained);
         }
         let mut conflicts = 100;
@@ -268,7 +268,7 @@ impl<'a> Solver<'a> {
         }
     }
 
-    fn attach(&mut self, lits: Vec<Lit>, frame: usize, kind: Kind) -> u32 {
+    fn attach(&mut self, lits: Vec<Lit>, frame: usize, kind: ClauseKind) -> u32 {
         let id = self.free.pop().unwrap_or(self.clauses.len() as u32);
         if let [first, second, ..] = lits[..] {
             self.watches[first.index()].push(Watch { clause: id, blocker: second });
@@ -276,8 +276,8 @@ impl<'a> Solver<'a> {
         } else {
             self.units.push(id);
         }
-        self.learnt += usize::from(kind == Kind::Learnt);
-        self.passing.extend((kind == Kind::Passing).then_some(id));
+        self.learnt += usize::from(kind == ClauseKind::Learnt);
+        self.passing.extend((kind == ClauseKind::Passing).then_some(id));
         let clause = Clause { lits, frame, kind, used: self.questions };
         match self.clauses.get_mut(id as usize) {
             Some(slot) => *slot = clause,
@@ -294,20 +294,20 @@ impl<'a> Solver<'a> {
             }
             _ => self.units.retain(|&unit| unit != id),
         }
-        self.learnt -= usize::from(clause.kind == Kind::Learnt);
-        clause.kind = Kind::Free;
+        self.learnt -= usize::from(clause.kind == ClauseKind::Learnt);
+        clause.kind = ClauseKind::Free;
         self.free.push(id);
     }
 
     /// Drops the half of the learnt clauses that was least useful lately.
     fn forget(&mut self) {
         let mut learnt: Vec<usize> =
-            (0..self.clauses.len()).filter(|&id| self.clauses[id].kind == Kind::Learnt).collect();
+            (0..self.clauses.len()).filter(|&id| self.clauses[id].kind == ClauseKind::Learnt).collect();
         learnt.sort_by_key(|&id| (self.clauses[id].used, std::cmp::Reverse(self.clauses[id].lits.len())));
         learnt[..learnt.len() / 2].iter().for_each(|&id| self.detach(id as u32));
     }
 
-    fn assign(&mut self, lit: Lit, reason: Reason) {
+    fn assign(&mut self, lit: Lit, reason: Antecedent) {
         self.values[lit.index()] = Value::True;
         self.values[(!lit).index()] = Value::False;
         self.levels[lit.node()] = self.starts.len() as u32;
@@ -332,17 +332,17 @@ impl<'a> Solver<'a> {
 
     /// Makes `lit` true because the two others are false.
     #[inline]
-    fn force(&mut self, lit: Lit, first: Lit, second: Lit) -> Result<(), Reason> {
+    fn force(&mut self, lit: Lit, first: Lit, second: Lit) -> Result<(), Antecedent> {
         match self.value(lit) {
             Value::True => {}
-            Value::Open => self.assign(lit, Reason::Gate([first, second, Lit::FALSE])),
-            Value::False => return Err(Reason::Gate([first, second, lit])),
+            Value::Open => self.assign(lit, Antecedent::Gate([first, second, Lit::FALSE])),
+            Value::False => return Err(Antecedent::Gate([first, second, lit])),
         }
         Ok(())
     }
 
     /// Draws all consequences of the trail. The error is a clause that failed.
-    fn propagate(&mut self) -> Result<(), Reason> {
+    fn propagate(&mut self) -> Result<(), Antecedent> {
         while let Some(&lit) = self.trail.get(self.propagated) {
             self.propagated += 1;
             if self.stamps[lit.node()] == self.questions {
@@ -356,7 +356,7 @@ impl<'a> Solver<'a> {
         Ok(())
     }
 
-    fn propagate_gates(&mut self, lit: Lit) -> Result<(), Reason> {
+    fn propagate_gates(&mut self, lit: Lit) -> Result<(), Antecedent> {
         if let Some(&Node::And(a, b)) = self.circuit.nodes.get(lit.node()) {
             if lit.is_positive() {
                 self.force(a, !lit, Lit::FALSE)?;
@@ -384,7 +384,7 @@ impl<'a> Solver<'a> {
         Ok(())
     }
 
-    fn propagate_clauses(&mut self, falsified: Lit, watches: &mut Vec<Watch>) -> Result<(), Reason> {
+    fn propagate_clauses(&mut self, falsified: Lit, watches: &mut Vec<Watch>) -> Result<(), Antecedent> {
         let mut position = 0;
         while let Some(&Watch { clause: id, blocker }) = watches.get(position) {
             position += 1;
@@ -408,9 +408,9 @@ impl<'a> Solver<'a> {
                 position -= 1;
                 self.watches[clause.lits[1].index()].push(watches.swap_remove(position));
             } else if self.values[first.index()] == Value::False {
-                return Err(Reason::Clause(id));
-            } else if clause.kind == Kind::Lemma || self.stamps[first.node()] == self.questions {
-                self.assign(first, Reason::Clause(id));
+                return Err(Antecedent::Clause(id));
+            } else if clause.kind == ClauseKind::Lemma || self.stamps[first.node()] == self.questions {
+                self.assign(first, Antecedent::Clause(id));
             }
         }
         Ok(())
@@ -425,7 +425,8 @@ impl<'a> Solver<'a> {
             facts.extend(latches.map(|node| Lit::new(node, false)));
         }
         let units = self.units.iter().map(|&id| &self.clauses[id as usize]).filter(|unit| unit.frame >= self.frame);
-        let relevant = |unit: &&Clause| unit.kind == Kind::Lemma || self.stamps[unit.lits[0].node()] == self.questions;
+        let relevant =
+            |unit: &&Clause| unit.kind == ClauseKind::Lemma || self.stamps[unit.lits[0].node()] == self.questions;
         facts.extend(units.filter(relevant).map(|unit| unit.lits[0]));
         // The trail starts with a dummy, so that only a restart undoes it to length zero.
         self.trail.push(Lit::new(self.constrained.node(), false));
@@ -467,7 +468,7 @@ impl<'a> Solver<'a> {
             };
             self.starts.push(self.trail.len());
             if self.value(decision) == Value::Open {
-                self.assign(decision, Reason::Decision);
+                self.assign(decision, Antecedent::Decision);
             }
         }
     }
@@ -498,21 +499,21 @@ impl<'a> Solver<'a> {
     }
 
     /// The false literals of a reason or a conflict, and perhaps the literal that it forced.
-    fn literals<'b>(clauses: &'b [Clause], reason: &'b Reason) -> &'b [Lit] {
+    fn literals<'b>(clauses: &'b [Clause], reason: &'b Antecedent) -> &'b [Lit] {
         match reason {
-            Reason::Decision => &[],
-            Reason::Gate(lits) => lits,
-            Reason::Clause(id) => &clauses[*id as usize].lits,
+            Antecedent::Decision => &[],
+            Antecedent::Gate(lits) => lits,
+            Antecedent::Clause(id) => &clauses[*id as usize].lits,
         }
     }
 
     /// Learns the clause of the first unique implication point, and jumps back to where it applies.
-    fn learn(&mut self, mut reason: Reason) {
+    fn learn(&mut self, mut reason: Antecedent) {
         let level = self.starts.len() as u32;
         let mut lits = vec![Lit::FALSE];
         let (mut open, mut position, mut pivot) = (0, self.trail.len(), Lit::TRUE);
         loop {
-            if let Reason::Clause(id) = reason {
+            if let Antecedent::Clause(id) = reason {
                 self.clauses[id as usize].used = self.questions;
             }
             for &lit in Self::literals(&self.clauses, &reason) {
@@ -545,9 +546,9 @@ impl<'a> Solver<'a> {
         }
         self.undo(self.starts[back]);
         self.order.decay();
-        let kind = if kept.contains(&!self.constrained) { Kind::Passing } else { Kind::Learnt };
+        let kind = if kept.contains(&!self.constrained) { ClauseKind::Passing } else { ClauseKind::Learnt };
         let id = self.attach(kept, self.frame, kind);
-        self.assign(!pivot, Reason::Clause(id));
+        self.assign(!pivot, Antecedent::Clause(id));
     }
 
     /// Collects the assumptions that made `failed`, which is one of them, false.

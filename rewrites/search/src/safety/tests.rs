@@ -3,9 +3,9 @@ use std::time::Instant;
 
 use iotsv_iots::Term;
 use iotsv_iots::cyclic::{Cyclic, Stimulus};
-use iotsv_kernel::safety::{Literal, Proof, Refusal, check};
+use iotsv_kernel::safety::{InvariantRefusal, Literal, SafetyProof, check};
 
-use super::ic3::Answer;
+use super::ic3::Verdict;
 use super::{Outcome, Undecided, aiger, blast, certify, decide, fails, ic3};
 
 /// Four words of three bits, which move on by random operators under one input of two bits.
@@ -66,8 +66,8 @@ fn verdicts_agree_with_a_search_of_all_states() {
         // Random runs would find nearly every fault first, so IC3 is also tried alone.
         let circuit = blast::circuit(&system, &[holds]).unwrap();
         let alone = match ic3::decide(&circuit, None, |_| None).ok().unwrap() {
-            Answer::Safe(cubes) => Outcome::Holds(cubes.iter().map(|cube| super::clause(&circuit, cube)).collect()),
-            Answer::Unsafe(trace) => fails(&circuit, trace),
+            Verdict::Safe(cubes) => Outcome::Holds(cubes.iter().map(|cube| super::clause(&circuit, cube)).collect()),
+            Verdict::Unsafe(trace) => fails(&circuit, trace),
         };
         let expected = holds_in_every_state(&system, holds);
         safe += usize::from(expected);
@@ -103,23 +103,26 @@ fn the_kernel_refuses_a_proof_that_is_not_of_this_system() {
     let proof = certify(&system, &[holds], invariant, None).unwrap();
     assert_eq!(check(&system, &[holds], &proof), Ok(()));
 
-    let verdict = |(system, holds): (Cyclic, Term), proof: &Proof| check(&system, &[holds], proof);
-    assert!(matches!(verdict(counter(12, 9), &proof), Err(Refusal::NotInitial(_))));
-    assert!(matches!(verdict(counter(0, 10), &proof), Err(Refusal::NotInductive(_))));
-    assert!(matches!(verdict(counter(0, 9), &Proof::default()), Err(Refusal::NotInductive(_))));
-    assert!(matches!(check(&system, &[holds, Term::FALSE], &proof), Err(Refusal::NotInductive(_))));
-    let only = |clause| Proof { invariant: vec![clause], ..Proof::default() };
-    assert_eq!(verdict(counter(0, 10), &only(Vec::new())), Err(Refusal::NotInitial(0)));
+    let verdict = |(system, holds): (Cyclic, Term), proof: &SafetyProof| check(&system, &[holds], proof);
+    assert!(matches!(verdict(counter(12, 9), &proof), Err(InvariantRefusal::NotInitial(_))));
+    assert!(matches!(verdict(counter(0, 10), &proof), Err(InvariantRefusal::NotInductive(_))));
+    assert!(matches!(verdict(counter(0, 9), &SafetyProof::default()), Err(InvariantRefusal::NotInductive(_))));
+    assert!(matches!(check(&system, &[holds, Term::FALSE], &proof), Err(InvariantRefusal::NotInductive(_))));
+    let only = |clause| SafetyProof { invariant: vec![clause], ..SafetyProof::default() };
+    assert_eq!(verdict(counter(0, 10), &only(Vec::new())), Err(InvariantRefusal::NotInitial(0)));
     for (wire, bit) in [(0, 0), (1, 8), (2, 0)] {
         assert_eq!(
             verdict(counter(0, 10), &only(vec![Literal { wire, bit, value: false }])),
-            Err(Refusal::NotState(0))
+            Err(InvariantRefusal::NotState(0))
         );
     }
     // True at the start, and enough for the condition, but not kept.
     let frozen: Vec<_> = (0..8).map(|bit| vec![Literal { wire: 1, bit, value: false }]).collect();
     assert_eq!(certify(&system, &[holds], frozen.clone(), None), Err(Undecided::Uncertified));
-    assert!(matches!(verdict(counter(0, 10), &Proof { invariant: frozen, ..proof }), Err(Refusal::NotInductive(_))));
+    assert!(matches!(
+        verdict(counter(0, 10), &SafetyProof { invariant: frozen, ..proof }),
+        Err(InvariantRefusal::NotInductive(_))
+    ));
 }
 
 #[test]

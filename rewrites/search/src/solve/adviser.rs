@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 
 use iotsv_iots::{Dag, Term};
-use iotsv_kernel::logic::Stage;
+use iotsv_kernel::logic::SequentLine;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::budget::{Budget, Meter};
 use super::facts::top;
 use super::lanes::LANES;
 use super::model::{Evaluation, Model};
-use super::prover::{Outcome, Prover, Session};
+use super::prover::{Decision, Prover, Session};
 use super::samples::Samples;
 
 const WITNESSES: usize = 6;
@@ -56,11 +56,11 @@ impl Adviser {
         }
         if facts.len() > FEW_FACTS {
             let near = self.near(dag, facts, claim);
-            let (stages, mut session) = (
+            let (lines, mut session) = (
                 sequent(&near, &[claim]),
                 Session::new(Budget { work: FEW_FACTS_WORK.min(budget.work / 16), ..budget }, false),
             );
-            if let Outcome::Proved = Prover::new(dag, &stages, &mut session, 0, Vec::new()).decide(near.len()) {
+            if let Decision::Proved = Prover::new(dag, &lines, &mut session, 0, Vec::new()).decide(near.len()) {
                 trace!(
                     1,
                     "advice: proved from {} of {} facts after {} work",
@@ -71,19 +71,19 @@ impl Adviser {
                 return Advice::Holds;
             }
         }
-        let (stages, mut session) = (sequent(facts, &[claim]), Session::new(budget, false));
-        let mut prover = Prover::new(dag, &stages, &mut session, 0, std::mem::take(&mut self.models));
+        let (lines, mut session) = (sequent(facts, &[claim]), Session::new(budget, false));
+        let mut prover = Prover::new(dag, &lines, &mut session, 0, std::mem::take(&mut self.models));
         let outcome = prover.decide(facts.len());
         self.remember(&mut prover);
         trace!(1, "advice: {} from {} facts after {} work", outcome.name(), facts.len(), session.meter.spent);
         match outcome {
-            Outcome::Proved => Advice::Holds,
-            Outcome::Refuted(model) => {
+            Decision::Proved => Advice::Holds,
+            Decision::Refuted(model) => {
                 self.witnesses.truncate(WITNESSES - 1);
                 self.witnesses.push_front((model.clone(), Evaluation::default()));
                 Advice::Fails(model)
             }
-            Outcome::Open => Advice::Unknown,
+            Decision::Open => Advice::Unknown,
         }
     }
 
@@ -115,8 +115,8 @@ impl Adviser {
 
     /// Which of `candidates` are shown to follow from `facts`. They share the budget.
     pub fn filter(&mut self, dag: &Dag, facts: &[Term], candidates: &[Term], budget: Budget) -> Vec<bool> {
-        let (stages, mut session) = (sequent(facts, candidates), Session::new(budget, false));
-        let mut prover = Prover::new(dag, &stages, &mut session, 0, std::mem::take(&mut self.models));
+        let (lines, mut session) = (sequent(facts, candidates), Session::new(budget, false));
+        let mut prover = Prover::new(dag, &lines, &mut session, 0, std::mem::take(&mut self.models));
         let mut standing = vec![true; candidates.len()];
         for (position, &candidate) in candidates.iter().enumerate() {
             if candidate == Term::TRUE || !standing[position] {
@@ -126,10 +126,10 @@ impl Adviser {
             let share = prover.session.meter.left() / (candidates.len() - position).min(4) as u64;
             let outer = prover.session.meter.narrow(share);
             let was_simulated = prover.samples.refutation(facts.len() + position).is_some();
-            match if was_simulated { Outcome::Open } else { prover.decide(facts.len() + position) } {
-                Outcome::Proved => {}
-                Outcome::Open => standing[position] = false,
-                Outcome::Refuted(model) => {
+            match if was_simulated { Decision::Open } else { prover.decide(facts.len() + position) } {
+                Decision::Proved => {}
+                Decision::Open => standing[position] = false,
+                Decision::Refuted(model) => {
                     let values = model.values(dag, &candidates[position..]);
                     standing[position..].iter_mut().zip(values).for_each(|(stands, value)| *stands &= value == 1);
                     prover.samples.valid.insert(0, model);
@@ -150,6 +150,6 @@ impl Adviser {
     }
 }
 
-fn sequent(facts: &[Term], goals: &[Term]) -> Vec<Stage> {
-    facts.iter().copied().map(Stage::Assume).chain(goals.iter().copied().map(Stage::Prove)).collect()
+fn sequent(facts: &[Term], goals: &[Term]) -> Vec<SequentLine> {
+    facts.iter().copied().map(SequentLine::Assume).chain(goals.iter().copied().map(SequentLine::Prove)).collect()
 }

@@ -72,7 +72,7 @@ fn is_fixed_read(dag: &Dag, term: Term) -> bool {
 impl Prover<'_> {
     /// Whether the rules prove a claim. They are asked only where there is arithmetic to do, unless `always`.
     pub(super) fn calculate(&mut self, claim: Fact, window: &Window, work: u64, always: bool, source: Source) -> bool {
-        let shallow = Outline::of(&self.bench.terms().dag(), &window.roots, 0);
+        let shallow = Outline::of(&self.proof_state.terms().dag(), &window.roots, 0);
         self.session.meter.spend(1 + shallow.inside.len() as u64 / 8);
         let is_arithmetic = shallow.hard > 0 || shallow.sums > 2 + shallow.others;
         let is_small = shallow.inside.len() <= SMALL_CLAIM && claim.left != Term::FALSE;
@@ -80,7 +80,8 @@ impl Prover<'_> {
             return false;
         }
         // The rules do best with little to look at, but may need to know what the shared terms are.
-        let deep = (shallow.hard > 0).then(|| Outline::of(&self.bench.terms().dag(), &window.roots, SHARED_TERMS));
+        let deep =
+            (shallow.hard > 0).then(|| Outline::of(&self.proof_state.terms().dag(), &window.roots, SHARED_TERMS));
         self.apply_rules(claim, shallow, false, if is_arithmetic { work / 2 } else { work.min(400) }, source)
             || deep.is_some_and(|deep| self.apply_rules(claim, deep, true, work, source))
     }
@@ -89,7 +90,7 @@ impl Prover<'_> {
         if self.session.meter.is_exhausted() {
             return false;
         }
-        let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
+        let (dag, facts) = (self.proof_state.terms().dag(), self.proof_state.facts());
         let mut terms: Vec<Term> = outline.inside.keys().flat_map(|&term| operands(&dag, term).chain([term])).collect();
         terms.sort_unstable();
         terms.dedup();

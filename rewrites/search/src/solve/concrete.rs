@@ -9,7 +9,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::lemma::Solution;
 use super::model::{Evaluation, Leaf, Leaves, Memory, Model};
-use super::prover::{Outcome, Prover};
+use super::prover::{Decision, Prover};
 use super::theory::family;
 use super::window::{Kind, Window, kind, operands};
 
@@ -89,7 +89,7 @@ impl<'a> Assembly<'a> {
 impl Prover<'_> {
     /// Keeps the solution's leaves for the next batch of simulation.
     pub(super) fn leave_hint(&mut self, solution: &Solution) {
-        let (dag, valid) = (self.bench.terms().dag(), &self.samples.valid);
+        let (dag, valid) = (self.proof_state.terms().dag(), &self.samples.valid);
         let background = valid.get(self.sweep.hints.len() % valid.len().max(1));
         let (mut assembly, mut evaluation) =
             (Assembly::new(&dag, solution, background, &self.sweep.narrowed), Evaluation::default());
@@ -103,8 +103,8 @@ impl Prover<'_> {
     }
 
     /// Evaluates the claim and all facts under the solution's leaves. `None` if that has widened the window.
-    pub(super) fn confront(&mut self, claim: Fact, window: &mut Window, solution: &Solution) -> Option<Outcome> {
-        let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
+    pub(super) fn confront(&mut self, claim: Fact, window: &mut Window, solution: &Solution) -> Option<Decision> {
+        let (dag, facts) = (self.proof_state.terms().dag(), self.proof_state.facts());
         let mut assembly = Assembly::new(&dag, solution, self.samples.valid.first(), &self.sweep.narrowed);
         let mut evaluation = Evaluation::default();
         let mut wrong = solution.relevant.clone();
@@ -124,7 +124,7 @@ impl Prover<'_> {
         let [left, right] = [claim.left, claim.right].map(|side| evaluation.value(&dag, side, &mut assembly));
         self.session.meter.spend(evaluation.values.len() as u64 / 8);
         if left != right && broken.is_empty() {
-            return Some(Outcome::Refuted(assembly.model));
+            return Some(Decision::Refuted(assembly.model));
         }
         let mut clashes = assembly.clashes;
         let mut applications = FxHashMap::default();
@@ -146,7 +146,7 @@ impl Prover<'_> {
         clashes.dedup();
         let before = window.premises.len();
         for (first, second) in clashes {
-            let is_compound = kind(&self.bench.terms().dag(), first) == Kind::CompoundRead;
+            let is_compound = kind(&self.proof_state.terms().dag(), first) == Kind::CompoundRead;
             for first in if is_compound { self.unfold(window, first, solution) } else { vec![first] } {
                 self.add_axiom(window, Axiom::Congruence(first.min(second), first.max(second)), solution);
             }
@@ -162,6 +162,6 @@ impl Prover<'_> {
         for &number in broken.iter().rev().take(16 + before) {
             self.add_premise(window, number, solution);
         }
-        broken.is_empty().then_some(Outcome::Open)
+        broken.is_empty().then_some(Decision::Open)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use iotsv_iots::term::evaluate;
 use iotsv_iots::{Dag, Op, Term};
-use iotsv_kernel::logic::{Bench, Fact, is_opaque};
+use iotsv_kernel::logic::{Fact, ProofState, is_opaque};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::window::operands;
@@ -53,8 +53,8 @@ pub(super) struct FactIndex {
 
 impl FactIndex {
     /// Says where the facts since the last call came from.
-    pub fn attribute(&mut self, bench: &Bench, source: Source) {
-        self.sources.resize(bench.facts().len(), source);
+    pub fn attribute(&mut self, proof_state: &ProofState, source: Source) {
+        self.sources.resize(proof_state.facts().len(), source);
     }
 
     pub fn source(&self, number: usize) -> Source {

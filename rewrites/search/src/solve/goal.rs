@@ -3,12 +3,12 @@
 use std::collections::VecDeque;
 
 use iotsv_iots::{Dag, Op, Term};
-use iotsv_kernel::logic::{Case, Fact, Stage, Step};
+use iotsv_kernel::logic::{Case, Fact, SequentLine, Step};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facts::Source;
 use super::lemma::Ambition;
-use super::prover::{Outcome, Prover};
+use super::prover::{Decision, Prover};
 use super::window::{Kind, Sides, Window, denies_equality, kind, operands};
 
 const SHORT_WORK: u64 = 25_000;
@@ -25,66 +25,68 @@ const SMALL_CONJUNCTION: usize = 2;
 
 impl Prover<'_> {
     /// Tries to make `goal` known. `swept` says whether its terms have been merged as far as they can.
-    pub(super) fn establish(&mut self, goal: Term, swept: bool) -> Outcome {
-        let goal = self.bench.current(goal);
-        let parts = conjuncts(&self.bench.terms().dag(), goal);
+    pub(super) fn establish(&mut self, goal: Term, swept: bool) -> Decision {
+        let goal = self.proof_state.current(goal);
+        let parts = conjuncts(&self.proof_state.terms().dag(), goal);
         if parts.len() <= SMALL_CONJUNCTION {
             return self.establish_part(goal, swept);
         }
-        let first = self.bench.facts().len();
+        let first = self.proof_state.facts().len();
         for part in parts {
-            let part = self.bench.current(part);
+            let part = self.proof_state.current(part);
             match self.establish_part(part, swept) {
-                Outcome::Proved => {}
+                Decision::Proved => {}
                 failure => return failure,
             }
         }
         self.assemble(goal, first)
     }
 
-    fn establish_part(&mut self, goal: Term, swept: bool) -> Outcome {
+    fn establish_part(&mut self, goal: Term, swept: bool) -> Decision {
         if goal == Term::TRUE {
-            return Outcome::Proved;
+            return Decision::Proved;
         }
-        let mut window = Window::of_goal(&self.bench.terms().dag(), goal, WINDOW_SIZE);
+        let mut window = Window::of_goal(&self.proof_state.terms().dag(), goal, WINDOW_SIZE);
         if goal == Term::FALSE {
             // The assumptions must contradict each other, and the last ones are the likeliest to be involved.
-            let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
+            let (dag, facts) = (self.proof_state.terms().dag(), self.proof_state.facts());
             for (number, fact) in facts.iter().enumerate().rev().take(LAST_FACTS) {
                 window.premises.push(number as u32);
                 window.deepen(&dag, [fact.left, fact.right], 4, |_, _| false);
             }
         } else if self.calculate(Fact::holds(goal), &window, SHORT_WORK, true, Source::Goal) {
-            return Outcome::Proved;
+            return Decision::Proved;
         }
         let outer = self.session.meter.narrow(SHORT_WORK);
         let mut outcome = self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal);
         self.session.meter.limit = outer;
-        if matches!(outcome, Outcome::Open) && self.depth < MAX_DEPTH {
+        if matches!(outcome, Decision::Open) && self.depth < MAX_DEPTH {
             let outer = self.session.meter.narrow(self.session.meter.left() / 4 * 3);
             outcome = self.by_cases(goal, swept, &window.obstacles);
             self.session.meter.limit = outer;
         }
         match outcome {
-            Outcome::Open => self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal),
+            Decision::Open => self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal),
             outcome => outcome,
         }
     }
 
-    fn by_cases(&mut self, goal: Term, swept: bool, obstacles: &[Term]) -> Outcome {
-        let first = self.bench.facts().len();
-        let guarded = implication(&self.bench.terms().dag(), goal);
+    fn by_cases(&mut self, goal: Term, swept: bool, obstacles: &[Term]) -> Decision {
+        let first = self.proof_state.facts().len();
+        let guarded = implication(&self.proof_state.terms().dag(), goal);
         let cases = if let Some((guard, denied)) = guarded {
             vec![(guard, self.build(Op::Not, 1, &[denied]))]
         } else if !swept {
             vec![(Term::TRUE, goal)]
         } else {
-            let Some(condition) = splitter(&self.bench.terms().dag(), goal, obstacles) else { return Outcome::Open };
+            let Some(condition) = splitter(&self.proof_state.terms().dag(), goal, obstacles) else {
+                return Decision::Open;
+            };
             vec![(condition, goal), (self.build(Op::Not, 1, &[condition]), goal)]
         };
         for (hypothesis, goal) in cases {
             match self.suppose(hypothesis, vec![goal]) {
-                Outcome::Proved => {}
+                Decision::Proved => {}
                 failure => return failure,
             }
         }
@@ -93,36 +95,36 @@ impl Prover<'_> {
 
     /// Proves two terms equal on both sides of a condition. Compilers duplicate and fold what follows a special case.
     pub(super) fn merge_by_case(&mut self, claim: Fact, window: &Window) -> bool {
-        let dag = self.bench.terms().dag();
+        let dag = self.proof_state.terms().dag();
         let tops = [claim.left, claim.right].map(|side| top_choice(&dag, side));
         let outermost = tops[0].or(tops[1]).filter(|_| tops[0] != tops[1]);
         let condition = choice_below(&dag, &window.obstacles, &window.sides).or(outermost);
         drop(dag);
         let Some(condition) = condition.filter(|_| self.depth < MAX_MERGE_DEPTH) else { return false };
-        let (goal, first) = (self.build(Op::Eq, 1, &[claim.left, claim.right]), self.bench.facts().len());
+        let (goal, first) = (self.build(Op::Eq, 1, &[claim.left, claim.right]), self.proof_state.facts().len());
         let outer = self.session.meter.narrow(CASES_WORK);
         let proved = [condition, self.build(Op::Not, 1, &[condition])].into_iter().all(|hypothesis| {
             match self.suppose(hypothesis, vec![goal]) {
-                Outcome::Refuted(model) => {
+                Decision::Refuted(model) => {
                     self.sweep.hints.push(model);
                     false
                 }
-                outcome => matches!(outcome, Outcome::Proved),
+                outcome => matches!(outcome, Decision::Proved),
             }
-        }) && matches!(self.assemble(goal, first), Outcome::Proved);
+        }) && matches!(self.assemble(goal, first), Decision::Proved);
         let merged = proved && {
             let mut window = self.window_on_new_facts(goal, first);
-            self.bench.current(claim.left) == self.bench.current(claim.right)
-                || matches!(self.attempt(claim, &mut window, Ambition::Merge, Source::Merge), Outcome::Proved)
+            self.proof_state.current(claim.left) == self.proof_state.current(claim.right)
+                || matches!(self.attempt(claim, &mut window, Ambition::Merge, Source::Merge), Decision::Proved)
         };
         self.session.meter.limit = outer;
         merged
     }
 
     /// Proves a goal from the facts since `first`, which were proved for its sake.
-    fn assemble(&mut self, goal: Term, first: usize) -> Outcome {
-        if self.bench.current(goal) == Term::TRUE {
-            return Outcome::Proved;
+    fn assemble(&mut self, goal: Term, first: usize) -> Decision {
+        if self.proof_state.current(goal) == Term::TRUE {
+            return Decision::Proved;
         }
         let mut window = self.window_on_new_facts(goal, first);
         self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal)
@@ -130,50 +132,57 @@ impl Prover<'_> {
 
     /// The Boolean outline of `goal` and of the goals that have been proved since the fact `first`.
     fn window_on_new_facts(&self, goal: Term, first: usize) -> Window {
-        let (mut window, dag) = (Window::default(), self.bench.terms().dag());
+        let (mut window, dag) = (Window::default(), self.proof_state.terms().dag());
         let mut roots = vec![goal];
-        for number in (first..self.bench.facts().len()).filter(|&number| self.facts.source(number) == Source::Goal) {
+        for number in
+            (first..self.proof_state.facts().len()).filter(|&number| self.facts.source(number) == Source::Goal)
+        {
             window.premises.push(number as u32);
-            roots.push(self.bench.facts()[number].left);
+            roots.push(self.proof_state.facts()[number].left);
         }
         let size = 4 * roots.len();
         window.deepen(&dag, roots, size, |_, term| dag[term].width > 1);
         window
     }
 
-    /// Proves goals on a bench of their own, where the hypothesis simplifies them and allows more merges.
-    fn suppose(&mut self, hypothesis: Term, goals: Vec<Term>) -> Outcome {
-        let dag = self.bench.terms().dag();
+    /// Proves goals on a proof state of their own, where the hypothesis simplifies them and allows more merges.
+    fn suppose(&mut self, hypothesis: Term, goals: Vec<Term>) -> Decision {
+        let dag = self.proof_state.terms().dag();
         let mut cone = dag.cone(goals.iter().copied().chain([hypothesis]));
         cone.retain(|&term| dag[term].value().is_none());
-        let premises = self.facts.near(&dag, self.bench.facts(), &cone);
+        let premises = self.facts.near(&dag, self.proof_state.facts(), &cone);
         drop(dag);
-        let mut stages = vec![Stage::Assume(hypothesis)];
+        let mut lines = vec![SequentLine::Assume(hypothesis)];
         for &number in &premises {
-            let Fact { left, right } = self.bench.facts()[number as usize];
-            stages.push(Stage::Assume(if right == Term::TRUE { left } else { self.build(Op::Eq, 1, &[left, right]) }));
+            let Fact { left, right } = self.proof_state.facts()[number as usize];
+            lines.push(SequentLine::Assume(if right == Term::TRUE {
+                left
+            } else {
+                self.build(Op::Eq, 1, &[left, right])
+            }));
         }
-        stages.extend(goals.iter().copied().map(Stage::Prove));
+        lines.extend(goals.iter().copied().map(SequentLine::Prove));
         let seeds = self.samples.valid.iter().take(4).cloned().collect();
-        let dag = self.bench.terms().dag();
-        let steps = match Prover::new(&dag, &stages, self.session, self.depth + 1, seeds).prove_all() {
+        let dag = self.proof_state.terms().dag();
+        let steps = match Prover::new(&dag, &lines, self.session, self.depth + 1, seeds).prove_all() {
             Ok(steps) => steps,
             Err(stuck) => {
-                let sides: Vec<Term> = self.bench.facts().iter().flat_map(|fact| [fact.left, fact.right]).collect();
+                let sides: Vec<Term> =
+                    self.proof_state.facts().iter().flat_map(|fact| [fact.left, fact.right]).collect();
                 let model =
                     stuck.model.filter(|model| model.values(&dag, &sides).chunks(2).all(|pair| pair[0] == pair[1]));
-                return model.map_or(Outcome::Open, Outcome::Refuted);
+                return model.map_or(Decision::Open, Decision::Refuted);
             }
         };
         drop(dag);
         let case = Case { hypothesis, premises, goals };
-        // The kernel states the case once more, and the bench must do all that the kernel's does.
-        self.bench.stages_of(&case);
-        self.bench.conclude(&case);
-        self.facts.attribute(&self.bench, Source::Goal);
+        // The kernel states the case once more, and the proof state must do all that the kernel's does.
+        self.proof_state.lines_of(&case);
+        self.proof_state.conclude(&case);
+        self.facts.attribute(&self.proof_state, Source::Goal);
         self.record(Step::Case(Box::new(case)));
         steps.into_iter().for_each(|step| self.record(step));
-        Outcome::Proved
+        Decision::Proved
     }
 }
 

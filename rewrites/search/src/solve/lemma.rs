@@ -6,7 +6,7 @@ use iotsv_kernel::logic::{Blaster, Circuit, Fact, Gate, Lemma, Lit, Step};
 use super::facts::{Bearing, REACH, Source, is_within, top};
 use super::model::Model;
 use super::order::Blasted;
-use super::prover::{Outcome, Prover};
+use super::prover::{Decision, Prover};
 use super::settle::Verdict;
 use super::window::{Kind, Window, kind};
 
@@ -44,7 +44,7 @@ impl Solution {
 }
 
 impl Prover<'_> {
-    pub(super) fn attempt(&mut self, claim: Fact, window: &mut Window, ambition: Ambition, source: Source) -> Outcome {
+    pub(super) fn attempt(&mut self, claim: Fact, window: &mut Window, ambition: Ambition, source: Source) -> Decision {
         let start = self.session.meter.spent;
         self.tie_halves(window);
         for round in 0.. {
@@ -53,8 +53,8 @@ impl Prover<'_> {
             }
             self.order_premises(window);
             let premises: Vec<Fact> =
-                window.premises.iter().map(|&number| self.bench.facts()[number as usize]).collect();
-            let dag = self.bench.terms().dag();
+                window.premises.iter().map(|&number| self.proof_state.facts()[number as usize]).collect();
+            let dag = self.proof_state.terms().dag();
             let (reached, cut) = window.extent(&dag, premises.iter().copied().chain([claim]));
             let mut blaster = Blaster::cutting(&cut);
             let violation = blaster.violation(&dag, premises.iter().copied(), claim);
@@ -78,7 +78,7 @@ impl Prover<'_> {
                 Verdict::Holds(evidence) => {
                     let premises = window.premises.clone();
                     self.conclude(Lemma { left: claim.left, right: claim.right, premises, cut, evidence }, source);
-                    return Outcome::Proved;
+                    return Decision::Proved;
                 }
                 Verdict::Fails(gates) => gates,
                 Verdict::Unknown => break,
@@ -100,18 +100,18 @@ impl Prover<'_> {
             if ambition == Ambition::Merge {
                 self.leave_hint(&solution);
                 let is_exact = !is_last && window.obstacles.is_empty();
-                return if is_exact { Outcome::Refuted(Model::default()) } else { Outcome::Open };
+                return if is_exact { Decision::Refuted(Model::default()) } else { Decision::Open };
             }
             if let Some(outcome) = self.confront(claim, window, &solution) {
                 return outcome;
             }
         }
-        Outcome::Open
+        Decision::Open
     }
 
     pub(super) fn conclude(&mut self, lemma: Lemma, source: Source) {
-        self.bench.learn(Fact { left: lemma.left, right: lemma.right });
-        self.facts.attribute(&self.bench, source);
+        self.proof_state.learn(Fact { left: lemma.left, right: lemma.right });
+        self.facts.attribute(&self.proof_state, source);
         self.record(Step::Lemma(Box::new(lemma)));
     }
 
@@ -127,7 +127,7 @@ impl Prover<'_> {
             return true;
         }
         let deepened = {
-            let (dag, size) = (self.bench.terms().dag(), window.size().max(12));
+            let (dag, size) = (self.proof_state.terms().dag(), window.size().max(12));
             // A goal's guard is often beside the point, so it stays shut for as long as anything else can be opened.
             let is_guard = |window: &Window, term| round < GUARDED_ROUNDS && window.guards.contains(&term);
             window.deepen(&dag, solution.relevant.iter().copied(), size, is_guard)
@@ -145,7 +145,7 @@ impl Prover<'_> {
 
     /// The facts near the window that it does not use yet, most telling first.
     fn bearings(&mut self, window: &Window, solution: &Solution) -> Vec<(Bearing, u32)> {
-        let (dag, facts) = (self.bench.terms().dag(), self.bench.facts());
+        let (dag, facts) = (self.proof_state.terms().dag(), self.proof_state.facts());
         let mut near = self.facts.near(&dag, facts, &solution.reached);
         let has_upper_bits = |word, kept: u32| {
             solution
@@ -194,10 +194,10 @@ impl Prover<'_> {
 
     /// Adds a fact, and reveals it down to the terms that the window has already.
     pub(super) fn add_premise(&self, window: &mut Window, number: u32, solution: &Solution) {
-        let Fact { left, right } = self.bench.facts()[number as usize];
+        let Fact { left, right } = self.proof_state.facts()[number as usize];
         window.premises.push(number);
         let stop = |_: &Window, term| term != left && solution.blaster.known(term).is_some();
-        let dag = self.bench.terms().dag();
+        let dag = self.proof_state.terms().dag();
         // A fact that reaches far beyond the window is opened only at its top.
         let size = if is_within(&dag, [left, right], &|term| solution.value(term)) { REACH } else { REACH / 5 };
         window.deepen(&dag, [left, right], size, stop);
@@ -205,9 +205,9 @@ impl Prover<'_> {
 
     /// Definitions come first and innermost first, so that the blaster can substitute them.
     fn order_premises(&self, window: &mut Window) {
-        let dag = self.bench.terms().dag();
+        let dag = self.proof_state.terms().dag();
         window.premises.sort_by_cached_key(|&number| {
-            let left = self.bench.facts()[number as usize].left;
+            let left = self.proof_state.facts()[number as usize].left;
             let rank = match kind(&dag, left) {
                 Kind::Leaf | Kind::Read => Term::FALSE,
                 Kind::CompoundRead | Kind::Float => dag[left].arg(0),

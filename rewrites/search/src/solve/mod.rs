@@ -28,7 +28,7 @@ mod whole;
 mod window;
 
 use iotsv_iots::{Dag, Op, Term, Terms};
-use iotsv_kernel::logic::{Derivation, Stage};
+use iotsv_kernel::logic::{Derivation, SequentLine};
 
 pub use adviser::{Advice, Adviser};
 pub use budget::Budget;
@@ -52,30 +52,30 @@ pub(crate) fn sketch(dag: &Dag, root: Term) -> String {
 /// A goal that the search did not prove.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Stuck {
-    pub stage: usize,
+    pub line: usize,
     /// Satisfies the assumptions before the goal, and not the goal. Without one, nothing is known.
     pub model: Option<Model>,
 }
 
-/// A derivation of `stages` for the kernel to check.
-pub fn prove(terms: &Terms, stages: &[Stage], budget: Budget) -> Result<Derivation, Stuck> {
-    derive(terms, stages, Session::new(budget, true))
+/// A derivation of `lines` for the kernel to check.
+pub fn prove(terms: &Terms, lines: &[SequentLine], budget: Budget) -> Result<Derivation, Stuck> {
+    derive(terms, lines, Session::new(budget, true))
 }
 
 /// As [`prove`], but with neither word-level rules nor decision diagrams, so that it can vouch for the rules.
-pub fn prove_by_sat(terms: &Terms, stages: &[Stage], budget: Budget) -> Result<Derivation, Stuck> {
+pub fn prove_by_sat(terms: &Terms, lines: &[SequentLine], budget: Budget) -> Result<Derivation, Stuck> {
     let mut session = Session::new(budget, true);
     session.with_rules = false;
-    derive(terms, stages, session)
+    derive(terms, lines, session)
 }
 
-fn derive(terms: &Terms, stages: &[Stage], mut session: Session) -> Result<Derivation, Stuck> {
-    let steps = Prover::new(&terms.dag(), stages, &mut session, 0, Vec::new()).prove_all();
+fn derive(terms: &Terms, lines: &[SequentLine], mut session: Session) -> Result<Derivation, Stuck> {
+    let steps = Prover::new(&terms.dag(), lines, &mut session, 0, Vec::new()).prove_all();
     trace!(
         1,
         "sequent of {} stages: {:?} after {} work",
-        stages.len(),
-        steps.as_ref().map(Vec::len).map_err(|stuck| (stuck.stage, stuck.model.is_some())),
+        lines.len(),
+        steps.as_ref().map(Vec::len).map_err(|stuck| (stuck.line, stuck.model.is_some())),
         session.meter.spent
     );
     Ok(session.derivation(steps?))

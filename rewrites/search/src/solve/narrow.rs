@@ -9,7 +9,7 @@ use iotsv_kernel::logic::Fact;
 
 use super::facts::Source;
 use super::lemma::Ambition;
-use super::prover::{Outcome, Prover};
+use super::prover::{Decision, Prover};
 use super::window::{Kind, Window, kind};
 
 /// The most bits that a counter is narrowed to.
@@ -18,7 +18,7 @@ const MAX_BITS: u32 = 12;
 impl Prover<'_> {
     /// The word that a fact keeps below a small constant, and that constant.
     fn confined(&mut self, Fact { left, right }: Fact) -> Option<(Term, u128)> {
-        let (node, terms) = (self.bench.terms().node(left), self.bench.terms());
+        let (node, terms) = (self.proof_state.terms().node(left), self.proof_state.terms());
         let (word, width) = (node.arg(0), terms.width(node.arg(0)));
         let bound = match node.op {
             Op::Ult if right == Term::TRUE => terms.value(node.arg(1))?,
@@ -30,22 +30,22 @@ impl Prover<'_> {
             Kind::Read => bound == 2,
             _ => false,
         };
-        (fits && self.bench.current(word) == word).then_some((word, bound))
+        (fits && self.proof_state.current(word) == word).then_some((word, bound))
     }
 
     fn follows_from(&mut self, number: usize, claim: Fact, source: Source) -> bool {
         let mut window = Window::default();
         window.premises.push(number as u32);
-        window.reveal(self.bench.facts()[number].left);
+        window.reveal(self.proof_state.facts()[number].left);
         window.reveal(claim.left);
-        matches!(self.attempt(claim, &mut window, Ambition::Merge, source), Outcome::Proved)
+        matches!(self.attempt(claim, &mut window, Ambition::Merge, source), Decision::Proved)
     }
 
     /// Narrows the words that the facts since `first` confine.
     pub(super) fn narrow_words(&mut self, first: usize) {
-        for number in first..self.bench.facts().len() {
-            let Some((word, bound)) = self.confined(self.bench.facts()[number]) else { continue };
-            let (width, bits) = (self.bench.terms().width(word), bound.next_power_of_two().ilog2());
+        for number in first..self.proof_state.facts().len() {
+            let Some((word, bound)) = self.confined(self.proof_state.facts()[number]) else { continue };
+            let (width, bits) = (self.proof_state.terms().width(word), bound.next_power_of_two().ilog2());
             let (zeros, low) =
                 (self.build(Op::Const(Bits::new(0)), width - bits, &[]), self.build(Op::Extract(0), bits, &[word]));
             if !bound.is_power_of_two() {

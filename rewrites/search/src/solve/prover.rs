@@ -1,9 +1,9 @@
-//! Walks through a sequent's stages, and keeps its bench in step with the one that the kernel will have.
+//! Walks through a sequent's lines, and keeps its proof state in step with the one that the kernel will have.
 
 use std::rc::Rc;
 
 use iotsv_iots::{Dag, Op, Term, Width};
-use iotsv_kernel::logic::{Bench, Derivation, Evidence, Fact, Refutation, Stage, Step};
+use iotsv_kernel::logic::{Derivation, Evidence, Fact, ProofState, Refutation, SequentLine, Step};
 use rustc_hash::FxHashMap;
 
 use super::Stuck;
@@ -51,119 +51,119 @@ impl Session {
     }
 }
 
-pub(super) enum Outcome {
+pub(super) enum Decision {
     Proved,
-    /// By a model of all the bench's facts.
+    /// By a model of all the proof state's facts.
     Refuted(Model),
     Open,
 }
 
-impl Outcome {
+impl Decision {
     pub fn name(&self) -> &'static str {
         match self {
-            Outcome::Proved => "proved",
-            Outcome::Refuted(_) => "refuted",
-            Outcome::Open => "open",
+            Decision::Proved => "proved",
+            Decision::Refuted(_) => "refuted",
+            Decision::Open => "open",
         }
     }
 }
 
-/// How far the copying of a stage has come since the last recorded step.
+/// How far the copying of a line has come since the last recorded step.
 #[derive(Default)]
-struct Progress {
+struct CopyProgress {
     load: Option<u32>,
     copied: u32,
 }
 
 pub(super) struct Prover<'a> {
     pub originals: &'a Dag,
-    pub stages: &'a [Stage],
+    pub lines: &'a [SequentLine],
     pub session: &'a mut Session,
     /// How many cases this sequent is inside of.
     pub depth: usize,
-    pub bench: Bench,
+    pub proof_state: ProofState,
     pub facts: FactIndex,
     pub instances: Instances,
     pub samples: Samples,
     pub sweep: Sweep,
     steps: Vec<Step>,
-    progress: Progress,
-    /// The first stage that has not been passed.
+    progress: CopyProgress,
+    /// The first line that has not been passed.
     next: usize,
 }
 
-fn is_work(stage: &Stage) -> bool {
-    matches!(*stage, Stage::Prove(goal) if goal != Term::TRUE)
+fn is_work(line: &SequentLine) -> bool {
+    matches!(*line, SequentLine::Prove(goal) if goal != Term::TRUE)
 }
 
 impl<'a> Prover<'a> {
     /// Simulation starts from `seeds`.
     pub fn new(
         originals: &'a Dag,
-        stages: &'a [Stage],
+        lines: &'a [SequentLine],
         session: &'a mut Session,
         depth: usize,
         seeds: Vec<Model>,
     ) -> Self {
-        let stages = &stages[..stages.iter().rposition(is_work).map_or(0, |last| last + 1)];
-        let mut samples = Samples::new(originals, stages, &mut session.meter);
-        if !stages.is_empty() {
+        let lines = &lines[..lines.iter().rposition(is_work).map_or(0, |last| last + 1)];
+        let mut samples = Samples::new(originals, lines, &mut session.meter);
+        if !lines.is_empty() {
             samples.extend(originals, seeds, &[], &mut session.meter);
         }
         Prover {
-            sweep: Sweep::new(originals, stages, &samples, depth > 0),
+            sweep: Sweep::new(originals, lines, &samples, depth > 0),
             originals,
-            stages,
+            lines,
             session,
             depth,
-            bench: Bench::default(),
+            proof_state: ProofState::default(),
             facts: FactIndex::default(),
             instances: Instances::default(),
             samples,
             steps: Vec::new(),
-            progress: Progress::default(),
+            progress: CopyProgress::default(),
             next: 0,
         }
     }
 
     pub fn prove_all(mut self) -> Result<Vec<Step>, Stuck> {
-        let goals = || (0..self.stages.len()).filter(|&stage| is_work(&self.stages[stage]));
-        let refuted = goals().find(|&stage| self.samples.refutation(stage).is_some());
-        for stage in refuted.into_iter().chain(goals()).collect::<Vec<_>>() {
-            match self.decide(stage) {
-                Outcome::Proved => {}
-                Outcome::Refuted(model) => return Err(Stuck { stage, model: Some(model) }),
-                Outcome::Open => return Err(Stuck { stage, model: None }),
+        let goals = || (0..self.lines.len()).filter(|&line| is_work(&self.lines[line]));
+        let refuted = goals().find(|&line| self.samples.refutation(line).is_some());
+        for line in refuted.into_iter().chain(goals()).collect::<Vec<_>>() {
+            match self.decide(line) {
+                Decision::Proved => {}
+                Decision::Refuted(model) => return Err(Stuck { line, model: Some(model) }),
+                Decision::Open => return Err(Stuck { line, model: None }),
             }
         }
         Ok(self.steps)
     }
 
     /// Enters the assumptions before a goal, and works on the goal. Goals come in their order.
-    pub fn decide(&mut self, stage: usize) -> Outcome {
-        if let Some(model) = self.samples.refutation(stage) {
-            return Outcome::Refuted(model.clone());
+    pub fn decide(&mut self, line: usize) -> Decision {
+        if let Some(model) = self.samples.refutation(line) {
+            return Decision::Refuted(model.clone());
         }
-        for before in std::mem::replace(&mut self.next, stage + 1)..stage {
-            if matches!(self.stages[before], Stage::Assume(assumption) if assumption != Term::TRUE) {
+        for before in std::mem::replace(&mut self.next, line + 1)..line {
+            if matches!(self.lines[before], SequentLine::Assume(assumption) if assumption != Term::TRUE) {
                 let assumption = self.copy(before);
                 self.enter(before);
-                let first = self.bench.facts().len();
-                self.bench.learn(Fact::holds(assumption));
-                self.facts.attribute(&self.bench, Source::Assumption);
+                let first = self.proof_state.facts().len();
+                self.proof_state.learn(Fact::holds(assumption));
+                self.facts.attribute(&self.proof_state, Source::Assumption);
                 self.narrow_words(first);
             }
         }
-        let goal = self.copy(stage);
+        let goal = self.copy(line);
         let before = self.session.meter.spent;
-        let outcome = match self.samples.refutation(stage) {
-            Some(model) => Outcome::Refuted(model.clone()),
-            None => self.establish(goal, self.depth > 0 || self.sweep.covers(stage)),
+        let outcome = match self.samples.refutation(line) {
+            Some(model) => Decision::Refuted(model.clone()),
+            None => self.establish(goal, self.depth > 0 || self.sweep.covers(line)),
         };
         if goal != Term::TRUE {
             trace!(
                 2,
-                "  goal {stage} at depth {}: {} after {before} + {} work: {}",
+                "  goal {line} at depth {}: {} after {before} + {} work: {}",
                 self.depth,
                 outcome.name(),
                 self.session.meter.spent - before,
@@ -171,48 +171,48 @@ impl<'a> Prover<'a> {
             );
         }
         match outcome {
-            Outcome::Proved => self.enter(stage),
-            Outcome::Refuted(ref model) if !self.refutes(model, stage) => return Outcome::Open,
+            Decision::Proved => self.enter(line),
+            Decision::Refuted(ref model) if !self.refutes(model, line) => return Decision::Open,
             _ => {}
         }
         outcome
     }
 
-    fn refutes(&self, model: &Model, stage: usize) -> bool {
-        let assumptions = self.stages[..stage].iter().filter(|stage| matches!(stage, Stage::Assume(_)));
-        let terms: Vec<Term> = assumptions.chain([&self.stages[stage]]).map(|stage| stage.term()).collect();
+    fn refutes(&self, model: &Model, line: usize) -> bool {
+        let assumptions = self.lines[..line].iter().filter(|line| matches!(line, SequentLine::Assume(_)));
+        let terms: Vec<Term> = assumptions.chain([&self.lines[line]]).map(|line| line.term()).collect();
         let mut values = model.values(self.originals, &terms);
         values.pop() == Some(0) && values.iter().all(|&value| value == 1)
     }
 
-    /// Copies a stage to the bench, merging its terms with older ones on the way.
-    fn copy(&mut self, stage: usize) -> Term {
-        let root = self.stages[stage].term();
-        self.bench.load(self.originals, root);
-        self.progress = Progress { load: Some(stage as u32), copied: 0 };
+    /// Copies a line to the proof state, merging its terms with older ones on the way.
+    fn copy(&mut self, line: usize) -> Term {
+        let root = self.lines[line].term();
+        self.proof_state.load(self.originals, root);
+        self.progress = CopyProgress { load: Some(line as u32), copied: 0 };
         let mut count = 0;
-        while let Some((original, copy)) = self.bench.copy_next(self.originals) {
+        while let Some((original, copy)) = self.proof_state.copy_next(self.originals) {
             self.progress.copied += 1;
             count += 1;
-            if original != root && self.samples.refutation(stage).is_none() {
+            if original != root && self.samples.refutation(line).is_none() {
                 self.merge(original, copy);
             }
         }
         self.session.meter.spend(1 + count / 3);
-        self.bench.copy(self.originals, root)
+        self.proof_state.copy(self.originals, root)
     }
 
-    fn enter(&mut self, stage: usize) {
-        self.progress = Progress::default();
-        self.steps.push(Step::Enter(stage as u32));
+    fn enter(&mut self, line: usize) {
+        self.progress = CopyProgress::default();
+        self.steps.push(Step::Enter(line as u32));
     }
 
     pub fn show(&self, term: Term) -> String {
-        super::sketch(&self.bench.terms().dag(), term)
+        super::sketch(&self.proof_state.terms().dag(), term)
     }
 
     pub fn record(&mut self, step: Step) {
-        let Progress { load, copied } = std::mem::take(&mut self.progress);
+        let CopyProgress { load, copied } = std::mem::take(&mut self.progress);
         if copied > 0 {
             self.steps.extend(load.map(Step::Load));
             self.steps.push(Step::Copy(copied));
@@ -222,6 +222,6 @@ impl<'a> Prover<'a> {
 
     pub fn build(&mut self, op: Op, width: Width, operands: &[Term]) -> Term {
         self.record(Step::Build(op, width, operands.to_vec()));
-        self.bench.build(op, width, operands)
+        self.proof_state.build(op, width, operands)
     }
 }

@@ -2,7 +2,7 @@
 
 use iotsv_iots::term::MAX_WIDTH;
 use iotsv_iots::{Dag, Op, Term, Width};
-use iotsv_kernel::logic::Stage;
+use iotsv_kernel::logic::SequentLine;
 
 use super::budget::Meter;
 use super::lanes::{LANES, Lanes};
@@ -24,8 +24,8 @@ pub(super) enum Signature {
 
 pub(super) struct Samples {
     lanes: Lanes,
-    /// The stages, over the lanes' numbers.
-    stages: Vec<Stage>,
+    /// The lines, over the lanes' numbers.
+    lines: Vec<SequentLine>,
     /// For each term, the sum of its values, each times its run's weight.
     sums: Vec<u64>,
     weight: u64,
@@ -34,7 +34,7 @@ pub(super) struct Samples {
     /// In how many of the runs that counted each condition has held, and how many those were.
     held: Vec<u32>,
     runs: u32,
-    /// For each stage, the position in `witnesses` of a model that refutes it.
+    /// For each line, the position in `witnesses` of a model that refutes it.
     refutations: Vec<Option<usize>>,
     witnesses: Vec<Model>,
     /// Models of all the assumptions, from the last batch that had any.
@@ -48,21 +48,21 @@ fn folded(low: u64, high: u64) -> u64 {
 }
 
 impl Samples {
-    pub fn new(dag: &Dag, stages: &[Stage], meter: &mut Meter) -> Samples {
-        let lanes = Lanes::new(dag, stages.iter().map(|stage| stage.term()));
+    pub fn new(dag: &Dag, lines: &[SequentLine], meter: &mut Meter) -> Samples {
+        let lanes = Lanes::new(dag, lines.iter().map(|line| line.term()));
         meter.spend(lanes.nodes.len() as u64 / 8);
-        let renumber = |stage: &Stage| match stage {
-            Stage::Assume(term) => Stage::Assume(lanes.numbers[term]),
-            Stage::Prove(term) => Stage::Prove(lanes.numbers[term]),
+        let renumber = |line: &SequentLine| match line {
+            SequentLine::Assume(term) => SequentLine::Assume(lanes.numbers[term]),
+            SequentLine::Prove(term) => SequentLine::Prove(lanes.numbers[term]),
         };
         Samples {
-            stages: stages.iter().map(renumber).collect(),
+            lines: lines.iter().map(renumber).collect(),
             sums: vec![0; lanes.nodes.len()],
             weight: 0,
             firsts: Vec::new(),
             held: vec![0; lanes.nodes.len()],
             runs: 0,
-            refutations: vec![None; stages.len()],
+            refutations: vec![None; lines.len()],
             witnesses: Vec::new(),
             valid: Vec::new(),
             batches: 0,
@@ -86,8 +86,8 @@ impl Samples {
     }
 
     /// A model of the assumptions before a goal in which the goal is false.
-    pub fn refutation(&self, stage: usize) -> Option<&Model> {
-        self.refutations[stage].map(|position| &self.witnesses[position])
+    pub fn refutation(&self, line: usize) -> Option<&Model> {
+        self.refutations[line].map(|position| &self.witnesses[position])
     }
 
     /// The signature of a bit-vector term, and whether it is that of the term's negation.
@@ -145,26 +145,26 @@ impl Samples {
     /// Notes the goals that a lane refutes, and gives the lanes that satisfy every assumption.
     fn judge(&mut self) -> u32 {
         let (mut valid, mut positions) = (ALL_LANES, [None; LANES]);
-        for (stage, refutation) in self.stages.iter().zip(&mut self.refutations) {
-            let broken = valid & !self.lanes.holds(stage.term());
-            match stage {
-                Stage::Assume(_) => valid &= !broken,
-                Stage::Prove(_) if broken != 0 && refutation.is_none() => {
+        for (line, refutation) in self.lines.iter().zip(&mut self.refutations) {
+            let broken = valid & !self.lanes.holds(line.term());
+            match line {
+                SequentLine::Assume(_) => valid &= !broken,
+                SequentLine::Prove(_) if broken != 0 && refutation.is_none() => {
                     let lane = broken.trailing_zeros() as usize;
                     *refutation = Some(*positions[lane].get_or_insert_with(|| {
                         self.witnesses.push(self.lanes.models[lane].clone());
                         self.witnesses.len() - 1
                     }));
                 }
-                Stage::Prove(_) => {}
+                SequentLine::Prove(_) => {}
             }
         }
         valid
     }
 
     fn repair(&mut self, changed: &mut Vec<Term>) {
-        for stage in &self.stages {
-            let Stage::Assume(assumption) = *stage else { continue };
+        for line in &self.lines {
+            let SequentLine::Assume(assumption) = *line else { continue };
             let holds = self.lanes.holds(assumption);
             for lane in (0..LANES).filter(|lane| holds >> lane & 1 == 0) {
                 self.lanes.steer(assumption, lane, 1, changed);
@@ -181,8 +181,8 @@ impl Samples {
         };
         let mut quiet: Vec<usize> = (0..self.firsts.len()).filter(is_quiet).collect();
         let mut assumed = vec![false; self.lanes.nodes.len()];
-        for stage in self.stages.iter().filter(|stage| matches!(stage, Stage::Assume(_))) {
-            assumed[stage.term().index()] = true;
+        for line in self.lines.iter().filter(|line| matches!(line, SequentLine::Assume(_))) {
+            assumed[line.term().index()] = true;
         }
         for (number, node) in self.lanes.nodes.iter().enumerate().rev() {
             if assumed[number] && matches!(node.op, Op::And | Op::Not | Op::Or) {
@@ -239,8 +239,8 @@ impl Samples {
     /// Without a valid lane, those that break the fewest assumptions still tell most terms apart.
     fn least_broken(&self) -> u32 {
         let mut broken = [0; LANES];
-        for stage in self.stages.iter().filter(|stage| matches!(stage, Stage::Assume(_))) {
-            let holds = self.lanes.holds(stage.term());
+        for line in self.lines.iter().filter(|line| matches!(line, SequentLine::Assume(_))) {
+            let holds = self.lanes.holds(line.term());
             broken.iter_mut().enumerate().for_each(|(lane, count)| *count += !holds >> lane & 1);
         }
         let mut sorted = broken;

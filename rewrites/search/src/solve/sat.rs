@@ -105,7 +105,7 @@ fn run(question: &Question, pairs: impl FnOnce() -> Vec<(u32, u32)>, deadline: O
 
 struct Solver {
     inner: CaDiCal,
-    trace: Rc<RefCell<Trace>>,
+    trace: Rc<RefCell<ProofTrace>>,
     with_proof: bool,
     calls: u64,
 }
@@ -113,7 +113,7 @@ struct Solver {
 impl Solver {
     /// Has all clauses but the last, which asserts the goal, and keeps every variable until that is added.
     fn new(clauses: &Clauses, with_proof: bool, deadline: Option<Instant>) -> Solver {
-        let (mut inner, trace) = (CaDiCal::new(), Rc::new(RefCell::new(Trace::default())));
+        let (mut inner, trace) = (CaDiCal::new(), Rc::new(RefCell::new(ProofTrace::default())));
         // Without new variables, every step follows by unit propagation. The rest costs more than it saves here.
         for option in ["factor", "lucky", "preprocesslight"] {
             inner.set(option, 0);
@@ -195,7 +195,7 @@ impl Terminator for Deadline {
 
 /// The solver's clauses by its own numbers.
 #[derive(Default)]
-struct Trace {
+struct ProofTrace {
     originals: Vec<u32>,
     /// The clause that ended the last call, and the derived clause that the next given one only repeats.
     concluded: Option<u32>,
@@ -205,7 +205,7 @@ struct Trace {
     words: Vec<u32>,
 }
 
-impl Trace {
+impl ProofTrace {
     fn trimmed(&self, given: usize) -> Option<Refutation> {
         let last = self.derived.iter().position(|&(_, literals, hints)| literals == hints)?;
         let hints = |step: usize| {
@@ -235,7 +235,7 @@ impl Trace {
     }
 }
 
-struct Tracer(Rc<RefCell<Trace>>);
+struct Tracer(Rc<RefCell<ProofTrace>>);
 
 impl ProofTracer for Tracer {
     fn add_original_clause(&mut self, id: i64, _: bool, clause: &[i32], restored: bool) {

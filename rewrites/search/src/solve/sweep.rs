@@ -2,7 +2,7 @@
 
 use iotsv_iots::term::Bits;
 use iotsv_iots::{Dag, Op, Term};
-use iotsv_kernel::logic::{Fact, Stage};
+use iotsv_kernel::logic::{Fact, SequentLine};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facts::Source;
@@ -10,7 +10,7 @@ use super::goal::conjuncts;
 use super::lanes::LANES;
 use super::lemma::Ambition;
 use super::model::Model;
-use super::prover::{Outcome, Prover};
+use super::prover::{Decision, Prover};
 use super::samples::{Samples, Signature};
 use super::window::{GUARD, Kind, Sides, Window, kind};
 
@@ -33,7 +33,7 @@ pub(super) struct Sweep {
     /// By position in the cone: the parts of goals that each term lies below, and whether it is worth merging.
     sides: Vec<Sides>,
     wanted: Vec<bool>,
-    /// By stage: whether all the goal's terms are worth merging.
+    /// By line: whether all the goal's terms are worth merging.
     covered: Vec<bool>,
     /// The originals whose copies found no older equal.
     members: Vec<Term>,
@@ -55,22 +55,22 @@ pub(super) struct Sweep {
 }
 
 impl Sweep {
-    pub fn new(dag: &Dag, stages: &[Stage], samples: &Samples, everything: bool) -> Sweep {
+    pub fn new(dag: &Dag, lines: &[SequentLine], samples: &Samples, everything: bool) -> Sweep {
         // The first and the last goal that each term lies below.
         let mut users = vec![(usize::MAX, 0); samples.cone().len()];
         let mut sides = vec![0; users.len()];
         let widen = |span: &mut (usize, usize), by: (usize, usize)| *span = (span.0.min(by.0), span.1.max(by.1));
-        for (number, stage) in stages.iter().enumerate().filter(|(_, stage)| matches!(stage, Stage::Prove(_))) {
-            widen(&mut users[samples.position(stage.term())], (number, number));
-            sides[samples.position(stage.term())] |= GUARD;
-            for part in conjuncts(dag, stage.term()) {
+        for (number, line) in lines.iter().enumerate().filter(|(_, line)| matches!(line, SequentLine::Prove(_))) {
+            widen(&mut users[samples.position(line.term())], (number, number));
+            sides[samples.position(line.term())] |= GUARD;
+            for part in conjuncts(dag, line.term()) {
                 let roots = Window::of_goal(dag, part, 0).roots;
                 // The source's terms are the older ones. A goal that compares nothing may need any equality.
                 let is_pair = roots.len() == 2 && roots.iter().all(|root| dag[root.0].value().is_none());
                 roots.iter().for_each(|&(root, side)| sides[samples.position(root)] |= if is_pair { side } else { 3 });
             }
         }
-        let mut sizes = vec![0; stages.len()];
+        let mut sizes = vec![0; lines.len()];
         for (position, &term) in samples.cone().iter().enumerate().rev() {
             let span = users[position];
             if span.0 <= span.1 {
@@ -92,8 +92,8 @@ impl Sweep {
         }
     }
 
-    pub fn covers(&self, stage: usize) -> bool {
-        self.covered[stage] && !self.starved
+    pub fn covers(&self, line: usize) -> bool {
+        self.covered[line] && !self.starved
     }
 }
 
@@ -114,12 +114,12 @@ impl Candidate {
 
 impl Prover<'_> {
     pub(super) fn merge(&mut self, original: Term, copy: Term) {
-        let (node, position) = (self.bench.terms().node(copy), self.samples.position(original));
+        let (node, position) = (self.proof_state.terms().node(copy), self.samples.position(original));
         if self.sweep.sides[position] == 0 || node.value().is_some() || !self.sweep.seen.insert(copy) {
             return;
         }
         let is_negation = node.op == Op::Not && self.sweep.seen.contains(&node.arg(0));
-        let is_leaf = kind(&self.bench.terms().dag(), copy) == Kind::Leaf;
+        let is_leaf = kind(&self.proof_state.terms().dag(), copy) == Kind::Leaf;
         if is_negation && node.width == 1 {
             return;
         }
@@ -133,19 +133,25 @@ impl Prover<'_> {
             return false;
         }
         self.refresh_classes(&[]);
-        let width = self.bench.terms().width(copy);
+        let width = self.proof_state.terms().width(copy);
         let mut candidates = match self.samples.signature(original) {
             None => return false,
             Some((Signature::Constant(value), _)) => {
                 let constant =
                     if width == 1 { Term(value as u32) } else { self.build(Op::Const(Bits::new(value)), width, &[]) };
-                vec![Candidate::new(&self.bench.terms().dag(), copy, constant, None, false)]
+                vec![Candidate::new(&self.proof_state.terms().dag(), copy, constant, None, false)]
             }
             Some((signature, negated)) => {
                 let members = self.sweep.classes.get(&signature).map_or(&[][..], Vec::as_slice);
                 let candidate = |&(member, other_negated): &(Term, bool)| {
-                    let other = self.bench.copy_of(member).filter(|&other| other != copy)?;
-                    Some(Candidate::new(&self.bench.terms().dag(), copy, other, Some(member), other_negated != negated))
+                    let other = self.proof_state.copy_of(member).filter(|&other| other != copy)?;
+                    Some(Candidate::new(
+                        &self.proof_state.terms().dag(),
+                        copy,
+                        other,
+                        Some(member),
+                        other_negated != negated,
+                    ))
                 };
                 members.iter().rev().take(6).filter_map(candidate).collect()
             }
@@ -188,15 +194,15 @@ impl Prover<'_> {
         let is_starved = self.sweep.fruitless > MIN_ALLOWANCE + initial + 2 * self.sweep.fruitful;
         let window = &mut candidate.window;
         match self.attempt_within(QUICK_WORK << self.depth.min(1), claim, window) {
-            Outcome::Proved => return true,
-            Outcome::Refuted(_) => return false,
-            Outcome::Open => {}
+            Decision::Proved => return true,
+            Decision::Refuted(_) => return false,
+            Decision::Open => {}
         }
         let Some(other) = candidate.original else { return false };
-        let is_float = |&term: &Term| kind(&self.bench.terms().dag(), term) == Kind::Float;
+        let is_float = |&term: &Term| kind(&self.proof_state.terms().dag(), term) == Kind::Float;
         let on_floats = window.obstacles.iter().any(is_float);
         // Conditions on floats often coincide for reasons of magnitude, which no compiler has relied on.
-        let is_condition = self.bench.terms().width(claim.left) == 1;
+        let is_condition = self.proof_state.terms().width(claim.left) == 1;
         if (!is_opposed && window.obstacles.is_empty()) || (on_floats && (is_condition || !is_opposed)) {
             return false;
         }
@@ -223,10 +229,10 @@ impl Prover<'_> {
         }
         self.sweep.starved |= is_starved;
         let work = if is_starved || on_floats { STARVED_WORK } else { MERGE_WORK << self.depth.min(2) };
-        matches!(self.attempt_within(work, claim, window), Outcome::Proved)
+        matches!(self.attempt_within(work, claim, window), Decision::Proved)
     }
 
-    fn attempt_within(&mut self, work: u64, claim: Fact, window: &mut Window) -> Outcome {
+    fn attempt_within(&mut self, work: u64, claim: Fact, window: &mut Window) -> Decision {
         let outer = self.session.meter.narrow(work);
         let outcome = self.attempt(claim, window, Ambition::Merge, Source::Merge);
         self.session.meter.limit = outer;
@@ -235,7 +241,7 @@ impl Prover<'_> {
 
     /// Whether two terms are the same wiring around terms that could not be merged.
     fn follows_failure(&self, copy: Term, other: Term) -> bool {
-        let dag = self.bench.terms().dag();
+        let dag = self.proof_state.terms().dag();
         let mut pairs = dag[copy].args().iter().zip(dag[other].args());
         let failed = |(&left, &right)| left == right || self.sweep.failed.contains(&Fact { left, right });
         let keeps_all = matches!(dag[copy].op, Op::Not | Op::Concat | Op::SExt);

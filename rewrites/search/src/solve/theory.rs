@@ -65,7 +65,7 @@ impl Prover<'_> {
     pub(super) fn instantiate(&mut self, window: &mut Window, solution: &Solution) -> bool {
         let before = window.premises.len();
         let kinds: Vec<(Term, Kind)> =
-            solution.relevant.iter().map(|&term| (term, kind(&self.bench.terms().dag(), term))).collect();
+            solution.relevant.iter().map(|&term| (term, kind(&self.proof_state.terms().dag(), term))).collect();
         let is_private = |window: &Window, term| window.sides.get(&term) != Some(&3);
         for &(term, kind) in &kinds {
             window.meets_hard |= matches!(kind, Kind::Hard | Kind::Float);
@@ -85,7 +85,7 @@ impl Prover<'_> {
             }
         }
         let mut pairs = Vec::new();
-        let dag = self.bench.terms().dag();
+        let dag = self.proof_state.terms().dag();
         let related = |&&(_, kind): &&(Term, Kind)| matches!(kind, Kind::Hard | Kind::Float | Kind::Read);
         let members: Vec<(Term, Kind)> = kinds.iter().filter(related).rev().take(48).copied().collect();
         for (position, &(x, kind)) in members.iter().enumerate() {
@@ -116,7 +116,7 @@ impl Prover<'_> {
 
     /// The low half of a wide sum or product is computed apart from its upper bits, and has to be tied to it.
     pub(super) fn tie_halves(&mut self, window: &mut Window) {
-        let dag = self.bench.terms().dag();
+        let dag = self.proof_state.terms().dag();
         let is_wide = |term: Term| matches!(dag[term].op, Op::Add | Op::Mul) && dag[term].width == 64;
         let cut_from = |(&part, _): (&Term, _)| matches!(dag[part].op, Op::Extract(1..)).then(|| dag[part].arg(0));
 
@@ -128,7 +128,7 @@ impl Prover<'_> {
             let Some((number, _)) = self.state(&axiom).filter(|(number, _)| !window.premises.contains(number)) else {
                 continue;
             };
-            let half = self.bench.facts()[number as usize].left;
+            let half = self.proof_state.facts()[number as usize].left;
             if window.sides.contains_key(&half) {
                 window.shut(half);
                 window.premises.push(number);
@@ -141,15 +141,15 @@ impl Prover<'_> {
         let mut pending = vec![term];
         for _ in 0..CHOICE_DEPTH {
             let Some(term) = pending.pop() else { break };
-            let (node, dag) = (self.bench.terms().node(term), self.bench.terms().dag());
+            let (node, dag) = (self.proof_state.terms().node(term), self.proof_state.terms().dag());
             let folds = |&operand: &Term| dag[operand].op == Op::Ite && may_be_constant(&dag, operand, CHOICE_DEPTH);
             let position = node.args().iter().position(folds).filter(|_| node.op != Op::Select);
             drop(dag);
             let Some(axiom) = position.map(|position| Axiom::Distribute(term, position as u8)) else { continue };
             self.add_axiom(window, axiom.clone(), solution);
             let Some(Some((number, made))) = self.instances.get(&axiom) else { continue };
-            let dag = self.bench.terms().dag();
-            let ends = fringe(&dag, self.bench.facts()[*number as usize], made).1;
+            let dag = self.proof_state.terms().dag();
+            let ends = fringe(&dag, self.proof_state.facts()[*number as usize], made).1;
             pending.extend(ends.into_iter().filter(|&end| dag[end].op == node.op));
         }
     }
@@ -157,22 +157,22 @@ impl Prover<'_> {
     /// Says more about hard terms and floats: first their outline, and only then their circuit or definition.
     pub(super) fn open_hard(&mut self, window: &mut Window, terms: &[Term], solution: &Solution) -> bool {
         let mut terms = terms.to_vec();
-        terms.retain(|&term| matches!(kind(&self.bench.terms().dag(), term), Kind::Hard | Kind::Float));
+        terms.retain(|&term| matches!(kind(&self.proof_state.terms().dag(), term), Kind::Hard | Kind::Float));
         let mut changed = false;
         for &term in &terms {
-            let node = self.bench.terms().node(term);
-            if node.op != Op::Mul || self.bench.terms().value(node.arg(1)).is_none() {
+            let node = self.proof_state.terms().node(term);
+            if node.op != Op::Mul || self.proof_state.terms().value(node.arg(1)).is_none() {
                 changed |= self.add_axiom(window, Axiom::Outline(term), solution).is_some();
             }
         }
         for &term in terms.iter().filter(move |_| !changed) {
-            let kind = kind(&self.bench.terms().dag(), term);
+            let kind = kind(&self.proof_state.terms().dag(), term);
             changed |= match kind {
                 Kind::Hard => {
-                    table_size(&self.bench.terms().dag(), term) / TABLE_BYTES <= self.session.meter.left()
+                    table_size(&self.proof_state.terms().dag(), term) / TABLE_BYTES <= self.session.meter.left()
                         && window.reveal(term)
                 }
-                _ if !is_worth_defining(&self.bench.terms().dag(), term, window) => false,
+                _ if !is_worth_defining(&self.proof_state.terms().dag(), term, window) => false,
                 _ => self.add_axiom(window, Axiom::Unfold(term), solution).is_some(),
             };
         }
@@ -186,15 +186,15 @@ impl Prover<'_> {
             if !seen.insert(read) {
                 continue;
             }
-            let kind = kind(&self.bench.terms().dag(), read);
+            let kind = kind(&self.proof_state.terms().dag(), read);
             if kind != Kind::CompoundRead {
                 ends.extend((kind == Kind::Read).then_some(read));
                 continue;
             }
             self.add_axiom(window, Axiom::Unfold(read), solution);
             let Some(Some((number, made))) = self.instances.get(&Axiom::Unfold(read)) else { continue };
-            let dag = self.bench.terms().dag();
-            let inner = fringe(&dag, self.bench.facts()[*number as usize], made).1;
+            let dag = self.proof_state.terms().dag();
+            let inner = fringe(&dag, self.proof_state.facts()[*number as usize], made).1;
             let continues = |&term: &Term| made.contains(&term) || dag[term].arg(1) == dag[read].arg(1);
             pending.extend(inner.into_iter().filter(|&term| dag[term].op == Op::Select).filter(continues));
         }
@@ -210,14 +210,14 @@ impl Prover<'_> {
     /// The fact that an axiom states, and the terms that were made for it.
     fn state(&mut self, axiom: &Axiom) -> Option<(u32, Range<Term>)> {
         if !self.instances.contains_key(axiom) {
-            let size = |prover: &Self| Term(prover.bench.terms().dag().len() as u32);
+            let size = |prover: &Self| Term(prover.proof_state.terms().dag().len() as u32);
             let start = size(self);
-            let instance = axiom.instance(self.bench.terms()).map(|fact| {
-                self.bench.record(fact);
-                self.facts.attribute(&self.bench, Source::Axiom);
+            let instance = axiom.instance(self.proof_state.terms()).map(|fact| {
+                self.proof_state.record(fact);
+                self.facts.attribute(&self.proof_state, Source::Axiom);
                 self.record(Step::Axiom(axiom.clone()));
                 self.session.meter.spend(2 + u64::from(size(self).0 - start.0));
-                (self.bench.facts().len() as u32 - 1, start..size(self))
+                (self.proof_state.facts().len() as u32 - 1, start..size(self))
             });
             self.instances.insert(axiom.clone(), instance);
         }
@@ -230,7 +230,7 @@ impl Prover<'_> {
             return None;
         }
         let (number, made) = self.state(&axiom)?;
-        let (fact, dag) = (self.bench.facts()[number as usize], self.bench.terms().dag());
+        let (fact, dag) = (self.proof_state.facts()[number as usize], self.proof_state.terms().dag());
         let (new, mut old) = fringe(&dag, fact, &made);
         new.into_iter().for_each(|term| _ = window.reveal(term));
         old.retain(|&term| solution.value(term).is_none());

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use iotsv_iots::{Op, Term};
-use iotsv_kernel::logic::{Axiom, Derivation, Evidence, Stage, Step, check};
+use iotsv_kernel::logic::{Axiom, Derivation, Evidence, SequentLine, Step, check};
 use iotsv_search::solve::{Budget, prove, prove_by_sat};
 
 use crate::programs::Program;
@@ -58,18 +58,18 @@ fn the_proof_of_a_right_program_never_passes_for_a_faulty_one() {
     for seed in 0..30 {
         let right = Program::random(seed, 5, None);
         let derivation =
-            [prove, prove_by_sat][seed as usize % 2](&right.terms, &right.stages, Budget::default()).unwrap();
+            [prove, prove_by_sat][seed as usize % 2](&right.terms, &right.lines, Budget::default()).unwrap();
         let faulty = Program::random(seed, 5, Some(4));
         let is_false =
-            prove(&faulty.terms, &faulty.stages, Budget::work(200_000)).is_err_and(|stuck| stuck.model.is_some());
+            prove(&faulty.terms, &faulty.lines, Budget::work(200_000)).is_err_and(|stuck| stuck.model.is_some());
         if !is_false || derivation.steps.is_empty() {
             continue;
         }
-        let unprovable = [right.stages.clone(), vec![Stage::Prove(right.terms.var(99, 1))]].concat();
+        let unprovable = [right.lines.clone(), vec![SequentLine::Prove(right.terms.var(99, 1))]].concat();
         for round in 0..100 {
             let mut damaged = derivation.clone();
             (0..round % 4).for_each(|_| damage(&mut damaged, &mut rng));
-            assert!(check(&faulty.terms, &faulty.stages, &damaged).is_err(), "{seed} {round}");
+            assert!(check(&faulty.terms, &faulty.lines, &damaged).is_err(), "{seed} {round}");
             assert!(check(&right.terms, &unprovable, &damaged).is_err(), "{seed} {round}");
             tried += 1;
         }

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 
 use iotsv_iots::term::{ARRAY, EPOCH, Rounding};
 use iotsv_iots::{Op, Terms};
-use iotsv_kernel::logic::Stage;
+use iotsv_kernel::logic::SequentLine;
 use iotsv_search::solve::{Budget, export, prove, prove_by_sat};
 
 use crate::programs::Program;
@@ -38,9 +38,9 @@ fn refutes(dimacs: &str, lrat: &str) -> bool {
 
 #[test]
 fn lemmas_come_with_standard_proofs() {
-    let Program { terms, stages } = Program::random(1, 10, None);
-    let derivation = prove_by_sat(&terms, &stages, Budget::default()).unwrap();
-    let lemmas = export::lemmas(&terms, &stages, &derivation).unwrap();
+    let Program { terms, lines } = Program::random(1, 10, None);
+    let derivation = prove_by_sat(&terms, &lines, Budget::default()).unwrap();
+    let lemmas = export::lemmas(&terms, &lines, &derivation).unwrap();
     assert!(!lemmas.is_empty());
     for lemma in lemmas {
         let lrat = lemma.lrat.unwrap();
@@ -53,15 +53,16 @@ fn lemmas_come_with_standard_proofs() {
 fn a_listing_shows_each_step_in_the_callers_names() {
     let t = Terms::new();
     let speed = t.var(0, 8);
-    let stages =
-        [Stage::Assume(t.ult(speed, t.like(speed, 16))), Stage::Prove(t.ult(t.mul(speed, speed), t.like(speed, 226)))];
-    let derivation = prove(&t, &stages, Budget::default()).unwrap();
-    let lines =
-        export::listing(&t, &stages, &derivation, &|op| (op == Op::Var(0)).then(|| "speed".to_owned())).unwrap();
+    let lines = [
+        SequentLine::Assume(t.ult(speed, t.like(speed, 16))),
+        SequentLine::Prove(t.ult(t.mul(speed, speed), t.like(speed, 226))),
+    ];
+    let derivation = prove(&t, &lines, Budget::default()).unwrap();
+    let lines = export::listing(&t, &lines, &derivation, &|op| (op == Op::Var(0)).then(|| "speed".to_owned())).unwrap();
     let rules: Vec<&str> = lines.iter().map(|line| line.rule.as_str()).collect();
     assert_eq!(rules, ["assume", "enumeration", "goal"]);
     assert!(lines.iter().all(|line| line.before.contains("speed")), "{lines:?}");
-    assert_eq!(lines[2].stage, Some(1));
+    assert_eq!(lines[2].line, Some(1));
 }
 
 fn z3(script: &str) -> Vec<String> {
@@ -91,10 +92,10 @@ fn z3_confirms_true_goals_and_refutes_false_ones() {
         (t.eq(p, q), t.eq(t.make(Op::Input(0), 8, &[p]), t.make(Op::Input(0), 8, &[q]))),
     ];
     for (needed, goal) in cases {
-        let stages = [Stage::Prove(goal), Stage::Assume(needed), Stage::Prove(goal)];
-        let script = export::smtlib(&t, &stages);
+        let lines = [SequentLine::Prove(goal), SequentLine::Assume(needed), SequentLine::Prove(goal)];
+        let script = export::smtlib(&t, &lines);
         assert_eq!(z3(&script), ["sat", "unsat"], "{script}");
     }
-    let Program { terms, stages } = Program::random(2, 5, None);
-    assert_eq!(z3(&export::smtlib(&terms, &stages)), ["unsat"]);
+    let Program { terms, lines } = Program::random(2, 5, None);
+    assert_eq!(z3(&export::smtlib(&terms, &lines)), ["unsat"]);
 }

@@ -3,13 +3,13 @@
 use fastrand::Rng;
 use iotsv_iots::term::ARRAY;
 use iotsv_iots::{Op, Term, Terms};
-use iotsv_kernel::logic::Stage;
+use iotsv_kernel::logic::SequentLine;
 
 type Pair = [Term; 2];
 
 pub struct Program {
     pub terms: Terms,
-    pub stages: Vec<Stage>,
+    pub lines: Vec<SequentLine>,
 }
 
 struct Writer<'a> {
@@ -17,7 +17,7 @@ struct Writer<'a> {
     rng: Rng,
     values: Vec<Pair>,
     memory: Pair,
-    stages: Vec<Stage>,
+    lines: Vec<SequentLine>,
 }
 
 impl Writer<'_> {
@@ -48,7 +48,7 @@ impl Writer<'_> {
             8 => [(0, a), (1, x)].map(|(side, index)| t.make(Op::Select, 32, &[self.memory[side], slot(index)])),
             9 => {
                 let (small, other) = (t.ashr(a, t.like(a, 1)), t.ashr(x, t.like(x, 1)));
-                self.stages.push(Stage::Assume(t.not(t.add_overflows(small, b))));
+                self.lines.push(SequentLine::Assume(t.not(t.add_overflows(small, b))));
                 [t.zext(t.slt(t.add(small, b), b), 32), t.zext(t.sign(other), 32)]
             }
             10 => [t.fadd(a, b), t.fadd(y, x)],
@@ -65,7 +65,7 @@ impl Program {
     pub fn random(seed: u64, length: usize, fault: Option<usize>) -> Program {
         let terms = Terms::new();
         let (values, memory) = ((0..5).map(|id| [terms.var(id, 32); 2]).collect(), [terms.var(9, ARRAY); 2]);
-        let mut writer = Writer { terms: &terms, rng: Rng::with_seed(seed), values, memory, stages: Vec::new() };
+        let mut writer = Writer { terms: &terms, rng: Rng::with_seed(seed), values, memory, lines: Vec::new() };
         for number in 0..length {
             let [source, mut machine] = writer.statement();
             let trigger = terms.eq(terms.extract(writer.pick()[1], 0, 16), terms.constant(0x1234, 16));
@@ -75,9 +75,9 @@ impl Program {
             writer.values.push([source, machine]);
             if number % 5 == 4 || fault == Some(number) {
                 let guard = terms.ult(writer.pick()[0], terms.constant(0xf000_0000, 32));
-                writer.stages.push(Stage::Prove(terms.implies(guard, terms.eq(source, machine))));
+                writer.lines.push(SequentLine::Prove(terms.implies(guard, terms.eq(source, machine))));
             }
         }
-        Program { stages: writer.stages, terms }
+        Program { lines: writer.lines, terms }
     }
 }

@@ -3,48 +3,48 @@
 use fastrand::Rng;
 use iotsv_iots::term::{ARRAY, EPOCH, MathFunction};
 use iotsv_iots::{Op, Term, Terms};
-use iotsv_kernel::logic::{Stage, Tally, check};
+use iotsv_kernel::logic::{GoalCounts, SequentLine, check};
 use iotsv_search::solve::{Budget, Stuck, prove};
 
 use crate::programs::Program;
 
 #[track_caller]
-fn proved(terms: &Terms, stages: &[Stage]) -> Tally {
+fn proved(terms: &Terms, lines: &[SequentLine]) -> GoalCounts {
     let size = terms.dag().len();
-    let derivation = prove(terms, stages, Budget::default()).unwrap();
-    let tally = check(terms, stages, &derivation).unwrap();
+    let derivation = prove(terms, lines, Budget::default()).unwrap();
+    let goal_counts = check(terms, lines, &derivation).unwrap();
     assert_eq!(terms.dag().len(), size);
-    tally
+    goal_counts
 }
 
 #[track_caller]
-fn assert_refutes(terms: &Terms, stages: &[Stage], stuck: Stuck) {
+fn assert_refutes(terms: &Terms, lines: &[SequentLine], stuck: Stuck) {
     let (model, dag) = (stuck.model.expect("a model"), terms.dag());
-    let mut assumptions = stages[..stuck.stage].iter().filter(|stage| matches!(stage, Stage::Assume(_)));
+    let mut assumptions = lines[..stuck.line].iter().filter(|line| matches!(line, SequentLine::Assume(_)));
     assert!(assumptions.all(|assumption| model.value(&dag, assumption.term()) == 1));
-    assert_eq!(model.value(&dag, stages[stuck.stage].term()), 0);
+    assert_eq!(model.value(&dag, lines[stuck.line].term()), 0);
 }
 
 #[track_caller]
-fn refuted(terms: &Terms, stages: &[Stage]) {
-    assert_refutes(terms, stages, prove(terms, stages, Budget::default()).unwrap_err());
+fn refuted(terms: &Terms, lines: &[SequentLine]) {
+    assert_refutes(terms, lines, prove(terms, lines, Budget::default()).unwrap_err());
 }
 
 /// `goal` holds with `needed`, and not without.
 #[track_caller]
 fn depends_on(terms: &Terms, needed: Term, goal: Term) {
-    proved(terms, &[Stage::Assume(needed), Stage::Prove(goal)]);
-    proved(terms, &[Stage::Prove(terms.implies(needed, goal))]);
-    refuted(terms, &[Stage::Prove(goal), Stage::Assume(needed)]);
+    proved(terms, &[SequentLine::Assume(needed), SequentLine::Prove(goal)]);
+    proved(terms, &[SequentLine::Prove(terms.implies(needed, goal))]);
+    refuted(terms, &[SequentLine::Prove(goal), SequentLine::Assume(needed)]);
 }
 
 #[test]
 fn random_programs_are_proved() {
     for seed in 0..12 {
-        let Program { terms, stages } = Program::random(seed, 15, None);
-        let derivation = prove(&terms, &stages, Budget::default()).unwrap_or_else(|stuck| panic!("{seed}: {stuck:?}"));
-        assert_eq!(check(&terms, &stages, &derivation).err(), None, "{seed}");
-        assert_eq!(prove(&terms, &stages, Budget::default()), Ok(derivation), "{seed}");
+        let Program { terms, lines } = Program::random(seed, 15, None);
+        let derivation = prove(&terms, &lines, Budget::default()).unwrap_or_else(|stuck| panic!("{seed}: {stuck:?}"));
+        assert_eq!(check(&terms, &lines, &derivation).err(), None, "{seed}");
+        assert_eq!(prove(&terms, &lines, Budget::default()), Ok(derivation), "{seed}");
     }
 }
 
@@ -52,12 +52,12 @@ fn random_programs_are_proved() {
 fn rare_faults_are_refuted_unless_they_are_unreachable() {
     let mut refutations = 0;
     for seed in 0..20 {
-        let Program { terms, stages } = Program::random(seed, 12, Some(seed as usize % 12));
-        match prove(&terms, &stages, Budget::work(200_000)) {
-            Ok(derivation) => assert_eq!(check(&terms, &stages, &derivation).err(), None, "{seed}"),
+        let Program { terms, lines } = Program::random(seed, 12, Some(seed as usize % 12));
+        match prove(&terms, &lines, Budget::work(200_000)) {
+            Ok(derivation) => assert_eq!(check(&terms, &lines, &derivation).err(), None, "{seed}"),
             Err(Stuck { model: None, .. }) => {}
             Err(stuck) => {
-                assert_refutes(&terms, &stages, stuck);
+                assert_refutes(&terms, &lines, stuck);
                 refutations += 1;
             }
         }
@@ -74,26 +74,26 @@ fn a_long_chain_of_saturating_sums_is_proved_link_by_link() {
         let (sum, other) = (t.add(source, input), t.add(machine, input));
         (source, machine) = (t.ite(t.ult(limit, sum), limit, sum), t.ite(t.ult(other, limit), other, limit));
     }
-    assert_eq!(proved(&t, &[Stage::Prove(t.eq(source, machine))]).normal_form, 0);
+    assert_eq!(proved(&t, &[SequentLine::Prove(t.eq(source, machine))]).normal_form, 0);
 }
 
 #[test]
 fn a_ladder_holds_only_for_valid_booleans() {
     let (t, mut rng) = (Terms::new(), Rng::with_seed(1));
     let memory = t.var(0, ARRAY);
-    let (mut stages, mut goals) = (Vec::new(), Vec::new());
+    let (mut lines, mut goals) = (Vec::new(), Vec::new());
     for _ in 0..200 {
         let (mut source, mut machine) = (Term::TRUE, t.constant(1, 8));
         for _ in 0..6 {
             let byte = t.make(Op::Select, 8, &[memory, t.constant(rng.u128(..300), 64)]);
-            stages.push(Stage::Assume(t.ule(byte, t.like(byte, 1))));
+            lines.push(SequentLine::Assume(t.ule(byte, t.like(byte, 1))));
             let negated = rng.bool();
             source = t.and(source, t.eq(t.is_zero(byte), t.constant(negated.into(), 1)));
             machine = t.and(machine, t.xor(byte, t.like(byte, negated.into())));
         }
-        goals.push(Stage::Prove(t.eq(t.zext(source, 8), machine)));
+        goals.push(SequentLine::Prove(t.eq(t.zext(source, 8), machine)));
     }
-    proved(&t, &[stages, goals.clone()].concat());
+    proved(&t, &[lines, goals.clone()].concat());
     refuted(&t, &goals);
 }
 
@@ -113,7 +113,7 @@ fn a_crc_table_matches_its_loop() {
             let entry = t.make(Op::Select, 32, &[t.table(bytes), t.mul(index, t.like(index, 4))]);
             tabled = t.xor(entry, t.lshr(tabled, t.like(tabled, 8)));
         }
-        [Stage::Prove(t.eq(looped, tabled))]
+        [SequentLine::Prove(t.eq(looped, tabled))]
     };
     proved(&t, &goal(&bytes));
     bytes[401] ^= 4;
@@ -180,8 +180,8 @@ fn a_choice_of_a_constant_passes_through_a_float_product() {
     let (level, reset) = (t.var(0, 64), t.var(1, 1));
     let (zero, factor) = (t.float(0.0, 64), t.float(0.75, 64));
     let goal = |folded| t.eq(t.fmul(t.ite(reset, zero, level), factor), t.ite(reset, folded, t.fmul(level, factor)));
-    proved(&t, &[Stage::Prove(goal(zero))]);
-    refuted(&t, &[Stage::Prove(goal(t.fneg(zero)))]);
+    proved(&t, &[SequentLine::Prove(goal(zero))]);
+    refuted(&t, &[SequentLine::Prove(goal(t.fneg(zero)))]);
 }
 
 #[test]
@@ -190,8 +190,8 @@ fn a_product_meets_its_cases() {
     let ([a, b], choice) = ([0, 1].map(|id| t.var(id, 64)), t.var(2, 1));
     let product = t.mul(a, t.ite(choice, t.offset(b, 1), t.like(b, 8)));
     let goal = |shift| t.eq(product, t.ite(choice, t.add(t.mul(a, b), a), t.shl(a, t.like(a, shift))));
-    proved(&t, &[Stage::Prove(goal(3))]);
-    refuted(&t, &[Stage::Prove(goal(2))]);
+    proved(&t, &[SequentLine::Prove(goal(3))]);
+    refuted(&t, &[SequentLine::Prove(goal(2))]);
 }
 
 #[test]
@@ -205,18 +205,18 @@ fn float_conversions_are_exact() {
 #[test]
 fn contradictory_assumptions_prove_anything_after_them() {
     let t = Terms::new();
-    let (x, goal) = (t.var(0, 32), Stage::Prove(t.is_zero(t.var(1, 32))));
-    let (low, high) = (Stage::Assume(t.ult(x, t.like(x, 5))), Stage::Assume(t.ult(t.like(x, 9), x)));
+    let (x, goal) = (t.var(0, 32), SequentLine::Prove(t.is_zero(t.var(1, 32))));
+    let (low, high) = (SequentLine::Assume(t.ult(x, t.like(x, 5))), SequentLine::Assume(t.ult(t.like(x, 9), x)));
     proved(&t, &[low, high, goal]);
-    proved(&t, &[Stage::Assume(Term::FALSE), goal]);
+    proved(&t, &[SequentLine::Assume(Term::FALSE), goal]);
     refuted(&t, &[low, goal, high]);
 }
 
 #[test]
 fn an_exhausted_budget_claims_nothing() {
-    let Program { terms, stages } = Program::random(3, 30, None);
+    let Program { terms, lines } = Program::random(3, 30, None);
     let late = Budget { deadline: Some(std::time::Instant::now()), ..Budget::default() };
     for budget in [Budget::work(1), late] {
-        assert_eq!(prove(&terms, &stages, budget).unwrap_err().model, None);
+        assert_eq!(prove(&terms, &lines, budget).unwrap_err().model, None);
     }
 }

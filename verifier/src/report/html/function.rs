@@ -8,7 +8,7 @@ use std::time::Instant;
 use iotsv_iots::{
     FunctionId, Home, JumpTargets, Linkage, Listing, Loc, Machine, Orders, Place, Slot, Source, Transfer,
 };
-use iotsv_kernel::Layout;
+use iotsv_kernel::AddressMap;
 
 use super::markup::Markup;
 use super::{Details, finding, graph, status_class};
@@ -26,7 +26,7 @@ const FEW: usize = 3;
 
 pub struct Sections<'a> {
     details: &'a Details<'a>,
-    layout: Layout<'a>,
+    layout: AddressMap<'a>,
     /// Each source file's lines.
     texts: Vec<OnceLock<Vec<String>>>,
     /// By file and line.
@@ -51,7 +51,7 @@ impl<'a> Sections<'a> {
         };
         Sections {
             details,
-            layout: Layout::new(details.loaded.subject()),
+            layout: AddressMap::new(details.loaded.subject()),
             texts: vec![OnceLock::new(); details.loaded.source.files().len()],
             hazards,
             most_lines: (LINES_IN_ALL / report.functions.len().max(1)).clamp(LINES.0, LINES.1),

@@ -9,16 +9,16 @@ use iotsv_iots::term::Memo;
 use iotsv_iots::{Loc, Node, Op, Passing, Place, Signature, Term, Transfer, Var};
 
 use crate::exec::walk::Frame;
-use crate::exec::{Action, Event, Exchange, Operand, Outcome, Path, Run};
+use crate::exec::{Action, CallEffects, Event, Executor, Operand, Outcome, Path};
 use crate::memory::{ObjectId, Piece, Span, Value};
-use crate::{Answer, Call, Demand, Obligation, Question, Side};
+use crate::{Answer, Call, MissingHint, Obligation, Question, Side};
 
 /// The bytes of the largest jump table that is taken apart by its index.
 const MAX_TABLE: usize = 4096;
 
-impl Run<'_> {
+impl Executor<'_> {
     fn is_event(&self, address: u64) -> bool {
-        self.layout.is_outside(address) || self.entry.proved.binary_search(&address).is_ok()
+        self.map.is_outside(address) || self.entry.proved.binary_search(&address).is_ok()
     }
 
     /// Whether a direct jump has led into a function that is not inlined.
@@ -72,20 +72,23 @@ impl Run<'_> {
         let addresses = match self.ask(self.guard(&path), Question::Targets { target })? {
             Answer::Targets(addresses) => addresses,
             _ => {
-                self.owe(&path, Term::FALSE, Obligation::JumpTarget);
+                self.require(&path, Term::FALSE, Obligation::JumpTarget);
                 return Ok(Vec::new());
             }
         };
         self.spend(addresses.len() as u64)?;
         let indices = self.table_indices(target, &addresses);
-        let is = |run: &Self, address: u64| {
-            indices.get(&address).copied().unwrap_or_else(|| run.terms().eq(target, run.values.word(address as i64)))
+        let is = |executor: &Self, address: u64| {
+            indices
+                .get(&address)
+                .copied()
+                .unwrap_or_else(|| executor.terms().eq(target, executor.values.word(address as i64)))
         };
         let through_pointer =
             |event: &Event| matches!(event.action, Action::Call { callee, .. } if self.terms().value(callee).is_none());
         let closed = !addresses.is_empty() && !self.record.events.iter().any(through_pointer);
         if closed {
-            self.owe(
+            self.require(
                 &path,
                 self.terms().any(addresses.iter().map(|&address| is(self, address))),
                 Obligation::JumpTarget,
@@ -117,7 +120,7 @@ impl Run<'_> {
             if frame.calls.is_empty() {
                 frame.returned.push(path)
             } else {
-                self.stops.push((None, path))
+                self.path_ends.push((None, path))
             }
             return Ok(());
         }
@@ -130,9 +133,11 @@ impl Run<'_> {
                 (Some(_), ..) if address == frame.returns_to => frame.returned.push(path),
                 (Some(address), Some((at, next)), _) if !self.is_event(address) => self.go(frame, Some(at), next, path),
                 (Some(address), None, Some(Place::Code(from))) if !self.is_event(address) && site.is_some() => {
-                    self.demands.insert(Demand::Jump(from, address));
+                    self.missing_hints.insert(MissingHint::Jump(from, address));
                 }
-                (Some(address), ..) if !self.is_event(address) => self.owe(&path, Term::FALSE, Obligation::JumpTarget),
+                (Some(address), ..) if !self.is_event(address) => {
+                    self.require(&path, Term::FALSE, Obligation::JumpTarget)
+                }
                 _ => {
                     let callee = address.map_or(target, |address| self.values.word(address as i64));
                     for (path, back) in self.call_event(path, callee)? {
@@ -141,7 +146,7 @@ impl Run<'_> {
                         {
                             self.jump(frame, None, back, path)?;
                         } else {
-                            self.owe(&path, Term::FALSE, Obligation::Convention("the return address".into()));
+                            self.require(&path, Term::FALSE, Obligation::Convention("the return address".into()));
                         }
                     }
                 }
@@ -170,7 +175,7 @@ impl Run<'_> {
                 self.call_event(path, address.map_or(target, |address| self.values.word(address as i64)))?
             {
                 let claim = self.terms().eq(back, self.values.word(returns_to as i64));
-                self.owe(&path, claim, Obligation::Convention("the return address".into()));
+                self.require(&path, claim, Obligation::Convention("the return address".into()));
                 returned.push(path);
             }
         }
@@ -179,18 +184,18 @@ impl Run<'_> {
 
     /// A call that the source must make too. Gives the paths that come back, and where to.
     fn call_event(&mut self, mut path: Path, callee: Term) -> Outcome<Vec<(Path, Term)>> {
-        let machine = self.layout.machine()?;
+        let machine = self.map.machine()?;
         let (abi, word) = (machine.abi(), self.values.pointer_width);
         let Some(base) = self.stack_pointer(&path.state)? else {
             return Err(self.unsupported("a call with an unknown stack pointer"));
         };
         let back = self.slot_value(&mut path, base, abi.return_address, word)?;
-        self.owe_fixed(&mut path, &[])?;
+        self.require_fixed(&mut path, &[])?;
         let parts = self.divide(&path, Some(callee), |action| matches!(action, Action::Call { .. }));
         if parts.is_empty() {
             // A goal says that this is unreachable. Going on lets a search see the loops behind it.
-            let known = self.terms().value(callee).and_then(|address| self.layout.functions_at(address as u64).first());
-            let signature = known.and_then(|id| self.layout.source.functions()[id.index()].signature.clone().ok());
+            let known = self.terms().value(callee).and_then(|address| self.map.functions_at(address as u64).first());
+            let signature = known.and_then(|id| self.map.source.functions()[id.index()].signature.clone().ok());
             let passing = machine.passing(&signature.unwrap_or_default()).map_err(|why| self.unsupported(why))?;
             self.clobber(&mut path, base, &passing, None)?;
             self.receive_anything(&mut path.state);
@@ -198,17 +203,18 @@ impl Run<'_> {
         }
         let mut returned = Vec::new();
         for (mut path, event, after) in parts {
-            let (Action::Call { name, signature, proved, .. }, Some(exchange)) = (&event.action, &event.exchange)
+            let (Action::Call { name, signature, proved, .. }, Some(call_effects)) =
+                (&event.action, &event.call_effects)
             else {
                 continue;
             };
             let passing = machine.passing(signature).map_err(|why| self.unsupported(why))?;
-            let bits = self.stack_bits(proved.is_some_and(|callee| self.plan.contracts[&callee].any_stack))?;
+            let bits = self.stack_bits(proved.is_some_and(|callee| self.hints.summaries[&callee].any_stack))?;
             let low_bits = self.terms().extract(self.terms().offset(self.stack, base.into()), 0, bits);
             let aligned = self.terms().eq(low_bits, self.terms().like(low_bits, abi.stack_residue.into()));
-            self.owe(&path, aligned, Obligation::Convention("the alignment of the stack at a call".into()));
+            self.require(&path, aligned, Obligation::Convention("the alignment of the stack at a call".into()));
             for (index, transfer) in passing.parameters.iter().enumerate() {
-                let operand = (&exchange.arguments[index], &*signature.parameters[index]);
+                let operand = (&call_effects.arguments[index], &*signature.parameters[index]);
                 self.hand_out(&mut path, base, transfer, operand, &Obligation::Argument(index + 1, name.clone()))?;
             }
             if let Some((slot, least, most)) = passing.announced {
@@ -217,19 +223,19 @@ impl Run<'_> {
                     terms.ule(terms.like(count, least.into()), count),
                     terms.ule(count, terms.like(count, most.into())),
                 );
-                self.owe(&path, within, Obligation::Convention("the count of vector arguments".into()));
+                self.require(&path, within, Obligation::Convention("the count of vector arguments".into()));
             }
             self.stack_reach = i64::MAX;
-            self.show(&path, exchange)?;
-            let clobbers = proved.map(|callee| &self.plan.contracts[&callee].clobbers[..]);
-            self.come_back(&mut path, base, (&passing, signature), exchange, clobbers)?;
+            self.show(&path, call_effects)?;
+            let clobbers = proved.map(|callee| &self.hints.summaries[&callee].clobbers[..]);
+            self.come_back(&mut path, base, (&passing, signature), call_effects, clobbers)?;
             // The callee owns all up to the end of its stack arguments.
             if self.stack_reach < base + passing.stack_end as i64 {
-                self.owe(&path, Term::FALSE, Obligation::Access);
+                self.require(&path, Term::FALSE, Obligation::Access);
             }
             path.state.count = after;
             if self.record.fatal.contains(&(event.guard, after.term)) {
-                self.owe(&path, Term::FALSE, Obligation::Progress);
+                self.require(&path, Term::FALSE, Obligation::Progress);
             } else {
                 returned.push((path, back));
             }
@@ -243,7 +249,7 @@ impl Run<'_> {
         path: &mut Path,
         base: i64,
         (passing, signature): (&Passing, &Signature),
-        exchange: &Exchange,
+        call_effects: &CallEffects,
         clobbers: Option<&[Var]>,
     ) -> Outcome<()> {
         let word = self.values.pointer_width;
@@ -255,20 +261,23 @@ impl Run<'_> {
                 buffers.push((self.slot_value(path, base, *slot, word)?, shape.size as i64));
             }
         }
-        self.receive(path, exchange)?;
+        self.receive(path, call_effects)?;
         self.clobber(path, base, passing, clobbers)?;
-        let mut visible: Vec<_> =
-            exchange.loans.iter().map(|loan| (loan.address, loan.before.last().map_or(0, |span| span.end))).collect();
+        let mut visible: Vec<_> = call_effects
+            .passed_ranges
+            .iter()
+            .map(|passed_range| (passed_range.address, passed_range.before.last().map_or(0, |span| span.end)))
+            .collect();
         let result_in_memory = matches!(passing.result, Some(Transfer::Indirect(_)));
         for (index, &(address, size)) in buffers.iter().enumerate() {
-            let spans = match &exchange.result {
+            let spans = match &call_effects.result {
                 Some(Operand::Aggregate(spans)) if result_in_memory && index + 1 == buffers.len() => spans.clone(),
                 _ => [Span::new(0..size, Piece::Junk)].into_iter().collect(),
             };
             self.overwrite(path, address, spans, &visible)?;
             visible.push((address, size));
         }
-        match (&passing.result, &signature.result, &exchange.result, passing.result_address.zip(buffers.last())) {
+        match (&passing.result, &signature.result, &call_effects.result, passing.result_address.zip(buffers.last())) {
             (Some(Transfer::Direct(portions)), Some(shape), Some(result), _) => {
                 self.hand_in(path, base, portions, result, shape)
             }
@@ -279,7 +288,7 @@ impl Run<'_> {
 
     /// Forgets what a callee may change, of all its variables unless they are listed, and returns from it.
     fn clobber(&mut self, path: &mut Path, base: i64, passing: &Passing, clobbers: Option<&[Var]>) -> Outcome<()> {
-        let machine = self.layout.machine()?;
+        let machine = self.map.machine()?;
         let abi = machine.abi();
         for var in (0..machine.variables().len() as u32).map(Var).filter(|var| !abi.preserved.contains(var)) {
             if clobbers.is_none_or(|clobbers| clobbers.contains(&var)) {

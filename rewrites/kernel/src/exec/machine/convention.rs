@@ -3,13 +3,13 @@
 use iotsv_iots::{Piece as Portion, Shape, ShapeKind, Slot, Term, Transfer, Width};
 
 use crate::exec::contents::Content;
-use crate::exec::{Operand, Outcome, Path, Run};
+use crate::exec::{Executor, Operand, Outcome, Path};
 use crate::memory::{Block, ObjectId, Piece, Scalar, Span, Spans, Value};
 use crate::{Obligation, Side};
 
-impl Run<'_> {
+impl Executor<'_> {
     fn register(&mut self, path: &mut Path, var: iotsv_iots::Var) -> Outcome<Term> {
-        let width = self.layout.machine()?.variables()[var.index()].width;
+        let width = self.map.machine()?.variables()[var.index()].width;
         Ok(self.variable(Side::Machine, &mut path.state, var, width).term)
     }
 
@@ -59,7 +59,7 @@ impl Run<'_> {
             }
             Slot::Converted(var) => {
                 let value = self.values.join(Side::Machine, spans).value.term;
-                (var, self.terms().fconvert(value, self.layout.machine()?.variables()[var.index()].width))
+                (var, self.terms().fconvert(value, self.map.machine()?.variables()[var.index()].width))
             }
         };
         path.state.set(var, Some(Value::machine(register)));
@@ -134,7 +134,7 @@ impl Run<'_> {
                 let (wide, narrow) = (self.register(path, var)?, self.values.join(Side::Machine, &spans).value.term);
                 let terms = self.terms();
                 let exact = terms.or(terms.eq(terms.fconvert(narrow, terms.width(wide)), wide), terms.is_nan(wide));
-                self.owe(path, exact, obligation.clone());
+                self.require(path, exact, obligation.clone());
             }
         }
         let expected = self.spread(operand, shape, portions);
@@ -161,10 +161,11 @@ impl Run<'_> {
         visible: &[(Term, i64)],
     ) -> Outcome<()> {
         let size = spans.last().map_or(0, |span| span.end);
-        let private = |run: &Self, spot: &crate::exec::contents::Spot| {
-            spot.object == ObjectId::STACK || run.objects[spot.object.index()].kind == crate::exec::Kind::Local
+        let private = |executor: &Self, resolved: &crate::exec::contents::ResolvedAddress| {
+            resolved.object == ObjectId::STACK
+                || executor.objects[resolved.object.index()].kind == crate::exec::ObjectKind::Local
         };
-        let spots = self.machine_deliver(path, address, Content::Spans(spans), self.values.word(size))?;
+        let alternatives = self.machine_deliver(path, address, Content::Spans(spans), self.values.word(size))?;
         let (terms, mut clash) = (self.terms(), Term::FALSE);
         for &(other, length) in visible {
             let distance = self.offset_value(terms.sub(other, address));
@@ -173,8 +174,8 @@ impl Run<'_> {
                 .map_or(in_frame(other) != in_frame(address), |distance| distance >= size || -distance >= length);
             clash = if known_apart { clash } else { Term::TRUE };
         }
-        let alone = clash == Term::FALSE && spots.iter().all(|spot| private(self, spot));
-        self.owe(
+        let alone = clash == Term::FALSE && alternatives.iter().all(|resolved| private(self, resolved));
+        self.require(
             path,
             if alone { Term::TRUE } else { Term::FALSE },
             Obligation::Convention("a buffer for an argument or a result".into()),
@@ -183,18 +184,22 @@ impl Run<'_> {
     }
 
     /// States that control state has the values that the convention fixes.
-    pub(in crate::exec) fn owe_fixed(&mut self, path: &mut Path, overrides: &[(iotsv_iots::Var, u128)]) -> Outcome<()> {
-        let machine = self.layout.machine()?;
+    pub(in crate::exec) fn require_fixed(
+        &mut self,
+        path: &mut Path,
+        overrides: &[(iotsv_iots::Var, u128)],
+    ) -> Outcome<()> {
+        let machine = self.map.machine()?;
         for (var, value) in Self::fixed_values(&machine.abi().fixed, overrides) {
             let actual = self.register(path, var)?;
             let claim = self.terms().eq(actual, self.terms().constant(value, self.terms().width(actual)));
-            self.owe(path, claim, Obligation::Convention(machine.variables()[var.index()].name.as_str().into()));
+            self.require(path, claim, Obligation::Convention(machine.variables()[var.index()].name.as_str().into()));
         }
         Ok(())
     }
 
     pub(in crate::exec) fn set_fixed(&mut self, path: &mut Path, overrides: &[(iotsv_iots::Var, u128)]) -> Outcome<()> {
-        let machine = self.layout.machine()?;
+        let machine = self.map.machine()?;
         for (var, value) in Self::fixed_values(&machine.abi().fixed, overrides) {
             path.state
                 .set(var, Some(Value::machine(self.terms().constant(value, machine.variables()[var.index()].width))));

@@ -1,6 +1,6 @@
 //! The loads, stores and copies of machine code.
 //!
-//! Soundness: every byte that the machine touches is shown to lie in the stack, in a global, in the
+//! Soundness: every byte that the machine accesses is shown to lie in the stack, in a global, in the
 //! image or in an outside object, whose validity is a goal of its own. Any other access, and any
 //! that may touch a volatile byte, is an event, which the source must perform too.
 
@@ -9,11 +9,11 @@ use std::ops::Range;
 use iotsv_iots::{RegionKind, Term, Width};
 use smallvec::{SmallVec, smallvec};
 
-use crate::exec::contents::{Content, Spot, Spots};
+use crate::exec::contents::{Alternatives, Content, ResolvedAddress};
 use crate::exec::eval::STACK_LIMIT;
-use crate::exec::{Kind, Outcome, Path, Run};
+use crate::exec::{Executor, ObjectKind, Outcome, Path};
 use crate::memory::{EVERYWHERE, ObjectId, Piece, Span, Spans, Value, encloses, overlap};
-use crate::{Answer, Goal, Obligation, Obstacle, Question, Root, Side};
+use crate::{Answer, Goal, Inconclusive, Obligation, Question, Root, Side};
 
 /// Ranges of offsets in objects.
 type Windows = Vec<(ObjectId, Range<i64>)>;
@@ -32,29 +32,29 @@ enum Ground {
 enum Located {
     /// Pieces of a range at a constant address, by their offsets within it.
     Fixed(SmallVec<[(Range<i64>, Ground); 1]>),
-    Spots(Spots),
+    Alternatives(Alternatives),
     Device,
 }
 
-impl Run<'_> {
+impl Executor<'_> {
     fn is_device(&self, object: ObjectId, offsets: &Range<i64>) -> bool {
         let info = &self.objects[object.index()];
         info.volatile.iter().chain(&info.devices).any(|range| overlap(range, offsets))
     }
 
     fn fixed(&mut self, address: u64, length: u64) -> Outcome<Located> {
-        let (image, mut grounds, mut done) = (self.layout.machine()?.image(), SmallVec::new(), 0);
+        let (image, mut grounds, mut done) = (self.map.machine()?.image(), SmallVec::new(), 0);
         while done < length {
             let Some(at) = address.checked_add(done) else { return Ok(Located::Device) };
-            let (room, ground) = match (self.layout.tenant(at), image.region(at)) {
-                (Ok(tenant), _) => {
-                    let skip = at - tenant.address;
-                    let (root, offset) = if tenant.flag {
-                        (Root::Flag(tenant.global, tenant.offset), 0)
+            let (room, ground) = match (self.map.placement(at), image.region(at)) {
+                (Ok(placement), _) => {
+                    let skip = at - placement.address;
+                    let (root, offset) = if placement.flag {
+                        (Root::Flag(placement.global, placement.offset), 0)
                     } else {
-                        (Root::Global(tenant.global), tenant.offset + skip)
+                        (Root::Global(placement.global), placement.offset + skip)
                     };
-                    (tenant.size - skip, Ground::Object(self.object(&root.into())?, offset as i64))
+                    (placement.size - skip, Ground::Object(self.object(&root.into())?, offset as i64))
                 }
                 (Err(next), Some(region)) => (
                     next.min(region.range.end) - at,
@@ -76,8 +76,8 @@ impl Run<'_> {
         Ok(Located::Fixed(grounds))
     }
 
-    /// The spots of an address that is a constant, or a constant distance from an object's base.
-    fn evident(&mut self, when: Term, address: Term, length: Term) -> Outcome<Option<Windows>> {
+    /// The resolved addresses of an address that is a constant, or a constant distance from an object's base.
+    fn trivial(&mut self, when: Term, address: Term, length: Term) -> Outcome<Option<Windows>> {
         let Some(size) = self.offset_value(length).filter(|size| (1..STACK_LIMIT).contains(size)) else {
             return Ok(None);
         };
@@ -94,13 +94,13 @@ impl Run<'_> {
             (Some(base), _) => self.anchors.get(&base).copied(),
         };
         let Some(object) = object else { return Ok(None) };
-        let spot = self.spot(when, object, address);
+        let resolved = self.resolved(when, object, address);
         let mut windows: Vec<_> = self.objects[object.index()]
             .targets
             .iter()
             .map(|&target| (target, self.objects[target.index()].span.clone()))
             .collect();
-        Ok(self.exact(spot.offset, length).map(|offsets| {
+        Ok(self.exact(resolved.offset, length).map(|offsets| {
             windows.push((object, offsets));
             windows
         }))
@@ -110,9 +110,9 @@ impl Run<'_> {
     fn bounds(&self, side: Side, object: ObjectId) -> Range<i64> {
         let info = &self.objects[object.index()];
         match info.kind {
-            Kind::Stack => -STACK_LIMIT..self.entry.passing.stack_end as i64,
-            Kind::Function | Kind::Lost => 0..0,
-            Kind::Local if side == Side::Machine && self.stack_offset(info.base).is_some() => 0..0,
+            ObjectKind::Stack => -STACK_LIMIT..self.entry.passing.stack_end as i64,
+            ObjectKind::Function | ObjectKind::Unknown => 0..0,
+            ObjectKind::Local if side == Side::Machine && self.stack_offset(info.base).is_some() => 0..0,
             _ if info.home != object => 0..0,
             _ => info.span.clone(),
         }
@@ -126,9 +126,9 @@ impl Run<'_> {
         when: Term,
         address: Term,
         length: Term,
-    ) -> Outcome<Option<Spots>> {
-        let evident = if side == Side::Machine { self.evident(when, address, length)? } else { None };
-        let windows = match evident {
+    ) -> Outcome<Option<Alternatives>> {
+        let trivial = if side == Side::Machine { self.trivial(when, address, length)? } else { None };
+        let windows = match trivial {
             Some(windows) => windows,
             None => {
                 match self.ask(self.terms().and(self.guard(path), when), Question::Locate { side, address, length })? {
@@ -141,7 +141,7 @@ impl Run<'_> {
                 }
             }
         };
-        let (mut rest, mut spots) = (when, Spots::new());
+        let (mut rest, mut alternatives) = (when, Alternatives::new());
         for (index, (object, window)) in windows.iter().enumerate() {
             let (info, bounds) = (&self.objects[object.index()], self.bounds(side, *object));
             // An outside object is whatever is left, so the globals that it may stand for come first.
@@ -150,30 +150,33 @@ impl Run<'_> {
                 .iter()
                 .all(|target| windows[..index].contains(&(*target, self.objects[target.index()].span.clone())));
             let last = index + 1 == windows.len();
-            let foreign = side == Side::Source && info.kind == Kind::Stack;
-            if window.is_empty() || (info.kind == Kind::Outside && !(last && targets_first)) || foreign {
-                return Err(Obstacle::invalid("an access is resolved into objects that it cannot use"));
+            let foreign = side == Side::Source && info.kind == ObjectKind::Stack;
+            if window.is_empty() || (info.kind == ObjectKind::Outside && !(last && targets_first)) || foreign {
+                return Err(Inconclusive::invalid("an access is resolved into objects that it cannot use"));
             }
             let limit = if *window == EVERYWHERE { EVERYWHERE } else { -(1 << 30)..1 << 30 };
             if !encloses(&bounds, window) || !encloses(&limit, window) {
                 continue;
             }
-            let mut spot =
-                Spot { window: window.clone(), ..self.spot(rest, *object, self.address_in(*object, address, window)) };
-            let mut inside = self.values.within(spot.offset, length, window);
-            if self.exact(spot.offset, length).is_some_and(|offsets| self.is_device(*object, &offsets)) {
+            let mut resolved = ResolvedAddress {
+                window: window.clone(),
+                ..self.resolved(rest, *object, self.address_in(*object, address, window))
+            };
+            let mut inside = self.values.within(resolved.offset, length, window);
+            if self.exact(resolved.offset, length).is_some_and(|offsets| self.is_device(*object, &offsets)) {
                 return Ok(None);
             }
-            if side == Side::Source && info.kind == Kind::Outside && !self.summands(address).contains(&info.base) {
+            if side == Side::Source && info.kind == ObjectKind::Outside && !self.summands(address).contains(&info.base)
+            {
                 inside = Term::FALSE;
             }
-            spot.when = if last { rest } else { self.terms().and(rest, inside) };
+            resolved.when = if last { rest } else { self.terms().and(rest, inside) };
             rest = self.terms().and(rest, self.terms().not(inside));
-            self.avoid_devices(path, &spot, length);
-            spots.extend((inside != Term::FALSE).then_some(spot));
+            self.avoid_devices(path, &resolved, length);
+            alternatives.extend((inside != Term::FALSE).then_some(resolved));
         }
-        self.owe(path, self.terms().or(self.terms().not(rest), self.terms().is_zero(length)), Obligation::Access);
-        Ok(Some(spots))
+        self.require(path, self.terms().or(self.terms().not(rest), self.terms().is_zero(length)), Obligation::Access);
+        Ok(Some(alternatives))
     }
 
     /// The address as the object sees it. The parts of a static have each their own base; any other
@@ -193,17 +196,24 @@ impl Run<'_> {
         }
     }
 
-    fn avoid_devices(&mut self, path: &Path, spot: &Spot, length: Term) {
-        let info = &self.objects[spot.object.index()];
-        let devices: Vec<_> =
-            info.volatile.iter().chain(&info.devices).filter(|range| overlap(range, &spot.window)).cloned().collect();
+    fn avoid_devices(&mut self, path: &Path, resolved: &ResolvedAddress, length: Term) {
+        let info = &self.objects[resolved.object.index()];
+        let devices: Vec<_> = info
+            .volatile
+            .iter()
+            .chain(&info.devices)
+            .filter(|range| overlap(range, &resolved.window))
+            .cloned()
+            .collect();
         for range in devices {
             let (terms, start, size) =
                 (self.terms(), self.values.word(range.start), self.values.word(range.end - range.start));
-            let meets = terms
-                .or(terms.ult(terms.sub(spot.offset, start), size), terms.ult(terms.sub(start, spot.offset), length));
+            let meets = terms.or(
+                terms.ult(terms.sub(resolved.offset, start), size),
+                terms.ult(terms.sub(start, resolved.offset), length),
+            );
             let meets = if range == EVERYWHERE { Term::TRUE } else { meets };
-            self.owe(path, terms.not(terms.and(spot.when, meets)), Obligation::Access);
+            self.require(path, terms.not(terms.and(resolved.when, meets)), Obligation::Access);
         }
     }
 
@@ -213,43 +223,49 @@ impl Run<'_> {
             let Located::Fixed(grounds) = &located else { return Ok(located) };
             for (range, ground) in grounds {
                 match *ground {
-                    Ground::Object(object, offset) if !write || self.objects[object.index()].kind == Kind::Variable => {
-                        let spot =
-                            Spot { when: Term::TRUE, object, offset: self.values.word(offset), window: EVERYWHERE };
-                        self.touch(Side::Machine, path, &spot, self.values.word(range.end - range.start), write);
+                    Ground::Object(object, offset)
+                        if !write || self.objects[object.index()].kind == ObjectKind::Variable =>
+                    {
+                        let resolved = ResolvedAddress {
+                            when: Term::TRUE,
+                            object,
+                            offset: self.values.word(offset),
+                            window: EVERYWHERE,
+                        };
+                        self.access(Side::Machine, path, &resolved, self.values.word(range.end - range.start), write);
                     }
                     _ if write => {
-                        self.owe(path, Term::FALSE, Obligation::Access);
-                        return Ok(Located::Spots(Spots::new()));
+                        self.require(path, Term::FALSE, Obligation::Access);
+                        return Ok(Located::Alternatives(Alternatives::new()));
                     }
                     _ => {}
                 }
             }
             return Ok(located);
         }
-        let (cases, mut spots) = (self.cases(address), Spots::new());
+        let (cases, mut alternatives) = (self.cases(address), Alternatives::new());
         for (when, address) in cases {
             match self.locate(Side::Machine, path, when, address, length)? {
-                Some(found) => spots.extend(found),
+                Some(found) => alternatives.extend(found),
                 None => return Ok(Located::Device),
             }
         }
-        for spot in &spots {
-            if write && self.objects[spot.object.index()].kind == Kind::Constant {
-                self.owe(path, self.terms().not(spot.when), Obligation::Access);
-            } else if spot.object == ObjectId::STACK {
-                self.stack_reach = self.stack_reach.min(spot.window.start);
-                self.use_stack(0..spot.window.end);
+        for resolved in &alternatives {
+            if write && self.objects[resolved.object.index()].kind == ObjectKind::Constant {
+                self.require(path, self.terms().not(resolved.when), Obligation::Access);
+            } else if resolved.object == ObjectId::STACK {
+                self.stack_reach = self.stack_reach.min(resolved.window.start);
+                self.use_stack(0..resolved.window.end);
             }
-            self.touch(Side::Machine, path, spot, length, write);
+            self.access(Side::Machine, path, resolved, length, write);
         }
-        spots.retain(|spot| !write || self.objects[spot.object.index()].kind != Kind::Constant);
-        Ok(Located::Spots(spots))
+        alternatives.retain(|resolved| !write || self.objects[resolved.object.index()].kind != ObjectKind::Constant);
+        Ok(Located::Alternatives(alternatives))
     }
 
     /// The bytes at a constant address, from offset zero.
     fn read_fixed(&mut self, path: &Path, grounds: &[(Range<i64>, Ground)]) -> Outcome<Spans> {
-        let (image, mut spans) = (self.layout.machine()?.image(), Spans::new());
+        let (image, mut spans) = (self.map.machine()?.image(), Spans::new());
         for (range, ground) in grounds {
             let size = range.end - range.start;
             let (block, offset) = match *ground {
@@ -267,7 +283,8 @@ impl Run<'_> {
                     (self.block(Side::Machine, &path.state, object), 0)
                 }
                 Ground::Environment(at) => {
-                    let piece = Piece::array(self.space(ObjectId::LOST, self.first_epoch), crate::memory::Origin::NONE);
+                    let piece =
+                        Piece::array(self.space(ObjectId::UNKNOWN, self.first_epoch), crate::memory::Provenance::NONE);
                     spans.push(Span::new(range.clone(), piece.moved(range.start - at as i64)));
                     continue;
                 }
@@ -303,8 +320,8 @@ impl Run<'_> {
     ) -> Outcome<Option<Term>> {
         match self.machine_locate(path, address, self.values.word(i64::from(width / 8)), false)? {
             Located::Device => Ok(Some(self.machine_event(path, address, width, None))),
-            Located::Spots(spots) => {
-                Ok(self.load(Side::Machine, &path.state, &spots, width).map(|read| read.value.term))
+            Located::Alternatives(alternatives) => {
+                Ok(self.load(Side::Machine, &path.state, &alternatives, width).map(|read| read.value.term))
             }
             Located::Fixed(grounds) => {
                 let spans = self.read_fixed(path, &grounds)?;
@@ -318,8 +335,8 @@ impl Run<'_> {
         let (width, scalar) = (self.terms().width(value), Value::machine(value).into());
         match self.machine_locate(path, address, self.values.word(i64::from(width / 8)), true)? {
             Located::Device => _ = self.machine_event(path, address, width, Some(value)),
-            Located::Spots(spots) if spots.is_empty() => return Ok(false),
-            Located::Spots(spots) => self.store(Side::Machine, &mut path.state, &spots, scalar),
+            Located::Alternatives(alternatives) if alternatives.is_empty() => return Ok(false),
+            Located::Alternatives(alternatives) => self.store(Side::Machine, &mut path.state, &alternatives, scalar),
             Located::Fixed(grounds) => {
                 self.write_fixed(path, &grounds, &[Span::new(0..i64::from(width / 8), Piece::Scalar(scalar))])
             }
@@ -333,50 +350,50 @@ impl Run<'_> {
         path: &Path,
         from: Term,
         length: Term,
-    ) -> Outcome<Option<(Content, Spots)>> {
+    ) -> Outcome<Option<(Content, Alternatives)>> {
         Ok(match self.machine_locate(path, from, length, false)? {
             Located::Fixed(grounds) => {
-                Some((Content::Spans(self.read_fixed(path, &grounds)?), self.fixed_spots(&grounds)))
+                Some((Content::Spans(self.read_fixed(path, &grounds)?), self.fixed_alternatives(&grounds)))
             }
-            Located::Spots(spots) => {
-                self.fetch(Side::Machine, &path.state, &spots, length).map(|content| (content, spots))
+            Located::Alternatives(alternatives) => {
+                self.fetch(Side::Machine, &path.state, &alternatives, length).map(|content| (content, alternatives))
             }
             Located::Device => {
-                self.owe(path, self.terms().is_zero(length), Obligation::Access);
+                self.require(path, self.terms().is_zero(length), Obligation::Access);
                 None
             }
         })
     }
 
-    /// Writes a range, and gives the spots that it went to.
+    /// Writes a range, and gives the resolved addresses that it went to.
     pub(in crate::exec) fn machine_deliver(
         &mut self,
         path: &mut Path,
         to: Term,
         content: Content,
         length: Term,
-    ) -> Outcome<Spots> {
+    ) -> Outcome<Alternatives> {
         Ok(match self.machine_locate(path, to, length, true)? {
             Located::Fixed(grounds) => {
                 let spans = self.as_spans(Side::Machine, content, grounds.last().map_or(0, |(range, _)| range.end));
                 self.write_fixed(path, &grounds, &spans);
-                self.fixed_spots(&grounds)
+                self.fixed_alternatives(&grounds)
             }
-            Located::Spots(spots) => {
-                self.deliver(Side::Machine, &mut path.state, &spots, &content, length);
-                spots
+            Located::Alternatives(alternatives) => {
+                self.deliver(Side::Machine, &mut path.state, &alternatives, &content, length);
+                alternatives
             }
             Located::Device => {
-                self.owe(path, self.terms().is_zero(length), Obligation::Access);
-                Spots::new()
+                self.require(path, self.terms().is_zero(length), Obligation::Access);
+                Alternatives::new()
             }
         })
     }
 
     /// A range at a constant address, for telling it from others. It is in no object but a global.
-    fn fixed_spots(&self, grounds: &[(Range<i64>, Ground)]) -> Spots {
-        let object = if let [(_, Ground::Object(object, _))] = grounds { *object } else { ObjectId::LOST };
-        smallvec![Spot { when: Term::TRUE, object, offset: self.values.word(0), window: EVERYWHERE }]
+    fn fixed_alternatives(&self, grounds: &[(Range<i64>, Ground)]) -> Alternatives {
+        let object = if let [(_, Ground::Object(object, _))] = grounds { *object } else { ObjectId::UNKNOWN };
+        smallvec![ResolvedAddress { when: Term::TRUE, object, offset: self.values.word(0), window: EVERYWHERE }]
     }
 
     /// Copies from an address, or else fills with a byte. Says whether the path goes on.
@@ -396,31 +413,38 @@ impl Run<'_> {
         let trap = self.record.goals.last().filter(|goal| is_trap(goal)).map(|_| self.record.goals.len() - 1);
         let read = match from {
             Ok(from) => self.machine_fetch(path, from, length)?,
-            Err(byte) => Some((self.repeated(Value::machine(byte)), Spots::new())),
+            Err(byte) => Some((self.repeated(Value::machine(byte)), Alternatives::new())),
         };
-        let Some((content, origins)) = read else { return Ok(constant.is_none()) };
-        let spots = self.machine_deliver(path, to, content, length)?;
+        let Some((content, provenances)) = read else { return Ok(constant.is_none()) };
+        let alternatives = self.machine_deliver(path, to, content, length)?;
         if let (Ok(from), Some(trap)) = (from, trap) {
-            let apart = self.apart((to, &spots), (from, &origins), length);
+            let apart = self.apart((to, &alternatives), (from, &provenances), length);
             self.record.goals[trap].claim = self.terms().implies(apart, self.record.goals[trap].claim);
         }
-        Ok(!spots.is_empty() || constant.is_none())
+        Ok(!alternatives.is_empty() || constant.is_none())
     }
 
     /// That a copy's ranges do not meet where they lie in different objects.
     ///
     /// This rests on the goals that the ranges are valid. It must not help to prove those: two ranges that are too
     /// long always meet, so it would rule them out.
-    fn apart(&self, (to, targets): (Term, &[Spot]), (from, origins): (Term, &[Spot]), length: Term) -> Term {
+    fn apart(
+        &self,
+        (to, targets): (Term, &[ResolvedAddress]),
+        (from, provenances): (Term, &[ResolvedAddress]),
+        length: Term,
+    ) -> Term {
         let terms = self.terms();
         let meet = terms.or(terms.ult(terms.sub(to, from), length), terms.ult(terms.sub(from, to), length));
-        let inside = |spot: &Spot| terms.and(spot.when, self.values.within(spot.offset, length, &spot.window));
-        let placed = |spot: &Spot| {
-            self.objects[spot.object.index()].kind == Kind::Outside
-                || terms.value(self.objects[spot.object.index()].base).is_none()
+        let inside = |resolved: &ResolvedAddress| {
+            terms.and(resolved.when, self.values.within(resolved.offset, length, &resolved.window))
         };
-        let pairs = targets.iter().flat_map(|a| origins.iter().map(move |b| (a, b)));
-        let distinct = pairs.filter(|(a, b)| a.object != b.object && (placed(a) || placed(b)));
+        let placed = |resolved: &ResolvedAddress| {
+            self.objects[resolved.object.index()].kind == ObjectKind::Outside
+                || terms.value(self.objects[resolved.object.index()].base).is_none()
+        };
+        let nodes = targets.iter().flat_map(|a| provenances.iter().map(move |b| (a, b)));
+        let distinct = nodes.filter(|(a, b)| a.object != b.object && (placed(a) || placed(b)));
         terms.not(terms.and(terms.any(distinct.map(|(a, b)| terms.and(inside(a), inside(b)))), meet))
     }
 }

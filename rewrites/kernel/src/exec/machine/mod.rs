@@ -7,27 +7,27 @@ mod memory;
 use iotsv_iots::{Effect, Loc, Op, Term};
 
 use crate::exec::walk::Frame;
-use crate::exec::{Outcome, Path, Run, State};
+use crate::exec::{Executor, Outcome, Path, State};
 use crate::memory::{ObjectId, Piece, Span, Value};
 use crate::program::flow::Flow;
-use crate::{Demand, Obligation, Side};
+use crate::{MissingHint, Obligation, Side};
 
 /// The widest alignment that code may give its stack pointer.
 pub(crate) const MAX_STACK_ALIGN: u64 = 128;
 
-impl Run<'_> {
+impl Executor<'_> {
     /// How many low bits of the stack pointer are fixed when a function is entered.
     pub(in crate::exec) fn stack_bits(&self, any_stack: bool) -> Outcome<u32> {
         Ok(if any_stack {
             (self.values.pointer_width / 8).ilog2()
         } else {
-            self.layout.machine()?.abi().stack_align.ilog2()
+            self.map.machine()?.abi().stack_align.ilog2()
         })
     }
 
     /// The stack pointer's distance from its first value, if that is constant.
     pub(in crate::exec) fn stack_pointer(&self, state: &State) -> Outcome<Option<i64>> {
-        let pointer = state.get(self.layout.machine()?.abi().stack_pointer);
+        let pointer = state.get(self.map.machine()?.abi().stack_pointer);
         Ok(pointer.and_then(|pointer| self.stack_offset(pointer.term)))
     }
 
@@ -39,13 +39,14 @@ impl Run<'_> {
         at: Loc,
         path: &mut Path,
     ) -> Outcome<bool> {
-        let abi = self.layout.machine()?.abi();
+        let abi = self.map.machine()?.abi();
         let (effects, dead) = (&flow.system.locations[at.index()].effects, &flow.dead[at.index()]);
         let before = path.state.get(abi.stack_pointer);
         self.stack_reach = i64::MAX;
         for (index, effect) in effects.iter().enumerate() {
             frame.evaluation += 1;
-            let mut eval = |run: &mut Self, term: Term| run.eval(frame, &mut path.state, term).map(|value| value.term);
+            let mut eval =
+                |executor: &mut Self, term: Term| executor.eval(frame, &mut path.state, term).map(|value| value.term);
             let mut goes_on = true;
             match effect {
                 Effect::Assign(assignments) => {
@@ -78,7 +79,7 @@ impl Run<'_> {
                 Effect::Assume(sentence) => self.assume(sentence),
                 Effect::Trap { when, reason } => {
                     let when = eval(self, *when)?;
-                    self.owe(path, self.terms().not(when), Obligation::NoTrap(reason));
+                    self.require(path, self.terms().not(when), Obligation::NoTrap(reason));
                     goes_on = when != Term::TRUE;
                 }
                 _ => return Err(self.unsupported("an effect that only a source can have")),
@@ -105,7 +106,7 @@ impl Run<'_> {
         if self.stack_reach < before.min(after) - red_zone - word
             || after > self.entry.passing.stack_end.max(self.entry.passing.popped) as i64
         {
-            self.owe(path, Term::FALSE, Obligation::Access);
+            self.require(path, Term::FALSE, Obligation::Access);
             return Ok(false);
         }
         self.use_stack(after.min(self.stack_reach)..0);
@@ -118,10 +119,10 @@ impl Run<'_> {
     }
 
     fn irregular_stack(&mut self, path: &Path) -> Outcome<()> {
-        let abi = self.layout.machine()?.abi();
+        let abi = self.map.machine()?.abi();
         let pointer = path.state.get(abi.stack_pointer).map(|pointer| pointer.term);
         match pointer.and_then(|pointer| self.realignment(pointer)) {
-            Some(align) => self.demands.extend([Demand::Align(align)]),
+            Some(align) => self.missing_hints.extend([MissingHint::Align(align)]),
             None => self.refuse(path, "a stack pointer that is not a constant distance from its first value"),
         }
         Ok(())
@@ -129,7 +130,7 @@ impl Run<'_> {
 
     /// The alignment that an address would have to be known modulo, to be a constant offset in the stack.
     pub fn realignment(&self, address: Term) -> Option<u64> {
-        let known = 1 << (self.stack_bits(self.plan.any_stack).ok()? + self.plan.stack_case.0);
+        let known = 1 << (self.stack_bits(self.hints.any_stack).ok()? + self.hints.stack_case.0);
         let zeros = |align: &u64| {
             self.summands(address).into_iter().any(|term| {
                 let (terms, node) = (self.terms(), self.terms().node(term));

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use iotsv_iots::{Access, Datum, Hazard, Padding, Term, Width};
 
-use crate::exec::contents::{Spot, Spots};
+use crate::exec::contents::{Alternatives, ResolvedAddress};
 use crate::exec::state::RecentStore;
 use crate::exec::walk::Frame;
-use crate::exec::{Action, Kind, Outcome, Path, Run, State};
-use crate::memory::{ObjectId, Origin, Piece, Scalar, Span, Value, encloses, overlap};
+use crate::exec::{Action, Executor, ObjectKind, Outcome, Path, State};
+use crate::memory::{ObjectId, Piece, Provenance, Scalar, Span, Value, encloses, overlap};
 use crate::{Root, Side};
 
 /// An access with its terms evaluated.
@@ -18,7 +18,7 @@ pub(in crate::exec) struct Target<'a> {
     array: Option<(Term, u64)>,
 }
 
-impl Run<'_> {
+impl Executor<'_> {
     pub(in crate::exec) fn target<'t>(
         &mut self,
         frame: &mut Frame,
@@ -31,44 +31,52 @@ impl Run<'_> {
         Ok(Target { access, pointer, array: array.transpose()? })
     }
 
-    /// The spots of an access, confined to its array; `None` for an event.
-    fn spots(&mut self, path: &Path, target: &Target, width: Width, write: bool) -> Outcome<Option<Spots>> {
+    /// The resolved addresses of an access, confined to its array; `None` for an event.
+    fn alternatives(
+        &mut self,
+        path: &Path,
+        target: &Target,
+        width: Width,
+        write: bool,
+    ) -> Outcome<Option<Alternatives>> {
         let (length, pointer) = (self.values.word(i64::from(width / 8)), target.pointer);
         if let Some((start, size)) = target.array {
             let inside = self.values.within(self.terms().sub(pointer.term, start), length, &(0..size as i64));
             if !self.hazard(path, self.terms().not(inside), Hazard::Index) {
-                return Ok(Some(Spots::new()));
+                return Ok(Some(Alternatives::new()));
             }
         }
-        if target.access.volatile && self.members(pointer.origin)[..] == [ObjectId::LOST] {
+        if target.access.volatile && self.members(pointer.provenance)[..] == [ObjectId::UNKNOWN] {
             return self.fixed_device(pointer.term, width).map(|()| None);
         }
-        let Some(mut spots) = self.resolve(path, pointer, length)? else {
+        let Some(mut alternatives) = self.resolve(path, pointer, length)? else {
             return if target.access.volatile { Ok(None) } else { Ok(Some(self.not_volatile(path))) };
         };
-        if let (Some((start, size)), [spot]) = (target.array, &mut spots[..]) {
-            let start = self.terms().sub(start, self.objects[spot.object.index()].base);
+        if let (Some((start, size)), [resolved]) = (target.array, &mut alternatives[..]) {
+            let start = self.terms().sub(start, self.objects[resolved.object.index()].base);
             if let Some(array) =
-                self.exact(start, self.values.word(size as i64)).filter(|array| encloses(&spot.window, array))
+                self.exact(start, self.values.word(size as i64)).filter(|array| encloses(&resolved.window, array))
             {
-                spot.window = array;
+                resolved.window = array;
             }
         }
-        let private = |spot: &Spot| self.objects[spot.object.index()].kind == Kind::Local;
-        if target.access.volatile && !spots.iter().all(private) {
-            spots.iter().for_each(|spot| self.mark_device(spot, length));
+        let private = |resolved: &ResolvedAddress| self.objects[resolved.object.index()].kind == ObjectKind::Local;
+        if target.access.volatile && !alternatives.iter().all(private) {
+            alternatives.iter().for_each(|resolved| self.mark_device(resolved, length));
             return Ok(None);
         }
-        if target.access.volatile && spots.iter().any(|spot| self.members(path.state.escaped).contains(&spot.object)) {
+        if target.access.volatile
+            && alternatives.iter().any(|resolved| self.members(path.state.escaped).contains(&resolved.object))
+        {
             self.refuse(path, "a volatile local object whose address leaves the function");
-            return Ok(Some(Spots::new()));
+            return Ok(Some(Alternatives::new()));
         }
-        Ok(Some(self.admit(path, spots, length, write)))
+        Ok(Some(self.admit(path, alternatives, length, write)))
     }
 
-    fn not_volatile(&mut self, path: &Path) -> Spots {
+    fn not_volatile(&mut self, path: &Path) -> Alternatives {
         self.refuse(path, "an access to a fixed address that is not volatile");
-        Spots::new()
+        Alternatives::new()
     }
 
     /// A volatile access through a number must not be one to a variable in disguise.
@@ -77,18 +85,18 @@ impl Run<'_> {
             self.assume("a volatile access at a computed address does not touch non-volatile data");
             return Ok(());
         };
-        if let Ok(tenant) = self.layout.tenant(address as u64) {
-            let object = self.object(&Root::Global(tenant.global).into())?;
-            let spot = self.spot(Term::TRUE, object, self.values.word(address as i64));
-            self.mark_device(&spot, self.values.word(i64::from(width / 8)));
+        if let Ok(placement) = self.map.placement(address as u64) {
+            let object = self.object(&Root::Global(placement.global).into())?;
+            let resolved = self.resolved(Term::TRUE, object, self.values.word(address as i64));
+            self.mark_device(&resolved, self.values.word(i64::from(width / 8)));
         }
         Ok(())
     }
 
-    fn mark_device(&mut self, spot: &Spot, length: Term) {
-        let exact = self.exact(spot.offset, length);
-        let info = &mut self.objects[spot.object.index()];
-        let range = exact.clone().unwrap_or_else(|| spot.window.clone());
+    fn mark_device(&mut self, resolved: &ResolvedAddress, length: Term) {
+        let exact = self.exact(resolved.offset, length);
+        let info = &mut self.objects[resolved.object.index()];
+        let range = exact.clone().unwrap_or_else(|| resolved.window.clone());
         let declared =
             |known: &Range<i64>| if exact.is_some() { encloses(known, &range) } else { overlap(known, &range) };
         info.touched = true;
@@ -98,29 +106,28 @@ impl Run<'_> {
     }
 
     /// Notes an access to memory, less the parts that would write a constant.
-    fn admit(&mut self, path: &Path, mut spots: Spots, length: Term, write: bool) -> Spots {
-        for spot in &spots {
-            let info = &self.objects[spot.object.index()];
-            let offsets = self.exact(spot.offset, length);
+    fn admit(&mut self, path: &Path, mut alternatives: Alternatives, length: Term, write: bool) -> Alternatives {
+        for resolved in &alternatives {
+            let info = &self.objects[resolved.object.index()];
+            let offsets = self.exact(resolved.offset, length);
             let volatile = offsets.is_some_and(|offsets| info.volatile.iter().any(|range| overlap(range, &offsets)));
-            let declared =
-                matches!(info.key.root, Root::Global(id) if self.layout.source.globals()[id.index()].constant);
-            let unreachable = self.terms().or(self.terms().not(spot.when), self.terms().is_zero(length));
+            let declared = matches!(info.key.root, Root::Global(id) if self.map.source.globals()[id.index()].constant);
+            let unreachable = self.terms().or(self.terms().not(resolved.when), self.terms().is_zero(length));
             if volatile {
-                self.owe(
+                self.require(
                     path,
                     unreachable,
                     crate::Obligation::Unreached("a volatile object accessed as plain memory".into()),
                 );
-            } else if write && info.kind == Kind::Constant && declared {
+            } else if write && info.kind == ObjectKind::Constant && declared {
                 self.hazard(path, self.terms().not(unreachable), Hazard::Object);
-            } else if write && info.kind == Kind::Constant {
-                self.owe(path, unreachable, crate::Obligation::Access);
+            } else if write && info.kind == ObjectKind::Constant {
+                self.require(path, unreachable, crate::Obligation::Access);
             }
-            self.touch(Side::Source, path, spot, length, write);
+            self.access(Side::Source, path, resolved, length, write);
         }
-        spots.retain(|spot| !write || self.objects[spot.object.index()].kind != Kind::Constant);
-        spots
+        alternatives.retain(|resolved| !write || self.objects[resolved.object.index()].kind != ObjectKind::Constant);
+        alternatives
     }
 
     /// `None` if the path ends.
@@ -131,13 +138,13 @@ impl Run<'_> {
         width: Width,
         is_bool: bool,
     ) -> Outcome<Option<Value>> {
-        let Some(spots) = self.spots(path, target, width, false)? else {
+        let Some(alternatives) = self.alternatives(path, target, width, false)? else {
             let value = self.values.fresh(width);
-            self.expose_origin(target.pointer.origin, &mut path.state);
+            self.expose_provenance(target.pointer.provenance, &mut path.state);
             self.emit(path, Action::Read { address: target.pointer.term, value }, None);
             return self.supplied(value, &target.access.datum).map(Some);
         };
-        let Some(mut read) = self.load(Side::Source, &path.state, &spots, width) else { return Ok(None) };
+        let Some(mut read) = self.load(Side::Source, &path.state, &alternatives, width) else { return Ok(None) };
         // C lets a character type read padding, and what that yields is unknown.
         let is_character = width == 8 && !is_bool && target.access.alias_class == 0 && target.access.bits.is_none();
         if let Some(mask) = read.undefined.take_if(|_| is_character && !self.thorough) {
@@ -151,24 +158,32 @@ impl Run<'_> {
                 return Ok(None);
             }
         }
-        for spot in spots
+        for resolved in alternatives
             .iter()
-            .filter(|spot| self.objects[spot.object.index()].kind == Kind::Outside)
+            .filter(|resolved| self.objects[resolved.object.index()].kind == ObjectKind::Outside)
             .cloned()
-            .collect::<Spots>()
+            .collect::<Alternatives>()
         {
-            let offsets = self.exact(spot.offset, self.values.word(i64::from(width / 8)));
-            self.note_outside_load(spot.object, offsets, read.value.term, is_bool && target.access.alias_class != 0);
+            let offsets = self.exact(resolved.offset, self.values.word(i64::from(width / 8)));
+            self.note_outside_load(
+                resolved.object,
+                offsets,
+                read.value.term,
+                is_bool && target.access.alias_class != 0,
+            );
         }
-        let apart = read.value.origin == Origin::APART
-            || self.passed_store(&path.state, &spots, &read, target.access.alias_class);
+        let apart = read.value.provenance == Provenance::APART
+            || self.passed_store(&path.state, &alternatives, &read, target.access.alias_class);
         Ok(Some(match &target.access.datum {
             Datum::Pointer(declared) => self.loaded_pointer(read.value, declared, target.access.alias_class != 0)?,
-            _ if apart => Value { origin: Origin::APART, ..read.value },
+            _ if apart => Value { provenance: Provenance::APART, ..read.value },
             _ => {
                 // A pointer that is read as a number is exposed. Arrays mix both, so only a lone scalar tells.
-                if read.stamp > 0 && read.value.origin > Origin::APART && self.members(read.value.origin).len() == 1 {
-                    self.expose_origin(read.value.origin, &mut path.state);
+                if read.stamp > 0
+                    && read.value.provenance > Provenance::APART
+                    && self.members(read.value.provenance).len() == 1
+                {
+                    self.expose_provenance(read.value.provenance, &mut path.state);
                 }
                 self.values.number(read.value.term)
             }
@@ -176,22 +191,30 @@ impl Run<'_> {
     }
 
     /// Whether a stored value reaches a load only because a later store is assumed to go elsewhere.
-    fn passed_store(&mut self, state: &State, spots: &[Spot], read: &Scalar, alias_class: u32) -> bool {
-        let [spot] = spots else { return false };
-        let Some(store) = state.recent.iter().flatten().find(|store| store.object != spot.object) else { return false };
-        let outside = |object: ObjectId| self.objects[object.index()].kind == Kind::Outside;
+    fn passed_store(
+        &mut self,
+        state: &State,
+        alternatives: &[ResolvedAddress],
+        read: &Scalar,
+        alias_class: u32,
+    ) -> bool {
+        let [resolved] = alternatives else { return false };
+        let Some(store) = state.recent.iter().flatten().find(|store| store.object != resolved.object) else {
+            return false;
+        };
+        let outside = |object: ObjectId| self.objects[object.index()].kind == ObjectKind::Outside;
         let types_meet = store.alias_class == alias_class || store.alias_class == 0 || alias_class == 0;
-        let passed = 0 < read.stamp && read.stamp < store.stamp && types_meet && self.may_alias(spot.object);
-        let passed = passed && (outside(spot.object) || outside(store.object));
-        self.apart.extend(passed.then_some((spot.object, store.object)));
+        let passed = 0 < read.stamp && read.stamp < store.stamp && types_meet && self.may_alias(resolved.object);
+        let passed = passed && (outside(resolved.object) || outside(store.object));
+        self.apart.extend(passed.then_some((resolved.object, store.object)));
         passed
     }
 
     /// Whether a pointer from outside could reach an object.
     fn may_alias(&self, object: ObjectId) -> bool {
         match &self.objects[object.index()] {
-            info if info.kind == Kind::Outside => true,
-            info => matches!(info.key.root, Root::Global(id) if self.layout.source.globals()[id.index()].escapes),
+            info if info.kind == ObjectKind::Outside => true,
+            info => matches!(info.key.root, Root::Global(id) if self.map.source.globals()[id.index()].escapes),
         }
     }
 
@@ -203,9 +226,9 @@ impl Run<'_> {
         mut value: Value,
     ) -> Outcome<bool> {
         let (access, width) = (target.access, self.terms().width(value.term));
-        let Some(spots) = self.spots(path, target, width, true)? else {
-            self.expose_origin(target.pointer.origin, &mut path.state);
-            self.expose_origin(value.origin, &mut path.state);
+        let Some(alternatives) = self.alternatives(path, target, width, true)? else {
+            self.expose_provenance(target.pointer.provenance, &mut path.state);
+            self.expose_provenance(value.provenance, &mut path.state);
             self.emit(
                 path,
                 Action::Write { address: target.pointer.term, value: value.term, float: access.datum == Datum::Float },
@@ -213,16 +236,16 @@ impl Run<'_> {
             );
             return Ok(true);
         };
-        let indexed = spots.iter().any(|spot| self.terms().value(spot.offset).is_none());
+        let indexed = alternatives.iter().any(|resolved| self.terms().value(resolved.offset).is_none());
         if indexed && access.alias_class != 0 && !matches!(access.datum, Datum::Pointer(_)) {
-            // C does not let these bytes be read as a pointer, so those beside them keep their origins.
-            value.origin = Origin::NONE;
+            // C does not let these bytes be read as a pointer, so those beside them keep their provenances.
+            value.provenance = Provenance::NONE;
         }
         self.stores += 1;
         let float = if access.datum == Datum::Float && matches!(width, 32 | 64) { Term::TRUE } else { Term::FALSE };
         let mut scalar = Scalar { value, undefined: None, float, stamp: self.stores };
         if let (Some(bits), Some(old)) =
-            (access.bits, access.bits.and_then(|_| self.load(Side::Source, &path.state, &spots, width)))
+            (access.bits, access.bits.and_then(|_| self.load(Side::Source, &path.state, &alternatives, width)))
         {
             let terms = self.terms();
             let (changed, kept) = (terms.constant(bits, width), terms.constant(!bits, width));
@@ -231,32 +254,33 @@ impl Run<'_> {
             scalar.undefined =
                 old.undefined.map(|mask| terms.and(mask, kept)).filter(|&mask| terms.value(mask) != Some(0));
         }
-        self.store(Side::Source, &mut path.state, &spots, scalar);
-        for spot in spots.iter().filter(|spot| self.may_alias(spot.object)) {
+        self.store(Side::Source, &mut path.state, &alternatives, scalar);
+        for resolved in alternatives.iter().filter(|resolved| self.may_alias(resolved.object)) {
             let recent = &mut path.state.recent;
-            if recent[0].is_some_and(|store| store.object != spot.object) {
+            if recent[0].is_some_and(|store| store.object != resolved.object) {
                 recent[1] = recent[0];
             }
-            recent[0] = Some(RecentStore { object: spot.object, stamp: self.stores, alias_class: access.alias_class });
+            recent[0] =
+                Some(RecentStore { object: resolved.object, stamp: self.stores, alias_class: access.alias_class });
         }
-        Ok(!spots.is_empty())
+        Ok(!alternatives.is_empty())
     }
 
-    /// The spots of a range that is read or written as a whole.
-    pub(in crate::exec) fn range_spots(
+    /// The resolved addresses of a range that is read or written as a whole.
+    pub(in crate::exec) fn range_alternatives(
         &mut self,
         path: &Path,
         pointer: Value,
         length: Term,
         write: bool,
-    ) -> Outcome<Spots> {
-        let spots = self.resolve(path, pointer, length)?.unwrap_or_else(|| self.not_volatile(path));
-        for spot in spots.iter().filter(|spot| self.exact(spot.offset, length).is_none()) {
-            if !self.objects[spot.object.index()].volatile.is_empty() {
+    ) -> Outcome<Alternatives> {
+        let alternatives = self.resolve(path, pointer, length)?.unwrap_or_else(|| self.not_volatile(path));
+        for resolved in alternatives.iter().filter(|resolved| self.exact(resolved.offset, length).is_none()) {
+            if !self.objects[resolved.object.index()].volatile.is_empty() {
                 return Err(self.unsupported("a copy of variable extent in an object with volatile parts"));
             }
         }
-        Ok(self.admit(path, spots, length, write))
+        Ok(self.admit(path, alternatives, length, write))
     }
 
     /// Copies from a pointer, or else fills with a byte. Says whether the path goes on.
@@ -272,33 +296,35 @@ impl Run<'_> {
         }
         let content = match from {
             Ok(pointer) => {
-                let spots = self.range_spots(path, pointer, length, false)?;
-                self.fetch(Side::Source, &path.state, &spots, length)
+                let alternatives = self.range_alternatives(path, pointer, length, false)?;
+                self.fetch(Side::Source, &path.state, &alternatives, length)
             }
             Err(byte) => Some(self.repeated(byte)),
         };
-        let spots = self.range_spots(path, to, length, true)?;
-        content.iter().for_each(|content| self.deliver(Side::Source, &mut path.state, &spots, content, length));
-        Ok((content.is_some() && !spots.is_empty()) || self.terms().value(length).is_none())
+        let alternatives = self.range_alternatives(path, to, length, true)?;
+        content.iter().for_each(|content| self.deliver(Side::Source, &mut path.state, &alternatives, content, length));
+        Ok((content.is_some() && !alternatives.is_empty()) || self.terms().value(length).is_none())
     }
 
     /// Makes padding indeterminate.
     pub(in crate::exec) fn forget(&mut self, path: &mut Path, address: Value, padding: &Padding) -> Outcome<()> {
         let Some(&(last, _)) = padding.last() else { return Ok(()) };
-        let spots = self.range_spots(path, address, self.values.word(last as i64 + 1), true)?;
+        let alternatives = self.range_alternatives(path, address, self.values.word(last as i64 + 1), true)?;
         self.spend(padding.len() as u64 / 4)?;
         for &(offset, bits) in padding.iter() {
-            let shifted =
-                |spot: &Spot| Spot { offset: self.terms().offset(spot.offset, offset.into()), ..spot.clone() };
-            let spots: Spots = spots.iter().map(shifted).collect();
-            let Some(old) = self.load(Side::Source, &path.state, &spots, 8) else { break };
+            let shifted = |resolved: &ResolvedAddress| ResolvedAddress {
+                offset: self.terms().offset(resolved.offset, offset.into()),
+                ..resolved.clone()
+            };
+            let alternatives: Alternatives = alternatives.iter().map(shifted).collect();
+            let Some(old) = self.load(Side::Source, &path.state, &alternatives, 8) else { break };
             let mask = self.terms().constant(bits.into(), 8);
             let undefined = Some(old.undefined.map_or(mask, |before| self.terms().or(before, mask)));
-            match (&spots[..], spots.first().and_then(|spot| self.offset_value(spot.offset))) {
-                ([spot], Some(at)) if bits == u8::MAX => {
-                    self.put(Side::Source, &mut path.state, spot.object, &[Span::new(at..at + 1, Piece::Junk)])
+            match (&alternatives[..], alternatives.first().and_then(|resolved| self.offset_value(resolved.offset))) {
+                ([resolved], Some(at)) if bits == u8::MAX => {
+                    self.put(Side::Source, &mut path.state, resolved.object, &[Span::new(at..at + 1, Piece::Junk)])
                 }
-                _ => self.store(Side::Source, &mut path.state, &spots, Scalar { undefined, ..old }),
+                _ => self.store(Side::Source, &mut path.state, &alternatives, Scalar { undefined, ..old }),
             }
         }
         Ok(())
@@ -306,9 +332,9 @@ impl Run<'_> {
 
     pub(in crate::exec) fn end_lifetime(&mut self, state: &mut State, object: ObjectId) {
         state.memory.set(object.index(), None);
-        if state.escaped != Origin::NONE {
+        if state.escaped != Provenance::NONE {
             let others = self.members(state.escaped).into_iter().filter(|&other| other != object);
-            state.escaped = self.values.origins.of(others);
+            state.escaped = self.values.provenances.of(others);
         }
     }
 }

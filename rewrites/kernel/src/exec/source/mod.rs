@@ -6,7 +6,7 @@ mod pointers;
 use iotsv_iots::{CallResult, Effect, Exit, FunctionId, Hazard, Linkage, Loc, Signature, Term};
 
 use crate::exec::walk::Frame;
-use crate::exec::{Action, Kind, Outcome, Path, Run};
+use crate::exec::{Action, Executor, ObjectKind, Outcome, Path};
 use crate::memory::{SharedVec, Value};
 use crate::program::flow::Flow;
 use crate::{Call, Root, Side};
@@ -23,7 +23,7 @@ fn fits(call: &Signature, callee: &Signature) -> bool {
     outline(call) == outline(callee)
 }
 
-impl Run<'_> {
+impl Executor<'_> {
     /// Performs a location's effects, and says whether the path goes on.
     pub(in crate::exec) fn source_effects(
         &mut self,
@@ -35,7 +35,7 @@ impl Run<'_> {
         let (effects, dead) = (&flow.system.locations[at.index()].effects, &flow.dead[at.index()]);
         for (index, effect) in effects.iter().enumerate() {
             frame.evaluation += 1;
-            let mut eval = |run: &mut Self, term: Term| run.eval(frame, &mut path.state, term);
+            let mut eval = |executor: &mut Self, term: Term| executor.eval(frame, &mut path.state, term);
             let goes_on = match effect {
                 Effect::Load { into, access } => {
                     let is_bool =
@@ -95,15 +95,15 @@ impl Run<'_> {
                 self.assume("an empty assembly statement changes no memory");
             }
             Effect::Barrier { instruction, clobbers } => {
-                let exchange = clobbers.then(|| self.open_exchange(path, Vec::new()));
-                self.emit(path, Action::Barrier(instruction.clone()), exchange);
+                let call_effects = clobbers.then(|| self.open_call_effects(path, Vec::new()));
+                self.emit(path, Action::Barrier(instruction.clone()), call_effects);
             }
             Effect::Relate(a, b) => {
                 let (a, b) = (self.eval(frame, &mut path.state, *a)?, self.eval(frame, &mut path.state, *b)?);
-                for a in self.members(a.origin) {
-                    self.members(b.origin).into_iter().for_each(|b| self.let_alias(a, b));
+                for a in self.members(a.provenance) {
+                    self.members(b.provenance).into_iter().for_each(|b| self.let_alias(a, b));
                 }
-                let both = self.values.origins.union(a.origin, b.origin);
+                let both = self.values.provenances.union(a.provenance, b.provenance);
                 self.check_placement(&self.members(both))?;
             }
             Effect::Expose(pointer) => {
@@ -187,10 +187,10 @@ impl Run<'_> {
             CallResult::Buffer(buffer) => Some(self.eval(frame, &mut path.state, buffer)?),
             _ => None,
         };
-        let (place, members) = (self.place, self.members(callee.origin));
+        let (place, members) = (self.place, self.members(callee.provenance));
         let functions: Vec<(FunctionId, Term)> = (members.iter().map(|object| &self.objects[object.index()]))
             .filter_map(|info| {
-                if let (Kind::Function, Root::Function(id)) = (info.kind, &info.key.root) {
+                if let (ObjectKind::Function, Root::Function(id)) = (info.kind, &info.key.root) {
                     Some((*id, info.base))
                 } else {
                     None
@@ -210,8 +210,8 @@ impl Run<'_> {
             (taken, rest) = self.fork(path, chosen);
             let Some(mut path) = taken else { continue };
             self.place = place;
-            let declared = &self.layout.source.functions()[function.index()];
-            let proved = self.plan.contracts.contains_key(&function);
+            let declared = &self.map.source.functions()[function.index()];
+            let proved = self.hints.summaries.contains_key(&function);
             if declared.linkage != Linkage::Outside
                 && !declared.signature.as_ref().is_ok_and(|own| fits(signature, own))
             {
@@ -236,8 +236,9 @@ impl Run<'_> {
         }
         self.place = place;
         if let Some(mut path) = rest {
-            let foreign =
-                members.iter().any(|object| matches!(self.objects[object.index()].kind, Kind::Outside | Kind::Lost));
+            let foreign = members
+                .iter()
+                .any(|object| matches!(self.objects[object.index()].kind, ObjectKind::Outside | ObjectKind::Unknown));
             if self.hazard(&path, if foreign { self.terms().is_zero(callee.term) } else { Term::TRUE }, Hazard::Null) {
                 let name = "a function pointer".into();
                 let action = Action::Call { callee: callee.term, name, signature: signature.clone(), proved: None };

@@ -1,23 +1,23 @@
 //! Which objects a source pointer can reach.
 //!
-//! Soundness: a pointer's origin holds every object that it may have been derived from, so leaving
-//! them all is undefined. Where the origin is lost, the object is a guess that becomes a goal. Two
+//! Soundness: a pointer's provenance holds every object that it may have been derived from, so leaving
+//! them all is undefined. Where the provenance is lost, the object is a guess that becomes a goal. Two
 //! pointers from outside reach different objects only if they cannot be the same stored pointer.
 
 use iotsv_iots::{Datum, Hazard, Op, Pointer, Term};
 use smallvec::SmallVec;
 
-use crate::exec::contents::Spots;
-use crate::exec::{Kind, Outcome, Path, Run, State, Touch};
-use crate::memory::{EVERYWHERE, ObjectId, Origin, Value};
-use crate::{Demand, Root, Side, Step};
+use crate::exec::contents::Alternatives;
+use crate::exec::{Executor, MemoryAccess, ObjectKind, Outcome, Path, State};
+use crate::memory::{EVERYWHERE, ObjectId, Provenance, Value};
+use crate::{Hop, MissingHint, Root, Side};
 
 type Objects = SmallVec<[ObjectId; 4]>;
 
 /// How many arms of a choice between pointers are looked at.
 const MAX_LEAVES: usize = 64;
 
-impl Run<'_> {
+impl Executor<'_> {
     /// The arms of a choice, if they are few.
     fn leaves(&self, term: Term) -> Option<Vec<Term>> {
         let (mut seen, mut next) = (vec![term], 0);
@@ -48,19 +48,19 @@ impl Run<'_> {
     /// Whether an object stands for any pointer in another, and in which.
     fn cells_of(&self, object: ObjectId) -> Option<ObjectId> {
         let mut key = self.objects[object.index()].key.clone();
-        (key.path.pop() == Some(Step::Cells)).then(|| self.find(&key)).flatten()
+        (key.path.pop() == Some(Hop::Cells)).then(|| self.find(&key)).flatten()
     }
 
-    /// Narrows the origin of a pointer that was just loaded, or that an event has yielded.
+    /// Narrows the provenance of a pointer that was just loaded, or that an event has yielded.
     /// `typed` says that its bytes are a pointer on every path, as they need not be in a union.
     pub(in crate::exec) fn loaded_pointer(&mut self, value: Value, declared: &Pointer, typed: bool) -> Outcome<Value> {
-        let (leaves, members) = (self.leaves(value.term), self.members(value.origin));
-        let is_foreign = |run: &Self, object: ObjectId| run.cells_of(object).is_some();
+        let (leaves, members) = (self.leaves(value.term), self.members(value.provenance));
+        let is_foreign = |executor: &Self, object: ObjectId| executor.cells_of(object).is_some();
         let mut objects: Objects = members.iter().copied().filter(|&object| !is_foreign(self, object)).collect();
-        let anchored = |run: &Self, leaf: Term| {
-            let bases = run.summands(leaf);
-            run.terms().value(leaf).is_some()
-                || objects.iter().any(|object| bases.contains(&run.objects[object.index()].base))
+        let anchored = |executor: &Self, leaf: Term| {
+            let bases = executor.summands(leaf);
+            executor.terms().value(leaf).is_some()
+                || objects.iter().any(|object| bases.contains(&executor.objects[object.index()].base))
         };
         let explained = leaves
             .as_ref()
@@ -72,7 +72,7 @@ impl Run<'_> {
             // What a proved callee left behind is no pointer from outside.
             if members.iter().any(|&member| self.cells_of(member) == Some(holder)) {
                 let mut key = self.objects[holder.index()].key.clone();
-                key.path.push(offset.map_or(Step::Cells, Step::Cell));
+                key.path.push(offset.map_or(Hop::Cells, Hop::Cell));
                 foreign.push(self.object(&key)?);
                 // What is assumed of a root holds on every path, and elsewhere an index may select other data.
                 self.roots.extend((typed && offset.is_some()).then_some((leaf, declared.pointee_size)));
@@ -82,9 +82,9 @@ impl Run<'_> {
             self.may_point_into(object, declared)?;
             let mut holder = self.objects[object.index()].key.clone();
             holder.path.pop();
-            let held = self.find(&holder).map_or(Origin::NONE, |holder| self.objects[holder.index()].held);
+            let held = self.find(&holder).map_or(Provenance::NONE, |holder| self.objects[holder.index()].held);
             objects.extend(
-                self.members(held).into_iter().filter(|&held| held != ObjectId::LOST && !is_foreign(self, held)),
+                self.members(held).into_iter().filter(|&held| held != ObjectId::UNKNOWN && !is_foreign(self, held)),
             );
         }
         objects.extend(foreign);
@@ -98,9 +98,12 @@ impl Run<'_> {
             objects =
                 if objects.iter().any(around) { objects.iter().copied().filter(around).collect() } else { objects };
         }
-        let origin =
-            if objects.is_empty() { self.values.number(value.term).origin } else { self.values.origins.of(objects) };
-        Ok(Value { origin, ..value })
+        let provenance = if objects.is_empty() {
+            self.values.number(value.term).provenance
+        } else {
+            self.values.provenances.of(objects)
+        };
+        Ok(Value { provenance, ..value })
     }
 
     /// Sees to it that pointers to an outside object may point into the globals that the sources can put in them.
@@ -117,22 +120,22 @@ impl Run<'_> {
     /// A fresh symbol that the outside supplies.
     pub(in crate::exec) fn supplied(&mut self, term: Term, datum: &Datum) -> Outcome<Value> {
         let Datum::Pointer(declared) = datum else { return Ok(self.values.number(term)) };
-        let object = self.object(&Root::Answer.into())?;
+        let object = self.object(&Root::Returned.into())?;
         self.may_point_into(object, declared)?;
         self.roots.insert(term, declared.pointee_size);
-        Ok(Value { term, origin: self.values.origins.of([object]) })
+        Ok(Value { term, provenance: self.values.provenances.of([object]) })
     }
 
     /// Notes that the pointers in something are observed.
-    pub(in crate::exec) fn expose_origin(&mut self, origin: Origin, state: &mut State) {
-        self.members(origin).into_iter().for_each(|object| self.expose(object, Some(state)));
+    pub(in crate::exec) fn expose_provenance(&mut self, provenance: Provenance, state: &mut State) {
+        self.members(provenance).into_iter().for_each(|object| self.expose(object, Some(state)));
     }
 
     /// Numbers that were made from pointers can be compared, so these may share an object.
     pub(in crate::exec) fn expose_pointer(&mut self, pointer: Value, state: &mut State) {
-        self.expose_origin(pointer.origin, state);
-        for object in self.members(pointer.origin) {
-            if self.objects[object.index()].kind == Kind::Outside {
+        self.expose_provenance(pointer.provenance, state);
+        for object in self.members(pointer.provenance) {
+            if self.objects[object.index()].kind == ObjectKind::Outside {
                 let first = *self.exposed.get_or_insert(object);
                 self.let_alias(first, object);
             }
@@ -150,7 +153,7 @@ impl Run<'_> {
                     && other.path.split_last().map(|(_, holder)| holder)
                         == key.path.split_last().map(|(_, holder)| holder)
             };
-            let any = |object: &crate::Object| object.path.last() == Some(&Step::Cells);
+            let any = |object: &crate::Object| object.path.last() == Some(&Hop::Cells);
             let rivals: Objects = (0..self.objects.len() as u32)
                 .map(ObjectId)
                 .filter(|other| {
@@ -165,13 +168,15 @@ impl Run<'_> {
         home
     }
 
-    /// The objects that an address can be in, given its origin: the named ones, and an outside one.
+    /// The objects that an address can be in, given its provenance: the named ones, and an outside one.
     fn candidates(&mut self, address: Term, members: &[ObjectId]) -> (Objects, Option<ObjectId>) {
-        let of_kind = |run: &Self, wanted: &[Kind]| -> Objects {
-            members.iter().copied().filter(|object| wanted.contains(&run.objects[object.index()].kind)).collect()
+        let of_kind = |executor: &Self, wanted: &[ObjectKind]| -> Objects {
+            members.iter().copied().filter(|object| wanted.contains(&executor.objects[object.index()].kind)).collect()
         };
-        let (mut named, mut outside) =
-            (of_kind(self, &[Kind::Variable, Kind::Constant, Kind::Local]), of_kind(self, &[Kind::Outside]));
+        let (mut named, mut outside) = (
+            of_kind(self, &[ObjectKind::Variable, ObjectKind::Constant, ObjectKind::Local]),
+            of_kind(self, &[ObjectKind::Outside]),
+        );
         if members.len() > 1 {
             let summands = self.summands(address);
             let anchored = |object: &ObjectId| {
@@ -186,7 +191,7 @@ impl Run<'_> {
             }
         }
         let homes: Objects = outside.iter().map(|&object| self.enter_outside(object)).collect();
-        homes.windows(2).for_each(|pair| self.let_alias(pair[0], pair[1]));
+        homes.windows(2).for_each(|node| self.let_alias(node[0], node[1]));
         if let Some(&home) = homes.first() {
             named.iter().for_each(|&object| self.expose(object, None));
             let targets = self.objects[home.index()].targets.iter().filter(|target| !named.contains(target));
@@ -195,40 +200,47 @@ impl Run<'_> {
         (named, homes.first().copied())
     }
 
-    /// Where an access goes. With no spots it is undefined, or a goal says that it is unreachable.
+    /// Where an access goes. With no resolved addresses it is undefined, or a goal says that it is unreachable.
     /// `None` stands for a fixed address that belongs to no object.
-    pub(in crate::exec) fn resolve(&mut self, path: &Path, pointer: Value, length: Term) -> Outcome<Option<Spots>> {
-        let (members, mut spots) = (self.members(pointer.origin), Spots::new());
-        let lost = members.contains(&ObjectId::LOST);
+    pub(in crate::exec) fn resolve(
+        &mut self,
+        path: &Path,
+        pointer: Value,
+        length: Term,
+    ) -> Outcome<Option<Alternatives>> {
+        let (members, mut alternatives) = (self.members(pointer.provenance), Alternatives::new());
+        let unknown = members.contains(&ObjectId::UNKNOWN);
         let mut undefined = Term::FALSE;
         for (when, address) in self.cases(pointer.term) {
             let (named, outside) = self.candidates(address, &members);
-            let (mut rest, alone) = (when, named.len() == 1 && outside.is_none() && !lost);
+            let (mut rest, alone) = (when, named.len() == 1 && outside.is_none() && !unknown);
             for &object in &named {
-                let mut spot = self.spot(when, object, address);
-                let inside = self.values.within(spot.offset, length, &spot.window);
-                spot.when = if alone { when } else { self.terms().and(rest, inside) };
+                let mut resolved = self.resolved(when, object, address);
+                let inside = self.values.within(resolved.offset, length, &resolved.window);
+                resolved.when = if alone { when } else { self.terms().and(rest, inside) };
                 rest = self.terms().and(rest, self.terms().not(inside));
-                spots.extend((inside != Term::FALSE).then_some(spot));
+                alternatives.extend((inside != Term::FALSE).then_some(resolved));
             }
-            let anchored = |home: &ObjectId| !lost || self.summands(address).contains(&self.objects[home.index()].base);
+            let anchored =
+                |home: &ObjectId| !unknown || self.summands(address).contains(&self.objects[home.index()].base);
             if rest == Term::FALSE {
                 continue;
             } else if let Some(home) = outside.filter(anchored).filter(|_| self.terms().value(address).is_none()) {
-                spots.push(self.spot(rest, home, address));
-            } else if lost && self.terms().value(address).is_none_or(|address| address >= 4096) {
+                alternatives.push(self.resolved(rest, home, address));
+            } else if unknown && self.terms().value(address).is_none_or(|address| address >= 4096) {
                 match self.locate(Side::Source, path, rest, address, length)? {
-                    Some(found) => spots.extend(found),
+                    Some(found) => alternatives.extend(found),
                     None => return Ok(None),
                 }
             } else {
                 undefined = self.terms().or(undefined, rest);
             }
         }
-        let kind = if members.iter().all(|&object| object == ObjectId::LOST) { Hazard::Null } else { Hazard::Object };
+        let kind =
+            if members.iter().all(|&object| object == ObjectId::UNKNOWN) { Hazard::Null } else { Hazard::Object };
         let undefined = self.terms().and(undefined, self.terms().not(self.terms().is_zero(length)));
         self.hazard(path, undefined, kind);
-        Ok(Some(spots))
+        Ok(Some(alternatives))
     }
 
     /// Says whether the path goes on.
@@ -240,29 +252,31 @@ impl Run<'_> {
         align: u64,
         write: bool,
     ) -> bool {
-        let misaligned = |run: &Self, address: Term| match align.checked_ilog2() {
-            Some(bits @ 1..) => run.terms().not(run.terms().is_zero(run.terms().extract(address, 0, bits))),
+        let misaligned = |executor: &Self, address: Term| match align.checked_ilog2() {
+            Some(bits @ 1..) => {
+                executor.terms().not(executor.terms().is_zero(executor.terms().extract(address, 0, bits)))
+            }
             _ => Term::FALSE,
         };
-        let members = self.members(pointer.origin);
+        let members = self.members(pointer.provenance);
         for (when, address) in self.cases(pointer.term) {
             let (named, Some(home)) = self.candidates(address, &members) else { continue };
             let end = self.terms().offset(address, size.into());
-            let extent = (address, size, align);
+            let footprint = (address, size, align);
             if self.roots.get(&address).is_some_and(|&declared| size <= declared) && named.is_empty() {
-                if !self.objects[home.index()].extents.contains(&extent) {
-                    self.objects[home.index()].extents.push(extent);
+                if !self.objects[home.index()].footprints.contains(&footprint) {
+                    self.objects[home.index()].footprints.push(footprint);
                     self.axioms.extend([
                         self.values.terms.not(misaligned(self, address)),
                         self.values.terms.ule(address, end),
                     ]);
                 }
-            } else if size > 0 && named.is_empty() && !members.contains(&ObjectId::LOST) {
-                self.record.touches.push(Touch {
+            } else if size > 0 && named.is_empty() && !members.contains(&ObjectId::UNKNOWN) {
+                self.record.accesses.push(MemoryAccess {
                     side: Side::Source,
                     guard: self.terms().and(self.guard(path), when),
                     count: path.state.count,
-                    wave: self.wave,
+                    cuts_passed: self.cuts_passed,
                     object: home,
                     window: EVERYWHERE,
                     address,
@@ -300,14 +314,14 @@ impl Run<'_> {
         self.outside_bytes.values().flatten().copied()
     }
 
-    /// Demands that live local objects whose addresses are observed do not share their place in the frame.
+    /// Requires that live local objects whose addresses are observed do not share their place in the frame.
     pub(in crate::exec) fn check_placement(&mut self, objects: &[ObjectId]) -> Outcome<()> {
         let placed = objects.iter().map(|object| &self.objects[object.index()]);
         let mut ranges: Vec<_> =
             placed.filter_map(|info| Some((self.stack_offset(info.base)?, info.span.end))).collect();
         ranges.sort_unstable();
-        if ranges.windows(2).any(|pair| pair[0].0 + pair[0].1 > pair[1].0)
-            && !self.demands.iter().any(|demand| matches!(demand, Demand::Place(_)))
+        if ranges.windows(2).any(|node| node[0].0 + node[0].1 > node[1].0)
+            && !self.missing_hints.iter().any(|missing_hint| matches!(missing_hint, MissingHint::Place(_)))
         {
             return Err(self.unsupported("two local objects that share their place in the frame"));
         }

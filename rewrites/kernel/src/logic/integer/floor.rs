@@ -11,7 +11,7 @@ use num_integer::Integer;
 use num_traits::{One, Signed, Zero};
 
 use super::poly::{Atom, Poly, Range, is_power_of_two, nearest, power_of_two};
-use super::ring::{Fraction, Meaning, Outcome, Ring};
+use super::ring::{Calculated, Fraction, Meaning, Ring};
 
 /// How many identities one quotient goes through, and how many divisions it is compared with.
 const MAX_STEPS: u32 = 24;
@@ -19,7 +19,7 @@ const MAX_DIVISIONS: usize = 24;
 
 impl Ring {
     /// `poly / divisor` rounded down, for a positive divisor.
-    pub fn floor(&mut self, poly: &Poly, divisor: &BigInt) -> Outcome<Poly> {
+    pub fn floor(&mut self, poly: &Poly, divisor: &BigInt) -> Calculated<Poly> {
         let new = self.next_atom();
         let quotient = self.floor_within(poly, divisor, MAX_STEPS)?;
         self.note_origin(&quotient, Fraction { numerator: poly.clone(), divisor: divisor.clone() }, new);
@@ -27,14 +27,14 @@ impl Ring {
     }
 
     /// One if `poly` is negative, else zero.
-    pub fn negative(&mut self, poly: &Poly) -> Outcome<Poly> {
+    pub fn negative(&mut self, poly: &Poly) -> Calculated<Poly> {
         let largest = poly.iter().map(|(_, coefficient)| coefficient.bits()).max().unwrap_or(0);
         let beyond = self.bounds(poly)?.magnitude().bits().max(largest) + 1;
         Ok(-self.floor(poly, &power_of_two(beyond as u32))?)
     }
 
     /// The quotient, if ranges show it to be a polynomial in the atoms at hand.
-    pub fn exact_floor(&mut self, poly: &Poly, divisor: &BigInt) -> Outcome<Option<Poly>> {
+    pub fn exact_floor(&mut self, poly: &Poly, divisor: &BigInt) -> Calculated<Option<Poly>> {
         if let Some(value) = self.bounds(poly)?.floor(divisor).value() {
             return Ok(Some(Poly::constant(value.clone())));
         }
@@ -54,7 +54,7 @@ impl Ring {
 
     /// A guess at the multiples of `divisor` that keep the quotients in `poly` from cancelling
     /// against their numerators, where `absent` may join them. Any result is sound.
-    fn cancelling_multiples(&mut self, poly: &Poly, divisor: &BigInt, mut absent: Option<Atom>) -> Outcome<Poly> {
+    fn cancelling_multiples(&mut self, poly: &Poly, divisor: &BigInt, mut absent: Option<Atom>) -> Calculated<Poly> {
         let (mut scaled, mut unit, mut multiples) = (poly.clone(), divisor.clone(), Poly::default());
         for _ in 0..MAX_STEPS {
             let linear = scaled.varying().filter(|(monomial, _)| monomial.len() == 1).map(|(monomial, _)| monomial[0]);
@@ -74,7 +74,7 @@ impl Ring {
         Ok(multiples)
     }
 
-    fn floor_within(&mut self, poly: &Poly, divisor: &BigInt, steps: u32) -> Outcome<Poly> {
+    fn floor_within(&mut self, poly: &Poly, divisor: &BigInt, steps: u32) -> Calculated<Poly> {
         if divisor.is_one() {
             return Ok(poly.clone());
         }
@@ -107,13 +107,13 @@ impl Ring {
         Ok(quotient)
     }
 
-    fn reduced_floor(&mut self, poly: &Poly, divisor: &BigInt, steps: u32) -> Outcome<Poly> {
+    fn reduced_floor(&mut self, poly: &Poly, divisor: &BigInt, steps: u32) -> Calculated<Poly> {
         let (quotient, rest) = poly.reduce(divisor);
         let simpler = if steps > 0 { self.simpler_floor(&rest, divisor, steps - 1)? } else { None };
         Ok(quotient + &simpler.map_or_else(|| self.floor_atom(rest, divisor), Ok)?)
     }
 
-    fn simpler_floor(&mut self, poly: &Poly, divisor: &BigInt, steps: u32) -> Outcome<Option<Poly>> {
+    fn simpler_floor(&mut self, poly: &Poly, divisor: &BigInt, steps: u32) -> Calculated<Option<Poly>> {
         // On an atom with two values, any function is linear.
         if let Some(atom) = poly.sole_atom()
             && let Range { low, high } = self.range(atom).clone()
@@ -151,7 +151,7 @@ impl Ring {
         Ok(None)
     }
 
-    fn floor_atom(&mut self, numerator: Poly, divisor: &BigInt) -> Outcome<Poly> {
+    fn floor_atom(&mut self, numerator: Poly, divisor: &BigInt) -> Calculated<Poly> {
         let range = self.bounds(&numerator)?.floor(divisor);
         // A quotient with two values is a comparison, which no longer depends on the divisor.
         let excess = numerator.clone().plus(-&range.high * divisor);
@@ -169,7 +169,7 @@ impl Ring {
     }
 
     /// `poly / power` as the true division that a multiplication by a magic number stands for.
-    fn imitated_division(&mut self, poly: &Poly, power: &BigInt) -> Outcome<Option<Poly>> {
+    fn imitated_division(&mut self, poly: &Poly, power: &BigInt) -> Calculated<Option<Poly>> {
         // For a negative magic number.
         let opposite = (-poly.clone()).plus(power - 1);
         for division in self.divisions.clone() {
@@ -197,7 +197,7 @@ impl Ring {
     ///
     /// Write `n d - y p = p d q + e` and `y = d [y / d] + r`. Then the difference is
     /// `q + [(p r + e) / (p d)]`, and the last summand must be the same for all values.
-    fn difference_of_floors(&mut self, n: &Poly, p: &BigInt, division: &Fraction) -> Outcome<Option<Poly>> {
+    fn difference_of_floors(&mut self, n: &Poly, p: &BigInt, division: &Fraction) -> Calculated<Option<Poly>> {
         let (y, d) = (&division.numerator, &division.divisor);
         self.spend(n.len() + y.len())?;
         let (both, excess) = (p * d, n.scaled(d) - &y.scaled(p));

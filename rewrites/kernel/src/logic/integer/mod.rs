@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use poly::{Poly, power_of_two};
 use reading::Reader;
 pub use reading::is_arithmetic;
-use ring::{Outcome, Stop};
+use ring::{Calculated, GiveUp};
 
 use crate::logic::word_error::WordError;
 
@@ -55,14 +55,14 @@ pub fn compare(dag: &Dag, given: &[(Term, bool)], opaque: &[Term], sides: [Term;
     let outcome = calculate(&mut reader, given, sides, dag[sides[0]].width);
     *work = reader.ring.work;
     match outcome {
-        Ok(None) | Err(Stop::Contradiction) => Finding::Equal,
+        Ok(None) | Err(GiveUp::Contradiction) => Finding::Equal,
         Ok(Some(difference)) => Finding::Open(undecided(&reader, &difference)),
-        Err(Stop::OutOfWork) => Finding::OutOfWork,
+        Err(GiveUp::OutOfWork) => Finding::OutOfWork,
     }
 }
 
 /// The difference of the sides, unless it vanishes.
-fn calculate(reader: &mut Reader, given: &[(Term, bool)], sides: [Term; 2], width: u32) -> Outcome<Option<Poly>> {
+fn calculate(reader: &mut Reader, given: &[(Term, bool)], sides: [Term; 2], width: u32) -> Calculated<Option<Poly>> {
     let mut given = given.to_vec();
     given.sort_unstable();
     reader.survey(&given.iter().map(|fact| fact.0).chain(sides).collect::<Vec<_>>());

@@ -12,7 +12,7 @@ use num_traits::{Signed, Zero};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::poly::{Poly, Range, power_of_two};
-use super::ring::{Meaning, Outcome, Ring};
+use super::ring::{Calculated, Meaning, Ring};
 
 /// Bitwise operations are read in parts of this many bits, as a 32-bit machine does them.
 const LIMB: u32 = 32;
@@ -120,7 +120,7 @@ impl<'a> Reader<'a> {
     }
 
     /// The atom for a term whose operands are not looked into.
-    fn atom(&mut self, term: Term) -> Outcome<Poly> {
+    fn atom(&mut self, term: Term) -> Calculated<Poly> {
         let width = self.dag[term].width;
         if self.signed_uses.contains(&term) {
             self.ring.atom(Meaning::Signed(term, width), Range::signed(width), None)
@@ -130,7 +130,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Finds the residues of `roots`. Divisions go first, so that their imitations are recognised.
-    pub fn read(&mut self, roots: &[Term]) -> Outcome<()> {
+    pub fn read(&mut self, roots: &[Term]) -> Calculated<()> {
         let all = self.unread(roots);
         let divides = |term: &&Term| matches!(self.dag[**term].op, Op::UDiv | Op::URem | Op::SDiv | Op::SRem);
         let divisions: Vec<Term> = all.iter().filter(divides).copied().collect();
@@ -151,7 +151,7 @@ impl<'a> Reader<'a> {
         Poly::clone(&self.residues[&term])
     }
 
-    fn modulo(&mut self, poly: Poly, bits: u32) -> Outcome<Poly> {
+    fn modulo(&mut self, poly: Poly, bits: u32) -> Calculated<Poly> {
         let modulus = power_of_two(bits);
         let multiple = self.ring.floor(&poly, &modulus)?.scaled(&modulus);
         let value = poly - &multiple;
@@ -159,12 +159,12 @@ impl<'a> Reader<'a> {
         Ok(value)
     }
 
-    fn unsigned(&mut self, term: Term) -> Outcome<Poly> {
+    fn unsigned(&mut self, term: Term) -> Calculated<Poly> {
         self.modulo(self.residue(term), self.dag[term].width)
     }
 
     /// The highest bit of a term.
-    fn sign(&mut self, term: Term) -> Outcome<Poly> {
+    fn sign(&mut self, term: Term) -> Calculated<Poly> {
         let (value, half) = (self.unsigned(term)?, power_of_two(self.dag[term].width - 1));
         let bit = self.ring.floor(&value, &half)?;
         if bit.value().is_none() {
@@ -173,7 +173,7 @@ impl<'a> Reader<'a> {
         Ok(bit)
     }
 
-    fn signed(&mut self, term: Term) -> Outcome<Poly> {
+    fn signed(&mut self, term: Term) -> Calculated<Poly> {
         let (residue, width) = (self.residue(term), self.dag[term].width);
         let modulus = power_of_two(width);
         if let Some(wraps) = self.ring.exact_floor(&residue.clone().plus(power_of_two(width - 1)), &modulus)? {
@@ -184,12 +184,12 @@ impl<'a> Reader<'a> {
         Ok(value)
     }
 
-    fn exact(&mut self, node: &Node) -> Outcome<(Poly, Poly)> {
+    fn exact(&mut self, node: &Node) -> Calculated<(Poly, Poly)> {
         let view = if matches!(node.op, Op::Slt | Op::SDiv | Op::SRem) { Self::signed } else { Self::unsigned };
         Ok((view(self, node.arg(0))?, view(self, node.arg(1))?))
     }
 
-    fn compute(&mut self, term: Term) -> Outcome<Poly> {
+    fn compute(&mut self, term: Term) -> Calculated<Poly> {
         let node = self.dag[term];
         let (a, b, width) = (node.arg(0), node.arg(1), node.width);
         if let Some(&holds) = self.assumed.get(&term) {
@@ -246,7 +246,7 @@ impl<'a> Reader<'a> {
     }
 
     /// A polynomial that is zero just when two terms are equal.
-    fn difference(&mut self, a: Term, b: Term) -> Outcome<Poly> {
+    fn difference(&mut self, a: Term, b: Term) -> Calculated<Poly> {
         let modulus = power_of_two(self.dag[a].width);
         let difference = self.ring.add(&self.residues[&a], &-self.residue(b))?;
         for candidate in [difference.clone(), difference.reduce(&modulus).1] {
@@ -257,7 +257,7 @@ impl<'a> Reader<'a> {
         Ok(self.unsigned(a)? - &self.unsigned(b)?)
     }
 
-    fn divide(&mut self, node: &Node) -> Outcome<Poly> {
+    fn divide(&mut self, node: &Node) -> Calculated<Poly> {
         let (dividend, divisor) = self.exact(node)?;
         let (above, below) = (self.ring.bounds(&dividend)?, self.ring.bounds(&divisor)?);
         let is_signed = matches!(node.op, Op::SDiv | Op::SRem);
@@ -287,7 +287,7 @@ impl<'a> Reader<'a> {
     }
 
     /// The exact value of `a & b`.
-    fn shared_bits(&mut self, a: Term, b: Term) -> Outcome<Poly> {
+    fn shared_bits(&mut self, a: Term, b: Term) -> Calculated<Poly> {
         let width = self.dag[a].width;
         for (selector, other) in [(b, a), (a, b)] {
             if let Some(value) = self.dag[selector].value() {
@@ -308,7 +308,7 @@ impl<'a> Reader<'a> {
         Ok(all)
     }
 
-    fn shared_limb(&mut self, x: Poly, y: Poly, bits: u32) -> Outcome<Poly> {
+    fn shared_limb(&mut self, x: Poly, y: Poly, bits: u32) -> Calculated<Poly> {
         let highest = [self.ring.bounds(&x)?.high, self.ring.bounds(&y)?.high];
         for (one, other, highest) in [(&x, &y, &highest[0]), (&y, &x, &highest[1])] {
             if one.value() == Some(mask(bits).into()) {
@@ -322,12 +322,12 @@ impl<'a> Reader<'a> {
         self.ring.atom(if x < y { Meaning::And(x, y) } else { Meaning::And(y, x) }, range, None)
     }
 
-    fn field(&mut self, term: Term, low: u32, bits: u32) -> Outcome<Poly> {
+    fn field(&mut self, term: Term, low: u32, bits: u32) -> Calculated<Poly> {
         let shifted = self.ring.floor(&self.residues[&term], &power_of_two(low))?;
         self.modulo(shifted, bits)
     }
 
-    fn masked(&mut self, term: Term, mut selected: u128) -> Outcome<Poly> {
+    fn masked(&mut self, term: Term, mut selected: u128) -> Calculated<Poly> {
         let mut all = Poly::default();
         while selected != 0 {
             let low = selected.trailing_zeros();
@@ -339,7 +339,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Assumes that the highest bit of `term` is `set`. For a condition, that is its value.
-    pub fn assume(&mut self, term: Term, set: bool) -> Outcome<()> {
+    pub fn assume(&mut self, term: Term, set: bool) -> Calculated<()> {
         let mut pending = vec![(term, set)];
         while let Some((term, set)) = pending.pop() {
             let node = self.dag[term];
@@ -355,7 +355,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn assume_sign(&mut self, term: Term, set: bool) -> Outcome<()> {
+    fn assume_sign(&mut self, term: Term, set: bool) -> Calculated<()> {
         let node = self.dag[term];
         self.read(&[term])?;
         let (bit, value) = (self.sign(term)?, self.unsigned(term)?);
@@ -373,7 +373,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn assume_comparison(&mut self, node: &Node, holds: bool) -> Outcome<()> {
+    fn assume_comparison(&mut self, node: &Node, holds: bool) -> Calculated<()> {
         let (a, b) = (node.arg(0), node.arg(1));
         let modulus = power_of_two(self.dag[a].width);
         match (node.op, holds) {
@@ -400,7 +400,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Assumes that `term` is below `2^bits`: so are the operands of an `Or`.
-    fn assume_short(&mut self, term: Term, bits: u32) -> Outcome<()> {
+    fn assume_short(&mut self, term: Term, bits: u32) -> Calculated<()> {
         let mut pending = vec![(term, bits)];
         while let Some((term, bits)) = pending.pop() {
             let (node, value) = (self.dag[term], self.unsigned(term)?);

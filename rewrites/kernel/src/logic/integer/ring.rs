@@ -22,13 +22,13 @@ const MAX_PROPAGATION: u32 = 4;
 
 /// Why a calculation ends early.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stop {
+pub enum GiveUp {
     /// The assumptions cannot all hold.
     Contradiction,
     OutOfWork,
 }
 
-pub type Outcome<T> = Result<T, Stop>;
+pub type Calculated<T> = Result<T, GiveUp>;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Meaning {
@@ -55,7 +55,7 @@ pub struct Fraction {
     pub divisor: BigInt,
 }
 
-struct Entry {
+struct AtomInfo {
     meaning: Rc<Meaning>,
     range: Range,
     /// Equal to the atom, and over lower atoms.
@@ -68,7 +68,7 @@ struct Entry {
 
 #[derive(Default)]
 pub struct Ring {
-    atoms: Vec<Entry>,
+    atoms: Vec<AtomInfo>,
     numbers: FxHashMap<Rc<Meaning>, Atom>,
     /// Ranges of primitive polynomials, beyond what their atoms' ranges show.
     known: FxHashMap<Poly, Range>,
@@ -90,17 +90,17 @@ impl Ring {
         Ring { work, ..Ring::default() }
     }
 
-    pub fn spend(&mut self, work: usize) -> Outcome<()> {
-        self.work = self.work.checked_sub(work as u64 + 1).ok_or(Stop::OutOfWork)?;
+    pub fn spend(&mut self, work: usize) -> Calculated<()> {
+        self.work = self.work.checked_sub(work as u64 + 1).ok_or(GiveUp::OutOfWork)?;
         Ok(())
     }
 
     /// The atom for `meaning`, whose value lies in `range` and equals `fraction`.
-    pub fn atom(&mut self, meaning: Meaning, range: Range, fraction: Option<Fraction>) -> Outcome<Poly> {
+    pub fn atom(&mut self, meaning: Meaning, range: Range, fraction: Option<Fraction>) -> Calculated<Poly> {
         let atom = self.numbers.get(&meaning).copied().unwrap_or_else(|| {
             let (meaning, atom) = (Rc::new(meaning), self.atoms.len() as Atom);
             self.numbers.insert(meaning.clone(), atom);
-            self.atoms.push(Entry {
+            self.atoms.push(AtomInfo {
                 meaning,
                 range: range.clone(),
                 fraction: fraction.map(Rc::new),
@@ -110,7 +110,7 @@ impl Ring {
             atom
         });
         let entry = &mut self.atoms[atom as usize];
-        entry.range = entry.range.meet(&range).ok_or(Stop::Contradiction)?;
+        entry.range = entry.range.meet(&range).ok_or(GiveUp::Contradiction)?;
         let fixed = entry.range.value().cloned().map(Poly::constant);
         Ok(fixed.or_else(|| entry.replacement.clone()).unwrap_or_else(|| Poly::atom(atom)))
     }
@@ -158,12 +158,12 @@ impl Ring {
     }
 
     /// `poly` as one atom, unless it is a constant.
-    pub fn whole(&mut self, poly: &Poly) -> Outcome<Poly> {
+    pub fn whole(&mut self, poly: &Poly) -> Calculated<Poly> {
         let range = self.bounds(poly)?;
         self.atom(Meaning::Whole(poly.clone()), range, None)
     }
 
-    pub fn multiply(&mut self, a: &Poly, b: &Poly) -> Outcome<Poly> {
+    pub fn multiply(&mut self, a: &Poly, b: &Poly) -> Calculated<Poly> {
         let large = a.len().min(b.len()) > 1 && a.len() * b.len() > MAX_PRODUCT;
         if large || a.degree().min(b.degree()) > 0 && a.degree() + b.degree() > MAX_DEGREE {
             return Ok(self.whole(a)?.times(&self.whole(b)?, |_| false));
@@ -177,14 +177,14 @@ impl Ring {
         Ok(product)
     }
 
-    pub fn add(&mut self, a: &Poly, b: &Poly) -> Outcome<Poly> {
+    pub fn add(&mut self, a: &Poly, b: &Poly) -> Calculated<Poly> {
         let (first, second, sum) = (self.rough_bounds(a)?, self.rough_bounds(b)?, a.clone() + b);
         self.record(&sum, &Range::new(first.low + second.low, first.high + second.high))?;
         Ok(sum)
     }
 
     /// A range for `poly` that looks into no atom.
-    fn rough_bounds(&self, poly: &Poly) -> Outcome<Range> {
+    fn rough_bounds(&self, poly: &Poly) -> Calculated<Range> {
         self.recorded(poly, self.interval(poly, &[]))
     }
 
@@ -204,19 +204,19 @@ impl Ring {
     }
 
     /// `range` for `poly`, narrowed by what was recorded about it.
-    fn recorded(&self, poly: &Poly, range: Range) -> Outcome<Range> {
+    fn recorded(&self, poly: &Poly, range: Range) -> Calculated<Range> {
         if !self.known.is_empty()
             && let Some((factor, core, offset)) = poly.primitive()
             && let Some(known) = self.known.get(&core)
         {
-            return range.meet(&known.scaled(&factor).shifted(&offset)).ok_or(Stop::Contradiction);
+            return range.meet(&known.scaled(&factor).shifted(&offset)).ok_or(GiveUp::Contradiction);
         }
         Ok(range)
     }
 
     /// A range for `poly`. A quotient `n / d` is `(n - r) / d` for a remainder `r` from 0 to `d - 1`:
     /// writing it so, highest first, lets it cancel against the atoms that it came from.
-    pub fn bounds(&mut self, poly: &Poly) -> Outcome<Range> {
+    pub fn bounds(&mut self, poly: &Poly) -> Calculated<Range> {
         self.spend(poly.len())?;
         if poly.varying().nth(1).is_none() && poly.degree() < 2 {
             return Ok(self.interval(poly, &[]));
@@ -252,19 +252,19 @@ impl Ring {
                 scale *= divisor;
             }
             let range = self.interval(&scaled, &remainders).divided(&scale);
-            best = range.and_then(|range| range.meet(&best)).ok_or(Stop::Contradiction)?;
+            best = range.and_then(|range| range.meet(&best)).ok_or(GiveUp::Contradiction)?;
         }
         self.bounds.insert(poly.clone(), best.clone());
         Ok(best)
     }
 
     /// Records that `poly` lies in `range`, and gives the primitive form of that.
-    pub fn record(&mut self, poly: &Poly, range: &Range) -> Outcome<Option<(Poly, Range)>> {
+    pub fn record(&mut self, poly: &Poly, range: &Range) -> Calculated<Option<(Poly, Range)>> {
         self.spend(poly.len())?;
         let before = self.rough_bounds(poly)?;
-        let range = range.meet(&before).ok_or(Stop::Contradiction)?;
+        let range = range.meet(&before).ok_or(GiveUp::Contradiction)?;
         let Some((factor, core, offset)) = poly.primitive().filter(|_| range != before) else { return Ok(None) };
-        let range = range.shifted(&-offset).divided(&factor).ok_or(Stop::Contradiction)?;
+        let range = range.shifted(&-offset).divided(&factor).ok_or(GiveUp::Contradiction)?;
         match core.sole_atom() {
             Some(atom) => self.atoms[atom as usize].range = range.clone(),
             None => drop(self.known.insert(core.clone(), range.clone())),
@@ -273,8 +273,8 @@ impl Ring {
     }
 
     /// Assumes that `poly` lies in `range`, and passes that on to its atoms.
-    pub fn assume(&mut self, poly: &Poly, range: &Range) -> Outcome<()> {
-        let range = range.meet(&self.bounds(poly)?).ok_or(Stop::Contradiction)?;
+    pub fn assume(&mut self, poly: &Poly, range: &Range) -> Calculated<()> {
+        let range = range.meet(&self.bounds(poly)?).ok_or(GiveUp::Contradiction)?;
         if let Some(atom) =
             poly.atoms().max().filter(|&atom| poly.sole_atom().is_none() && self.fraction(atom).is_some())
         {
@@ -283,7 +283,7 @@ impl Ring {
         self.propagate(poly, &range, MAX_PROPAGATION)
     }
 
-    fn propagate(&mut self, poly: &Poly, range: &Range, depth: u32) -> Outcome<()> {
+    fn propagate(&mut self, poly: &Poly, range: &Range, depth: u32) -> Calculated<()> {
         let Some((core, range)) = self.record(poly, range)?.filter(|_| depth > 0) else { return Ok(()) };
         self.bounds.clear();
         self.zeros.extend(range.value().filter(|_| core.sole_atom().is_none()).map(|value| core.clone().plus(-value)));
@@ -302,7 +302,7 @@ impl Ring {
     }
 
     /// Assumes that `poly` is zero, and from now on writes one of its atoms through the others.
-    pub fn assume_zero(&mut self, poly: &Poly) -> Outcome<()> {
+    pub fn assume_zero(&mut self, poly: &Poly) -> Calculated<()> {
         self.assume(poly, &Range::point(0))?;
         let Some((factor, core, offset)) = poly.primitive() else { return Ok(()) };
         let zero = core.plus(offset / factor);
@@ -321,7 +321,7 @@ impl Ring {
     }
 
     /// Whether `poly` is always a multiple of `modulus`.
-    pub fn divides(&mut self, modulus: &BigInt, poly: &Poly) -> Outcome<bool> {
+    pub fn divides(&mut self, modulus: &BigInt, poly: &Poly) -> Calculated<bool> {
         let without = |zero: &Poly| {
             let (monomial, unit) = zero.varying().find(|(_, coefficient)| coefficient.abs().is_one())?;
             Some(poly.clone() - &zero.scaled(&(poly.coefficient(monomial) * unit)))

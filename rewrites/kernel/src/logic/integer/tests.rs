@@ -8,7 +8,7 @@ use num_integer::Integer;
 
 use super::poly::{Poly, power_of_two};
 use super::reading::Reader;
-use super::ring::Stop;
+use super::ring::GiveUp;
 
 impl Poly {
     pub(super) fn evaluate(&self, atoms: &[BigInt]) -> BigInt {
@@ -98,8 +98,8 @@ fn polynomials_agree_with_their_terms() {
         let given: Vec<(Term, bool)> = chosen.map(|&term| (term, sign(&mut first, term))).collect();
         match given.iter().try_for_each(|&(term, set)| reader.assume(term, set)).and_then(|()| reader.read(&words)) {
             Ok(()) => finished += 1,
-            Err(Stop::OutOfWork) => continue,
-            Err(Stop::Contradiction) => panic!("seed {seed}: true assumptions contradict each other"),
+            Err(GiveUp::OutOfWork) => continue,
+            Err(GiveUp::Contradiction) => panic!("seed {seed}: true assumptions contradict each other"),
         }
         for mut values in (0..12).map(|_| sample(&mut rng)).chain([first]) {
             if given.iter().all(|&(term, set)| sign(&mut values, term) == set) {

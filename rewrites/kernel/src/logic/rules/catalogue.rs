@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use iotsv_iots::{Term, Terms, Width};
 
-use super::pattern::{Kind, Parser, Pattern, Sort};
+use super::pattern::{Parser, Pattern, Sort, VariableKind};
 
 const MAX_OPERATORS: usize = 100;
 
@@ -25,7 +25,7 @@ pub struct Rule {
 #[derive(Clone, Debug)]
 pub struct Variable {
     pub name: String,
-    pub kind: Kind,
+    pub kind: VariableKind,
 }
 
 /// A rule applied to terms: if `guard` holds, `left` equals `right`.
@@ -95,7 +95,7 @@ impl Rule {
             family: family.into(),
             statement: statement.into(),
             argument: Vec::new(),
-            on_words: sort == Sort::Word || variables.iter().any(|variable| variable.kind != Kind::Condition),
+            on_words: sort == Sort::Word || variables.iter().any(|variable| variable.kind != VariableKind::Condition),
             variables,
             sides: [left, right],
             guard: guard.map(|guard| guard.0),

@@ -8,7 +8,7 @@ use iotsv_iots::{Term, Terms};
 use serde::{Deserialize, Serialize};
 
 pub use catalogue::{Instance, Rule, SyntaxError, Variable, catalogue, parse};
-pub use pattern::Kind;
+pub use pattern::VariableKind;
 pub use rewriting::{Rewrite, equations};
 
 use crate::logic::integer::Calculation;

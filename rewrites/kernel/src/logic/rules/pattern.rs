@@ -5,7 +5,7 @@ use iotsv_iots::{Op, Term, Terms, Width};
 
 /// What a variable of a rule stands for. Its name tells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum VariableKind {
     /// `a` to `d`.
     Word,
     /// `k` and `m`. The search binds them to constants only; the rule holds for any word.
@@ -14,19 +14,19 @@ pub enum Kind {
     Condition,
 }
 
-impl Kind {
-    fn of(name: &str) -> Option<Kind> {
+impl VariableKind {
+    fn of(name: &str) -> Option<VariableKind> {
         match name {
-            "a" | "b" | "c" | "d" => Some(Kind::Word),
-            "k" | "m" => Some(Kind::Constant),
-            "p" | "q" | "r" => Some(Kind::Condition),
+            "a" | "b" | "c" | "d" => Some(VariableKind::Word),
+            "k" | "m" => Some(VariableKind::Constant),
+            "p" | "q" | "r" => Some(VariableKind::Condition),
             _ => None,
         }
     }
 
     /// The variable's width in an instance on words of `width` bits.
     pub fn width(self, width: Width) -> Width {
-        if self == Kind::Condition { 1 } else { width }
+        if self == VariableKind::Condition { 1 } else { width }
     }
 }
 
@@ -96,7 +96,7 @@ impl Pattern {
 /// Reads the patterns of one rule.
 pub(super) struct Parser<'a> {
     pub words: std::iter::Peekable<std::str::SplitWhitespace<'a>>,
-    pub variables: Vec<(&'a str, Kind)>,
+    pub variables: Vec<(&'a str, VariableKind)>,
 }
 
 impl Parser<'_> {
@@ -105,12 +105,12 @@ impl Parser<'_> {
         if let Ok(value) = word.parse() {
             return Ok((Pattern::Number(value), Sort::Word));
         }
-        if let Some(kind) = Kind::of(word) {
+        if let Some(kind) = VariableKind::of(word) {
             if !self.variables.contains(&(word, kind)) {
                 self.variables.push((word, kind));
             }
             let position = self.variables.iter().take_while(|variable| variable.0 != word).count();
-            let sort = if kind == Kind::Condition { Sort::Condition } else { Sort::Word };
+            let sort = if kind == VariableKind::Condition { Sort::Condition } else { Sort::Word };
             return Ok((Pattern::Variable(position), sort));
         }
         let name = if word == "(" { self.words.next().unwrap_or_default() } else { word };

@@ -1,7 +1,9 @@
 //! The bit-blasted lemmas as DIMACS clauses with LRAT proofs.
 
 use iotsv_iots::Terms;
-use iotsv_kernel::logic::{Blaster, Clauses, Derivation, Event, Evidence, Fact, Refusal, Refutation, Stage, replay};
+use iotsv_kernel::logic::{
+    Accepted, Blaster, Clauses, Derivation, Evidence, Fact, Refusal, Refutation, SequentLine, replay,
+};
 
 use crate::solve::budget::{Budget, Meter};
 use crate::solve::sat::{self, Answer};
@@ -13,10 +15,10 @@ pub struct ExportedLemma {
 }
 
 /// The lemmas of a derivation that the kernel accepts, in their order.
-pub fn lemmas(terms: &Terms, stages: &[Stage], derivation: &Derivation) -> Result<Vec<ExportedLemma>, Refusal> {
+pub fn lemmas(terms: &Terms, lines: &[SequentLine], derivation: &Derivation) -> Result<Vec<ExportedLemma>, Refusal> {
     let mut lemmas = Vec::new();
-    replay(terms, stages, derivation, &mut |dag, event| {
-        let Event::Lemma(lemma, premises) = event else { return };
+    replay(terms, lines, derivation, &mut |dag, event| {
+        let Accepted::Lemma(lemma, premises) = event else { return };
         let stored = match lemma.evidence {
             Evidence::Rules(_) => return,
             Evidence::Enumeration | Evidence::Diagram(_) => None,
@@ -31,9 +33,9 @@ pub fn lemmas(terms: &Terms, stages: &[Stage], derivation: &Derivation) -> Resul
                 _ => None,
             };
         let lrat = stored.map(|refutation| lrat(&clauses, refutation)).or_else(found);
-        let lines: String = clauses.iter().map(|clause| literals(clause) + "\n").collect();
+        let rows: String = clauses.iter().map(|clause| literals(clause) + "\n").collect();
         lemmas.push(ExportedLemma {
-            dimacs: format!("p cnf {} {}\n{lines}", clauses.variables(), clauses.iter().len()),
+            dimacs: format!("p cnf {} {}\n{rows}", clauses.variables(), clauses.iter().len()),
             lrat,
         });
     })?;
@@ -45,9 +47,9 @@ fn literals(clause: &[u32]) -> String {
 }
 
 fn lrat(clauses: &Clauses, refutation: &Refutation) -> String {
-    let line = |(id, (clause, hints)): (usize, (&[u32], &[u32]))| {
+    let row = |(id, (clause, hints)): (usize, (&[u32], &[u32]))| {
         let hints: String = hints.iter().map(|&back| format!("{} ", id.saturating_sub(back as usize))).collect();
         format!("{id} {} {hints}0\n", literals(clause))
     };
-    (clauses.iter().len() + 1..).zip(refutation.steps()).map(line).collect()
+    (clauses.iter().len() + 1..).zip(refutation.steps()).map(row).collect()
 }

@@ -5,5 +5,5 @@ mod listing;
 mod smtlib;
 
 pub use dimacs::{ExportedLemma, lemmas};
-pub use listing::{Line, listing};
+pub use listing::{Row, listing};
 pub use smtlib::smtlib;

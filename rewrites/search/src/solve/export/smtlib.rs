@@ -6,30 +6,30 @@ use std::collections::BTreeSet;
 
 use iotsv_iots::term::{ARRAY, EPOCH, Rounding, float, mask};
 use iotsv_iots::{Dag, Node, Op, Term, Terms, Width};
-use iotsv_kernel::logic::Stage;
+use iotsv_kernel::logic::SequentLine;
 
 /// A script with one `check-sat` for each goal, which a solver answers with `unsat` if the goal holds.
-pub fn smtlib(terms: &Terms, stages: &[Stage]) -> String {
+pub fn smtlib(terms: &Terms, lines: &[SequentLine]) -> String {
     let dag = terms.dag();
-    let mut script = Script { dag: &dag, declarations: BTreeSet::new(), lines: Vec::new() };
-    for term in dag.cone(stages.iter().map(|stage| stage.term())) {
+    let mut script = Script { dag: &dag, declarations: BTreeSet::new(), rows: Vec::new() };
+    for term in dag.cone(lines.iter().map(|line| line.term())) {
         script.define(term);
     }
-    for (number, stage) in stages.iter().enumerate() {
-        let term = name(stage.term());
-        script.lines.push(match stage {
-            Stage::Assume(_) => format!("(assert (= {term} #b1))"),
-            Stage::Prove(_) => format!("(push 1) (assert (= {term} #b0)) (check-sat) (pop 1) ; stage {number}"),
+    for (number, line) in lines.iter().enumerate() {
+        let term = name(line.term());
+        script.rows.push(match line {
+            SequentLine::Assume(_) => format!("(assert (= {term} #b1))"),
+            SequentLine::Prove(_) => format!("(push 1) (assert (= {term} #b0)) (check-sat) (pop 1) ; stage {number}"),
         });
     }
     let header = "(set-logic ALL)".to_owned();
-    [header].into_iter().chain(script.declarations).chain(script.lines).map(|line| line + "\n").collect()
+    [header].into_iter().chain(script.declarations).chain(script.rows).map(|row| row + "\n").collect()
 }
 
 struct Script<'a> {
     dag: &'a Dag,
     declarations: BTreeSet<String>,
-    lines: Vec<String>,
+    rows: Vec<String>,
 }
 
 fn name(term: Term) -> String {
@@ -71,7 +71,7 @@ fn as_float(bits: &str, width: Width) -> String {
 impl Script<'_> {
     fn define(&mut self, term: Term) {
         let node = self.dag[term];
-        let line = if node.width == ARRAY {
+        let row = if node.width == ARRAY {
             format!("(define-fun {} ((at {})) {} {})", name(term), sort(64), sort(8), self.array(&node))
         } else if let Some(real) = self.float(&node) {
             // SMT-LIB has no bits of a float, so they are an unknown that reads as it.
@@ -88,7 +88,7 @@ impl Script<'_> {
         } else {
             format!("(define-fun {} () {} {})", name(term), sort(node.width), self.value(&node))
         };
-        self.lines.push(line);
+        self.rows.push(row);
     }
 
     /// An application of an unknown function, which is named after its operator and its sorts.

@@ -1,19 +1,19 @@
-//! Runs each side by itself from each of its cut points, until the plan has all that varies there.
+//! Runs each side by itself from each of its cut points, until the hints have all that varies there.
 
 use iotsv_iots::{Loc, Place};
-use iotsv_kernel::{Run, Touch};
+use iotsv_kernel::{Executor, MemoryAccess};
 use std::collections::{BTreeMap, BTreeSet};
 
 use iotsv_iots::term::{Memo, signed};
 use iotsv_iots::{Op, Term};
-use iotsv_kernel::{Cell, Kind, Object, Point, Position, Product, Root, Side};
+use iotsv_kernel::{Cell, Object, ObjectKind, Point, Position, Product, Root, Side};
 
 use super::strides::{strides, typical};
-use super::{Tree, links_into, segment, symbols};
-use crate::guess::{Guide, Step};
+use super::{Tree, edges_into, segment, symbols};
+use crate::guess::{Guide, Steered};
 
 /// How many cut points the source passes from the entry, so that peeled rounds find their objects.
-const ENTRY_WAVES: u32 = 2;
+const ENTRY_CUT_LIMIT: u32 = 2;
 
 /// How many accesses of a round are asked how far they move.
 const MAX_PACES: usize = 8;
@@ -36,41 +36,45 @@ pub(super) struct Profile {
     pub used: BTreeSet<Cell>,
 }
 
-pub(crate) struct Survey {
+pub(crate) struct LoopAnalysis {
     pub(super) profiles: BTreeMap<Point, Profile>,
     /// Whether the machine performs more events before its first cut point than the source does.
     pub starts_late: bool,
 }
 
-impl Survey {
-    pub fn take(mut product: Product, guide: &Guide) -> Step<Survey> {
+impl LoopAnalysis {
+    pub fn take(mut product: Product, guide: &Guide) -> Steered<LoopAnalysis> {
         let mut tree = Tree::new();
-        product.survey();
-        guide.explore(&mut product, 0, (ENTRY_WAVES, Vec::new()), &[])?;
+        product.analysis();
+        guide.explore(&mut product, 0, (ENTRY_CUT_LIMIT, Vec::new()), &[])?;
         for side in [Side::Source, Side::Machine] {
-            let (mut pair, mut next) = (0, product.pairs().len());
+            let (mut node, mut next) = (0, product.nodes().len());
             loop {
-                let stops = segment(&product, pair).stops[side as usize].iter().enumerate().skip(1);
-                let reached: Vec<usize> = stops
-                    .filter(|(_, stop)| stop.wave == 0 && stop.position != Position::Exit)
+                let path_ends = segment(&product, node).path_ends[side as usize].iter().enumerate().skip(1);
+                let reached: Vec<usize> = path_ends
+                    .filter(|(_, path_end)| path_end.cuts_passed == 0 && path_end.position != Position::Exit)
                     .map(|(index, _)| index)
                     .collect();
-                for stop in reached {
-                    tree.link(&mut product, pair, if side == Side::Source { [stop, 0] } else { [0, stop] })?;
+                for path_end in reached {
+                    tree.connect(&mut product, node, if side == Side::Source { [path_end, 0] } else { [0, path_end] })?;
                 }
-                if next == product.pairs().len() {
+                if next == product.nodes().len() {
                     break;
                 }
-                (pair, next) = (next, next + 1);
-                guide.explore(&mut product, pair, (u32::from(side == Side::Source), Vec::new()), &tree.route(pair))?;
+                (node, next) = (next, next + 1);
+                guide.explore(&mut product, node, (u32::from(side == Side::Source), Vec::new()), &tree.route(node))?;
             }
             guide.amend(&product, false)?;
         }
-        let profiles = (1..product.pairs().len()).filter_map(|pair| profile(&product, pair));
+        let profiles = (1..product.nodes().len()).filter_map(|node| profile(&product, node));
         let events = |side: usize| {
-            segment(&product, 0).stops[side].iter().filter(|stop| stop.wave == 0).map(|stop| stop.count.high).max()
+            segment(&product, 0).path_ends[side]
+                .iter()
+                .filter(|path_end| path_end.cuts_passed == 0)
+                .map(|path_end| path_end.count.high)
+                .max()
         };
-        Ok(Survey { profiles: profiles.collect(), starts_late: events(1) > events(0) })
+        Ok(LoopAnalysis { profiles: profiles.collect(), starts_late: events(1) > events(0) })
     }
 
     /// How alike two loops are, from zero to one.
@@ -110,10 +114,10 @@ impl Survey {
 }
 
 /// The places in the calls around a loop's head that are no part of the loop.
-fn places_beyond(run: &Run, head: &Point) -> BTreeSet<Place> {
+fn places_beyond(executor: &Executor, head: &Point) -> BTreeSet<Place> {
     let (mut outside, mut inside) = (BTreeSet::new(), BTreeSet::new());
     for depth in 0..=head.calls.len() {
-        let Ok(flow) = run.flow_under(head.side, &head.calls[..depth]) else { continue };
+        let Ok(flow) = executor.flow_under(head.side, &head.calls[..depth]) else { continue };
         let own = (depth == head.calls.len()).then(|| flow.within[head.at.index()]).flatten();
         for (at, location) in (0..).map(Loc).zip(&flow.system.locations) {
             if own.is_some_and(|index| flow.contains(index, at)) { &mut inside } else { &mut outside }
@@ -124,52 +128,54 @@ fn places_beyond(run: &Run, head: &Point) -> BTreeSet<Place> {
 }
 
 fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
-    let (pair, own, terms, objects) =
-        (&product.pairs()[index], segment(product, index), product.terms(), product.run().objects());
-    let point = pair.positions.iter().find_map(Position::point)?;
+    let (node, own, terms, objects) =
+        (&product.nodes()[index], segment(product, index), product.terms(), product.executor().objects());
+    let point = node.positions.iter().find_map(Position::point)?;
     let side = point.side as usize;
-    let shared =
-        |key: &Object| !key.path.is_empty() || matches!(key.root, Root::Global(_) | Root::Parameter(_) | Root::Answer);
+    let shared = |key: &Object| {
+        !key.path.is_empty() || matches!(key.root, Root::Global(_) | Root::Parameter(_) | Root::Returned)
+    };
     let mut profile = Profile {
-        can_end: own.stops[side].iter().skip(1).any(|stop| stop.position != pair.positions[side]),
+        can_end: own.path_ends[side].iter().skip(1).any(|path_end| path_end.position != node.positions[side]),
         ..Profile::default()
     };
     let (mut roots, mut written, mut next) = (Vec::new(), BTreeSet::new(), Memo::default());
-    for link in
-        links_into(product, index).into_iter().filter(|&(from, _)| from == index).map(|id| super::link(product, id))
+    for edge in
+        edges_into(product, index).into_iter().filter(|&(from, _)| from == index).map(|id| super::edge(product, id))
     {
-        let changed = pair
+        let changed = node
             .phis
             .iter()
-            .zip(&link.bindings)
+            .zip(&edge.bindings)
             .filter(|(phi, binding)| phi.side == point.side && phi.symbol != binding.value);
         written.extend(changed.clone().map(|(phi, _)| &phi.cell));
-        roots.extend(changed.map(|(_, binding)| binding.value).chain([link.condition]));
-        profile.events = profile.events.max(own.stops[side][link.stops[side]].count.high);
-        let after: Vec<Term> = link.bindings.iter().map(|binding| binding.value).collect();
+        roots.extend(changed.map(|(_, binding)| binding.value).chain([edge.condition]));
+        profile.events = profile.events.max(own.path_ends[side][edge.path_ends[side]].count.high);
+        let after: Vec<Term> = edge.bindings.iter().map(|binding| binding.value).collect();
         for lane in strides(product, index, &after, |_| true).iter().map(|stride| stride.lanes[0]) {
             profile.steps.extend(terms.value(lane.step).map(|step| signed(step, lane.width).unsigned_abs()));
         }
         profile.innermost = true;
-        next = pair.phis.iter().map(|phi| phi.symbol).zip(after).collect();
+        next = node.phis.iter().map(|phi| phi.symbol).zip(after).collect();
     }
 
-    let moving = own.record.touches.iter().filter(|touch| {
-        touch.side == point.side && matches!(objects[touch.object.index()].kind, Kind::Variable | Kind::Outside)
+    let moving = own.record.accesses.iter().filter(|access| {
+        access.side == point.side
+            && matches!(objects[access.object.index()].kind, ObjectKind::Variable | ObjectKind::Outside)
     });
-    let own_symbol = |symbol: &Term| pair.phis.iter().any(|phi| phi.symbol == *symbol);
-    let beyond = places_beyond(product.run(), point);
-    let in_round = |touch: &Touch| touch.place.is_none_or(|place| !beyond.contains(&place));
-    let moving = moving.filter(|touch| in_round(touch) && symbols(terms, [touch.address]).iter().any(own_symbol));
-    let read = moving.clone().filter(|touch| !touch.write && touch.wave == 0);
-    profile.objects.extend(read.map(|touch| (objects[touch.object.index()].key.clone(), false)));
-    for touch in moving.clone().filter(|_| profile.innermost).take(MAX_PACES) {
-        let moved = terms.sub(terms.substitute(touch.address, &mut next, |_, _| None), touch.address);
+    let own_symbol = |symbol: &Term| node.phis.iter().any(|phi| phi.symbol == *symbol);
+    let beyond = places_beyond(product.executor(), point);
+    let in_round = |access: &MemoryAccess| access.place.is_none_or(|place| !beyond.contains(&place));
+    let moving = moving.filter(|access| in_round(access) && symbols(terms, [access.address]).iter().any(own_symbol));
+    let read = moving.clone().filter(|access| !access.write && access.cuts_passed == 0);
+    profile.objects.extend(read.map(|access| (objects[access.object.index()].key.clone(), false)));
+    for access in moving.clone().filter(|_| profile.innermost).take(MAX_PACES) {
+        let moved = terms.sub(terms.substitute(access.address, &mut next, |_, _| None), access.address);
         let pace = typical(terms, moved).filter(|&pace| pace != 0).map(i128::unsigned_abs);
-        profile.paces.extend(pace.map(|pace| (objects[touch.object.index()].key.clone(), pace)));
+        profile.paces.extend(pace.map(|pace| (objects[access.object.index()].key.clone(), pace)));
     }
-    // An access whose address is a choice leaves a touch for each arm.
-    let mut moving: Vec<&Touch> = moving.collect();
+    // An access whose address is a choice leaves an access for each arm.
+    let mut moving: Vec<&MemoryAccess> = moving.collect();
     moving.dedup_by(|next, first| {
         let is_near = terms.split_offset(next.address).0 == terms.split_offset(first.address).0;
         (next.place, next.object, next.write) == (first.place, first.object, first.write)
@@ -177,16 +183,24 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
             && is_near
     });
     let accessed: BTreeSet<(Term, u128)> =
-        moving.into_iter().filter_map(|touch| Some((touch.address, terms.value(touch.length)?))).collect();
+        moving.into_iter().filter_map(|access| Some((access.address, terms.value(access.length)?))).collect();
     profile.bytes = accessed.iter().map(|&(_, length)| length as u64).sum();
     let dag = terms.dag();
     for term in dag.cone(roots.iter().copied()) {
         let Op::Space(object) = dag[term].op else { continue };
         let info = &objects[object as usize];
-        profile.objects.extend((shared(&info.key) && info.kind != Kind::Constant).then(|| (info.key.clone(), false)));
+        profile
+            .objects
+            .extend((shared(&info.key) && info.kind != ObjectKind::Constant).then(|| (info.key.clone(), false)));
     }
-    for cell in
-        product.run().plan.cuts.get(point)?.cells.keys().filter(|cell| !profile.innermost || written.contains(cell))
+    for cell in product
+        .executor()
+        .hints
+        .cuts
+        .get(point)?
+        .cells
+        .keys()
+        .filter(|cell| !profile.innermost || written.contains(cell))
     {
         profile.objects.extend(if let Cell::Bytes(key, ..) = cell {
             shared(key).then(|| (key.clone(), true))
@@ -195,10 +209,13 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
         });
     }
     roots.extend(
-        own.stops[side].iter().map(|stop| stop.guard).chain(own.record.touches.iter().map(|touch| touch.address)),
+        own.path_ends[side]
+            .iter()
+            .map(|path_end| path_end.guard)
+            .chain(own.record.accesses.iter().map(|access| access.address)),
     );
     let read = symbols(terms, roots);
-    profile.used = pair
+    profile.used = node
         .phis
         .iter()
         .filter(|phi| phi.side == point.side && read.binary_search(&phi.symbol).is_ok())

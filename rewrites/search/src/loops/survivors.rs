@@ -1,4 +1,4 @@
-//! The candidates that still stand at a pair, and the relation that they make.
+//! The candidates that still stand at a node, and the relation that they make.
 
 use iotsv_iots::term::{MAX_WIDTH, Memo};
 use iotsv_iots::{Term, Terms};
@@ -8,14 +8,14 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::bounds::{bounds_symbol, implied, pinned};
 use super::symbols;
 
-/// The candidates that still stand at a pair.
+/// The candidates that still stand at a node.
 #[derive(Clone, Default)]
-pub(super) struct Standing {
+pub(super) struct Survivors {
     pub equations: Vec<(Term, Term)>,
     pub facts: Vec<Term>,
 }
 
-impl Standing {
+impl Survivors {
     /// Turns as many equations as possible into definitions, and the rest into facts.
     /// If `lean`, the rest are left out. Also gives the equations that it does not state.
     pub fn relation(&self, terms: &Terms, lean: bool) -> (Relation, FxHashSet<(Term, Term)>) {

@@ -3,13 +3,13 @@
 //! Soundness: fix values under which the sequent's assumptions so far hold. The invariant is that every
 //! copy has the value of its original, and that both sides of every fact and of every replacement are equal.
 //! Copying keeps it because the constructors keep values, and `Tag` and `Advance` are what they are copied
-//! as. [`Bench::learn`] keeps it when given a true equation, since it only draws consequences from that.
+//! as. [`ProofState::learn`] keeps it when given a true equation, since it only draws consequences from that.
 //! A cut term is copied as a variable that nothing else is copied as, so give that variable the term's value.
 
 use iotsv_iots::{Dag, Op, Term, Terms, Width};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Case, Stage};
+use super::{Case, SequentLine};
 
 /// Two bit-vector terms that are equal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -26,10 +26,11 @@ impl Fact {
     /// Copies a claim and its premises to terms of their own, where it is enough to show that the returned sides
     /// are equal if the returned conditions hold. Of `guard -> a = b`, the guard is among those conditions.
     pub fn isolate(self, dag: &Dag, premises: &[Fact], cut: &[Term]) -> (Terms, Vec<Term>, Fact) {
-        let mut bench = Bench::cutting(cut);
-        let mut copy = |fact: &Fact| Fact { left: bench.copy(dag, fact.left), right: bench.copy(dag, fact.right) };
+        let mut proof_state = ProofState::cutting(cut);
+        let mut copy =
+            |fact: &Fact| Fact { left: proof_state.copy(dag, fact.left), right: proof_state.copy(dag, fact.right) };
         let (mut claim, premises) = (copy(&self), premises.iter().map(copy).collect::<Vec<Fact>>());
-        let terms = bench.terms;
+        let terms = proof_state.terms;
         let mut given: Vec<Term> = premises.iter().map(|premise| terms.eq(premise.left, premise.right)).collect();
         let operands =
             |term, op| Some(terms.node(term)).filter(|node| node.op == op).map(|node| [node.arg(0), node.arg(1)]);
@@ -54,7 +55,7 @@ impl Fact {
 
 /// The search keeps one in step with the checker's, and so knows the number of each term and fact.
 #[derive(Clone, Debug, Default)]
-pub struct Bench {
+pub struct ProofState {
     terms: Terms,
     copies: FxHashMap<Term, Term>,
     /// The originals that wait to be copied, the next one last.
@@ -66,10 +67,10 @@ pub struct Bench {
     effort: u64,
 }
 
-impl Bench {
-    /// A bench that copies the terms of `cut` as variables.
-    fn cutting(cut: &[Term]) -> Bench {
-        Bench { cut: Some(cut.iter().copied().collect()), ..Bench::default() }
+impl ProofState {
+    /// A proof state that copies the terms of `cut` as variables.
+    fn cutting(cut: &[Term]) -> ProofState {
+        ProofState { cut: Some(cut.iter().copied().collect()), ..ProofState::default() }
     }
 
     pub fn terms(&self) -> &Terms {
@@ -200,12 +201,12 @@ impl Bench {
     }
 
     /// The sequent of a case: its hypothesis, its premises, and then its goals.
-    pub fn stages_of(&self, case: &Case) -> Vec<Stage> {
+    pub fn lines_of(&self, case: &Case) -> Vec<SequentLine> {
         let facts = case.premises.iter().map(|&number| self.facts[number as usize]);
         let premises =
             facts.map(|Fact { left, right }| if right == Term::TRUE { left } else { self.terms.eq(left, right) });
-        let assumptions = std::iter::once(case.hypothesis).chain(premises).map(Stage::Assume);
-        assumptions.chain(case.goals.iter().copied().map(Stage::Prove)).collect()
+        let assumptions = std::iter::once(case.hypothesis).chain(premises).map(SequentLine::Assume);
+        assumptions.chain(case.goals.iter().copied().map(SequentLine::Prove)).collect()
     }
 
     /// Learns what a proved case shows.
