@@ -9,10 +9,10 @@ use iotsv_iots::term::mask;
 use iotsv_iots::{Place, Var};
 
 use super::compare::{Comparer, Contrast, Owner, Unequal};
+use super::map::{AGGREGATE, Class, STACK, STACK_TOP};
 use super::memory::Memory;
 use super::probe::{Probe, observe_through_probe};
 use super::record::{Action, Event, Recording, Snapshot, Trace};
-use super::stage::{AGGREGATE, Class, STACK, STACK_TOP};
 use super::world::World;
 
 /// Addresses below this come from a null pointer.
@@ -109,7 +109,7 @@ impl<'r, 'a> Replayer<'r, 'a> {
             _ if cut_short && self.trace.walking => true,
             // The source may be on its way to the undefined behaviour that makes the binary fault.
             Mismatch::Trap(_) | Mismatch::Event(Deed::Read { address: ..NEAR_NULL, .. }) if cut_short => true,
-            Mismatch::Event(Deed::Call(target)) => loose || self.world.stage.is_known_to_compilers(target),
+            Mismatch::Event(Deed::Call(target)) => loose || self.world.map.is_known_to_compilers(target),
             Mismatch::Event(_) => loose,
             _ => false,
         };
@@ -141,7 +141,7 @@ impl<'r, 'a> Replayer<'r, 'a> {
 
     /// The words of an access that is an event: each with its offset and size.
     fn words(&self, size: u64) -> impl Iterator<Item = (u64, u64)> + use<> {
-        let word = self.world.stage.pointer_size;
+        let word = self.world.map.pointer_size;
         (0..size).step_by(word as usize).map(move |offset| (offset, word.min(size - offset)))
     }
 
@@ -188,7 +188,7 @@ impl Bus for Replayer<'_, '_> {
     fn load(&mut self, address: u64, size: u64) -> Result<u128, Halt> {
         let mut bytes = [0; 16];
         if let Some((page, span)) = self.memory.within_page(self.world, address, size)
-            && page.map.classes[span.clone()]
+            && page.info.classes[span.clone()]
                 .iter()
                 .all(|&class| !class.is_device() && (class == Class::Stack || self.trace.volatile.is_empty()))
         {

@@ -7,9 +7,9 @@ use iotsv_iots::interpret::{Cell, ObjectId, ObjectKind, Objects, Origin, PAGE};
 use iotsv_iots::term::{float, mask};
 use rustc_hash::FxHashMap;
 
+use super::map::Class;
 use super::memory::Memory;
 use super::record::Snapshot;
-use super::stage::Class;
 use super::world::World;
 use crate::shapes::{leaves_at, little_endian, padding_at};
 
@@ -74,7 +74,7 @@ impl<'c, 'a> Comparer<'c, 'a> {
         found: &[u8],
         ignored: impl Fn(u64) -> u8,
     ) -> Result<(), Unequal> {
-        let word = self.world.stage.pointer_size as usize;
+        let word = self.world.map.pointer_size as usize;
         let mut at = 0;
         while at < cells.len() {
             let number = |size: usize| found.get(at..at + size).map(|bytes| little_endian(bytes.iter().copied()));
@@ -100,7 +100,7 @@ impl<'c, 'a> Comparer<'c, 'a> {
                 let words = expected[at.saturating_sub(word - 1)..cells.len().min(at + word)].windows(word);
                 let unplaced = words
                     .into_iter()
-                    .any(|bytes| self.world.stage.is_unplaced(little_endian(bytes.iter().copied()) as u64));
+                    .any(|bytes| self.world.map.is_unplaced(little_endian(bytes.iter().copied()) as u64));
                 if unplaced || matches!(cells[at], Cell::Nan { index: 1.., .. }) && at == 0 {
                     return Err(Unequal::Doubtful);
                 }
@@ -117,12 +117,12 @@ impl<'c, 'a> Comparer<'c, 'a> {
     }
 
     fn is_fixed(&self, object: ObjectId) -> bool {
-        self.world.stage.is_fixed(self.objects.object(object).kind)
+        self.world.map.is_fixed(self.objects.object(object).kind)
     }
 
     fn is_constant(&self, object: ObjectId) -> bool {
         match self.objects.object(object).kind {
-            ObjectKind::Global(id) => self.world.stage.subject.source.globals()[id.index()].constant,
+            ObjectKind::Global(id) => self.world.map.subject.source.globals()[id.index()].constant,
             ObjectKind::Local { constant, .. } => constant,
             _ => false,
         }
@@ -135,7 +135,7 @@ impl<'c, 'a> Comparer<'c, 'a> {
             return true;
         }
         let offset = own.wrapping_sub(self.objects.object(object).range.start);
-        let base = found.wrapping_sub(offset) & mask(self.world.stage.layout.pointer_width) as u64;
+        let base = found.wrapping_sub(offset) & mask(self.world.map.layout.pointer_width) as u64;
         match self.places.insert(object, base) {
             None => self.pending.push((object, base, if self.is_constant(object) { offset } else { 0 })),
             // Constants may be copied, and merged by their tails.
@@ -162,13 +162,13 @@ impl<'c, 'a> Comparer<'c, 'a> {
                 }
                 let page = self.memory.page(self.world, start);
                 found.extend(page.bytes);
-                let classes = page.map.classes.iter().zip(page.map.padding);
+                let classes = page.info.classes.iter().zip(page.info.padding);
                 ignored.extend(classes.map(|(class, padding)| if class.is_shared() { padding } else { 0xFF }));
             }
             self.values((Owner::Shared, run[0]), &cells, &found, |address| ignored[(address - run[0]) as usize])?;
         }
 
-        let source = self.world.stage.subject.source;
+        let source = self.world.map.subject.source;
         let fixed = snapshot.objects.keys().filter(|&&id| self.is_fixed(id) && !self.is_constant(id));
         let fixed: Vec<_> = fixed.map(|&id| (id, self.objects.object(id).range.start, 0)).collect();
         self.pending.extend(fixed);

@@ -6,10 +6,10 @@ use rustc_hash::FxHashMap;
 
 use super::bus::{Deed, Difference, Mismatch, NEAR_NULL};
 use super::compare::{Contrast, Owner};
+use super::map::{MemoryMap, STACK, STACK_TOP};
 use super::names::{Named, Names, Spot};
 use super::probe::History;
 use super::record::{Action, Event, Recording};
-use super::stage::{STACK, STACK_TOP, Stage};
 use super::world::{Draw, Key, Kind};
 use super::{Counterexample, FloatCause, Input, Step, reproducer};
 use crate::shapes::little_endian;
@@ -92,7 +92,7 @@ impl Explainer<'_, '_> {
             let value = self.names.show_input(draw, &named);
             // A pointer to an object of its own is what a reader takes for granted.
             let is_pointer = matches!(draw.kind, Kind::Pointer(_));
-            if is_pointer && value == named.name && Stage::outside_object(draw.value as u64).is_some() {
+            if is_pointer && value == named.name && MemoryMap::outside_object(draw.value as u64).is_some() {
                 return None;
             }
             let time = times.entry(named.name.clone()).and_modify(|time| *time += 1).or_insert(1);
@@ -167,8 +167,7 @@ impl Explainer<'_, '_> {
             }
             Mismatch::Event(deed) => account("performs other I/O", self.deed(deed)),
             Mismatch::Stray { address, size } if STACK.contains(address) => {
-                let above =
-                    address.wrapping_sub(STACK_TOP + self.names.stage.subject.machine.abi().stack_residue) as i64;
+                let above = address.wrapping_sub(STACK_TOP + self.names.map.subject.machine.abi().stack_residue) as i64;
                 let binary = format!(
                     "writes {size} bytes of its caller's stack, {above} bytes above the stack pointer at entry"
                 );
@@ -182,7 +181,7 @@ impl Explainer<'_, '_> {
                 in_function("traps", "is well defined for these inputs", format!("traps: {reason}"))
             }
             Mismatch::State { var, expected, found } => {
-                let name = &self.names.stage.subject.machine.variables()[var.index()].name;
+                let name = &self.names.map.subject.machine.variables()[var.index()].name;
                 let binary = format!("returns with {name} = {found:#x} instead of {expected:#x}");
                 let account = in_function("breaks the calling convention", "leaves its caller's state alone", binary);
                 Account { instruction: self.assignment(*var), ..account }
@@ -260,7 +259,7 @@ impl Explainer<'_, '_> {
     }
 
     fn contrast(&self, contrast: &Contrast) -> Account {
-        let (event, machine, offset) = (self.event(), self.names.stage.subject.machine, contrast.offset);
+        let (event, machine, offset) = (self.event(), self.names.map.subject.machine, contrast.offset);
         let account = |summary, [source, binary]: [String; 2], place, instruction| Account {
             summary,
             source,

@@ -7,13 +7,13 @@ use fastrand::Rng;
 use iotsv_iots::interpret::PAGE;
 use rustc_hash::FxHashMap;
 
-use super::stage::{Class, PageMap};
+use super::map::{Class, PageInfo};
 use super::world::{World, mix};
 
 pub struct Page {
     pub start: u64,
     pub bytes: [u8; PAGE as usize],
-    pub map: Rc<PageMap>,
+    pub info: Rc<PageInfo>,
     /// The epoch from which its shared bytes come.
     epoch: Option<u16>,
     /// Whether it is listed in [`Memory::written`].
@@ -43,22 +43,22 @@ impl Memory {
         let start = address - address % PAGE;
         if self.pages.get(self.recent).is_none_or(|page| page.start != start) {
             self.recent = *self.positions.entry(start).or_insert_with(|| {
-                let map = world.stage.page(start);
-                let mut bytes = map.initial;
-                if map.classes[0] == Class::Stack {
+                let info = world.map.page(start);
+                let mut bytes = info.initial;
+                if info.classes[0] == Class::Stack {
                     Rng::with_seed(mix([self.noise, start, 0])).fill(&mut bytes);
                 }
-                self.pages.push(Page { start, bytes, map, epoch: None, listed: false });
+                self.pages.push(Page { start, bytes, info, epoch: None, listed: false });
                 self.pages.len() - 1
             });
         }
         let page = &mut self.pages[self.recent];
         if page.epoch != Some(self.epoch) {
             (page.epoch, page.listed) = (Some(self.epoch), false);
-            if page.map.classes.iter().any(|class| class.is_shared()) {
+            if page.info.classes.iter().any(|class| class.is_shared()) {
                 let supplied = world.page(self.epoch, start).bytes;
                 (0..PAGE as usize)
-                    .filter(|&at| page.map.classes[at].is_shared())
+                    .filter(|&at| page.info.classes[at].is_shared())
                     .for_each(|at| page.bytes[at] = supplied[at]);
             }
         }
@@ -76,14 +76,14 @@ impl Memory {
     #[inline]
     pub fn get(&mut self, world: &mut World, address: u64) -> (u8, Class) {
         let (page, at) = (self.page(world, address), (address % PAGE) as usize);
-        (page.bytes[at], page.map.classes[at])
+        (page.bytes[at], page.info.classes[at])
     }
 
     #[inline]
     pub fn set(&mut self, world: &mut World, address: u64, byte: u8) {
         let (page, at) = (self.page(world, address), (address % PAGE) as usize);
         page.bytes[at] = byte;
-        if page.map.classes[at].is_shared() && !std::mem::replace(&mut page.listed, true) {
+        if page.info.classes[at].is_shared() && !std::mem::replace(&mut page.listed, true) {
             self.written.push(address - address % PAGE);
         }
     }

@@ -5,13 +5,14 @@
 //!
 //! - the source's run is defined, and depends on no address or value that C leaves to the compiler;
 //! - both sides start from corresponding states: statics, which the compiler may reshape, are never
-//!   set or compared directly (`stage`);
-//! - it remains under every order of evaluation that C allows (`bench`).
+//!   set or compared directly (`map`);
+//! - it remains under every order of evaluation that C allows (`harness`).
 
-mod bench;
 mod bus;
 mod compare;
 mod explain;
+mod harness;
+mod map;
 mod memory;
 mod mutate;
 mod names;
@@ -22,7 +23,6 @@ mod replay;
 mod reproducer;
 mod search;
 mod shrink;
-mod stage;
 #[cfg(test)]
 mod tests;
 mod world;
@@ -31,12 +31,12 @@ use std::time::Instant;
 
 use iotsv_iots::{FunctionId, Linkage, Place, Scenario, Subject};
 
-use bench::Bench;
 use explain::Explainer;
+use harness::Harness;
+use map::{AGGREGATE, MemoryMap, PASSED};
 use names::Names;
 use probe::History;
 use search::Search;
-use stage::{AGGREGATE, PASSED, Stage};
 
 /// The locations that a search may run, when it starts from a scenario and when it starts from nothing.
 const BUDGET_WITH_SCENARIO: u64 = 2_000_000;
@@ -115,18 +115,18 @@ pub fn refute(
         let keys = (PASSED + position as u64 * AGGREGATE..).map(|address| (0, address));
         start.memory.extend(keys.zip(start.arguments.remove(&position).unwrap_or_default()));
     }
-    let stage = Stage::new(subject)?;
-    let mut bench = Bench::new(&stage, deadline);
+    let map = MemoryMap::new(subject)?;
+    let mut harness = Harness::new(&map, deadline);
     let trial =
-        Search::new(&mut bench, entry).run(start, if scenario.is_some() { BUDGET_WITH_SCENARIO } else { BUDGET })?;
+        Search::new(&mut harness, entry).run(start, if scenario.is_some() { BUDGET_WITH_SCENARIO } else { BUDGET })?;
 
-    bench.probe.history = Some(History::default());
-    let outcome = bench.run(&trial);
+    harness.probe.history = Some(History::default());
+    let outcome = harness.run(&trial);
     let explainer = Explainer {
-        names: Names { stage: &stage, source: &bench.source, outcome: &outcome },
+        names: Names { map: &map, source: &harness.source, outcome: &outcome },
         difference: outcome.difference()?,
         source: outcome.history.as_ref()?,
-        machine: bench.probe.history.as_ref()?,
+        machine: harness.probe.history.as_ref()?,
     };
     Some(explainer.counterexample())
 }

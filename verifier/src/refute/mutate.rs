@@ -3,10 +3,10 @@
 use fastrand::Rng;
 use iotsv_iots::term::{float, mask, signed};
 
-use super::bench::{Bench, Outcome};
+use super::harness::{Harness, Outcome};
+use super::map::MemoryMap;
 use super::palette::{Palette, Style};
 use super::probe::Comparison;
-use super::stage::Stage;
 use super::world::{Draw, Kind, Trial};
 
 /// The most inputs, and the most comparisons, that are remembered of one trial.
@@ -22,8 +22,8 @@ pub struct Sample {
 }
 
 impl Sample {
-    /// Keeps the trial that `bench` has just run.
-    pub fn new(mut trial: Trial, outcome: Outcome, bench: &Bench, rng: &mut Rng) -> Sample {
+    /// Keeps the trial that `harness` has just run.
+    pub fn new(mut trial: Trial, outcome: Outcome, harness: &Harness, rng: &mut Rng) -> Sample {
         let mut draws = outcome.inputs.draws;
         // Objects are numbered in order of use, so a change elsewhere would renumber them.
         for draw in draws.iter().filter(|draw| matches!(draw.kind, Kind::Pointer(_))) {
@@ -34,7 +34,7 @@ impl Sample {
             position += 1;
             position + 8 > count || rng.usize(..count) < MOST_DRAWS
         });
-        let comparisons = rng.choose_multiple(bench.probe.comparisons.iter().copied(), MOST_COMPARISONS);
+        let comparisons = rng.choose_multiple(harness.probe.comparisons.iter().copied(), MOST_COMPARISONS);
         Sample { trial, draws, comparisons, unrelated: outcome.trace.unrelated }
     }
 
@@ -49,12 +49,12 @@ impl Sample {
         Some(trial)
     }
 
-    pub fn mutate(&self, bench: &Bench, rng: &mut Rng) -> Trial {
+    pub fn mutate(&self, harness: &Harness, rng: &mut Rng) -> Trial {
         let mut trial = self.trial.clone();
         for _ in 0..[1, 1, 1, 2, 3, 8][rng.usize(..6)] {
             let Some(draw) = rng.choice(&self.draws) else { break };
             let done = match (rng.u8(..16), &draw.kind) {
-                (0..7, _) => self.satisfy_comparison(&mut trial, bench, rng),
+                (0..7, _) => self.satisfy_comparison(&mut trial, harness, rng),
                 (7, _) => self.share_object(&mut trial, rng),
                 (8, Kind::Integer | Kind::Float) => {
                     draw.pin(&mut trial, draw.value ^ 1 << rng.u64(..8 * draw.size));
@@ -71,18 +71,18 @@ impl Sample {
                 _ => None,
             };
             if done.is_none() {
-                redraw(draw, &mut trial, &bench.palette, Style::of(rng.u64(1..)), rng);
+                redraw(draw, &mut trial, &harness.palette, Style::of(rng.u64(1..)), rng);
             }
         }
         trial
     }
 
     /// Moves an input by as much as would turn one of the run's comparisons.
-    fn satisfy_comparison(&self, trial: &mut Trial, bench: &Bench, rng: &mut Rng) -> Option<()> {
+    fn satisfy_comparison(&self, trial: &mut Trial, harness: &Harness, rng: &mut Rng) -> Option<()> {
         // An outcome that no run has seen may open new code, but a wrong bound can be at any comparison.
         let picks = [(); 8].map(|()| rng.choice(&self.comparisons));
         let considered = picks.into_iter().flatten().take(if rng.bool() { 1 } else { picks.len() });
-        let comparison = considered.min_by_key(|comparison| bench.probe.is_exhausted(comparison))?;
+        let comparison = considered.min_by_key(|comparison| harness.probe.is_exhausted(comparison))?;
         let (width, kind) = (comparison.width, if comparison.float { Kind::Float } else { Kind::Integer });
         let side = rng.usize(..2);
         let (mut from, mut to) = (comparison.operands[side], comparison.operands[1 - side]);
@@ -115,9 +115,9 @@ impl Sample {
     /// Puts two pointers that the source compares into one object, as a begin and an end.
     fn share_object(&self, trial: &mut Trial, rng: &mut Rng) -> Option<()> {
         let origin = |address| {
-            let object = Stage::outside_object(address)?;
+            let object = MemoryMap::outside_object(address)?;
             self.draws.iter().find_map(|draw| match &draw.kind {
-                Kind::Pointer(pointer) if Stage::outside_object(draw.value as u64) == Some(object) => {
+                Kind::Pointer(pointer) if MemoryMap::outside_object(draw.value as u64) == Some(object) => {
                     Some((draw, pointer.pointee_size))
                 }
                 _ => None,

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use iotsv_iots::interpret::{ObjectId, ObjectKind, SourceRun};
 use iotsv_iots::{Function, Shape, ShapeKind};
 
-use super::bench::Outcome;
+use super::harness::Outcome;
+use super::map::{AGGREGATE, MemoryMap, PASSED};
 use super::record::{Action, RETURNED, Recording};
-use super::stage::{AGGREGATE, PASSED, Stage};
 use super::world::{Draw, Key, Kind};
 use crate::shapes::{Leaf, leaves_at, show, show_bits};
 
@@ -96,20 +96,20 @@ impl Named<'_> {
 }
 
 pub struct Names<'n, 'a> {
-    pub stage: &'a Stage<'a>,
+    pub map: &'a MemoryMap<'a>,
     pub source: &'n SourceRun<'a>,
     pub outcome: &'n Outcome,
 }
 
 impl Names<'_, '_> {
     pub fn function(&self, recording: &Recording) -> &Function {
-        &self.stage.subject.source.functions()[recording.function.index()]
+        &self.map.subject.source.functions()[recording.function.index()]
     }
 
     /// The outside function at a code address.
     pub fn callee(&self, call: usize, address: u64) -> String {
-        match self.stage.outside_function(address) {
-            Some(id) => self.stage.subject.source.functions()[id.index()].name.clone(),
+        match self.map.outside_function(address) {
+            Some(id) => self.map.subject.source.functions()[id.index()].name.clone(),
             None => self
                 .pointer_into(call, address, LONGEST_CHAIN)
                 .map_or_else(|| format!("{address:#x}"), |spot| spot.name),
@@ -126,7 +126,7 @@ impl Names<'_, '_> {
     pub fn object(&self, id: ObjectId) -> Spot {
         match self.source.objects.object(id).kind {
             ObjectKind::Global(global) => {
-                let global = &self.stage.subject.source.globals()[global.index()];
+                let global = &self.map.subject.source.globals()[global.index()];
                 Spot::whole(global.name.clone(), &global.shape)
             }
             ObjectKind::Local { function, index, .. } => {
@@ -145,11 +145,11 @@ impl Names<'_, '_> {
     }
 
     fn address_within(&self, call: usize, address: u64, chain: u32) -> Spot {
-        let image = self.stage.subject.machine.image();
+        let image = self.map.subject.machine.image();
         let plain = |name, offset: u64| Spot { name, indirect: false, shape: None, offset: offset as i64 };
         let position = (address.wrapping_sub(PASSED) / AGGREGATE) as usize;
-        if let Some((id, offset)) = self.stage.global_at(address) {
-            let global = &self.stage.subject.source.globals()[id.index()];
+        if let Some((id, offset)) = self.map.global_at(address) {
+            let global = &self.map.subject.source.globals()[id.index()];
             Spot::whole(global.name.clone(), &global.shape).at(offset)
         } else if position < self.outcome.trace.calls[call].arguments.len() {
             self.parameter(call, position).at(address % AGGREGATE)
@@ -165,9 +165,11 @@ impl Names<'_, '_> {
 
     /// An address in an outside object, by way of the input that points there.
     fn pointer_into(&self, call: usize, address: u64, chain: u32) -> Option<Spot> {
-        let object = Stage::outside_object(address).filter(|_| chain > 0)?;
+        let object = MemoryMap::outside_object(address).filter(|_| chain > 0)?;
         let reaching = self.outcome.inputs.draws.iter().filter_map(|draw| match &draw.kind {
-            Kind::Pointer(pointer) if Stage::outside_object(draw.value as u64) == Some(object) => Some((draw, pointer)),
+            Kind::Pointer(pointer) if MemoryMap::outside_object(draw.value as u64) == Some(object) => {
+                Some((draw, pointer))
+            }
             _ => None,
         });
         let (draw, pointer) =
@@ -175,7 +177,7 @@ impl Names<'_, '_> {
         Some(Spot {
             name: self.input_within(draw, chain - 1)?.scalar(draw.size).name,
             indirect: true,
-            shape: self.stage.subject.source.shape_of(pointer.pointee_type),
+            shape: self.map.subject.source.shape_of(pointer.pointee_type),
             offset: address.wrapping_sub(draw.value as u64) as i64,
         })
     }
@@ -235,11 +237,11 @@ impl Names<'_, '_> {
     }
 
     fn show_pointer(&self, call: usize, address: u64) -> String {
-        let source = self.stage.subject.source;
+        let source = self.map.subject.source;
         if address == 0 {
             return "NULL".into();
         }
-        if let Some(index) = self.stage.layout.functions.iter().position(|&function| function == address) {
+        if let Some(index) = self.map.layout.functions.iter().position(|&function| function == address) {
             return source.functions()[index].name.clone();
         }
         let spot = self.address(call, address);

@@ -12,8 +12,8 @@ use iotsv_iots::term::float;
 use iotsv_iots::{Datum, FunctionId, Place, Shape, Signature};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::map::{AGGREGATE, MemoryMap, OUTSIDE, PASSED};
 use super::probe::{Probe, observe_through_probe};
-use super::stage::{AGGREGATE, OUTSIDE, PASSED, Stage};
 use super::world::{Key, Kind, World};
 
 /// What an event costs, in locations.
@@ -80,9 +80,9 @@ pub struct Trace {
 pub fn record<'a>(run: &mut SourceRun, world: &mut World<'a>, probe: &mut Probe) -> Trace {
     run.objects.reset();
     run.fuel = world.trial.fuel;
-    let stage = world.stage;
+    let map = world.map;
     let mut recorder = Recorder {
-        stage,
+        map,
         world,
         probe,
         trace: Trace::default(),
@@ -109,7 +109,7 @@ pub fn record<'a>(run: &mut SourceRun, world: &mut World<'a>, probe: &mut Probe)
 }
 
 struct Recorder<'r, 'a> {
-    stage: &'a Stage<'a>,
+    map: &'a MemoryMap<'a>,
     world: &'r mut World<'a>,
     probe: &'r mut Probe,
     trace: Trace,
@@ -159,7 +159,7 @@ impl Recorder<'_, '_> {
     fn enter(&mut self, run: &mut SourceRun) -> Result<(), Halt> {
         let function = self.world.trial.calls[self.call].function;
         let signature =
-            self.stage.subject.source.functions()[function.index()].signature.clone().map_err(Halt::Unsupported)?;
+            self.map.subject.source.functions()[function.index()].signature.clone().map_err(Halt::Unsupported)?;
         // The return of the call before has already started this epoch.
         let epoch = run.objects.epoch();
         self.world.begin_epoch(self.call, 0);
@@ -278,12 +278,12 @@ impl Recorder<'_, '_> {
     fn volatile(&mut self, objects: &Objects, pointer: Value, size: u64) -> Result<u64, Halt> {
         let address = pointer.address();
         let declared = match objects.object_of(pointer).map(|id| objects.object(id).kind) {
-            Some(ObjectKind::Global(id)) if !self.stage.is_anchored(id) => {
+            Some(ObjectKind::Global(id)) if !self.map.is_anchored(id) => {
                 return Err(Halt::Unspecified("where a volatile static lies"));
             }
             Some(ObjectKind::Global(id)) => {
-                let offset = address - self.stage.layout.globals[id.index()];
-                self.stage.subject.source.globals()[id.index()].volatile.iter().any(|range| range.contains(&offset))
+                let offset = address - self.map.layout.globals[id.index()];
+                self.map.subject.source.globals()[id.index()].volatile.iter().any(|range| range.contains(&offset))
             }
             _ => false,
         };
@@ -338,11 +338,11 @@ impl Outside for Recorder<'_, '_> {
 
     fn call(&mut self, objects: &mut Objects, call: OutsideCall) -> Result<u128, Halt> {
         let OutsideCall { address, signature, .. } = call;
-        let (fixed_bits, their_values) = self.stage.subject.machine.abi().code_address_bits;
+        let (fixed_bits, their_values) = self.map.subject.machine.abi().code_address_bits;
         if call.callee.is_none() && !(OUTSIDE.contains(&address) && address & fixed_bits == their_values) {
             return Err(Halt::Unspecified("a call through a pointer to no function"));
         }
-        if self.stage.is_unplaced(address) || self.stage.is_known_to_compilers(address) {
+        if self.map.is_unplaced(address) || self.map.is_known_to_compilers(address) {
             return Err(Halt::Unspecified("a call that the compiler may have replaced"));
         }
         let passed = call.arguments.iter().zip(&signature.parameters);
@@ -391,7 +391,7 @@ impl Outside for Recorder<'_, '_> {
     }
 
     fn exposed(&mut self, objects: &Objects, object: ObjectId) -> Result<(), Halt> {
-        if self.stage.is_fixed(objects.object(object).kind) {
+        if self.map.is_fixed(objects.object(object).kind) {
             Ok(())
         } else {
             Err(Halt::Unspecified("where an object lies"))

@@ -10,8 +10,8 @@ use rustc_hash::FxHashMap;
 
 use super::bus::{Deed, Ending, Mismatch, Replayer};
 use super::compare::Owner;
+use super::map::{AGGREGATE, CALLER, MemoryMap, OUTSIDE, STACK, STACK_TOP};
 use super::record::Action;
-use super::stage::{AGGREGATE, CALLER, OUTSIDE, STACK, STACK_TOP, Stage};
 use crate::shapes::{leaves_at, little_endian, padding_at};
 
 /// Where the caller keeps the aggregates that it passes by address.
@@ -24,13 +24,13 @@ pub struct Processor<'a> {
 }
 
 impl<'a> Processor<'a> {
-    pub fn new(stage: &Stage<'a>) -> Processor<'a> {
-        Processor { run: MachineRun::new(stage.subject.machine), passings: FxHashMap::default() }
+    pub fn new(map: &MemoryMap<'a>) -> Processor<'a> {
+        Processor { run: MachineRun::new(map.subject.machine), passings: FxHashMap::default() }
     }
 
     /// Replays every call of the trace.
     pub fn replay(&mut self, bus: &mut Replayer) -> Ending {
-        let abi = bus.world.stage.subject.machine.abi();
+        let abi = bus.world.map.subject.machine.abi();
         for call in 0..bus.trace.calls.len() {
             (bus.call, bus.matched) = (call, 0);
             if let Err(ending) = (Caller { processor: self, bus, abi }).call() {
@@ -58,7 +58,7 @@ struct Caller<'c, 'p, 'r, 'a> {
 
 impl Caller<'_, '_, '_, '_> {
     fn passing(&mut self, signature: &Arc<Signature>) -> Result<Rc<Passing>, Ending> {
-        let machine = self.bus.world.stage.subject.machine;
+        let machine = self.bus.world.map.subject.machine;
         let known = self.processor.passings.entry(signature.clone());
         known.or_insert_with(|| machine.passing(signature).ok().map(Rc::new)).clone().ok_or(Ending::Doubtful)
     }
@@ -68,7 +68,7 @@ impl Caller<'_, '_, '_, '_> {
     }
 
     fn width(&self, var: Var) -> u32 {
-        self.bus.world.stage.subject.machine.variables()[var.index()].width
+        self.bus.world.map.subject.machine.variables()[var.index()].width
     }
 
     /// Gives arbitrary values to the variables that `changes` selects.
@@ -104,11 +104,11 @@ impl Caller<'_, '_, '_, '_> {
     }
 
     fn put_address(&mut self, slot: Slot, stack: u64, address: u64) {
-        self.put(slot, stack, &address.to_le_bytes()[..self.bus.world.stage.pointer_size as usize]);
+        self.put(slot, stack, &address.to_le_bytes()[..self.bus.world.map.pointer_size as usize]);
     }
 
     fn get_address(&mut self, slot: Slot, stack: u64) -> u64 {
-        little_endian(self.get(slot, stack, self.bus.world.stage.pointer_size).into_iter()) as u64
+        little_endian(self.get(slot, stack, self.bus.world.map.pointer_size).into_iter()) as u64
     }
 
     fn bytes(&mut self, cells: &[Cell]) -> Vec<u8> {
@@ -158,9 +158,9 @@ impl Caller<'_, '_, '_, '_> {
     }
 
     fn call(&mut self) -> Result<(), Ending> {
-        let (recording, stage, abi) = (self.bus.recording(), self.bus.world.stage, self.abi);
+        let (recording, map, abi) = (self.bus.recording(), self.bus.world.map, self.abi);
         let passing = self.passing(&recording.signature)?;
-        let entry = stage.subject.renaming.code_address(recording.function).ok_or(Ending::Doubtful)?;
+        let entry = map.subject.renaming.code_address(recording.function).ok_or(Ending::Doubtful)?;
         if passing.stack_end > AGGREGATE {
             return Err(Ending::Doubtful);
         }
@@ -232,8 +232,8 @@ impl Caller<'_, '_, '_, '_> {
     }
 
     fn run_until_return(&mut self, entry: u64, caller: u64) -> Result<(), Ending> {
-        let stage = self.bus.world.stage;
-        let leaves = |target| target == caller || OUTSIDE.contains(&target) || stage.outside_function(target).is_some();
+        let map = self.bus.world.map;
+        let leaves = |target| target == caller || OUTSIDE.contains(&target) || map.outside_function(target).is_some();
         let mut next = entry;
         loop {
             next = match self.processor.run.run(next, self.bus, leaves) {

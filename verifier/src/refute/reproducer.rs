@@ -9,9 +9,9 @@ use iotsv_iots::{GlobalId, Linkage, Scenario, Shape, ShapeKind};
 
 use super::bus::{Difference, Mismatch};
 use super::compare::{Contrast, Owner};
+use super::map::MemoryMap;
 use super::names::Names;
 use super::record::Action;
-use super::stage::Stage;
 use super::world::{Key, Kind};
 use crate::shapes::little_endian;
 
@@ -89,15 +89,15 @@ struct Driver<'d, 'n, 'a> {
 impl Driver<'_, '_, '_> {
     /// An expression for the address of `size` bytes, if they lie in a global or an outside object.
     fn address(&mut self, address: u64, size: u64) -> Option<String> {
-        let stage = self.names.stage;
-        if let Some(object) = Stage::outside_object(address) {
+        let map = self.names.map;
+        if let Some(object) = MemoryMap::outside_object(address) {
             let offset = address.wrapping_sub(Scenario::outside_object(object)) as i64;
             let used = self.objects.entry(object).or_insert(0..0);
             *used = used.start.min(offset)..used.end.max(offset + size as i64);
             return Some(format!("object{object} + {offset}"));
         }
-        let (id, offset) = stage.global_at(address)?;
-        matches!(stage.subject.source.globals()[id.index()].linkage, Linkage::External | Linkage::Outside).then(|| {
+        let (id, offset) = map.global_at(address)?;
+        matches!(map.subject.source.globals()[id.index()].linkage, Linkage::External | Linkage::Outside).then(|| {
             self.globals.insert(id);
             format!("global{} + {offset}", id.0)
         })
@@ -122,7 +122,7 @@ impl Driver<'_, '_, '_> {
     }
 
     fn call(&mut self, call: usize, keep_result: bool) -> Result<(), &'static str> {
-        let (stage, outcome) = (self.names.stage, self.names.outcome);
+        let (map, outcome) = (self.names.map, self.names.outcome);
         let recording = &outcome.trace.calls[call];
         if !recording.is_complete()
             || recording.events.iter().any(|event| matches!(event.action, Action::Call { .. } | Action::Barrier { .. }))
@@ -130,9 +130,9 @@ impl Driver<'_, '_, '_> {
             return Err("the run goes through an outside call, a barrier or an endless loop");
         }
         for (start, page) in outcome.inputs.pages_of(recording.epoch) {
-            let map = stage.page(start);
-            let offsets: Vec<u64> = (0..PAGE).filter(|&at| map.classes[at as usize].is_shared()).collect();
-            let owner = |at: u64| stage.global_at(start + at).map(|(id, _)| id);
+            let info = map.page(start);
+            let offsets: Vec<u64> = (0..PAGE).filter(|&at| info.classes[at as usize].is_shared()).collect();
+            let owner = |at: u64| map.global_at(start + at).map(|(id, _)| id);
             for run in offsets.chunk_by(|&a, &b| a + 1 == b && owner(a) == owner(b)) {
                 self.set(start + run[0], &page.bytes[run[0] as usize..][..run.len()], None)?;
             }
@@ -186,7 +186,7 @@ impl Driver<'_, '_, '_> {
     }
 
     fn check(&mut self, call: usize, contrast: &Contrast) -> Result<(), &'static str> {
-        let word = self.names.stage.pointer_size;
+        let word = self.names.map.pointer_size;
         let (found, what, span) = if contrast.owner == Owner::Result {
             (format!("&result{call}"), "the result".into(), 0..contrast.expected.len() as u64)
         } else {
@@ -213,7 +213,7 @@ impl Driver<'_, '_, '_> {
     fn finish(self) -> String {
         let mut text = format!("{HEAD}\n");
         for id in &self.globals {
-            let name = literal(self.names.stage.subject.source.globals()[id.index()].name.as_bytes());
+            let name = literal(self.names.map.subject.source.globals()[id.index()].name.as_bytes());
             let _ = writeln!(text, "extern unsigned char global{}[] __asm__({name});", id.0);
         }
         for (number, used) in &self.objects {

@@ -6,7 +6,7 @@ use iotsv_iots::interpret::Halt;
 use iotsv_iots::{FunctionId, Linkage, Scenario, Subject};
 use rustc_hash::FxHashSet;
 
-use super::bench::Bench;
+use super::harness::Harness;
 use super::mutate::Sample;
 use super::shrink::shrink;
 use super::world::{Call, Trial};
@@ -22,7 +22,7 @@ const MOST_COMPANIONS: usize = 16;
 const LONGEST_SEQUENCE: usize = 1100;
 
 pub struct Search<'s, 'a> {
-    bench: &'s mut Bench<'a>,
+    harness: &'s mut Harness<'a>,
     entry: FunctionId,
     /// The entry points that share statics with the entry, itself included. Empty if it has no statics.
     companions: Vec<FunctionId>,
@@ -34,9 +34,9 @@ pub struct Search<'s, 'a> {
 }
 
 impl<'s, 'a> Search<'s, 'a> {
-    pub fn new(bench: &'s mut Bench<'a>, entry: FunctionId) -> Search<'s, 'a> {
-        let companions = companions(bench.stage.subject, entry);
-        Search { bench, entry, companions, samples: Vec::new(), rng: Rng::with_seed(1), stale: 0, doubts: 0 }
+    pub fn new(harness: &'s mut Harness<'a>, entry: FunctionId) -> Search<'s, 'a> {
+        let companions = companions(harness.map.subject, entry);
+        Search { harness, entry, companions, samples: Vec::new(), rng: Rng::with_seed(1), stale: 0, doubts: 0 }
     }
 
     /// A small trial whose difference is confirmed. The search starts from `start`, and does about
@@ -44,26 +44,26 @@ impl<'s, 'a> Search<'s, 'a> {
     pub fn run(&mut self, start: Scenario, budget: u64) -> Option<Trial> {
         let first = Call { function: self.entry, scenario: start };
         // The first run lifts the code, whose constants all later runs draw on.
-        self.bench.run(&Trial { calls: vec![first.clone()], fuel: FUELS[0] });
-        self.bench.mine_constants();
-        self.bench.probe.forget();
+        self.harness.run(&Trial { calls: vec![first.clone()], fuel: FUELS[0] });
+        self.harness.mine_constants();
+        self.harness.probe.forget();
         if let Some(found) = self.attempt(Trial { calls: vec![first], fuel: FUELS[3].min(budget / 8) }) {
             return Some(found);
         }
         let mut spent = [0; FUELS.len()];
-        while self.bench.work < budget
+        while self.harness.work < budget
             && self.stale < PATIENCE * budget / 1_000_000
             && self.doubts < MOST_DOUBTS
-            && !self.bench.is_late()
+            && !self.harness.is_late()
         {
             let tier = (0..FUELS.len())
-                .filter(|&tier| self.bench.has_time_for(FUELS[tier]))
+                .filter(|&tier| self.harness.has_time_for(FUELS[tier]))
                 .min_by_key(|&tier| spent[tier] + FUELS[tier] / 4)?;
-            let (trial, before) = (Trial { fuel: FUELS[tier], ..self.propose() }, self.bench.work);
+            let (trial, before) = (Trial { fuel: FUELS[tier], ..self.propose() }, self.harness.work);
             if let Some(found) = self.attempt(trial) {
                 return Some(found);
             }
-            spent[tier] += self.bench.work - before;
+            spent[tier] += self.harness.work - before;
         }
         None
     }
@@ -71,7 +71,7 @@ impl<'s, 'a> Search<'s, 'a> {
     /// Runs a trial, and a few repairs of it while it is undefined.
     fn attempt(&mut self, mut trial: Trial) -> Option<Trial> {
         for _ in 0..4 {
-            let outcome = self.bench.run(&trial);
+            let outcome = self.harness.run(&trial);
             if let Some(difference) = outcome.difference() {
                 trial.calls.truncate(difference.call + 1);
                 let events = |calls: &[Recording]| calls.iter().map(|call| call.events.len() as u64).sum::<u64>();
@@ -84,16 +84,16 @@ impl<'s, 'a> Search<'s, 'a> {
                     fuel: (trial.fuel / all.max(1) * 2 * (needed + 1) + FUELS[0]).min(trial.fuel),
                     ..trial.clone()
                 };
-                let suffices = brief.fuel < trial.fuel && self.bench.run(&brief).difference().is_some();
+                let suffices = brief.fuel < trial.fuel && self.harness.run(&brief).difference().is_some();
                 return self.accuse(if suffices { brief } else { trial });
             }
-            let (novel, undefined) = (self.bench.probe.novel, matches!(outcome.trace.halt, Some(Halt::Undefined(_))));
+            let (novel, undefined) = (self.harness.probe.novel, matches!(outcome.trace.halt, Some(Halt::Undefined(_))));
             self.stale = if novel { 0 } else { self.stale + 1 };
             if !novel && !undefined {
                 break;
             }
-            let sample = Sample::new(trial, outcome, self.bench, &mut self.rng);
-            let repaired = undefined.then(|| sample.repair(&self.bench.palette, &mut self.rng)).flatten();
+            let sample = Sample::new(trial, outcome, self.harness, &mut self.rng);
+            let repaired = undefined.then(|| sample.repair(&self.harness.palette, &mut self.rng)).flatten();
             if novel && self.samples.len() < MOST_SAMPLES {
                 self.samples.push(sample);
             }
@@ -104,11 +104,11 @@ impl<'s, 'a> Search<'s, 'a> {
 
     fn accuse(&mut self, trial: Trial) -> Option<Trial> {
         self.doubts += 1;
-        if !self.bench.confirm(&trial) {
+        if !self.harness.confirm(&trial) {
             return None;
         }
-        let small = shrink(self.bench, trial.clone());
-        let found = [small, trial].into_iter().find(|trial| self.bench.confirm(trial))?;
+        let small = shrink(self.harness, trial.clone());
+        let found = [small, trial].into_iter().find(|trial| self.harness.confirm(trial))?;
         if found.calls.iter().any(|call| call.function == self.entry) {
             return Some(found);
         }
@@ -139,7 +139,7 @@ impl<'s, 'a> Search<'s, 'a> {
         // Later samples reach deeper.
         let count = self.samples.len();
         let mut trial =
-            self.samples[self.rng.usize(..count).max(self.rng.usize(..count))].mutate(self.bench, &mut self.rng);
+            self.samples[self.rng.usize(..count).max(self.rng.usize(..count))].mutate(self.harness, &mut self.rng);
         if stateful && self.rng.bool() {
             self.extend(&mut trial.calls);
         }

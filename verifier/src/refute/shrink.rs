@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use iotsv_iots::term::{float, mask, signed};
 
-use super::bench::Bench;
+use super::harness::Harness;
 use super::palette::QUIET_SEEDS;
 use super::world::{Draw, Kind, Trial};
 
@@ -14,8 +14,8 @@ const SHORT_RUN: u64 = 1 << 13;
 /// The most inputs whose values are made smaller one by one.
 const MOST_VALUES: usize = 40;
 
-pub fn shrink(bench: &mut Bench, trial: Trial) -> Trial {
-    let mut shrinker = Shrinker { limit: bench.work + BUDGET, bench, trial, draws: Vec::new() };
+pub fn shrink(harness: &mut Harness, trial: Trial) -> Trial {
+    let mut shrinker = Shrinker { limit: harness.work + BUDGET, harness, trial, draws: Vec::new() };
     shrinker.accept(|_| {});
     // An endless loop need not run for longer than it takes to go wrong.
     while shrinker.trial.fuel > SHORT_RUN && shrinker.accept(|trial| trial.fuel /= 4) {}
@@ -36,7 +36,7 @@ pub fn shrink(bench: &mut Bench, trial: Trial) -> Trial {
 }
 
 struct Shrinker<'s, 'a> {
-    bench: &'s mut Bench<'a>,
+    harness: &'s mut Harness<'a>,
     limit: u64,
     trial: Trial,
     /// The inputs that the trial uses.
@@ -45,7 +45,7 @@ struct Shrinker<'s, 'a> {
 
 impl Shrinker<'_, '_> {
     fn is_spent(&self) -> bool {
-        self.bench.work > self.limit || self.bench.is_late()
+        self.harness.work > self.limit || self.harness.is_late()
     }
 
     /// Keeps a change if a difference remains.
@@ -55,8 +55,8 @@ impl Shrinker<'_, '_> {
         }
         let mut trial = self.trial.clone();
         change(&mut trial);
-        self.bench.work += self.draws.len() as u64;
-        let outcome = self.bench.run(&trial);
+        self.harness.work += self.draws.len() as u64;
+        let outcome = self.harness.run(&trial);
         let Some(difference) = outcome.difference() else { return false };
         trial.calls.truncate(difference.call + 1);
         self.draws = outcome.inputs_before(difference).cloned().collect();

@@ -6,8 +6,8 @@ use iotsv_iots::term::mask;
 use iotsv_iots::{Datum, FunctionId, Pointer, Scenario, Shape, ShapeKind};
 use rustc_hash::FxHashMap;
 
+use super::map::{Class, MemoryMap, OUTSIDE};
 use super::palette::{Palette, QUIET_SEEDS, Style};
-use super::stage::{Class, OUTSIDE, Stage};
 use crate::shapes::{has_part, little_endian};
 
 /// Calls of entry points, one after the other from start-up.
@@ -114,7 +114,7 @@ impl Inputs {
 }
 
 pub struct World<'a> {
-    pub stage: &'a Stage<'a>,
+    pub map: &'a MemoryMap<'a>,
     palette: &'a Palette,
     pub trial: &'a Trial,
     /// For each epoch of the run: its call, and its number in that call's scenario.
@@ -127,9 +127,9 @@ pub struct World<'a> {
 }
 
 impl<'a> World<'a> {
-    pub fn new(stage: &'a Stage<'a>, palette: &'a Palette, trial: &'a Trial) -> World<'a> {
+    pub fn new(map: &'a MemoryMap<'a>, palette: &'a Palette, trial: &'a Trial) -> World<'a> {
         let (inputs, objects) = Default::default();
-        World { stage, palette, trial, epochs: Vec::new(), inputs, objects, taken: 0 }
+        World { map, palette, trial, epochs: Vec::new(), inputs, objects, taken: 0 }
     }
 
     /// Notes that the next epoch of the run has this number in a call's scenario.
@@ -140,19 +140,19 @@ impl<'a> World<'a> {
     pub fn page(&mut self, epoch: u16, start: u64) -> &mut Page {
         self.inputs.pages.entry((epoch, start)).or_insert_with(|| {
             let (call, number) = self.epochs[usize::from(epoch)];
-            let (scenario, map) = (&self.trial.calls[call].scenario, self.stage.page(start));
+            let (scenario, info) = (&self.trial.calls[call].scenario, self.map.page(start));
             let mut page = Page { bytes: [scenario.seed as u8; _], settled: 0 };
             if !QUIET_SEEDS.contains(&scenario.seed) {
                 Rng::with_seed(mix([scenario.seed, number, start])).fill(&mut page.bytes);
             }
             for (&(_, address), &byte) in scenario.memory.range((number, start)..(number, start + PAGE)) {
                 let at = (address - start) as usize;
-                page.bytes[at] = if map.classes[at] == Class::SharedFlag { byte.min(1) } else { byte };
+                page.bytes[at] = if info.classes[at] == Class::SharedFlag { byte.min(1) } else { byte };
             }
             for (at, byte) in page.bytes.iter_mut().enumerate() {
-                match map.classes[at] {
+                match info.classes[at] {
                     Class::SharedFlag => *byte &= 1,
-                    Class::Constant => (*byte, page.settled) = (map.initial[at], page.settled | 1 << at),
+                    Class::Constant => (*byte, page.settled) = (info.initial[at], page.settled | 1 << at),
                     _ => {}
                 }
             }
@@ -213,9 +213,9 @@ impl<'a> World<'a> {
     /// Whether the outside may store `address` in this pointer: the address of a part of a global
     /// that has the size pointed to, or of its end.
     fn may_target(&self, pointer: &Pointer, address: u64) -> bool {
-        pointer.targets.iter().filter(|&&target| self.stage.is_reachable(target)).any(|target| {
-            let shape = &self.stage.subject.source.globals()[target.index()].shape;
-            let offset = address.wrapping_sub(self.stage.layout.globals[target.index()]);
+        pointer.targets.iter().filter(|&&target| self.map.is_reachable(target)).any(|target| {
+            let shape = &self.map.subject.source.globals()[target.index()].shape;
+            let offset = address.wrapping_sub(self.map.layout.globals[target.index()]);
             offset < shape.size && (pointer.pointee_size <= 1 || has_part(shape, offset, pointer.pointee_size))
         })
     }
@@ -234,7 +234,7 @@ impl<'a> World<'a> {
             _ => key,
         };
         if let Some(address) = wish {
-            if let Some(object) = Stage::outside_object(address) {
+            if let Some(object) = MemoryMap::outside_object(address) {
                 self.taken |= 1 << object;
                 self.objects.insert(slot, object);
             }
@@ -249,9 +249,9 @@ impl<'a> World<'a> {
         }
         if let Some(target) = rng.choice(&pointer.targets).filter(|_| rng.u8(..4) != 0) {
             let step = pointer.pointee_size.max(1);
-            let count = (self.stage.subject.source.globals()[target.index()].size / step).max(1);
+            let count = (self.map.subject.source.globals()[target.index()].size / step).max(1);
             let index = [0, count - 1, count.saturating_sub(2), rng.u64(..count), rng.u64(..count)][rng.usize(..5)];
-            let address = self.stage.layout.globals[target.index()] + index * step;
+            let address = self.map.layout.globals[target.index()] + index * step;
             if self.may_target(pointer, address) {
                 return Ok(address);
             }
@@ -261,7 +261,7 @@ impl<'a> World<'a> {
             Some(Scenario::outside_object(object)).filter(|at| OUTSIDE.contains(at)).ok_or(Halt::OutOfFuel)?;
         self.taken |= 1 << object;
         let may_be_code = pointer.pointee_size == 0 && rng.bool();
-        Ok(if may_be_code { address | self.stage.subject.machine.abi().code_address_bits.1 } else { address })
+        Ok(if may_be_code { address | self.map.subject.machine.abi().code_address_bits.1 } else { address })
     }
 }
 

@@ -7,12 +7,12 @@ use iotsv_iots::interpret::SourceRun;
 use iotsv_iots::{Effect, FunctionId, OrderKind, OrderSite, Orders, System};
 
 use super::bus::{Difference, Ending, Mismatch, Replayer};
+use super::map::MemoryMap;
 use super::memory::Memory;
 use super::palette::Palette;
 use super::probe::{History, Probe};
 use super::record::{Trace, record};
 use super::replay::Processor;
-use super::stage::Stage;
 use super::world::{Draw, Inputs, Key, Trial, World};
 
 /// What setting up a trial costs, in locations.
@@ -46,8 +46,8 @@ impl Outcome {
     }
 }
 
-pub struct Bench<'a> {
-    pub stage: &'a Stage<'a>,
+pub struct Harness<'a> {
+    pub map: &'a MemoryMap<'a>,
     pub source: SourceRun<'a>,
     orders: Orders,
     processor: Processor<'a>,
@@ -58,13 +58,13 @@ pub struct Bench<'a> {
     deadline: Option<Instant>,
 }
 
-impl<'a> Bench<'a> {
-    pub fn new(stage: &'a Stage<'a>, deadline: Option<Instant>) -> Bench<'a> {
-        Bench {
-            stage,
-            source: SourceRun::new(stage.subject.source, stage.layout.clone(), Orders::default()),
+impl<'a> Harness<'a> {
+    pub fn new(map: &'a MemoryMap<'a>, deadline: Option<Instant>) -> Harness<'a> {
+        Harness {
+            map,
+            source: SourceRun::new(map.subject.source, map.layout.clone(), Orders::default()),
             orders: Orders::default(),
-            processor: Processor::new(stage),
+            processor: Processor::new(map),
             probe: Probe::new(),
             palette: Palette::default(),
             work: 0,
@@ -93,7 +93,7 @@ impl<'a> Bench<'a> {
 
     /// `noise` decides the values that the source leaves arbitrary.
     fn run_with_noise(&mut self, trial: &Trial, noise: u64) -> Outcome {
-        let mut world = World::new(self.stage, &self.palette, trial);
+        let mut world = World::new(self.map, &self.palette, trial);
         self.probe.begin_run(noise);
         let trace = record(&mut self.source, &mut world, &mut self.probe);
         let history = self.probe.history.as_mut().map(std::mem::take);
@@ -121,17 +121,17 @@ impl<'a> Bench<'a> {
 
     fn adopt(&mut self, orders: Orders) {
         self.work += self.source.lifted().map(|(_, system)| 20 * system.locations.len() as u64).sum::<u64>();
-        self.source = SourceRun::new(self.stage.subject.source, self.stage.layout.clone(), orders.clone());
+        self.source = SourceRun::new(self.map.subject.source, self.map.layout.clone(), orders.clone());
         self.orders = orders;
     }
 
     /// Whether the trial shows a difference whatever the source's arbitrary values and its order of
-    /// evaluation. Leaves the bench with the order that the binary follows furthest.
+    /// evaluation. Leaves the harness with the order that the binary follows furthest.
     pub fn confirm(&mut self, trial: &Trial) -> bool {
         // A fresh interpreter lists exactly the functions of this trial.
         self.adopt(self.orders.clone());
         let first = self.run(trial);
-        let functions = self.stage.subject.source.functions();
+        let functions = self.map.subject.source.functions();
         let Some(difference) = first.difference() else { return false };
         if self
             .source
@@ -177,8 +177,8 @@ struct Survey<'s> {
 }
 
 impl Survey<'_> {
-    fn note_sites(&mut self, bench: &Bench) {
-        for (function, system) in bench.source.lifted() {
+    fn note_sites(&mut self, harness: &Harness) {
+        for (function, system) in harness.source.lifted() {
             if self.sites.iter().all(|&(known, _)| known != function) {
                 self.sites.extend(system.order_sites.iter().map(|&site| (function, site)));
             }
@@ -186,10 +186,10 @@ impl Survey<'_> {
     }
 
     /// Whether the source behaves otherwise under `orders`.
-    fn matters(&mut self, bench: &mut Bench, orders: Orders) -> Option<bool> {
-        bench.adopt(orders.clone());
-        let outcome = bench.run(self.trial);
-        self.note_sites(bench);
+    fn matters(&mut self, harness: &mut Harness, orders: Orders) -> Option<bool> {
+        harness.adopt(orders.clone());
+        let outcome = harness.run(self.trial);
+        self.note_sites(harness);
         let reach = match &outcome.ending {
             Ending::Differs(difference) => (difference.call, difference.event),
             Ending::Agrees => (usize::MAX, 0),
@@ -198,11 +198,11 @@ impl Survey<'_> {
         if reach > self.best.0 {
             self.best = (reach, orders);
         }
-        (outcome.difference().is_some() && !bench.is_late()).then(|| outcome.trace.calls != self.usual.calls)
+        (outcome.difference().is_some() && !harness.is_late()).then(|| outcome.trace.calls != self.usual.calls)
     }
 
-    fn differs_in_every_order(&mut self, bench: &mut Bench) -> Option<()> {
-        let usual = bench.orders.clone();
+    fn differs_in_every_order(&mut self, harness: &mut Harness) -> Option<()> {
+        let usual = harness.orders.clone();
         let mut kinds: Vec<OrderKind> = self.sites.iter().map(|(_, site)| site.kind).collect();
         kinds.sort_unstable();
         kinds.dedup();
@@ -210,7 +210,7 @@ impl Survey<'_> {
         for chosen in 0..1u32 << kinds.len() {
             let reversed =
                 kinds.iter().enumerate().filter(|(at, _)| chosen >> at & 1 == 1).map(|(_, &kind)| kind).collect();
-            any_matters |= self.matters(bench, Orders { reversed, ..Orders::default() })?;
+            any_matters |= self.matters(harness, Orders { reversed, ..Orders::default() })?;
         }
         // Reversal swaps every pair of operands. If that changes nothing, they commute.
         if !any_matters {
@@ -224,7 +224,7 @@ impl Survey<'_> {
             for alternative in (0..site.alternatives).filter(|&other| other != usual.alternative(function, &site)) {
                 let mut orders = usual.clone();
                 orders.sites.insert((function, site.id), alternative);
-                matters |= self.matters(bench, orders)?;
+                matters |= self.matters(harness, orders)?;
             }
             if matters {
                 combinations =
@@ -238,7 +238,7 @@ impl Survey<'_> {
                 orders.sites.insert((*function, site.id), combination % site.alternatives);
                 combination /= site.alternatives;
             }
-            self.matters(bench, orders)?;
+            self.matters(harness, orders)?;
         }
         Some(())
     }

@@ -55,13 +55,13 @@ impl Class {
 }
 
 /// What never changes about a page.
-pub struct PageMap {
+pub struct PageInfo {
     pub classes: [Class; PAGE as usize],
     pub initial: [u8; PAGE as usize],
     pub padding: [u8; PAGE as usize],
 }
 
-pub struct Stage<'a> {
+pub struct MemoryMap<'a> {
     pub subject: Subject<'a>,
     pub layout: Layout,
     pub pointer_size: u64,
@@ -76,8 +76,8 @@ pub struct Stage<'a> {
     outside_functions: FxHashMap<u64, FunctionId>,
     /// The names of the globals that the machine may write unobserved.
     private_names: FxHashSet<&'a str>,
-    pages: RefCell<FxHashMap<u64, Rc<PageMap>>>,
-    outside_page: Rc<PageMap>,
+    pages: RefCell<FxHashMap<u64, Rc<PageInfo>>>,
+    outside_page: Rc<PageInfo>,
 }
 
 fn count<'a>(names: impl Iterator<Item = &'a str>) -> FxHashMap<&'a str, u32> {
@@ -87,9 +87,9 @@ fn count<'a>(names: impl Iterator<Item = &'a str>) -> FxHashMap<&'a str, u32> {
     })
 }
 
-impl<'a> Stage<'a> {
+impl<'a> MemoryMap<'a> {
     /// Fails if the image leaves no room for a run.
-    pub fn new(subject: Subject<'a>) -> Option<Stage<'a>> {
+    pub fn new(subject: Subject<'a>) -> Option<MemoryMap<'a>> {
         let Subject { source, machine, renaming } = subject;
         let image = machine.image();
         if image.regions.iter().any(|region| region.range.start < RESERVED.end && RESERVED.start < region.range.end) {
@@ -145,7 +145,7 @@ impl<'a> Stage<'a> {
                 outside_functions.insert(layout.functions[index], FunctionId(index as u32));
             }
         }
-        Some(Stage {
+        Some(MemoryMap {
             subject,
             pointer_size: u64::from(layout.pointer_width / 8),
             layout,
@@ -156,7 +156,7 @@ impl<'a> Stage<'a> {
             outside_functions,
             private_names,
             pages: RefCell::default(),
-            outside_page: Rc::new(PageMap { classes: [Class::SharedFlag; _], initial: [0; _], padding: [0; _] }),
+            outside_page: Rc::new(PageInfo { classes: [Class::SharedFlag; _], initial: [0; _], padding: [0; _] }),
         })
     }
 
@@ -205,7 +205,7 @@ impl<'a> Stage<'a> {
     }
 
     /// The map of the page that starts at `start`.
-    pub fn page(&self, start: u64) -> Rc<PageMap> {
+    pub fn page(&self, start: u64) -> Rc<PageInfo> {
         if OUTSIDE.contains(&start) || (OUTSIDE.end..STACK.start).contains(&start) && start >= self.layout.locals {
             return self.outside_page.clone();
         }
@@ -215,7 +215,7 @@ impl<'a> Stage<'a> {
             let classes: [(Class, u8); PAGE as usize] = std::array::from_fn(|at| self.classify(start + at as u64));
             // A stack guard's value is unknown, but never zero.
             let initial = std::array::from_fn(|at| image.byte(start + at as u64).unwrap_or(0xA5 ^ at as u8));
-            Rc::new(PageMap {
+            Rc::new(PageInfo {
                 classes: classes.map(|(class, _)| class),
                 initial,
                 padding: classes.map(|(_, bits)| bits),
