@@ -11,7 +11,7 @@ use crate::term::mask;
 use crate::{Effect, Exit, Image, JumpTargets, Loc, Machine, RegionKind, System};
 
 /// The longest block that one effect may copy or fill.
-const LONGEST_BLOCK: u64 = 1 << 26;
+const LONGEST_BLOCK: u64 = 1 << 22;
 
 /// The memory and devices that machine code sees.
 pub trait Bus: Observer {

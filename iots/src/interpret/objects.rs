@@ -97,6 +97,8 @@ pub enum Cell {
 }
 
 impl Cell {
+    /// The bytes of the host's memory that a cell takes.
+    pub const SIZE: u64 = size_of::<Cell>() as u64;
     pub const INDETERMINATE: Cell = Cell::Data { value: 0, indeterminate: 0xFF, class: 0 };
 
     pub fn byte(value: u8) -> Cell {
@@ -165,6 +167,12 @@ pub struct Objects<'a> {
     pages: FxHashMap<u64, Box<[Cell; PAGE as usize]>>,
     epoch: u16,
     pub(super) next_local: u64,
+    /// How many bytes of the host's memory a run may take before it ends for want of fuel.
+    pub room: u64,
+    /// How many it has taken. Pages stay counted after their epoch, since the outside may keep them.
+    taken: u64,
+    /// How many cells have been made since start-up.
+    made: u64,
 }
 
 impl<'a> Objects<'a> {
@@ -194,6 +202,9 @@ impl<'a> Objects<'a> {
             pages: FxHashMap::default(),
             epoch: 0,
             next_local,
+            room: u64::MAX,
+            taken: 0,
+            made: 0,
         }
     }
 
@@ -204,7 +215,24 @@ impl<'a> Objects<'a> {
         }
         self.objects.truncate(self.by_address.len());
         self.pages.clear();
-        (self.epoch, self.next_local) = (0, self.layout.locals);
+        (self.epoch, self.next_local, self.taken, self.made) = (0, self.layout.locals, 0, 0);
+    }
+
+    /// Counts `bytes` against [`Objects::room`].
+    pub fn take_room(&mut self, bytes: u64) -> Result<(), Halt> {
+        self.taken = self.taken.saturating_add(bytes);
+        if self.taken > self.room { Err(Halt::OutOfFuel) } else { Ok(()) }
+    }
+
+    /// How many cells have been made since start-up: a measure of work.
+    pub fn cells_made(&self) -> u64 {
+        self.made
+    }
+
+    fn make_cells(&mut self, count: u64) -> Result<(), Halt> {
+        self.take_room(count * Cell::SIZE)?;
+        self.made += count;
+        Ok(())
     }
 
     pub fn layout(&self) -> &Layout {
@@ -243,6 +271,7 @@ impl<'a> Objects<'a> {
         let start = self.next_local.next_multiple_of(align.max(1));
         self.next_local = start + size.min(LARGEST_OBJECT) + 1;
         let range = start..start.saturating_add(size);
+        self.taken += size_of::<Object>() as u64;
         self.objects.push(Object { kind, range, alive: false, shared: false, cells: Vec::new() });
         ObjectId(self.objects.len() as u32 - 1)
     }
@@ -250,6 +279,7 @@ impl<'a> Objects<'a> {
     /// Starts or ends a lifetime. Either way the contents are lost.
     pub(super) fn set_alive(&mut self, id: ObjectId, alive: bool) {
         let object = &mut self.objects[id.0 as usize];
+        self.taken -= object.cells.len() as u64 * Cell::SIZE;
         (object.alive, object.cells) = (alive, Vec::new());
     }
 
@@ -297,9 +327,13 @@ impl<'a> Objects<'a> {
         while at < address + size {
             let start = at - at % PAGE;
             let unread = |index| Cell::unread(Origin { epoch, address: start + index as u64 });
+            let known = self.pages.len();
             let page = self.pages.entry(start).or_insert_with(|| Box::new(std::array::from_fn(unread)));
             let end = (address + size).min(start + PAGE);
             visit((at - address) as usize, &mut page[(at - start) as usize..(end - start) as usize]);
+            if self.pages.len() > known {
+                self.make_cells(PAGE)?;
+            }
             at = end;
         }
         Ok(())
@@ -325,7 +359,9 @@ impl<'a> Objects<'a> {
             if size > LARGEST_OBJECT {
                 return Err(Halt::Unsupported("an object of more than 64 MiB".into()));
             }
-            self.objects[id.0 as usize].cells = match object.kind {
+            let kind = object.kind;
+            self.make_cells(size)?;
+            self.objects[id.0 as usize].cells = match kind {
                 ObjectKind::Global(global) => {
                     self.loaded.push(id);
                     self.initial_cells(global)?

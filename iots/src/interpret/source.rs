@@ -93,7 +93,7 @@ pub struct SourceRun<'a> {
     source: &'a dyn Source,
     orders: Orders,
     pub objects: Objects<'a>,
-    /// How many more locations may run.
+    /// How much more work may be done. The unit is a short location, or a few bytes of a block.
     pub fuel: u64,
     codes: Vec<Option<Code>>,
     by_address: FxHashMap<u64, FunctionId>,
@@ -152,6 +152,9 @@ impl<'a> SourceRun<'a> {
         if system.restricted && self.may_alias(function, arguments) {
             return Err(Stop { halt: Halt::Unspecified("restrict pointers that may share an object"), place });
         }
+        self.pay(system.variables.len() as u64 / 32 + system.locals.len() as u64)
+            .and_then(|()| self.objects.take_room(0))
+            .map_err(|halt| Stop { halt, place })?;
         let mut variables = vec![0; system.variables.len()];
         for (parameter, argument) in system.parameters.iter().zip(arguments).chain(system.result.iter().zip(&buffer)) {
             variables[parameter.index()] = argument.0;
@@ -204,7 +207,7 @@ impl<'a> SourceRun<'a> {
         loop {
             let location = &system.locations[at.index()];
             let stop = |halt| Stop { halt, place: location.place };
-            self.fuel = self.fuel.checked_sub(1).ok_or_else(|| stop(Halt::OutOfFuel))?;
+            self.pay(1 + location.effects.len() as u64 / 4).map_err(stop)?;
             outside.visit(system, at);
             for part in 0..location.effects.len() {
                 self.compute(frame, (at, part), outside);
@@ -311,7 +314,7 @@ impl<'a> SourceRun<'a> {
             }
             Effect::Copy { to, from, length } if code.word(*length) != 0 => {
                 let (to, from, length) = (value(to), value(from), code.word(*length));
-                self.pay_for_block(length)?;
+                self.pay(length / 8)?;
                 let mut cells = self.objects.read(from, length)?;
                 for cell in &mut cells {
                     if let Cell::Data { class, .. } = cell {
@@ -324,7 +327,7 @@ impl<'a> SourceRun<'a> {
             }
             Effect::Fill { to, byte, length } if code.word(*length) != 0 => {
                 let (to, cell, length) = (value(to), Cell::byte(code.word(*byte) as u8), code.word(*length));
-                self.pay_for_block(length)?;
+                self.pay(length / 8)?;
                 outside.accessed(to.address(), length, true, place);
                 self.objects.with_cells((to, length, true), |_, cells| cells.fill(cell))?;
             }
@@ -351,12 +354,13 @@ impl<'a> SourceRun<'a> {
             }
             Effect::Forget { address, padding } => {
                 let start = value(address);
+                self.pay(padding.len() as u64 / 2)?;
                 for &(offset, bits) in padding.iter() {
                     self.forget(Value::pointer(start.address().wrapping_add(offset), start.object()), bits, outside)?;
                 }
             }
             Effect::Begin(local) => {
-                self.pay_for_block(code.system.locals[*local as usize].size / 8)?;
+                self.pay(code.system.locals[*local as usize].size / 32)?;
                 self.objects.set_alive(frame.locals[*local as usize], true);
             }
             Effect::End(local) => self.objects.set_alive(frame.locals[*local as usize], false),
@@ -364,8 +368,9 @@ impl<'a> SourceRun<'a> {
         Ok(())
     }
 
-    fn pay_for_block(&mut self, length: u64) -> Result<(), Halt> {
-        self.fuel = self.fuel.checked_sub(length / 16).ok_or(Halt::OutOfFuel)?;
+    #[inline]
+    fn pay(&mut self, work: u64) -> Result<(), Halt> {
+        self.fuel = self.fuel.checked_sub(work).ok_or(Halt::OutOfFuel)?;
         Ok(())
     }
 

@@ -20,7 +20,7 @@ use super::cache::{self, Cache};
 use super::calls::{Calls, reach};
 use super::certificate::{self, Entry};
 use super::schedule::{self, Task, guarded};
-use crate::refute::{Counterexample, refute};
+use crate::refute::{self, Counterexample, Effort, refute};
 use crate::{Error, Progress};
 
 /// A callee that runs fewer locations than this is cheaper to inline than to replace by its contract.
@@ -105,7 +105,9 @@ impl<'a> Attempts<'a> {
 
     /// Looks for a difference. A fault in that search only means that it finds none.
     pub fn refute(&self, function: FunctionId, scenario: Option<&Scenario>) -> Option<Counterexample> {
-        let search = || Ok(refute(self.subject, function, scenario, self.settings.deadline));
+        let effort = if scenario.is_some() { Effort::Quick } else { Effort::Thorough };
+        let request = refute::Request { deadline: self.settings.deadline, ..effort.into() };
+        let search = || Ok(refute(self.subject, function, scenario, request));
         self.settings.in_time().and_then(|()| guarded(search)).ok().flatten()
     }
 

@@ -74,6 +74,8 @@ pub struct Replayer<'r, 'a> {
     pub objects: &'r Objects<'r>,
     pub trace: &'r Trace,
     pub memory: Memory,
+    /// How many pages the machine may fill.
+    pub most_fills: u64,
     /// The running call, and the number of its events that have been matched.
     pub call: usize,
     pub matched: usize,
@@ -175,6 +177,11 @@ impl<'r, 'a> Replayer<'r, 'a> {
         Ok(())
     }
 
+    #[inline]
+    fn check_room(&self) -> Result<(), Halt> {
+        if self.memory.fills > self.most_fills { Err(Halt::OutOfFuel) } else { Ok(()) }
+    }
+
     fn stop<T>(&mut self, outcome: Result<T, Ending>) -> Result<T, Halt> {
         outcome.map_err(|ending| {
             self.ending = Some(ending);
@@ -186,6 +193,7 @@ impl<'r, 'a> Replayer<'r, 'a> {
 impl Bus for Replayer<'_, '_> {
     #[inline]
     fn load(&mut self, address: u64, size: u64) -> Result<u128, Halt> {
+        self.check_room()?;
         let mut bytes = [0; 16];
         if let Some((page, span)) = self.memory.within_page(self.world, address, size)
             && page.info.classes[span.clone()]
@@ -214,6 +222,7 @@ impl Bus for Replayer<'_, '_> {
 
     #[inline]
     fn store(&mut self, address: u64, size: u64, value: u128) -> Result<(), Halt> {
+        self.check_room()?;
         self.probe.stored(address, size);
         if (STACK.start + AGGREGATE..STACK_TOP - size).contains(&address)
             && let Some((page, span)) = self.memory.within_page(self.world, address, size)

@@ -75,6 +75,7 @@ impl<'c, 'a> Comparer<'c, 'a> {
         ignored: impl Fn(u64) -> u8,
     ) -> Result<(), Unequal> {
         let word = self.world.map.pointer_size as usize;
+        self.memory.compared += cells.len() as u64;
         let mut at = 0;
         while at < cells.len() {
             let number = |size: usize| found.get(at..at + size).map(|bytes| little_endian(bytes.iter().copied()));

@@ -1,11 +1,11 @@
 //! Runs one trial on both programs, and decides whether its difference is the binary's fault.
 
-use std::time::Duration;
 use std::time::Instant;
 
 use iotsv_iots::interpret::SourceRun;
 use iotsv_iots::{Effect, FunctionId, OrderKind, OrderSite, Orders, System};
 
+use super::budget::Budget;
 use super::bus::{Difference, Ending, Mismatch, Replayer};
 use super::map::MemoryMap;
 use super::memory::Memory;
@@ -17,6 +17,11 @@ use super::world::{Draw, Inputs, Key, Trial, World};
 
 /// What setting up a trial costs, in locations.
 const TRIAL_COST: u64 = 150;
+/// What it costs to fill a page of the machine's memory, and to find out what lies in one.
+const FILL_COST: u64 = 8;
+const CLASSIFY_COST: u64 = 80;
+/// How many bytes of the source's room allow the machine one page.
+const ROOM_PER_FILL: u64 = 400;
 /// The most sites, and the most combinations of their orders, that are tried one by one.
 const MOST_SITES: usize = 128;
 const MOST_ORDERS: u32 = 1024;
@@ -53,13 +58,14 @@ pub struct Harness<'a> {
     processor: Processor<'a>,
     pub probe: Probe,
     pub palette: Palette,
-    /// The locations run so far, on both sides.
+    /// The work so far, on both sides, in locations.
     pub work: u64,
+    pub budget: Budget,
     deadline: Option<Instant>,
 }
 
 impl<'a> Harness<'a> {
-    pub fn new(map: &'a MemoryMap<'a>, deadline: Option<Instant>) -> Harness<'a> {
+    pub fn new(map: &'a MemoryMap<'a>, budget: Budget, deadline: Option<Instant>) -> Harness<'a> {
         Harness {
             map,
             source: SourceRun::new(map.subject.source, map.layout.clone(), Orders::default()),
@@ -68,17 +74,14 @@ impl<'a> Harness<'a> {
             probe: Probe::new(),
             palette: Palette::default(),
             work: 0,
+            budget,
             deadline,
         }
     }
 
-    pub fn is_late(&self) -> bool {
-        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
-    }
-
-    /// Whether a few runs of this length should end before the deadline.
-    pub fn has_time_for(&self, fuel: u64) -> bool {
-        self.deadline.is_none_or(|deadline| Instant::now() + Duration::from_micros(fuel) < deadline)
+    /// Whether all work must stop, even on a difference that is yet to be confirmed.
+    pub fn is_spent(&self) -> bool {
+        self.work > self.budget.ceiling || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 
     /// Adds the constants of all code that has run to the palette. This changes what seeds mean.
@@ -95,32 +98,41 @@ impl<'a> Harness<'a> {
     fn run_with_noise(&mut self, trial: &Trial, noise: u64) -> Outcome {
         let mut world = World::new(self.map, &self.palette, trial);
         self.probe.begin_run(noise);
+        self.source.objects.room = self.budget.room;
         let trace = record(&mut self.source, &mut world, &mut self.probe);
         let history = self.probe.history.as_mut().map(std::mem::take);
-        let used = trial.fuel - self.source.fuel;
 
         let seed = trial.calls.last().map_or(0, |call| call.scenario.seed);
         self.probe.begin_replay(seed);
         // Division and floating point may be done in software.
-        let fuel = 20_000 + 30 * used;
+        let fuel = 20_000 + (30 * trace.work).min(4 * trace.work + self.budget.search / 2);
         self.processor.run.fuel = fuel;
-        let ending = self.processor.replay(&mut Replayer {
+        let mut replayer = Replayer {
             world: &mut world,
             probe: &mut self.probe,
             objects: &self.source.objects,
             trace: &trace,
             memory: Memory::new(seed),
+            most_fills: self.budget.room / ROOM_PER_FILL,
             call: 0,
             matched: 0,
             frame: Vec::new(),
             ending: None,
-        });
-        self.work += TRIAL_COST * trace.calls.len().max(1) as u64 + used + (fuel - self.processor.run.fuel);
+        };
+        let ending = self.processor.replay(&mut replayer);
+        self.work += FILL_COST * replayer.memory.fills + replayer.memory.compared / 4;
+        self.work += TRIAL_COST * trace.calls.len().max(1) as u64 + trace.work + (fuel - self.processor.run.fuel);
+        self.work += trial.weight() / 2 + CLASSIFY_COST * self.map.classified.take();
         Outcome { ending, trace, inputs: world.inputs, history }
     }
 
-    fn adopt(&mut self, orders: Orders) {
+    pub fn orders(&self) -> &Orders {
+        &self.orders
+    }
+
+    pub fn adopt(&mut self, orders: Orders) {
         self.work += self.source.lifted().map(|(_, system)| 20 * system.locations.len() as u64).sum::<u64>();
+        self.work += (self.map.layout.globals.len() + self.map.layout.functions.len()) as u64;
         self.source = SourceRun::new(self.map.subject.source, self.map.layout.clone(), orders.clone());
         self.orders = orders;
     }
@@ -198,7 +210,7 @@ impl Survey<'_> {
         if reach > self.best.0 {
             self.best = (reach, orders);
         }
-        (outcome.difference().is_some() && !harness.is_late()).then(|| outcome.trace.calls != self.usual.calls)
+        (outcome.difference().is_some() && !harness.is_spent()).then(|| outcome.trace.calls != self.usual.calls)
     }
 
     fn differs_in_every_order(&mut self, harness: &mut Harness) -> Option<()> {

@@ -3,7 +3,7 @@
 //! The homes of statics are guesses, and the compiler may keep anything in them. So statics are
 //! never set from outside and never compared: both sides start from their own initial values.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -25,6 +25,9 @@ pub const STACK: Range<u64> = 0xCE00_0000..0xCFF0_0000;
 pub const STACK_TOP: u64 = 0xCF00_0000;
 /// Where an entry point returns to, less any mode bits.
 pub const CALLER: u64 = 0xCFFF_0000;
+
+/// The most pages whose classes are remembered.
+const MOST_PAGES: usize = 1 << 15;
 
 /// What a byte of the machine's address space is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,6 +81,8 @@ pub struct MemoryMap<'a> {
     private_names: FxHashSet<&'a str>,
     pages: RefCell<FxHashMap<u64, Rc<PageInfo>>>,
     outside_page: Rc<PageInfo>,
+    /// How many pages have been classified: a measure of work.
+    pub classified: Cell<u64>,
 }
 
 fn count<'a>(names: impl Iterator<Item = &'a str>) -> FxHashMap<&'a str, u32> {
@@ -156,6 +161,7 @@ impl<'a> MemoryMap<'a> {
             outside_functions,
             private_names,
             pages: RefCell::default(),
+            classified: Cell::new(0),
             outside_page: Rc::new(PageInfo { classes: [Class::SharedFlag; _], initial: [0; _], padding: [0; _] }),
         })
     }
@@ -211,7 +217,11 @@ impl<'a> MemoryMap<'a> {
         }
         let mut pages = self.pages.borrow_mut();
         let image = self.subject.machine.image();
+        if pages.len() >= MOST_PAGES {
+            pages.clear();
+        }
         let page = pages.entry(start).or_insert_with(|| {
+            self.classified.set(self.classified.get() + 1);
             let classes: [(Class, u8); PAGE as usize] = std::array::from_fn(|at| self.classify(start + at as u64));
             // A stack guard's value is unknown, but never zero.
             let initial = std::array::from_fn(|at| image.byte(start + at as u64).unwrap_or(0xA5 ^ at as u8));

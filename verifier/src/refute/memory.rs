@@ -30,11 +30,16 @@ pub struct Memory {
     pub epoch: u16,
     /// Decides what the stack holds before it is written.
     noise: u64,
+    /// How many times a page has been filled, at first or for a new epoch.
+    pub fills: u64,
+    /// How many bytes have been compared with the source's.
+    pub compared: u64,
 }
 
 impl Memory {
     pub fn new(noise: u64) -> Memory {
-        Memory { pages: Vec::new(), positions: FxHashMap::default(), recent: 0, written: Vec::new(), epoch: 0, noise }
+        let (pages, positions, written) = Default::default();
+        Memory { pages, positions, recent: 0, written, epoch: 0, noise, fills: 0, compared: 0 }
     }
 
     /// The page that holds `address`.
@@ -55,6 +60,7 @@ impl Memory {
         let page = &mut self.pages[self.recent];
         if page.epoch != Some(self.epoch) {
             (page.epoch, page.listed) = (Some(self.epoch), false);
+            self.fills += 1;
             if page.info.classes.iter().any(|class| class.is_shared()) {
                 let supplied = world.page(self.epoch, start).bytes;
                 (0..PAGE as usize)

@@ -8,6 +8,7 @@
 //!   set or compared directly (`map`);
 //! - it remains under every order of evaluation that C allows (`harness`).
 
+mod budget;
 mod bus;
 mod compare;
 mod explain;
@@ -31,6 +32,7 @@ use std::time::Instant;
 
 use iotsv_iots::{FunctionId, Linkage, Place, Scenario, Subject};
 
+pub use budget::Effort;
 use explain::Explainer;
 use harness::Harness;
 use map::{AGGREGATE, MemoryMap, PASSED};
@@ -38,9 +40,19 @@ use names::Names;
 use probe::History;
 use search::Search;
 
-/// The locations that a search may run, when it starts from a scenario and when it starts from nothing.
-const BUDGET_WITH_SCENARIO: u64 = 2_000_000;
-const BUDGET: u64 = 24_000_000;
+/// What a search may do.
+#[derive(Clone, Copy, Debug)]
+pub struct Request {
+    pub effort: Effort,
+    /// Ends the search early. Nothing else makes its answer depend on time.
+    pub deadline: Option<Instant>,
+}
+
+impl From<Effort> for Request {
+    fn from(effort: Effort) -> Request {
+        Request { effort, deadline: None }
+    }
+}
 
 /// A replayed run that shows a difference.
 #[derive(Clone, Debug)]
@@ -100,13 +112,12 @@ fn is_callable(subject: Subject, id: FunctionId) -> bool {
         && subject.renaming.code_address(id).is_some()
 }
 
-/// Looks for a difference in `entry`: briefly around `scenario` if there is one, and else at length.
-/// Only `deadline` makes the answer depend on time.
+/// Looks for a difference in `entry`, starting from `scenario` if there is one.
 pub fn refute(
     subject: Subject,
     entry: FunctionId,
     scenario: Option<&Scenario>,
-    deadline: Option<Instant>,
+    request: Request,
 ) -> Option<Counterexample> {
     let signature =
         subject.source.functions()[entry.index()].signature.as_ref().ok().filter(|_| is_callable(subject, entry))?;
@@ -116,9 +127,8 @@ pub fn refute(
         start.memory.extend(keys.zip(start.arguments.remove(&position).unwrap_or_default()));
     }
     let map = MemoryMap::new(subject)?;
-    let mut harness = Harness::new(&map, deadline);
-    let trial =
-        Search::new(&mut harness, entry).run(start, if scenario.is_some() { BUDGET_WITH_SCENARIO } else { BUDGET })?;
+    let mut harness = Harness::new(&map, request.effort.budget(), request.deadline);
+    let trial = Search::new(&mut harness, entry).run(start)?;
 
     harness.probe.history = Some(History::default());
     let outcome = harness.run(&trial);

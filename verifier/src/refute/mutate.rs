@@ -34,8 +34,15 @@ impl Sample {
             position += 1;
             position + 8 > count || rng.usize(..count) < MOST_DRAWS
         });
-        let comparisons = rng.choose_multiple(harness.probe.comparisons.iter().copied(), MOST_COMPARISONS);
+        draws.shrink_to_fit();
+        let mut comparisons = rng.choose_multiple(harness.probe.comparisons.iter().copied(), MOST_COMPARISONS);
+        comparisons.shrink_to_fit();
         Sample { trial, draws, comparisons, unrelated: outcome.trace.unrelated }
+    }
+
+    /// About how many bytes it takes.
+    pub fn size(&self) -> u64 {
+        48 * self.trial.weight() + (size_of_val(&self.draws[..]) + size_of_val(&self.comparisons[..])) as u64
     }
 
     /// Tames one of the last inputs, which are the likeliest cause of undefined behaviour.

@@ -14,10 +14,15 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::map::{AGGREGATE, MemoryMap, OUTSIDE, PASSED};
 use super::probe::{Probe, observe_through_probe};
-use super::world::{Key, Kind, World};
+use super::world::{Draw, Key, Kind, World};
 
 /// What an event costs, in locations.
 const EVENT_COST: u64 = 4;
+/// About how many bytes of the host's memory an event takes, with its input.
+const EVENT_SIZE: u64 = 2 * size_of::<Event>() as u64;
+/// The same for an input, and for each byte that is noted as volatile or as changed by the outside.
+const DRAW_SIZE: u64 = 2 * size_of::<Draw>() as u64;
+const NOTE_SIZE: u64 = 24;
 
 /// The memory that others can reach at one moment.
 #[derive(Debug, Default, PartialEq)]
@@ -74,6 +79,8 @@ pub struct Trace {
     pub walking: bool,
     /// The last two pointers into different objects that were compared.
     pub unrelated: Option<[u64; 2]>,
+    /// What running and recording it cost, in locations.
+    pub work: u64,
 }
 
 /// Runs the calls of `world`'s trial from start-up, until one does not return.
@@ -91,6 +98,7 @@ pub fn record<'a>(run: &mut SourceRun, world: &mut World<'a>, probe: &mut Probe)
         plain: FxHashMap::default(),
         frontier: (0, 0),
         cost: 0,
+        room: run.objects.room,
     };
     for call in 0..recorder.world.trial.calls.len() {
         recorder.call = call;
@@ -99,11 +107,12 @@ pub fn record<'a>(run: &mut SourceRun, world: &mut World<'a>, probe: &mut Probe)
             break;
         }
     }
-    run.fuel = run.fuel.saturating_sub(recorder.cost);
+    recorder.trace.work = recorder.world.trial.fuel - run.fuel + recorder.cost + run.objects.cells_made() / 16;
     // The binary does not say which of its accesses to such bytes is the volatile one.
     let plain = |address: &u64| recorder.plain.get(&(address / 64)).is_some_and(|bits| bits >> (address % 64) & 1 == 1);
     if recorder.trace.volatile.iter().any(plain) {
-        return Trace { halt: Some(Halt::Unspecified("memory that is only sometimes volatile")), ..Trace::default() };
+        let halt = Some(Halt::Unspecified("memory that is only sometimes volatile"));
+        return Trace { halt, work: recorder.trace.work, ..Trace::default() };
     }
     recorder.trace
 }
@@ -121,6 +130,8 @@ struct Recorder<'r, 'a> {
     frontier: (usize, usize),
     /// The work of recording, in locations.
     cost: u64,
+    /// How many more bytes the events and inputs may take.
+    room: u64,
 }
 
 observe_through_probe!(Recorder<'_, '_>);
@@ -174,6 +185,7 @@ impl Recorder<'_, '_> {
                     Value(self.world.draw(self.call, Key::Argument(position), shape.size, Kind::of_shape(shape))?);
                 self.with_object(&run.objects, value, &Kind::of_shape(shape))
             };
+            self.spend(shape.size / 8, shape.size * Cell::SIZE)?;
             arguments.push(cells(&mut run.objects, value, shape)?);
             values.push(value);
         }
@@ -226,7 +238,12 @@ impl Recorder<'_, '_> {
     fn push(&mut self, action: Action, place: Place, loose: bool) -> Result<(), Halt> {
         self.probe.event();
         self.events.push(Event { action, place, loose });
-        self.cost += EVENT_COST;
+        self.spend(EVENT_COST, EVENT_SIZE)
+    }
+
+    fn spend(&mut self, work: u64, bytes: u64) -> Result<(), Halt> {
+        self.cost += work;
+        self.room = self.room.checked_sub(bytes).ok_or(Halt::OutOfFuel)?;
         if self.cost > self.world.trial.fuel { Err(Halt::OutOfFuel) } else { Ok(()) }
     }
 
@@ -236,7 +253,8 @@ impl Recorder<'_, '_> {
         let target = |cell: &Cell| if let Cell::Pointer { index: 0, object, .. } = cell { Some(*object) } else { None };
         let roots = passed.iter().flatten().chain(snapshot.pages.values().flat_map(|page| page.iter()));
         let mut pending: Vec<ObjectId> = roots.filter_map(target).collect();
-        self.cost += 4 * snapshot.pages.len() as u64;
+        let passed = passed.iter().map(Vec::len).sum::<usize>() as u64;
+        self.spend(4 * snapshot.pages.len() as u64 + passed / 16, passed * Cell::SIZE)?;
         while let Some(id) = pending.pop() {
             let object = objects.object(id);
             if !object.shared && object.alive && !snapshot.objects.contains_key(&id) {
@@ -244,7 +262,7 @@ impl Recorder<'_, '_> {
                 let cells = objects.read(objects.start(id), size)?;
                 pending.extend(cells.iter().filter_map(target));
                 snapshot.objects.insert(id, cells);
-                self.cost += size / 16;
+                self.spend(size / 8, size * Cell::SIZE)?;
             }
         }
         Ok(snapshot)
@@ -266,6 +284,7 @@ impl Recorder<'_, '_> {
             let offsets = (0..cells.len() as u64).filter(|&offset| open(&cells[offset as usize]));
             let changes: Vec<(u64, Origin)> =
                 offsets.map(|offset| (offset, Origin { epoch, address: start + offset })).collect();
+            self.spend(changes.len() as u64 / 4, changes.len() as u64 * NOTE_SIZE)?;
             let mut new = cells.clone();
             changes.iter().for_each(|&(offset, origin)| new[offset as usize] = Cell::unread(origin));
             objects.write(objects.start(id), &new)?;
@@ -288,6 +307,7 @@ impl Recorder<'_, '_> {
             _ => false,
         };
         if !declared {
+            self.spend(1, size * NOTE_SIZE)?;
             self.trace.volatile.extend(address..address.saturating_add(size));
         }
         Ok(address)
@@ -296,11 +316,12 @@ impl Recorder<'_, '_> {
 
 impl Outside for Recorder<'_, '_> {
     fn supply(&mut self, origin: Origin, wanted: Wanted) -> Result<u128, Halt> {
-        self.cost += 1;
+        self.spend(4, DRAW_SIZE)?;
         self.world.read(origin, wanted.size, Kind::of_datum(&wanted.access.datum, wanted.boolean))
     }
 
     fn supply_byte(&mut self, origin: Origin) -> Result<u8, Halt> {
+        self.spend(2, DRAW_SIZE)?;
         self.world.read(origin, 1, Kind::Integer).map(|byte| byte as u8)
     }
 
@@ -352,6 +373,7 @@ impl Outside for Recorder<'_, '_> {
         let (value, result) = match (&signature.result, call.buffer) {
             (None, _) => (Value(0), Vec::new()),
             (Some(shape), Some(buffer)) => {
+                self.spend(shape.size / 8, shape.size * Cell::SIZE)?;
                 let result = unread(objects.epoch(), RETURNED, shape.size)?;
                 objects.write(buffer, &result)?;
                 (Value(0), result)

@@ -12,9 +12,7 @@ use super::shrink::shrink;
 use super::world::{Call, Trial};
 
 /// The lengths of run that are tried. Each gets an equal share of the work.
-const FUELS: [u64; 5] = [1 << 12, 1 << 15, 1 << 18, 1 << 21, 1 << 24];
-/// The search ends when this many trials in a row show nothing new, for each million of its budget.
-const PATIENCE: u64 = 1000;
+const FUELS: [u64; 4] = [1 << 12, 1 << 15, 1 << 18, 1 << 21];
 /// The search ends when this many trials show a difference that cannot be laid at the binary's door.
 const MOST_DOUBTS: u32 = 24;
 const MOST_SAMPLES: usize = 2000;
@@ -27,6 +25,8 @@ pub struct Search<'s, 'a> {
     /// The entry points that share statics with the entry, itself included. Empty if it has no statics.
     companions: Vec<FunctionId>,
     samples: Vec<Sample>,
+    /// About how many bytes the samples take.
+    kept: u64,
     rng: Rng,
     /// The trials since one showed something new.
     stale: u64,
@@ -36,30 +36,29 @@ pub struct Search<'s, 'a> {
 impl<'s, 'a> Search<'s, 'a> {
     pub fn new(harness: &'s mut Harness<'a>, entry: FunctionId) -> Search<'s, 'a> {
         let companions = companions(harness.map.subject, entry);
-        Search { harness, entry, companions, samples: Vec::new(), rng: Rng::with_seed(1), stale: 0, doubts: 0 }
+        Search { harness, entry, companions, samples: Vec::new(), kept: 0, rng: Rng::with_seed(1), stale: 0, doubts: 0 }
     }
 
-    /// A small trial whose difference is confirmed. The search starts from `start`, and does about
-    /// `budget` locations of work.
-    pub fn run(&mut self, start: Scenario, budget: u64) -> Option<Trial> {
+    /// A small trial whose difference is confirmed. The search starts from `start`.
+    pub fn run(&mut self, start: Scenario) -> Option<Trial> {
+        let budget = self.harness.budget;
         let first = Call { function: self.entry, scenario: start };
         // The first run lifts the code, whose constants all later runs draw on.
         self.harness.run(&Trial { calls: vec![first.clone()], fuel: FUELS[0] });
         self.harness.mine_constants();
         self.harness.probe.forget();
-        if let Some(found) = self.attempt(Trial { calls: vec![first], fuel: FUELS[3].min(budget / 8) }) {
+        if let Some(found) = self.attempt(Trial { calls: vec![first], fuel: budget.search / 4 }) {
             return Some(found);
         }
         let mut spent = [0; FUELS.len()];
-        while self.harness.work < budget
-            && self.stale < PATIENCE * budget / 1_000_000
+        while self.harness.work < budget.search
+            && self.stale < budget.patience
             && self.doubts < MOST_DOUBTS
-            && !self.harness.is_late()
+            && !self.harness.is_spent()
         {
-            let tier = (0..FUELS.len())
-                .filter(|&tier| self.harness.has_time_for(FUELS[tier]))
-                .min_by_key(|&tier| spent[tier] + FUELS[tier] / 4)?;
-            let (trial, before) = (Trial { fuel: FUELS[tier], ..self.propose() }, self.harness.work);
+            let tier = (0..FUELS.len()).min_by_key(|&tier| spent[tier] + FUELS[tier] / 4)?;
+            let before = self.harness.work;
+            let trial = Trial { fuel: FUELS[tier].min(budget.search - before), ..self.propose() };
             if let Some(found) = self.attempt(trial) {
                 return Some(found);
             }
@@ -89,12 +88,13 @@ impl<'s, 'a> Search<'s, 'a> {
             }
             let (novel, undefined) = (self.harness.probe.novel, matches!(outcome.trace.halt, Some(Halt::Undefined(_))));
             self.stale = if novel { 0 } else { self.stale + 1 };
-            if !novel && !undefined {
+            if !novel && !undefined || self.harness.work > self.harness.budget.search {
                 break;
             }
             let sample = Sample::new(trial, outcome, self.harness, &mut self.rng);
             let repaired = undefined.then(|| sample.repair(&self.harness.palette, &mut self.rng)).flatten();
-            if novel && self.samples.len() < MOST_SAMPLES {
+            if novel && self.samples.len() < MOST_SAMPLES && self.kept < self.harness.budget.room / 2 {
+                self.kept += sample.size();
                 self.samples.push(sample);
             }
             trial = repaired?;
@@ -107,8 +107,12 @@ impl<'s, 'a> Search<'s, 'a> {
         if !self.harness.confirm(&trial) {
             return None;
         }
-        let small = shrink(self.harness, trial.clone());
-        let found = [small, trial].into_iter().find(|trial| self.harness.confirm(trial))?;
+        let orders = self.harness.orders().clone();
+        let mut found = shrink(self.harness, trial.clone());
+        if !self.harness.confirm(&found) {
+            self.harness.adopt(orders);
+            found = trial;
+        }
         if found.calls.iter().any(|call| call.function == self.entry) {
             return Some(found);
         }

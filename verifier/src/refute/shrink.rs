@@ -8,14 +8,12 @@ use super::harness::Harness;
 use super::palette::QUIET_SEEDS;
 use super::world::{Draw, Kind, Trial};
 
-/// The work that shrinking may do, in locations.
-const BUDGET: u64 = 3_000_000;
 const SHORT_RUN: u64 = 1 << 13;
 /// The most inputs whose values are made smaller one by one.
 const MOST_VALUES: usize = 40;
 
 pub fn shrink(harness: &mut Harness, trial: Trial) -> Trial {
-    let mut shrinker = Shrinker { limit: harness.work + BUDGET, harness, trial, draws: Vec::new() };
+    let mut shrinker = Shrinker { limit: harness.work + harness.budget.shrinking, harness, trial, draws: Vec::new() };
     shrinker.accept(|_| {});
     // An endless loop need not run for longer than it takes to go wrong.
     while shrinker.trial.fuel > SHORT_RUN && shrinker.accept(|trial| trial.fuel /= 4) {}
@@ -45,7 +43,7 @@ struct Shrinker<'s, 'a> {
 
 impl Shrinker<'_, '_> {
     fn is_spent(&self) -> bool {
-        self.harness.work > self.limit || self.harness.is_late()
+        self.harness.work > self.limit || self.harness.is_spent()
     }
 
     /// Keeps a change if a difference remains.

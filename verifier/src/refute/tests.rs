@@ -2,8 +2,6 @@
 
 use std::process::Command;
 
-use iotsv_iots::Scenario;
-
 use super::*;
 use crate::Project;
 
@@ -17,8 +15,7 @@ fn refuted(source: &str, built: &str, level: &str) -> Vec<String> {
     compiler.args(["-shared", "-fPIC", "-fno-semantic-interposition", "-ffp-contract=off", "-w", level]);
     assert!(compiler.arg(built_path).arg("-o").arg(&binary).status().unwrap().success());
     let loaded = Project::new(binary, [source_path]).load().unwrap();
-    let found =
-        loaded.entries.iter().filter_map(|&entry| refute(loaded.subject(), entry, Some(&Scenario::default()), None));
+    let found = loaded.entries.iter().filter_map(|&entry| refute(loaded.subject(), entry, None, Effort::Quick.into()));
     found.map(|found| format!("{}: {}, {}; {:?}", found.summary, found.source, found.binary, found.steps)).collect()
 }
 

@@ -18,6 +18,15 @@ pub struct Trial {
     pub fuel: u64,
 }
 
+impl Trial {
+    /// How many calls and fixed values it holds: what it costs to keep or to copy.
+    pub fn weight(&self) -> u64 {
+        let weight =
+            |scenario: &Scenario| 4 + 2 * scenario.arguments.len() + scenario.memory.len() + scenario.inputs.len();
+        self.calls.iter().map(|call| weight(&call.scenario) as u64).sum()
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Call {
     pub function: FunctionId,
