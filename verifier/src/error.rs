@@ -3,16 +3,27 @@
 use std::fmt::{self, Display};
 use std::path::Path;
 
-/// Bad usage or unusable input. Its message names the file, the place and the cause.
+/// Bad usage or unusable input, or an audit that [reached no verdict](Error::is_unknown). Its message names the file,
+/// the place and the cause.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {
     message: String,
     help: Option<String>,
+    unknown: bool,
 }
 
 impl Error {
     pub(crate) fn new(message: impl Display) -> Error {
-        Error { message: message.to_string(), help: None }
+        Error { message: message.to_string(), help: None, unknown: false }
+    }
+
+    pub(crate) fn unknown(reason: impl Display) -> Error {
+        Error { unknown: true, ..Error::new(reason) }
+    }
+
+    /// Whether nothing is wrong with the inputs, and an audit ran out of time or memory, or met a fault in iotsv.
+    pub fn is_unknown(&self) -> bool {
+        self.unknown
     }
 
     pub(crate) fn in_file(path: &Path, cause: impl Display) -> Error {

@@ -1,8 +1,8 @@
-//! Reads files as people save them, and writes them whole or not at all.
+//! Reads files as people save them.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use crate::Error;
 
@@ -16,9 +16,29 @@ pub fn absolute(path: &Path) -> PathBuf {
     std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }
 
-/// The one name of a file, whichever way `path` leads to it.
+/// The one name of a file, whichever way `path` leads to it, and whether or not it exists yet.
 pub fn resolved(path: &Path) -> PathBuf {
-    fs::canonicalize(path).unwrap_or_else(|_| absolute(path))
+    fn follow(path: &Path, links_left: &mut u32) -> PathBuf {
+        fs::canonicalize(path).unwrap_or_else(|_| {
+            let mut found = PathBuf::new();
+            for part in absolute(path).components() {
+                match (part, fs::read_link(found.join(part))) {
+                    (Component::ParentDir, _) => _ = found.pop(),
+                    (_, Ok(target)) if *links_left > 0 => {
+                        *links_left -= 1;
+                        found = follow(&found.join(target), links_left);
+                    }
+                    _ => found.push(part),
+                }
+            }
+            found
+        })
+    }
+    follow(path, &mut 40)
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// `path` for a message: from the current folder if it lies within.
@@ -28,7 +48,7 @@ pub fn shown(path: &Path) -> String {
 }
 
 /// An I/O error without the number that the system adds to it.
-fn cause(error: &io::Error) -> String {
+pub fn cause(error: &io::Error) -> String {
     let text = error.to_string();
     text.split(" (os error").next().unwrap_or(&text).to_lowercase()
 }
@@ -58,6 +78,15 @@ pub fn starts_with(path: &Path, prefix: &[u8]) -> bool {
     path.is_file() && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == prefix
 }
 
+/// The first few lines of a file, as text. Empty if it is no file.
+pub fn opening(path: &Path) -> String {
+    let mut start = Vec::new();
+    if path.is_file() {
+        drop(File::open(path).and_then(|file| file.take(1024).read_to_end(&mut start)));
+    }
+    decode(&start)
+}
+
 /// A text in UTF-8 or UTF-16, with `\n` for every line end. Bytes of another encoding, which do no
 /// harm in comments, become U+FFFD.
 pub fn read_text(path: &Path) -> Result<String, Error> {
@@ -74,33 +103,6 @@ fn decode(bytes: &[u8]) -> String {
         _ => String::from_utf8_lossy(bytes).into_owned(),
     };
     text.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}').replace("\r\n", "\n").replace('\r', "\n")
-}
-
-/// Replaces the file in one step, so that a failure leaves the old contents.
-pub fn write(path: &Path, contents: &[u8]) -> Result<(), Error> {
-    let attempt = || {
-        // A link or a device stays what it is.
-        let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        if target.exists() && !target.is_file() {
-            return fs::write(target, contents);
-        }
-        let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        fs::create_dir_all(folder)?;
-        let mut draft = tempfile::Builder::new().prefix(".iotsv-").make_in(folder, |path| File::create_new(path))?;
-        draft.write_all(contents)?;
-        draft.persist(&target).map(drop).map_err(|failure| failure.error)
-    };
-    attempt().map_err(|error| Error::in_file(path, format_args!("cannot write it: {}", cause(&error))))
-}
-
-/// Removes a file if it is there.
-pub fn remove(path: &Path) -> Result<(), Error> {
-    match fs::remove_file(path) {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => {
-            Err(Error::in_file(path, format_args!("cannot remove it: {}", cause(&error))))
-        }
-        _ => Ok(()),
-    }
 }
 
 /// Writes to standard output. A reader that has left, as `head` does, is no error.
@@ -133,16 +135,6 @@ mod tests {
         ] {
             assert_eq!(decode(&bytes), clean);
         }
-    }
-
-    #[test]
-    fn a_write_replaces_the_file_and_leaves_no_draft() {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join("new/out");
-        write(&path, b"first").unwrap();
-        write(&path, b"second").unwrap();
-        assert_eq!(read(&path).unwrap(), b"second");
-        assert_eq!(fs::read_dir(path.parent().unwrap()).unwrap().count(), 1);
     }
 
     #[test]

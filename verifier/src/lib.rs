@@ -1,12 +1,14 @@
 //! Proves that a compiled controller does exactly what its C source says.
 //!
-//! Describe the inputs in a [`Project`], and give it to [`check`]. The [`Report`] holds a verdict for
-//! each function, and a certificate that [`audit`] replays.
+//! Describe the inputs in a [`Project`], and give it to [`check()`]. The [`Report`] holds a verdict for
+//! each function, and a certificate that [`audit()`] checks.
 //!
 //! ```no_run
 #![doc = include_str!("../examples/gate.rs")]
 //! ```
 
+mod audit;
+mod certificate;
 mod check;
 #[doc(hidden)]
 pub mod commands;
@@ -14,6 +16,7 @@ mod error;
 mod evidence;
 mod files;
 mod options;
+mod output;
 mod project;
 mod proof;
 mod refute;
@@ -21,7 +24,8 @@ pub mod report;
 mod safety;
 mod shapes;
 
-pub use check::{Audit, audit, check};
+pub use audit::{Audit, audit};
+pub use check::check;
 pub use error::Error;
 pub use evidence::hazards;
 pub use evidence::ranges::InputRange;

@@ -34,6 +34,10 @@ pub struct Options {
     pub explain: bool,
     /// The folder to which an audit writes the goals and lemmas.
     pub export: Option<PathBuf>,
+    /// Whether an audit rejects a certificate of another revision, instead of proving its claim again.
+    pub replay_only: bool,
+    /// The file to which an audit that accepts writes a certificate of today's revision.
+    pub renew: Option<PathBuf>,
     /// Called from any thread as functions are decided.
     pub progress: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
 }
@@ -128,6 +132,15 @@ pub(crate) enum Overrun {
 }
 
 impl Overrun {
+    /// The `cause` of a finding.
+    pub fn id(self) -> &'static str {
+        match self {
+            Overrun::Time => "timeout",
+            Overrun::Memory => "memory",
+            Overrun::Fault => "internal",
+        }
+    }
+
     pub fn reason(self) -> &'static str {
         match self {
             Overrun::Time => "the time ran out",

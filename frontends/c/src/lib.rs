@@ -14,6 +14,7 @@ mod lex;
 mod library;
 mod lift;
 mod link;
+mod origin;
 mod parse;
 mod preprocess;
 mod program;
@@ -28,6 +29,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use iotsv_iots::DataModel;
 
 pub use error::Error;
+pub use origin::{Included, Origin, text_hash};
 use preprocess::{Bundle, Preprocessed};
 pub use program::Program;
 use tree::Tree;
@@ -98,8 +100,16 @@ fn translate(unit: &Unit, model: &DataModel, bundle: &Bundle) -> Result<Tree, Er
     }
     // The macros have done their work, and say more about the binary than about the source.
     let digest = lexed.digest(&text, &format!("{dialect:?} {:?}", DataModel { macros: Vec::new(), ..model.clone() }));
-    let mut tree =
-        Tree { files, dialect, types: types::Types::new(model), exprs: Vec::new(), symbols: Vec::new(), digest };
+    let origin = Origin::new(unit, &original, &text, bundle.as_deref());
+    let mut tree = Tree {
+        files,
+        dialect,
+        types: types::Types::new(model),
+        exprs: Vec::new(),
+        symbols: Vec::new(),
+        digest,
+        origin,
+    };
     parse::parse(&lexed, &text, &mut tree).map_err(|fault| fault.located(&tree.files))?;
     tree.shrink();
     Ok(tree)

@@ -62,6 +62,11 @@ impl Program {
         digests.fold(Sha256::new(), |hash, digest| hash.chain_update(digest)).finalize().into()
     }
 
+    /// The files of each unit, in the order in which the units were given.
+    pub fn origins(&self) -> impl Iterator<Item = &crate::Origin> {
+        self.linked.modules.iter().map(|module| &module.tree.origin)
+    }
+
     pub(crate) fn shapes(&self, unit: usize) -> Shapes<'_> {
         let (first_type, known) = &self.types[unit];
         Shapes { types: &self.linked.modules[unit].tree.types, known, first_type: *first_type }

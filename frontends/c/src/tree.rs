@@ -327,6 +327,7 @@ pub struct Tree {
     pub exprs: Vec<Expr>,
     pub symbols: Vec<Symbol>,
     pub digest: [u8; 32],
+    pub origin: crate::Origin,
 }
 
 impl Index<ExprId> for Tree {

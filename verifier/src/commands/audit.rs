@@ -9,7 +9,12 @@ use super::Status;
 use super::inputs::InputOptions;
 use super::prove::SafetyOptions;
 use super::run::RunOptions;
-use crate::{Audit as Outcome, Error, Options, files, proof, safety};
+use crate::audit::{self, Acceptance, Method, Outcome};
+use crate::certificate::{Damage, Stored, is_certificate};
+use crate::output::Guard;
+use crate::report::harmless;
+use crate::safety::Request;
+use crate::{Error, Options, files};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -17,8 +22,9 @@ Examples:
   iotsv audit shard1.proof shard2.proof firmware.elf --compile-commands build/compile_commands.json
   iotsv audit firmware.proof     (with the settings in iotsv.toml)
   iotsv audit junction.proof junction.toml
+  iotsv audit old.proof ctrl.elf ctrl.c --renew ctrl.proof
 
-Exit status: 0 accepted, 1 rejected, 2 bad usage or unreadable input";
+Exit status: 0 accepted, 1 rejected, 2 bad usage or unreadable input, 3 unknown";
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -40,6 +46,9 @@ pub struct Audit {
     safety: SafetyOptions,
     #[command(flatten)]
     run: RunOptions,
+    /// Reject a certificate of another revision, instead of proving its claim again
+    #[arg(long, help_heading = "Work")]
+    replay_only: bool,
     /// The form of the report
     #[arg(long, value_enum, default_value = "text", help_heading = "Output")]
     format: Format,
@@ -49,6 +58,9 @@ pub struct Audit {
     /// Write the goals as SMT-LIB 2, and the lemmas as DIMACS with LRAT, for other tools to check
     #[arg(long, value_name = "DIR", help_heading = "Output")]
     export: Option<PathBuf>,
+    /// Write a certificate of today's revision, if the audit accepts
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    renew: Option<PathBuf>,
 }
 
 impl Audit {
@@ -57,50 +69,81 @@ impl Audit {
             return Err(Error::in_file(&self.certificate, "this is an ELF file, not a certificate")
                 .with_help("the certificate comes first: iotsv audit CERTIFICATE BINARY SOURCE..."));
         }
-        let mut certificates = vec![files::read(&self.certificate)?];
-        let (outcome, claim) = if certificates[0].starts_with(safety::MAGIC) {
-            if self.explain || self.export.is_some() {
-                return Err(Error::new("--explain and --export are for the certificates of `iotsv check`"));
-            }
-            self.safety.audit(&certificates[0], self.files, self.inputs, &self.run.options())?
-        } else if !self.safety.is_empty()
-            || self.files.first().is_some_and(|file| file.extension() == Some("toml".as_ref()))
-        {
-            (Outcome::Rejected { reason: "this is not a certificate of `iotsv prove`".into() }, String::new())
-        } else {
-            let mut files = self.files.into_iter().peekable();
-            while let Some(shard) = files.next_if(|file| files::starts_with(file, proof::MAGIC)) {
-                certificates.push(files::read(&shard)?);
-            }
-            let project = self.inputs.project(files.next(), files.collect())?;
-            let options = Options { explain: self.explain, export: self.export, ..self.run.options() };
-            (crate::audit(certificates, &project, &options)?, String::new())
-        };
-        files::print(&match self.format {
-            Format::Text => text(&outcome, &claim),
+        let format = self.format;
+        let outcome = self.decide()?;
+        files::print(&match format {
+            Format::Text => text(&outcome),
             Format::Json => serde_json::to_string_pretty(&outcome).map_err(Error::new)? + "\n",
         })?;
-        Ok(if matches!(outcome, Outcome::Accepted { .. }) { Status::Success } else { Status::Failure })
+        Ok(match outcome {
+            Outcome::Accepted(_) => Status::Success,
+            Outcome::Rejected { .. } => Status::Failure,
+            Outcome::Unknown { .. } => Status::Unknown,
+        })
+    }
+
+    fn decide(self) -> Result<Outcome, Error> {
+        let Audit { explain, export, replay_only, renew, .. } = self;
+        let (guard, options) =
+            (Guard::default(), Options { explain, export, replay_only, renew, ..self.run.options() });
+        let (mut paths, mut files) = (vec![self.certificate], self.files.into_iter().peekable());
+        paths.extend(std::iter::from_fn(|| files.next_if(|file| is_certificate(file))));
+        guard.protect(&paths)?;
+        let stored = paths.iter().map(|path| Ok(Stored::decode(&files::read(path)?)));
+        let stored = match stored.collect::<Result<Result<Vec<Stored>, Damage>, Error>>()? {
+            Ok(stored) => stored,
+            Err(damage) => return Ok(Outcome::rejected(damage)),
+        };
+        if let Some((target, always)) = stored[0].safety() {
+            if options.explain || options.export.is_some() {
+                return Err(Error::new("--explain and --export are for the certificates of `iotsv check`"));
+            } else if let Some(second) = paths.get(1) {
+                return Err(Error::in_file(second, "a certificate of `iotsv prove` is audited alone"));
+            }
+            let Some(inputs) = self.safety.confirm(always, files.collect(), self.inputs)? else {
+                return Ok(Outcome::rejected("the certificate is of another claim"));
+            };
+            let request = Request { target: target.into(), always: always.cloned() };
+            audit::safety(stored, request, inputs, &options, guard)
+        } else if !self.safety.is_empty() || files.peek().is_some_and(|it| it.extension() == Some("toml".as_ref())) {
+            Ok(Outcome::rejected("this is not a certificate of `iotsv prove`"))
+        } else {
+            audit::equivalence(stored, &self.inputs.project(files.next(), files.collect())?, &options, guard)
+        }
     }
 }
 
-/// `claim` is what a safety certificate proves, and otherwise empty.
-fn text(outcome: &Outcome, claim: &str) -> String {
-    let (red, green) = (AnsiColor::Red.on_default().bold(), AnsiColor::Green.on_default().bold());
-    match outcome {
-        Outcome::Rejected { reason } => format!("{red}rejected{red:#}: {reason}\n"),
-        Outcome::Accepted { functions, assumptions, not_covered, coverage, explanation, notes } => {
-            let list = |heading: &str, items: &[String]| match items {
-                [] => String::new(),
-                _ => format!("{heading}:\n  - {}\n", items.join("\n  - ")),
-            };
-            let proved =
-                if functions.len() == 1 { "1 function".into() } else { format!("{} functions", functions.len()) };
-            let proved = if claim.is_empty() { proved + " equivalent" } else { format!("that {claim}") };
-            let lists = list("not covered", not_covered) + &list("notes", notes) + &list("assuming", assumptions);
-            let code = coverage.map(|bytes| format!("code: {bytes}\n")).unwrap_or_default();
-            let steps = explanation.as_deref().unwrap_or_default();
-            format!("{steps}{lists}{code}{green}accepted{green:#}: the certificate proves {proved}\n")
+fn text(outcome: &Outcome) -> String {
+    let verdict = |colour: AnsiColor, word: &str, reason: &str| {
+        let style = colour.on_default().bold();
+        format!("{style}{word}{style:#}: {}\n", harmless(reason))
+    };
+    let accepted = match outcome {
+        Outcome::Rejected { reason } => return verdict(AnsiColor::Red, "rejected", reason),
+        Outcome::Unknown { reason, help, .. } => {
+            return verdict(AnsiColor::Yellow, "unknown", reason) + &format!("help: {help}\n");
         }
-    }
+        Outcome::Accepted(accepted) => accepted,
+    };
+    let Acceptance { functions, assumptions, new_assumptions, not_covered, notes, .. } = &**accepted;
+    let list = |heading: &str, items: &[String]| match items {
+        [] => String::new(),
+        _ => {
+            format!("{heading}:\n") + &items.iter().map(|item| format!("  - {}\n", harmless(item))).collect::<String>()
+        }
+    };
+    let mark = |text: &String| if new_assumptions.contains(text) { format!("(new) {text}") } else { text.clone() };
+    let assumptions: Vec<String> = assumptions.iter().map(mark).collect();
+    let lists = list("not covered", not_covered) + &list("notes", notes) + &list("assuming", &assumptions);
+    let code = accepted.coverage.map(|bytes| format!("code: {bytes}\n")).unwrap_or_default();
+    let proved = match (&accepted.safety, functions.len()) {
+        (Some(claim), _) => format!("that {claim}"),
+        (None, 1) => "1 function equivalent".into(),
+        (None, count) => format!("{count} functions equivalent"),
+    };
+    let last = match accepted.method {
+        Method::Replayed => format!("the certificate proves {proved}"),
+        Method::ProvedAgain => format!("the claim was proved again, and the new proof shows {proved}"),
+    };
+    accepted.explanation.clone().unwrap_or_default() + &lists + &code + &verdict(AnsiColor::Green, "accepted", &last)
 }

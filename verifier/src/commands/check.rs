@@ -1,5 +1,6 @@
 //! `iotsv check`.
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,7 +11,9 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::Status;
 use super::inputs::InputOptions;
 use super::run::RunOptions;
-use crate::{Error, HazardPolicy, Options, Progress, Report, Shard, Verdict, files, proof};
+use crate::check::check_guarded;
+use crate::output::{Comment, Folder, Guard, Kind, Output, Replaces};
+use crate::{Error, HazardPolicy, Options, Progress, Report, Shard, Verdict, certificate, files};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -20,6 +23,9 @@ Examples:
   iotsv check --format sarif --output iotsv.sarif     (with the settings in iotsv.toml)
 
 Exit status: 0 equivalent, 1 different, 2 bad usage or unreadable input, 3 unknown";
+
+const REPRODUCER: Kind =
+    Kind { name: "a reproducer", replaces: Replaces::OwnSource("an unedited reproducer", is_reproducer) };
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Format {
@@ -73,15 +79,15 @@ pub struct Check {
 impl Check {
     pub fn run(self) -> Result<Status, Error> {
         // First of all, so that no way of failing leaves an older proof in its place.
-        self.certificate.as_deref().map(withdraw_certificate).transpose()?;
+        let guard = Guard::default();
+        let declare = |path: &Option<PathBuf>, kind| path.as_deref().map(|path| guard.file(path, kind)).transpose();
+        let proof = declare(&self.certificate, certificate::OUTPUT)?;
+        proof.iter().try_for_each(Output::withdraw)?;
         let project = self.inputs.project(self.binary, self.sources)?;
-        for output in self.output.iter().chain(&self.report) {
-            let mut inputs =
-                project.units.iter().map(|unit| &unit.path).chain(&project.symbols).chain([&project.binary]);
-            if inputs.any(|input| files::resolved(input) == files::resolved(output)) {
-                return Err(Error::in_file(output, "the report would overwrite this input"));
-            }
-        }
+        project.protect(&guard)?;
+        let output = declare(&self.output, Kind::data("the report"))?;
+        let page = declare(&self.report, Kind::data("the HTML report"))?;
+        let reproducers = self.reproducer.as_deref().map(|path| guard.folder(path, REPRODUCER)).transpose()?;
 
         let bar = progress_bar();
         let shown = bar.clone();
@@ -96,12 +102,12 @@ impl Check {
         };
         let (cache, shard, html) = (self.cache, self.shard, self.report.is_some());
         let options = Options { cache, shard, hazards, html, progress: Some(progress), ..self.run.options() };
-        let outcome = crate::check(&project, &options);
+        let outcome = check_guarded(&project, &options, &guard);
         bar.finish_and_clear();
         let mut report = outcome?;
 
         report.stats = report.stats.filter(|_| self.stats);
-        if let Some(folder) = &self.reproducer {
+        if let Some(folder) = &reproducers {
             write_reproducers(&mut report, folder)?;
         }
         let rendered = match self.format {
@@ -111,11 +117,9 @@ impl Check {
             Format::Sarif => report.to_sarif(),
             Format::Junit => report.to_junit(),
         };
-        self.output.as_ref().map(|path| files::write(path, rendered.as_bytes())).transpose()?;
-        self.report.as_ref().map(|path| files::write(path, report.to_html().as_bytes())).transpose()?;
-        if let Some((path, certificate)) = self.certificate.as_ref().zip(report.certificate.as_ref()) {
-            files::write(path, certificate)?;
-        }
+        output.iter().try_for_each(|output| output.write(rendered.as_bytes()))?;
+        page.iter().try_for_each(|page| page.write(report.to_html().as_bytes()))?;
+        proof.iter().zip(&report.certificate).try_for_each(|(proof, certificate)| proof.write(certificate))?;
         if let (Some(stats), Format::Sarif | Format::Junit, None) = (&report.stats, self.format, &self.output) {
             let _ = std::io::stderr().write_all(stats.table().as_bytes());
         }
@@ -139,30 +143,31 @@ fn progress_bar() -> ProgressBar {
     bar
 }
 
-/// Removes an earlier certificate, and refuses to touch any other file that has contents.
-fn withdraw_certificate(path: &Path) -> Result<(), Error> {
-    if files::starts_with(path, proof::MAGIC) {
-        files::remove(&files::resolved(path))
-    } else if path.is_dir() || path.metadata().is_ok_and(|metadata| metadata.len() > 0) {
-        Err(Error::in_file(path, "this is not a certificate, so it is not replaced")
-            .with_help("remove it, or choose another name"))
-    } else {
-        Ok(())
-    }
+/// Whether a file is a reproducer as iotsv wrote it. Those of the first release have no seal.
+fn is_reproducer(path: &Path) -> bool {
+    files::read(path).is_ok_and(|bytes| {
+        let unsealed = !Comment::C.has_seal(&String::from_utf8_lossy(&bytes));
+        Comment::C.is_intact(&bytes) || unsealed && bytes.starts_with(b"/* Shows a difference that iotsv found.")
+    })
 }
 
 /// Writes the reproducers that can be written, and notes the outcome for each counterexample.
-fn write_reproducers(report: &mut Report, folder: &Path) -> Result<(), Error> {
+fn write_reproducers(report: &mut Report, folder: &Folder) -> Result<(), Error> {
+    let mut taken = BTreeSet::new();
     for function in &report.functions {
         let Some(reproducer) = function.finding.as_ref().and_then(|finding| finding.reproducer.as_ref()) else {
             continue;
         };
-        // A symbol's name may hold any character.
-        let name = function.name.replace(|character: char| !character.is_alphanumeric(), "_");
-        let path = folder.join(format!("reproduce_{name}.c"));
+        // A symbol's name may hold any character, and static functions may share one.
+        let mut name = function.name.replace(|character: char| !character.is_alphanumeric(), "_");
+        while !taken.insert(name.clone()) {
+            name.push('_');
+        }
         report.notes.push(match reproducer {
             Ok(text) => {
-                files::write(&path, text.as_bytes()).map(|()| format!("{} shows the difference", path.display()))?
+                let output = folder.file(&format!("reproduce_{name}.c"))?;
+                output.write(Comment::C.sealed(text).as_bytes())?;
+                format!("{} shows the difference", output.path().display())
             }
             Err(why) => format!("{} has no reproducer: {why}", function.name),
         });

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::Status;
+use crate::output::{Guard, Kind, Replaces};
 use crate::project::ELF_MAGIC;
 use crate::project::config::{FILE_NAME, VERSION};
 use crate::{Error, files};
@@ -65,10 +66,9 @@ fn quoted(path: &Path) -> toml::Value {
 
 impl Init {
     pub fn run(self) -> Result<Status, Error> {
-        let path = Path::new(FILE_NAME);
-        if path.symlink_metadata().is_ok() {
-            return Err(Error::in_file(path, "it already exists").with_help("edit it, or remove it first"));
-        }
+        let settings =
+            Guard::default().file(Path::new(FILE_NAME), Kind { name: "the settings", replaces: Replaces::Nothing });
+        let settings = settings.map_err(|error| error.with_help("edit it, or remove it first"))?;
         let here = listing(Path::new("."));
         let nearby: Vec<PathBuf> = here.iter().cloned().chain(here.iter().flat_map(|folder| listing(folder))).collect();
         let binary = self.binary.map_or_else(|| only_binary(&nearby), Ok)?;
@@ -97,7 +97,7 @@ impl Init {
             text += &format!("sources = [\n{lines}]\n");
         }
         text.extend(self.cc.map(|command| format!("cc = {}\n", toml::Value::from(command))));
-        files::write(path, (text + OPTIONAL).as_bytes())?;
+        settings.write((text + OPTIONAL).as_bytes())?;
         files::print(&format!("wrote {FILE_NAME} for {}; now run `iotsv check`\n", binary.display()))
             .map(|()| Status::Success)
     }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, CommandFactory};
 
 use super::{Arguments, Status};
+use crate::output::{Guard, Kind};
 use crate::{Error, files};
 
 #[derive(Args)]
@@ -31,12 +32,13 @@ pub struct Man {
 
 impl Man {
     pub fn run(self) -> Result<Status, Error> {
+        let folder = Guard::default().folder(&self.out, Kind::data("a man page"))?;
         let mut top = Arguments::command().disable_help_subcommand(true);
         top.build();
         for command in top.get_subcommands().chain([&top]) {
             let (page, mut text) = (clap_mangen::Man::new(command.clone()), Vec::new());
             page.render(&mut text).map_err(Error::new)?;
-            files::write(&self.out.join(page.get_filename()), &text)?;
+            folder.file(&page.get_filename())?.write(&text)?;
         }
         Ok(Status::Success)
     }

@@ -43,7 +43,7 @@ struct Arguments {
 enum Command {
     /// Prove a binary equivalent to its C source, or show how it differs
     Check(check::Check),
-    /// Replay a certificate, with no search and no solver
+    /// Replay a certificate with no search and no solver, or prove an older one's claim again
     Audit(audit::Audit),
     /// List the undefined behaviour that C sources may have
     Hazards(hazards::Hazards),

@@ -1,7 +1,6 @@
 //! `iotsv prove`, and the options that the audit of its certificates shares with it.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use clap::builder::PossibleValuesParser;
 use clap::{Args, ValueEnum};
@@ -9,9 +8,11 @@ use clap::{Args, ValueEnum};
 use super::Status;
 use super::inputs::InputOptions;
 use super::run::RunOptions;
+use crate::certificate::{self, Always};
+use crate::output::{Guard, Kind, Output};
 use crate::project::config::Config;
-use crate::safety::{self, Always, Certificate, Claim, Inputs, Verdict};
-use crate::{Audit, Error, Options, files};
+use crate::safety::{self, Inputs, Request, USUAL_TIMEOUT, Verdict};
+use crate::{Database, Error, files};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -23,9 +24,6 @@ Exit status: 0 safe, 1 unsafe, 2 bad usage or unreadable input, 3 unknown";
 
 const USAGE: &str = "iotsv prove [OPTIONS] <NETWORK.toml>
        iotsv prove [OPTIONS] <SOURCE>... --function <NAME> --always <EXPRESSION>";
-
-/// A search for an overflow that takes years to happen would not end by itself.
-const USUAL_TIMEOUT: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -78,30 +76,25 @@ pub struct Prove {
 
 impl Prove {
     pub fn run(self) -> Result<Status, Error> {
+        // First of all, so that no way of failing leaves an older proof in its place.
+        let guard = Guard::default();
+        let proof = self.certificate.map(|path| guard.file(&path, certificate::OUTPUT)).transpose()?;
+        proof.iter().try_for_each(Output::withdraw)?;
         let (inputs, config) = self.safety.inputs(self.files, self.inputs, self.safety.always.is_none())?;
         let always = self.safety.always(&config)?;
         if always.is_none() && config.functions.iter().any(|name| name != iotsv_railway::STEP) {
             return Err(Error::new("--function needs --always, with the expression to prove"));
         }
-        let read = || inputs.network.iter().chain(inputs.units.iter().map(|unit| &unit.path));
-        for output in self.certificate.iter().chain(&self.emit_aiger) {
-            if read().any(|input| files::resolved(input) == files::resolved(output)) {
-                return Err(Error::in_file(output, "this is an input, and would be overwritten"));
-            }
-        }
+        inputs.protect(&guard)?;
+        let aiger = self.emit_aiger.map(|path| guard.file(&path, Kind::data("the AIGER file"))).transpose()?;
         let mut options = self.run.options();
         options.timeout.get_or_insert(USUAL_TIMEOUT);
-        let report = safety::prove(Claim { target: self.target, always }, inputs, self.emit_aiger, &options)?;
+        let report = safety::prove(Request { target: self.target, always }, inputs, aiger, &options, guard)?;
         files::print(&match self.format {
             Format::Text => report.text(),
             Format::Json => serde_json::to_string_pretty(&report).map_err(Error::new)? + "\n",
         })?;
-        match (&self.certificate, &report.certificate) {
-            (Some(path), Some(bytes)) => files::write(path, bytes)?,
-            // An older proof must not pass for the outcome of this run.
-            (Some(path), None) if files::starts_with(path, safety::MAGIC) => files::remove(path)?,
-            _ => {}
-        }
+        proof.iter().zip(&report.certificate).try_for_each(|(proof, certificate)| proof.write(certificate))?;
         Ok(match report.verdict {
             Verdict::Safe => Status::Success,
             Verdict::Unsafe => Status::Failure,
@@ -134,14 +127,15 @@ impl SafetyOptions {
         let network = (of_network && !files.is_empty()).then(|| files.remove(0));
         files.extend(self.controller.iter().cloned());
         if let Some(path) = network.clone().filter(|_| files.is_empty()) {
-            return Ok((Inputs { network, units: Vec::new() }, options.config(None, vec![path])?.0));
+            let (config, file) = options.config(None, vec![path])?;
+            return Ok((Inputs { network, units: Vec::new(), read_from: file.into_iter().collect() }, config));
         }
         let (config, _) = options.config(None, files)?;
-        let units = config.units(config.binary.as_deref().unwrap_or(Path::new("")))?.units;
+        let Database { units, read_from, .. } = config.units(config.binary.as_deref().unwrap_or(Path::new("")))?;
         if units.is_empty() {
             return Err(Error::new(if of_network { "name the network's description" } else { "name the C sources" }));
         }
-        Ok((Inputs { network, units }, config))
+        Ok((Inputs { network, units, read_from }, config))
     }
 
     fn always(&self, config: &Config) -> Result<Option<Always>, Error> {
@@ -155,27 +149,17 @@ impl SafetyOptions {
         Ok(Some(Always { function: function.clone(), expression, inputs }))
     }
 
-    /// Audits a safety certificate. It states its own claim, which these options may only confirm.
-    pub fn audit(
-        self,
-        bytes: &[u8],
+    /// The inputs for the audit of a certificate that states `claimed`. `None` if these options ask for something else.
+    pub fn confirm(
+        &self,
+        claimed: Option<&Always>,
         files: Vec<PathBuf>,
         inputs: InputOptions,
-        options: &Options,
-    ) -> Result<(Audit, String), Error> {
-        let rejected = |reason: &str| Ok((Audit::Rejected { reason: reason.into() }, String::new()));
-        let certificate = match Certificate::decode(bytes) {
-            Ok(certificate) => certificate,
-            Err(reason) => return rejected(reason),
-        };
-        let claimed = &certificate.claim.always;
+    ) -> Result<Option<Inputs>, Error> {
         let (inputs, config) = self.inputs(files, inputs, claimed.is_none())?;
-        let step = claimed.as_ref().map_or(iotsv_railway::STEP, |always| &always.function);
-        if config.functions.iter().any(|name| name != step)
-            || self.always(&config)?.is_some_and(|own| Some(&own) != claimed.as_ref())
-        {
-            return rejected("the certificate is of another claim");
-        }
-        safety::audit(certificate, inputs, options)
+        let step = claimed.map_or(iotsv_railway::STEP, |always| &always.function);
+        let differs = config.functions.iter().any(|name| name != step)
+            || self.always(&config)?.is_some_and(|own| Some(&own) != claimed);
+        Ok((!differs).then_some(inputs))
     }
 }

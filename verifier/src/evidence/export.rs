@@ -1,12 +1,11 @@
 //! Writes a proof's goals and lemmas for other tools to check.
 
-use std::path::Path;
-
 use iotsv_iots::FunctionId;
 use iotsv_kernel::{AddressMap, Proof};
 use iotsv_search::solve::export::{lemmas, smtlib};
 
-use crate::{Error, files};
+use crate::Error;
+use crate::output::Folder;
 
 /// How much has been written.
 #[derive(Clone, Copy, Debug, Default)]
@@ -18,7 +17,7 @@ pub struct Exported {
 }
 
 /// Writes `NAME-ID.N.smt2` for each sequent, and `NAME-ID.N.M.cnf` and `.lrat` for each of its lemmas.
-pub fn export(map: &AddressMap, function: FunctionId, proof: &Proof, folder: &Path) -> Result<Exported, Error> {
+pub fn export(map: &AddressMap, function: FunctionId, proof: &Proof, folder: &Folder) -> Result<Exported, Error> {
     // A symbol's name may hold any character, and static functions may share one.
     let name = map.source.functions()[function.index()].name.chars().take(100);
     let name: String = name.map(|it| if it.is_ascii_alphanumeric() { it } else { '_' }).collect();
@@ -28,7 +27,7 @@ pub fn export(map: &AddressMap, function: FunctionId, proof: &Proof, folder: &Pa
         for (sequent, derivation) in claim.sequents().iter().zip(&case.derivations) {
             number += 1;
             let write = |ending: &str, text: &str| {
-                files::write(&folder.join(format!("{name}-{}.{number}.{ending}", function.0)), text.as_bytes())
+                folder.file(&format!("{name}-{}.{number}.{ending}", function.0))?.write(text.as_bytes())
             };
             let terms = claim.product().terms();
             write("smt2", &smtlib(terms, &sequent.lines))?;

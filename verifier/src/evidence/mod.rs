@@ -8,14 +8,15 @@ mod names;
 pub mod ranges;
 
 use std::collections::BTreeSet;
-use std::path::Path;
 use std::time::Instant;
 
 use iotsv_iots::{FunctionId, Machine, Source};
 use iotsv_kernel::AddressMap;
 
+use crate::files::hex;
+use crate::output::Folder;
 use crate::project::Loaded;
-use crate::proof::{Proofs, hex, in_parallel};
+use crate::proof::{Proofs, in_parallel};
 use crate::report::{Finding, Hazards, InputHashes, Report, Verdict, harmless};
 use crate::{Error, HazardPolicy, Options, Project};
 use hazards::Examination;
@@ -74,7 +75,7 @@ pub(crate) fn complete(
             location: first.and_then(|hazard| hazard.location.clone()),
             source: first.map(|hazard| format!("{}: {}", hazard.kind, hazard.status)),
             help: Some("guard the operation, or state the ranges of the inputs under [ranges] in iotsv.toml".into()),
-            ..Finding::new(Verdict::Unknown, summary)
+            ..Finding::new(Verdict::Unknown, "open-hazards", summary)
         });
         report.verdict = report.verdict.max(Verdict::Unknown);
     }
@@ -97,7 +98,7 @@ pub(crate) fn explanation(
 }
 
 /// Writes the goals and lemmas of all proofs into a folder, and says how many.
-pub(crate) fn export(loaded: &Loaded, proofs: &Proofs, folder: &Path, jobs: usize) -> Result<String, Error> {
+pub(crate) fn export(loaded: &Loaded, proofs: &Proofs, folder: &Folder, jobs: usize) -> Result<String, Error> {
     let (layout, functions): (_, Vec<_>) =
         (AddressMap::new(loaded.subject()), proofs.theorems.keys().copied().collect());
     let write = |&id: &FunctionId| proofs.proof(id).map(|proof| export::export(&layout, id, &proof, folder));
@@ -107,6 +108,6 @@ pub(crate) fn export(loaded: &Loaded, proofs: &Proofs, folder: &Path, jobs: usiz
     let lrat = lemmas - without;
     Ok(format!(
         "wrote {goals} goals as SMT-LIB, and {lemmas} lemmas as DIMACS, {lrat} of them with LRAT, to {}",
-        folder.display()
+        folder.path().display()
     ))
 }

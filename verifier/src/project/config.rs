@@ -35,6 +35,9 @@ pub struct Config {
     /// Where `cc` runs.
     #[serde(skip)]
     pub folder: Option<PathBuf>,
+    /// The file that these settings come from.
+    #[serde(skip)]
+    pub file: Option<PathBuf>,
 }
 
 impl Config {
@@ -57,6 +60,7 @@ impl Config {
             *path = folder.join(&path);
         }
         config.folder = Some(files::absolute(&folder.join(".")));
+        config.file = Some(path.to_owned());
         Ok(config)
     }
 
@@ -87,7 +91,7 @@ impl Config {
             Error::new("no binary is named")
                 .with_help("run `iotsv check BINARY SOURCE...`, or write an iotsv.toml with `iotsv init`")
         })?;
-        let Database { units, notes } = self.units(&binary)?;
+        let Database { units, notes, read_from } = self.units(&binary)?;
         Ok(Project {
             binary,
             symbols: self.symbols,
@@ -98,6 +102,7 @@ impl Config {
             ports: [self.inputs, self.outputs].concat(),
             ranges: self.ranges,
             notes,
+            read_from,
         })
     }
 
@@ -105,8 +110,10 @@ impl Config {
     pub fn units(&self, binary: &Path) -> Result<Database, Error> {
         let mut database = match &self.compile_commands {
             Some(path) => self.select(Database::read(path, binary)?, path)?,
-            None => Database { units: self.sources.iter().map(Unit::file).collect(), notes: Vec::new() },
+            None => Database { units: self.sources.iter().map(Unit::file).collect(), ..Database::default() },
         };
+        let named = self.file.iter().chain(&self.binary).chain(&self.symbols).chain(&self.sources);
+        database.read_from.extend(named.cloned());
         let excluded: Vec<PathBuf> = self.exclude.iter().map(|path| files::resolved(path)).collect();
         let mut seen = rustc_hash::FxHashSet::default();
         database.units.retain(|unit| {
@@ -117,8 +124,8 @@ impl Config {
         });
         let compiler = self.cc.as_deref().map(|text| {
             let words = shlex::split(text).ok_or_else(|| "it has an unclosed quote".to_owned());
-            let command =
-                words.and_then(|words| compiler_command(words, self.folder.as_deref().unwrap_or(Path::new("."))));
+            let folder = self.folder.as_deref().unwrap_or(Path::new("."));
+            let command = words.and_then(|words| compiler_command(words, folder, &mut database.read_from));
             command.map_err(|cause| Error::new(format_args!("cannot use `{text}` as the compiler: {cause}")))
         });
         let compiler = compiler.transpose()?;
@@ -153,7 +160,8 @@ impl Config {
                     .suggesting(&files::shown(&wanted), known.iter().map(String::as_str))
             })
         };
-        Ok(Database { units: self.sources.iter().map(find).collect::<Result<_, _>>()?, notes: Vec::new() })
+        let units = self.sources.iter().map(find).collect::<Result<_, _>>()?;
+        Ok(Database { units, notes: Vec::new(), ..database })
     }
 }
 

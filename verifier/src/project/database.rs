@@ -12,7 +12,7 @@ const LAUNCHERS: [&str; 5] = ["ccache", "sccache", "distcc", "icecc", "buildcach
 /// The extensions of sources in other languages.
 const NOT_C: [&str; 14] = ["s", "S", "sx", "asm", "ASM", "C", "cc", "cp", "cpp", "CPP", "cxx", "c++", "m", "mm"];
 /// The most response files that one command may use, which also ends a cycle of them.
-const MOST_RESPONSE_FILES: u32 = 256;
+const MOST_RESPONSE_FILES: usize = 256;
 
 #[derive(Deserialize)]
 struct Entry {
@@ -29,6 +29,8 @@ pub struct Database {
     pub units: Vec<Unit>,
     /// What was passed over, and why.
     pub notes: Vec<String>,
+    /// The database itself, and the response files.
+    pub(crate) read_from: Vec<PathBuf>,
 }
 
 impl Database {
@@ -46,11 +48,11 @@ impl Database {
                 error.column()
             ))
         })?;
-        let mut database = Database::default();
+        let mut database = Database { read_from: vec![path.clone()], ..Database::default() };
         let mut all = Vec::new();
         for (entry, number) in entries.into_iter().zip(1..) {
-            let unit =
-                unit(entry, path).map_err(|cause| Error::in_file(path, format_args!("entry {number}: {cause}")))?;
+            let unit = unit(entry, path, &mut database.read_from)
+                .map_err(|cause| Error::in_file(path, format_args!("entry {number}: {cause}")))?;
             if unit.path.extension().is_some_and(|extension| NOT_C.iter().any(|other| extension == *other)) {
                 database.notes.push(format!("{} is not C, and is not checked", files::shown(&unit.path)));
             } else {
@@ -78,7 +80,7 @@ impl Database {
     }
 }
 
-fn unit(entry: Entry, database: &Path) -> Result<Unit, String> {
+fn unit(entry: Entry, database: &Path, read_from: &mut Vec<PathBuf>) -> Result<Unit, String> {
     let directory = files::resolved(&database.parent().unwrap_or(Path::new("")).join(entry.directory));
     let words = match (entry.arguments, entry.command) {
         (Some(arguments), _) => arguments,
@@ -86,30 +88,40 @@ fn unit(entry: Entry, database: &Path) -> Result<Unit, String> {
         (None, None) => return Err("it has neither `arguments` nor `command`".into()),
     };
     let path = files::resolved(&directory.join(entry.file));
-    let preprocessor = Preprocessor::Compiler(compiler_command(words, &directory)?);
+    let preprocessor = Preprocessor::Compiler(compiler_command(words, &directory, read_from)?);
     Ok(Unit { path, preprocessor, directory: Some(directory), ..Unit::default() })
 }
 
-/// A command as the compiler itself sees it when run in `directory`: without launchers, and with
-/// the words of its response files.
-pub(super) fn compiler_command(words: Vec<String>, directory: &Path) -> Result<Vec<String>, String> {
-    let is_launcher =
-        |word: &String| Path::new(word).file_stem().is_some_and(|stem| LAUNCHERS.iter().any(|name| stem == *name));
-    let mut pending: Vec<String> = words.into_iter().skip_while(is_launcher).collect();
+/// `words` with those of each response file in its place, and those files.
+pub(super) fn expand(mut pending: Vec<String>, directory: &Path) -> Result<(Vec<String>, Vec<PathBuf>), String> {
     pending.reverse();
-    let (mut command, mut response_files) = (Vec::new(), 0);
+    let (mut words, mut response_files) = (Vec::new(), Vec::new());
     while let Some(word) = pending.pop() {
         let Some(name) = word.strip_prefix('@') else {
-            command.push(word);
+            words.push(word);
             continue;
         };
-        response_files += 1;
-        if response_files > MOST_RESPONSE_FILES {
+        if response_files.len() == MOST_RESPONSE_FILES {
             return Err(format!("more than {MOST_RESPONSE_FILES} response files; does {name} include itself?"));
         }
         let text = files::read_text(&directory.join(name)).map_err(|error| error.to_string())?;
+        response_files.push(directory.join(name));
         pending.extend(shlex::split(&text).ok_or_else(|| format!("{name} has an unclosed quote"))?.into_iter().rev());
     }
+    Ok((words, response_files))
+}
+
+/// A command as the compiler itself sees it when run in `directory`: without launchers, and with
+/// the words of its response files, which are added to `read_from`.
+pub(super) fn compiler_command(
+    words: Vec<String>,
+    directory: &Path,
+    read_from: &mut Vec<PathBuf>,
+) -> Result<Vec<String>, String> {
+    let is_launcher =
+        |word: &String| Path::new(word).file_stem().is_some_and(|stem| LAUNCHERS.iter().any(|name| stem == *name));
+    let (mut command, response_files) = expand(words.into_iter().skip_while(is_launcher).collect(), directory)?;
+    read_from.extend(response_files);
     let compiler = command.first_mut().ok_or("its command is empty")?;
     if compiler.contains('/') {
         *compiler = files::absolute(&directory.join(&compiler)).to_string_lossy().into_owned();

@@ -2,6 +2,7 @@
 
 pub(crate) mod config;
 mod database;
+mod manifest;
 mod ports;
 mod recorded;
 
@@ -13,10 +14,11 @@ use iotsv_iots::{FunctionId, Linkage, Renaming, Source, Subject, Width};
 use iotsv_object::Binary;
 use sha2::{Digest, Sha256};
 
-use crate::proof::Inputs;
+use crate::output::Guard;
 use crate::{Error, InputRange, files};
 use config::Config;
 pub use database::Database;
+pub(crate) use manifest::{Manifest, command, folder, in_canonical_order, located};
 use ports::WithPorts;
 
 pub(crate) const ELF_MAGIC: &[u8] = b"\x7fELF";
@@ -42,6 +44,18 @@ pub struct Project {
     pub ranges: BTreeMap<String, InputRange>,
     /// Remarks for the report.
     pub notes: Vec<String>,
+    /// The settings, the database and the response files that all this was taken from.
+    pub(crate) read_from: Vec<PathBuf>,
+}
+
+/// The SHA-256 hashes of all that the lifted systems depend on.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hashes {
+    pub binary: [u8; 32],
+    /// The binary's unstripped twin.
+    pub symbols: Option<[u8; 32]>,
+    /// Of the tokens and the options, as this release reads them.
+    pub sources: [u8; 32],
 }
 
 impl Project {
@@ -55,13 +69,21 @@ impl Project {
         Config::read(path.as_ref())?.into_project()
     }
 
+    /// Declares the inputs that are known before any is read.
+    pub(crate) fn protect(&self, guard: &Guard) -> Result<(), Error> {
+        guard.protect(self.read_from.iter().chain(&self.symbols).chain([&self.binary]))?;
+        protect_units(&self.units, guard)
+    }
+
     /// Reads and lifts the inputs.
     pub(crate) fn load(&self) -> Result<Loaded, Error> {
         self.check_roles()?;
         let (mut binary, mut inputs) = load_binary(&self.binary, self.symbols.as_deref())?;
         let model = binary.data_model();
-        let (units, assumptions) = recorded::adopt(&self.units, &binary);
+        let given = in_canonical_order(&self.units);
+        let (units, assumptions) = recorded::adopt(&given, &binary);
         let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
+        let files = Manifest::new(&given, &program)?;
         let mut ports: Vec<&String> = self.ports.iter().collect();
         ports.sort();
         let mut hash = Sha256::new().chain_update(program.digest());
@@ -70,7 +92,7 @@ impl Project {
         let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
         let renaming = binary.rename(&source);
         let (entries, absent) = self.entries(&source, |entry| renaming.code_address(entry).is_some())?;
-        Ok(Loaded { source, binary, renaming, entries, absent, inputs, assumptions })
+        Ok(Loaded { source, binary, renaming, entries, absent, inputs, files, assumptions })
     }
 
     /// Reads the sources alone, for a target or else for that of the binary. Gives their entry points too.
@@ -149,6 +171,17 @@ impl Project {
     }
 }
 
+/// Declares the units' main files as inputs, with the files that their commands name.
+pub(crate) fn protect_units(units: &[Unit], guard: &Guard) -> Result<(), Error> {
+    let mut paths = std::collections::BTreeSet::new();
+    for unit in units {
+        let (words, response_files) = command(unit)?;
+        let named = words.iter().filter(|word| !word.starts_with('-')).map(|word| folder(unit).join(word));
+        paths.extend(named.chain(response_files).chain([located(unit)]));
+    }
+    guard.protect(paths)
+}
+
 /// The function that the sources define under `name`. An external one hides the static ones.
 pub(crate) fn defined_function(source: &dyn Source, name: &str) -> Result<FunctionId, Error> {
     let defined = || (0..).map(FunctionId).zip(source.functions()).filter(|(_, it)| it.linkage != Linkage::Outside);
@@ -160,14 +193,14 @@ pub(crate) fn defined_function(source: &dyn Source, name: &str) -> Result<Functi
 }
 
 /// Loads a binary, and hashes its files.
-pub(crate) fn load_binary(path: &Path, symbols: Option<&Path>) -> Result<(Binary, Inputs), Error> {
+pub(crate) fn load_binary(path: &Path, symbols: Option<&Path>) -> Result<(Binary, Hashes), Error> {
     let (bytes, twin) = (files::read(path)?, symbols.map(files::read).transpose()?);
     let binary = Binary::load(&bytes, twin.as_deref()).map_err(|error| match (&error, symbols) {
         (iotsv_object::Error::SymbolFile(_), Some(symbols)) => Error::in_file(symbols, error),
         _ => Error::in_file(path, error),
     })?;
     let hash = |bytes: Vec<u8>| Sha256::digest(bytes).into();
-    Ok((binary, Inputs { binary: hash(bytes), symbols: twin.map(hash), sources: [0; 32] }))
+    Ok((binary, Hashes { binary: hash(bytes), symbols: twin.map(hash), sources: [0; 32] }))
 }
 
 /// A project's inputs, ready for proofs.
@@ -177,7 +210,8 @@ pub(crate) struct Loaded {
     pub renaming: Renaming,
     pub entries: Vec<FunctionId>,
     pub absent: Vec<FunctionId>,
-    pub inputs: Inputs,
+    pub inputs: Hashes,
+    pub files: Manifest,
     /// What reading the sources took for granted.
     pub assumptions: Vec<String>,
 }

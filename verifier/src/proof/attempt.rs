@@ -16,10 +16,10 @@ use iotsv_kernel::{AddressMap, Cause, Inconclusive, Proof, Summary, Theorem};
 use iotsv_search::Request;
 
 use super::Settings;
-use super::cache::{self, Cache};
+use super::cache::Cache;
 use super::calls::{Calls, reach};
-use super::certificate::{self, Entry};
 use super::schedule::{self, Task, guarded};
+use crate::certificate;
 use crate::refute::{self, Counterexample, Effort, refute};
 use crate::{Error, Progress};
 
@@ -64,7 +64,7 @@ impl<'a> Attempts<'a> {
         settings: &'a Settings,
         altered: &'a [GlobalId],
     ) -> Self {
-        let cache = settings.cache.as_deref().map(|folder| Cache::new(folder, subject, calls));
+        let cache = settings.cache.as_ref().map(|folder| Cache::new(folder, subject, calls));
         let made = subject.source.functions().iter().map(|_| OnceLock::new()).collect();
         Attempts { subject, layout, calls, settings, cache, altered, made, cache_error: OnceLock::new() }
     }
@@ -158,8 +158,7 @@ impl<'a> Attempts<'a> {
             Some((id, callee.theorem.findings().summary.clone()?))
         };
         let contracts: BTreeMap<FunctionId, Summary> = suppliers.iter().filter_map(offer).collect();
-        let path = self.cache.as_ref().map(|cache| cache.path(function));
-        let stored = path.as_deref().and_then(cache::read);
+        let stored = self.cache.as_ref().and_then(|cache| cache.read(function));
         if let Some(proved) = stored.and_then(|packed| self.replay(function, packed, &contracts)) {
             return Ok(proved);
         }
@@ -173,11 +172,8 @@ impl<'a> Attempts<'a> {
             refute,
         })?;
         let packed = certificate::pack(&proof);
-        if let Some(path) = path {
-            let entry = Entry { function, name: name.into(), proof: packed.clone() };
-            if let Err(error) = cache::write(&path, self.settings.inputs, entry) {
-                self.cache_error.get_or_init(|| error);
-            }
+        if let Some(Err(error)) = self.cache.as_ref().map(|cache| cache.write(function, &packed)) {
+            self.cache_error.get_or_init(|| error);
         }
         Ok(Proved { weight: self.weight(&proof, &theorem), theorem, packed, cached: false })
     }
@@ -188,7 +184,7 @@ impl<'a> Attempts<'a> {
         packed: Vec<u8>,
         contracts: &BTreeMap<FunctionId, Summary>,
     ) -> Option<Proved> {
-        let proof = certificate::unpack(&packed).ok()?;
+        let proof: Proof = certificate::unpack(&packed).ok()?;
         let mut used = proof.cases.iter().flat_map(|case| &case.witness.hints.summaries);
         used.all(|(callee, contract)| contracts.get(callee) == Some(contract)).then_some(())?;
         let theorem = guarded(|| proof.check(self.layout, function)).ok()?;

@@ -1,7 +1,6 @@
 //! Earlier proofs, one a file. A key is only a guess at which proof fits: the kernel decides.
 
 use std::hash::{BuildHasher, Hash};
-use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use iotsv_iots::{FunctionId, Orders, Subject};
@@ -9,18 +8,19 @@ use rustc_hash::FxBuildHasher;
 use sha2::{Digest, Sha256};
 
 use super::calls::{Calls, reach};
-use super::certificate::{Certificate, Entry, Inputs};
+use crate::certificate::{REVISION, compress, decompress};
+use crate::output::Folder;
 use crate::{Error, files};
 
 pub struct Cache<'a> {
-    folder: &'a Path,
+    folder: &'a Folder,
     subject: Subject<'a>,
     calls: &'a Calls<'a>,
     fingerprints: Vec<OnceLock<u64>>,
 }
 
 impl<'a> Cache<'a> {
-    pub fn new(folder: &'a Path, subject: Subject<'a>, calls: &'a Calls<'a>) -> Cache<'a> {
+    pub fn new(folder: &'a Folder, subject: Subject<'a>, calls: &'a Calls<'a>) -> Cache<'a> {
         Cache { folder, subject, calls, fingerprints: vec![OnceLock::new(); subject.source.functions().len()] }
     }
 
@@ -39,22 +39,22 @@ impl<'a> Cache<'a> {
     }
 
     /// The file for a function as it and its callees are now.
-    pub fn path(&self, function: FunctionId) -> PathBuf {
-        let mut key = Sha256::new().chain_update(env!("CARGO_PKG_VERSION"));
+    fn name(&self, function: FunctionId) -> String {
+        let mut key = Sha256::new().chain_update(env!("CARGO_PKG_VERSION")).chain_update(REVISION.to_le_bytes());
         key.update(&self.subject.source.functions()[function.index()].name);
         self.subject.machine.variables().iter().for_each(|variable| key.update(&variable.name));
         reach(self.subject.source, &[function])
             .into_iter()
             .for_each(|id| key.update(self.fingerprint(id).to_le_bytes()));
-        self.folder.join(super::hex(&key.finalize()[..16]) + ".proof")
+        files::hex(&key.finalize()[..16]) + ".proof"
     }
-}
 
-/// The packed proof in a file, unless that is missing or damaged.
-pub fn read(path: &Path) -> Option<Vec<u8>> {
-    Some(Certificate::decode(&files::read(path).ok()?).ok()?.entries.pop()?.proof)
-}
+    /// A function's packed proof, unless its file is missing or damaged.
+    pub fn read(&self, function: FunctionId) -> Option<Vec<u8>> {
+        decompress(&files::read(&self.folder.path().join(self.name(function))).ok()?).ok()
+    }
 
-pub fn write(path: &Path, inputs: Inputs, entry: Entry) -> Result<(), Error> {
-    files::write(path, &Certificate { inputs, entries: vec![entry] }.encode())
+    pub fn write(&self, function: FunctionId, packed: &[u8]) -> Result<(), Error> {
+        self.folder.file(&self.name(function))?.write(&compress(packed))
+    }
 }

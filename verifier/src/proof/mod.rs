@@ -3,35 +3,34 @@
 mod attempt;
 mod cache;
 mod calls;
-mod certificate;
 mod replay;
 mod schedule;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use iotsv_iots::{FunctionId, GlobalId, Subject};
 use iotsv_kernel::{AddressMap, Cause, Dependencies, Inconclusive, Mismatch, Proof, Resolution, Theorems};
 
+use serde::{Deserialize, Serialize};
+
+use crate::certificate::{Assumed, unpack};
+use crate::output::Folder;
 use crate::refute::Counterexample;
 use crate::report::Goals;
 use crate::{Progress, Shard};
 use attempt::Attempts;
 use calls::Calls;
 pub use calls::reach;
-use certificate::{Certificate, Entry};
-pub use certificate::{Inputs, MAGIC};
-pub use replay::audit;
+pub use replay::{Refusal, replay, some_of};
 pub use schedule::{guarded, in_parallel};
 
 pub struct Settings {
-    pub inputs: Inputs,
     pub deadline: Option<Instant>,
     pub jobs: usize,
-    pub cache: Option<PathBuf>,
+    pub cache: Option<Folder>,
     pub shard: Option<Shard>,
     pub allow_absent: bool,
     /// Whether the whole program is wanted, and not only functions that the user named.
@@ -60,7 +59,7 @@ pub type Watch<'a> = &'a (dyn Fn(News) + Sync);
 pub enum Conclusion {
     /// `unmatched` lists the globals that are not proved to correspond at the head of an endless loop.
     Proved {
-        assumptions: Vec<String>,
+        assumptions: Vec<Assumed>,
         goals: Goals,
         unmatched: Vec<GlobalId>,
     },
@@ -82,26 +81,33 @@ pub struct Outcome {
     pub proofs: Proofs,
 }
 
+/// Entry points that are proved, each with its assumptions.
+pub struct Proven {
+    pub functions: Vec<(FunctionId, Vec<Assumed>)>,
+    pub proofs: Proofs,
+}
+
 /// The theorems that stand, with their proofs.
 pub struct Proofs {
     pub theorems: Theorems,
     /// In order of function.
-    entries: Vec<Entry>,
+    pub entries: Vec<Entry>,
+}
+
+/// One function's proof, as a certificate stores it. It stays packed until the kernel needs it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Entry {
+    /// Tells static functions of one name apart.
+    pub function: FunctionId,
+    pub name: String,
+    pub proof: Vec<u8>,
 }
 
 impl Proofs {
     pub fn proof(&self, function: FunctionId) -> Option<Proof> {
         let at = self.entries.binary_search_by_key(&function, |entry| entry.function).ok()?;
-        certificate::unpack(&self.entries[at].proof).ok()
+        unpack(&self.entries[at].proof).ok()
     }
-
-    pub fn into_certificate(self, inputs: Inputs) -> Vec<u8> {
-        Certificate { inputs, entries: self.entries }.encode()
-    }
-}
-
-pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// `entries`, and in a whole program the static functions that only the outside can reach, as through a vector table.
@@ -172,7 +178,7 @@ pub fn prove(subject: Subject, entries: &[FunctionId], settings: &Settings, watc
                     let findings = proved.theorem.findings();
                     let tally = findings.goal_counts;
                     Conclusion::Proved {
-                        assumptions: assumptions.iter().map(ToString::to_string).collect(),
+                        assumptions: assumptions.iter().map(Assumed::by_kernel).collect(),
                         goals: Goals { normal_form: tally.normal_form, egraph: tally.rules, sat: tally.sat },
                         unmatched: findings.unmatched.iter().copied().collect(),
                     }

@@ -1,7 +1,6 @@
 //! Certificates as hostile input.
 
 use std::fs;
-use std::path::Path;
 use std::process::Command;
 
 use fastrand::Rng;
@@ -9,10 +8,9 @@ use iotsv_iots::{Source, Term};
 use iotsv_kernel::logic::{Evidence, Step};
 use iotsv_kernel::{Answer, Move, Object, Root, StackCase};
 
-use super::certificate::{Damage, pack, unpack};
-use super::replay::Rejection;
 use super::*;
 use crate::Project;
+use crate::certificate::{Damage, pack};
 use crate::project::Loaded;
 
 /// Each function's binary is wrong when `F` is 1. Their proofs need lemmas, a loop relation, computed
@@ -44,16 +42,8 @@ fn build(fault: u32) -> Loaded {
     Project { binary, units, ..Project::default() }.load().unwrap()
 }
 
-fn settings(loaded: &Loaded) -> Settings {
-    Settings {
-        inputs: loaded.inputs,
-        deadline: None,
-        jobs: 1,
-        cache: None,
-        shard: None,
-        allow_absent: false,
-        whole: false,
-    }
+fn settings() -> Settings {
+    Settings { deadline: None, jobs: 1, cache: None, shard: None, allow_absent: false, whole: false }
 }
 
 fn id(loaded: &Loaded, name: &str) -> FunctionId {
@@ -62,15 +52,18 @@ fn id(loaded: &Loaded, name: &str) -> FunctionId {
 
 /// The proofs of a function and of all that it relies on.
 fn entries(loaded: &Loaded, name: &str) -> Vec<Entry> {
-    let outcome = prove(loaded.subject(), &[id(loaded, name)], &settings(loaded), &|_| ());
+    let outcome = prove(loaded.subject(), &[id(loaded, name)], &settings(), &|_| ());
     assert!(matches!(outcome.functions[..], [(_, Conclusion::Proved { .. }, _)]), "{name} is not proved");
     outcome.proofs.entries
 }
 
-/// Audits proofs under the hashes of `loaded`, whatever they were made for.
-fn replay(loaded: &Loaded, name: &str, entries: Vec<Entry>) -> Result<(), Rejection> {
-    let certificate = Certificate { inputs: loaded.inputs, entries }.encode();
-    audit(loaded.subject(), &[id(loaded, name)], &settings(loaded), &[certificate]).map(drop)
+fn unpack(bytes: &[u8]) -> Result<Proof, Damage> {
+    super::unpack(bytes)
+}
+
+/// Replays proofs against `loaded`, whatever they were made for.
+fn replay(loaded: &Loaded, name: &str, entries: Vec<Entry>) -> Result<(), Refusal> {
+    super::replay(loaded.subject(), &[id(loaded, name)], &settings(), entries).map(drop)
 }
 
 fn pick<'a, T>(rng: &mut Rng, items: &'a mut [T]) -> Option<&'a mut T> {
@@ -247,8 +240,8 @@ fn no_damaged_proof_is_accepted_for_a_faulty_binary_and_none_makes_the_kernel_pa
         }
         // On the right binary the replay gets further, to the parts that are damaged.
         let outcomes = [replay(&faulty, name, entries.clone()), replay(&right, name, entries)];
-        let panicked = |outcome: &Result<(), Rejection>| {
-            matches!(outcome, Err(Rejection::Refused(_, Inconclusive { cause: Cause::Internal(_), .. })))
+        let panicked = |outcome: &Result<(), Refusal>| {
+            matches!(outcome, Err(Refusal::Refused(_, Inconclusive { cause: Cause::Internal(_), .. })))
         };
         (outcomes[0].is_ok() || outcomes.iter().any(panicked)).then(|| format!("round {round}, {name}: {outcomes:?}"))
     });
@@ -261,8 +254,8 @@ fn a_summary_counts_only_if_a_theorem_offers_that_very_summary() {
     let (entries, settle) = (entries(&right, "restart"), id(&right, "settle"));
     let mut proof = unpack(&entries[1].proof).unwrap();
     assert_eq!(proof.cases[0].witness.hints.summaries.keys().collect::<Vec<_>>(), [&settle]);
-    let relies_on = |outcome: Result<(), Rejection>| match outcome {
-        Err(Rejection::Refused(_, Inconclusive { cause: Cause::Dependency(name), .. })) => name,
+    let relies_on = |outcome: Result<(), Refusal>| match outcome {
+        Err(Refusal::Refused(_, Inconclusive { cause: Cause::Dependency(name), .. })) => name,
         other => panic!("{other:?}"),
     };
     assert_eq!(relies_on(replay(&right, "restart", entries[1..].to_vec())), "settle");
@@ -279,9 +272,9 @@ fn a_proof_under_another_name_is_refused() {
     let right = build(0);
     let (mut entries, clamp) = (entries(&right, "mix"), id(&right, "clamp"));
     entries[0].function = clamp;
-    assert_eq!(replay(&right, "clamp", entries.clone()), Err(Rejection::UnknownFunction("mix".into())));
+    assert_eq!(replay(&right, "clamp", entries.clone()), Err(Refusal::UnknownFunction("mix".into())));
     entries[0].name.clone_from(&right.source.functions()[clamp.index()].name);
-    assert!(matches!(replay(&right, "clamp", entries), Err(Rejection::Refused(..))));
+    assert!(matches!(replay(&right, "clamp", entries), Err(Refusal::Refused(..))));
 }
 
 #[test]
@@ -298,51 +291,10 @@ fn a_reshaped_static_counts_only_once_every_writer_is_proved() {
     let entries = entries(&right, "armed");
     assert_eq!(entries.iter().map(|entry| &*entry.name).collect::<Vec<_>>(), ["arm", "armed"]);
     assert_eq!(replay(&right, "armed", entries.clone()), Ok(()));
-    let Err(Rejection::Refused(_, reason)) = replay(&right, "armed", entries[1..].to_vec()) else { panic!("accepted") };
-    assert_eq!(reason.cause, Cause::Dependency("arm".into()));
-    let outcome = prove(faulty.subject(), &[id(&faulty, "armed")], &settings(&faulty), &|_| ());
+    let Err(Refusal::Refused(_, obstacle)) = replay(&right, "armed", entries[1..].to_vec()) else { panic!("accepted") };
+    assert_eq!(obstacle.cause, Cause::Dependency("arm".into()));
+    let outcome = prove(faulty.subject(), &[id(&faulty, "armed")], &settings(), &|_| ());
     assert!(!matches!(outcome.functions[0].1, Conclusion::Proved { .. }));
-}
-
-fn sample() -> Vec<u8> {
-    fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("../fixtures/stored/ctrl.proof")).unwrap()
-}
-
-/// If this fails, the format has changed: see "Later releases" in docs/certificate.md.
-#[test]
-fn the_sample_of_the_format_reads_and_writes_back_the_same() {
-    let certificate = Certificate::decode(&sample()).unwrap();
-    let names: Vec<&str> = certificate.entries.iter().map(|entry| &*entry.name).collect();
-    assert_eq!(names, ["drive_for", "berthed", "door_step"]);
-    for entry in &certificate.entries {
-        assert_eq!(pack(&unpack(&entry.proof).unwrap()), entry.proof);
-    }
-    assert_eq!(Certificate::decode(&certificate.encode()), Ok(certificate));
-}
-
-#[test]
-fn raw_damage_is_refused() {
-    let sample = sample();
-    for at in 0..sample.len() {
-        let mut flipped = sample.clone();
-        flipped[at] ^= 1 << (at % 8);
-        assert!(Certificate::decode(&flipped).is_err() && Certificate::decode(&sample[..at]).is_err(), "byte {at}");
-    }
-    assert_eq!(Certificate::decode(&[&sample[..], &[0]].concat()), Err(Damage::Checksum));
-    assert_eq!(Certificate::decode(&[MAGIC, &[2]].concat()), Err(Damage::Version(2)));
-}
-
-#[test]
-fn a_right_checksum_does_not_make_rubbish_a_certificate() {
-    use sha2::{Digest, Sha256};
-    let sealed = |body: &[u8]| {
-        let start = [MAGIC, &[1], body].concat();
-        Certificate::decode(&[&start[..], &Sha256::digest(&start)].concat())
-    };
-    assert_eq!(sealed(&[0xFF; 40]), Err(Damage::Packing));
-    // The hashes, and then a list that claims 2^56 entries.
-    let endless = [&[0; 65][..], &[0xFF; 7], &[0x7F]].concat();
-    assert_eq!(sealed(&miniz_oxide::deflate::compress_to_vec(&endless, 1)), Err(Damage::Malformed));
 }
 
 #[test]

@@ -23,6 +23,21 @@ const LOOSE_MATH: [&str; 7] = [
 
 const IF_ABSENT: &str = "if --gc-sections removed it, pass --allow-absent; otherwise check that its file is linked in";
 
+fn cause_id(cause: &Cause) -> &'static str {
+    match cause {
+        Cause::Unsupported(_) | Cause::Unproved(Obligation::Unreached(_)) => "unsupported",
+        Cause::Missing(_) => "missing-function",
+        Cause::Unproved(_) => "unproved",
+        Cause::LoopUnmatched => "loop-unmatched",
+        Cause::AlwaysUndefined => "always-undefined",
+        Cause::Disjointness => "disjointness",
+        Cause::Dependency(_) => "dependency",
+        Cause::Budget => "budget",
+        Cause::Timeout => Overrun::Time.id(),
+        Cause::Invalid(_) | Cause::Internal(_) => Overrun::Fault.id(),
+    }
+}
+
 /// What to try about an `unknown`. The first of `places` is where it arose.
 fn advice(cause: &Cause, places: &[Place]) -> String {
     const LEAVE_OUT: &str = "name it under [leave-out] in iotsv.toml";
@@ -91,11 +106,11 @@ impl<'a> Describer<'a> {
     }
 
     /// A finding at the first source place and the first instruction among `places`.
-    pub fn finding(&self, verdict: Verdict, summary: String, places: &[Place]) -> Finding {
+    pub fn finding(&self, verdict: Verdict, cause: &'static str, summary: String, places: &[Place]) -> Finding {
         Finding {
             location: places.iter().find_map(|&place| self.location(place)),
             instruction: places.iter().find_map(|&place| self.instruction(place)),
-            ..Finding::new(verdict, summary)
+            ..Finding::new(verdict, cause, summary)
         }
     }
 
@@ -105,12 +120,16 @@ impl<'a> Describer<'a> {
         let places = [because.and_then(|because| because.place), obstacle.place, Some(function.place)];
         let places: Vec<Place> = places.into_iter().flatten().collect();
         let summary = format!("{}: {obstacle}{cause}", function.name);
-        Finding { help: Some(advice(&obstacle.cause, &places)), ..self.finding(Verdict::Unknown, summary, &places) }
+        // More time may be all that this function needs, too.
+        let id = cause_id(&because.filter(|because| because.cause == Cause::Timeout).unwrap_or(obstacle).cause);
+        Finding { help: Some(advice(&obstacle.cause, &places)), ..self.finding(Verdict::Unknown, id, summary, &places) }
     }
 
     pub fn mismatch(&self, mismatch: &Mismatch) -> Finding {
         let global = &self.loaded.source.globals()[mismatch.global.index()];
-        let plain = |verdict| self.finding(verdict, format!("{} {}", global.name, mismatch.kind), &[global.place]);
+        let plain = |verdict| {
+            self.finding(verdict, "initial-image", format!("{} {}", global.name, mismatch.kind), &[global.place])
+        };
         match mismatch.kind {
             MismatchKind::Undecided(_) => {
                 let help =
@@ -136,14 +155,22 @@ impl<'a> Describer<'a> {
             (own != found).then(|| Finding {
                 source: Some(format!("the source starts it at {}", leaf.show(own))),
                 binary: Some(format!("the binary starts it at {}, at address {address:#x}", leaf.show(found))),
-                ..self.finding(Verdict::Different, format!("{name} starts with another value"), &[global.place])
+                ..self.finding(
+                    Verdict::Different,
+                    "initial-image",
+                    format!("{name} starts with another value"),
+                    &[global.place],
+                )
             })
         })
     }
 
     pub fn absent(&self, global: &Global) -> Finding {
         let summary = format!("the binary has no variable {}", global.name);
-        Finding { help: Some(IF_ABSENT.into()), ..self.finding(Verdict::Unknown, summary, &[global.place]) }
+        Finding {
+            help: Some(IF_ABSENT.into()),
+            ..self.finding(Verdict::Unknown, "missing-variable", summary, &[global.place])
+        }
     }
 
     /// A note on the globals that an endless loop's proof says nothing about.
@@ -161,7 +188,7 @@ impl<'a> Describer<'a> {
             counterexample: found.steps,
             help: found.float_cause.and_then(|cause| self.float_help(cause)),
             reproducer: Some(found.reproducer),
-            ..self.finding(Verdict::Different, found.summary, &[found.place, found.instruction])
+            ..self.finding(Verdict::Different, "counterexample", found.summary, &[found.place, found.instruction])
         }
     }
 

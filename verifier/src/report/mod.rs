@@ -70,7 +70,7 @@ pub struct Report {
     /// Times differ from run to run, so the command prints them only on request.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stats: Option<Stats>,
-    /// What [`audit`](crate::audit) replays. Only an `equivalent` report has one.
+    /// What [`audit`](crate::audit()) checks. Only an `equivalent` report has one.
     #[serde(skip)]
     pub certificate: Option<Vec<u8>>,
     #[serde(skip)]
@@ -106,6 +106,8 @@ pub struct FunctionReport {
 #[non_exhaustive]
 pub struct Finding {
     pub verdict: Verdict,
+    /// Tells findings apart, by an id that stays from release to release. docs/report.schema.json lists them.
+    pub cause: &'static str,
     pub summary: String,
     pub location: Option<Location>,
     /// What the source does there.
@@ -239,9 +241,10 @@ fn pretty(value: &impl Serialize) -> String {
 }
 
 impl Finding {
-    pub(crate) fn new(verdict: Verdict, summary: String) -> Finding {
+    pub(crate) fn new(verdict: Verdict, cause: &'static str, summary: String) -> Finding {
         Finding {
             verdict,
+            cause,
             summary,
             location: None,
             source: None,

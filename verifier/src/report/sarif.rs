@@ -1,11 +1,17 @@
 //! The report as SARIF 2.1.0, for code scanning.
 
+use std::path::Path;
+
 use serde_json::{Value, json};
 
 use super::{Finding, Location, Report, Verdict, pretty};
+use crate::files;
 
-/// A path as a URI reference: relative paths stay relative.
+/// A path as a URI reference: relative paths stay relative. A `file` URI must have no `.` or `..`, and only the file
+/// system knows where `..` leads after a link.
 fn uri(path: &str) -> String {
+    let dotted = path.starts_with('/') && path.split('/').any(|part| part == "." || part == "..");
+    let path = if dotted { files::resolved(Path::new(path)).display().to_string() } else { path.to_owned() };
     let keep = |byte: u8| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte);
     let encoded: String =
         path.bytes().map(|byte| if keep(byte) { char::from(byte).into() } else { format!("%{byte:02X}") }).collect();

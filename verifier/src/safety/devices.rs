@@ -9,6 +9,7 @@ use iotsv_kernel::{Action, Cause, Inconclusive, StepRelation};
 use rustc_hash::FxHashMap;
 
 use super::model::{Answer, Cell, Check, Model, Phase, unsupported};
+use crate::certificate::Assumed;
 
 #[derive(Clone, Copy)]
 struct Access {
@@ -130,7 +131,7 @@ impl Model<'_> {
 
     /// What a cell holds after the step's writes before an event.
     pub(super) fn last_written(&mut self, cell: Cell, event: usize) -> Result<Term, Inconclusive> {
-        self.assumptions.insert("only the step function changes its volatile outputs".into());
+        self.assumptions.insert(Assumed::new("own-outputs", "only the step function changes its volatile outputs"));
         let mut held = self.now(cell)?;
         for write in self.devices.before(event, cell, true) {
             let (hits, value) = (self.hits(write, cell)?, self.lower(Phase::Step, write.value)?);
@@ -203,8 +204,8 @@ impl Model<'_> {
                         .then(|| format!("a read of {name} gives"))
                 }
                 Action::Call { callee, name, signature, .. } => {
-                    self.assumptions
-                        .insert(format!("{name} returns, with any result, and changes no variable of the sources"));
+                    let text = format!("{name} returns, with any result, and changes no variable of the sources");
+                    self.assumptions.insert(Assumed::new("harmless-outside-call", text));
                     let plain = |kind: &ShapeKind| {
                         matches!(kind, ShapeKind::Bool | ShapeKind::Integer { .. } | ShapeKind::Float)
                     };

@@ -1,101 +1,100 @@
 //! Proves conditions of a cyclic controller for all time, alone or joined to a network's physical model.
 //!
 //! An audit trusts [`task`], [`property`], [`closed`], [`model`], [`devices`], [`problem`] and
-//! [`certificate`], which turn the inputs into the system that the kernel's check is about.
+//! [`proof`], which turn the inputs into the system that the kernel's check is about.
 
-mod certificate;
 mod closed;
 mod devices;
 mod model;
 mod problem;
+mod proof;
 mod property;
 mod replay;
 mod report;
 mod task;
 mod trace;
 
-use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use iotsv_iots::cyclic::Stimulus;
 use iotsv_iots::{Source, Term};
 use iotsv_kernel::safety::Clause;
 use iotsv_search::safety::{self as search, Outcome, Undecided};
 
-pub use self::certificate::{Certificate, MAGIC};
 use self::problem::{Failure, Problem};
+use self::proof::Proof;
 use self::report::{Function, Route};
 pub use self::report::{Report, Verdict};
-pub use self::task::{Always, Claim, Inputs, read_network};
-use self::task::{Subject, Task};
-use crate::report::text::harmless;
-use crate::{Audit, Error, Options, files};
+use self::task::Subject;
+pub use self::task::{Inputs, Request, Task, read_network};
+use crate::certificate::{Always, Certificate, Claim, Established};
+use crate::output::{Guard, Output};
+use crate::{Error, Options};
 
+/// A search for an overflow that takes years to happen would not end by itself.
+pub const USUAL_TIMEOUT: Duration = Duration::from_secs(600);
 const TIMEOUT: &str = "the time ran out (see --timeout)";
 
 /// Decides a claim. If asked to, first exports the problem for other model checkers.
-pub fn prove(claim: Claim, inputs: Inputs, aiger: Option<PathBuf>, options: &Options) -> Result<Report, Error> {
-    let report = options.supervise(move |deadline| {
-        let task = Task::load(&claim, inputs)?;
-        let attempt = Problem::with(&task, |problem| {
-            aiger.iter().try_for_each(|path| export(problem, path))?;
-            let mut prover = Prover { problem, deadline, seconds: 0.0 };
-            let mut report = prover.prove(claim).unwrap_or_else(|report| *report);
-            report.search_seconds = prover.seconds;
-            report.conditions = problem.conditions.iter().map(|condition| condition.name.clone()).collect();
-            report.assumptions = problem.model.assumptions.iter().cloned().collect();
-            Ok(report)
-        });
-        let mut report = match attempt {
-            Ok(report) => report?,
-            Err(Failure::Input(error)) => return Err(error),
-            Err(Failure::Unknown(obstacle)) => Report::unknown(format!("{obstacle}{}", task.at(obstacle.place))),
-        };
-        report
-            .functions
-            .push(Function { name: task.source.functions()[task.step.index()].name.clone(), verdict: report.verdict });
-        Ok(report)
-    })?;
+pub fn prove(
+    request: Request,
+    inputs: Inputs,
+    aiger: Option<Output>,
+    options: &Options,
+    guard: Guard,
+) -> Result<Report, Error> {
+    let report =
+        options.supervise(move |deadline| decide(&Task::load(&request, &inputs, &guard)?, aiger.as_ref(), deadline))?;
     Ok(report.unwrap_or_else(|overrun| Report::unknown(overrun.reason())))
 }
 
-/// Builds the system from the inputs again, and checks a certificate against it with no search.
-/// Gives what was proved, if it is accepted.
-pub fn audit(certificate: Certificate, inputs: Inputs, options: &Options) -> Result<(Audit, String), Error> {
-    let rejected = |reason: String| (Audit::Rejected { reason }, String::new());
-    let outcome = options.supervise(move |_| {
-        let task = Task::load(&certificate.claim, inputs)?;
-        if task.digest != certificate.digest {
-            return Ok(rejected("the certificate is for other inputs".into()));
-        }
-        let attempt = Problem::with(&task, |problem| {
-            certificate.check(problem)?;
-            let functions = vec![task.source.functions()[task.step.index()].name.clone()];
-            let assumptions = problem.model.assumptions.iter().cloned().collect();
-            Ok((
-                Audit::Accepted {
-                    functions,
-                    assumptions,
-                    not_covered: Vec::new(),
-                    coverage: None,
-                    explanation: None,
-                    notes: Vec::new(),
-                },
-                harmless(&summary(problem, &certificate.claim)),
-            ))
-        });
-        match attempt {
-            Ok(checked) => Ok(checked.unwrap_or_else(rejected)),
-            Err(Failure::Input(error)) => Err(error),
-            Err(Failure::Unknown(obstacle)) => Ok(rejected(obstacle.to_string())),
-        }
-    })?;
-    Ok(outcome.unwrap_or_else(|overrun| rejected(overrun.reason().into())))
+pub fn decide(task: &Task, aiger: Option<&Output>, deadline: Option<Instant>) -> Result<Report, Error> {
+    report_on(task, |problem| {
+        aiger.iter().try_for_each(|output| export(problem, output))?;
+        let mut prover = Prover { problem, deadline, seconds: 0.0 };
+        let report = prover.prove().unwrap_or_else(|report| *report);
+        Ok(Report { search_seconds: prover.seconds, ..report })
+    })
 }
 
-fn export(problem: &Problem, path: &Path) -> Result<(), Error> {
+/// Builds the system from the inputs again, and checks the proof of a certificate of today's revision, with no search.
+pub fn replay(task: &Task, certificate: &Certificate) -> Result<Report, Error> {
+    report_on(task, |problem| {
+        let proof = certificate.proof().map_err(|damage| damage.to_string());
+        Ok(proof.and_then(|proof| conclude(problem, &proof)).unwrap_or_else(Report::unknown))
+    })
+}
+
+fn report_on(task: &Task, work: impl FnOnce(&Problem) -> Result<Report, Error>) -> Result<Report, Error> {
+    let attempt = Problem::with(task, |problem| {
+        let conditions = problem.conditions.iter().map(|condition| condition.name.clone()).collect();
+        let assumptions = problem.model.assumptions.iter().map(|assumed| assumed.text.clone()).collect();
+        Ok(Report { conditions, assumptions, ..work(problem)? })
+    });
+    let mut report = match attempt {
+        Ok(report) => report?,
+        Err(Failure::Input(error)) => return Err(error),
+        Err(Failure::Unknown(obstacle)) => Report::unknown(format!("{obstacle}{}", task.at(obstacle.place))),
+    };
+    let name = task.source.functions()[task.step.index()].name.clone();
+    report.functions.push(Function { name, verdict: report.verdict });
+    Ok(report)
+}
+
+/// The only way to a report of `safe`.
+fn conclude(problem: &Problem, proof: &Proof) -> Result<Report, String> {
+    proof.check(problem)?;
+    let (task, assumptions) = (problem.task, problem.model.assumptions.iter().cloned().collect());
+    let established = vec![Established::new(&task.source, &task.files, task.step, assumptions)];
+    let claim = Claim::new(task.statement.clone(), &task.request.target, &task.files, &established);
+    let certificate = Some(Certificate::new(claim, proof).encode());
+    Ok(Report { certificate, established, ..Report::new(Verdict::Safe, summary(problem)) })
+}
+
+fn export(problem: &Problem, output: &Output) -> Result<(), Error> {
     let bytes = search::aiger(&problem.model.system, &problem.obligations());
-    files::write(path, &bytes.map_err(|why| Error::in_file(path, format_args!("cannot write it: {}", wording(why))))?)
+    output
+        .write(&bytes.map_err(|why| Error::in_file(output.path(), format_args!("cannot write it: {}", wording(why))))?)
 }
 
 fn wording(undecided: Undecided) -> &'static str {
@@ -107,8 +106,8 @@ fn wording(undecided: Undecided) -> &'static str {
 }
 
 /// What `safe` means for a problem.
-fn summary(problem: &Problem, claim: &Claim) -> String {
-    match &claim.always {
+fn summary(problem: &Problem) -> String {
+    match &problem.task.request.always {
         None => format!("all {} conditions always hold, and a tram can run every route", problem.conditions.len()),
         Some(Always { function, expression, inputs }) => {
             let inputs = if inputs.is_empty() { String::new() } else { format!(", for any {}", inputs.join(", ")) };
@@ -127,20 +126,18 @@ struct Prover<'a> {
 type Attempt<T> = Result<T, Box<Report>>;
 
 impl Prover<'_> {
-    fn prove(&mut self, claim: Claim) -> Attempt<Report> {
+    fn prove(&mut self) -> Attempt<Report> {
         let problem = self.problem;
         // Apart, so that a counter that overflows after years cannot hide a fault of the first minute.
         let mut invariant = self.invariant(&problem.condition_terms(), "")?;
         invariant.extend(self.invariant(&problem.check_terms(), &self.open_checks())?);
         let mut seen = rustc_hash::FxHashSet::default();
         invariant.retain(|clause| seen.insert(clause.clone()));
-        let proof = search::certify(&problem.model.system, &problem.obligations(), invariant, self.deadline);
-        let proof = proof.map_err(|why| Report::unknown(wording(why)))?;
+        let invariant = search::certify(&problem.model.system, &problem.obligations(), invariant, self.deadline);
+        let invariant = invariant.map_err(|why| Report::unknown(wording(why)))?;
         let (journeys, routes) = self.journeys()?;
-        let certificate = Certificate { claim, digest: problem.task.digest, proof, journeys };
-        certificate.check(problem).map_err(|why| Report::unknown(format!("the kernel refused the proof: {why}")))?;
-        let report = Report::new(Verdict::Safe, summary(problem, &certificate.claim));
-        Ok(Report { routes, certificate: Some(certificate.encode()), ..report })
+        let report = conclude(problem, &Proof { invariant, journeys });
+        Ok(Report { routes, ..report.map_err(|why| Report::unknown(format!("the kernel refused the proof: {why}")))? })
     }
 
     fn invariant(&mut self, terms: &[Term], context: &str) -> Attempt<Vec<Clause>> {
@@ -172,7 +169,7 @@ impl Prover<'_> {
         let (system, mut traces, mut routes) = (&self.problem.model.system, Vec::new(), Vec::new());
         for (journey, name) in track.journeys.iter().zip(network.route_names()) {
             let held = std::iter::repeat_n(&journey.stimulus, journey.patience);
-            let trace = match certificate::first_cycle(system, journey.done, held) {
+            let trace = match proof::first_cycle(system, journey.done, held) {
                 Some(last) => Some(vec![journey.stimulus.clone(); last + 1]),
                 None => match search::decide(system, &[system.terms.not(journey.done)], self.deadline) {
                     Ok(Outcome::Fails(trace)) => Some(trace),

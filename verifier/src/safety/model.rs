@@ -15,6 +15,7 @@ use rustc_hash::FxHashMap;
 use super::closed::Closed;
 use super::devices::Devices;
 use super::property::RECORD;
+use crate::certificate::Assumed;
 use crate::shapes::leaves_at;
 
 /// The largest object that a variable index may select from, in bytes.
@@ -75,7 +76,7 @@ pub struct Model<'a> {
     pub checks: Vec<Check>,
     /// In the order in which the step asks for them.
     pub answers: Vec<Answer>,
-    pub assumptions: BTreeSet<String>,
+    pub assumptions: BTreeSet<Assumed>,
     pub(super) devices: Devices,
     /// The step's run, and then the property's.
     pub(super) cycles: Vec<StepRelation<'a>>,
@@ -117,11 +118,12 @@ impl<'a> Model<'a> {
                 ..unsupported("an access through a pointer that is an input or part of the state")
             });
         }
-        let mut assumptions: BTreeSet<String> =
-            cycles.iter().flat_map(StepRelation::assumptions).map(|text| text.to_string()).collect();
-        assumptions.insert(
-            "each variable starts at its initial value, and only the step function changes it, inputs aside".into(),
-        );
+        let mut assumptions: BTreeSet<Assumed> =
+            cycles.iter().flat_map(StepRelation::assumptions).map(Assumed::by_kernel).collect();
+        assumptions.insert(Assumed::new(
+            "closed-program",
+            "each variable starts at its initial value, and only the step function changes it, inputs aside",
+        ));
         let (mut reached, mut fixed, mut pending) = (BTreeSet::new(), BTreeSet::new(), functions.to_vec());
         while let Some(id) = pending.pop() {
             let function = &source.functions()[id.index()];
@@ -135,17 +137,17 @@ impl<'a> Model<'a> {
             if function.linkage != Linkage::Outside && reached.insert(id) {
                 pending.extend(&function.callees);
                 if !source.lift(id, &Orders::default()).order_sites.is_empty() {
-                    assumptions.insert(format!(
-                        "where C leaves it open, {} evaluates operands from left to right",
-                        function.name
-                    ));
+                    let name = &function.name;
+                    let text = format!("where C leaves it open, {name} evaluates operands from left to right");
+                    assumptions.insert(Assumed::new("left-to-right", text));
                 }
             }
         }
         if !fixed.is_empty() {
             // A forgotten `--input` shows here.
             let names = Vec::from_iter(fixed).join(", ");
-            assumptions.insert(format!("these variables, which nothing writes, keep their initial values: {names}"));
+            let text = format!("these variables, which nothing writes, keep their initial values: {names}");
+            assumptions.insert(Assumed::new("unwritten-variables", text));
         }
         Ok(Model {
             source,
@@ -292,7 +294,10 @@ impl<'a> Model<'a> {
                 let initial = self.source.globals()[id.index()].initial.as_ref();
                 let initial = initial.map_err(|why| unsupported(format!("the initial value of {name}: {why}")))?;
                 if self.source.globals()[id.index()].linkage == Linkage::Outside {
-                    self.assumptions.insert("outputs that the sources do not define start as zero".into());
+                    self.assumptions.insert(Assumed::new(
+                        "outside-outputs-zero",
+                        "outputs that the sources do not define start as zero",
+                    ));
                 }
                 let size = u64::from(self.cycles[0].pointer_width() / 8);
                 let address = initial.addresses.iter().any(|&(start, ..)| (start..start + size).contains(&offset));
@@ -300,7 +305,7 @@ impl<'a> Model<'a> {
                     return Err(unsupported(format!("the pointer {name} as part of the state")));
                 }
             } else {
-                self.assumptions.insert("outputs at fixed addresses start as zero".into());
+                self.assumptions.insert(Assumed::new("fixed-outputs-zero", "outputs at fixed addresses start as zero"));
             }
             self.undriven.push(cell);
             self.system.latch(name, 8, self.initial(cell).into())

@@ -7,6 +7,7 @@ use iotsv_railway::{Commands, Condition, Network, Port, Track};
 use super::model::{Cell, Model, Phase};
 use super::task::{Subject, Task};
 use crate::Error;
+use crate::certificate::Assumed;
 
 /// Why there is no system.
 pub enum Failure {
@@ -107,7 +108,7 @@ impl Problem<'_> {
                 self.model.cells.extend(cells.into_iter().zip(bytes));
             }
         }
-        self.model.assumptions.extend(Track::assumptions(network));
+        self.model.assumptions.extend(Track::assumptions(network).iter().map(|text| Assumed::new("track-model", text)));
         self.conditions = std::mem::take(&mut track.conditions);
         self.track = Some(track);
         Ok(())

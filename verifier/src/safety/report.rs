@@ -5,6 +5,7 @@ use std::fmt::Write;
 use anstyle::AnsiColor;
 use serde::Serialize;
 
+use crate::certificate::Established;
 use crate::report::text::harmless;
 
 /// The version of the JSON form.
@@ -54,6 +55,9 @@ pub struct Report {
     pub search_seconds: f64,
     #[serde(skip)]
     pub certificate: Option<Vec<u8>>,
+    /// Of a `safe` report, the step function with its assumptions.
+    #[serde(skip)]
+    pub established: Vec<Established>,
 }
 
 impl Report {
@@ -71,6 +75,7 @@ impl Report {
             assumptions,
             search_seconds,
             certificate,
+            established: Vec::new(),
         }
     }
 

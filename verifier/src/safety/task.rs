@@ -7,28 +7,21 @@ use std::sync::Arc;
 use iotsv_c::{Program, Unit};
 use iotsv_iots::{DataModel, FunctionId, Linkage, Place, Shape, ShapeKind, Source, Width};
 use iotsv_railway::Network;
-use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
 use super::closed::Closed;
 use super::property::{self, Property, type_name};
-use crate::project::defined_function;
+use crate::certificate::{Always, Statement, format1};
+use crate::output::{Comment, Guard};
+use crate::project::{Manifest, defined_function, in_canonical_order, located, protect_units};
 use crate::{Error, files};
 
-/// What a certificate proves of its inputs.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Claim {
+/// What is to be proved of some inputs.
+#[derive(Clone, Debug)]
+pub struct Request {
     /// The target whose types and macros the sources get.
     pub target: String,
     /// Without one, the claim is that a network's conditions hold and its routes can be run.
     pub always: Option<Always>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Always {
-    pub function: String,
-    pub expression: String,
-    pub inputs: Vec<String>,
 }
 
 /// The files that a claim is about.
@@ -37,6 +30,8 @@ pub struct Inputs {
     pub network: Option<PathBuf>,
     /// For a network, none means its generated controller.
     pub units: Vec<Unit>,
+    /// The settings, the database and the response files that named them.
+    pub read_from: Vec<PathBuf>,
 }
 
 pub enum Subject {
@@ -56,7 +51,9 @@ pub struct Task {
     pub pointer_width: Width,
     pub step: FunctionId,
     pub subject: Subject,
-    pub digest: [u8; 32],
+    pub request: Request,
+    pub statement: Statement,
+    pub files: Manifest,
 }
 
 /// Reads and checks a description, and prints its warnings. Returns its bytes too.
@@ -71,32 +68,72 @@ pub fn read_network(path: &Path) -> Result<(Network, Vec<u8>), Error> {
     Ok((network, bytes))
 }
 
+impl Request {
+    fn model(&self) -> Result<DataModel, Error> {
+        iotsv_object::data_model(&self.target)
+            .ok_or_else(|| Error::new(format_args!("unknown target {:?}", self.target)))
+    }
+}
+
+impl Inputs {
+    pub fn protect(&self, guard: &Guard) -> Result<(), Error> {
+        guard.protect(self.read_from.iter().chain(&self.network))?;
+        protect_units(&self.units, guard)
+    }
+}
+
+fn generated_controller(network: &Network) -> Unit {
+    Unit::memory("controller.c", Comment::C.sealed(&iotsv_railway::controller(network)))
+}
+
 impl Task {
-    pub fn load(claim: &Claim, inputs: Inputs) -> Result<Task, Error> {
-        let model = iotsv_object::data_model(&claim.target);
-        let model = model.ok_or_else(|| Error::new(format_args!("unknown target {:?}", claim.target)))?;
-        let (mut units, mut digest) = (inputs.units, Sha256::new());
-        let (program, subject) = match (&claim.always, inputs.network) {
+    pub fn load(request: &Request, inputs: &Inputs, guard: &Guard) -> Result<Task, Error> {
+        let (model, mut units) = (request.model()?, in_canonical_order(&inputs.units));
+        let (program, subject, files, statement) = match (&request.always, &inputs.network) {
             (None, Some(path)) => {
-                let (network, mut bytes) = read_network(&path)?;
-                bytes.retain(|&byte| byte != b'\r');
-                digest.update(Sha256::digest(bytes));
-                if units.is_empty() {
-                    units.push(Unit::memory("controller.c", iotsv_railway::controller(&network)));
-                }
-                (iotsv_c::load(&units, &model).map_err(Error::new)?, Subject::Network(network))
+                let (network, bytes) = read_network(path)?;
+                let generated = units.is_empty();
+                units.extend(generated.then(|| generated_controller(&network)));
+                let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
+                let files = Manifest::new(&units, &program)?;
+                let statement = Statement::Network { network: files::hex(&iotsv_c::text_hash(&bytes)), generated };
+                (program, Subject::Network(network), files, statement)
             }
-            (Some(always), None) => with_property(always, units, &model)?,
+            (Some(always), None) => {
+                let plain = iotsv_c::load(&units, &model).map_err(Error::new)?;
+                let files = Manifest::new(&units, &plain)?;
+                let takes_result = add_property(always, &mut units, &plain)?;
+                let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
+                let function = defined_function(&program, property::FUNCTION)?;
+                let looks_ahead = Property::parse(&always.expression)?.looks_ahead();
+                let expression = always.expression.clone();
+                let subject = Subject::Property { function, expression, takes_result, looks_ahead };
+                (program, subject, files, Statement::Property(always.clone()))
+            }
             (None, None) => return Err(Error::new("this is about a network: name its description, a .toml file")),
             (Some(_), Some(path)) => {
-                return Err(Error::in_file(&path, "a property is about C sources, not about a network"));
+                return Err(Error::in_file(path, "a property is about C sources, not about a network"));
             }
         };
-        let (name, inputs) =
-            claim.always.as_ref().map_or((iotsv_railway::STEP, &[][..]), |it| (&it.function, &it.inputs));
-        let digest = digest.chain_update(program.digest()).finalize().into();
+        guard.protect(program.files())?;
+        let (name, free) =
+            request.always.as_ref().map_or((iotsv_railway::STEP, &[][..]), |it| (&it.function, &it.inputs));
         let step = defined_function(&program, name)?;
-        Ok(Task { source: Closed::new(program, inputs)?, pointer_width: model.pointer_width, step, subject, digest })
+        let (source, request) = (Closed::new(program, free)?, request.clone());
+        Ok(Task { source, pointer_width: model.pointer_width, step, subject, request, statement, files })
+    }
+
+    /// The hash that a certificate of format 1 would have for these inputs, in the order in which they were given.
+    pub fn format1_hash(&self, inputs: &Inputs) -> Result<Option<[u8; 32]>, Error> {
+        let mut units = inputs.units.clone();
+        if let Subject::Network(network) = &self.subject {
+            units.extend(units.is_empty().then(|| generated_controller(network)));
+        } else if let Some(always) = &self.request.always {
+            let plain = iotsv_c::load(&units, &self.request.model()?).map_err(Error::new)?;
+            add_property(always, &mut units, &plain)?;
+        }
+        let network = inputs.network.as_deref().map(files::read).transpose()?;
+        format1::safety_hash(&self.request.target, network.as_deref(), &units)
     }
 
     /// The functions that a cycle calls: the step, and perhaps the property's.
@@ -119,11 +156,11 @@ impl Task {
     }
 }
 
-/// Loads the sources with the property's function after the step's, where it sees the same names and macros.
-fn with_property(always: &Always, mut units: Vec<Unit>, model: &DataModel) -> Result<(Program, Subject), Error> {
+/// Puts the property's function after the step's, where it sees the same names and macros. `plain` is the program
+/// without it. Gives whether it takes the step's result. The tokens that it adds are part of format 1's hash.
+fn add_property(always: &Always, units: &mut [Unit], plain: &Program) -> Result<bool, Error> {
     let property = Property::parse(&always.expression)?;
-    let plain = iotsv_c::load(&units, model).map_err(Error::new)?;
-    let step = &plain.functions()[defined_function(&plain, &always.function)?.index()];
+    let step = &plain.functions()[defined_function(plain, &always.function)?.index()];
     let signature = step.signature.as_ref().map_err(|why| Error::new(format_args!("{}: {why}", step.name)))?;
     let mut parameters = Vec::new();
     for (shape, name) in signature.parameters.iter().zip(&step.parameter_names) {
@@ -153,12 +190,5 @@ fn with_property(always: &Always, mut units: Vec<Unit>, model: &DataModel) -> Re
         text = format!("#include \"{}\"", files::absolute(&located(unit)).display());
     }
     unit.text = Some(text + &property.function(&parameters));
-    let program = iotsv_c::load(&units, model).map_err(Error::new)?;
-    let function = defined_function(&program, property::FUNCTION)?;
-    let (expression, looks_ahead) = (always.expression.clone(), property.looks_ahead());
-    Ok((program, Subject::Property { function, expression, takes_result, looks_ahead }))
-}
-
-fn located(unit: &Unit) -> PathBuf {
-    unit.directory.as_ref().map_or_else(|| unit.path.clone(), |directory| directory.join(&unit.path))
+    Ok(takes_result)
 }

@@ -36,6 +36,19 @@ fn sarif_locates_each_finding() {
 }
 
 #[test]
+fn a_file_uri_has_no_dot_segment() {
+    let folder = mixed();
+    folder.write("build/deep/keep", "");
+    std::os::unix::fs::symlink("build/deep", folder.path("link")).unwrap();
+    let source = folder.path("link/.././../a <b> & c.src");
+    let mut command = folder.command("iotsv check ../ctrl.elf --format sarif");
+    let log = finish(command.arg(source).current_dir(folder.path("build"))).exits(1).json();
+    let uri = log["runs"][0]["results"][0]["locations"][0]["physicalLocation"]["artifactLocation"]["uri"].to_string();
+    let top = folder.path("").file_name().unwrap().display().to_string();
+    assert!(uri.starts_with("\"file:///") && uri.ends_with(&format!("{top}/a%20%3Cb%3E%20%26%20c.src\"")), "{uri}");
+}
+
+#[test]
 fn a_report_goes_to_a_file_and_its_summary_to_the_terminal() {
     let folder = mixed();
     folder
@@ -65,6 +78,8 @@ fn the_json_report_has_exactly_the_keys_of_its_schema() {
     assert_eq!(keys(&report), keys(&schema["properties"]));
     assert_eq!(keys(function), keys(&schema["$defs"]["function"]["properties"]));
     assert_eq!(keys(&function["finding"]), keys(&schema["$defs"]["finding"]["properties"]));
+    let causes = [1, 2].map(|function| &report["functions"][function]["finding"]["cause"]);
+    assert_eq!(causes, ["counterexample", "missing-function"]);
 }
 
 #[test]
@@ -75,15 +90,18 @@ fn independent_readers_accept_every_format() {
     for format in ["json", "sarif", "junit"] {
         folder.run(&format!("iotsv check --stats --format {format} --output report.{format}")).exits(1);
     }
+    folder.copy("docs/certificate.schema.json", "certificate.json");
+    folder.copy("fixtures/stored/current", "samples");
     let script = "
-import json, jsonschema, junitparser, sarif_pydantic
+import glob, json, jsonschema, junitparser, sarif_pydantic
+print(len([jsonschema.validate(json.load(open(s)), json.load(open('certificate.json'))) for s in glob.glob('samples/*')]), 'valid')
 jsonschema.validate(json.load(open('report.json')), json.load(open('schema.json')))
 log = sarif_pydantic.Sarif.model_validate(json.load(open('report.sarif')))
 print([(r.rule_id, r.locations[0].physical_location.region.start_line) for r in log.runs[0].results])
 print([(c.name, [type(r).__name__ for r in c.result]) for s in junitparser.JUnitXml.fromfile('report.junit') for c in s])
 ";
     folder.write("read.py", script);
-    let read = folder.run("python3 read.py").exits(0).says("[('different', 47), ('unknown', 49)]");
+    let read = folder.run("python3 read.py").exits(0).says("6 valid").says("[('different', 47), ('unknown', 49)]");
     read.says("[('drive_for', []), ('door_step', ['Failure']), ('spare', ['Error']), ('berthed', ['Skipped'])]");
     for file in ["ctrl.elf", "ctrl.src"] {
         folder.write("graph.dot", folder.run(&format!("iotsv show {file} --format dot")).exits(0).out);

@@ -1,12 +1,14 @@
 //! End-to-end tests of the `iotsv` command.
 
 mod bad_input;
+mod certificates;
 mod counterexamples;
 mod evidence;
 mod firmware;
 mod formats;
 mod hazards;
 mod optimised;
+mod outputs;
 mod projects;
 mod proofs;
 mod properties;

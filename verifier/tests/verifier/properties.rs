@@ -45,7 +45,7 @@ fn an_occupied_point_does_not_move() {
     run(&folder, STAYS, "").exits(0).says("keep their initial values: want_right");
 }
 
-/// The sample is what `prove --certificate` writes for [`STAYS`] with `--input want_right`.
+/// The sample is what the first release wrote for [`STAYS`] with `--input want_right`.
 #[test]
 fn a_certificate_of_format_1_is_accepted() {
     let folder = point();

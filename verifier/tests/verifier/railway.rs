@@ -37,7 +37,7 @@ fn the_junction_is_safe_and_its_certificate_is_accepted_for_it_alone() {
     let proof = folder.bytes("net.proof");
     folder.write("cut.proof", &proof[..proof.len() - 9]);
     folder.run("iotsv audit cut.proof net.toml").exits(1).says("damaged");
-    folder.write("later.proof", [b"iotsv-safety 2", &proof[14..]].concat());
+    folder.write("later.proof", folder.text("net.proof").replace("\"version\": 2", "\"version\": 3"));
     folder.run("iotsv audit later.proof net.toml").exits(1).says("version");
 
     folder.run(&format!("{PROVE_EDITED} --certificate net.proof")).exits(1);

@@ -124,7 +124,7 @@ fn load(text: &str) -> (iotsv_c::Program, FunctionId) {
 fn interpreted(source: &dyn Source, function: FunctionId, seed: u64) -> Behaviour {
     let mut trace = Trace::new(seed);
     let arguments = [Value(trace.input()), Value(trace.input())];
-    let mut run = SourceRun::new(source, interpret::AddressMap::apart(source, 64), Orders::default());
+    let mut run = SourceRun::new(source, interpret::Layout::apart(source, 64), Orders::default());
     match run.call(function, &arguments, None, &mut trace) {
         Ok(result) => Some((trace.events, result.bits(4))),
         Err(stop) if matches!(stop.halt, Halt::Undefined(_)) => None,
@@ -273,7 +273,8 @@ fn the_rules_for_two_systems_relate_only_programs_that_the_interpreter_cannot_te
             assert!(
                 (0..400).any(|seed| interpreted(&source, function, seed) != interpreted(&changed, same_function, seed))
             );
-            assert_ne!(folder.run("iotsv check unit.so other.c --function run").code, Some(0), "{rule}: {other:?}");
+            println!("{rule}: {other:?}");
+            folder.refuses("iotsv check unit.so other.c --function run");
         }
     }
 }

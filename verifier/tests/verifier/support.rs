@@ -103,6 +103,18 @@ impl Folder {
         finish(&mut self.command(line))
     }
 
+    /// Asserts that a check of a faulty build gives `different`, or an `unknown` that the fault may have caused.
+    #[track_caller]
+    pub fn refuses(&self, line: &str) -> Output {
+        let output = self.run(&format!("{line} --format json --timeout 300"));
+        let report = output.json();
+        let functions = report["functions"].as_array().unwrap().iter().map(|function| &function["finding"]);
+        let mut causes = functions.chain(report["problems"].as_array().unwrap()).filter_map(|it| it["cause"].as_str());
+        let stopped = causes.any(|cause| ["timeout", "memory", "internal"].contains(&cause));
+        assert!(output.code == Some(1) || output.code == Some(3) && !stopped, "not refused:\n{}", output.out);
+        output
+    }
+
     /// Builds `source` as the shared object unit.so, with the host's compiler.
     #[track_caller]
     pub fn build(&self, source: &str, options: &str) {
