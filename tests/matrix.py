@@ -1,5 +1,6 @@
 #!/usr/bin/env python3
 """Builds fixtures/cases.toml with every toolchain at every level, and tests iotsv's verdicts on the builds."""
+import json
 import os
 import re
 import sys
@@ -14,6 +15,8 @@ from builds import FIXTURES, ROOT, TOOLCHAINS, Failure, must_run, parser_for, pl
 
 LEVELS = ["O0", "O1", "O2", "Os", "O3"]
 KNOWN_UNKNOWN = ROOT / "tests/unknown.txt"
+# These causes of `unknown` say nothing about a fault.
+STOPS = {"timeout", "memory", "internal"}
 
 
 class Trial(NamedTuple):
@@ -58,6 +61,11 @@ def decide(trial: Trial, iotsv: str, seconds: float, folder: Path) -> str:
     verdict = verdict_of(done.returncode, done.stdout or done.stderr)
     if verdict == "equivalent" and not trial.fault:
         must_run([iotsv, "audit", proof, *inputs])
+    if verdict == "unknown" and trial.fault:
+        report = json.loads(done.stdout)
+        findings = report["problems"] + [function["finding"] for function in report["functions"]]
+        if stops := STOPS & {finding["cause"] for finding in findings if finding}:
+            raise Failure(f"the fault was not refused: the check stopped ({', '.join(sorted(stops))})")
     return verdict
 
 
@@ -77,8 +85,8 @@ def print_shares(title: str, wanted: str, verdicts: dict[Trial, str]) -> None:
 def arguments():
     parser = parser_for(__doc__)
     parser.add_argument("--faults", choices=["none", "one", "all"], default="one", help="how many each build gets")
-    parser.add_argument("--timeout", type=float, default=60, help="seconds for a build that must be proved")
-    parser.add_argument("--patience", type=float, default=10, help="seconds for a build that may be unknown")
+    parser.add_argument("--timeout", type=float, default=60, help="seconds for a build that must be proved or refused")
+    parser.add_argument("--patience", type=float, default=10, help="seconds for an honest build that may be unknown")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="builds to work on at once")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="leave each build's files in this folder")
     parser.add_argument("--list-unknown", type=Path, metavar="FILE", help=f"write a new {KNOWN_UNKNOWN.name} there")
@@ -94,7 +102,7 @@ def main() -> int:
     listed = set() if options.list_unknown else set(KNOWN_UNKNOWN.read_text().splitlines())
 
     def attempt(trial: Trial) -> str:
-        seconds = options.patience if trial.fault or trial.build in listed else options.timeout
+        seconds = options.patience if not trial.fault and trial.build in listed else options.timeout
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(options.keep or scratch, str(trial).replace(" ", "_"))
             try:

@@ -70,7 +70,7 @@ fn a_static_function_that_the_outside_can_call_must_be_proved_too() {
         folder.build(&program(1), "-O1");
         folder.run("iotsv check unit.so right.c").exits(0);
         folder.build(&program(2), "-O1");
-        assert_ne!(folder.run("iotsv check unit.so right.c").says("handler").code, Some(0));
+        folder.refuses("iotsv check unit.so right.c").says("handler");
     }
 }
 

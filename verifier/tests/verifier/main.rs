@@ -14,6 +14,7 @@ mod proofs;
 mod properties;
 mod railway;
 mod rules;
+mod snapshots;
 mod soundness;
 mod stored;
 mod structure;

@@ -10,8 +10,8 @@ fn implements(source: &str, optimised: &str, faults: &[(&str, &str)]) -> String 
     folder.write("unit.c", source);
     for (old, new) in faults {
         folder.build(&replaced(optimised, old, new), options);
-        let code = folder.run("iotsv check unit.so unit.c --timeout 5").code;
-        assert!(matches!(code, Some(1 | 3)), "{old} as {new} gives {code:?}");
+        println!("with {new} for {old}");
+        folder.refuses("iotsv check unit.so unit.c");
     }
     folder.build(optimised, options);
     folder.run("iotsv check unit.so unit.c --certificate unit.proof --timeout 200").exits(0);
@@ -35,8 +35,10 @@ fn a_long_nest_over_a_table_is_matched_round_for_round() {
                 for (int r = 0; r < N; r++) lamp[r] = held[r];
             }
         }";
-    let steps =
-        implements(source, source, &[("other < N", "other < N - 1"), ("held[r] = 1", "held[r] = 1 + (r == 217)")]);
+    // At full length the faults are not refused within minutes.
+    let short = replaced(source, "N = 300", "N = 12");
+    implements(&short, &short, &[("other < N", "other < N - 1"), ("held[r] = 1", "held[r] = 1 + (r == 7)")]);
+    let steps = implements(source, source, &[]);
     assert!(steps.contains("cut point 5"), "{steps}");
 }
 
@@ -126,9 +128,7 @@ fn a_call_may_skip_the_alignment_that_its_callee_does_not_need() {
     let (folder, callee) = (Folder::new(), replaced(callee, "i & 1; }", "i & 1; notify(); }"));
     folder.write("unit.c", format!("{callee} {caller}"));
     folder.build(&format!("{callee} {misaligned}"), "-O1");
-    let output = folder.run("iotsv check unit.so unit.c --timeout 10");
-    assert!(matches!(output.code, Some(1 | 3)));
-    output.says("1 of 2 functions proved");
+    assert_eq!(folder.refuses("iotsv check unit.so unit.c").json()["functions"][0]["verdict"], "equivalent");
 }
 
 #[test]
@@ -177,7 +177,7 @@ fn a_count_is_not_bounded_by_a_loop_that_may_leave_early() {
     folder.write("unit.c", format!("{head} {{ for (unsigned long i = 0; i < count && words[i]; i++) port = 1; }}"));
     let wraps = "for (unsigned long at = 0; at != 4 * count && words[at / 4]; at += 4) port = 1;";
     folder.build(&format!("{head} {{ {wraps} }}"), "-O1");
-    assert!(matches!(folder.run("iotsv check unit.so unit.c --timeout 10").code, Some(1 | 3)));
+    folder.refuses("iotsv check unit.so unit.c");
 }
 
 #[test]
@@ -208,7 +208,7 @@ fn an_end_pointer_lies_after_its_start_if_the_count_is_positive() {
     folder.write("unit.c", &source);
     folder.build(&optimised, "-O1");
     folder.run("iotsv check unit.so unit.c").exits(0).says("pointer arithmetic stays within its object");
-    assert_ne!(folder.run("iotsv check unit.so unit.c --cc 'cc -fno-strict-overflow' --timeout 5").code, Some(0));
+    folder.refuses("iotsv check unit.so unit.c --cc 'cc -fno-strict-overflow'");
 }
 
 #[test]
@@ -267,7 +267,7 @@ fn a_block_operation_touches_only_what_the_loop_has_stepped_through() {
     let folder = Folder::new();
     folder.write("unit.c", replaced(&source, "all[i] = all[i]", "all[2ul * i] = all[2ul * i]"));
     folder.build(&replaced(&optimised, "same, count", "same, 2ul * count"), "-O1");
-    assert!(matches!(folder.run("iotsv check unit.so unit.c --timeout 5").code, Some(1 | 3)));
+    folder.refuses("iotsv check unit.so unit.c");
 }
 
 #[test]

@@ -2,17 +2,13 @@
 
 use crate::support::Folder;
 
-/// The exit status of a check of the source against the binary with the fault, or without.
-fn status(source: &str, fault: u32) -> Option<i32> {
-    let folder = Folder::new();
-    folder.build(source, &format!("-O1 -fno-builtin -DF={fault}"));
-    folder.run("iotsv check unit.so built.c -DF=0").code
-}
-
 #[track_caller]
 fn only_the_right_binary_is_proved(source: &str) {
-    assert_eq!(status(source, 0), Some(0));
-    assert!(matches!(status(source, 1), Some(1 | 3)));
+    let folder = Folder::new();
+    folder.build(source, "-O1 -fno-builtin -DF=0");
+    folder.run("iotsv check unit.so built.c -DF=0").exits(0);
+    folder.build(source, "-O1 -fno-builtin -DF=1");
+    folder.refuses("iotsv check unit.so built.c -DF=0");
 }
 
 #[test]
