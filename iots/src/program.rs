@@ -41,6 +41,10 @@ pub trait Source: Sync {
     fn shape_of(&self, _pointee_type: u32) -> Option<Arc<Shape>> {
         None
     }
+    /// The bytes of that type that belong to volatile members, in order.
+    fn volatile_members(&self, _pointee_type: u32) -> Vec<Range<u64>> {
+        Vec::new()
+    }
 }
 
 /// Who can name a global or a function.

@@ -19,9 +19,13 @@ pub struct Scenario {
 }
 
 impl Scenario {
-    /// Where the `n`th object that is reached through an outside pointer starts: far from any
-    /// image, device or stack, with 8 MiB to itself on either side. There is room for 48.
+    /// How many objects can be reached through outside pointers.
+    pub const OUTSIDE_OBJECTS: u64 = 48;
+    /// The addresses that each has to itself, half of them on either side of its start.
+    pub const OUTSIDE_SPAN: u64 = 1 << 24;
+
+    /// Where the `n`th of them starts. A run moves it, and the pointers to it, if the image lies there.
     pub fn outside_object(n: u64) -> u64 {
-        0x9080_0000 + (n << 24)
+        0x9080_0000 + n * Scenario::OUTSIDE_SPAN
     }
 }

@@ -225,6 +225,8 @@ pub enum Effect {
         size: u64,
         align: u64,
         write: bool,
+        /// Names the type as [`Pointer::pointee_type`] does.
+        pointee_type: u32,
     },
     /// Two pointers are compared or subtracted, so they may share an object.
     Relate(Term, Term),

@@ -203,8 +203,19 @@ impl Source for Program {
     }
 
     fn shape_of(&self, pointee_type: u32) -> Option<Arc<Shape>> {
-        let shapes = self.shapes(self.types.partition_point(|&(first, _)| first <= pointee_type).checked_sub(1)?);
-        let ty = shapes.types.numbered(pointee_type - shapes.first_type)?;
-        shapes.types.size(ty).map(|_| shapes.shape(ty, &[]))
+        self.complete_type(pointee_type).map(|(shapes, ty, _)| shapes.shape(ty, &[]))
+    }
+
+    fn volatile_members(&self, pointee_type: u32) -> Vec<std::ops::Range<u64>> {
+        self.complete_type(pointee_type).map_or_else(Vec::new, |(shapes, ty, size)| shapes.volatile(ty, size))
+    }
+}
+
+impl Program {
+    /// The type with this number in the whole program, and its size.
+    fn complete_type(&self, number: u32) -> Option<(Shapes<'_>, crate::types::Type, u64)> {
+        let shapes = self.shapes(self.types.partition_point(|&(first, _)| first <= number).checked_sub(1)?);
+        let ty = shapes.types.numbered(number - shapes.first_type)?;
+        Some((shapes, ty, shapes.types.size(ty)?))
     }
 }

@@ -55,6 +55,14 @@ impl Code {
         self.system.terms[term].width
     }
 
+    /// The terms that [`Code::compute`] has just covered, each after its operands.
+    pub fn computed(&self, (at, part): (Loc, usize)) -> impl Iterator<Item = Term> {
+        self.blocks[at.index()].iter().flat_map(move |block| {
+            let start = if part == 0 { 0 } else { block.ends[part - 1] };
+            block.steps[start as usize..block.ends[part] as usize].iter().map(|step| Term(step.into))
+        })
+    }
+
     /// Computes the terms of effect number `part` at a location, or of the exit after the last effect.
     #[inline]
     pub fn compute(

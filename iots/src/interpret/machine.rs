@@ -19,6 +19,11 @@ pub trait Bus: Observer {
     fn load(&mut self, address: u64, size: u64) -> Result<u128, Halt>;
     fn store(&mut self, address: u64, size: u64, value: u128) -> Result<(), Halt>;
     fn barrier(&mut self, instruction: &Arc<str>) -> Result<(), Halt>;
+
+    /// Is shown the processor's state before each location, and may end the run.
+    fn inspect(&mut self, _system: &System, _at: Loc, _variables: &[u128]) -> Result<(), Halt> {
+        Ok(())
+    }
 }
 
 /// Plain memory in which every address is valid. What nobody wrote comes from the image, or is zero.
@@ -128,6 +133,7 @@ fn run(
         let stop = |halt| Stop { halt, place: location.place };
         *fuel = fuel.checked_sub(1).ok_or_else(|| stop(Halt::OutOfFuel))?;
         bus.visit(&system, at);
+        bus.inspect(&system, at, variables).map_err(stop)?;
         for (part, effect) in location.effects.iter().enumerate() {
             code.compute((at, part), variables, |_| 0, bus);
             perform(effect, code, variables, bus, fuel).map_err(stop)?;

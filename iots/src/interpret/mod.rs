@@ -4,17 +4,21 @@
 //! follows machine code through a [`Bus`], and [`run_machine_system`] runs a single system. All
 //! compute with [`evaluate`](crate::term::evaluate), the definition that proofs use too.
 
+mod access;
 mod code;
 mod machine;
 mod objects;
+mod outside;
 mod source;
+mod unset;
 
 use std::fmt;
 use std::sync::Arc;
 
 pub use machine::{Bus, FlatMemory, MachineRun, run_machine_system};
 pub use objects::{Cell, Layout, Object, ObjectId, ObjectKind, Objects, Origin, PAGE, Value};
-pub use source::{Outside, OutsideCall, SourceRun, Wanted};
+pub use outside::{Outside, OutsideCall, View, Wanted};
+pub use source::SourceRun;
 
 use crate::{Hazard, Loc, Op, Place, System, Width};
 
@@ -25,6 +29,8 @@ pub enum Halt {
     Undefined(Hazard),
     /// What the source does next depends on something that C leaves to the compiler.
     Unspecified(&'static str),
+    /// The source does something that C may define, and that compilers may yet take to be undefined.
+    Questionable(&'static str),
     /// The processor faults.
     Trap(&'static str),
     Unsupported(Arc<str>),
@@ -44,7 +50,7 @@ impl fmt::Display for Halt {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Halt::Undefined(hazard) => write!(f, "undefined behaviour ({hazard:?})"),
-            Halt::Unspecified(what) => write!(f, "the run depends on {what}"),
+            Halt::Unspecified(what) | Halt::Questionable(what) => write!(f, "the run depends on {what}"),
             Halt::Trap(reason) => write!(f, "a trap ({reason})"),
             Halt::Unsupported(what) => write!(f, "not supported: {what}"),
             Halt::OutOfFuel => f.write_str("the run is too long"),

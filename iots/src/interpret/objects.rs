@@ -10,8 +10,6 @@ use crate::{FunctionId, GlobalId, Hazard, Referent, Scenario, Source, Width};
 
 /// The number of bytes in a page of shared memory.
 pub const PAGE: u64 = 64;
-/// The number of objects that outside pointers can reach, and the size of each.
-const OUTSIDE: (u64, u64) = (48, 1 << 24);
 /// The largest object that a run keeps whole.
 const LARGEST_OBJECT: u64 = 1 << 26;
 
@@ -27,12 +25,19 @@ pub struct Layout {
     pub functions: Vec<u64>,
     /// The address from which local objects are laid out upward.
     pub locals: u64,
+    /// Where each object that is reached through a pointer from outside starts.
+    pub outside: Vec<u64>,
 }
 
 impl Layout {
     /// A layout that owes nothing to a binary, in which every global starts from its initial value.
     pub fn apart(source: &dyn Source, pointer_width: Width) -> Layout {
-        let mut next = 0xC100_0000u64;
+        Layout::from_base(source, pointer_width, 0xC000_0000)
+    }
+
+    /// The same with the functions, globals and locals in the 192 MiB from `base`.
+    pub fn from_base(source: &dyn Source, pointer_width: Width, base: u64) -> Layout {
+        let mut next = base + 0x0100_0000;
         let globals = source.globals().iter().map(|global| {
             let address = next.next_multiple_of(global.align.max(16));
             next = address + global.size.min(LARGEST_OBJECT) + 1;
@@ -42,8 +47,9 @@ impl Layout {
             pointer_width,
             globals: globals.collect(),
             shared: vec![false; source.globals().len()],
-            functions: (0..source.functions().len() as u64).map(|index| 0xC000_0000 + 16 * index).collect(),
-            locals: 0xC800_0000,
+            functions: (0..source.functions().len() as u64).map(|index| base + 16 * index).collect(),
+            locals: base + 0x0800_0000,
+            outside: (0..Scenario::OUTSIDE_OBJECTS).map(Scenario::outside_object).collect(),
         }
     }
 }
@@ -87,7 +93,7 @@ pub struct Origin {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Cell {
     /// Supplied by the outside, which is asked only when a load shows the byte's type.
-    Unread { epoch: u16, low: u32, high: u8 },
+    Unread { epoch: u16, low: u32, high: u32 },
     /// `indeterminate` marks bits of `value`. `class` is the alias class of the last access.
     Data { value: u8, indeterminate: u8, class: u32 },
     /// Byte number `index` of a pointer into `object`.
@@ -105,9 +111,8 @@ impl Cell {
         Cell::Data { value, indeterminate: 0, class: 0 }
     }
 
-    /// The address must be below 2^40.
     pub fn unread(origin: Origin) -> Cell {
-        Cell::Unread { epoch: origin.epoch, low: origin.address as u32, high: (origin.address >> 32) as u8 }
+        Cell::Unread { epoch: origin.epoch, low: origin.address as u32, high: (origin.address >> 32) as u32 }
     }
 
     /// The byte and its indeterminate bits, or where to get it.
@@ -131,7 +136,7 @@ impl Cell {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ObjectKind {
     Global(GlobalId),
-    /// Reached through a pointer from outside, and numbered as by [`Scenario::outside_object`].
+    /// Reached through a pointer from outside, and numbered as in [`Layout::outside`].
     Outside(u64),
     /// A function's numbered local object, and whether any part of it is `const`.
     Local {
@@ -167,6 +172,8 @@ pub struct Objects<'a> {
     pages: FxHashMap<u64, Box<[Cell; PAGE as usize]>>,
     epoch: u16,
     pub(super) next_local: u64,
+    /// Whether a store may give an object from outside a new effective type.
+    pub retyping: bool,
     /// How many bytes of the host's memory a run may take before it ends for want of fuel.
     pub room: u64,
     /// How many it has taken. Pages stay counted after their epoch, since the outside may keep them.
@@ -187,8 +194,9 @@ impl<'a> Objects<'a> {
         let globals = source.globals().iter().enumerate().map(|(index, global)| {
             object(ObjectKind::Global(GlobalId(index as u32)), layout.globals[index], global.size, layout.shared[index])
         });
-        let outside = (0..OUTSIDE.0)
-            .map(|n| object(ObjectKind::Outside(n), Scenario::outside_object(n) - OUTSIDE.1 / 2, OUTSIDE.1, true));
+        let span = Scenario::OUTSIDE_SPAN;
+        let outside =
+            (0..).zip(&layout.outside).map(|(n, start)| object(ObjectKind::Outside(n), start - span / 2, span, true));
         let objects: Vec<Object> = globals.chain(outside).collect();
         let mut by_address: Vec<ObjectId> = (0..objects.len() as u32).map(ObjectId).collect();
         by_address.sort_by_key(|id| (objects[id.0 as usize].range.start, objects[id.0 as usize].range.end));
@@ -202,6 +210,7 @@ impl<'a> Objects<'a> {
             pages: FxHashMap::default(),
             epoch: 0,
             next_local,
+            retyping: false,
             room: u64::MAX,
             taken: 0,
             made: 0,
@@ -296,12 +305,7 @@ impl<'a> Objects<'a> {
     /// The object that holds `size` bytes at `pointer`, if C allows the access.
     pub(super) fn locate(&self, pointer: Value, size: u64, write: bool) -> Result<ObjectId, Halt> {
         let address = pointer.address();
-        let Some(id) = self.object_of(pointer) else {
-            return Err(match address {
-                0..4096 => Halt::Undefined(Hazard::Null),
-                _ => Halt::Unspecified("memory at a fixed address that is not volatile"),
-            });
-        };
+        let id = self.object_of(pointer).ok_or(Halt::Unspecified("memory at a fixed address that is not volatile"))?;
         let object = self.object(id);
         let inside =
             object.range.start <= address && address.checked_add(size).is_some_and(|end| end <= object.range.end);

@@ -5,88 +5,19 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::code::Code;
-use super::objects::{Cell, Layout, ObjectId, ObjectKind, Objects, Origin, Value};
-use super::{Halt, Observer, Stop};
-use crate::term::{float, mask};
+use super::objects::{Cell, Layout, ObjectId, ObjectKind, Objects, Value};
+use super::unset::Unset;
+use super::{Halt, Outside, OutsideCall, Stop, View, Wanted};
+use crate::term::mask;
 use crate::{
-    Access, CallResult, Datum, Effect, Exit, FunctionId, GlobalId, Hazard, Linkage, Loc, Location, Op, Orders, Place,
-    Signature, Source, System, Term,
+    Access, CallResult, Effect, Exit, FunctionId, GlobalId, Hazard, Linkage, Loc, Location, Op, Orders, Signature,
+    Source, System, Term,
 };
 
 /// The deepest nest of calls.
 const DEEPEST_CALL: u32 = 200;
-
-/// A scalar that the source is about to get from outside.
-#[derive(Clone, Copy, Debug)]
-pub struct Wanted<'a> {
-    pub size: u64,
-    pub access: &'a Access,
-    /// Whether anything but 0 and 1 would be undefined.
-    pub boolean: bool,
-    pub place: Place,
-}
-
-/// A call to a function that the sources do not define.
-#[derive(Clone, Copy, Debug)]
-pub struct OutsideCall<'a> {
-    pub address: u64,
-    /// The declaration, unless the pointer came from outside.
-    pub callee: Option<FunctionId>,
-    pub signature: &'a Arc<Signature>,
-    pub arguments: &'a [Value],
-    /// Where an aggregate result goes.
-    pub buffer: Option<Value>,
-    pub place: Place,
-}
-
-/// The world around a source run. By default it ends the run when asked for anything.
-pub trait Outside: Observer {
-    /// The scalar that starts at a byte of shared memory which the run has not yet seen.
-    fn supply(&mut self, _origin: Origin, _wanted: Wanted) -> Result<u128, Halt> {
-        Err(Halt::Stopped)
-    }
-
-    /// One such byte, where a load takes its bytes from different places.
-    fn supply_byte(&mut self, _origin: Origin) -> Result<u8, Halt> {
-        Err(Halt::Stopped)
-    }
-
-    fn volatile_read(&mut self, _objects: &Objects, _pointer: Value, _wanted: Wanted) -> Result<u128, Halt> {
-        Err(Halt::Stopped)
-    }
-
-    fn volatile_write(
-        &mut self,
-        _objects: &Objects,
-        _pointer: Value,
-        _value: Value,
-        _what: Wanted,
-    ) -> Result<(), Halt> {
-        Err(Halt::Stopped)
-    }
-
-    fn barrier(&mut self, _: &mut Objects, _instruction: &Arc<str>, _clobbers: bool, _: Place) -> Result<(), Halt> {
-        Err(Halt::Stopped)
-    }
-
-    /// Performs the call and gives its scalar result.
-    fn call(&mut self, _objects: &mut Objects, _call: OutsideCall) -> Result<u128, Halt> {
-        Err(Halt::Stopped)
-    }
-
-    /// Notes an access that is not volatile.
-    fn accessed(&mut self, _address: u64, _size: u64, _write: bool, _place: Place) {}
-
-    /// Two pointers into different objects are ordered or subtracted, which is about to end the run.
-    fn unrelated(&mut self, _first: Value, _second: Value) {}
-
-    /// A pointer into `object` becomes an integer.
-    fn exposed(&mut self, _objects: &Objects, _object: ObjectId) -> Result<(), Halt> {
-        Ok(())
-    }
-}
-
-impl Outside for () {}
+/// How many locations a call runs before it is watched for coming back to the same state.
+const FIRST_MARK: u64 = 32;
 
 /// Runs a program's functions on one memory. It keeps the code that it has lifted from one run to the next.
 pub struct SourceRun<'a> {
@@ -100,12 +31,23 @@ pub struct SourceRun<'a> {
     /// For each function that has related two objects, the pairs of terms that it tests for equality.
     equalities: FxHashMap<FunctionId, FxHashSet<[Term; 2]>>,
     depth: u32,
+    /// Counts the writes, the events and the arbitrary values.
+    changes: u64,
 }
 
 struct Frame {
     function: FunctionId,
     variables: Vec<u128>,
     locals: Vec<ObjectId>,
+    unset: Unset,
+}
+
+/// A state that a call has been in. It is taken anew whenever the call has run twice as long.
+#[derive(Default)]
+struct Mark {
+    at: Option<Loc>,
+    changes: u64,
+    variables: Vec<u128>,
 }
 
 impl<'a> SourceRun<'a> {
@@ -121,6 +63,7 @@ impl<'a> SourceRun<'a> {
             by_address,
             equalities: FxHashMap::default(),
             depth: 0,
+            changes: 0,
         }
     }
 
@@ -164,7 +107,7 @@ impl<'a> SourceRun<'a> {
         let locals = locals.map(|(local, index)| {
             self.objects.add(ObjectKind::Local { function, index, constant: local.constant }, local.size, local.align)
         });
-        let mut frame = Frame { function, variables, locals: locals.collect() };
+        let mut frame = Frame { function, variables, locals: locals.collect(), unset: Unset::default() };
         self.depth += 1;
         let outcome = self.run(&system, &mut frame, outside);
         self.depth -= 1;
@@ -189,7 +132,7 @@ impl<'a> SourceRun<'a> {
     }
 
     #[inline]
-    fn compute(&mut self, frame: &Frame, part: (Loc, usize), outside: &mut impl Outside) {
+    fn compute(&mut self, frame: &mut Frame, part: (Loc, usize), outside: &mut impl Outside) -> Result<(), Halt> {
         let objects = &self.objects;
         let address_of = |op| match op {
             Op::Global(id) => objects.global(GlobalId(id)).0,
@@ -200,20 +143,38 @@ impl<'a> SourceRun<'a> {
         if let Some(code) = &mut self.codes[frame.function.index()] {
             code.compute(part, &frame.variables, address_of, outside);
         }
+        if frame.unset.is_empty() {
+            return Ok(());
+        }
+        self.pay(2)?;
+        let code = self.code(frame);
+        frame.unset.follow(code, part)
     }
 
     fn run(&mut self, system: &System, frame: &mut Frame, outside: &mut impl Outside) -> Result<(), Stop> {
-        let mut at = Loc::ENTRY;
+        let (mut at, mut steps, mut mark) = (Loc::ENTRY, 0u64, Mark::default());
         loop {
             let location = &system.locations[at.index()];
             let stop = |halt| Stop { halt, place: location.place };
             self.pay(1 + location.effects.len() as u64 / 4).map_err(stop)?;
             outside.visit(system, at);
+            if mark.at == Some(at) && mark.changes == self.changes && mark.variables == frame.variables {
+                let may_end = reaches_finite_loop(system, at);
+                return Err(stop(if may_end {
+                    Halt::OutOfFuel
+                } else {
+                    outside.endless(&mut self.objects, location.place)
+                }));
+            }
+            steps += 1;
+            if steps >= FIRST_MARK && steps.is_power_of_two() {
+                mark = Mark { at: Some(at), changes: self.changes, variables: frame.variables.clone() };
+            }
             for part in 0..location.effects.len() {
-                self.compute(frame, (at, part), outside);
+                self.compute(frame, (at, part), outside).map_err(stop)?;
                 self.perform(location, part, frame, outside).map_err(stop)?;
             }
-            self.compute(frame, (at, location.effects.len()), outside);
+            self.compute(frame, (at, location.effects.len()), outside).map_err(stop)?;
             let code = self.code(frame);
             at = match &location.exit {
                 Exit::Goto(next) => *next,
@@ -240,6 +201,7 @@ impl<'a> SourceRun<'a> {
                     let value = self.dispatch(call, outside)?;
                     if let CallResult::Scalar(var) = result {
                         frame.variables[var.index()] = value.0;
+                        frame.unset.set(*var, 0);
                     }
                     *next
                 }
@@ -269,7 +231,10 @@ impl<'a> SourceRun<'a> {
                 }
             }
             _ if call.address == 0 => Err(stop(Halt::Undefined(Hazard::Null))),
-            _ => outside.call(&mut self.objects, call).map(Value).map_err(stop),
+            _ => {
+                self.changes += 1;
+                outside.call(&mut self.objects, call).map(Value).map_err(stop)
+            }
         }
     }
 
@@ -280,6 +245,13 @@ impl<'a> SourceRun<'a> {
         frame: &mut Frame,
         outside: &mut impl Outside,
     ) -> Result<(), Halt> {
+        self.changes += u64::from(match &location.effects[part] {
+            Effect::Load { access, .. } => access.volatile,
+            Effect::Barrier { instruction, .. } => !instruction.is_empty(),
+            effect => {
+                matches!(effect, Effect::Store { .. } | Effect::Copy { .. } | Effect::Fill { .. } | Effect::Havoc(_))
+            }
+        });
         let (code, place) = (self.code(frame), location.place);
         let value = |term: &Term| Value(code.value(*term));
         let undefined = |holds: bool, hazard| if holds { Err(Halt::Undefined(hazard)) } else { Ok(()) };
@@ -295,6 +267,7 @@ impl<'a> SourceRun<'a> {
             }
             Effect::Havoc(var) => {
                 frame.variables[var.index()] = outside.arbitrary() & mask(code.system.variables[var.index()].width);
+                frame.unset.set(*var, 0);
             }
             Effect::Load { into, access } => {
                 let size = u64::from(code.system.variables[into.index()].width / 8);
@@ -304,17 +277,23 @@ impl<'a> SourceRun<'a> {
                 let boolean = size == 1
                     && until_next_load.any(|effect| matches!(effect, Effect::Hazard { kind: Hazard::InvalidBool, .. }));
                 let pointer = value(&access.address);
-                frame.variables[into.index()] = self.load(pointer, Wanted { size, access, boolean, place }, outside)?.0;
+                self.objects.approach(pointer, size, || is_literal(&code.system, access.address), outside)?;
+                let (loaded, unset) = self.objects.load(pointer, Wanted { size, access, boolean, place }, outside)?;
+                frame.variables[into.index()] = loaded.0;
+                frame.unset.load(*into, unset, access);
             }
             Effect::Store { value: stored, access } => {
                 let size = u64::from(code.width(*stored) / 8);
                 within(access, size)?;
-                let (pointer, stored) = (value(&access.address), value(stored));
-                self.store(pointer, stored, Wanted { size, access, boolean: false, place }, outside)?;
+                let (pointer, stored) = (value(&access.address), (value(stored), frame.unset.of(*stored)));
+                self.objects.approach(pointer, size, || is_literal(&code.system, access.address), outside)?;
+                self.objects.store(pointer, stored, Wanted { size, access, boolean: false, place }, outside)?;
             }
             Effect::Copy { to, from, length } if code.word(*length) != 0 => {
                 let (to, from, length) = (value(to), value(from), code.word(*length));
                 self.pay(length / 8)?;
+                self.objects.approach(from, length, || false, outside)?;
+                self.objects.approach(to, length, || false, outside)?;
                 let mut cells = self.objects.read(from, length)?;
                 for cell in &mut cells {
                     if let Cell::Data { class, .. } = cell {
@@ -328,6 +307,7 @@ impl<'a> SourceRun<'a> {
             Effect::Fill { to, byte, length } if code.word(*length) != 0 => {
                 let (to, cell, length) = (value(to), Cell::byte(code.word(*byte) as u8), code.word(*length));
                 self.pay(length / 8)?;
+                self.objects.approach(to, length, || false, outside)?;
                 outside.accessed(to.address(), length, true, place);
                 self.objects.with_cells((to, length, true), |_, cells| cells.fill(cell))?;
             }
@@ -338,12 +318,18 @@ impl<'a> SourceRun<'a> {
             Effect::Trap { when, reason } if code.word(*when) == 1 => return Err(Halt::Trap(reason)),
             Effect::Trap { .. } => {}
             Effect::Hazard { when, kind } => undefined(code.word(*when) == 1, *kind)?,
-            Effect::Dereference { pointer, size, align, .. } => {
+            Effect::Dereference { pointer, size, align, write, pointee_type } => {
                 let pointer = value(pointer);
                 undefined(pointer.address() == 0, Hazard::Null)?;
                 undefined(!pointer.address().is_multiple_of((*align).max(1)), Hazard::Alignment)?;
                 if self.objects.object_of(pointer).is_some() {
-                    self.objects.locate(pointer, *size, false)?;
+                    let object = self.objects.locate(pointer, *size, false)?;
+                    let classless = location.effects[part..].iter().find_map(|effect| match effect {
+                        Effect::Load { access, .. } | Effect::Store { access, .. } => Some(access.alias_class == 0),
+                        _ => None,
+                    });
+                    let (address, classless) = (pointer.address(), classless == Some(true));
+                    outside.viewed(View { object, address, pointee_type: *pointee_type, write: *write, classless });
                 }
             }
             Effect::Relate(a, b) => self.relate(frame, [*a, *b], outside)?,
@@ -356,7 +342,11 @@ impl<'a> SourceRun<'a> {
                 let start = value(address);
                 self.pay(padding.len() as u64 / 2)?;
                 for &(offset, bits) in padding.iter() {
-                    self.forget(Value::pointer(start.address().wrapping_add(offset), start.object()), bits, outside)?;
+                    self.objects.forget(
+                        Value::pointer(start.address().wrapping_add(offset), start.object()),
+                        bits,
+                        outside,
+                    )?;
                 }
             }
             Effect::Begin(local) => {
@@ -407,125 +397,21 @@ impl<'a> SourceRun<'a> {
         }
         Ok(())
     }
-
-    /// Whether an access goes to the outside. A volatile local is ordinary memory.
-    fn is_event(&self, pointer: Value, access: &Access) -> bool {
-        let local = |id| matches!(self.objects.object(id).kind, ObjectKind::Local { .. } | ObjectKind::Buffer);
-        access.volatile && !pointer.object().is_some_and(local)
-    }
-
-    fn check_event(&self, pointer: Value, size: u64, write: bool) -> Result<(), Halt> {
-        match self.objects.object_of(pointer) {
-            None if pointer.address() != 0 => Ok(()),
-            _ => self.objects.locate(pointer, size, write).map(drop),
-        }
-    }
-
-    fn load(&mut self, pointer: Value, wanted: Wanted, outside: &mut impl Outside) -> Result<Value, Halt> {
-        let Wanted { size, access, .. } = wanted;
-        if self.is_event(pointer, access) {
-            self.check_event(pointer, size, false)?;
-            return outside.volatile_read(&self.objects, pointer, wanted).map(Value);
-        }
-        outside.accessed(pointer.address(), size, false, wanted.place);
-        let mut buffer = [Cell::INDETERMINATE; 16];
-        let cells = &mut buffer[..size as usize];
-        let span = (pointer, size, false);
-        self.objects.with_cells(span, |offset, run| cells[offset..offset + run.len()].copy_from_slice(run))?;
-
-        let mut changed = false;
-        if let Err(origin) = cells[0].contents() {
-            let follows = |(cell, at): (&Cell, u64)| *cell == Cell::unread(Origin { address: at, ..origin });
-            if cells.iter().zip(origin.address..).all(follows) {
-                let bytes = outside.supply(origin, wanted)?.to_le_bytes();
-                cells.iter_mut().zip(bytes).for_each(|(cell, byte)| *cell = Cell::byte(byte));
-                changed = true;
-            }
-        }
-        let (mut bits, mut missing) = (0u128, 0u128);
-        for cell in cells.iter_mut().rev() {
-            if let Err(origin) = cell.contents() {
-                (*cell, changed) = (Cell::byte(outside.supply_byte(origin)?), true);
-            }
-            match cell {
-                Cell::Data { class, .. } if access.alias_class != 0 && *class != access.alias_class => {
-                    if *class != 0 {
-                        return Err(Halt::Undefined(Hazard::EffectiveType));
-                    }
-                    (*class, changed) = (access.alias_class, true);
-                }
-                Cell::Nan { size: whole, .. } if access.datum != Datum::Float || u64::from(*whole) != size => {
-                    return Err(Halt::Unspecified("the bits of a NaN"));
-                }
-                Cell::Pointer { object, .. } if !matches!(access.datum, Datum::Pointer(_)) => {
-                    outside.exposed(&self.objects, *object)?;
-                }
-                _ => {}
-            }
-            let (value, indeterminate) = cell.contents().unwrap_or_default();
-            (bits, missing) = (bits << 8 | u128::from(value), missing << 8 | u128::from(indeterminate));
-        }
-        if missing & access.bits.unwrap_or(u128::MAX) != 0 {
-            return Err(Halt::Undefined(Hazard::Uninitialised));
-        }
-        if changed {
-            self.objects.with_cells(span, |offset, run| run.copy_from_slice(&cells[offset..offset + run.len()]))?;
-        }
-        Ok(match (&access.datum, cells[0]) {
-            (Datum::Pointer(_), Cell::Pointer { object, .. }) => Value::pointer(bits as u64, Some(object)),
-            (Datum::Pointer(_), _) => Value::pointer(bits as u64, self.objects.object_of(Value(bits))),
-            _ => Value(bits),
-        })
-    }
-
-    fn store(&mut self, pointer: Value, stored: Value, what: Wanted, outside: &mut impl Outside) -> Result<(), Halt> {
-        let Wanted { size, access, .. } = what;
-        if self.is_event(pointer, access) {
-            self.check_event(pointer, size, true)?;
-            return outside.volatile_write(&self.objects, pointer, stored, what);
-        }
-        outside.accessed(pointer.address(), size, true, what.place);
-        let nan = access.datum == Datum::Float && float::is_nan(stored.bits(size), 8 * size.min(10) as u32);
-        let object = stored.object().filter(|_| matches!(access.datum, Datum::Pointer(_)));
-        let (bytes, changed) = (stored.0.to_le_bytes(), access.bits.unwrap_or(u128::MAX).to_le_bytes());
-        let mut outcome = Ok(());
-        self.objects.with_cells((pointer, size, true), |offset, cells| {
-            for (cell, at) in cells.iter_mut().zip(offset..) {
-                let (value, index, class) = (bytes[at], at as u8, access.alias_class);
-                if matches!(*cell, Cell::Data { class: old, .. } if old != 0 && class != 0 && old != class) {
-                    outcome = Err(Halt::Undefined(Hazard::EffectiveType));
-                }
-                *cell = match (changed[at], object) {
-                    (0, _) => *cell,
-                    (0xFF, _) if nan => Cell::Nan { value, index, size: size as u8 },
-                    (0xFF, Some(object)) => Cell::Pointer { value, index, object },
-                    (0xFF, None) => Cell::Data { value, indeterminate: 0, class },
-                    (bits, _) => match resolve(*cell, outside) {
-                        Ok((old, unknown)) => {
-                            Cell::Data { value: old & !bits | value & bits, indeterminate: unknown & !bits, class }
-                        }
-                        Err(halt) => return outcome = Err(halt),
-                    },
-                };
-            }
-        })?;
-        outcome
-    }
-
-    fn forget(&mut self, pointer: Value, bits: u8, outside: &mut impl Outside) -> Result<(), Halt> {
-        let mut outcome = Ok(());
-        self.objects.with_cells((pointer, 1, true), |_, cells| match bits {
-            0xFF => cells[0] = Cell::INDETERMINATE,
-            _ => {
-                outcome = resolve(cells[0], outside)
-                    .map(|(value, unknown)| cells[0] = Cell::Data { value, indeterminate: unknown | bits, class: 0 });
-            }
-        })?;
-        outcome
-    }
 }
 
-/// A cell's byte and indeterminate bits, asking the outside if need be.
-fn resolve(cell: Cell, outside: &mut impl Outside) -> Result<(u8, u8), Halt> {
-    cell.contents().or_else(|origin| Ok((outside.supply_byte(origin)?, 0)))
+/// Whether `address` is a constant, or an offset from one.
+fn is_literal(system: &System, mut address: Term) -> bool {
+    while system.terms[address].op == Op::Advance {
+        address = system.terms[address].arg(0);
+    }
+    system.terms[address].value().is_some()
+}
+
+/// Whether a loop that compilers may assume to end can be reached from `start`.
+fn reaches_finite_loop(system: &System, start: Loc) -> bool {
+    let (mut seen, mut pending) = (FxHashSet::default(), vec![start]);
+    while let Some(at) = pending.pop() {
+        pending.extend(system.locations[at.index()].exit.successors().into_iter().filter(|&next| seen.insert(next)));
+    }
+    system.finite_loops.iter().any(|head| seen.contains(head))
 }

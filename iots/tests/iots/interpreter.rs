@@ -45,7 +45,36 @@ fn a_copy_moves_values_and_indeterminate_bytes_alike() {
     let copy = |t: &Terms, to, from| Effect::Copy { to, from, length: t.constant(4, 32) };
     assert_eq!(with_locals(|t, [a, b, x]| vec![store(a, x), copy(t, b, a), load(Y, b)]), Ok(0x1122_3344));
     let overwritten = with_locals(|t, [a, b, x]| vec![store(b, x), copy(t, b, a), load(Y, b)]);
-    assert_eq!(overwritten, Err(Halt::Undefined(Hazard::Uninitialised)));
+    assert!(matches!(overwritten, Err(Halt::Questionable(_))), "{overwritten:?}");
+}
+
+#[test]
+fn bits_that_are_not_set_may_be_copied_and_masked_but_decide_nothing() {
+    let word = |address| Access { alias_class: 1, ..Access::at(address) };
+    let masked = |keep| {
+        with_locals(|t, [a, b, x]| {
+            let y = t.var(1, 32);
+            vec![
+                store(a, t.extract(x, 0, 16)),
+                Effect::Load { into: Y, access: word(a) },
+                Effect::Store { value: y, access: word(b) },
+                Effect::Load { into: Y, access: word(b) },
+                Effect::Assign(vec![(Y, t.and(y, t.constant(keep, 32)))]),
+            ]
+        })
+    };
+    assert_eq!(masked(0xFFF0), Ok(0x3340));
+    assert_eq!(masked(0x1_FFF0), Err(Halt::Undefined(Hazard::Uninitialised)));
+}
+
+#[test]
+fn a_low_address_is_not_a_null_pointer() {
+    let read_at = |address| with_locals(|t, _| vec![load(Y, t.constant(address, 32))]);
+    assert!(matches!(read_at(0x200), Err(Halt::Unspecified(_))));
+    assert_eq!(
+        call(system(|t| vec![(vec![load(Y, t.var(0, 32))], Exit::Return)]), 0),
+        Err(Halt::Undefined(Hazard::Null))
+    );
 }
 
 #[test]

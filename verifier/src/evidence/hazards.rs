@@ -248,6 +248,7 @@ fn witness(product: &Product, function: &str, claim: Term, model: &Model) -> Ste
     supplied.retain(|input| !matches!(input.kind, iotsv_iots::ShapeKind::Pointer(_)) || value(input.term) == 0);
     let first = supplied.len().saturating_sub(MOST_INPUTS);
     let input = |input: &super::names::Supplied| Input {
+        meets: false,
         name: format!("{}{}", input.name, input.occasion),
         value: input.show(terms, value(input.term)),
         notable: true,

@@ -112,6 +112,10 @@ impl<S: Source> Source for WithPorts<S> {
         self.inner.shape_of(pointee_type)
     }
 
+    fn volatile_members(&self, pointee_type: u32) -> Vec<std::ops::Range<u64>> {
+        self.inner.volatile_members(pointee_type)
+    }
+
     fn lift(&self, function: FunctionId, orders: &Orders) -> Arc<System> {
         let system = self.inner.lift(function, orders);
         if !self.functions()[function.index()].globals.iter().any(|global| self.ports.contains(global)) {

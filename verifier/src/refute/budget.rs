@@ -3,6 +3,25 @@
 //! Work is counted in locations run, and all else is priced in that unit: the bytes that are made,
 //! copied and compared, the objects, the inputs and the events. So no outcome depends on the load.
 
+use std::time::Instant;
+
+/// What a search may do.
+#[derive(Clone, Copy, Debug)]
+pub struct Request {
+    pub effort: Effort,
+    /// Whether a store may give allocated memory a new type during a call. Otherwise, as in a proof that
+    /// lists this assumption, an object keeps its type.
+    pub retyping: bool,
+    /// Ends the search early. Nothing else makes its answer depend on time.
+    pub deadline: Option<Instant>,
+}
+
+impl From<Effort> for Request {
+    fn from(effort: Effort) -> Request {
+        Request { effort, retyping: false, deadline: None }
+    }
+}
+
 /// How hard to look for a difference.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effort {
@@ -33,5 +52,18 @@ impl Effort {
             Effort::Thorough => (8_000_000, 12_000, 24_000_000, 24 << 20),
         };
         Budget { search, patience, shrinking: 3_000_000, ceiling, room }
+    }
+}
+
+impl Budget {
+    /// For trying `pairs` pairs of pointers meeting, in a function that is right as long as they do not.
+    pub fn for_meetings(effort: Effort, pairs: usize) -> Budget {
+        let (whole, pairs) = (effort.budget(), pairs as u64);
+        match effort {
+            Effort::Quick => {
+                Budget { search: whole.search / 4, patience: (24 + 16 * pairs).min(whole.patience), ..whole }
+            }
+            Effort::Thorough => whole,
+        }
     }
 }

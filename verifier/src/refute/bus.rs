@@ -6,17 +6,16 @@ use std::sync::Arc;
 
 use iotsv_iots::interpret::{Bus, Halt, Objects};
 use iotsv_iots::term::mask;
-use iotsv_iots::{Place, Var};
+use iotsv_iots::{Loc, Place, System, Var};
 
 use super::compare::{Comparer, Contrast, Owner, Unequal};
-use super::map::{AGGREGATE, Class, STACK, STACK_TOP};
+use super::lasso::{Endless, Lasso};
+use super::map::Class;
 use super::memory::Memory;
 use super::probe::{Probe, observe_through_probe};
-use super::record::{Action, Event, Recording, Snapshot, Trace};
+use super::space::{AGGREGATE, NEAR_NULL};
+use super::trace::{Action, Event, Recording, Snapshot, Trace};
 use super::world::World;
-
-/// Addresses below this come from a null pointer.
-pub const NEAR_NULL: u64 = 1 << 12;
 
 /// Something that the binary does and the outside can see.
 #[derive(Clone, Debug)]
@@ -26,6 +25,7 @@ pub enum Deed {
     Barrier(Arc<str>),
     Call(u64),
     Return,
+    Endless(Endless),
 }
 
 #[derive(Clone, Debug)]
@@ -35,6 +35,11 @@ pub enum Mismatch {
     Event(Deed),
     /// A write to memory that is not the function's.
     Stray {
+        address: u64,
+        size: u64,
+    },
+    /// A write to an outside object that the source never writes.
+    Unasked {
         address: u64,
         size: u64,
     },
@@ -81,6 +86,9 @@ pub struct Replayer<'r, 'a> {
     pub matched: usize,
     /// The parts of the stack that the running call may write.
     pub frame: Vec<Range<u64>>,
+    pub lasso: Lasso,
+    /// A difference that is reported only if no plainer one follows.
+    pub fallback: Option<Ending>,
     /// Why the bus stopped the machine.
     pub ending: Option<Ending>,
 }
@@ -97,9 +105,16 @@ impl<'r, 'a> Replayer<'r, 'a> {
         &self.recording().events[self.matched]
     }
 
+    /// Notes that the machine is on its way to another event.
+    pub fn begin_stretch(&mut self) {
+        self.lasso.reset();
+        self.probe.steady = false;
+    }
+
     /// Goes past the expected event.
     pub fn advance(&mut self) -> Result<(), Ending> {
         self.matched += 1;
+        self.begin_stretch();
         if self.matched == self.recording().events.len() { Err(Ending::Agrees) } else { Ok(()) }
     }
 
@@ -110,8 +125,12 @@ impl<'r, 'a> Replayer<'r, 'a> {
             // The source may be on its way out of the object, and a compiler may count on it that no loop is.
             _ if cut_short && self.trace.walking => true,
             // The source may be on its way to the undefined behaviour that makes the binary fault.
-            Mismatch::Trap(_) | Mismatch::Event(Deed::Read { address: ..NEAR_NULL, .. }) if cut_short => true,
-            Mismatch::Event(Deed::Call(target)) => loose || self.world.map.is_known_to_compilers(target),
+            Mismatch::Trap(_) | Mismatch::Event(Deed::Read { address: ..NEAR_NULL, .. } | Deed::Endless(_))
+                if cut_short =>
+            {
+                true
+            }
+            Mismatch::Event(Deed::Call(target)) => loose || self.world.map.library_function(target).is_some(),
             Mismatch::Event(_) => loose,
             _ => false,
         };
@@ -139,6 +158,10 @@ impl<'r, 'a> Replayer<'r, 'a> {
     fn is_event(&self, address: u64, class: Class) -> bool {
         class.is_device()
             || class != Class::Stack && !self.trace.volatile.is_empty() && self.trace.volatile.contains(&address)
+    }
+
+    fn may_be_constant(&self, address: u64) -> bool {
+        self.world.map.space.outside_object(address).is_some_and(|object| self.trace.constants >> object & 1 == 1)
     }
 
     /// The words of an access that is an event: each with its offset and size.
@@ -194,6 +217,11 @@ impl Bus for Replayer<'_, '_> {
     #[inline]
     fn load(&mut self, address: u64, size: u64) -> Result<u128, Halt> {
         self.check_room()?;
+        self.lasso.will_read(self.world, address, size);
+        if self.trace.devices.iter().any(|range| range.contains(&address) && size <= range.end - address) {
+            let outcome = self.read_device(address, size);
+            return self.stop(outcome);
+        }
         let mut bytes = [0; 16];
         if let Some((page, span)) = self.memory.within_page(self.world, address, size)
             && page.info.classes[span.clone()]
@@ -224,7 +252,9 @@ impl Bus for Replayer<'_, '_> {
     fn store(&mut self, address: u64, size: u64, value: u128) -> Result<(), Halt> {
         self.check_room()?;
         self.probe.stored(address, size);
-        if (STACK.start + AGGREGATE..STACK_TOP - size).contains(&address)
+        self.lasso.will_write(self.world, &mut self.memory, address, size);
+        let (bottom, top) = (self.world.map.space.stack().start, self.world.map.space.stack_top());
+        if (bottom + AGGREGATE..top - size).contains(&address)
             && let Some((page, span)) = self.memory.within_page(self.world, address, size)
         {
             page.bytes[span].copy_from_slice(&value.to_le_bytes()[..size as usize]);
@@ -244,12 +274,33 @@ impl Bus for Replayer<'_, '_> {
                 return self.stop(Err(self.differs(Mismatch::Stray { address, size })));
             }
         }
+        if self.fallback.is_none() && self.may_be_constant(address) {
+            self.fallback = Some(self.differs(Mismatch::Unasked { address, size }));
+        }
         // The deepest frames of a runaway recursion say nothing about the real stack.
-        if (STACK.start..STACK.start + AGGREGATE).contains(&address) {
+        if (bottom..bottom + AGGREGATE).contains(&address) {
             return self.stop(Err(Ending::Doubtful));
         }
         self.memory.write(self.world, address, &value.to_le_bytes()[..size as usize]);
         Ok(())
+    }
+
+    #[inline]
+    fn inspect(&mut self, system: &System, at: Loc, variables: &[u128]) -> Result<(), Halt> {
+        if !self.lasso.step() {
+            return Ok(());
+        }
+        self.probe.steady = true;
+        let Some(endless) = self.lasso.inspect(self.world, &mut self.memory, system, at, variables) else {
+            return Ok(());
+        };
+        let ending = match &self.expected().action {
+            Action::Idle { memory } if endless == Endless::Loop => {
+                self.compare(Some(memory), |_| Ok(())).err().unwrap_or(Ending::Agrees)
+            }
+            _ => self.differs(Mismatch::Event(Deed::Endless(endless))),
+        };
+        self.stop(Err(ending))
     }
 
     fn barrier(&mut self, instruction: &Arc<str>) -> Result<(), Halt> {

@@ -3,13 +3,13 @@
 //! Indeterminate bits and padding are not compared, and one NaN is as good as another. A local, a
 //! literal or a static lies where the compiler chose, so a pointer to one is followed on both sides.
 
-use iotsv_iots::interpret::{Cell, ObjectId, ObjectKind, Objects, Origin, PAGE};
+use iotsv_iots::interpret::{Cell, ObjectId, ObjectKind, Objects, Origin, PAGE, Value};
 use iotsv_iots::term::{float, mask};
 use rustc_hash::FxHashMap;
 
 use super::map::Class;
 use super::memory::Memory;
-use super::record::Snapshot;
+use super::trace::Snapshot;
 use super::world::World;
 use crate::shapes::{leaves_at, little_endian, padding_at};
 
@@ -192,8 +192,16 @@ impl<'c, 'a> Comparer<'c, 'a> {
 
     /// Ends the epoch: the outside changes the machine's memory as it did the source's.
     pub fn hand_over(self) -> Result<(), Unequal> {
+        self.memory.lent = self.places;
+        self.memory.epoch += 1;
+        for (origin, pointer) in
+            self.world.stored_loans.clone().into_iter().filter(|(origin, _)| origin.epoch == self.memory.epoch)
+        {
+            let address = machine_address(self.memory, self.objects, pointer).ok_or(Unequal::Doubtful)?;
+            self.world.replace_pointer(origin, address);
+        }
         for (object, changes) in self.snapshot.iter().flat_map(|snapshot| &snapshot.changes) {
-            let base = *self.places.get(object).ok_or(Unequal::Doubtful)?;
+            let base = *self.memory.lent.get(object).ok_or(Unequal::Doubtful)?;
             for &(offset, origin) in changes {
                 let (address, byte) = (base.wrapping_add(offset), self.world.byte(origin));
                 if self.memory.get(self.world, address).1 != Class::Stack {
@@ -202,7 +210,12 @@ impl<'c, 'a> Comparer<'c, 'a> {
                 self.memory.set(self.world, address, byte);
             }
         }
-        self.memory.epoch += 1;
         Ok(())
     }
+}
+
+/// The machine's value for a pointer into a lent local.
+pub fn machine_address(memory: &Memory, objects: &Objects, pointer: Value) -> Option<u64> {
+    let object = pointer.object()?;
+    Some(memory.lent.get(&object)?.wrapping_add(pointer.address() - objects.object(object).range.start))
 }

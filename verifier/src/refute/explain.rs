@@ -4,12 +4,13 @@ use iotsv_iots::term::mask;
 use iotsv_iots::{Place, Slot, Transfer, Var};
 use rustc_hash::FxHashMap;
 
-use super::bus::{Deed, Difference, Mismatch, NEAR_NULL};
+use super::bus::{Deed, Difference, Mismatch};
 use super::compare::{Contrast, Owner};
-use super::map::{MemoryMap, STACK, STACK_TOP};
+use super::lasso::Endless;
 use super::names::{Named, Names, Spot};
 use super::probe::History;
-use super::record::{Action, Event, Recording};
+use super::space::NEAR_NULL;
+use super::trace::{Action, Event, Recording};
 use super::world::{Draw, Key, Kind};
 use super::{Counterexample, FloatCause, Input, Step, reproducer};
 use crate::shapes::little_endian;
@@ -43,7 +44,8 @@ fn deed_of(action: &Action) -> Deed {
             Deed::Write { address: *address, size: value.len() as u64, value: little_endian(bytes) }
         }
         Action::Barrier { instruction, .. } => Deed::Barrier(instruction.clone()),
-        Action::Call { address, .. } => Deed::Call(*address),
+        Action::Call { address, .. } | Action::Allocate { address } => Deed::Call(*address),
+        Action::Idle { .. } => Deed::Endless(Endless::Loop),
         Action::Return { .. } => Deed::Return,
     }
 }
@@ -84,6 +86,7 @@ impl Explainer<'_, '_> {
 
     fn step(&self, call: usize) -> Step {
         let recording = &self.names.outcome.trace.calls[call];
+        let parameters = &self.names.function(recording).parameter_names;
         let mut times: FxHashMap<String, u32> = FxHashMap::default();
         let draws = self.names.outcome.inputs_before(self.difference).filter(|draw| draw.call == call);
         let inputs = draws.filter_map(|draw| {
@@ -92,12 +95,16 @@ impl Explainer<'_, '_> {
             let value = self.names.show_input(draw, &named);
             // A pointer to an object of its own is what a reader takes for granted.
             let is_pointer = matches!(draw.kind, Kind::Pointer(_));
-            if is_pointer && value == named.name && MemoryMap::outside_object(draw.value as u64).is_some() {
+            if is_pointer && value == named.name && self.names.map.space.outside_object(draw.value as u64).is_some() {
                 return None;
             }
             let time = times.entry(named.name.clone()).and_modify(|time| *time += 1).or_insert(1);
             let name = self.dated(named.name, *time, draw, recording);
-            Some(Input { name, value, notable: draw.value != 0 || is_pointer || matches!(draw.key, Key::Argument(_)) })
+            let notable = draw.value != 0 || is_pointer || matches!(draw.key, Key::Argument(_));
+            // Two equal parameters are named in their order.
+            let is_earlier = draw.meets && matches!(draw.key, Key::Argument(_)) && parameters.contains(&value);
+            let (name, value) = if is_earlier { (value, name) } else { (name, value) };
+            Some(Input { name, value, notable, meets: draw.meets })
         });
         Step {
             function: self.names.function(recording).name.clone(),
@@ -161,13 +168,23 @@ impl Explainer<'_, '_> {
             ) if matches!(self.event().action, Action::Return { .. }) => {
                 in_function("goes through a null pointer", "makes no such access", self.deed(deed))
             }
+            Mismatch::Event(deed @ Deed::Endless(_)) => account("never returns", self.deed(deed)),
+            Mismatch::Event(deed) if matches!(self.event().action, Action::Idle { .. }) => {
+                account("leaves an endless loop", self.deed(deed))
+            }
+            Mismatch::Unasked { address, size } => {
+                let binary = format!("writes {size} bytes to {}", self.address(*address).scalars(*size)[0].name);
+                in_function("writes an object that may be constant", "writes no part of it", binary)
+            }
             Mismatch::Event(deed @ Deed::Return) => account("returns too early", self.deed(deed)),
             Mismatch::Event(deed) if matches!(self.event().action, Action::Return { .. }) => {
                 account("does something more before it returns", self.deed(deed))
             }
             Mismatch::Event(deed) => account("performs other I/O", self.deed(deed)),
-            Mismatch::Stray { address, size } if STACK.contains(address) => {
-                let above = address.wrapping_sub(STACK_TOP + self.names.map.subject.machine.abi().stack_residue) as i64;
+            Mismatch::Stray { address, size } if self.names.map.space.stack().contains(address) => {
+                let above = address
+                    .wrapping_sub(self.names.map.space.stack_top() + self.names.map.subject.machine.abi().stack_residue)
+                    as i64;
                 let binary = format!(
                     "writes {size} bytes of its caller's stack, {above} bytes above the stack pointer at entry"
                 );
@@ -216,6 +233,8 @@ impl Explainer<'_, '_> {
             Deed::Barrier(ref instruction) => format!("executes `{instruction}`"),
             Deed::Call(address) => format!("calls {}", self.names.callee(call, address)),
             Deed::Return => "returns".into(),
+            Deed::Endless(Endless::Loop) => "goes round for ever".into(),
+            Deed::Endless(Endless::Recursion) => "calls itself until the stack is gone".into(),
         }
     }
 
@@ -325,6 +344,7 @@ impl Explainer<'_, '_> {
                         format!(" when it calls {}", self.names.callee(self.difference.call, *address))
                     }
                     Action::Barrier { instruction, .. } => format!(" at `{instruction}`"),
+                    Action::Idle { .. } => " before its endless loop".into(),
                     _ => String::new(),
                 };
                 let verbs =

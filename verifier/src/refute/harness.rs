@@ -2,17 +2,20 @@
 
 use std::time::Instant;
 
-use iotsv_iots::interpret::SourceRun;
+use iotsv_iots::interpret::{ObjectId, SourceRun, Value};
 use iotsv_iots::{Effect, FunctionId, OrderKind, OrderSite, Orders, System};
 
-use super::budget::Budget;
+use super::budget::{Budget, Request};
 use super::bus::{Difference, Ending, Mismatch, Replayer};
+use super::lasso::Lasso;
 use super::map::MemoryMap;
 use super::memory::Memory;
 use super::palette::Palette;
 use super::probe::{History, Probe};
-use super::record::{Trace, record};
+use super::record::record;
 use super::replay::Processor;
+use super::trace::{Action, Trace};
+use super::typing;
 use super::world::{Draw, Inputs, Key, Trial, World};
 
 /// What setting up a trial costs, in locations.
@@ -51,6 +54,18 @@ impl Outcome {
     }
 }
 
+/// The choices in a run that are not its inputs.
+#[derive(Clone, Copy)]
+struct Variant {
+    /// Decides the values that the source leaves arbitrary.
+    noise: u64,
+    sets_errno: bool,
+}
+
+impl Variant {
+    const USUAL: Variant = Variant { noise: 0, sets_errno: true };
+}
+
 pub struct Harness<'a> {
     pub map: &'a MemoryMap<'a>,
     pub source: SourceRun<'a>,
@@ -62,10 +77,12 @@ pub struct Harness<'a> {
     pub work: u64,
     pub budget: Budget,
     deadline: Option<Instant>,
+    /// Whether a store may give allocated memory a new type.
+    retyping: bool,
 }
 
 impl<'a> Harness<'a> {
-    pub fn new(map: &'a MemoryMap<'a>, budget: Budget, deadline: Option<Instant>) -> Harness<'a> {
+    pub fn new(map: &'a MemoryMap<'a>, budget: Budget, Request { deadline, retyping, .. }: Request) -> Harness<'a> {
         Harness {
             map,
             source: SourceRun::new(map.subject.source, map.layout.clone(), Orders::default()),
@@ -76,6 +93,7 @@ impl<'a> Harness<'a> {
             work: 0,
             budget,
             deadline,
+            retyping,
         }
     }
 
@@ -90,13 +108,57 @@ impl<'a> Harness<'a> {
         self.processor.run.lifted().for_each(|system| self.palette.mine(system));
     }
 
+    /// Runs a trial. A difference stands only in a run that C allows.
     pub fn run(&mut self, trial: &Trial) -> Outcome {
-        self.run_with_noise(trial, 0)
+        let mut outcome = self.run_once(trial, Variant::USUAL);
+        let Some(difference) = outcome.difference() else { return outcome };
+        let calls = &outcome.trace.calls;
+        let mut before = calls[..difference.call]
+            .iter()
+            .flat_map(|call| &call.events)
+            .chain(&calls[difference.call].events[..difference.event]);
+        // A compiler may do without an allocation and take it to succeed. So after one that fails,
+        // only a difference that comes from `errno` counts.
+        let allocates = before.any(|event| matches!(event.action, Action::Allocate { .. }));
+        if !self.allows_meetings(&outcome)
+            || allocates
+                && !matches!(
+                    self.run_once(trial, Variant { sets_errno: false, ..Variant::USUAL }).ending,
+                    Ending::Agrees
+                )
+        {
+            outcome.ending = Ending::Doubtful;
+        }
+        outcome
     }
 
-    /// `noise` decides the values that the source leaves arbitrary.
-    fn run_with_noise(&mut self, trial: &Trial, noise: u64) -> Outcome {
+    /// Runs a trial whose difference is confirmed, and keeps both sides' histories.
+    pub fn run_for_history(&mut self, trial: &Trial) -> Outcome {
+        self.probe.history = Some(History::default());
+        self.run_once(trial, Variant::USUAL)
+    }
+
+    /// Whether `restrict` and the effective types let the pointers of the latest run meet as they do.
+    fn allows_meetings(&mut self, outcome: &Outcome) -> bool {
+        let object_of = |draw: &Draw| {
+            let loan = outcome.inputs.loan_at(draw.epoch, draw.value as u64);
+            loan.map(|loan| loan.object).or_else(|| self.source.objects.object_of(Value(draw.value)))
+        };
+        let met: Vec<ObjectId> = outcome.inputs.draws.iter().filter(|draw| draw.meets).filter_map(object_of).collect();
+        if met.is_empty() {
+            return true;
+        }
+        let Some(views) = outcome.trace.views.as_ref().filter(|_| !outcome.trace.restricted) else { return false };
+        self.work += views.len() as u64 * (2 + views.len() as u64 / 64);
+        views.chunk_by(|a, b| a.0 == b.0).all(|call| {
+            let views = call.iter().map(|&(_, view)| view).filter(|view| met.contains(&view.object));
+            typing::allows(self.map, &self.source, views, self.retyping)
+        })
+    }
+
+    fn run_once(&mut self, trial: &Trial, Variant { noise, sets_errno }: Variant) -> Outcome {
         let mut world = World::new(self.map, &self.palette, trial);
+        (world.retyping, world.sets_errno, self.source.objects.retyping) = (self.retyping, sets_errno, self.retyping);
         self.probe.begin_run(noise);
         self.source.objects.room = self.budget.room;
         let trace = record(&mut self.source, &mut world, &mut self.probe);
@@ -117,6 +179,8 @@ impl<'a> Harness<'a> {
             call: 0,
             matched: 0,
             frame: Vec::new(),
+            lasso: Lasso::new(1000 + 3 * trace.work),
+            fallback: None,
             ending: None,
         };
         let ending = self.processor.replay(&mut replayer);
@@ -149,7 +213,8 @@ impl<'a> Harness<'a> {
             .source
             .lifted()
             .any(|(function, system)| functions[function.index()].weak || is_magnitude(system, difference))
-            || (1..4).any(|noise| self.run_with_noise(trial, noise).trace.calls != first.trace.calls)
+            || (1..4)
+                .any(|noise| self.run_once(trial, Variant { noise, ..Variant::USUAL }).trace.calls != first.trace.calls)
         {
             return false;
         }

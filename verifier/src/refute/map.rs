@@ -8,26 +8,28 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use iotsv_iots::interpret::{Layout, ObjectKind, PAGE};
-use iotsv_iots::{FunctionId, GlobalId, Home, Linkage, Referent, RegionKind, Scenario, ShapeKind, Subject};
+use iotsv_iots::{FunctionId, GlobalId, Home, Linkage, Referent, RegionKind, ShapeKind, Subject};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::space::Space;
 use crate::shapes::{leaves_at, padding_at};
-
-/// The addresses that runs use for their own ends. The image must leave them free.
-const RESERVED: Range<u64> = 0x9000_0000..0xD000_0000;
-/// The objects that pointers from outside reach.
-pub const OUTSIDE: Range<u64> = 0x9000_0000..0xC000_0000;
-/// Where the outside's memory holds the aggregates that it passes or returns, [`AGGREGATE`] bytes apart.
-pub const PASSED: u64 = 0xCC00_0000;
-pub const AGGREGATE: u64 = 1 << 18;
-/// The machine's stack, with its caller's frame above [`STACK_TOP`].
-pub const STACK: Range<u64> = 0xCE00_0000..0xCFF0_0000;
-pub const STACK_TOP: u64 = 0xCF00_0000;
-/// Where an entry point returns to, less any mode bits.
-pub const CALLER: u64 = 0xCFFF_0000;
 
 /// The most pages whose classes are remembered.
 const MOST_PAGES: usize = 1 << 15;
+
+const MOST_VOLATILE_MEMBERS: usize = 32;
+const ERRNO_LOCATION: &str = "__errno_location";
+
+/// An outside function whose calls a correct compiler may drop, merge or replace.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Library {
+    /// Gives the same address each time, and is no event.
+    ErrnoLocation,
+    /// Fails, and sets `errno`.
+    Allocator,
+    /// Ends the run.
+    Other,
+}
 
 /// What a byte of the machine's address space is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +68,7 @@ pub struct PageInfo {
 
 pub struct MemoryMap<'a> {
     pub subject: Subject<'a>,
+    pub space: Space,
     pub layout: Layout,
     pub pointer_size: u64,
     /// The globals that are certainly at the same address on both sides.
@@ -77,10 +80,12 @@ pub struct MemoryMap<'a> {
     /// The stand-in addresses of the functions whose place in the binary is not certain.
     unplaced: FxHashSet<u64>,
     outside_functions: FxHashMap<u64, FunctionId>,
+    uses_errno: bool,
     /// The names of the globals that the machine may write unobserved.
     private_names: FxHashSet<&'a str>,
     pages: RefCell<FxHashMap<u64, Rc<PageInfo>>>,
     outside_page: Rc<PageInfo>,
+    volatile_members: RefCell<FxHashMap<u32, Rc<[Range<u64>]>>>,
     /// How many pages have been classified: a measure of work.
     pub classified: Cell<u64>,
 }
@@ -97,9 +102,7 @@ impl<'a> MemoryMap<'a> {
     pub fn new(subject: Subject<'a>) -> Option<MemoryMap<'a>> {
         let Subject { source, machine, renaming } = subject;
         let image = machine.image();
-        if image.regions.iter().any(|region| region.range.start < RESERVED.end && RESERVED.start < region.range.end) {
-            return None;
-        }
+        let space = Space::new(subject)?;
         let names = source.globals().iter().map(|global| &*global.name);
         let in_source = count(names.chain(source.functions().iter().map(|function| &*function.name)));
         let in_binary = count(image.symbols.iter().flat_map(|(name, _)| name.split('.')));
@@ -109,7 +112,8 @@ impl<'a> MemoryMap<'a> {
             Linkage::Literal => false,
         };
 
-        let mut layout = Layout::apart(source, machine.abi().pointer_width);
+        let mut layout = Layout::from_base(source, machine.abi().pointer_width, space.workspace.start);
+        layout.outside.clone_from(&space.outside);
         let (mut anchored, mut extents, mut private_names) = (Vec::new(), Vec::new(), FxHashSet::default());
         for (index, global) in source.globals().iter().enumerate() {
             let public = matches!(global.linkage, Linkage::External | Linkage::Outside);
@@ -117,8 +121,11 @@ impl<'a> MemoryMap<'a> {
                 Home::At { address, size } if size.is_none_or(|size| size == global.size) => Some(address),
                 _ => None,
             };
-            let home = home
-                .filter(|&at| at < 1 << 39 && certain(&global.name, &global.linkage) && (public || !global.constant));
+            let home = home.filter(|&at| {
+                at.checked_add(global.size + PAGE).is_some()
+                    && certain(&global.name, &global.linkage)
+                    && (public || !global.constant)
+            });
             anchored.push(home.is_some());
             if let Some(address) = home {
                 layout.globals[index] = address;
@@ -152,6 +159,7 @@ impl<'a> MemoryMap<'a> {
         }
         Some(MemoryMap {
             subject,
+            space,
             pointer_size: u64::from(layout.pointer_width / 8),
             layout,
             anchored,
@@ -159,8 +167,10 @@ impl<'a> MemoryMap<'a> {
             reachable,
             unplaced,
             outside_functions,
+            uses_errno: in_source.contains_key(ERRNO_LOCATION),
             private_names,
             pages: RefCell::default(),
+            volatile_members: RefCell::default(),
             classified: Cell::new(0),
             outside_page: Rc::new(PageInfo { classes: [Class::SharedFlag; _], initial: [0; _], padding: [0; _] }),
         })
@@ -192,11 +202,6 @@ impl<'a> MemoryMap<'a> {
         self.outside_functions.get(&address).copied()
     }
 
-    /// Whether a correct compiler may treat a call to `address` as something other than an event.
-    pub fn is_known_to_compilers(&self, address: u64) -> bool {
-        self.outside_function(address).is_some_and(|id| self.subject.source.functions()[id.index()].foldable)
-    }
-
     /// The anchored global that holds `address`, and the offset within it.
     pub fn global_at(&self, address: u64) -> Option<(GlobalId, u64)> {
         let after = self.extents.partition_point(|(range, _)| range.start <= address);
@@ -204,15 +209,34 @@ impl<'a> MemoryMap<'a> {
         Some((*global, address - range.start))
     }
 
-    /// The number of the outside object that holds `address`.
-    pub fn outside_object(address: u64) -> Option<u64> {
-        let spacing = Scenario::outside_object(1) - Scenario::outside_object(0);
-        OUTSIDE.contains(&address).then(|| (address - OUTSIDE.start) / spacing)
+    /// Whether any pointer from outside may point into a global, whatever the sources do with its address.
+    pub fn is_open(&self, id: GlobalId) -> bool {
+        let global = &self.subject.source.globals()[id.index()];
+        self.layout.shared[id.index()] && !global.constant && global.volatile.is_empty()
+    }
+
+    /// The first of the volatile bytes in the type that a pointer points to.
+    pub fn volatile_members(&self, pointee_type: u32) -> Rc<[Range<u64>]> {
+        let ask =
+            || self.subject.source.volatile_members(pointee_type).into_iter().take(MOST_VOLATILE_MEMBERS).collect();
+        self.volatile_members.borrow_mut().entry(pointee_type).or_insert_with(ask).clone()
+    }
+
+    /// What a run makes of a call to `address`, if compilers know that function.
+    pub fn library_function(&self, address: u64) -> Option<Library> {
+        let functions = self.subject.source.functions();
+        let function = &functions[self.outside_function(address)?.index()];
+        match &*function.name {
+            ERRNO_LOCATION => Some(Library::ErrnoLocation),
+            "malloc" | "calloc" if function.foldable && self.uses_errno => Some(Library::Allocator),
+            _ => function.foldable.then_some(Library::Other),
+        }
     }
 
     /// The map of the page that starts at `start`.
     pub fn page(&self, start: u64) -> Rc<PageInfo> {
-        if OUTSIDE.contains(&start) || (OUTSIDE.end..STACK.start).contains(&start) && start >= self.layout.locals {
+        if self.space.outside_object(start).is_some() || (self.layout.locals..self.space.stack().start).contains(&start)
+        {
             return self.outside_page.clone();
         }
         let mut pages = self.pages.borrow_mut();
@@ -250,7 +274,7 @@ impl<'a> MemoryMap<'a> {
             }
         }
         let class = match region {
-            None if STACK.contains(&address) => Class::Stack,
+            None if self.space.stack().contains(&address) => Class::Stack,
             None => Class::Unmapped,
             Some(RegionKind::Constant | RegionKind::Environment) => Class::Constant,
             Some(RegionKind::Writable) => {

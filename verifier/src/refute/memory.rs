@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use fastrand::Rng;
-use iotsv_iots::interpret::PAGE;
+use iotsv_iots::interpret::{ObjectId, PAGE};
 use rustc_hash::FxHashMap;
 
 use super::map::{Class, PageInfo};
@@ -30,6 +30,8 @@ pub struct Memory {
     pub epoch: u16,
     /// Decides what the stack holds before it is written.
     noise: u64,
+    /// Where the machine keeps the objects that were last lent to the outside.
+    pub lent: FxHashMap<ObjectId, u64>,
     /// How many times a page has been filled, at first or for a new epoch.
     pub fills: u64,
     /// How many bytes have been compared with the source's.
@@ -38,8 +40,8 @@ pub struct Memory {
 
 impl Memory {
     pub fn new(noise: u64) -> Memory {
-        let (pages, positions, written) = Default::default();
-        Memory { pages, positions, recent: 0, written, epoch: 0, noise, fills: 0, compared: 0 }
+        let (pages, positions, written, lent) = Default::default();
+        Memory { pages, positions, recent: 0, written, epoch: 0, noise, lent, fills: 0, compared: 0 }
     }
 
     /// The page that holds `address`.

@@ -4,6 +4,8 @@
 //! (`record`); the binary is then replayed against it (`replay`). A mismatch is reported only if
 //!
 //! - the source's run is defined, and depends on no address or value that C leaves to the compiler;
+//! - its pointers meet only where effective types and `restrict` allow (`typing`), and no address that
+//!   it makes from a number falls by chance on the stack, the image or an object (`record`);
 //! - both sides start from corresponding states: statics, which the compiler may reshape, are never
 //!   set or compared directly (`map`);
 //! - it remains under every order of evaluation that C allows (`harness`).
@@ -11,9 +13,12 @@
 mod budget;
 mod bus;
 mod compare;
+mod entries;
 mod explain;
 mod harness;
+mod lasso;
 mod map;
+mod meeting;
 mod memory;
 mod mutate;
 mod names;
@@ -24,35 +29,24 @@ mod replay;
 mod reproducer;
 mod search;
 mod shrink;
+mod space;
 #[cfg(test)]
 mod tests;
+mod trace;
+mod typing;
 mod world;
 
-use std::time::Instant;
+use iotsv_iots::{FunctionId, Place, Scenario, Subject};
 
-use iotsv_iots::{FunctionId, Linkage, Place, Scenario, Subject};
-
-pub use budget::Effort;
+use budget::Budget;
+pub use budget::{Effort, Request};
 use explain::Explainer;
 use harness::Harness;
-use map::{AGGREGATE, MemoryMap, PASSED};
+use map::MemoryMap;
+#[cfg_attr(not(test), expect(unused_imports, reason = "no proof names the pairs that it assumes apart yet"))]
+pub use meeting::{Path, Root};
 use names::Names;
-use probe::History;
 use search::Search;
-
-/// What a search may do.
-#[derive(Clone, Copy, Debug)]
-pub struct Request {
-    pub effort: Effort,
-    /// Ends the search early. Nothing else makes its answer depend on time.
-    pub deadline: Option<Instant>,
-}
-
-impl From<Effort> for Request {
-    fn from(effort: Effort) -> Request {
-        Request { effort, deadline: None }
-    }
-}
 
 /// A replayed run that shows a difference.
 #[derive(Clone, Debug)]
@@ -92,6 +86,9 @@ pub struct Input {
     /// False for the zeros that a short message leaves out.
     #[serde(skip)]
     pub(crate) notable: bool,
+    /// Whether it is a pointer that meets another, a global or a local.
+    #[serde(skip)]
+    pub(crate) meets: bool,
 }
 
 /// What the binary did in a run that used floating point.
@@ -104,14 +101,6 @@ pub enum FloatCause {
     Other,
 }
 
-/// Whether the ABI says how to call this function in the binary.
-fn is_callable(subject: Subject, id: FunctionId) -> bool {
-    let function = &subject.source.functions()[id.index()];
-    function.linkage == Linkage::External
-        && function.signature.as_ref().is_ok_and(|signature| signature.named.is_none())
-        && subject.renaming.code_address(id).is_some()
-}
-
 /// Looks for a difference in `entry`, starting from `scenario` if there is one.
 pub fn refute(
     subject: Subject,
@@ -119,21 +108,53 @@ pub fn refute(
     scenario: Option<&Scenario>,
     request: Request,
 ) -> Option<Counterexample> {
-    let signature =
-        subject.source.functions()[entry.index()].signature.as_ref().ok().filter(|_| is_callable(subject, entry))?;
-    let mut start = scenario.cloned().unwrap_or_default();
-    for (position, _) in signature.parameters.iter().enumerate().filter(|(_, shape)| shape.is_aggregate()) {
-        let keys = (PASSED + position as u64 * AGGREGATE..).map(|address| (0, address));
-        start.memory.extend(keys.zip(start.arguments.remove(&position).unwrap_or_default()));
+    let map = MemoryMap::new(subject)?;
+    look(&mut Harness::new(&map, request.effort.budget(), request), entry, scenario, &[])
+}
+
+/// Looks for a difference in the runs of `entry` in which the two objects of one of `pairs` meet.
+/// With [`Effort::Quick`] it is cheap enough to follow every proof that assumes them apart.
+#[cfg_attr(not(test), expect(dead_code, reason = "no proof names the pairs that it assumes apart yet"))]
+pub fn refute_meeting(
+    subject: Subject,
+    entry: FunctionId,
+    pairs: &[[Path; 2]],
+    request: Request,
+) -> Option<Counterexample> {
+    if pairs.is_empty() {
+        return None;
     }
     let map = MemoryMap::new(subject)?;
-    let mut harness = Harness::new(&map, request.effort.budget(), request.deadline);
-    let trial = Search::new(&mut harness, entry).run(start)?;
+    look(&mut Harness::new(&map, Budget::for_meetings(request.effort, pairs.len()), request), entry, None, pairs)
+}
 
-    harness.probe.history = Some(History::default());
-    let outcome = harness.run(&trial);
+/// `scenario` with its memory where a run has it, the aggregates that it passes included.
+fn placed(map: &MemoryMap, entry: FunctionId, mut scenario: Scenario) -> Scenario {
+    let moved = |address| if map.global_at(address).is_some() { address } else { map.space.relocated(address) };
+    scenario.memory =
+        scenario.memory.into_iter().map(|((epoch, address), byte)| ((epoch, moved(address)), byte)).collect();
+    let parameters = map.subject.source.functions()[entry.index()].signature.iter().flat_map(|it| &it.parameters);
+    for (position, _) in parameters.enumerate().filter(|(_, shape)| shape.is_aggregate()) {
+        let keys = (map.space.passed(position)..).map(|address| (0, address));
+        scenario.memory.extend(keys.zip(scenario.arguments.remove(&position).unwrap_or_default()));
+    }
+    scenario
+}
+
+fn look(
+    harness: &mut Harness,
+    entry: FunctionId,
+    scenario: Option<&Scenario>,
+    pairs: &[[Path; 2]],
+) -> Option<Counterexample> {
+    if !entries::is_entry(harness, entry) {
+        return None;
+    }
+    let start = placed(harness.map, entry, scenario.cloned().unwrap_or_default());
+    let trial = Search::new(harness, entry, pairs).run(start)?;
+    let outcome = harness.run_for_history(&trial);
     let explainer = Explainer {
-        names: Names { map: &map, source: &harness.source, outcome: &outcome },
+        names: Names { map: harness.map, source: &harness.source, outcome: &outcome },
         difference: outcome.difference()?,
         source: outcome.history.as_ref()?,
         machine: harness.probe.history.as_ref()?,

@@ -4,14 +4,15 @@ use fastrand::Rng;
 use iotsv_iots::term::{float, mask, signed};
 
 use super::harness::{Harness, Outcome};
-use super::map::MemoryMap;
+use super::meeting::{Meeter, Path};
 use super::palette::{Palette, Style};
 use super::probe::Comparison;
-use super::world::{Draw, Kind, Trial};
+use super::world::{Draw, Kind, Loan, Trial};
 
 /// The most inputs, and the most comparisons, that are remembered of one trial.
 const MOST_DRAWS: usize = 600;
 const MOST_COMPARISONS: usize = 400;
+const MOST_LOANS: usize = 64;
 
 /// A trial that showed something new.
 pub struct Sample {
@@ -19,6 +20,9 @@ pub struct Sample {
     draws: Vec<Draw>,
     comparisons: Vec<Comparison>,
     unrelated: Option<[u64; 2]>,
+    /// In order of address.
+    touched: Vec<u64>,
+    loans: Vec<Loan>,
 }
 
 impl Sample {
@@ -37,21 +41,28 @@ impl Sample {
         draws.shrink_to_fit();
         let mut comparisons = rng.choose_multiple(harness.probe.comparisons.iter().copied(), MOST_COMPARISONS);
         comparisons.shrink_to_fit();
-        Sample { trial, draws, comparisons, unrelated: outcome.trace.unrelated }
+        let (mut touched, loans) = (outcome.trace.touched, outcome.inputs.loans.into_iter().take(MOST_LOANS).collect());
+        touched.sort_unstable();
+        touched.dedup();
+        Sample { trial, draws, comparisons, unrelated: outcome.trace.unrelated, touched, loans }
     }
 
     /// About how many bytes it takes.
     pub fn size(&self) -> u64 {
-        48 * self.trial.weight() + (size_of_val(&self.draws[..]) + size_of_val(&self.comparisons[..])) as u64
+        48 * self.trial.weight()
+            + (size_of_val(&self.draws[..])
+                + size_of_val(&self.comparisons[..])
+                + size_of_val(&self.touched[..])
+                + size_of_val(&self.loans[..])) as u64
     }
 
     /// Tames one of the last inputs, which are the likeliest cause of undefined behaviour.
-    pub fn repair(&self, palette: &Palette, rng: &mut Rng) -> Option<Trial> {
+    pub fn repair(&self, harness: &Harness, rng: &mut Rng) -> Option<Trial> {
         let mut trial = self.trial.clone();
-        if self.share_object(&mut trial, rng).is_none() {
+        if self.share_object(&mut trial, harness, rng).is_none() {
             let back = if rng.bool() { 0 } else { rng.usize(..self.draws.len().clamp(1, 6)) };
             let draw = self.draws.iter().rev().nth(back)?;
-            redraw(draw, &mut trial, palette, [Style::Small, Style::Bits][rng.usize(..2)], rng);
+            redraw(draw, &mut trial, &harness.palette, [Style::Small, Style::Bits][rng.usize(..2)], rng);
         }
         Some(trial)
     }
@@ -62,7 +73,7 @@ impl Sample {
             let Some(draw) = rng.choice(&self.draws) else { break };
             let done = match (rng.u8(..16), &draw.kind) {
                 (0..7, _) => self.satisfy_comparison(&mut trial, harness, rng),
-                (7, _) => self.share_object(&mut trial, rng),
+                (7, _) => self.share_object(&mut trial, harness, rng),
                 (8, Kind::Integer | Kind::Float) => {
                     draw.pin(&mut trial, draw.value ^ 1 << rng.u64(..8 * draw.size));
                     Some(())
@@ -75,6 +86,7 @@ impl Sample {
                     let other = rng.choice(&self.draws).filter(|other| other.kind == draw.kind);
                     other.map(|other| draw.pin(&mut trial, other.value))
                 }
+                (11 | 12, _) => self.meet(&mut trial, None, harness, rng),
                 _ => None,
             };
             if done.is_none() {
@@ -82,6 +94,16 @@ impl Sample {
             }
         }
         trial
+    }
+
+    /// Makes the objects of `pair` meet, or else those of some plausible pair.
+    pub fn meet(&self, trial: &mut Trial, pair: Option<&[Path; 2]>, harness: &Harness, rng: &mut Rng) -> Option<()> {
+        Meeter { harness, draws: &self.draws, touched: &self.touched, loans: &self.loans }.meet(trial, pair, rng)?;
+        // A meeting shows only if the values that meet differ, and the first samples are all zeros.
+        if rng.bool() {
+            trial.calls.last_mut()?.scenario.seed = rng.u64(..);
+        }
+        Some(())
     }
 
     /// Moves an input by as much as would turn one of the run's comparisons.
@@ -120,11 +142,11 @@ impl Sample {
     }
 
     /// Puts two pointers that the source compares into one object, as a begin and an end.
-    fn share_object(&self, trial: &mut Trial, rng: &mut Rng) -> Option<()> {
+    fn share_object(&self, trial: &mut Trial, harness: &Harness, rng: &mut Rng) -> Option<()> {
         let origin = |address| {
-            let object = MemoryMap::outside_object(address)?;
+            let object = harness.map.space.outside_object(address)?;
             self.draws.iter().find_map(|draw| match &draw.kind {
-                Kind::Pointer(pointer) if MemoryMap::outside_object(draw.value as u64) == Some(object) => {
+                Kind::Pointer(pointer) if harness.map.space.outside_object(draw.value as u64) == Some(object) => {
                     Some((draw, pointer.pointee_size))
                 }
                 _ => None,

@@ -6,8 +6,9 @@ use iotsv_iots::interpret::{ObjectId, ObjectKind, SourceRun};
 use iotsv_iots::{Function, Shape, ShapeKind};
 
 use super::harness::Outcome;
-use super::map::{AGGREGATE, MemoryMap, PASSED};
-use super::record::{Action, RETURNED, Recording};
+use super::map::MemoryMap;
+use super::space::ERRNO;
+use super::trace::{Action, Recording};
 use super::world::{Draw, Key, Kind};
 use crate::shapes::{Leaf, leaves_at, show, show_bits};
 
@@ -147,12 +148,21 @@ impl Names<'_, '_> {
     fn address_within(&self, call: usize, address: u64, chain: u32) -> Spot {
         let image = self.map.subject.machine.image();
         let plain = |name, offset: u64| Spot { name, indirect: false, shape: None, offset: offset as i64 };
-        let position = (address.wrapping_sub(PASSED) / AGGREGATE) as usize;
+        let passed = self
+            .map
+            .space
+            .passed_at(address)
+            .filter(|(position, _)| *position < self.outcome.trace.calls[call].arguments.len());
         if let Some((id, offset)) = self.map.global_at(address) {
             let global = &self.map.subject.source.globals()[id.index()];
             Spot::whole(global.name.clone(), &global.shape).at(offset)
-        } else if position < self.outcome.trace.calls[call].arguments.len() {
-            self.parameter(call, position).at(address % AGGREGATE)
+        } else if let Some((position, offset)) = passed {
+            self.parameter(call, position).at(offset)
+        } else if let Some(loan) = self.outcome.inputs.loans.iter().rfind(|loan| loan.range.contains(&address)) {
+            self.object(loan.object).at(address - loan.range.start)
+        } else if self.map.space.outside_object(address) == Some(ERRNO) {
+            let int = Shape { size: 4, align: 4, kind: ShapeKind::Integer { signed: true, names: Vec::new() } };
+            Spot::whole("errno".into(), &Arc::new(int)).at(address.wrapping_sub(self.map.space.errno()))
         } else if let Some(spot) = self.pointer_into(call, address, chain) {
             spot
         } else if let Some((name, range)) = image.symbol_at(address) {
@@ -165,9 +175,9 @@ impl Names<'_, '_> {
 
     /// An address in an outside object, by way of the input that points there.
     fn pointer_into(&self, call: usize, address: u64, chain: u32) -> Option<Spot> {
-        let object = MemoryMap::outside_object(address).filter(|_| chain > 0)?;
+        let object = self.map.space.outside_object(address).filter(|_| chain > 0)?;
         let reaching = self.outcome.inputs.draws.iter().filter_map(|draw| match &draw.kind {
-            Kind::Pointer(pointer) if MemoryMap::outside_object(draw.value as u64) == Some(object) => {
+            Kind::Pointer(pointer) if self.map.space.outside_object(draw.value as u64) == Some(object) => {
                 Some((draw, pointer))
             }
             _ => None,
@@ -200,8 +210,8 @@ impl Names<'_, '_> {
             Key::Argument(position) => Some(self.parameter(draw.call, position)),
             Key::Event(number) => result(number),
             Key::Memory { epoch: 0, address } => Some(self.address_within(draw.call, address, chain)),
-            Key::Memory { epoch, address } if (RETURNED..PASSED).contains(&address) => {
-                Some(result(epoch - 1)?.at(address - RETURNED))
+            Key::Memory { epoch, address } if self.map.space.returned().contains(&address) => {
+                Some(result(epoch - 1)?.at(address - self.map.space.returned().start))
             }
             Key::Memory { epoch, address } => {
                 let changed = match &events.get(epoch as usize - 1)?.action {

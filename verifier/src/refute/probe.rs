@@ -82,6 +82,8 @@ pub struct Probe {
     slots: Vec<(u64, usize)>,
     run: u64,
     noise: Rng,
+    /// Whether all arbitrary values are zero for now, so that a state can come back.
+    pub steady: bool,
     /// Whether the current run has entered a function with a `restrict` pointer.
     pub restricted: bool,
     pub history: Option<History>,
@@ -98,6 +100,7 @@ impl Probe {
             slots: vec![(0, 0); COMPARISON_SLOTS],
             run: 0,
             noise: Rng::with_seed(0),
+            steady: false,
             restricted: false,
             history: None,
         }
@@ -107,7 +110,7 @@ impl Probe {
     pub fn begin_run(&mut self, noise: u64) {
         (self.novel, self.site, self.run, self.noise) = (false, 0, self.run + 1, Rng::with_seed(noise));
         self.comparisons.clear();
-        self.restricted = false;
+        (self.restricted, self.steady) = (false, false);
     }
 
     /// The same for the machine.
@@ -179,7 +182,7 @@ impl Observer for Probe {
     }
 
     fn arbitrary(&mut self) -> u128 {
-        self.noise.u128(..)
+        if self.steady { 0 } else { self.noise.u128(..) }
     }
 }
 

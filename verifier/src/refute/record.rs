@@ -3,18 +3,21 @@
 //! The source runs first, because it alone knows the types of its inputs, and because a run that
 //! meets undefined behaviour shows nothing and need not be replayed.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use iotsv_iots::interpret::{
-    Cell, Halt, ObjectId, ObjectKind, Objects, Origin, Outside, OutsideCall, PAGE, SourceRun, Value, Wanted,
+    Cell, Halt, ObjectId, ObjectKind, Objects, Origin, Outside, OutsideCall, SourceRun, Value, View, Wanted,
 };
 use iotsv_iots::term::float;
-use iotsv_iots::{Datum, FunctionId, Place, Shape, Signature};
+use iotsv_iots::{Datum, Place, Shape};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::map::{AGGREGATE, MemoryMap, OUTSIDE, PASSED};
+use super::map::{Library, MemoryMap};
 use super::probe::{Probe, observe_through_probe};
-use super::world::{Draw, Key, Kind, World};
+use super::space::{AGGREGATE, ERRNO, NEAR_NULL};
+use super::trace::{Action, Event, Recording, Snapshot, Trace};
+use super::world::{Draw, Key, Kind, Loan, World};
 
 /// What an event costs, in locations.
 const EVENT_COST: u64 = 4;
@@ -24,64 +27,15 @@ const EVENT_SIZE: u64 = 2 * size_of::<Event>() as u64;
 const DRAW_SIZE: u64 = 2 * size_of::<Draw>() as u64;
 const NOTE_SIZE: u64 = 24;
 
-/// The memory that others can reach at one moment.
-#[derive(Debug, Default, PartialEq)]
-pub struct Snapshot {
-    /// The pages of shared memory that the source used in this epoch.
-    pub pages: FxHashMap<u64, Box<[Cell; PAGE as usize]>>,
-    /// The other objects that those pages, or the values being passed, point into.
-    pub objects: FxHashMap<ObjectId, Vec<Cell>>,
-    /// What the outside then writes into local objects: each offset with its byte.
-    pub changes: Vec<(ObjectId, Vec<(u64, Origin)>)>,
-}
-
-#[derive(Debug, PartialEq)]
-pub enum Action {
-    Read { address: u64, size: u64, value: u128 },
-    Write { address: u64, value: Vec<Cell> },
-    Barrier { instruction: Arc<str>, memory: Option<Snapshot> },
-    Call { address: u64, signature: Arc<Signature>, arguments: Vec<Vec<Cell>>, result: Vec<Cell>, memory: Snapshot },
-    Return { result: Vec<Cell>, memory: Snapshot },
-}
-
-#[derive(Debug, PartialEq)]
-pub struct Event {
-    pub action: Action,
-    pub place: Place,
-    /// Whether the compiler chooses the width and number of accesses, as it does for a bit-field.
-    pub loose: bool,
-}
-
-/// One call of an entry point. Its events end with the return, unless the run was cut short.
-#[derive(Debug, PartialEq)]
-pub struct Recording {
-    pub function: FunctionId,
-    pub signature: Arc<Signature>,
-    pub epoch: u16,
-    pub arguments: Vec<Vec<Cell>>,
-    pub events: Vec<Event>,
-}
-
-impl Recording {
-    pub fn is_complete(&self) -> bool {
-        matches!(self.events.last(), Some(Event { action: Action::Return { .. }, .. }))
-    }
-}
-
-#[derive(Debug, Default)]
-pub struct Trace {
-    pub calls: Vec<Recording>,
-    /// The bytes that are not declared volatile, but were accessed as such.
-    pub volatile: FxHashSet<u64>,
-    /// Why the last call did not return.
-    pub halt: Option<Halt>,
-    /// Whether the last call was cut short while it was still stepping through an object from outside.
-    pub walking: bool,
-    /// The last two pointers into different objects that were compared.
-    pub unrelated: Option<[u64; 2]>,
-    /// What running and recording it cost, in locations.
-    pub work: u64,
-}
+/// The most views that are kept.
+const MOST_VIEWS: usize = 1 << 12;
+/// The most pointers behind which devices are looked for, and how many bytes of registers are taken to follow one another.
+const MOST_DEVICES: usize = 16;
+const REGISTER_BLOCK: u64 = 256;
+/// The first accesses are all noted as touched, and later ones if they lie far from those before.
+const TOUCHED: (usize, usize) = (128, 512);
+/// What an allocator that fails leaves in `errno`: `ENOMEM`.
+pub const NO_MEMORY: [u8; 4] = [12, 0, 0, 0];
 
 /// Runs the calls of `world`'s trial from start-up, until one does not return.
 pub fn record<'a>(run: &mut SourceRun, world: &mut World<'a>, probe: &mut Probe) -> Trace {
@@ -92,7 +46,9 @@ pub fn record<'a>(run: &mut SourceRun, world: &mut World<'a>, probe: &mut Probe)
         map,
         world,
         probe,
-        trace: Trace::default(),
+        trace: Trace { views: Some(Vec::new()), ..Trace::default() },
+        exposed: FxHashSet::default(),
+        uses: Uses::default(),
         call: 0,
         events: Vec::new(),
         plain: FxHashMap::default(),
@@ -108,13 +64,17 @@ pub fn record<'a>(run: &mut SourceRun, world: &mut World<'a>, probe: &mut Probe)
         }
     }
     recorder.trace.work = recorder.world.trial.fuel - run.fuel + recorder.cost + run.objects.cells_made() / 16;
-    // The binary does not say which of its accesses to such bytes is the volatile one.
-    let plain = |address: &u64| recorder.plain.get(&(address / 64)).is_some_and(|bits| bits >> (address % 64) & 1 == 1);
-    if recorder.trace.volatile.iter().any(plain) {
-        let halt = Some(Halt::Unspecified("memory that is only sometimes volatile"));
-        return Trace { halt, work: recorder.trace.work, ..Trace::default() };
-    }
-    recorder.trace
+    recorder.finish()
+}
+
+/// A bit for each outside object that the run has used in some way.
+#[derive(Default)]
+struct Uses {
+    plain: u64,
+    volatile: u64,
+    written: u64,
+    /// At an address that was made from a number.
+    numbered: u64,
 }
 
 struct Recorder<'r, 'a> {
@@ -122,6 +82,9 @@ struct Recorder<'r, 'a> {
     world: &'r mut World<'a>,
     probe: &'r mut Probe,
     trace: Trace,
+    /// The objects whose addresses have become numbers.
+    exposed: FxHashSet<ObjectId>,
+    uses: Uses,
     call: usize,
     events: Vec<Event>,
     /// A bit for each byte that was accessed as ordinary memory, in groups of 64.
@@ -135,9 +98,6 @@ struct Recorder<'r, 'a> {
 }
 
 observe_through_probe!(Recorder<'_, '_>);
-
-/// Where the outside's memory holds the aggregate that a call returns.
-pub const RETURNED: u64 = PASSED - AGGREGATE;
 
 fn unread(epoch: u16, start: u64, size: u64) -> Result<Vec<Cell>, Halt> {
     if size > AGGREGATE {
@@ -167,6 +127,46 @@ fn cells(objects: &mut Objects, value: Value, shape: &Shape) -> Result<Vec<Cell>
 }
 
 impl Recorder<'_, '_> {
+    fn finish(self) -> Trace {
+        let Recorder { trace, uses, world, probe, .. } = &self;
+        let void = |what| Trace { halt: Some(Halt::Unspecified(what)), work: trace.work, ..Trace::default() };
+        // The binary does not say which of its accesses to such bytes is the volatile one.
+        if trace.volatile.iter().any(|&at| self.is_plain(at)) {
+            return void("memory that is only sometimes volatile");
+        }
+        if uses.numbered & (world.taken | 1 << ERRNO) != 0 {
+            return void("where an object from outside lies");
+        }
+        // Only a whole run shows all that the source does with an object.
+        let known = if trace.halt.is_none() && !probe.restricted { world.taken } else { 0 };
+        let (constants, restricted) = (known & !uses.written, probe.restricted);
+        let pointers = world.inputs.draws.iter().filter(|draw| self.outside_bit(draw.value as u64) & known != 0);
+        let devices = pointers.take(MOST_DEVICES).flat_map(|draw| self.registers_behind(draw)).collect();
+        Trace { constants, devices, restricted, ..self.trace }
+    }
+
+    /// What is volatile behind a pointer from outside: the members that are declared so, or else all that it
+    /// points to, if the run accesses that as volatile and in no other way.
+    fn registers_behind(&self, draw: &Draw) -> Vec<Range<u64>> {
+        let (Kind::Pointer(pointer), start) = (&draw.kind, draw.value as u64) else { return Vec::new() };
+        let members = self.map.volatile_members(pointer.pointee_type);
+        if members.is_empty() {
+            let only_volatile = self.outside_bit(start) & self.uses.volatile & !self.uses.plain != 0;
+            return Vec::from_iter(only_volatile.then_some(start..start + pointer.pointee_size.max(REGISTER_BLOCK)));
+        }
+        let members =
+            members.iter().map(|range| start + range.start..start + range.end.min(range.start + REGISTER_BLOCK));
+        members.filter(|range| !range.clone().any(|at| self.is_plain(at))).collect()
+    }
+
+    fn is_plain(&self, address: u64) -> bool {
+        self.plain.get(&(address / 64)).is_some_and(|bits| bits >> (address % 64) & 1 == 1)
+    }
+
+    fn outside_bit(&self, address: u64) -> u64 {
+        self.map.space.outside_object(address).map_or(0, |object| 1 << object)
+    }
+
     fn enter(&mut self, run: &mut SourceRun) -> Result<(), Halt> {
         let function = self.world.trial.calls[self.call].function;
         let signature =
@@ -178,11 +178,16 @@ impl Recorder<'_, '_> {
         for (position, shape) in signature.parameters.iter().enumerate() {
             let value = if shape.is_aggregate() {
                 let copy = run.objects.allocate(shape.size);
-                run.objects.write(copy, &unread(epoch, PASSED + position as u64 * AGGREGATE, shape.size)?)?;
+                run.objects.write(copy, &unread(epoch, self.map.space.passed(position), shape.size)?)?;
                 copy
             } else {
-                let value =
-                    Value(self.world.draw(self.call, Key::Argument(position), shape.size, Kind::of_shape(shape))?);
+                let value = Value(self.world.draw(
+                    self.call,
+                    Key::Argument(position),
+                    None,
+                    shape.size,
+                    Kind::of_shape(shape),
+                )?);
                 self.with_object(&run.objects, value, &Kind::of_shape(shape))
             };
             self.spend(shape.size / 8, shape.size * Cell::SIZE)?;
@@ -210,13 +215,14 @@ impl Recorder<'_, '_> {
             Ok(())
         });
         let mut events = std::mem::take(&mut self.events);
-        if let Err(halt) = &outcome {
+        let idles = matches!(events.last(), Some(Event { action: Action::Idle { .. }, .. }));
+        if let (Err(halt), false) = (&outcome, idles) {
             // An outside function need not return, so nothing that follows can excuse what went
             // before it. Elsewhere a compiler may move undefined behaviour, which may lie just
             // beyond the end of the fuel, ahead of the latest events.
             let certain =
                 events.iter().rposition(|event| matches!(event.action, Action::Call { .. })).map_or(0, |at| at + 1);
-            let undefined = matches!(halt, Halt::Undefined(_));
+            let undefined = matches!(halt, Halt::Undefined(_) | Halt::Questionable(_));
             self.trace.walking = self.frontier.0 > 1 && 2 * self.frontier.1 >= events.len();
             events.truncate(if undefined { certain } else { certain.max(events.len().div_ceil(2)) });
         }
@@ -230,8 +236,9 @@ impl Recorder<'_, '_> {
         if matches!(kind, Kind::Pointer(_)) { Value::pointer(value.address(), objects.object_of(value)) } else { value }
     }
 
-    fn input(&mut self, objects: &Objects, size: u64, kind: Kind) -> Result<Value, Halt> {
-        let value = self.world.draw(self.call, Key::Event(self.events.len() as u64), size, kind.clone())?;
+    /// The value of the event that is about to be pushed. A pointer may point into a local that is lent in `epoch`.
+    fn input(&mut self, objects: &Objects, epoch: Option<u16>, size: u64, kind: Kind) -> Result<Value, Halt> {
+        let value = self.world.draw(self.call, Key::Event(self.events.len() as u64), epoch, size, kind.clone())?;
         Ok(self.with_object(objects, Value(value), &kind))
     }
 
@@ -279,6 +286,14 @@ impl Recorder<'_, '_> {
             let object = objects.object(id);
             let ObjectKind::Local { constant, .. } = object.kind else { continue };
             let (start, epoch) = (object.range.start, objects.epoch());
+            if !constant {
+                self.world.inputs.loans.push(Loan {
+                    epoch,
+                    object: id,
+                    kind: object.kind,
+                    range: object.range.clone(),
+                });
+            }
             // A pointer is left alone: the outside knows nothing better to put there.
             let open = |cell: &Cell| *cell == Cell::INDETERMINATE || !constant && !matches!(cell, Cell::Pointer { .. });
             let offsets = (0..cells.len() as u64).filter(|&offset| open(&cells[offset as usize]));
@@ -296,6 +311,7 @@ impl Recorder<'_, '_> {
     /// Checks that the binary can be told to make this access.
     fn volatile(&mut self, objects: &Objects, pointer: Value, size: u64) -> Result<u64, Halt> {
         let address = pointer.address();
+        self.uses.volatile |= self.outside_bit(address);
         let declared = match objects.object_of(pointer).map(|id| objects.object(id).kind) {
             Some(ObjectKind::Global(id)) if !self.map.is_anchored(id) => {
                 return Err(Halt::Unspecified("where a volatile static lies"));
@@ -328,13 +344,14 @@ impl Outside for Recorder<'_, '_> {
     fn volatile_read(&mut self, objects: &Objects, pointer: Value, wanted: Wanted) -> Result<u128, Halt> {
         let Wanted { size, access, boolean, place } = wanted;
         let address = self.volatile(objects, pointer, size)?;
-        let value = self.input(objects, size, Kind::of_datum(&access.datum, boolean))?;
+        let value = self.input(objects, None, size, Kind::of_datum(&access.datum, boolean))?;
         self.push(Action::Read { address, size, value: value.bits(size) }, place, access.bits.is_some())?;
         Ok(value.0)
     }
 
     fn volatile_write(&mut self, objects: &Objects, pointer: Value, value: Value, what: Wanted) -> Result<(), Halt> {
         let address = self.volatile(objects, pointer, what.size)?;
+        self.uses.written |= self.outside_bit(address);
         if let (Datum::Pointer(_), Some(object)) = (&what.access.datum, value.object()) {
             self.exposed(objects, object)?;
         }
@@ -360,11 +377,20 @@ impl Outside for Recorder<'_, '_> {
     fn call(&mut self, objects: &mut Objects, call: OutsideCall) -> Result<u128, Halt> {
         let OutsideCall { address, signature, .. } = call;
         let (fixed_bits, their_values) = self.map.subject.machine.abi().code_address_bits;
-        if call.callee.is_none() && !(OUTSIDE.contains(&address) && address & fixed_bits == their_values) {
+        if call.callee.is_none() && !(self.outside_bit(address) != 0 && address & fixed_bits == their_values) {
             return Err(Halt::Unspecified("a call through a pointer to no function"));
         }
-        if self.map.is_unplaced(address) || self.map.is_known_to_compilers(address) {
-            return Err(Halt::Unspecified("a call that the compiler may have replaced"));
+        let errno = Value(self.map.space.errno().into());
+        match self.map.library_function(address) {
+            None if !self.map.is_unplaced(address) => {}
+            Some(Library::ErrnoLocation) => return Ok(Value::pointer(errno.address(), objects.object_of(errno)).0),
+            Some(Library::Allocator) => {
+                if self.world.sets_errno {
+                    objects.write(errno, &NO_MEMORY.map(Cell::byte))?;
+                }
+                return self.push(Action::Allocate { address }, call.place, true).map(|()| 0);
+            }
+            _ => return Err(Halt::Unspecified("a call that the compiler may have replaced")),
         }
         let passed = call.arguments.iter().zip(&signature.parameters);
         let arguments: Vec<Vec<Cell>> =
@@ -374,12 +400,12 @@ impl Outside for Recorder<'_, '_> {
             (None, _) => (Value(0), Vec::new()),
             (Some(shape), Some(buffer)) => {
                 self.spend(shape.size / 8, shape.size * Cell::SIZE)?;
-                let result = unread(objects.epoch(), RETURNED, shape.size)?;
+                let result = unread(objects.epoch(), self.map.space.returned().start, shape.size)?;
                 objects.write(buffer, &result)?;
                 (Value(0), result)
             }
             (Some(shape), None) => {
-                let value = self.input(objects, shape.size, Kind::of_shape(shape))?;
+                let value = self.input(objects, Some(objects.epoch()), shape.size, Kind::of_shape(shape))?;
                 (value, cells(objects, value, shape)?)
             }
         };
@@ -392,20 +418,72 @@ impl Outside for Recorder<'_, '_> {
     }
 
     fn accessed(&mut self, address: u64, size: u64, write: bool, _: Place) {
+        let object = self.outside_bit(address);
+        self.uses.plain |= object;
         if write {
             self.probe.stored(address, size);
+            self.uses.written |= object;
         }
-        if address < OUTSIDE.end {
+        let touched = &mut self.trace.touched;
+        if touched.len() < TOUCHED.0
+            || touched.len() < TOUCHED.1
+                && !self.map.space.workspace.contains(&address)
+                && !self.plain.contains_key(&(address / 64))
+        {
+            touched.push(address);
+        }
+        if !self.map.space.workspace.contains(&address) {
             let end = address.saturating_add(size);
             for group in address / 64..end.div_ceil(64) {
                 let (first, last) = (address.max(group * 64) % 64, (end.min(group * 64 + 64) - 1) % 64);
                 let accessed = self.plain.entry(group).or_default();
-                if *accessed == 0 && OUTSIDE.contains(&address) {
+                if *accessed == 0 && object != 0 {
                     self.frontier = (self.frontier.0 + 1, self.events.len());
                 }
                 *accessed |= u64::MAX << first & u64::MAX >> (63 - last);
             }
         }
+    }
+
+    #[inline]
+    fn viewed(&mut self, view: View) {
+        match &mut self.trace.views {
+            Some(views)
+                if views.iter().rev().take(4).any(|&other| other == (self.call, view)) && !self.world.retyping => {}
+            Some(views) if views.len() < MOST_VIEWS => views.push((self.call, view)),
+            views => *views = None,
+        }
+    }
+
+    /// The run chose where its stack and its objects lie, so no number may lead there by chance.
+    fn numbered(&mut self, objects: &Objects, address: u64, size: u64, literal: bool) -> Result<(), Halt> {
+        if address < NEAR_NULL && !literal {
+            return Err(Halt::Questionable("an address that may come from a null pointer"));
+        }
+        let (space, image) = (&self.map.space, self.map.subject.machine.image());
+        for at in [address, address.wrapping_add(size - 1)] {
+            let is_meant = match objects.object_of(Value(at.into())).map(|id| (id, objects.object(id).kind)) {
+                Some((id, _)) if self.exposed.contains(&id) => true,
+                Some((_, ObjectKind::Outside(object))) => {
+                    self.uses.numbered |= 1 << object;
+                    true
+                }
+                Some((_, kind)) => literal && self.map.is_fixed(kind),
+                None => {
+                    !(self.map.layout.locals..space.workspace.end).contains(&at)
+                        && (literal || image.region(at).is_none())
+                }
+            };
+            if !is_meant {
+                return Err(Halt::Unspecified("what lies at an address that was made from a number"));
+            }
+        }
+        Ok(())
+    }
+
+    fn endless(&mut self, objects: &mut Objects, place: Place) -> Halt {
+        let pushed = self.snapshot(objects, &[]).and_then(|memory| self.push(Action::Idle { memory }, place, false));
+        pushed.err().unwrap_or(Halt::Stopped)
     }
 
     fn unrelated(&mut self, first: Value, second: Value) {
@@ -414,6 +492,7 @@ impl Outside for Recorder<'_, '_> {
 
     fn exposed(&mut self, objects: &Objects, object: ObjectId) -> Result<(), Halt> {
         if self.map.is_fixed(objects.object(object).kind) {
+            self.exposed.insert(object);
             Ok(())
         } else {
             Err(Halt::Unspecified("where an object lies"))

@@ -3,19 +3,18 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use iotsv_iots::interpret::{Cell, Halt, MachineRun, Observer};
+use iotsv_iots::interpret::{Cell, Halt, MachineRun, Observer, Value};
 use iotsv_iots::term::{evaluate, mask};
 use iotsv_iots::{Abi, Op, Passing, Piece, Shape, ShapeKind, Signature, Slot, Transfer, Var};
 use rustc_hash::FxHashMap;
 
 use super::bus::{Deed, Ending, Mismatch, Replayer};
-use super::compare::Owner;
-use super::map::{AGGREGATE, CALLER, MemoryMap, OUTSIDE, STACK, STACK_TOP};
-use super::record::Action;
+use super::compare::{Owner, machine_address};
+use super::map::{Library, MemoryMap};
+use super::record::NO_MEMORY;
+use super::space::AGGREGATE;
+use super::trace::Action;
 use crate::shapes::{leaves_at, little_endian, padding_at};
-
-/// Where the caller keeps the aggregates that it passes by address.
-const BUFFERS: u64 = STACK_TOP + AGGREGATE;
 
 /// A processor, with the calling conventions that it has needed.
 pub struct Processor<'a> {
@@ -33,11 +32,12 @@ impl<'a> Processor<'a> {
         let abi = bus.world.map.subject.machine.abi();
         for call in 0..bus.trace.calls.len() {
             (bus.call, bus.matched) = (call, 0);
+            bus.begin_stretch();
             if let Err(ending) = (Caller { processor: self, bus, abi }).call() {
                 return ending;
             }
         }
-        Ending::Agrees
+        bus.fallback.take().unwrap_or(Ending::Agrees)
     }
 }
 
@@ -170,15 +170,16 @@ impl Caller<'_, '_, '_, '_> {
                 *self.variable(Var(index)) = value & mask(self.width(Var(index)));
             }
         }
-        let (stack, caller) = (STACK_TOP + abi.stack_residue, CALLER | abi.code_address_bits.1);
+        let (stack, caller) = (map.space.stack_top() + abi.stack_residue, map.space.caller() | abi.code_address_bits.1);
         self.set_all(&abi.fixed);
         *self.variable(abi.stack_pointer) = stack.into();
         self.bus.memory.epoch = recording.epoch;
         self.bus.frame.clear();
-        self.bus.frame.push(STACK.start..stack + passing.stack_end);
+        self.bus.frame.push(map.space.stack().start..stack + passing.stack_end);
         self.put_address(abi.return_address, stack, caller);
 
-        let mut free = BUFFERS;
+        // The caller keeps the aggregates that it passes by address above the stack arguments.
+        let mut free = map.space.stack_top() + AGGREGATE;
         let mut lend = |caller: &mut Self, slot, shape: &Shape| {
             let start = free;
             free = (start + shape.size + 64).next_multiple_of(64);
@@ -233,7 +234,9 @@ impl Caller<'_, '_, '_, '_> {
 
     fn run_until_return(&mut self, entry: u64, caller: u64) -> Result<(), Ending> {
         let map = self.bus.world.map;
-        let leaves = |target| target == caller || OUTSIDE.contains(&target) || map.outside_function(target).is_some();
+        let leaves = |target| {
+            target == caller || map.space.outside_object(target).is_some() || map.outside_function(target).is_some()
+        };
         let mut next = entry;
         loop {
             next = match self.processor.run.run(next, self.bus, leaves) {
@@ -251,6 +254,24 @@ impl Caller<'_, '_, '_, '_> {
 
     /// Plays the outside function at `target`, and gives the address to which it returns.
     fn serve(&mut self, target: u64) -> Result<u64, Ending> {
+        let map = self.bus.world.map;
+        let result = match (map.library_function(target), &self.bus.expected().action) {
+            (Some(Library::ErrnoLocation), _) => map.space.errno(),
+            (_, Action::Allocate { address }) if *address == target => {
+                if self.bus.world.sets_errno {
+                    self.bus.memory.write(self.bus.world, map.space.errno(), &NO_MEMORY);
+                }
+                self.bus.advance()?;
+                0
+            }
+            _ => return self.serve_event(target),
+        };
+        let function = map.outside_function(target).map(|id| &map.subject.source.functions()[id.index()]);
+        let signature = function.and_then(|function| function.signature.as_ref().ok()).ok_or(Ending::Doubtful)?;
+        self.give_back(signature, &result.to_le_bytes()[..map.pointer_size as usize])
+    }
+
+    fn serve_event(&mut self, target: u64) -> Result<u64, Ending> {
         let (signature, arguments, result) = match &self.bus.expected().action {
             Action::Call { address, signature, arguments, result, .. } if *address == target => {
                 (signature, arguments, result)
@@ -272,7 +293,21 @@ impl Caller<'_, '_, '_, '_> {
         }
         self.compare(sent)?;
         self.bus.advance()?;
+        let mut bytes = self.bytes(result);
+        if let Some(&Cell::Pointer { object, .. }) = result.first()
+            && !self.bus.world.map.is_fixed(self.bus.objects.object(object).kind)
+        {
+            let pointer = Value::pointer(little_endian(bytes.iter().copied()) as u64, Some(object));
+            let address = machine_address(&self.bus.memory, self.bus.objects, pointer).ok_or(Ending::Doubtful)?;
+            bytes = address.to_le_bytes()[..bytes.len()].to_vec();
+        }
+        self.give_back(signature, &bytes)
+    }
 
+    /// Returns from an outside function with this result, and gives the address to which it returns.
+    fn give_back(&mut self, signature: &Arc<Signature>, bytes: &[u8]) -> Result<u64, Ending> {
+        let (passing, abi) = (self.passing(signature)?, self.abi);
+        let stack = *self.variable(abi.stack_pointer) as u64;
         let returns_to = self.get_address(abi.return_address, stack);
         let buffer =
             if let Some(Transfer::Indirect(slot)) = passing.result { self.get_address(slot, stack) } else { 0 };
@@ -280,10 +315,9 @@ impl Caller<'_, '_, '_, '_> {
         self.set_all(&abi.fixed);
         self.set_all(&passing.fixed_at_return);
         *self.variable(abi.stack_pointer) = stack.wrapping_add(passing.popped).into();
-        let bytes = self.bytes(result);
         match passing.result.as_ref().zip(signature.result.as_deref()) {
-            Some((Transfer::Direct(pieces), shape)) => self.send(pieces, stack, &bytes, shape),
-            Some((Transfer::Indirect(_), _)) => self.bus.memory.write(self.bus.world, buffer, &bytes),
+            Some((Transfer::Direct(pieces), shape)) => self.send(pieces, stack, bytes, shape),
+            Some((Transfer::Indirect(_), _)) => self.bus.memory.write(self.bus.world, buffer, bytes),
             None => {}
         }
         if let Some(slot) = passing.result_address {

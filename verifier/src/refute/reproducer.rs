@@ -5,13 +5,13 @@ use std::fmt::Write;
 use std::ops::Range;
 
 use iotsv_iots::interpret::PAGE;
-use iotsv_iots::{GlobalId, Linkage, Scenario, Shape, ShapeKind};
+use iotsv_iots::{GlobalId, Linkage, Shape, ShapeKind};
 
 use super::bus::{Difference, Mismatch};
 use super::compare::{Contrast, Owner};
-use super::map::MemoryMap;
 use super::names::Names;
-use super::record::Action;
+use super::space::ERRNO;
+use super::trace::Action;
 use super::world::{Key, Kind};
 use crate::shapes::little_endian;
 
@@ -90,8 +90,11 @@ impl Driver<'_, '_, '_> {
     /// An expression for the address of `size` bytes, if they lie in a global or an outside object.
     fn address(&mut self, address: u64, size: u64) -> Option<String> {
         let map = self.names.map;
-        if let Some(object) = MemoryMap::outside_object(address) {
-            let offset = address.wrapping_sub(Scenario::outside_object(object)) as i64;
+        if let Some(object) = map.space.outside_object(address) {
+            if object == ERRNO {
+                return None;
+            }
+            let offset = address.wrapping_sub(map.space.outside[object as usize]) as i64;
             let used = self.objects.entry(object).or_insert(0..0);
             *used = used.start.min(offset)..used.end.max(offset + size as i64);
             return Some(format!("object{object} + {offset}"));
@@ -125,9 +128,17 @@ impl Driver<'_, '_, '_> {
         let (map, outcome) = (self.names.map, self.names.outcome);
         let recording = &outcome.trace.calls[call];
         if !recording.is_complete()
-            || recording.events.iter().any(|event| matches!(event.action, Action::Call { .. } | Action::Barrier { .. }))
+            || recording.events.iter().any(|event| {
+                matches!(
+                    event.action,
+                    Action::Call { .. } | Action::Allocate { .. } | Action::Barrier { .. } | Action::Idle { .. }
+                )
+            })
         {
             return Err("the run goes through an outside call, a barrier or an endless loop");
+        }
+        if self.names.function(recording).linkage != Linkage::External {
+            return Err("the run calls a static function, which C cannot name");
         }
         for (start, page) in outcome.inputs.pages_of(recording.epoch) {
             let info = map.page(start);

@@ -1,14 +1,15 @@
 //! Looks for a trial that shows a difference, guided by coverage and comparisons on both sides.
 
-use super::record::Recording;
 use fastrand::Rng;
 use iotsv_iots::interpret::Halt;
-use iotsv_iots::{FunctionId, Linkage, Scenario, Subject};
-use rustc_hash::FxHashSet;
+use iotsv_iots::{FunctionId, Scenario};
 
+use super::entries::companions;
 use super::harness::Harness;
+use super::meeting::Path;
 use super::mutate::Sample;
 use super::shrink::shrink;
+use super::trace::Recording;
 use super::world::{Call, Trial};
 
 /// The lengths of run that are tried. Each gets an equal share of the work.
@@ -16,7 +17,6 @@ const FUELS: [u64; 4] = [1 << 12, 1 << 15, 1 << 18, 1 << 21];
 /// The search ends when this many trials show a difference that cannot be laid at the binary's door.
 const MOST_DOUBTS: u32 = 24;
 const MOST_SAMPLES: usize = 2000;
-const MOST_COMPANIONS: usize = 16;
 const LONGEST_SEQUENCE: usize = 1100;
 
 pub struct Search<'s, 'a> {
@@ -24,6 +24,9 @@ pub struct Search<'s, 'a> {
     entry: FunctionId,
     /// The entry points that share statics with the entry, itself included. Empty if it has no statics.
     companions: Vec<FunctionId>,
+    /// The pairs that most trials make meet, in turn, and how many have been tried.
+    pairs: &'s [[Path; 2]],
+    meetings: usize,
     samples: Vec<Sample>,
     /// About how many bytes the samples take.
     kept: u64,
@@ -34,9 +37,20 @@ pub struct Search<'s, 'a> {
 }
 
 impl<'s, 'a> Search<'s, 'a> {
-    pub fn new(harness: &'s mut Harness<'a>, entry: FunctionId) -> Search<'s, 'a> {
-        let companions = companions(harness.map.subject, entry);
-        Search { harness, entry, companions, samples: Vec::new(), kept: 0, rng: Rng::with_seed(1), stale: 0, doubts: 0 }
+    pub fn new(harness: &'s mut Harness<'a>, entry: FunctionId, pairs: &'s [[Path; 2]]) -> Search<'s, 'a> {
+        let companions = companions(harness.map, entry);
+        Search {
+            harness,
+            entry,
+            companions,
+            pairs,
+            meetings: 0,
+            samples: Vec::new(),
+            kept: 0,
+            rng: Rng::with_seed(1),
+            stale: 0,
+            doubts: 0,
+        }
     }
 
     /// A small trial whose difference is confirmed. The search starts from `start`.
@@ -86,13 +100,16 @@ impl<'s, 'a> Search<'s, 'a> {
                 let suffices = brief.fuel < trial.fuel && self.harness.run(&brief).difference().is_some();
                 return self.accuse(if suffices { brief } else { trial });
             }
-            let (novel, undefined) = (self.harness.probe.novel, matches!(outcome.trace.halt, Some(Halt::Undefined(_))));
+            let (novel, undefined) = (
+                self.harness.probe.novel,
+                matches!(outcome.trace.halt, Some(Halt::Undefined(_) | Halt::Questionable(_))),
+            );
             self.stale = if novel { 0 } else { self.stale + 1 };
             if !novel && !undefined || self.harness.work > self.harness.budget.search {
                 break;
             }
             let sample = Sample::new(trial, outcome, self.harness, &mut self.rng);
-            let repaired = undefined.then(|| sample.repair(&self.harness.palette, &mut self.rng)).flatten();
+            let repaired = undefined.then(|| sample.repair(self.harness, &mut self.rng)).flatten();
             if novel && self.samples.len() < MOST_SAMPLES && self.kept < self.harness.budget.room / 2 {
                 self.kept += sample.size();
                 self.samples.push(sample);
@@ -131,7 +148,23 @@ impl<'s, 'a> Search<'s, 'a> {
         }
     }
 
+    fn meet_next_pair(&mut self) -> Option<Trial> {
+        // The other trials look for the paths on which both pointers are used.
+        if self.pairs.is_empty() || self.rng.u8(..3) == 0 {
+            return None;
+        }
+        self.meetings += 1;
+        let sample = self.rng.choice(&self.samples)?;
+        let mut trial = sample.trial.clone();
+        sample.meet(&mut trial, Some(&self.pairs[self.meetings % self.pairs.len()]), self.harness, &mut self.rng)?;
+        self.harness.work += sample.size() / 256;
+        Some(trial)
+    }
+
     fn propose(&mut self) -> Trial {
+        if let Some(trial) = self.meet_next_pair() {
+            return trial;
+        }
         let stateful = !self.companions.is_empty();
         if self.samples.is_empty() || self.rng.u8(..4) == 0 {
             let mut calls = vec![Call { function: self.entry, ..self.fresh_call() }];
@@ -142,8 +175,9 @@ impl<'s, 'a> Search<'s, 'a> {
         }
         // Later samples reach deeper.
         let count = self.samples.len();
-        let mut trial =
-            self.samples[self.rng.usize(..count).max(self.rng.usize(..count))].mutate(self.harness, &mut self.rng);
+        let sample = &self.samples[self.rng.usize(..count).max(self.rng.usize(..count))];
+        let mut trial = sample.mutate(self.harness, &mut self.rng);
+        self.harness.work += sample.size() / 256;
         if stateful && self.rng.bool() {
             self.extend(&mut trial.calls);
         }
@@ -164,38 +198,4 @@ impl<'s, 'a> Search<'s, 'a> {
         }
         calls.truncate(LONGEST_SEQUENCE);
     }
-}
-
-/// The entry points that can reach a writable static which `entry` can reach.
-fn companions(subject: Subject, entry: FunctionId) -> Vec<FunctionId> {
-    let (functions, globals) = (subject.source.functions(), subject.source.globals());
-    let statics = closure(vec![entry], |function| &functions[function.index()].callees)
-        .into_iter()
-        .flat_map(|function| &functions[function.index()].globals)
-        .filter(|id| {
-            let global = &globals[id.index()];
-            matches!(global.linkage, Linkage::Static { .. } | Linkage::Local { .. }) && !global.written.is_empty()
-        })
-        .collect::<FxHashSet<_>>();
-    let all = || (0..).map(FunctionId).zip(functions);
-    let mut callers = vec![Vec::new(); functions.len()];
-    for (caller, function) in all() {
-        function.callees.iter().for_each(|callee| callers[callee.index()].push(caller));
-    }
-    let users = all().filter(|(_, function)| function.globals.iter().any(|global| statics.contains(global)));
-    let mut found = closure(users.map(|(id, _)| id).collect(), |function| &callers[function.index()]);
-    found.retain(|&id| super::is_callable(subject, id));
-    found.sort_by_key(|&id| id != entry);
-    found.truncate(MOST_COMPANIONS);
-    found
-}
-
-/// `found` and all that can be reached from it, nearest first.
-fn closure<'a>(mut found: Vec<FunctionId>, next: impl Fn(FunctionId) -> &'a Vec<FunctionId>) -> Vec<FunctionId> {
-    let (mut seen, mut position): (FxHashSet<FunctionId>, _) = (found.iter().copied().collect(), 0);
-    while let Some(&function) = found.get(position) {
-        found.extend(next(function).iter().filter(|&&other| seen.insert(other)));
-        position += 1;
-    }
-    found
 }

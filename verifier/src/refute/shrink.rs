@@ -5,7 +5,9 @@ use std::ops::Range;
 use iotsv_iots::term::{float, mask, signed};
 
 use super::harness::Harness;
+use super::meeting::carry;
 use super::palette::QUIET_SEEDS;
+use super::space::ERRNO;
 use super::world::{Draw, Kind, Trial};
 
 const SHORT_RUN: u64 = 1 << 13;
@@ -19,6 +21,7 @@ pub fn shrink(harness: &mut Harness, trial: Trial) -> Trial {
     while shrinker.trial.fuel > SHORT_RUN && shrinker.accept(|trial| trial.fuel /= 4) {}
     shrinker.pin_inputs();
     shrinker.reduce(|shrinker| shrinker.trial.calls.len(), |trial, _, part| drop(trial.calls.drain(part)));
+    shrinker.separate();
     shrinker.accept(|trial| trial.calls.iter_mut().for_each(|call| call.scenario.registers.clear()));
     QUIET_SEEDS
         .into_iter()
@@ -64,6 +67,24 @@ impl Shrinker<'_, '_> {
 
     fn pin_inputs(&mut self) {
         self.draws.iter().for_each(|draw| draw.pin(&mut self.trial, draw.value));
+    }
+
+    /// Gives an object of its own to each pointer that need not meet another.
+    fn separate(&mut self) {
+        let (map, draws) = (self.harness.map, self.draws.clone());
+        let is_used =
+            |object: &u64| draws.iter().any(|draw| map.space.outside_object(draw.value as u64) == Some(*object));
+        for (pointer, object) in
+            draws.iter().filter(|draw| draw.meets).zip((0..ERRNO).filter(|object| !is_used(object)))
+        {
+            let address = map.space.outside[object as usize];
+            if pointer.call < self.trial.calls.len() {
+                self.accept(|trial| {
+                    carry(map, &draws, pointer, address, trial);
+                    pointer.pin(trial, address.into());
+                });
+            }
+        }
     }
 
     /// The inputs that could be zero and are not.

@@ -40,7 +40,7 @@ impl Step {
             .inputs
             .iter()
             .filter(|input| few || input.notable)
-            .map(|input| format!("{} = {}", input.name, input.value))
+            .map(|input| format!("{} {} {}", input.name, if input.meets { "==" } else { "=" }, input.value))
             .collect();
         let rest = match (shown.len(), self.inputs.len()) {
             (_, 0) => return None,

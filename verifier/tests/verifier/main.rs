@@ -1,5 +1,6 @@
 //! End-to-end tests of the `iotsv` command.
 
+mod alarms;
 mod bad_input;
 mod certificates;
 mod counterexamples;

@@ -26,7 +26,9 @@ impl Lifter<'_> {
 
     pub(super) fn dereference(&mut self, Pointee { pointer, ty }: Pointee, write: bool) {
         if self.tree.dialect.null_is_invalid || self.t.value(pointer) != Some(0) {
-            self.emit(Effect::Dereference { pointer, size: self.size(ty), align: self.types.align(ty), write });
+            let (size, align, pointee_type) =
+                (self.size(ty), self.types.align(ty), self.shapes.first_type + ty.number());
+            self.emit(Effect::Dereference { pointer, size, align, write, pointee_type });
         }
     }
 

@@ -62,7 +62,7 @@ impl Executor<'_> {
                     let when = eval(self, *when)?.term;
                     self.hazard(path, when, *kind)
                 }
-                Effect::Dereference { pointer, size, align, write } => {
+                Effect::Dereference { pointer, size, align, write, .. } => {
                     let pointer = eval(self, *pointer)?;
                     self.dereference(path, pointer, *size, *align, *write)
                 }

@@ -1,22 +1,64 @@
 //! No run tells a correct build from its source, however freely the compiler has used what C leaves open.
 
+mod endless;
+mod meetings;
+mod runs;
+
 use std::process::Command;
 
 use super::*;
 use crate::Project;
 
-/// The functions of `source` in which a difference is found, when `built` is what was compiled.
-fn refuted(source: &str, built: &str, level: &str) -> Vec<String> {
+/// Compiles `built`, and hands `work` the subject that ties it to `source`, with its external functions.
+fn with_build<T>(source: &str, built: &str, options: &str, work: impl FnOnce(Subject, &[FunctionId]) -> T) -> T {
     let folder = tempfile::tempdir().unwrap();
     let [source_path, built_path, binary] = ["unit.c", "built.c", "unit.so"].map(|name| folder.path().join(name));
     std::fs::write(&source_path, source).unwrap();
     std::fs::write(&built_path, built).unwrap();
     let mut compiler = Command::new("cc");
-    compiler.args(["-shared", "-fPIC", "-fno-semantic-interposition", "-ffp-contract=off", "-w", level]);
+    compiler.args(["-fno-semantic-interposition", "-ffp-contract=off", "-w"]).args(options.split(' '));
+    if !options.contains("-no-pie") {
+        compiler.args(["-shared", "-fPIC"]);
+    }
     assert!(compiler.arg(built_path).arg("-o").arg(&binary).status().unwrap().success());
     let loaded = Project::new(binary, [source_path]).load().unwrap();
-    let found = loaded.entries.iter().filter_map(|&entry| refute(loaded.subject(), entry, None, Effort::Quick.into()));
-    found.map(|found| format!("{}: {}, {}; {:?}", found.summary, found.source, found.binary, found.steps)).collect()
+    work(loaded.subject(), &loaded.entries)
+}
+
+fn told(found: Counterexample) -> String {
+    let inputs = found.steps.iter().flat_map(|step| &step.inputs);
+    let inputs = inputs.map(|input| format!("{} {} {}", input.name, if input.meets { "==" } else { "=" }, input.value));
+    format!("{}: {}, {}; {}", found.summary, found.source, found.binary, inputs.collect::<Vec<_>>().join(", "))
+}
+
+/// The differences that are found in the functions of `source`, when `built` is what was compiled.
+fn refuted_by(request: Request, source: &str, built: &str, options: &str) -> Vec<String> {
+    with_build(source, built, options, |subject, _| {
+        let functions = (0..subject.source.functions().len() as u32).map(FunctionId);
+        functions.filter_map(|entry| refute(subject, entry, None, request)).map(told).collect()
+    })
+}
+
+fn refuted(source: &str, built: &str, options: &str) -> Vec<String> {
+    refuted_by(Effort::Quick.into(), source, built, options)
+}
+
+/// Asserts that honest builds are not refuted, and that the build with a change is, in these words.
+#[track_caller]
+fn shows(source: &str, (old, new): (&str, &str), words: &str) {
+    assert!(source.contains(old));
+    for level in ["-O0", "-O2"] {
+        assert_eq!(refuted(source, source, level), [""; 0], "at {level}");
+        let found = refuted(source, &source.replace(old, new), level);
+        assert!(found.iter().any(|text| text.contains(words)), "at {level}: {found:?}");
+    }
+}
+
+/// Asserts that a change makes no difference in any run that C allows.
+#[track_caller]
+fn allows(source: &str, (old, new): (&str, &str)) {
+    assert!(source.contains(old));
+    assert_eq!(refuted(source, &source.replace(old, new), "-O2"), [""; 0]);
 }
 
 /// Asserts that the compiler's builds and the one of `allowed` are not refuted, and that of `wrong` is.

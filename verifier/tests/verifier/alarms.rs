@@ -1,0 +1,79 @@
+//! A difference is reported only for a run that C allows, on any target and wherever the image lies.
+
+use crate::support::{Folder, replaced};
+
+const M4: &str = "arm-none-eabi-gcc -mcpu=cortex-m4 -mthumb -nostdlib -Wl,-e,0";
+
+/// A sorted ring whose end mark is a shorter struct than its entries.
+const AGENDA: &str = "struct agenda;
+    struct entry { unsigned due; struct entry *later, *sooner; void *task; struct agenda *agenda; };
+    struct mark { unsigned due; struct entry *later, *sooner; };
+    struct agenda { unsigned count; struct entry *current; struct mark end; };
+    void book(struct agenda *agenda, struct entry *entry) {
+        struct entry *before = agenda->end.sooner;
+        if (entry->due != -1u)
+            for (before = (struct entry *)&agenda->end; before->later->due <= entry->due;) before = before->later;
+        entry->later = before->later;
+        entry->later->sooner = entry;
+        entry->sooner = before;
+        before->later = entry;
+        entry->agenda = agenda;
+        agenda->count += 1;
+    }";
+
+/// A driver that is told its registers as a number, and reaches one of them without `volatile`.
+const CHANNELS: &str = "#define REGISTER(unit, channel, at) (*(volatile unsigned *)((unit) + 32 * (channel) + (at)))
+    void aim(unsigned long unit, unsigned char channel, unsigned long place) {
+        if (REGISTER(unit, channel, 0) & 1) return;
+        REGISTER(unit, channel, 4) = 0;
+        *(void **)(unit + 32 * channel + 8) = (void *)place;
+    }";
+
+#[track_caller]
+fn status(compiler: &str, source: &str, built: &str) -> crate::support::Output {
+    let folder = Folder::new();
+    folder.write("unit.c", source);
+    folder.write("built.c", built);
+    folder.run(&format!("{compiler} -w built.c -o unit.elf")).exits(0);
+    folder.run("iotsv check unit.elf unit.c --timeout 20")
+}
+
+#[test]
+#[ignore = "needs gcc for Cortex-M"]
+fn a_ring_and_a_driver_raise_no_alarm_and_their_faults_do() {
+    for (source, (old, new)) in [(AGENDA, ("+= 1", "+= 2")), (CHANNELS, ("channel, 4)", "channel, 12)"))] {
+        for level in ["-O2", "-Os"] {
+            let honest = status(&format!("{M4} {level}"), source, source);
+            assert!(matches!(honest.code, Some(0 | 3)), "{honest:?}");
+        }
+        status(&format!("{M4} -O2"), source, &replaced(source, old, new)).exits(1);
+    }
+}
+
+#[test]
+#[ignore = "needs gcc for Cortex-M"]
+fn a_rare_fault_is_shown_in_external_memory() {
+    let source = "unsigned trips; int watch(const int *const *level) { return **level == 31337 ? ++trips : 0; }";
+    let compiler = format!("{M4} -O2 -Wl,-Ttext=0x90800000,-Tbss=0xCF000000");
+    status(&compiler, source, source).exits(0);
+    status(&compiler, source, &replaced(source, "++", "--")).exits(1).says("= 31337");
+}
+
+#[test]
+#[ignore = "needs gcc for Cortex-M, AArch64 and i686"]
+fn endless_recursion_is_shown_under_each_calling_convention() {
+    let source = "int any(const char *text, int limit) { return limit > 0 && *text; }";
+    let built =
+        replaced(source, "return limit > 0 && *text;", "volatile int n = limit > 0 && any(text, limit); return n;");
+    for compiler in
+        [M4, "aarch64-linux-gnu-gcc -nostdlib -static -Wl,-e,0", "i686-linux-gnu-gcc -nostdlib -static -Wl,-e,0"]
+    {
+        status(&format!("{compiler} -O1"), source, &built).exits(1).says("calls itself until the stack is gone");
+    }
+}
+
+#[test]
+fn the_message_says_that_two_pointers_meet() {
+    let source = "int twice(int *out, const int *in) { *out = 1; return out == in ? 5 : 0; }";
+    status("cc -O2 -shared -fPIC", source, &replaced(source, "? 5", "? 6")).exits(1).says("when out == in");
+}
