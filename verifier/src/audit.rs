@@ -11,12 +11,12 @@ use serde::Serialize;
 
 use crate::certificate::{self, Assumed, Certificate, Claim, Established, Outdated, Statement, Stored, format1};
 use crate::check::{compiled, decide, load, names, settings};
-use crate::options::Overrun;
 use crate::output::{Guard, Kind, Output};
 use crate::project::{Loaded, Manifest};
-use crate::proof::{self, Entry, Proven, Refusal, Settings, some_of};
+use crate::prove::{self, Entry, Proven, Refusal, Settings, some_of};
 use crate::report::{Bytes, Verdict};
 use crate::safety::{self, Inputs, Request, Task};
+use crate::support::options::Overrun;
 use crate::{Error, HazardPolicy, Options, Project, evidence};
 
 const OTHER_BINARY: &str = "the certificate is for another binary";
@@ -285,7 +285,7 @@ fn replay(certificates: &[&Certificate], loaded: &Loaded, settings: &Settings) -
         }
         entries.extend(own);
     }
-    proof::replay(loaded.subject(), &loaded.entries, settings, entries).map_err(|refusal| match refusal {
+    prove::replay(loaded.subject(), &loaded.entries, settings, entries).map_err(|refusal| match refusal {
         Refusal::Refused(_, obstacle) if obstacle.cause == Cause::Timeout => Halt::Unknown(Overrun::Time),
         refusal => Halt::Rejected(refusal.to_string()),
     })

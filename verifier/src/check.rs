@@ -10,7 +10,7 @@ use crate::certificate::{Assumed, Certificate, Claim, Compiled, Established, Sta
 use crate::files::hex;
 use crate::output::{Guard, Kind};
 use crate::project::Loaded;
-use crate::proof::{self, Conclusion, News, Proven, Settings};
+use crate::prove::{self, Conclusion, News, Proven, Settings};
 use crate::report::describe::Describer;
 use crate::report::{Details, Finding, FunctionReport, Goals, Report, Stats, Timing, Verdict};
 use crate::{Error, Options, Project, evidence};
@@ -115,7 +115,7 @@ pub(crate) fn decide(
         News::Mismatch(mismatch) => note(describer.mismatch(mismatch)),
         News::Difference(found) => note(describer.difference(found.clone())),
     };
-    let mut outcome = proof::prove(loaded.subject(), &loaded.entries, settings, &watch);
+    let mut outcome = prove::prove(loaded.subject(), &loaded.entries, settings, &watch);
     phases.extend(outcome.phases.iter().map(|&(name, time)| timing(name, time)));
 
     let entries: Vec<FunctionId> = outcome.functions.iter().map(|&(id, ..)| id).collect();

@@ -12,27 +12,22 @@ mod certificate;
 mod check;
 #[doc(hidden)]
 pub mod commands;
-mod error;
 mod evidence;
-mod files;
-mod options;
-mod output;
 mod project;
-mod proof;
+mod prove;
 mod refute;
 pub mod report;
 mod safety;
-mod shapes;
+mod support;
 
 pub use audit::{Audit, audit};
 pub use check::check;
-pub use error::Error;
 pub use evidence::hazards;
 pub use evidence::ranges::InputRange;
 pub use iotsv_c::{Preprocessor, Unit};
-pub use options::{HazardPolicy, Options, Progress, Shard};
 pub use project::{Database, Project};
 pub use report::{Report, Verdict};
+pub use support::error::Error;
+pub use support::options::{HazardPolicy, Options, Progress, Shard};
 
-/// The stack that a thread needs for the most deeply nested input within the limits.
-const STACK_SIZE: usize = 512 << 20;
+use support::{STACK_SIZE, files, output, shapes};

@@ -9,7 +9,7 @@ use iotsv_kernel::Theorems;
 use iotsv_object::Binary;
 use serde::Serialize;
 
-use crate::proof::in_parallel;
+use crate::prove::in_parallel;
 
 /// Executable bytes, with the class and the name of their symbol.
 type Stretch = (Range<u64>, Option<(Class, String)>);

@@ -13,7 +13,7 @@ use serde::Serialize;
 
 use super::names::Names;
 use super::ranges::{self, InputRange};
-use crate::proof::{guarded, in_parallel, reach};
+use crate::prove::{guarded, in_parallel, reach};
 use crate::report::describe::Locator;
 use crate::report::{Input, Location, Step};
 

@@ -16,7 +16,7 @@ use iotsv_kernel::AddressMap;
 use crate::files::hex;
 use crate::output::Folder;
 use crate::project::Loaded;
-use crate::proof::{Proofs, in_parallel};
+use crate::prove::{Proofs, in_parallel};
 use crate::report::{Finding, Hazards, InputHashes, Report, Verdict, harmless};
 use crate::{Error, HazardPolicy, Options, Project};
 use hazards::Examination;

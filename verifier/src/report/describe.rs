@@ -5,10 +5,10 @@ use iotsv_kernel::{Cause, Inconclusive, Mismatch, MismatchKind, Obligation};
 
 use super::{Finding, Instruction, Location, Verdict};
 use crate::files;
-use crate::options::Overrun;
 use crate::project::Loaded;
 use crate::refute::{Counterexample, FloatCause};
 use crate::shapes::{leaves_at, little_endian};
+use crate::support::options::Overrun;
 
 /// The options with which compilers change the results of floating-point code at will.
 const LOOSE_MATH: [&str; 7] = [

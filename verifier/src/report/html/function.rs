@@ -15,7 +15,7 @@ use super::{Details, finding, graph, status_class};
 use crate::evidence::coverage::{instructions, mode_bit};
 use crate::evidence::explain::explain;
 use crate::files;
-use crate::proof::guarded;
+use crate::prove::guarded;
 use crate::report::{FunctionReport, HazardReport, Report, Verdict};
 
 /// The lines that all listings of one kind have together, and the least and the most for one of them.

@@ -8,7 +8,7 @@ use iotsv_iots::FunctionId;
 
 use super::{Coverage, Finding, HazardReport, Hazards, Report, Verdict};
 use crate::project::Loaded;
-use crate::proof::{Proofs, in_parallel};
+use crate::prove::{Proofs, in_parallel};
 use function::Sections;
 use markup::Markup;
 
