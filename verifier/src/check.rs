@@ -10,10 +10,10 @@ use crate::certificate::{Assumed, Certificate, Claim, Compiled, Established, Sta
 use crate::files::hex;
 use crate::output::{Guard, Kind};
 use crate::project::Loaded;
-use crate::prove::{self, Conclusion, News, Proven, Settings};
+use crate::prove::{self, Conclusion, News, Proofs, Proven, Settings};
 use crate::report::describe::Describer;
-use crate::report::{Details, Finding, FunctionReport, Goals, Report, Stats, Timing, Verdict};
-use crate::{Error, Options, Project, evidence};
+use crate::report::{Details, Finding, FunctionReport, Goals, InputHashes, Report, Stats, Timing, Verdict};
+use crate::{Error, HazardPolicy, Options, Project, evidence};
 
 /// The number of functions that the statistics name.
 const SLOWEST: usize = 10;
@@ -46,7 +46,7 @@ pub(crate) fn check_guarded(project: &Project, options: &Options, guard: &Guard)
         let problem = Finding { help, ..Finding::new(Verdict::Unknown, overrun.id(), overrun.reason().into()) };
         let mut problems = std::mem::take(&mut *early.lock().unwrap_or_else(PoisonError::into_inner));
         problems.push(problem);
-        Report::new(project, Vec::new(), problems)
+        conclude(project, Vec::new(), problems)
     }))
 }
 
@@ -94,6 +94,12 @@ impl Proven {
         let claim = Claim::new(statement, loaded.binary.target(), &loaded.files, &established);
         Certificate::new(claim, &self.proofs.entries).encode()
     }
+}
+
+/// A report with the worst verdict of its parts.
+fn conclude(project: &Project, functions: Vec<FunctionReport>, problems: Vec<Finding>) -> Report {
+    let verdicts = functions.iter().map(|function| function.verdict).chain(problems.iter().map(|it| it.verdict));
+    Report::new(project, verdicts.max().unwrap_or(Verdict::Equivalent), functions, problems)
 }
 
 fn timing(name: &str, time: Duration) -> Timing {
@@ -147,7 +153,7 @@ pub(crate) fn decide(
     let mut problems: Vec<Finding> = outcome.mismatches.iter().map(|mismatch| describer.mismatch(mismatch)).collect();
     let absent = outcome.absent.iter().map(|global| &loaded.source.globals()[global.index()]);
     problems.extend(absent.clone().filter(|_| !project.allow_absent).map(|global| describer.absent(global)));
-    let mut report = Report::new(project, functions, problems);
+    let mut report = conclude(project, functions, problems);
     report.target = Some(loaded.binary.target().into());
     report.absent = names(loaded, &loaded.absent);
     report.absent.extend(absent.filter(|_| project.allow_absent).map(|global| global.name.clone()));
@@ -157,10 +163,42 @@ pub(crate) fn decide(
         .notes
         .extend(options.shard.map(|shard| format!("this is shard {shard}; the others hold the other functions")));
     let decided = Instant::now();
-    evidence::complete(&mut report, (project, loaded), (&entries, &outcome.proofs), options, deadline);
+    complete(&mut report, (project, loaded), (&entries, &outcome.proofs), options, deadline);
     let details = Details { loaded, functions: &entries, proofs: &outcome.proofs, jobs: options.threads(), deadline };
     report.html = options.html.then(|| report.render_html(Some(details)));
     phases.push(timing("gather the evidence", decided.elapsed()));
     report.stats = Some(Stats { seconds: started.elapsed().as_secs_f64(), phases, slowest_functions });
     (report, Proven { functions: proved, proofs: outcome.proofs })
+}
+
+/// Adds the inputs' hashes, the coverage and the hazards to a report on `entries`.
+fn complete(
+    report: &mut Report,
+    (project, loaded): (&Project, &Loaded),
+    (entries, proofs): (&[FunctionId], &Proofs),
+    options: &Options,
+    deadline: Option<Instant>,
+) {
+    let (inputs, jobs) = (loaded.inputs, options.threads());
+    let symbols = inputs.symbols.map(|hash| hex(&hash));
+    report.inputs = Some(InputHashes { binary: hex(&inputs.binary), symbols, sources: hex(&inputs.sources) });
+    report.coverage = Some(evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs));
+    report.hazards = evidence::hazards_of((project, loaded), (entries, proofs), options, deadline);
+    report.notes.extend(report.hazards.notes.iter().cloned());
+    if options.hazards == HazardPolicy::Deny {
+        let new = report.hazards.assumptions.iter().filter(|&it| !report.assumptions.contains(it));
+        report.assumptions.extend(new.cloned().collect::<Vec<_>>());
+    }
+    if options.hazards == HazardPolicy::Deny && report.hazards.open > 0 {
+        let first = report.hazards.list.iter().find(|hazard| hazard.status.is_open());
+        let open = report.hazards.open;
+        let summary = if open == 1 { "1 hazard is open".into() } else { format!("{open} hazards are open") };
+        report.problems.push(Finding {
+            location: first.and_then(|hazard| hazard.location.clone()),
+            source: first.map(|hazard| format!("{}: {}", hazard.kind, hazard.status)),
+            help: Some("guard the operation, or state the ranges of the inputs under [ranges] in iotsv.toml".into()),
+            ..Finding::new(Verdict::Unknown, "open-hazards", summary)
+        });
+        report.verdict = report.verdict.max(Verdict::Unknown);
+    }
 }

@@ -12,8 +12,8 @@ use super::run::RunOptions;
 use crate::audit::{self, Acceptance, Method, Outcome};
 use crate::certificate::{Damage, Stored, is_certificate};
 use crate::output::Guard;
-use crate::report::harmless;
 use crate::safety::Request;
+use crate::support::harmless;
 use crate::{Error, Options, files};
 
 const EXAMPLES: &str = "\

@@ -9,7 +9,7 @@ use iotsv_kernel::{
 use iotsv_search::solve::export::listing;
 
 use super::names::Names;
-use crate::report::harmless;
+use crate::support::harmless;
 
 /// One application of a rule.
 pub struct ProofStep {

@@ -12,10 +12,11 @@ use iotsv_search::solve::Model;
 use serde::Serialize;
 
 use super::names::Names;
-use super::ranges::{self, InputRange};
+use super::ranges;
+use crate::project::InputRange;
 use crate::prove::{guarded, in_parallel, reach};
-use crate::report::describe::Locator;
-use crate::report::{Input, Location, Step};
+use crate::refute::{Input, Step};
+use crate::support::location::{Location, Locator};
 
 /// The most inputs that are given for one hazard.
 const MOST_INPUTS: usize = 16;

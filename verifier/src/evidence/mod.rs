@@ -5,7 +5,7 @@ pub mod explain;
 mod export;
 pub mod hazards;
 mod names;
-pub mod ranges;
+mod ranges;
 
 use std::collections::BTreeSet;
 use std::time::Instant;
@@ -13,19 +13,18 @@ use std::time::Instant;
 use iotsv_iots::{FunctionId, Machine, Source};
 use iotsv_kernel::AddressMap;
 
-use crate::files::hex;
 use crate::output::Folder;
 use crate::project::Loaded;
 use crate::prove::{Proofs, in_parallel};
-use crate::report::{Finding, Hazards, InputHashes, Report, Verdict, harmless};
+use crate::support::harmless;
 use crate::{Error, HazardPolicy, Options, Project};
-use hazards::Examination;
+use hazards::{Examination, Hazards};
 
 /// Lists the undefined behaviour that the project's sources may have, with proofs where they have none.
 /// They get the types of `target`, or else of the project's binary, which is otherwise not read.
 ///
 /// # Errors
-/// As for [`check`](crate::check), and if the target is not known.
+/// As for [`check`](crate::check()), and if the target is not known.
 pub fn hazards(project: &Project, target: Option<&str>, options: &Options) -> Result<Hazards, Error> {
     let (project, target, jobs) = (project.clone(), target.map(str::to_owned), options.threads());
     let outcome = options.supervise(move |deadline| {
@@ -41,19 +40,15 @@ pub fn hazards(project: &Project, target: Option<&str>, options: &Options) -> Re
     }))
 }
 
-/// Adds the inputs' hashes, the coverage and the hazards to a report on `entries`.
-pub(crate) fn complete(
-    report: &mut Report,
+/// The hazards of a check's entry points, counted or examined as the options say.
+pub(crate) fn hazards_of(
     (project, loaded): (&Project, &Loaded),
     (entries, proofs): (&[FunctionId], &Proofs),
     options: &Options,
     deadline: Option<Instant>,
-) {
-    let (inputs, jobs) = (loaded.inputs, options.threads());
-    let symbols = inputs.symbols.map(|hash| hex(&hash));
-    report.inputs = Some(InputHashes { binary: hex(&inputs.binary), symbols, sources: hex(&inputs.sources) });
-    report.coverage = Some(coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs));
-    report.hazards = if options.hazards == HazardPolicy::Count {
+) -> Hazards {
+    let jobs = options.threads();
+    if options.hazards == HazardPolicy::Count {
         let sites: BTreeSet<_> = proofs.theorems.values().flat_map(|theorem| &theorem.findings().hazards).collect();
         Hazards { open: sites.len(), ..Hazards::default() }
     } else {
@@ -61,23 +56,6 @@ pub(crate) fn complete(
         let deadline = deadline.map(|end| end - end.saturating_duration_since(Instant::now()) / 4);
         let (source, pointer_width) = (&loaded.source, loaded.binary.abi().pointer_width);
         Examination { source, pointer_width, entries, ranges: &project.ranges, jobs, deadline }.run()
-    };
-    report.notes.extend(report.hazards.notes.iter().cloned());
-    if options.hazards == HazardPolicy::Deny {
-        let new = report.hazards.assumptions.iter().filter(|&it| !report.assumptions.contains(it));
-        report.assumptions.extend(new.cloned().collect::<Vec<_>>());
-    }
-    if options.hazards == HazardPolicy::Deny && report.hazards.open > 0 {
-        let first = report.hazards.list.iter().find(|hazard| hazard.status.is_open());
-        let open = report.hazards.open;
-        let summary = if open == 1 { "1 hazard is open".into() } else { format!("{open} hazards are open") };
-        report.problems.push(Finding {
-            location: first.and_then(|hazard| hazard.location.clone()),
-            source: first.map(|hazard| format!("{}: {}", hazard.kind, hazard.status)),
-            help: Some("guard the operation, or state the ranges of the inputs under [ranges] in iotsv.toml".into()),
-            ..Finding::new(Verdict::Unknown, "open-hazards", summary)
-        });
-        report.verdict = report.verdict.max(Verdict::Unknown);
     }
 }
 

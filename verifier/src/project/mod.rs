@@ -4,6 +4,7 @@ pub(crate) mod config;
 mod database;
 mod manifest;
 mod ports;
+mod ranges;
 mod recorded;
 
 use std::collections::BTreeMap;
@@ -15,11 +16,12 @@ use iotsv_object::Binary;
 use sha2::{Digest, Sha256};
 
 use crate::output::Guard;
-use crate::{Error, InputRange, files};
+use crate::{Error, files};
 use config::Config;
 pub use database::Database;
 pub(crate) use manifest::{Manifest, command, folder, in_canonical_order, located};
 use ports::WithPorts;
+pub use ranges::InputRange;
 
 pub(crate) const ELF_MAGIC: &[u8] = b"\x7fELF";
 

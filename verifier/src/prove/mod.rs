@@ -19,7 +19,6 @@ use serde::{Deserialize, Serialize};
 use crate::certificate::{Assumed, unpack};
 use crate::output::Folder;
 use crate::refute::Counterexample;
-use crate::report::Goals;
 use crate::{Progress, Shard};
 use attempt::Attempts;
 use calls::Calls;
@@ -55,6 +54,16 @@ pub enum News<'a> {
 }
 
 pub type Watch<'a> = &'a (dyn Fn(News) + Sync);
+
+/// How many proof goals each method closed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Goals {
+    pub normal_form: u64,
+    /// By the e-graph and its word-level rules.
+    pub egraph: u64,
+    pub sat: u64,
+}
 
 pub enum Conclusion {
     /// `unmatched` lists the globals that are not proved to correspond at the head of an endless loop.

@@ -4,10 +4,10 @@ use iotsv_iots::{Function, Global, GlobalId, Machine, Place, Source};
 use iotsv_kernel::{Cause, Inconclusive, Mismatch, MismatchKind, Obligation};
 
 use super::{Finding, Instruction, Location, Verdict};
-use crate::files;
 use crate::project::Loaded;
 use crate::refute::{Counterexample, FloatCause};
 use crate::shapes::{leaves_at, little_endian};
+use crate::support::location::Locator;
 use crate::support::options::Overrun;
 
 /// The options with which compilers change the results of floating-point code at will.
@@ -61,25 +61,6 @@ fn advice(cause: &Cause, places: &[Place]) -> String {
         Cause::Dependency(name) => format!("start with {name}"),
         Cause::Timeout => Overrun::Time.help().into(),
         Cause::Invalid(_) | Cause::Internal(_) => "this is a fault in iotsv: report it with these inputs".into(),
-    }
-}
-
-/// Turns places in the sources into locations.
-pub struct Locator<'a> {
-    source: &'a dyn Source,
-    /// Each source file as messages name it.
-    files: Vec<String>,
-}
-
-impl<'a> Locator<'a> {
-    pub fn new(source: &'a dyn Source) -> Locator<'a> {
-        Locator { source, files: source.files().iter().map(|path| files::shown(path)).collect() }
-    }
-
-    pub fn location(&self, place: Place) -> Option<Location> {
-        let Place::Text { file, line, column, length } = place else { return None };
-        let path = self.source.files().get(file as usize)?.clone();
-        Some(Location { file: self.files[file as usize].clone(), line, column, length, path })
     }
 }
 

@@ -4,7 +4,8 @@ use std::fmt::Write;
 
 use anstyle::AnsiColor;
 
-use super::{HazardReport, HazardStatus, Hazards, harmless, pretty};
+use super::{HazardReport, HazardStatus, Hazards, pretty};
+use crate::support::harmless;
 
 impl HazardReport {
     pub(super) fn position(&self) -> String {

@@ -4,20 +4,21 @@ pub(crate) mod describe;
 mod hazards;
 mod html;
 mod junit;
+mod safety;
 mod sarif;
-pub(crate) mod text;
+mod text;
 
 use std::fmt;
-use std::path::PathBuf;
 
 use serde::Serialize;
 
 use crate::Project;
 pub use crate::evidence::coverage::{Bytes, CodePart, Coverage};
 pub use crate::evidence::hazards::{HazardReport, HazardStatus, Hazards};
+pub use crate::prove::Goals;
 pub use crate::refute::{Input, Step};
+pub use crate::support::location::Location;
 pub(crate) use html::Details;
-pub(crate) use text::harmless;
 
 /// The version of the JSON form, which docs/report.schema.json describes.
 const VERSION: u32 = 1;
@@ -124,19 +125,6 @@ pub struct Finding {
     pub reproducer: Option<Result<String, &'static str>>,
 }
 
-/// A place in a source file. Lines and columns count from one.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Location {
-    /// From the current folder, if the file lies within it.
-    pub file: String,
-    pub line: u32,
-    pub column: u32,
-    pub length: u32,
-    #[serde(skip)]
-    path: PathBuf,
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Instruction {
@@ -150,16 +138,6 @@ pub struct Instruction {
 pub struct LeftOut {
     pub name: String,
     pub reason: String,
-}
-
-/// How many proof goals each method closed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Goals {
-    pub normal_form: u64,
-    /// By the e-graph and its word-level rules.
-    pub egraph: u64,
-    pub sat: u64,
 }
 
 /// Where the time went.
@@ -180,17 +158,20 @@ pub struct Timing {
 }
 
 impl Report {
-    /// A report whose verdict and totals follow from its parts.
-    pub(crate) fn new(project: &Project, functions: Vec<FunctionReport>, problems: Vec<Finding>) -> Report {
-        let verdicts =
-            functions.iter().map(|function| function.verdict).chain(problems.iter().map(|problem| problem.verdict));
+    /// A report whose totals follow from its parts.
+    pub(crate) fn new(
+        project: &Project,
+        verdict: Verdict,
+        functions: Vec<FunctionReport>,
+        problems: Vec<Finding>,
+    ) -> Report {
         let mut seen = rustc_hash::FxHashSet::default();
         let assumptions = functions.iter().flat_map(|function| &function.assumptions).filter(|&it| seen.insert(it));
         let total = |count: fn(&Goals) -> u64| functions.iter().map(|function| count(&function.goals)).sum();
         let left_out = project.left_out.iter().filter(|(name, _)| !project.functions.contains(name));
         Report {
             version: VERSION,
-            verdict: verdicts.max().unwrap_or(Verdict::Equivalent),
+            verdict,
             binary: project.binary.display().to_string(),
             target: None,
             assumptions: assumptions.cloned().collect(),

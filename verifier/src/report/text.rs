@@ -7,17 +7,13 @@ use anstyle::AnsiColor;
 
 use super::{Finding, Location, Report, Stats, Step, Verdict};
 use crate::files;
+use crate::support::harmless;
 
 /// The most findings, calls, inputs and names that are spelt out.
 const MOST_FINDINGS: usize = 20;
 const MOST_STEPS: usize = 12;
 const MOST_INPUTS: usize = 12;
 const MOST_NAMES: usize = 12;
-
-/// `text` without the characters that would steer a terminal.
-pub(crate) fn harmless(text: &str) -> String {
-    text.replace(char::is_control, "\u{FFFD}")
-}
 
 fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

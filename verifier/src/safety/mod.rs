@@ -24,7 +24,7 @@ use iotsv_search::safety::{self as search, Outcome, Undecided};
 use self::problem::{Failure, Problem};
 use self::proof::Proof;
 use self::report::{Function, Route};
-pub use self::report::{Report, Verdict};
+pub use self::report::{Moment, Report, Verdict};
 use self::task::Subject;
 pub use self::task::{Inputs, Request, Task, read_network};
 use crate::certificate::{Always, Certificate, Claim, Established};

@@ -1,17 +1,11 @@
-//! The outcome of `iotsv prove`, as data and as text.
+//! The outcome of `iotsv prove`, as data.
 
-use std::fmt::Write;
-
-use anstyle::AnsiColor;
 use serde::Serialize;
 
 use crate::certificate::Established;
-use crate::report::text::harmless;
 
 /// The version of the JSON form.
 const VERSION: u32 = 1;
-/// How many cycles the text shows from each end of a long trace.
-const TRACE_END: usize = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -81,30 +75,5 @@ impl Report {
 
     pub fn unknown(reason: impl Into<String>) -> Report {
         Report::new(Verdict::Unknown, reason.into())
-    }
-
-    /// The verdict comes last, where a long trace cannot hide it.
-    pub fn text(&self) -> String {
-        let mut text = String::new();
-        let moments: Vec<&Moment> = self.trace.iter().filter(|moment| !moment.events.is_empty()).collect();
-        let hidden = TRACE_END..moments.len().saturating_sub(TRACE_END);
-        for (number, moment) in moments.into_iter().enumerate() {
-            if !hidden.contains(&number) {
-                let _ = writeln!(text, "cycle {}: {}", moment.cycle, harmless(&moment.events.join(", ")));
-            } else if number == hidden.start {
-                let _ = writeln!(text, "... {} more, which --format json shows", hidden.len());
-            }
-        }
-        if self.verdict == Verdict::Safe {
-            text += "assuming:\n";
-            text.extend(self.assumptions.iter().map(|assumption| format!("  - {}\n", harmless(assumption))));
-        }
-        let (colour, word) = match self.verdict {
-            Verdict::Safe => (AnsiColor::Green, "safe"),
-            Verdict::Unsafe => (AnsiColor::Red, "unsafe"),
-            Verdict::Unknown => (AnsiColor::Yellow, "unknown"),
-        };
-        let style = colour.on_default().bold();
-        text + &format!("{style}{word}{style:#}: {}\n", harmless(&self.reason))
     }
 }

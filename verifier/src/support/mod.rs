@@ -2,9 +2,15 @@
 
 pub mod error;
 pub mod files;
+pub mod location;
 pub mod options;
 pub mod output;
 pub mod shapes;
 
 /// The stack that a thread needs for the most deeply nested input within the limits.
 pub const STACK_SIZE: usize = 512 << 20;
+
+/// `text` without the characters that would steer a terminal.
+pub fn harmless(text: &str) -> String {
+    text.replace(char::is_control, "\u{FFFD}")
+}
