@@ -1,11 +1,8 @@
 //! Which files a unit was read from.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use sha2::{Digest, Sha256};
-
-use crate::lex::{literal, path_from};
-use crate::{Preprocessor, Unit};
 
 /// The files of one unit.
 #[derive(Clone, Debug, Default)]
@@ -33,23 +30,4 @@ pub fn text_hash(text: &[u8]) -> [u8; 32] {
         }
     }
     hash.finalize().into()
-}
-
-impl Origin {
-    pub(crate) fn new(unit: &Unit, original: &[u8], preprocessed: &[u8], bundle: Option<&Path>) -> Origin {
-        // A line marker is `# LINE "FILE" FLAGS`. Flag 1 starts a file, and flag 3 makes it a system header.
-        let entered = |line: &[u8]| {
-            let marker = line.strip_prefix(b"# ")?;
-            let (open, close) = (marker.iter().position(|&it| it == b'"')?, marker.iter().rposition(|&it| it == b'"')?);
-            let flags = Some(&marker[close..]).filter(|flags| flags.contains(&b'1'))?;
-            let path = path_from(&literal::narrow(marker.get(open + 1..close)?).ok()?);
-            let bundled = bundle.is_some_and(|bundle| path.starts_with(bundle));
-            (!bundled).then(|| Included { path: unit.locate(&path), system: flags.contains(&b'3') })
-        };
-        let markers = if unit.preprocessor == Preprocessor::Done { &[] } else { preprocessed };
-        let mut headers: Vec<Included> = markers.split(|&byte| byte == b'\n').filter_map(entered).collect();
-        headers.sort();
-        headers.dedup();
-        Origin { hash: text_hash(original), headers }
-    }
 }

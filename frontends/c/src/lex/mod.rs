@@ -1,6 +1,7 @@
 //! Splits preprocessed text into tokens, and obeys its line markers and pragmas.
 
 mod columns;
+mod included;
 pub mod literal;
 mod pragma;
 
@@ -335,11 +336,11 @@ impl<'a> Lexer<'a> {
 }
 
 #[cfg(unix)]
-pub fn path_from(bytes: &[u8]) -> PathBuf {
+fn path_from(bytes: &[u8]) -> PathBuf {
     <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes).into()
 }
 
 #[cfg(not(unix))]
-pub fn path_from(bytes: &[u8]) -> PathBuf {
+fn path_from(bytes: &[u8]) -> PathBuf {
     String::from_utf8_lossy(bytes).into_owned().into()
 }
