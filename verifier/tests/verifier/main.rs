@@ -8,6 +8,7 @@ mod evidence;
 mod firmware;
 mod formats;
 mod hazards;
+mod imports;
 mod optimised;
 mod outputs;
 mod projects;
