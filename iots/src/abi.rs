@@ -1,6 +1,6 @@
 //! Data models and calling conventions, as data that names no instruction set.
 
-use crate::{Var, Width};
+use crate::{Compiler, Var, Width};
 
 /// What a source front end must know about the binary's target. Always little-endian.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,6 +26,8 @@ pub struct DataModel {
     pub strict_volatile_bit_fields: bool,
     /// The size and alignment of `va_list`.
     pub va_list: (u64, u64),
+    /// `None` if neither the binary nor the user names it. Then whatever depends on it is refused.
+    pub compiler: Option<Compiler>,
     /// The macros by which compilers announce this architecture and system, with their values.
     pub macros: Vec<(String, String)>,
 }
@@ -80,7 +82,7 @@ pub enum Transfer {
 }
 
 /// The part of a calling convention that depends on the signature.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Passing {
     pub parameters: Vec<Transfer>,
     pub result: Option<Transfer>,
@@ -92,6 +94,6 @@ pub struct Passing {
     pub popped: u64,
     /// Values at the return that replace those of [`Abi::fixed`]: the x87 stack's depth.
     pub fixed_at_return: Vec<(Var, u128)>,
-    /// A slot's byte that the caller must set within these bounds: `al` at a variadic call.
+    /// A slot's byte that the caller must set within these bounds: `al` at a call that may be variadic.
     pub announced: Option<(Slot, u8, u8)>,
 }

@@ -31,8 +31,42 @@ pub struct Image {
     pub regions: Vec<Region>,
     /// The defined data and function symbols with their extents, in order of address. Hints only.
     pub symbols: Vec<(String, Range<u64>)>,
+    /// The symbols without a type or a size, such as a linker script defines. They mark places.
+    pub marks: BTreeMap<String, u64>,
+    pub sections: Vec<OutputSection>,
+    /// The constructors and then the destructors, in the order in which they run.
+    pub hooks: Vec<Hook>,
     /// What was added to the file's addresses to load it. Messages subtract it again.
     pub bias: u64,
+}
+
+/// A section of the linked file that takes memory.
+#[derive(Clone, Debug)]
+pub struct OutputSection {
+    pub name: String,
+    pub range: Range<u64>,
+    pub executable: bool,
+}
+
+/// When a [`Hook`] runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    /// Before `main`, or when a shared object is loaded.
+    Start,
+    Exit,
+}
+
+/// A function that runs although no code of the program calls it.
+#[derive(Clone, Debug)]
+pub struct Hook {
+    pub phase: Phase,
+    /// Its code address.
+    pub address: u64,
+    /// The word of the image that lists it, if one does.
+    pub slot: Option<u64>,
+    pub name: Option<String>,
+    /// Whether the toolchain adds it to every program, and it is known to change nothing that a proof depends on.
+    pub by_toolchain: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -1,6 +1,7 @@
 //! Terms and I/O-safe transition systems (IOTS): the language that every front end lifts into.
 
 mod abi;
+mod compiler;
 pub mod cyclic;
 mod image;
 pub mod interpret;
@@ -14,6 +15,7 @@ mod text;
 mod wellformed;
 
 pub use abi::*;
+pub use compiler::*;
 pub use image::*;
 pub use program::*;
 pub use renaming::*;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Padding, Place, Pointer, System, Width};
+use crate::{Compiler, Padding, Place, Pointer, System, Width};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct GlobalId(pub u32);
@@ -45,6 +45,19 @@ pub trait Source: Sync {
     fn volatile_members(&self, _pointee_type: u32) -> Vec<Range<u64>> {
         Vec::new()
     }
+    /// Whether a function's own body holds a construct.
+    fn uses(&self, _function: FunctionId, _construct: Construct) -> bool {
+        false
+    }
+}
+
+/// What a compiler may translate to an instruction that would be wrong anywhere else.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Construct {
+    /// A volatile access that is wider than a pointer, which is lifted as several.
+    WideVolatile,
+    /// `fmin` or `fmax`, whose result for a signalling NaN is left open.
+    FloatExtreme,
 }
 
 /// Who can name a global or a function.
@@ -133,6 +146,10 @@ pub struct Signature {
     pub result: Option<Arc<Shape>>,
     /// For a variadic function, the number of named parameters.
     pub named: Option<usize>,
+    /// Whether the call sees no prototype, so that the callee may be variadic.
+    pub unprototyped: bool,
+    /// The compiler whose reading of the convention holds, if it is known.
+    pub compiler: Option<Compiler>,
 }
 
 /// A type, as far as calling conventions and messages need it.
@@ -162,9 +179,20 @@ pub enum ShapeKind {
     Record {
         members: Vec<Member>,
         padding: Padding,
+        declared: Declared,
     },
     /// A type that is not modelled.
     Opaque,
+}
+
+/// What calling conventions ask of a record besides its members.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Declared {
+    pub is_union: bool,
+    /// The alignment that its members give it, without an attribute on its own type.
+    pub member_align: u64,
+    /// The bit-fields without a name, which hold no value.
+    pub unnamed: Vec<Member>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -124,7 +124,7 @@ pub struct Pointer {
 }
 
 /// A memory access, little-endian, as wide as the variable or value it moves: whole bytes.
-/// Machine code fills in the address alone.
+/// Machine code fills in only the address and `restartable`.
 #[derive(Clone, Debug)]
 pub struct Access {
     pub address: Term,
@@ -139,11 +139,21 @@ pub struct Access {
     /// The lvalue's type for C's effective-type rule: lvalues of different non-zero classes must
     /// not meet. Zero for character types and for access through a union.
     pub alias_class: u32,
+    /// Machine only: an interrupt may make the processor repeat it, so it must not reach a device.
+    pub restartable: bool,
 }
 
 impl Access {
     pub fn at(address: Term) -> Access {
-        Access { address, volatile: false, datum: Datum::Integer, bits: None, array: None, alias_class: 0 }
+        Access {
+            address,
+            volatile: false,
+            datum: Datum::Integer,
+            bits: None,
+            array: None,
+            alias_class: 0,
+            restartable: false,
+        }
     }
 }
 

@@ -9,8 +9,28 @@ typedef __INT32_TYPE__ int32_t, int_least32_t;
 typedef __UINT32_TYPE__ uint32_t, uint_least32_t;
 typedef __INT64_TYPE__ int64_t, int_least64_t;
 typedef __UINT64_TYPE__ uint64_t, uint_least64_t;
+
+/* Without a C library's choice, clang's fast types are the narrowest, and gcc's are not. */
+#ifdef __FAST_IS_LEAST__
+typedef __INTPTR_TYPE__ intptr_t;
+typedef __UINTPTR_TYPE__ uintptr_t;
+typedef int16_t int_fast16_t;
+typedef uint16_t uint_fast16_t;
+typedef int32_t int_fast32_t;
+typedef uint32_t uint_fast32_t;
+#define INT_FAST16_MAX INT16_MAX
+#define UINT_FAST16_MAX UINT16_MAX
+#define INT_FAST32_MAX INT32_MAX
+#define UINT_FAST32_MAX UINT32_MAX
+#else
 typedef __INTPTR_TYPE__ intptr_t, int_fast16_t, int_fast32_t;
 typedef __UINTPTR_TYPE__ uintptr_t, uint_fast16_t, uint_fast32_t;
+#define INT_FAST16_MAX INTPTR_MAX
+#define UINT_FAST16_MAX UINTPTR_MAX
+#define INT_FAST32_MAX INTPTR_MAX
+#define UINT_FAST32_MAX UINTPTR_MAX
+#endif
+
 typedef __INTMAX_TYPE__ intmax_t, int_fast64_t;
 typedef __UINTMAX_TYPE__ uintmax_t, uint_fast64_t;
 
@@ -66,10 +86,6 @@ typedef unsigned char uint_fast8_t;
 #define UINT_LEAST32_MAX UINT32_MAX
 #define INT_LEAST64_MAX INT64_MAX
 #define UINT_LEAST64_MAX UINT64_MAX
-#define INT_FAST16_MAX INTPTR_MAX
-#define UINT_FAST16_MAX UINTPTR_MAX
-#define INT_FAST32_MAX INTPTR_MAX
-#define UINT_FAST32_MAX UINTPTR_MAX
 #define INT_FAST64_MAX INT64_MAX
 #define UINT_FAST64_MAX UINT64_MAX
 #define INTMAX_MAX INT64_MAX

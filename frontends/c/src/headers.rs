@@ -1,6 +1,6 @@
 //! The standard headers and predefined macros that stand in for a cross compiler's.
 
-use iotsv_iots::DataModel;
+use iotsv_iots::{Compiler, DataModel};
 use tempfile::TempDir;
 
 use crate::dialect::Dialect;
@@ -55,7 +55,14 @@ pub fn macros(model: &DataModel, dialect: &Dialect) -> Vec<String> {
     define("SIZE_TYPE", &format!("unsigned {word}"));
     let wchar_sign = if model.wchar_signed { "signed" } else { "unsigned" };
     define("WCHAR_TYPE", &format!("{wchar_sign} {}", if model.wchar_size == 2 { "short" } else { "int" }));
-    let flags = [("CHAR_UNSIGNED", !model.char_signed), ("LP64", wide), ("INT32_IS_LONG", model.int32_is_long)];
+    let is_bare = !wide && !model.macros.iter().any(|(name, _)| name == "__linux__");
+    let fast_is_least = model.compiler.is_some_and(Compiler::is_clang) && (is_bare || !dialect.hosted);
+    let flags = [
+        ("CHAR_UNSIGNED", !model.char_signed),
+        ("LP64", wide),
+        ("INT32_IS_LONG", model.int32_is_long),
+        ("FAST_IS_LEAST", fast_is_least),
+    ];
     for (name, _) in flags.iter().filter(|(_, set)| *set) {
         define(name, &1);
     }

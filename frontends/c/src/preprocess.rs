@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::OnceLock;
 
-use iotsv_iots::DataModel;
+use iotsv_iots::{Compiler, DataModel};
 use tempfile::TempDir;
 
 use crate::dialect::{Dialect, standard_name};
@@ -285,6 +285,10 @@ fn adopt_predefined(text: &[u8], model: &mut DataModel, dialect: &mut Dialect) -
     if other || (pointer_size, number("SIZEOF_LONG__"), number("SIZEOF_INT__")) != (expected, Some(expected), Some(4)) {
         return Err("the given compiler builds for another target than the binary's".into());
     }
+    let (clang, gcc) = (number("clang_major__"), number("GNUC__"));
+    let compiler =
+        clang.map(|version| Compiler::clang(version as u32)).or(gcc.map(|version| Compiler::gcc(version as u32)));
+    model.compiler = compiler.or(model.compiler);
     model.char_signed = value("CHAR_UNSIGNED__").is_none();
     model.wchar_size = number("SIZEOF_WCHAR_T__").filter(|size| [2, 4].contains(size)).unwrap_or(model.wchar_size);
     model.short_enums = number("ARM_SIZEOF_MINIMAL_ENUM").map_or(model.short_enums, |size| size == 1);

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use iotsv_iots::{
-    Function, FunctionId, Global, GlobalId, Initial, Linkage, Orders, Referent, Shape, Signature, Source, System,
+    Construct, Function, FunctionId, Global, GlobalId, Initial, Linkage, Orders, Referent, Shape, Signature, Source,
+    System,
 };
 use sha2::{Digest, Sha256};
 
@@ -200,6 +201,18 @@ impl Source for Program {
         variants.truncate(MOST_VARIANTS - 1);
         variants.insert(0, (choices, system.clone()));
         system
+    }
+
+    fn uses(&self, function: FunctionId, construct: Construct) -> bool {
+        let Some((module, body)) = self.linked.body(function) else { return false };
+        let types = &module.tree.types;
+        let is_wide = |ty| types.scalar(ty).is_some_and(|scalar| scalar.width() > types.model.pointer_width);
+        body.exprs.iter().any(|&id| match construct {
+            Construct::WideVolatile => types.has_volatile(module.tree[id].ty) && is_wide(module.tree[id].ty),
+            Construct::FloatExtreme => {
+                matches!(module.builtin(id), Some((library::Builtin::Pure(library::Pure::Extreme { .. }), _)))
+            }
+        })
     }
 
     fn shape_of(&self, pointee_type: u32) -> Option<Arc<Shape>> {

@@ -3,11 +3,11 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use iotsv_iots::{GlobalId, Member, Padding, Pointer, Shape, ShapeKind, Signature};
+use iotsv_iots::{Declared, GlobalId, Member, Padding, Pointer, Shape, ShapeKind, Signature};
 use rustc_hash::FxHashMap;
 
 use crate::deep;
-use crate::types::{ATOMIC, Field, Kind, Scalar, Type, Types, VOLATILE};
+use crate::types::{ATOMIC, Field, Kind, Length, Scalar, Type, Types, VOLATILE};
 
 /// The most bytes of padding that are listed for one type. Beyond that all count as data, which
 /// only makes a proof stricter, and suits the block copies that compilers use for such types.
@@ -76,12 +76,21 @@ impl Shapes<'_> {
                         names: constants.iter().map(|(value, name)| (*value, name.to_string())).collect(),
                     }
                 }
-                (&Kind::Array(element, _), ..) => {
+                (&Kind::Array(element, length), ..) => {
                     let element = self.shape(element, targets);
-                    ShapeKind::Array { count: size.checked_div(element.size).unwrap_or(0), element }
+                    // Of elements without a size, it matters only whether there are any.
+                    let any = u64::from(matches!(length, Length::Known(1..)));
+                    ShapeKind::Array { count: size.checked_div(element.size).unwrap_or(any), element }
                 }
                 (.., Some(record)) if record.size.is_some() => {
-                    ShapeKind::Record { members: record.fields.iter().map(member).collect(), padding: self.padding(ty) }
+                    let (is_union, member_align) = (record.is_union, record.member_align);
+                    let declared =
+                        Declared { is_union, member_align, unnamed: record.unnamed.iter().map(member).collect() };
+                    ShapeKind::Record {
+                        members: record.fields.iter().map(member).collect(),
+                        padding: self.padding(ty),
+                        declared,
+                    }
                 }
                 _ => ShapeKind::Opaque,
             };
@@ -106,6 +115,8 @@ impl Shapes<'_> {
             parameters: parameters.iter().map(|&ty| passed(ty)).collect::<Result<_, _>>()?,
             result: if result.is(Type::VOID) { None } else { Some(passed(result)?) },
             named,
+            unprototyped: false,
+            compiler: self.types.model.compiler,
         })
     }
 

@@ -55,6 +55,8 @@ pub enum Kind {
     Void,
     Bool,
     Integer(Rank, bool),
+    /// An integer of more than 32 bits and less than 64, in which gcc computes with a bit-field of that width.
+    Narrowed(u8, bool),
     Enum(u32),
     Float(Precision),
     Pointer(Type),
@@ -82,6 +84,10 @@ pub struct Record {
     pub align: u64,
     /// Without the unnamed bit-fields, which are padding.
     pub fields: Vec<Field>,
+    /// Those, which calling conventions still look at.
+    pub unnamed: Vec<Field>,
+    /// The alignment that its members give it.
+    pub member_align: u64,
     pub has_volatile: bool,
     pub has_const: bool,
     pub has_pointer: bool,
@@ -318,7 +324,7 @@ impl Types {
     }
 
     pub fn is_integer(&self, ty: Type) -> bool {
-        matches!(self.kind(ty), Kind::Bool | Kind::Integer(..) | Kind::Enum(_))
+        matches!(self.kind(ty), Kind::Bool | Kind::Integer(..) | Kind::Narrowed(..) | Kind::Enum(_))
     }
 
     pub fn is_float(&self, ty: Type) -> bool {
@@ -380,6 +386,7 @@ impl Types {
         Some(match *self.kind(ty) {
             Kind::Bool => Scalar::Bool,
             Kind::Integer(rank, signed) => Scalar::Integer { width: self.rank_size(rank) as Width * 8, signed },
+            Kind::Narrowed(width, signed) => Scalar::Integer { width: width.into(), signed },
             Kind::Enum(_) => return self.scalar(self.underlying(ty)),
             Kind::Float(Precision::Single) => Scalar::Float(32),
             Kind::Float(Precision::Double) => Scalar::Float(64),
@@ -425,6 +432,7 @@ impl Types {
             Kind::Float(Precision::Long) => self.model.long_double.0,
             Kind::Record(id) => self.records[id as usize].size?,
             Kind::Opaque(_, size, _) => size,
+            Kind::Narrowed(..) => 8,
             _ => u64::from(self.scalar(ty)?.width() / 8),
         };
         Some(size.saturating_mul(count))
@@ -478,11 +486,42 @@ impl Types {
         }
     }
 
+    /// The type in which a bit-field of more than 32 bits takes part in arithmetic, unless that is its declared type.
+    fn narrowed_kind(&self, declared: Type, width: u8) -> Option<Kind> {
+        let scalar = self.scalar(declared).filter(|scalar| (33..scalar.width()).contains(&width.into()))?;
+        match self.model.compiler {
+            Some(compiler) if compiler.is_clang() => None,
+            Some(_) => Some(Kind::Narrowed(width, scalar.signed())),
+            None => Some(Kind::Opaque("a bit-field of over 32 bits, under a compiler that is not known", 8, 8)),
+        }
+    }
+
+    /// Makes the type that [`Types::narrowed`] gives for such a field.
+    pub fn admit_bit_field(&mut self, declared: Type, width: u8) {
+        self.narrowed_kind(declared, width).into_iter().for_each(|kind| _ = self.intern(kind));
+    }
+
+    pub fn narrowed(&self, declared: Type, width: u8) -> Option<Type> {
+        self.known.get(&self.narrowed_kind(declared, width)?).copied().map(Type::plain)
+    }
+
+    /// The type of an object that is declared to be like a value of this type.
+    pub fn storable(&mut self, ty: Type) -> Type {
+        let is_narrowed = matches!(self.kind(ty), Kind::Narrowed(..));
+        if is_narrowed { self.intern(Kind::Opaque("an object with the type of a wide bit-field", 8, 8)) } else { ty }
+    }
+
     /// The usual arithmetic conversions, for promoted operands.
     pub fn common(&self, a: Type, b: Type) -> Type {
         match (self.kind(a), self.kind(b)) {
             (Kind::Float(left), Kind::Float(right)) if left < right => b,
-            (Kind::Float(_), _) => a,
+            (Kind::Float(_), _) | (Kind::Opaque(..), _) => a,
+            (_, Kind::Float(_) | Kind::Opaque(..)) => b,
+            // The one with more bits wins, and else the unsigned one.
+            (Kind::Narrowed(..), _) | (_, Kind::Narrowed(..)) => {
+                let rank = |ty| self.scalar(ty).map(|scalar| (scalar.width(), !scalar.signed()));
+                if rank(a) < rank(b) { b } else { a }
+            }
             (&Kind::Integer(left, left_signed), &Kind::Integer(right, right_signed)) => {
                 if left_signed == right_signed {
                     return Type::integer(left.max(right), left_signed);
@@ -545,6 +584,7 @@ impl Types {
                 let name = ["char", "char", "short", "int", "long", "long long", "__int128"][*rank as usize];
                 format!("{}{name}", if *signed || *rank == Rank::PlainChar { "" } else { "unsigned " })
             }
+            Kind::Narrowed(width, _) => format!("an integer of {width} bits"),
             Kind::Enum(_) => "enum".into(),
             Kind::Float(precision) => ["float", "double", "long double"][*precision as usize].into(),
             Kind::Pointer(_) => "pointer".into(),

@@ -4,12 +4,14 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use iotsv_iots::{Abi, DataModel, Image, JumpTargets, Machine, Passing, Renaming, Signature, Source, System, Variable};
+use iotsv_iots::{
+    Abi, Compiler, DataModel, Image, JumpTargets, Machine, Passing, Renaming, Signature, Source, System, Variable,
+};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::elf::symbols::Kind;
 use crate::elf::{self, Loaded};
-use crate::{Error, library, rename};
+use crate::{Compilation, Error, build, library, rename};
 
 /// The cache is emptied when its systems have more locations than this together.
 const MOST_CACHED_LOCATIONS: usize = 1 << 20;
@@ -17,6 +19,7 @@ const MOST_CACHED_LOCATIONS: usize = 1 << 20;
 /// A linked executable or shared object.
 pub struct Binary {
     loaded: Loaded,
+    compiler: Option<Compiler>,
     cache: Mutex<Cache>,
 }
 
@@ -43,7 +46,19 @@ impl Binary {
     pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Binary, Error> {
         let mut loaded = elf::load(bytes, symbols_from)?;
         loaded.program.library = library::bind(&*loaded.program.isa, &loaded.symbols, &FxHashSet::default());
-        Ok(Binary { loaded, cache: Mutex::default() })
+        Ok(Binary { compiler: build::compiler(&loaded, &[]), loaded, cache: Mutex::default() })
+    }
+
+    /// Says which files it is to be compared with. Their records and options name the compiler, and what it promised.
+    pub fn built_from(&mut self, files: &[Compilation]) {
+        self.cache = Mutex::default();
+        self.compiler = build::compiler(&self.loaded, files);
+        self.loaded.program.strict_alignment = build::is_strictly_aligned(&self.loaded, files);
+    }
+
+    /// Whether it defines a function or a variable with this external name.
+    pub fn defines(&self, name: &str) -> bool {
+        self.loaded.symbols.external(name).is_some_and(|symbol| !symbol.imported)
     }
 
     /// Finds the source's globals and functions. From here on, lifting stops at the functions that
@@ -54,7 +69,7 @@ impl Binary {
     }
 
     pub fn data_model(&self) -> DataModel {
-        self.loaded.program.isa.data_model()
+        self.loaded.program.isa.data_model(self.compiler)
     }
 
     /// The name of the processor and ABI.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use iotsv_iots::{Abi, DataModel, Passing, Role, Signature, Var, Variable, Width};
+use iotsv_iots::{Abi, Compiler, DataModel, Passing, Role, Shape, Signature, Var, Variable, Width};
 
 use crate::lift::Code;
 
@@ -16,7 +16,7 @@ pub trait InstructionSet: Send + Sync {
     fn name(&self) -> &'static str;
     fn variables(&self) -> &Variables;
     fn abi(&self) -> &Abi;
-    fn data_model(&self) -> DataModel;
+    fn data_model(&self, compiler: Option<Compiler>) -> DataModel;
     fn passing(&self, signature: &Signature) -> Result<Passing, String>;
 
     /// Decodes the instruction that `bytes` start with, calls [`Code::decoded`], and states its meaning.
@@ -43,6 +43,47 @@ pub trait InstructionSet: Send + Sync {
     fn got_register(&self) -> Option<Var> {
         None
     }
+
+    fn resolver(&self) -> Resolver;
+
+    /// Whether guarded code lets this branch, or else a call through a pointer, arrive at the code `target`.
+    fn lands(&self, _branch: Option<&[u8]>, _target: &[u8]) -> bool {
+        true
+    }
+
+    /// The alignment that the ABI promises of a variable that another file defines.
+    fn variable_alignment(&self, shape: &Shape) -> u64 {
+        shape.align
+    }
+
+    /// What the file's description of the processor asks for that is not modelled.
+    fn refusal(&self) -> Option<String> {
+        None
+    }
+}
+
+/// How the PLT asks the dynamic loader to bind a lazy slot.
+pub struct Resolver {
+    /// What it has pushed, from the top of the stack.
+    pub pushed: Vec<Word>,
+    pub registers: Vec<(Var, Word)>,
+    /// What the PLT and the resolver may change on the way to the function.
+    pub clobbers: Vec<Var>,
+}
+
+/// A value that the [`Resolver`] is given.
+#[derive(Clone, Copy)]
+pub enum Word {
+    /// The loader's handle of the file, from the GOT.
+    Handle,
+    /// A multiple of the position of the slot's relocation.
+    Number { scale: u64 },
+    /// The address of the slot.
+    Slot,
+    /// The address of the word of the GOT that leads to the resolver.
+    ResolverSlot,
+    /// What a register held at the call.
+    Saved(Var),
 }
 
 /// The meaning of a runtime helper. Proofs list it as an assumption.
@@ -63,8 +104,6 @@ pub struct Header<'a> {
     pub attributes: &'a [u8],
     /// Whether it is linked for Linux, and not for bare metal.
     pub hosted: bool,
-    /// The compilers that it names, with their options where it records them.
-    pub producer: &'a str,
 }
 
 /// Declares a machine's variables, numbering them from zero.

@@ -3,6 +3,8 @@
 mod aarch64;
 mod arm;
 mod binary;
+mod build;
+mod convention;
 #[cfg(test)]
 mod differential;
 mod elf;
@@ -13,9 +15,10 @@ mod lift;
 mod rename;
 mod x86;
 
-use iotsv_iots::DataModel;
+use iotsv_iots::{Compiler, DataModel};
 
 pub use binary::{Binary, FunctionSymbol};
+pub use build::Compilation;
 pub use error::Error;
 
 /// The names of the targets that [`data_model`] knows.
@@ -23,9 +26,9 @@ pub fn targets() -> Vec<&'static str> {
     [x86::NAMES, aarch64::NAMES, arm::NAMES].concat()
 }
 
-/// The data model of a target, for work on sources without a binary.
+/// The data model of a target under gcc, for work on sources without a binary.
 pub fn data_model(target: &str) -> Option<DataModel> {
-    Some(named(target)?.data_model())
+    Some(named(target)?.data_model(Some(Compiler::gcc(12))))
 }
 
 fn named(target: &str) -> Option<Box<dyn isa::InstructionSet>> {

@@ -91,7 +91,7 @@ impl Config {
             Error::new("no binary is named")
                 .with_help("run `iotsv check BINARY SOURCE...`, or write an iotsv.toml with `iotsv init`")
         })?;
-        let Database { units, notes, read_from } = self.units(&binary)?;
+        let Database { units, notes, read_from } = self.all_units(&binary)?;
         Ok(Project {
             binary,
             symbols: self.symbols,
@@ -106,8 +106,14 @@ impl Config {
         })
     }
 
-    /// The sources, with the way to preprocess each.
+    /// The sources, each with the first way to preprocess it.
     pub fn units(&self, binary: &Path) -> Result<Database, Error> {
+        let database = self.all_units(binary)?;
+        Ok(Database { units: super::first_commands(&database.units), ..database })
+    }
+
+    /// The sources, each with every way in which the build preprocesses it.
+    fn all_units(&self, binary: &Path) -> Result<Database, Error> {
         let mut database = match &self.compile_commands {
             Some(path) => self.select(Database::read(path, binary)?, path)?,
             None => Database { units: self.sources.iter().map(Unit::file).collect(), ..Database::default() },
@@ -120,7 +126,9 @@ impl Config {
             let path = files::resolved(&unit.path);
             let keep = !excluded.iter().any(|excluded| path.starts_with(excluded));
             database.notes.extend((!keep).then(|| format!("{} is excluded, and is not checked", files::shown(&path))));
-            keep && seen.insert(path)
+            let command =
+                if let Preprocessor::Compiler(words) = &unit.preprocessor { words.clone() } else { Vec::new() };
+            keep && seen.insert((path, command))
         });
         let compiler = self.cc.as_deref().map(|text| {
             let words = shlex::split(text).ok_or_else(|| "it has an unclosed quote".to_owned());
@@ -154,13 +162,14 @@ impl Config {
         }
         let find = |source: &PathBuf| {
             let wanted = files::resolved(source);
-            database.units.iter().find(|unit| unit.path == wanted).cloned().ok_or_else(|| {
+            let commands: Vec<Unit> = database.units.iter().filter(|unit| unit.path == wanted).cloned().collect();
+            Some(commands).filter(|commands| !commands.is_empty()).ok_or_else(|| {
                 let known: Vec<String> = database.units.iter().map(|unit| files::shown(&unit.path)).collect();
                 Error::in_file(path, format_args!("it has no command for {}", source.display()))
                     .suggesting(&files::shown(&wanted), known.iter().map(String::as_str))
             })
         };
-        let units = self.sources.iter().map(find).collect::<Result<_, _>>()?;
+        let units = self.sources.iter().map(find).collect::<Result<Vec<_>, _>>()?.concat();
         Ok(Database { units, notes: Vec::new(), ..database })
     }
 }

@@ -35,7 +35,8 @@ pub struct Database {
 
 impl Database {
     /// Reads a compilation database, or the one in a folder. Where a file is compiled for several
-    /// targets, the command that names `binary` as its CMake target wins, and otherwise the first.
+    /// targets, the commands that name `binary` as their CMake target win. Otherwise all are kept, and a check takes
+    /// those whose definitions the binary has.
     pub fn read(path: &Path, binary: &Path) -> Result<Database, Error> {
         let path = &if path.is_dir() { path.join("compile_commands.json") } else { path.to_owned() };
         let entries: Vec<Entry> = serde_json::from_str(&files::read_text(path)?).map_err(|error| {
@@ -64,14 +65,18 @@ impl Database {
         let for_binary = |unit: &Unit| matches!(&unit.preprocessor, Preprocessor::Compiler(words) if words.iter().any(|word| targets.iter().any(|target| word.contains(target))));
         all.sort_by_cached_key(|unit| (unit.path.clone(), !for_binary(unit)));
         for same in all.chunk_by(|a, b| a.path == b.path) {
-            if !for_binary(&same[0]) && same.iter().any(|other| *other != same[0]) {
+            let start = database.units.len();
+            for unit in same.iter().filter(|unit| for_binary(unit) == for_binary(&same[0])) {
+                if !database.units[start..].contains(unit) {
+                    database.units.push(unit.clone());
+                }
+            }
+            if let count @ 2.. = database.units.len() - start {
+                let file = files::shown(&same[0].path);
                 database.notes.push(format!(
-                    "{} has {} commands; the first is used",
-                    files::shown(&same[0].path),
-                    same.len()
+                    "{file} has {count} commands; of those that define the same names, the first is used"
                 ));
             }
-            database.units.push(same[0].clone());
         }
         if database.units.is_empty() {
             return Err(Error::in_file(path, "it lists no C file"));

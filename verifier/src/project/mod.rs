@@ -6,6 +6,7 @@ mod manifest;
 mod ports;
 mod ranges;
 mod recorded;
+mod variants;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -22,6 +23,7 @@ pub use database::Database;
 pub(crate) use manifest::{Manifest, command, folder, in_canonical_order, located};
 use ports::WithPorts;
 pub use ranges::InputRange;
+pub(crate) use variants::first_commands;
 
 pub(crate) const ELF_MAGIC: &[u8] = b"\x7fELF";
 
@@ -81,8 +83,9 @@ impl Project {
     pub(crate) fn load(&self) -> Result<Loaded, Error> {
         self.check_roles()?;
         let (mut binary, mut inputs) = load_binary(&self.binary, self.symbols.as_deref())?;
+        variants::introduce(&self.units, &mut binary);
         let model = binary.data_model();
-        let given = in_canonical_order(&self.units);
+        let given = in_canonical_order(&variants::linked(&self.units, &binary)?);
         let (units, assumptions) = recorded::adopt(&given, &binary);
         let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
         let files = Manifest::new(&given, &program)?;
@@ -106,11 +109,12 @@ impl Project {
         let (model, units) = match target {
             Some(name) => {
                 let unknown = || Error::new(format_args!("unknown target {name}"));
-                (iotsv_object::data_model(name).ok_or_else(unknown)?, self.units.clone())
+                (iotsv_object::data_model(name).ok_or_else(unknown)?, first_commands(&self.units))
             }
             None => {
-                let (binary, _) = load_binary(&self.binary, self.symbols.as_deref())?;
-                (binary.data_model(), recorded::adopt(&self.units, &binary).0)
+                let (mut binary, _) = load_binary(&self.binary, self.symbols.as_deref())?;
+                variants::introduce(&self.units, &mut binary);
+                (binary.data_model(), recorded::adopt(&variants::linked(&self.units, &binary)?, &binary).0)
             }
         };
         let program = iotsv_c::load(&units, &model).map_err(Error::new)?;

@@ -116,6 +116,10 @@ impl<S: Source> Source for WithPorts<S> {
         self.inner.volatile_members(pointee_type)
     }
 
+    fn uses(&self, function: FunctionId, construct: iotsv_iots::Construct) -> bool {
+        self.inner.uses(function, construct)
+    }
+
     fn lift(&self, function: FunctionId, orders: &Orders) -> Arc<System> {
         let system = self.inner.lift(function, orders);
         if !self.functions()[function.index()].globals.iter().any(|global| self.ports.contains(global)) {

@@ -166,6 +166,8 @@ pub struct World<'a> {
     first: FxHashMap<u64, Slot>,
     /// A bit for each outside object that is spoken for.
     pub taken: u64,
+    /// The parts of outside objects whose types let them hold any bytes.
+    plain: Vec<std::ops::Range<u64>>,
     /// The pointers in memory that point into lent locals. Each side has addresses of its own for those.
     pub stored_loans: Vec<(Origin, Value)>,
     /// Whether a store may give allocated memory a new type.
@@ -189,6 +191,7 @@ impl<'a> World<'a> {
             objects,
             first,
             taken: 0,
+            plain: Vec::new(),
             stored_loans,
             retyping: false,
             sets_errno: true,
@@ -208,12 +211,17 @@ impl<'a> World<'a> {
             if !QUIET_SEEDS.contains(&scenario.seed) {
                 Rng::with_seed(mix([scenario.seed, number, start])).fill(&mut page.bytes);
             }
+            let mut classes = info.classes;
+            for range in self.plain.iter().filter(|range| range.start < start + PAGE && start < range.end) {
+                classes[range.start.saturating_sub(start) as usize..(range.end - start).min(PAGE) as usize]
+                    .fill(Class::Shared);
+            }
             for (&(_, address), &byte) in scenario.memory.range((number, start)..(number, start + PAGE)) {
                 let at = (address - start) as usize;
-                page.bytes[at] = if info.classes[at] == Class::SharedFlag { byte.min(1) } else { byte };
+                page.bytes[at] = if classes[at] == Class::SharedFlag { byte.min(1) } else { byte };
             }
             for (at, byte) in page.bytes.iter_mut().enumerate() {
-                match info.classes[at] {
+                match classes[at] {
                     Class::SharedFlag => *byte &= 1,
                     Class::Constant => (*byte, page.settled) = (info.initial[at], page.settled | 1 << at),
                     _ => {}
@@ -297,6 +305,10 @@ impl<'a> World<'a> {
                     Some(pointer) => (pointer.address(), true),
                     None => self.pointer(key, pointer, wish, style, &mut rng)?,
                 };
+                let shape = self.map.subject.source.shape_of(pointer.pointee_type);
+                let is_own = !meets && self.map.space.outside_object(address).is_some();
+                let plain = shape.filter(|shape| is_own && shape.is_aggregate() && holds_only_numbers(shape));
+                self.plain.extend(plain.map(|shape| address..address.saturating_add(shape.size)));
                 address.into()
             }
             Kind::Boolean if covered != 0 => pinned.min(1),
@@ -401,5 +413,16 @@ fn pinned(scenario: &Scenario, key: Key, size: u64) -> (u128, u128) {
                 (bits | u128::from(byte) << shift, covered | 0xFF << shift)
             },
         ),
+    }
+}
+
+/// Whether every pattern of bits is a value of this type.
+fn holds_only_numbers(shape: &Shape) -> bool {
+    match &shape.kind {
+        ShapeKind::Integer { names, .. } => names.is_empty(),
+        ShapeKind::Float => true,
+        ShapeKind::Array { element, .. } => holds_only_numbers(element),
+        ShapeKind::Record { members, .. } => members.iter().all(|member| holds_only_numbers(&member.shape)),
+        ShapeKind::Bool | ShapeKind::Pointer(_) | ShapeKind::Opaque => false,
     }
 }

@@ -9,6 +9,7 @@ mod firmware;
 mod formats;
 mod hazards;
 mod imports;
+mod loader;
 mod optimised;
 mod outputs;
 mod projects;

@@ -8,7 +8,7 @@ use super::graph::Step;
 use super::lvalue::{Lvalue, Pointee, Spot};
 use super::order::Choice;
 use crate::tree::{ExprId, ExprKind};
-use crate::types::{BitField, MAY_ALIAS, Scalar, Type};
+use crate::types::{BitField, Field, MAY_ALIAS, Scalar, Type};
 
 /// The memory through which a volatile bit-field is accessed.
 struct Container {
@@ -165,7 +165,7 @@ impl Lifter<'_> {
     }
 
     /// Compilers access a volatile bit-field through its declared type or through a narrower unit.
-    /// An ABI may say which; either way the other is offered too.
+    /// Both are offered, unless the ABI demands the first.
     fn container(&mut self, spot: &Spot, lvalue: ExprId, field: BitField) -> Container {
         let ExprKind::Member(outer, member) = self.tree[lvalue].kind else { return plain_container(spot, field) };
         let (record_size, declared) = (self.size(self.ty(outer)), self.size(self.ty(lvalue)));
@@ -176,6 +176,9 @@ impl Lifter<'_> {
                 && *size <= self.types.pointer_size().min(declared)
         };
         let mut sizes: Vec<u64> = [1, 2, 4, 8].into_iter().filter(holds).collect();
+        if sizes.last() == Some(&declared) && self.needs_declared_width(outer, member.offset, declared) {
+            sizes = vec![declared];
+        }
         // The widest goes first if the ABI asks for it, and else second.
         if let Some(widest) = sizes.pop() {
             sizes.insert(usize::from(!self.types.model.strict_volatile_bit_fields).min(sizes.len()), widest);
@@ -195,6 +198,28 @@ impl Lifter<'_> {
             ..Access::at(self.advanced(spot.address, before.wrapping_neg()))
         };
         Container { access, width: 8 * size as Width, low: 8 * before as u32 + u32::from(field.low) }
+    }
+
+    /// Whether a volatile bit-field at this offset of `outer` must be accessed through its declared type of this size.
+    /// That gives way where the unit is not aligned, or holds bytes of another memory location.
+    fn needs_declared_width(&self, outer: ExprId, offset: u64, size: u64) -> bool {
+        let (model, unit) = (&self.types.model, offset / size * size..offset / size * size + size);
+        let Some(record) = self.types.record(self.ty(outer)) else { return false };
+        let is_other_location = |field: &Field| match field.bits {
+            None => field.offset < unit.end && unit.start < field.offset + self.size(field.ty),
+            Some(bits) => bits.width == 0 && unit.start < field.offset && field.offset < unit.end,
+        };
+        let mut aligned = self.types.align(self.ty(outer)) >= size && record.member_align >= size;
+        let mut part = outer;
+        while let ExprKind::Member(whole, _) | ExprKind::Index(whole, _) = self.tree[part].kind {
+            let offset = if let ExprKind::Member(_, member) = self.tree[part].kind { member.offset } else { 0 };
+            aligned &= self.types.align(self.ty(whole)) >= size && offset.is_multiple_of(size);
+            part = whole;
+        }
+        // Before version 12, clang did not follow the rule.
+        let obeyed = model.compiler.is_none_or(|compiler| !compiler.is_clang() || compiler.version >= 12);
+        let alone = record.is_union || !record.fields.iter().chain(&record.unnamed).any(is_other_location);
+        model.strict_volatile_bit_fields && obeyed && aligned && alone
     }
 
     /// Copies an aggregate, whose padding a compiler need not copy.

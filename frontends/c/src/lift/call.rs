@@ -50,17 +50,20 @@ impl Lifter<'_> {
         let prototype = self.types.pointee(self.ty(callee)).and_then(|function| self.types.prototype(function));
         let named = prototype.filter(|it| it.variadic).and_then(|it| it.parameters.as_ref()).map(Vec::len);
         let types: Vec<Type> = arguments.iter().map(|&argument| self.ty(argument)).collect();
-        let signature = self.shapes.signature(&types, self.ty(id), named)?;
+        let unprototyped = prototype.is_some_and(|it| it.parameters.is_none());
+        let mut signature = Signature { unprototyped, ..self.shapes.signature(&types, self.ty(id), named)? };
         let Some(symbol) = self.tree.named_function(callee) else { return Ok(Arc::new(signature)) };
         let Some(Referent::Function(function)) = self.module.referent(symbol) else { return Ok(Arc::new(signature)) };
         let function = &self.program.functions()[function.index()];
         let outside = function.linkage == Linkage::Outside;
+        // Compilers know the prototypes of the standard functions.
+        signature.unprototyped &= outside && !function.foldable && !self.never_returns(symbol);
         match (&self.tree[symbol].unsupported, &function.signature) {
             (Some(reason), _) | (_, Err(reason)) => Err(reason.clone()),
             _ if outside && IRREGULAR.contains(&&*function.name) => {
                 Err(format!("a call to `{}`", function.name).into())
             }
-            (_, Ok(own)) if agree(&signature, own) && named.is_none() => Ok(own.clone()),
+            (_, Ok(own)) if agree(&signature, own) && named.is_none() && !signature.unprototyped => Ok(own.clone()),
             (_, Ok(own)) if agree(&signature, own) || outside => Ok(Arc::new(signature)),
             _ => Err(format!("calling `{}` with other types than it is defined with", function.name).into()),
         }

@@ -13,6 +13,8 @@ use crate::types::{Kind, MAY_ALIAS, Type};
 pub struct Attributes {
     pub packed: bool,
     pub aligned: Option<u64>,
+    /// The part of that which `_Alignas` asks for.
+    pub alignas: Option<u64>,
     pub may_alias: bool,
     pub weak: bool,
     pub alias: Option<Arc<str>>,

@@ -173,7 +173,8 @@ impl Parser<'_> {
             self.expect("=")?;
             let value = self.assignment()?;
             let value = self.rvalue(value)?;
-            let value_type = self.ty(value);
+            let value_type = self.tree.types.storable(self.tree[value].ty);
+            let value = self.convert(value, value_type)?;
             ty = self.tree.types.qualified(value_type, ty.qualifiers);
             let item = Item { offset: 0, bits: None, ty, value: ItemValue::Expr(value) };
             initializer = Some(Initializer { items: vec![item], complete: true });

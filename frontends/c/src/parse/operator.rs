@@ -9,7 +9,7 @@ use crate::constant::Constant;
 use crate::deep;
 use crate::lex::{Token, literal};
 use crate::tree::{ExprId, ExprKind, Member, Span};
-use crate::types::{CONST, Kind, MAY_ALIAS, RESTRICT, Scalar, Type};
+use crate::types::{CONST, Kind, MAY_ALIAS, RESTRICT, Rank, Scalar, Type};
 
 impl Parser<'_> {
     fn designates(&self, id: ExprId) -> bool {
@@ -67,13 +67,20 @@ impl Parser<'_> {
             Some(..32) => Type::INT,
             Some(32) if types.scalar(self.ty(id)).is_some_and(Scalar::signed) => Type::INT,
             Some(32) => Type::UNSIGNED,
+            Some(width) if !self.tree.dialect.cplusplus => {
+                types.narrowed(self.ty(id), width).unwrap_or(types.promoted(self.ty(id)))
+            }
             _ => types.promoted(self.ty(id)),
         }
     }
 
     /// The default argument promotions.
     pub(super) fn argument_type(&self, ty: Type) -> Type {
-        if ty.is(Type::FLOAT) { Type::DOUBLE } else { self.tree.types.promoted(ty) }
+        match *self.tree.types.kind(ty) {
+            Kind::Narrowed(_, signed) => Type::integer(Rank::LongLong, signed),
+            _ if ty.is(Type::FLOAT) => Type::DOUBLE,
+            _ => self.tree.types.promoted(ty),
+        }
     }
 
     /// The width of `long double`'s bits where it is wider than `double`.

@@ -154,7 +154,8 @@ impl Parser<'_> {
                 "__auto_type" => out.inferred = true,
                 "_Alignas" => {
                     self.take();
-                    out.attributes.aligned = out.attributes.aligned.max(self.alignment()?);
+                    out.attributes.alignas = out.attributes.alignas.max(self.alignment()?);
+                    out.attributes.aligned = out.attributes.aligned.max(out.attributes.alignas);
                     continue;
                 }
                 "void" | "_Bool" | "char" | "int" | "float" | "double" | "__int128" => {
@@ -194,6 +195,7 @@ impl Parser<'_> {
         if !keeps_qualifiers && self.tree.types.array(ty).is_some() {
             return fail(span, "`typeof_unqual` of an array is not supported");
         }
+        let ty = self.tree.types.storable(ty);
         Ok(if keeps_qualifiers { ty } else { ty.unqualified() })
     }
 }

@@ -308,7 +308,9 @@ impl Parser<'_> {
                     switch.cases.push(Case { low, high, label, span });
                 }
             }
-            None if switch.default.replace(label).is_some() => return fail(span, "this is a second `default`"),
+            None if is_default && switch.default.replace(label).is_some() => {
+                return fail(span, "this is a second `default`");
+            }
             None => {}
         }
         let outer = switch.scope;

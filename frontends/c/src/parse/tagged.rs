@@ -176,8 +176,8 @@ impl Parser<'_> {
         let specifiers = self.specifiers()?;
         if self.eat(";") {
             if specifiers.anonymous_record {
-                let Attributes { packed, aligned, .. } = specifiers.attributes;
-                members.push(Declared { name: None, ty: specifiers.ty, width: None, packed, aligned });
+                let Attributes { packed, aligned, alignas, .. } = specifiers.attributes;
+                members.push(Declared { name: None, ty: specifiers.ty, width: None, packed, aligned, alignas });
             }
             return Ok(());
         }
@@ -199,7 +199,14 @@ impl Parser<'_> {
                 );
             }
             let Attributes { packed, aligned, .. } = declarator.attributes;
-            members.push(Declared { name: declarator.name.map(|name| self.name(name)), ty, width, packed, aligned });
+            members.push(Declared {
+                name: declarator.name.map(|name| self.name(name)),
+                ty,
+                width,
+                packed,
+                aligned,
+                alignas: None,
+            });
             if !self.eat(",") {
                 return if self.peek() == "}" { Ok(()) } else { self.expect(";") };
             }

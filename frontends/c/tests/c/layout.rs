@@ -5,7 +5,7 @@ use std::process::Command;
 
 use fastrand::Rng;
 use iotsv_c::load_text;
-use iotsv_iots::{DataModel, ShapeKind, Source};
+use iotsv_iots::{Compiler, DataModel, ShapeKind, Source};
 
 use crate::support::{global, host, model, output, program};
 
@@ -21,7 +21,7 @@ const INTEGERS: [(&str, u32); 7] = [
 ];
 
 /// Declares records, and for each named scalar member an object in which only that member is set.
-fn random_records(rng: &mut Rng, for_clang: bool) -> String {
+fn random_records(rng: &mut Rng) -> String {
     let mut text = "enum e { LOW, HIGH = 255 };\n".to_owned();
     for record in 0..RECORDS {
         let attribute = |rng: &mut Rng| match rng.u32(..12) {
@@ -34,10 +34,7 @@ fn random_records(rng: &mut Rng, for_clang: bool) -> String {
         for member in 0..rng.u32(1..7) {
             let (ty, most) = INTEGERS[rng.usize(..INTEGERS.len())];
             let kind = rng.u32(..10);
-            // The compilers disagree on a bit-field that asks for an alignment.
-            let own = Some(attribute(rng))
-                .filter(|own| !(for_clang && kind < 6 && own.contains("aligned")))
-                .unwrap_or_default();
+            let own = attribute(rng);
             let declaration = match kind {
                 0 => format!("{ty} : {}", rng.u32(..=most) * rng.u32(..2)),
                 1..6 => format!("{ty} m{member} : {}", rng.u32(1..=most)),
@@ -93,7 +90,9 @@ fn assembled(assembly: &str) -> Vec<(String, Vec<u8>)> {
 }
 
 fn compare(model: &DataModel, compiler: &str) {
-    let text = random_records(&mut Rng::with_seed(7), compiler.starts_with("clang"));
+    let text = random_records(&mut Rng::with_seed(7));
+    let by = if compiler.starts_with("clang") { Compiler::clang(14) } else { Compiler::gcc(12) };
+    let model = &DataModel { compiler: Some(by), ..model.clone() };
     let file = tempfile::Builder::new().suffix(".c").tempfile().unwrap();
     std::fs::write(&file, &text).unwrap();
     let words: Vec<&str> = compiler.split(' ').collect();

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use iotsv_c::{Program, Unit, load};
 use iotsv_iots::interpret::{Halt, Layout, Objects, Observer, Outside, OutsideCall, SourceRun, Stop, Value, Wanted};
-use iotsv_iots::{DataModel, FunctionId, Global, Linkage, Orders, Side, Source};
+use iotsv_iots::{Compiler, DataModel, FunctionId, Global, Linkage, Orders, Side, Source};
 
 /// The data model of `x86_64`, `i386`, `aarch64` or `cortex-m`.
 pub fn model(target: &str) -> DataModel {
@@ -22,6 +22,7 @@ pub fn model(target: &str) -> DataModel {
         unnamed_bit_fields_align: false,
         strict_volatile_bit_fields: false,
         va_list: (24, 8),
+        compiler: Some(Compiler::gcc(12)),
         macros: macros(&["x86_64", "linux"]),
     };
     let aarch64 = DataModel {

@@ -1,8 +1,9 @@
 //! AAPCS64 and the LP64 data model.
 
-use iotsv_iots::{Abi, DataModel, Passing, Piece, Shape, ShapeKind, Signature, Slot, Transfer};
+use iotsv_iots::{Abi, Compiler, DataModel, Passing, Piece, Shape, ShapeKind, Signature, Slot, Transfer};
 
 use super::registers::{FPCR, KEYS, LINK, STACK_POINTER, general, vector_half};
+use crate::convention::{by_compiler, homogeneous, natural_alignment};
 
 /// How many general registers, and how many vector registers, carry arguments.
 const ARGUMENT_REGISTERS: u32 = 8;
@@ -21,7 +22,7 @@ pub fn abi() -> Abi {
     }
 }
 
-pub fn data_model(hosted: bool) -> DataModel {
+pub fn data_model(hosted: bool, compiler: Option<Compiler>) -> DataModel {
     let architecture = [
         ("__aarch64__", "1"),
         ("__AARCH64EL__", "1"),
@@ -53,15 +54,21 @@ pub fn data_model(hosted: bool) -> DataModel {
         unnamed_bit_fields_align: true,
         strict_volatile_bit_fields: true,
         va_list: (32, 8),
+        compiler,
         macros: macros.map(|(name, value)| (name.into(), value.into())).collect(),
     }
 }
 
-/// Unnamed arguments of a variadic call travel like named ones.
 pub fn passing(signature: &Signature) -> Result<Passing, String> {
+    by_compiler(signature, |compiler| passing_by(signature, compiler))
+}
+
+/// Unnamed arguments of a variadic call travel like named ones.
+fn passing_by(signature: &Signature, compiler: Compiler) -> Result<Passing, String> {
     let mut next = Next::default();
-    let parameters = signature.parameters.iter().map(|shape| next.argument(shape)).collect::<Result<_, _>>()?;
-    let result = match signature.result.as_deref().map(|shape| Next::default().argument(shape)).transpose()? {
+    let parameters =
+        signature.parameters.iter().map(|shape| next.argument(shape, compiler)).collect::<Result<_, _>>()?;
+    let result = match signature.result.as_deref().map(|shape| Next::default().argument(shape, compiler)).transpose()? {
         Some(Transfer::Indirect(_)) => Some(Transfer::Indirect(Slot::Register(general(8), 0))),
         as_first_argument => as_first_argument,
     };
@@ -77,20 +84,27 @@ struct Next {
 }
 
 impl Next {
-    fn argument(&mut self, shape: &Shape) -> Result<Transfer, String> {
+    fn argument(&mut self, shape: &Shape, compiler: Compiler) -> Result<Transfer, String> {
         // Four members of 16 bytes are the most that could travel in registers.
-        let float_size = if shape.size <= 64 { uniform_float(shape)? } else { None };
-        let float_size = float_size.filter(|size| shape.size <= 4 * size);
+        if shape.size <= 64 && !is_modelled(shape) {
+            return Err("a `long double`, complex or vector value at a call".into());
+        }
+        let float_size = homogeneous(shape, compiler);
         if float_size.is_none() && shape.size > 16 {
             return Ok(Transfer::Indirect(self.words(8)[0].slot));
         }
-        if shape.align > 8 {
-            // The rule depends on whether the type or a member asks for the alignment, which a shape does not say.
-            if shape.is_aggregate() {
-                return Err("a small struct or union that is aligned to more than 8 bytes, passed by value".into());
+        if natural_alignment(shape, compiler) > 8 {
+            if shape.size < 16 {
+                return Err("passing a struct that is smaller than its members' alignment".into());
             }
-            self.general = self.general.next_multiple_of(2);
-            if self.general == ARGUMENT_REGISTERS {
+            let (next, count) = match float_size {
+                Some(size) => (self.vector, shape.size / size),
+                None => {
+                    self.general = self.general.next_multiple_of(2);
+                    (self.general, 2)
+                }
+            };
+            if next + count as u32 > ARGUMENT_REGISTERS {
                 self.stack = self.stack.next_multiple_of(16);
             }
         }
@@ -134,24 +148,12 @@ fn pieces(size: u64, each: u64, slot: impl Fn(u64) -> Slot) -> Vec<Piece> {
     (0..size.div_ceil(each)).map(piece).collect()
 }
 
-/// The size of the floats that a type consists of, if it holds floats of one size and nothing else.
-fn uniform_float(shape: &Shape) -> Result<Option<u64>, String> {
-    Ok(match &shape.kind {
-        ShapeKind::Float if shape.size <= 8 => Some(shape.size),
-        ShapeKind::Float | ShapeKind::Opaque => return Err("a `long double`, complex or vector value at a call".into()),
-        ShapeKind::Bool | ShapeKind::Integer { .. } | ShapeKind::Pointer(_) => None,
-        ShapeKind::Array { element, count } => uniform_float(element)?.filter(|_| *count > 0),
-        ShapeKind::Record { members, .. } => {
-            let (mut sizes, mut filled) = (Vec::new(), 0);
-            let is_empty_record = |shape: &Shape| shape.size == 0 && matches!(shape.kind, ShapeKind::Record { .. });
-            for member in members.iter().filter(|member| !is_empty_record(&member.shape)) {
-                sizes.push(uniform_float(&member.shape)?);
-                if member.offset <= filled {
-                    filled = filled.max(member.offset + member.shape.size);
-                }
-            }
-            sizes.dedup();
-            if sizes.len() == 1 && filled == shape.size { sizes[0] } else { None }
-        }
-    })
+fn is_modelled(shape: &Shape) -> bool {
+    match &shape.kind {
+        ShapeKind::Float => shape.size <= 8,
+        ShapeKind::Opaque => false,
+        ShapeKind::Array { element, .. } => is_modelled(element),
+        ShapeKind::Record { members, .. } => members.iter().all(|member| is_modelled(&member.shape)),
+        ShapeKind::Bool | ShapeKind::Integer { .. } | ShapeKind::Pointer(_) => true,
+    }
 }

@@ -33,6 +33,26 @@ pub const FORMS: &[Form] = &[
     form("retaa retab",         "110101100101111100001K1111111111", |c| jump(c, authenticated(c))),
 ];
 
+/// Whether guarded code lets this branch, or else a call through a pointer, arrive at the instruction `target`.
+pub fn lands(branch: Option<u32>, target: u32) -> bool {
+    let named = |word: u32| FORMS.iter().find(|form| form.fits(word));
+    let (for_calls, for_jumps) = match named(target) {
+        Some(form) if form.name == "bti" => {
+            let kinds = form.field(target, 'J').0;
+            (kinds & 1 != 0, kinds & 2 != 0)
+        }
+        Some(form) => (form.name == "paciasp pacibsp", false),
+        None => (false, false),
+    };
+    let Some(branch) = branch else { return for_calls };
+    match named(branch).map(|form| (form.name, form)) {
+        Some(("blr", _)) => for_calls,
+        // A jump through one of the linker's two registers may be a call that a stub passes on.
+        Some(("br", form)) => for_jumps || for_calls && matches!(form.field(branch, 'n').0, 16 | 17),
+        _ => true,
+    }
+}
+
 fn jump(c: &Cpu, target: Term) -> Meaning {
     c.branch(target);
     Some(())

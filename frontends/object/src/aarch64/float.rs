@@ -67,10 +67,9 @@ pub fn extreme(c: &Cpu) -> impl Fn(Term, Term) -> Term {
     }
 }
 
-/// The same, but a quiet NaN loses. A signalling one would win, and terms do not tell the two apart.
+/// The same, but a quiet NaN loses.
 pub fn extreme_number(c: &Cpu) -> impl Fn(Term, Term) -> Term {
-    c.assume("no signalling NaN reaches `fminnm` or `fmaxnm`");
-    move |a, b| c.float_extreme(a, b, !c.has('A'))
+    move |a, b| c.extreme_number(a, b, !c.has('A'))
 }
 
 pub fn rounding(code: u32) -> Option<Rounding> {

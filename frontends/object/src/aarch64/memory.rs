@@ -48,6 +48,7 @@ impl Move {
 
     fn perform(self, c: &Cpu, register: char, address: Term) -> Meaning {
         let width = 8 * self.bytes.min(8);
+        align(c, address, self.bytes);
         let addresses = (0..self.bytes.div_ceil(8)).map(|part| c.offset(address, (8 * part).into()));
         match (self.vector, self.load) {
             (false, false) => c.store(address, c.reg_at(register, width)),
@@ -58,6 +59,13 @@ impl Move {
             (true, true) => c.set_vector(c.field(register), &addresses.map(|at| c.load(at, width)).collect::<Vec<_>>()),
         }
         Some(())
+    }
+}
+
+/// Where the build promised it, each register or element must be moved at a multiple of its size.
+fn align(c: &Cpu, address: Term, bytes: u32) {
+    if c.strict_alignment() {
+        c.require_aligned(address, bytes.into());
     }
 }
 
@@ -151,6 +159,7 @@ fn whole_structures(c: &Cpu) -> Meaning {
     let lanes = 64 * halves / width;
     require(!interleaved || lanes > 1)?;
     let addresses = structure_addresses(c, registers * halves, 64)?;
+    align(c, addresses[0], 1 << c.field('Z'));
     if c.has('L') {
         let words: Vec<Term> = addresses.iter().map(|&address| c.load(address, 64)).collect();
         for register in 0..registers {
@@ -171,7 +180,9 @@ fn whole_structures(c: &Cpu) -> Meaning {
 
 /// Each register of one structure, with the address of its member.
 fn members(c: &Cpu, width: Width) -> Option<impl Iterator<Item = (u32, Term)>> {
-    Some((c.field('t')..).zip(structure_addresses(c, 1 + 2 * c.field('P') + c.field('R'), width)?))
+    let addresses = structure_addresses(c, 1 + 2 * c.field('P') + c.field('R'), width)?;
+    align(c, addresses[0], width / 8);
+    Some((c.field('t')..).zip(addresses))
 }
 
 fn one_structure(c: &Cpu) -> Meaning {

@@ -16,12 +16,13 @@ mod vector;
 use capstone::Capstone;
 use capstone::arch::BuildsCapstone;
 use capstone::arch::arm64::ArchMode;
-use iotsv_iots::{Abi, DataModel, Passing, Signature};
+use iotsv_iots::{Abi, Compiler, DataModel, Passing, Signature};
 
-use crate::isa::{Header, InstructionSet, Lifted, Variables};
+use crate::isa::{Header, InstructionSet, Lifted, Resolver, Variables, Word};
 use crate::lift::Code;
 use cpu::Cpu;
 use form::Form;
+use registers::{LINK, general};
 
 /// The names that [`named`] knows.
 pub const NAMES: &[&str] = &["aarch64"];
@@ -80,8 +81,8 @@ impl InstructionSet for Aarch64 {
         &self.abi
     }
 
-    fn data_model(&self) -> DataModel {
-        abi::data_model(self.hosted)
+    fn data_model(&self, compiler: Option<Compiler>) -> DataModel {
+        abi::data_model(self.hosted, compiler)
     }
 
     fn passing(&self, signature: &Signature) -> Result<Passing, String> {
@@ -104,5 +105,18 @@ impl InstructionSet for Aarch64 {
         let decoded = capstone.disasm_count(bytes.get(..4)?, address, 1).ok()?;
         let instruction = decoded.first()?;
         Some((format!("{} {}", instruction.mnemonic()?, instruction.op_str()?).trim_end().into(), 4))
+    }
+
+    fn resolver(&self) -> Resolver {
+        Resolver {
+            pushed: vec![Word::Slot, Word::Saved(LINK)],
+            registers: vec![(general(16), Word::ResolverSlot)],
+            clobbers: (9..=17).map(general).collect(),
+        }
+    }
+
+    fn lands(&self, branch: Option<&[u8]>, target: &[u8]) -> bool {
+        let word = |bytes: &[u8]| bytes.first_chunk().map_or(0, |&bytes| u32::from_le_bytes(bytes));
+        control::lands(branch.map(word), word(target))
     }
 }

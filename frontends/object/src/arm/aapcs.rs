@@ -1,9 +1,10 @@
 //! The procedure call standard for 32-bit ARM, in its base and its hard-float variant.
 
-use iotsv_iots::{Abi, Passing, Piece, Shape, ShapeKind, Signature, Slot, Transfer, Var};
+use iotsv_iots::{Abi, Compiler, Passing, Piece, Shape, ShapeKind, Signature, Slot, Transfer, Var};
 
 use super::cpu::{FLOAT_CONTROL, LR, SP, float_word};
 use super::features::{A32, Features, VFP};
+use crate::convention::{by_compiler, homogeneous, natural_alignment};
 
 pub(super) fn abi(features: Features) -> Abi {
     let mut abi = Abi {
@@ -24,11 +25,15 @@ pub(super) fn abi(features: Features) -> Abi {
     abi
 }
 
-/// A variadic function follows the base standard even where floats otherwise travel in their own registers.
 pub(super) fn passing(signature: &Signature, hard_float: bool) -> Result<Passing, String> {
+    by_compiler(signature, |compiler| passing_by(signature, hard_float, compiler))
+}
+
+/// A variadic function follows the base standard even where floats otherwise travel in their own registers.
+fn passing_by(signature: &Signature, hard_float: bool, compiler: Compiler) -> Result<Passing, String> {
     signature.parameters.iter().chain(&signature.result).try_for_each(|shape| modelled(shape))?;
     let hard_float = hard_float && signature.named.is_none();
-    let unused = Homes { hard_float, next_register: 0, free_floats: 0xffff, stack_end: 0 };
+    let unused = Homes { compiler, hard_float, next_register: 0, free_floats: 0xffff, stack_end: 0 };
     let mut homes = unused;
     let result = match signature.result.as_deref() {
         Some(shape) if shape.is_aggregate() && shape.size > 4 && homes.float_size(shape).is_none() => {
@@ -55,6 +60,7 @@ fn modelled(shape: &Shape) -> Result<(), String> {
 /// What is left for further arguments.
 #[derive(Clone, Copy)]
 struct Homes {
+    compiler: Compiler,
     hard_float: bool,
     next_register: u32,
     /// A bit for each of `s0` to `s15`.
@@ -65,13 +71,18 @@ struct Homes {
 impl Homes {
     /// The size of the floats that a value consists of, if it belongs in floating-point registers.
     fn float_size(&self, shape: &Shape) -> Option<u64> {
-        uniform_float(shape).filter(|size| self.hard_float && shape.size <= 4 * size)
+        homogeneous(shape, self.compiler).filter(|_| self.hard_float)
     }
 
     fn assign(&mut self, shape: &Shape) -> Result<Transfer, String> {
         // An integer narrower than a word is extended to one.
         let size = if shape.is_aggregate() { shape.size } else { shape.size.max(4) };
-        let doubleword = needs_doubleword(shape)?;
+        let doubleword = if shape.is_aggregate() { natural_alignment(shape, self.compiler) >= 8 } else { size == 8 };
+        // clang aligns doubles that travel as such, even if they are packed.
+        let doubleword = doubleword || self.compiler.is_clang() && self.float_size(shape) == Some(8);
+        if size == 0 && doubleword {
+            return Err("passing an empty struct that is aligned to 8 bytes".into());
+        }
         let words = |count: u64, register: &dyn Fn(u32) -> Var| -> Vec<Piece> {
             let slot = |word| Slot::Register(register(word as u32), 0);
             (0..count)
@@ -104,35 +115,5 @@ impl Homes {
             self.stack_end = start + (size - offset).next_multiple_of(4);
         }
         Ok(Transfer::Direct(pieces))
-    }
-}
-
-/// The size of a float, or of the floats of one type that fill an aggregate.
-fn uniform_float(shape: &Shape) -> Option<u64> {
-    match &shape.kind {
-        ShapeKind::Float => Some(shape.size),
-        ShapeKind::Array { element, count } if *count > 0 => uniform_float(element),
-        ShapeKind::Record { members, .. } => {
-            let size = uniform_float(&members.first()?.shape)?;
-            let mut end = 0;
-            for member in members {
-                (uniform_float(&member.shape)? == size && member.offset <= end).then_some(())?;
-                end = end.max(member.offset + member.shape.size);
-            }
-            (end == shape.size).then_some(size)
-        }
-        _ => None,
-    }
-}
-
-/// An aggregate is aligned as its members are, whatever an attribute on its type says.
-fn needs_doubleword(shape: &Shape) -> Result<bool, String> {
-    match &shape.kind {
-        ShapeKind::Record { members, .. } if shape.align >= 8 => {
-            let by_member = members.iter().any(|member| member.shape.align >= 8);
-            by_member.then_some(true).ok_or_else(|| "passing a struct that an attribute aligns to 8 bytes".into())
-        }
-        _ if shape.is_aggregate() => Ok(shape.align >= 8),
-        _ => Ok(shape.size == 8),
     }
 }

@@ -232,7 +232,7 @@ impl<'a> Cpu<'a> {
 
     /// The alignment that a single load or store of this width needs.
     pub fn align_single(&self, address: Term, width: Width) {
-        if !self.features.has(UNALIGNED) {
+        if !self.features.has(UNALIGNED) || self.strict_alignment() {
             self.align(address, width / 8);
         }
     }

@@ -91,6 +91,9 @@ impl Attributes {
                 let pairs = take_block(&mut scopes, 1)?;
                 if scope == 1 {
                     attributes.read_pairs(pairs)?;
+                } else {
+                    // The scopes of a section and of a symbol are numbered like tags, and are refused like them.
+                    attributes.0.insert(scope.into(), 1);
                 }
             }
         }
@@ -101,15 +104,19 @@ impl Attributes {
         while !pairs.is_empty() {
             let tag = take_number(&mut pairs)?;
             let is_text = matches!(tag, 4 | 5) || tag > 32 && tag % 2 == 1;
-            if !is_text {
-                self.0.insert(tag, take_number(&mut pairs)?);
-            }
+            self.0.insert(tag, if is_text { 1 } else { take_number(&mut pairs)? });
             // Tag 32 holds a number and then a text.
             if is_text || tag == 32 {
                 pairs = &pairs[pairs.iter().position(|&byte| byte == 0)? + 1..];
             }
         }
         Some(())
+    }
+
+    /// The first attribute that is neither modelled nor harmless. Those of other vendors are all optional.
+    pub fn refusal(&self) -> Option<String> {
+        let (tag, value) = self.0.iter().find(|&(&tag, &value)| value != 0 && !is_understood(tag, value))?;
+        Some(format!("the ARM build attribute number {tag} with the value {value}"))
     }
 
     /// An attribute that is left out has the value zero.
@@ -168,6 +175,33 @@ impl Attributes {
                 | D32.when(matches!(float, 3 | 5 | 7))
                 | NEON.when(self.get(Tag::Simd) >= 1 && matches!(float, 3 | 5 | 7)),
         )
+    }
+}
+
+fn is_understood(tag: u64, value: u64) -> bool {
+    match tag {
+        // The core, its floating-point and vector units, and the sizes and conventions of `Tag`.
+        6 | 27 | 44 | 46 => true,
+        7 => matches!(value as u8, b'A' | b'R' | b'M' | b'S'),
+        10 => value <= 8,
+        12 => value <= 4,
+        18 => matches!(value, 2 | 4),
+        26 | 28 => value <= 3,
+        // Names, the platform, and what the compiler optimised for.
+        4 | 5 | 13 | 30..=32 => true,
+        // Instructions that the code may use. Each is modelled or refused where it stands.
+        8 | 9 | 11 | 34 | 36 | 38 | 42 | 48 | 50 | 52 => true,
+        // `r9` is saved by a callee or is not used: it is no static base or thread pointer that a call relies on.
+        14 => value == 3,
+        // How the code finds its data, which is followed; but not from a static base.
+        15 => value != 2,
+        16 | 17 => true,
+        // What the compiler took for granted of floats and of alignment. Proofs take neither from it.
+        19..=25 => true,
+        // The processor checks the targets of branches.
+        74 => false,
+        // The ABI lets a reader pass over these.
+        _ => tag % 128 >= 64,
     }
 }
 

@@ -2,7 +2,7 @@
 
 use iotsv_iots::{Term, Width};
 
-use super::cpu::{Cpu, PC};
+use super::cpu::{Cpu, PC, SP};
 use super::features::V6;
 use super::form::{Fields, Lifted, predictable};
 
@@ -70,6 +70,9 @@ impl Cpu<'_> {
 
     /// Moves registers to or from consecutive words, lowest first.
     fn move_words(&self, loads: bool, registers: &[u32], address: Address) {
+        if address.base != SP {
+            self.restartable(registers.len());
+        }
         for (&register, offset) in registers.iter().zip((0..).step_by(4)) {
             let at = self.offset(address.at, offset);
             if loads {

@@ -26,11 +26,11 @@ use capstone::Capstone;
 use capstone::arch::BuildsCapstone;
 use capstone::arch::BuildsCapstoneExtraMode;
 use capstone::arch::arm::{ArchExtraMode, ArchMode};
-use iotsv_iots::{Abi, DataModel, Passing, Signature};
+use iotsv_iots::{Abi, Compiler, DataModel, Passing, Signature, Var};
 
-use crate::isa::{Header, Helper, InstructionSet, Lifted, Variables};
+use crate::isa::{Header, Helper, InstructionSet, Lifted, Resolver, Variables, Word};
 use crate::lift::Code;
-use cpu::Cpu;
+use cpu::{Cpu, LR};
 use decode::Encoding;
 use features::{A32, Attributes, Features, T2, Tag, VFP, VFP5};
 
@@ -39,13 +39,15 @@ pub const NAMES: &[&str] = &["armv7", "cortex-m0", "cortex-m3", "cortex-m4", "co
 
 const EABI_VERSION_SHIFT: u32 = 24;
 const HARD_FLOAT_FLAG: u32 = 0x400;
+/// The version, the two flags for passing floats, and three that old linkers set about the entry and the symbols.
+const KNOWN_FLAGS: u32 = 0xff00_0000 | HARD_FLOAT_FLAG | 0x200 | 0x16;
 
 struct Arm {
     attributes: Attributes,
     features: Features,
     hard_float: bool,
     hosted: bool,
-    by_clang: bool,
+    flags: u32,
     variables: Variables,
     abi: Abi,
 }
@@ -94,8 +96,7 @@ impl Arm {
             return Err("it passes floats in VFP registers, but its attributes name no floating-point unit".into());
         }
         let (variables, abi) = (cpu::variables(features), aapcs::abi(features));
-        let by_clang = header.producer.contains("clang");
-        Ok(Arm { attributes, features, hard_float, hosted: header.hosted, by_clang, variables, abi })
+        Ok(Arm { attributes, features, hard_float, hosted: header.hosted, flags: header.flags, variables, abi })
     }
 }
 
@@ -119,8 +120,8 @@ impl InstructionSet for Arm {
         &self.abi
     }
 
-    fn data_model(&self) -> DataModel {
-        model::data_model(self)
+    fn data_model(&self, compiler: Option<Compiler>) -> DataModel {
+        model::data_model(self, compiler)
     }
 
     fn passing(&self, signature: &Signature) -> Result<Passing, String> {
@@ -150,6 +151,22 @@ impl InstructionSet for Arm {
 
     fn byte_address(&self, code_address: u64) -> u64 {
         code_address & !1
+    }
+
+    fn resolver(&self) -> Resolver {
+        let (ip, lr) = (Var(12), Var(LR));
+        Resolver {
+            pushed: vec![Word::Saved(lr)],
+            registers: vec![(ip, Word::Slot), (lr, Word::ResolverSlot)],
+            clobbers: vec![ip],
+        }
+    }
+
+    fn refusal(&self) -> Option<String> {
+        match self.flags & !KNOWN_FLAGS {
+            0 => self.attributes.refusal(),
+            unknown => Some(format!("the flags {unknown:#x} in the ELF header")),
+        }
     }
 
     fn helper(&self, name: &str) -> Option<Helper> {

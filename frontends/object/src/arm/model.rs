@@ -1,11 +1,11 @@
 //! The sizes and predefined macros that C has on a 32-bit ARM target.
 
-use iotsv_iots::DataModel;
+use iotsv_iots::{Compiler, DataModel};
 
 use super::Arm;
 use super::features::*;
 
-pub(super) fn data_model(arm: &Arm) -> DataModel {
+pub(super) fn data_model(arm: &Arm, compiler: Option<Compiler>) -> DataModel {
     DataModel {
         pointer_width: 32,
         char_signed: false,
@@ -18,10 +18,11 @@ pub(super) fn data_model(arm: &Arm) -> DataModel {
         max_align: 8,
         wchar_size: if arm.attributes.get(Tag::WideCharSize) == 2 { 2 } else { 4 },
         wchar_signed: false,
-        int32_is_long: !arm.hosted && !arm.by_clang,
+        int32_is_long: !arm.hosted && !compiler.is_some_and(Compiler::is_clang),
         unnamed_bit_fields_align: true,
         strict_volatile_bit_fields: true,
         va_list: (4, 4),
+        compiler,
         macros: macros(arm),
     }
 }

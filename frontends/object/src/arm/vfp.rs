@@ -123,6 +123,9 @@ fn move_multiple(cpu: &Cpu, f: Fields) -> Lifted {
     predictable(words > 0 && first + words <= 32 * size)?;
     cpu.require_double((first + words - 1) / 2)?;
     let block = cpu.block(f.get('b'), words, upward, !upward, f.is('W'));
+    if block.base != super::cpu::SP {
+        cpu.restartable(words as usize);
+    }
     cpu.move_float_words(f.is('L'), first..first + words, block.base, block.at);
     if let Some(value) = block.written_back {
         cpu.set_reg(block.base, value);
@@ -304,6 +307,5 @@ fn select(cpu: &Cpu, f: Fields) -> Lifted {
 
 fn extreme(cpu: &Cpu, f: Fields) -> Lifted {
     let [n, m] = cpu.floats(f, ['y', 'z'])?;
-    cpu.assume("no signalling NaN reaches `vminnm` or `vmaxnm`");
-    cpu.result(f, cpu.float_extreme(n, m, !f.is('o')))
+    cpu.result(f, cpu.extreme_number(n, m, !f.is('o')))
 }

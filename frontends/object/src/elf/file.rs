@@ -90,6 +90,11 @@ impl<'a> File<'a> {
         self.elf.program_headers.iter().filter(|segment| segment.p_type == PT_LOAD && segment.p_memsz > 0)
     }
 
+    /// The bytes of the file that a program header describes.
+    pub fn contents(&self, header: &ProgramHeader) -> Option<&'a [u8]> {
+        self.bytes.get(header.p_offset as usize..)?.get(..header.p_filesz as usize)
+    }
+
     pub fn sections(&self, bias: u64) -> impl Iterator<Item = Section<'a>> {
         let in_memory = self.elf.section_headers.iter().filter(|section| {
             let thread_zeros = section.sh_flags & u64::from(SHF_TLS) != 0 && section.sh_type == SHT_NOBITS;

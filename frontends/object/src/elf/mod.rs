@@ -1,29 +1,34 @@
 //! Loads a linked ELF file as the system's loader or the start-up code would.
 
 pub mod debug;
+mod dynamic;
 mod file;
-mod memory;
+mod hooks;
+mod known;
+pub mod memory;
 mod relocate;
 pub mod symbols;
 
 use std::ops::Range;
 
+use goblin::elf::dynamic::DT_PLTGOT;
 use goblin::elf::header::{EM_386, EM_AARCH64, EM_ARM, EM_X86_64, ET_DYN};
 use goblin::elf::program_header::{PT_DYNAMIC, PT_INTERP};
-use iotsv_iots::{Image, RegionKind};
+use goblin::elf::sym::STB_LOCAL;
+use iotsv_iots::{Image, OutputSection, RegionKind};
 
 use crate::Error;
 use crate::isa::{Header, InstructionSet};
-use crate::lift::Program;
+use crate::lift::{Program, containing};
 use debug::Unit;
+use dynamic::Dynamic;
 use file::File;
-use memory::Memory;
+use known::Refusal;
+use memory::{Memory, PAGE};
 use symbols::{Kind, Symbols};
 
-/// Where position-independent files are loaded: away from the addresses that firmware gives its devices.
-const BIAS: u64 = 0x3a00_0000;
-/// They must end below this.
-const BIASED_END: u64 = 0x6000_0000;
+/// Position-independent files are loaded from just below the start of this range, in their low 32 bits.
+const LOAD_RANGE: Range<u64> = 0xd100_0000..0xf100_0000;
 
 /// A file in memory, with all that it says about itself.
 pub struct Loaded {
@@ -35,6 +40,12 @@ pub struct Loaded {
     pub code: Vec<Range<u64>>,
     /// The sections that may hold string literals.
     pub constants: Vec<Range<u64>>,
+    /// The memory that the loader fills with the variables of shared objects.
+    pub copied: Vec<Range<u64>>,
+    /// The slots whose values depend on the made-up address of an import, each with that address.
+    pub import_slots: Vec<(u64, u64)>,
+    /// What the file asks for that is not modelled, whatever the sources are.
+    pub refusal: Option<Refusal>,
 }
 
 pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> {
@@ -51,34 +62,56 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     }
     file.require_twin(described)?;
 
-    let bias = if file.elf.header.e_type == ET_DYN { BIAS } else { 0 };
+    let bias = if file.elf.header.e_type == ET_DYN { load_address(&file, described) } else { 0 };
     let units = debug::units(described, bias);
     let producer = producer(described, &units);
     let hosted = file.elf.program_headers.iter().any(|segment| matches!(segment.p_type, PT_INTERP | PT_DYNAMIC))
-        || described.section(".note.ABI-tag").is_some();
+        || described.section(".note.ABI-tag").is_some()
+        || defined(described, "__libc_start_main").is_some();
     let attributes = file.section(".ARM.attributes").or(described.section(".ARM.attributes")).unwrap_or_default();
-    let isa =
-        instruction_set(&file, &Header { flags: file.elf.header.e_flags, attributes, hosted, producer: &producer })?;
+    let isa = instruction_set(&file, &Header { flags: file.elf.header.e_flags, attributes, hosted })?;
 
     let mut memory = Memory::map(&file, described, bias, hosted)?;
-    if bias != 0 && memory.end() > BIASED_END {
-        return Err(Error::Unsupported(format!("it takes more than {} MiB of memory", (BIASED_END - BIAS) >> 20)));
+    if bias != 0 && memory.end() - bias > LOAD_RANGE.end - LOAD_RANGE.start {
+        let most = (LOAD_RANGE.end - LOAD_RANGE.start) >> 20;
+        return Err(Error::Unsupported(format!("it takes more than {most} MiB of memory")));
     }
-    let mut symbols = Symbols::read(&file, described, &memory, isa.abi())?;
-    let mut assumptions = relocate::apply(&file, &mut memory, &symbols)?;
-    if bias != 0 {
-        assumptions.push(format!(
-            "the position-independent binary behaves at its real address as it does at {BIAS:#x}, where it was proved"
-        ));
-    } else if !hosted {
-        assumptions.push("the start-up code gives .data and .bss the contents that the ELF file states".into());
+    // Loading goes on after a refusal, so that each function can be reported as unknown.
+    let mut refusal = isa.refusal().or(known::headers(&file).err());
+    refusal = refusal.or(memory::check_placement(&file, described, hosted).err());
+    let protection = or_refuse(known::properties(&file), &mut refusal);
+    let dynamic = or_refuse(Dynamic::read(&file, &memory), &mut refusal);
+    let symbols = Symbols::read((&file, described), &dynamic, &memory, isa.abi())?;
+    let relocated = or_refuse(relocate::apply(&file, &dynamic, &symbols, &mut memory), &mut refusal);
+    let all_sections: Vec<_> = described.sections(bias).collect();
+    let hooks = or_refuse(hooks::read(&dynamic, &all_sections, &symbols, &memory), &mut refusal);
+    let entry = file.elf.header.e_entry;
+    if hosted && defined(described, "_start").is_some_and(|start| start != entry) {
+        refusal.get_or_insert(format!("a program that starts at {entry:#x}, and not at `_start`"));
     }
+    let assumed = [
+        (
+            relocated.interposable && file.elf.interpreter.is_none(),
+            "no other shared object or program replaces a symbol that the binary defines".into(),
+        ),
+        (
+            bias != 0,
+            "the position-independent binary behaves at its real address as at the awkward one where it was proved"
+                .into(),
+        ),
+        (bias == 0 && !hosted, "the start-up code gives .data and .bss the contents that the ELF file states".into()),
+        (
+            protection.landing_pads || protection.shadow_stack,
+            "where branches are protected, the return instruction makes every return and no other jump".into(),
+        ),
+    ];
+    let assumptions = assumed.into_iter().filter_map(|(holds, sentence)| holds.then_some(sentence)).collect();
     let word = u64::from(isa.abi().pointer_width / 8);
     let stack_guard = symbols.stack_guard();
     memory.set_environment(stack_guard..stack_guard.saturating_add(word));
 
     let sections = |wanted: &dyn Fn(&file::Section) -> bool| -> Vec<Range<u64>> {
-        merged(described.sections(bias).filter(wanted).map(|section| section.range).collect())
+        merged(all_sections.iter().filter(|section| wanted(section)).map(|section| section.range.clone()).collect())
     };
     let mut stubs = sections(&|section| matches!(section.name, ".plt" | ".plt.got" | ".plt.sec" | ".iplt"));
     let extent = |symbol: &symbols::Symbol| {
@@ -92,7 +125,23 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     extents.sort_by_key(|(_, range)| range.start);
 
     let executable = merged(std::mem::take(&mut memory.executable));
-    let image = Image { regions: memory.into_regions(), symbols: extents, bias };
+    let unreadable = merged(std::mem::take(&mut memory.execute_only));
+    let (execute_only, regions) =
+        memory.into_regions().into_iter().partition(|region| containing(&unreadable, region.range.start).is_some());
+    let is_mark = |symbol: &&symbols::Symbol| symbol.kind == Kind::Untyped && symbol.size == 0 && !symbol.imported;
+    let output = |section: &file::Section| OutputSection {
+        name: section.name.into(),
+        range: section.range.clone(),
+        executable: section.executable,
+    };
+    let image = Image {
+        regions,
+        symbols: extents,
+        marks: symbols.all.iter().filter(is_mark).map(|symbol| (symbol.name.clone(), symbol.address)).collect(),
+        sections: all_sections.iter().map(output).collect(),
+        hooks,
+        bias,
+    };
     let holds_literals = |section: &file::Section| {
         section.has_contents && !section.is_loader_data() && image.is(RegionKind::Constant, section.range.clone())
     };
@@ -100,26 +149,58 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
         Some(sections(&|section| holds_literals(section) && !section.executable)).filter(|found| !found.is_empty());
     let constants = constants.unwrap_or_else(|| sections(&holds_literals));
     let code = sections(&|section| section.executable);
-    let program = Program {
+    let mut program = Program {
         functions: symbols.functions(),
-        got: file
-            .elf
-            .dynamic
-            .as_ref()
-            .and_then(|dynamic| relocate::tag(dynamic, goblin::elf::dynamic::DT_PLTGOT))
-            .map(|got| got.wrapping_add(bias)),
+        got: dynamic.tag(DT_PLTGOT).map(|got| got.wrapping_add(bias)),
         stack_guard: Some(stack_guard),
-        isa,
         image,
+        execute_only: Image { regions: execute_only, ..Image::default() },
         executable,
         objects,
         stubs: merged(stubs),
-        outside: Default::default(),
-        library: Default::default(),
+        lazy: relocated.lazy,
+        protection,
         assumptions,
+        ..Program::new(isa)
     };
-    symbols.index();
-    Ok(Loaded { program, symbols, units, producer, code, constants })
+    // A stub that stands for an import is never run by a proof, so it must be the stub of that import alone.
+    for (entry, &address) in dynamic.symbols.iter().zip(&symbols.dynamic) {
+        if entry.is_imported() && entry.raw.st_value != 0 && !program.stands_for_import(address, &relocated.calls) {
+            refusal.get_or_insert(format!("a stub for `{}` that does not lead to it", entry.name));
+        }
+    }
+    program.refusal = refusal.clone();
+    let biased = |range: Range<u64>| range.start.saturating_add(bias)..range.end.saturating_add(bias);
+    let copied = merged(relocate::copied(&file, &dynamic).into_iter().map(biased).collect());
+    Ok(Loaded { program, symbols, units, producer, code, constants, copied, import_slots: relocated.imports, refusal })
+}
+
+/// The value of a step of loading. If it is refused, the first reason is kept and loading goes on without it.
+fn or_refuse<T: Default>(outcome: Result<T, Refusal>, refusal: &mut Option<Refusal>) -> T {
+    outcome.unwrap_or_else(|reason| {
+        refusal.get_or_insert(reason);
+        T::default()
+    })
+}
+
+/// The least convenient address at which a system may load a position-independent file. Bit 31 is set, and so are
+/// all higher bits that an address of a process can have, and it is aligned no better than the file demands. So an
+/// address that is cut short, extended by its sign or taken to be rounder than it is comes out wrong.
+fn load_address(file: &File, described: &File) -> u64 {
+    let high = match file.elf.header.e_machine {
+        EM_X86_64 => 0x7fff << 32,
+        EM_AARCH64 => 0xffff << 32,
+        _ => 0,
+    };
+    let wanted = described.elf.section_headers.iter().filter(|it| it.is_alloc()).map(|it| it.sh_addralign).max();
+    let granted = file.segments().map(|segment| segment.p_align).max();
+    high + LOAD_RANGE.start - wanted.min(granted).unwrap_or(0).clamp(PAGE, 1 << 23).next_power_of_two()
+}
+
+/// The value of a public symbol that the file defines.
+fn defined(file: &File, name: &str) -> Option<u64> {
+    let mut public = file.elf.syms.iter().filter(|symbol| symbol.st_bind() != STB_LOCAL && symbol.st_shndx != 0);
+    public.find(|symbol| file.elf.strtab.get_at(symbol.st_name) == Some(name)).map(|symbol| symbol.st_value)
 }
 
 fn instruction_set(file: &File, header: &Header) -> Result<Box<dyn InstructionSet>, Error> {
@@ -141,7 +222,7 @@ fn producer(file: &File, units: &[Unit]) -> String {
 }
 
 /// The same addresses as ordered, disjoint ranges.
-fn merged(mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
+pub fn merged(mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
     ranges.retain(|range| !range.is_empty());
     ranges.sort_by_key(|range| range.start);
     ranges.dedup_by(|next, kept| {

@@ -3,11 +3,14 @@
 use std::collections::BTreeMap;
 
 use goblin::elf::Sym;
+use goblin::elf::dynamic::{DF_1_PIE, DT_FLAGS_1};
+use goblin::elf::header::ET_DYN;
 use goblin::elf::section_header::{SHN_ABS, SHN_UNDEF};
 use goblin::elf::sym::*;
 use iotsv_iots::Abi;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
+use super::dynamic::Dynamic;
 use super::file::File;
 use super::memory::Memory;
 use crate::Error;
@@ -15,6 +18,8 @@ use crate::Error;
 /// Imports get addresses in the first block of this size, from [`ARENAS`], that no segment touches.
 const ARENA_SIZE: u64 = 0x0400_0000;
 const ARENAS: [u64; 4] = [0x3600_0000, 0x3200_0000, 0x2e00_0000, 0x2a00_0000];
+/// What is added to those in a 64-bit file, so that an import is as far away as it can be in a real process.
+const FAR: u64 = 0x7ffe_0000_0000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -28,6 +33,8 @@ pub enum Kind {
 pub struct Symbol {
     /// Without a version.
     pub name: String,
+    /// The version to which an import is bound.
+    pub version: Option<String>,
     /// For a function, its code address.
     pub address: u64,
     pub size: u64,
@@ -60,17 +67,27 @@ pub struct Symbols {
     pub resolved: FxHashMap<u64, u64>,
     /// The room that each import has at its made-up address.
     pub import_room: u64,
+    /// The names that a shared object's symbol table shows as public, and that its loader does not know.
+    pub unexported: Vec<String>,
     arena: u64,
     /// The symbols that are not `static`, by their name in C. `None` if that is overloaded.
     external: FxHashMap<String, Option<usize>>,
+    imports: FxHashMap<String, Vec<usize>>,
 }
 
 impl Symbols {
-    pub(super) fn read(file: &File, described: &File, memory: &Memory, abi: &Abi) -> Result<Symbols, Error> {
-        let arena = ARENAS.into_iter().find(|&start| memory.is_free(&(start..start + ARENA_SIZE)));
+    /// The dynamic symbols decide what is imported and exported, and the symbol table adds the rest.
+    pub(super) fn read(
+        (file, described): (&File, &File),
+        dynamic: &Dynamic,
+        memory: &Memory,
+        abi: &Abi,
+    ) -> Result<Symbols, Error> {
+        let arenas = ARENAS.map(|start| if file.elf.is_64 { FAR + start } else { start });
+        let arena = arenas.into_iter().find(|&start| memory.is_free(&(start..start + ARENA_SIZE)));
         let arena = arena.ok_or_else(|| Error::Unsupported("its segments leave no room for imports".into()))?;
         let indirect = described.elf.syms.iter().filter(|symbol| symbol.st_type() == STT_GNU_IFUNC).count();
-        let import_room = ARENA_SIZE / (file.elf.dynsyms.len() + indirect + 2).next_power_of_two() as u64;
+        let import_room = ARENA_SIZE / (dynamic.symbols.len() + indirect + 2).next_power_of_two() as u64;
         if import_room < 16 {
             return Err(Error::Unsupported("it has more than four million dynamic symbols".into()));
         }
@@ -81,7 +98,11 @@ impl Symbols {
         let address_of = |symbol: &Sym| {
             symbol.st_value.wrapping_add(if symbol.st_shndx == SHN_ABS as usize { 0 } else { memory.bias })
         };
-        let copied: FxHashSet<u64> = super::relocate::copied(file).into_iter().collect();
+        let copied = super::merged(super::relocate::copied(file, dynamic));
+        let is_copied = |raw: &Sym| crate::lift::containing(&copied, raw.st_value).is_some();
+        let is_library = file.elf.header.e_type == ET_DYN
+            && file.elf.interpreter.is_none()
+            && !dynamic.has_flag(DT_FLAGS_1, DF_1_PIE);
 
         let mut unit = None;
         for raw in described.elf.syms.iter() {
@@ -94,30 +115,49 @@ impl Symbols {
             let Some(mut symbol) = convert(&raw, name).filter(|_| raw.st_shndx != SHN_UNDEF as usize) else { continue };
             symbol.address = address_of(&raw);
             symbol.file = unit.filter(|_| raw.st_bind() == STB_LOCAL && raw.st_visibility() == STV_DEFAULT);
-            symbol.imported = copied.contains(&raw.st_value);
+            symbol.imported = is_copied(&raw) && symbol.kind != Kind::Untyped;
             if raw.st_type() == STT_GNU_IFUNC {
                 symbol.address = *symbols.resolved.entry(symbol.address).or_insert_with(|| fresh(Kind::Function));
                 symbol.imported = true;
             }
+            let is_public = !symbol.local && matches!(raw.st_visibility(), STV_DEFAULT | STV_PROTECTED);
+            match dynamic.lookup(&symbol.name, None) {
+                Some(_) if symbol.file.is_none() => continue,
+                None if is_library && is_public && !name.contains('@') => symbols.unexported.push(symbol.name.clone()),
+                _ => {}
+            }
             symbols.all.push(symbol);
         }
-        for raw in file.elf.dynsyms.iter() {
-            let name = file.elf.dynstrtab.get_at(raw.st_name).unwrap_or_default();
-            let mut address = address_of(&raw);
-            if let Some(mut symbol) = convert(&raw, name).filter(|_| raw.st_shndx == SHN_UNDEF as usize) {
+        let mut own = Vec::new();
+        for (index, entry) in dynamic.symbols.iter().enumerate() {
+            let raw = &entry.raw;
+            let (mut address, mut imported) = (if index == 0 { 0 } else { address_of(raw) }, is_copied(raw));
+            let mut symbol = convert(raw, &entry.name);
+            if let Some(symbol) = symbol.as_ref().filter(|_| entry.is_imported()) {
                 // A program that takes an imported function's address may use its PLT stub's for it.
                 address = if raw.st_value != 0 { address } else { fresh(symbol.kind) };
-                (symbol.address, symbol.imported) = (address, true);
-                symbols.all.push(symbol);
+                imported = true;
             } else if raw.st_type() == STT_GNU_IFUNC {
-                address = symbols.resolved.get(&address).copied().unwrap_or(arena);
+                address = *symbols.resolved.entry(address).or_insert_with(|| fresh(Kind::Function));
+                imported = true;
             }
-            symbols.dynamic.push(if symbols.dynamic.is_empty() { 0 } else { address });
+            own.push(address);
+            let is_first = dynamic.bound(index) == index;
+            let is_export = dynamic.lookup(&entry.name, None) == Some(index);
+            if let Some(symbol) = symbol.take_if(|_| is_export || imported && is_first) {
+                let version = entry.version.clone().filter(|_| imported);
+                if imported {
+                    symbols.imports.entry(symbol.name.clone()).or_default().push(symbols.all.len());
+                }
+                symbols.all.push(Symbol { address, imported, version, ..symbol });
+            }
         }
+        symbols.dynamic = (0..own.len()).map(|index| own[dynamic.bound(index)]).collect();
+        symbols.index();
         Ok(symbols)
     }
 
-    pub(super) fn index(&mut self) {
+    fn index(&mut self) {
         let visible = || self.all.iter().enumerate().filter(|(_, symbol)| symbol.file.is_none());
         for (position, symbol) in visible() {
             if let Some(Demangled { name, function: None }) = demangle(&symbol.name) {
@@ -125,6 +165,19 @@ impl Symbols {
             }
         }
         self.external.extend(visible().map(|(position, symbol)| (symbol.name.clone(), Some(position))));
+    }
+
+    /// The imports of a name, which may be bound to several of its versions.
+    pub fn imports(&self, name: &str) -> impl Iterator<Item = &Symbol> {
+        self.imports.get(name).into_iter().flatten().map(|&position| &self.all[position])
+    }
+
+    /// Gives an import another made-up address.
+    pub fn move_import(&mut self, name: &str, from: u64, to: u64) {
+        for &position in self.imports.get(name).into_iter().flatten() {
+            let address = &mut self.all[position].address;
+            *address = if *address == from { to } else { *address };
+        }
     }
 
     /// The symbol that an external name of the source stands for.
@@ -162,8 +215,9 @@ fn convert(raw: &Sym, name: &str) -> Option<Symbol> {
     let name = name.split('@').next().unwrap_or(name);
     let marks_a_mode = kind == Kind::Untyped && name.starts_with('$');
     let (weak, local) = (raw.st_bind() == STB_WEAK, raw.st_bind() == STB_LOCAL);
+    let (owned, size) = (name.to_owned(), raw.st_size);
     let symbol =
-        Symbol { name: name.to_owned(), address: 0, size: raw.st_size, kind, file: None, imported: false, weak, local };
+        Symbol { name: owned, version: None, address: 0, size, kind, file: None, imported: false, weak, local };
     (!name.is_empty() && !marks_a_mode).then_some(symbol)
 }
 

@@ -23,7 +23,7 @@ impl Type {
 impl Standard {
     pub(super) fn signature(&self, abi: &Abi) -> Signature {
         let parameters = self.parameters.iter().map(|parameter| parameter.shape(abi)).collect();
-        Signature { parameters, result: self.result.map(|result| result.shape(abi)), named: None }
+        Signature { parameters, result: self.result.map(|result| result.shape(abi)), ..Signature::default() }
     }
 }
 
@@ -90,6 +90,11 @@ impl Call<'_> {
             code.any(disturbed),
             "a library call with the floating-point unit in another state than the ABI's",
         );
+        let low_bits = code.extract(self.stack(0), 0, self.abi.stack_align.ilog2());
+        code.trap(
+            code.ne(low_bits, code.like(low_bits, self.abi.stack_residue.into())),
+            "a library call on a misaligned stack",
+        );
         code.assume(&format!("`{name}` has its standard meaning"));
     }
 
@@ -151,6 +156,11 @@ impl Call<'_> {
         if abi.red_zone > 0 {
             // Its own frame overwrites whatever its caller has left below the stack pointer.
             code.fill(self.stack(-i128::from(abi.red_zone)), code.arbitrary(8), code.pointer(abi.red_zone));
+        }
+        if passing.stack_end > passing.popped {
+            // A callee owns its stack arguments, and may leave anything there.
+            let (first, size) = (self.stack(passing.popped.into()), passing.stack_end - passing.popped);
+            code.fill(first, code.arbitrary(8), code.pointer(size));
         }
         code.set(abi.stack_pointer, self.stack(passing.popped.into()));
         for &(var, value) in &passing.fixed_at_return {

@@ -43,13 +43,13 @@ impl Function {
         let (abi, passing) = (isa.abi(), isa.helper_passing(self.name, &self.signature).unwrap());
         let mut values: Vec<u128> = variables.iter().map(|variable| (u128::MAX / 3) & mask(variable.width)).collect();
         abi.fixed.iter().for_each(|&(var, value)| values[var.index()] = value);
-        values[abi.stack_pointer.index()] = STACK.into();
+        values[abi.stack_pointer.index()] = (STACK + abi.stack_residue).into();
         let mut put = |slot, size: u64, value: u128| match slot {
             Slot::Register(var, low) => {
                 let field = mask(size as u32 * 8);
                 values[var.index()] = values[var.index()] & !(field << low) | (value & field) << low;
             }
-            Slot::Stack(offset) => memory.store(STACK + offset, size, value).unwrap(),
+            Slot::Stack(offset) => memory.store(STACK + abi.stack_residue + offset, size, value).unwrap(),
             Slot::Converted(_) => unreachable!(),
         };
         let caller = CALLER | abi.code_address_bits.1;
@@ -63,7 +63,7 @@ impl Function {
             caller
         );
         assert!(abi.preserved.iter().all(|var| values[var.index()] == before[var.index()]));
-        assert_eq!(values[abi.stack_pointer.index()], (STACK + passing.popped).into());
+        assert_eq!(values[abi.stack_pointer.index()], (STACK + abi.stack_residue + passing.popped).into());
         let part = |piece: &Piece| match piece.slot {
             Slot::Register(var, low) => {
                 (values[var.index()] >> low & mask(piece.size as u32 * 8)) << (piece.offset * 8)

@@ -7,9 +7,9 @@
 use std::cell::RefCell;
 use std::ops::Deref;
 
-use iotsv_iots::{Access, Effect, Image, Term, Terms, Var, Width};
+use iotsv_iots::{Access, Construct, Effect, Image, Term, Terms, Var, Width, term::float};
 
-use super::Program;
+use super::{Program, containing};
 use crate::isa::Variables;
 
 /// Where control goes.
@@ -61,6 +61,7 @@ pub(super) struct Meaning {
     pub flow: Flow,
     pub refusal: Option<String>,
     temporaries: Vec<Var>,
+    restartable: bool,
 }
 
 impl Meaning {
@@ -195,7 +196,43 @@ impl<'a> Code<'a> {
 
     /// Reads 8, 16, 32 or 64 bits of memory.
     pub fn load(&self, address: Term, width: Width) -> Term {
-        self.temporary(width, |into| Effect::Load { into, access: Access::at(address) })
+        let access = self.access(address);
+        self.temporary(width, |into| Effect::Load { into, access })
+    }
+
+    fn access(&self, address: Term) -> Access {
+        Access { restartable: self.meaning.borrow().restartable, ..Access::at(address) }
+    }
+
+    /// The accesses that follow move this many words. An interrupt may abandon them, and they then start again.
+    pub fn restartable(&self, words: usize) {
+        // Compilers have no other way to make one access of two words.
+        if words == 2 && self.may_stem_from(Construct::WideVolatile) {
+            self.assume("no interrupt repeats an instruction that accesses two words of a device");
+        } else {
+            self.meaning.borrow_mut().restartable = words > 1;
+        }
+    }
+
+    fn may_stem_from(&self, construct: Construct) -> bool {
+        let address = self.program.isa.byte_address(self.address);
+        self.program.constructs.iter().any(|(own, code)| *own == construct && containing(code, address).is_some())
+    }
+
+    /// The `maxNum` or `minNum` of IEEE 754, in which a quiet NaN loses and a signalling one wins.
+    pub fn extreme_number(&self, a: Term, b: Term, maximum: bool) -> Term {
+        let (width, plain) = (self.width(a), self.float_extreme(a, b, maximum));
+        if self.may_stem_from(Construct::FloatExtreme) {
+            self.assume("no signalling NaN reaches a minimum or maximum in a function that uses `fmin` or `fmax`");
+            return plain;
+        }
+        let signals = |x| self.and(self.is_nan(x), self.not(self.bit(x, float::layout(width).0 - 1)));
+        self.ite(self.or(signals(a), signals(b)), self.constant(float::nan(width), width), plain)
+    }
+
+    /// Whether the build promised to make no misaligned access, so that one may fault.
+    pub fn strict_alignment(&self) -> bool {
+        self.program.strict_alignment
     }
 
     /// A load relative to the program counter. Literal pools and the GOT are read while lifting.
@@ -220,7 +257,7 @@ impl<'a> Code<'a> {
     }
 
     pub fn store(&self, address: Term, value: Term) {
-        self.effect(Effect::Store { value, access: Access::at(address) });
+        self.effect(Effect::Store { value, access: self.access(address) });
     }
 
     /// Copies `length` bytes as if through a buffer.

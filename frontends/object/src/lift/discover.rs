@@ -58,7 +58,10 @@ impl Program {
         let mut discovery = Discovery { program: self, jumps, terms: &terms, locations, known, waiting };
         let start = discovery.add(entry, Vec::new(), Exit::Goto(Loc::ENTRY));
         let mut effects = self.assumptions.iter().map(|sentence| Effect::Assume(sentence.as_str().into())).collect();
-        let exit = discovery.transfer(entry, entry, None, &mut effects);
+        let exit = match self.refusal.as_ref().or(self.refused.get(&entry)) {
+            Some(reason) => Exit::Unsupported(reason.as_str().into()),
+            None => discovery.arrive(entry, entry, None, &mut effects),
+        };
         discovery.locations[start.index()] = Location { place: Place::Code(entry), effects, exit };
         while let Some((point, loc)) = discovery.waiting.pop() {
             discovery.locations[loc.index()] = discovery.lift(point);
@@ -269,9 +272,21 @@ impl Discovery<'_> {
         inside.map(follow).collect()
     }
 
-    /// A direct jump, or a direct call if it has an address to return to.
+    /// A jump to a known address, or a call if it has an address to return to.
     fn transfer(&mut self, site: u64, address: u64, returns_to: Option<u64>, effects: &mut Vec<Effect>) -> Exit {
-        let address = self.program.through_stubs(self.terms, address, effects);
+        if self.program.lands(Some(site), address) {
+            return self.arrive(site, address, returns_to, effects);
+        }
+        let reason = "an indirect branch that misses a landing pad";
+        effects.push(Effect::Trap { when: Term::TRUE, reason });
+        Exit::Unsupported(reason.into())
+    }
+
+    fn arrive(&mut self, site: u64, address: u64, returns_to: Option<u64>, effects: &mut Vec<Effect>) -> Exit {
+        let address = match self.program.through_stubs(self.terms, address, effects) {
+            Ok(address) => address,
+            Err(reason) => return Exit::Unsupported(reason.into()),
+        };
         let target = |terms: &Terms| terms.constant(address.into(), self.program.isa.abi().pointer_width);
         if self.program.library.contains_key(&address) {
             return Exit::Goto(self.reach(Point::Library { site, routine: address, returns_to, step: 0 }));

@@ -8,19 +8,31 @@ mod survey;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use iotsv_iots::{Image, RegionKind, term};
+use iotsv_iots::{Construct, Image, RegionKind, term};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use code::{Code, Target};
+pub use stub::LazySlot;
 pub use survey::Survey;
 
 use crate::isa::InstructionSet;
 use crate::library::Routine;
 
+/// What the processor is asked to check of each branch.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Protection {
+    /// An indirect jump or call must land on a marked instruction.
+    pub landing_pads: bool,
+    /// A return must go where its call came from.
+    pub shadow_stack: bool,
+}
+
 /// All that lifting depends on.
 pub struct Program {
     pub isa: Box<dyn InstructionSet>,
     pub image: Image,
+    /// The code that can be run and not read, which `image` lacks.
+    pub execute_only: Image,
     /// Where code may run, in order.
     pub executable: Vec<Range<u64>>,
     /// The names of functions, imported ones included, by code address.
@@ -31,6 +43,13 @@ pub struct Program {
     pub stubs: Vec<Range<u64>>,
     /// The address that [`InstructionSet::got_register`] must hold at a PLT stub.
     pub got: Option<u64>,
+    /// The slots of the GOT that are bound at their first call, by address.
+    pub lazy: FxHashMap<u64, LazySlot>,
+    pub protection: Protection,
+    /// Whether the build promised to make no misaligned access, so that one may fault.
+    pub strict_alignment: bool,
+    /// For each construct, the code of the functions that may hold it, in order.
+    pub constructs: Vec<(Construct, Vec<Range<u64>>)>,
     /// Where the stack protector's value is kept.
     pub stack_guard: Option<u64>,
     /// The code addresses of the functions that the sources call and do not define.
@@ -39,25 +58,41 @@ pub struct Program {
     pub library: FxHashMap<u64, Routine>,
     /// What every proof about this binary assumes about how it is loaded.
     pub assumptions: Vec<String>,
+    /// Why no code of this binary is lifted, if none is.
+    pub refusal: Option<String>,
+    /// The same for single functions, by code address.
+    pub refused: FxHashMap<u64, String>,
 }
 
 impl Program {
-    /// A program of one block of code at `address`, without symbols.
-    #[cfg(test)]
-    pub fn of_code(isa: Box<dyn InstructionSet>, address: u64, bytes: &[u8]) -> Program {
-        let mut program = Program {
+    /// A program without memory or symbols.
+    pub fn new(isa: Box<dyn InstructionSet>) -> Program {
+        Program {
             isa,
             image: Image::default(),
+            execute_only: Image::default(),
             executable: Vec::new(),
             functions: BTreeMap::new(),
             objects: Vec::new(),
             stubs: Vec::new(),
             got: None,
+            lazy: FxHashMap::default(),
+            protection: Protection::default(),
+            strict_alignment: false,
+            constructs: Vec::new(),
             stack_guard: None,
             outside: FxHashSet::default(),
             library: FxHashMap::default(),
             assumptions: Vec::new(),
-        };
+            refusal: None,
+            refused: FxHashMap::default(),
+        }
+    }
+
+    /// A program of one block of code at `address`, without symbols.
+    #[cfg(test)]
+    pub fn of_code(isa: Box<dyn InstructionSet>, address: u64, bytes: &[u8]) -> Program {
+        let mut program = Program::new(isa);
         program.replace_code(address, bytes);
         program
     }
@@ -76,11 +111,17 @@ impl Program {
         let address = self.isa.byte_address(code_address);
         let bytes = || {
             let executable = containing(&self.executable, address)?;
-            let region = self.image.region(address)?;
+            let region = self.image.region(address).or_else(|| self.execute_only.region(address))?;
             let end = ((executable.end - region.range.start) as usize).min(region.bytes.len());
             region.bytes.get((address - region.range.start) as usize..end)
         };
         bytes().unwrap_or_default()
+    }
+
+    /// Whether the processor lets the branch at a code address, or else a call through a pointer, arrive at `target`.
+    pub fn lands(&self, branch: Option<u64>, target: u64) -> bool {
+        let code = if self.protection.landing_pads { self.bytes_at(target) } else { &[] };
+        code.is_empty() || self.isa.lands(branch.map(|branch| self.bytes_at(branch)), code)
     }
 
     pub fn disassemble(&self, code_address: u64) -> Option<(String, u64)> {
@@ -106,6 +147,6 @@ impl Program {
 }
 
 /// The one of some ordered, disjoint ranges that holds `address`.
-fn containing(ranges: &[Range<u64>], address: u64) -> Option<&Range<u64>> {
+pub fn containing(ranges: &[Range<u64>], address: u64) -> Option<&Range<u64>> {
     ranges.get(ranges.partition_point(|range| range.end <= address)).filter(|range| range.start <= address)
 }

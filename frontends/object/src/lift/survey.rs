@@ -6,11 +6,10 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use iotsv_iots::{Effect, RegionKind, Term, Terms, Var};
+use iotsv_iots::{Effect, Op, RegionKind, Term, Terms, Var};
 use rustc_hash::FxHashMap;
 
 use super::code::{Flow, Meaning};
-use super::stub::value;
 use super::{Program, Target};
 
 /// A stack pointer, so that constants are followed through the frame.
@@ -48,9 +47,15 @@ impl Program {
             let meaning = self.instruction(&terms, address, state).unwrap_or_else(|_| {
                 Meaning::of_length(self.disassemble(address).map_or(4, |(_, length)| length.max(1)))
             });
+            // The address to which a call returns may be that of the next function.
+            let next = address.saturating_add(meaning.length);
+            let only_returned_to = matches!(meaning.flow, Flow::Call(_)) && !surveyor.survey.computed.contains(&next);
             meaning.effects.iter().for_each(|effect| surveyor.access(effect));
             surveyor.conclude(&meaning);
-            (address, state) = (address.saturating_add(meaning.length), meaning.next_state);
+            if only_returned_to {
+                surveyor.survey.computed.remove(&next);
+            }
+            (address, state) = (next, meaning.next_state);
         }
         surveyor.survey
     }
@@ -109,4 +114,15 @@ impl Surveyor<'_> {
             _ => {}
         }
     }
+}
+
+/// The value of a term whose variables all have one.
+fn value(terms: &Terms, values: &FxHashMap<Var, u128>, term: Term) -> Option<u128> {
+    let node = terms.node(term);
+    if let Op::Var(id) = node.op {
+        return values.get(&Var(id)).copied();
+    }
+    let args: Vec<u128> = node.args().iter().map(|&arg| value(terms, values, arg)).collect::<Option<_>>()?;
+    let first_width = node.args().first().map_or(node.width, |&arg| terms.width(arg));
+    Some(iotsv_iots::term::evaluate(node.op, node.width, first_width, &args))
 }

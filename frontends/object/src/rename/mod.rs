@@ -3,23 +3,24 @@
 //! External names are tied by the symbol table. Everything else is a guess, from debug information
 //! where there is some, and otherwise from the way that gcc and clang name their symbols.
 
+mod demands;
+mod imports;
 mod literals;
 mod statics;
 mod units;
 
 use std::cell::RefCell;
+use std::ops::Range;
 use std::rc::Rc;
 
-use iotsv_iots::{FunctionId, Global, Home, Linkage, Region, RegionKind, Renaming, Source};
+use iotsv_iots::{Construct, FunctionId, Global, Home, Linkage, Renaming, Source};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::elf::Loaded;
 use crate::elf::symbols::{Kind, Symbol};
+use crate::elf::{Loaded, merged};
 use crate::library;
 use crate::lift::Survey;
 use units::Units;
-
-const WEAK_IMPORTS: &str = "the weak symbols that the sources use and the binary imports are defined at run time";
 
 /// What the guesses draw on.
 struct Evidence<'a> {
@@ -32,6 +33,7 @@ struct Evidence<'a> {
 }
 
 pub fn rename(loaded: &mut Loaded, source: &dyn Source) -> Renaming {
+    imports::place_variables(loaded, source);
     let units = Units::pair(loaded, source);
     let (functions, defined) = functions(loaded, source, &units);
     let mut globals: Vec<Home> = source.globals().iter().map(|global| external_home(loaded, global)).collect();
@@ -44,24 +46,31 @@ pub fn rename(loaded: &mut Loaded, source: &dyn Source) -> Renaming {
     statics::place(&evidence, &mut globals);
     literals::place(&evidence, &mut globals);
 
+    let constructs = [Construct::WideVolatile, Construct::FloatExtreme].map(|it| (it, evidence.code_with(it)));
+    let renaming = Renaming { globals, functions: functions.clone() };
+    let (refusal, refused) =
+        (demands::refusal(&evidence, &renaming), demands::without_landing_pads(&evidence, &renaming));
+
     let outside_functions =
         source.functions().iter().zip(&functions).filter(|(function, _)| function.linkage == Linkage::Outside);
     let outside: FxHashSet<u64> = outside_functions.filter_map(|(_, address)| *address).collect();
     let taken = defined.union(&outside).copied().collect();
     loaded.program.library = library::bind(&*loaded.program.isa, &loaded.symbols, &taken);
     loaded.program.outside = outside;
-    admit_imports(loaded, source, &globals);
-    Renaming { globals, functions }
+    (loaded.program.refusal, loaded.program.refused) = (loaded.refusal.clone().or(refusal), refused);
+    loaded.program.constructs = constructs.into();
+    imports::assume(loaded, source);
+    renaming
 }
 
 /// Each function's code address, and the addresses of those that the source defines.
 fn functions(loaded: &Loaded, source: &dyn Source, units: &Units) -> (Vec<Option<u64>>, FxHashSet<u64>) {
     let find = |function: &iotsv_iots::Function| {
-        let external = || loaded.symbols.external(&function.name).filter(|symbol| symbol.kind != Kind::Object);
+        let is_code = |symbol: &&Symbol| symbol.kind != Kind::Object;
         match function.linkage {
-            Linkage::Outside => external(),
+            Linkage::Outside => imports::declared(&loaded.symbols, &function.name, None).filter(is_code),
             Linkage::Static { file } => units.of(file).function(&function.name),
-            _ => external().filter(|symbol| !symbol.imported),
+            _ => loaded.symbols.external(&function.name).filter(is_code).filter(|symbol| !symbol.imported),
         }
     };
     let mut addresses: Vec<Option<u64>> =
@@ -88,13 +97,15 @@ fn at(symbol: &Symbol) -> Home {
 }
 
 fn external_home(loaded: &Loaded, global: &Global) -> Home {
-    let Some(symbol) = loaded.symbols.external(&global.name).filter(|symbol| symbol.kind != Kind::Function) else {
+    let version = imports::version_of(global).filter(|_| global.linkage == Linkage::Outside);
+    let symbol = imports::declared(&loaded.symbols, &global.name, version);
+    let Some(symbol) = symbol.filter(|symbol| symbol.kind != Kind::Function) else {
         return absent();
     };
     let made_up = symbol.imported && loaded.symbols.is_made_up(symbol.address);
     match global.linkage {
         Linkage::External if !symbol.imported => at(symbol),
-        Linkage::Outside if made_up && global.size <= loaded.symbols.import_room => {
+        Linkage::Outside if made_up && loaded.program.image.region(symbol.address).is_some() => {
             Home::At { address: symbol.address, size: None }
         }
         Linkage::Outside if !made_up => at(symbol),
@@ -102,51 +113,39 @@ fn external_home(loaded: &Loaded, global: &Global) -> Home {
     }
 }
 
-/// Gives imported variables memory, and notes when the source relies on a weak import.
-fn admit_imports(loaded: &mut Loaded, source: &dyn Source, homes: &[Home]) {
-    let Loaded { program, symbols, .. } = loaded;
-    for (global, home) in source.globals().iter().zip(homes) {
-        if let &Home::At { address, .. } = home
-            && symbols.is_made_up(address)
-            && program.image.region(address).is_none()
-        {
-            let size = if global.size == 0 { symbols.import_room } else { global.size };
-            let position = program.image.regions.partition_point(|region| region.range.start < address);
-            program.image.regions.insert(
-                position,
-                Region { range: address..address + size, kind: RegionKind::Writable, bytes: [].into() },
-            );
-        }
-    }
-    let names = source
-        .functions()
-        .iter()
-        .map(|function| &function.name)
-        .chain(source.globals().iter().map(|global| &global.name));
-    program.assumptions.retain(|sentence| sentence != WEAK_IMPORTS);
-    if names.filter_map(|name| symbols.external(name)).any(|symbol| symbol.imported && symbol.weak) {
-        program.assumptions.push(WEAK_IMPORTS.into());
-    }
-}
-
 impl Evidence<'_> {
+    /// A function's own symbol and those of its clones.
+    fn copies(&self, id: FunctionId) -> impl Iterator<Item = &Symbol> {
+        let function = &self.source.functions()[id.index()];
+        let file = if let Linkage::Static { file } = function.linkage { Some(file) } else { self.units.file_of(id) };
+        let own = self.loaded.symbols.external(&function.name);
+        let own = own.filter(|symbol| Some(symbol.address) == self.functions[id.index()]);
+        own.into_iter().chain(file.into_iter().flat_map(|file| self.units.of(file).copies(&function.name)))
+    }
+
+    /// The code of the functions that use a construct, and of all into which those may have been inlined.
+    fn code_with(&self, construct: Construct) -> Vec<Range<u64>> {
+        let all = (0..self.functions.len() as u32).map(FunctionId);
+        let mut waiting: Vec<FunctionId> = all.filter(|&id| self.source.uses(id, construct)).collect();
+        let (mut seen, mut code) = (waiting.iter().copied().collect::<FxHashSet<_>>(), Vec::new());
+        while let Some(id) = waiting.pop() {
+            waiting.extend(self.callers[id.index()].iter().filter(|&&caller| seen.insert(caller)));
+            code.extend(self.copies(id).map(|symbol| {
+                let start = self.loaded.program.isa.byte_address(symbol.address);
+                start..start.saturating_add(symbol.size)
+            }));
+        }
+        merged(code)
+    }
+
     /// Surveys of the code that may hold the bodies of `functions`: their own, their clones', and their callers'.
     fn surveys(&self, functions: impl IntoIterator<Item = FunctionId>) -> Vec<Rc<Survey>> {
         let mut waiting: std::collections::VecDeque<FunctionId> = functions.into_iter().collect();
         let mut seen: FxHashSet<FunctionId> = waiting.iter().copied().collect();
         let mut found = Vec::new();
         while let Some(id) = waiting.pop_front() {
-            let function = &self.source.functions()[id.index()];
-            let file =
-                if let Linkage::Static { file } = function.linkage { Some(file) } else { self.units.file_of(id) };
-            let own = self
-                .loaded
-                .symbols
-                .external(&function.name)
-                .filter(|symbol| Some(symbol.address) == self.functions[id.index()]);
-            let copies = file.into_iter().flat_map(|file| self.units.of(file).copies(&function.name));
             let before = found.len();
-            found.extend(own.into_iter().chain(copies).map(|symbol| self.survey(symbol)));
+            found.extend(self.copies(id).map(|symbol| self.survey(symbol)));
             if found.len() == before {
                 waiting.extend(self.callers[id.index()].iter().filter(|&&caller| seen.insert(caller)));
             }

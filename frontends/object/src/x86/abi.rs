@@ -1,8 +1,9 @@
 //! The System V data models and calling conventions.
 
-use iotsv_iots::{Abi, DataModel, Passing, Piece, Shape, ShapeKind, Signature, Slot, Transfer, Width};
+use iotsv_iots::{Abi, Compiler, DataModel, Passing, Piece, Shape, ShapeKind, Signature, Slot, Transfer, Width};
 
 use super::{AX, BP, BX, CX, DI, DX, Registers, SI, SP};
+use crate::convention::by_compiler;
 
 /// Round to nearest at full precision, with every exception masked.
 pub const DEFAULT_CONTROL_WORD: u128 = 0x37f;
@@ -22,7 +23,7 @@ pub fn abi(bits: Width, registers: &Registers) -> Abi {
     }
 }
 
-pub fn data_model(bits: Width) -> DataModel {
+pub fn data_model(bits: Width, compiler: Option<Compiler>) -> DataModel {
     let wide = bits == 64;
     let own: &[&str] = if wide {
         &["__x86_64__", "__x86_64", "__amd64__", "__amd64", "__LP64__", "_LP64"]
@@ -43,6 +44,7 @@ pub fn data_model(bits: Width) -> DataModel {
         unnamed_bit_fields_align: false,
         strict_volatile_bit_fields: false,
         va_list: if wide { (24, 8) } else { (4, 4) },
+        compiler,
         macros: own.iter().chain(&system).map(|name| (name.to_string(), "1".into())).collect(),
     }
 }
@@ -64,49 +66,88 @@ fn check_modelled(shape: &Shape) -> Result<(), String> {
     }
 }
 
-fn merge_classes(shape: &Shape, offset: u64, classes: &mut [Class]) -> Result<(), String> {
+/// Merges the class into those of the words that these bits touch.
+fn mark(classes: &mut [Class], bits: std::ops::Range<u64>, class: Class) {
+    let words = classes.iter_mut().take(bits.end.div_ceil(64) as usize).skip(bits.start as usize / 64);
+    words.for_each(|word| *word = class.max(*word));
+}
+
+fn merge_classes(shape: &Shape, offset: u64, compiler: Compiler, classes: &mut [Class]) -> Result<(), String> {
     check_modelled(shape)?;
-    let mut mark = |bytes: std::ops::Range<u64>, class: Class| {
-        let words = classes.iter_mut().take(bytes.end.div_ceil(8) as usize).skip(bytes.start as usize / 8);
-        words.for_each(|word| *word = class.max(*word));
+    let (clang, whole) = (compiler.is_clang(), 8 * offset..8 * (offset + shape.size));
+    // gcc asks the size of each scalar for its alignment, and clang the type of each member.
+    let align = if clang {
+        shape.align
+    } else if shape.is_aggregate() {
+        1
+    } else {
+        shape.size
     };
     match &shape.kind {
-        _ if shape.size == 0 => {}
-        ShapeKind::Array { element, count } => {
-            (0..*count).try_for_each(|index| merge_classes(element, offset + index * element.size, classes))?;
+        _ if !offset.is_multiple_of(align.max(1)) => classes.fill(Class::Memory),
+        ShapeKind::Array { count: 0, .. } => return Err("a small struct with an array of no elements".into()),
+        ShapeKind::Array { element, count } if clang || element.size == 0 => {
+            let mut offsets = (0..*count.min(&16)).map(|index| offset + index * element.size);
+            offsets.try_for_each(|offset| merge_classes(element, offset, compiler, classes))?;
         }
-        ShapeKind::Record { members, .. } => {
-            for (member, (low, width)) in members.iter().filter_map(|member| Some((member, member.bits?))) {
-                let first = (offset + member.offset) * 8 + u64::from(low);
-                if width > 0 {
-                    mark(first / 8..(first + u64::from(width)).div_ceil(8), Class::General);
+        // gcc repeats the classes of the first element.
+        ShapeKind::Array { element, .. } => {
+            let mut first = [Class::Padding; 2];
+            merge_classes(element, offset, compiler, &mut first)?;
+            let first = &first[offset as usize / 8..(offset + element.size).div_ceil(8) as usize];
+            for (word, &class) in (offset / 8..whole.end.div_ceil(64)).zip(first.iter().cycle()) {
+                mark(classes, 64 * word..64 * word + 1, class);
+            }
+        }
+        ShapeKind::Record { members, declared, .. } => {
+            if clang
+                && compiler.version > 19
+                && declared.unnamed.iter().any(|member| member.bits.is_some_and(|it| it.1 > 0))
+            {
+                return Err(
+                    "a small struct with a bit-field without a name, whose rule later versions of clang change".into(),
+                );
+            }
+            for member in members.iter().chain(declared.unnamed.iter().filter(|_| !clang)) {
+                let Some((low, width)) = member.bits else {
+                    merge_classes(&member.shape, offset + member.offset, compiler, classes)?;
+                    continue;
+                };
+                let (own, width) = (8 * member.offset + u64::from(low), u64::from(width));
+                let first = 8 * offset + own;
+                // To gcc, a bit-field of a union, and one that fills an integer of its own, is that integer.
+                let integer = width.max(8).next_power_of_two();
+                let is_integer = declared.is_union || width == integer && own.is_multiple_of(integer);
+                if !clang && is_integer && !first.is_multiple_of(integer) {
+                    if !declared.is_union && declared.member_align < integer / 8 {
+                        return Err("a small struct with a misaligned bit-field that may be packed".into());
+                    }
+                    classes.fill(Class::Memory);
+                } else if width > 0 || compiler.version < 12 && !declared.is_union {
+                    mark(classes, first..first + width, Class::General);
+                } else if declared.is_union && (shape.size > 0 || !offset.is_multiple_of(8)) {
+                    mark(classes, first..first + 1, Class::General);
                 }
             }
-            let mut whole = members.iter().filter(|member| member.bits.is_none());
-            whole.try_for_each(|member| merge_classes(&member.shape, offset + member.offset, classes))?;
         }
-        _ if !offset.is_multiple_of(shape.size) => mark(offset..offset + shape.size, Class::Memory),
-        ShapeKind::Float => mark(offset..offset + shape.size, Class::Vector),
-        _ => mark(offset..offset + shape.size, Class::General),
+        ShapeKind::Float => mark(classes, whole, Class::Vector),
+        _ => mark(classes, whole, Class::General),
     }
     Ok(())
 }
 
 /// The class of each eight bytes, or `None` for a value that travels in memory.
-fn classify(shape: &Shape) -> Result<Option<Vec<Class>>, String> {
+fn classify(shape: &Shape, compiler: Compiler) -> Result<Option<Vec<Class>>, String> {
     check_modelled(shape)?;
     if shape.size > 16 {
         return Ok(None);
     }
     let mut classes = vec![Class::Padding; shape.size.div_ceil(8) as usize];
-    merge_classes(shape, 0, &mut classes)?;
-    if classes.contains(&Class::Memory) {
-        return Ok(None);
+    merge_classes(shape, 0, compiler, &mut classes)?;
+    if compiler.is_clang() && matches!(classes[..], [Class::Padding, Class::Vector | Class::General]) {
+        return Err("a small struct that starts with eight bytes of padding, which clang drops on the stack".into());
     }
-    if classes.contains(&Class::Padding) {
-        return Err("a small struct with eight bytes of nothing but padding".into());
-    }
-    Ok(Some(classes))
+    Ok(Some(classes).filter(|classes| !classes.contains(&Class::Memory)))
 }
 
 /// The registers that are still free for one side of a call.
@@ -127,7 +168,12 @@ impl Free<'_> {
             };
             Some(Piece { offset, size: (size - offset).min(8), slot: Slot::Register(var, 0) })
         };
-        let pieces = classes.iter().zip([0, 8]).map(piece).collect::<Option<_>>()?;
+        let pieces = classes
+            .iter()
+            .zip([0, 8])
+            .filter(|(class, _)| **class != Class::Padding)
+            .map(piece)
+            .collect::<Option<_>>()?;
         (self.general, self.vector) = (general.as_slice(), vector);
         Some(Transfer::Direct(pieces))
     }
@@ -144,12 +190,16 @@ fn on_stack(shape: &Shape, offset: u64) -> Transfer {
 }
 
 pub fn passing_64(registers: &Registers, signature: &Signature) -> Result<Passing, String> {
+    by_compiler(signature, |compiler| passing_64_by(registers, signature, compiler))
+}
+
+fn passing_64_by(registers: &Registers, signature: &Signature, compiler: Compiler) -> Result<Passing, String> {
     let mut passing = Passing { popped: 8, ..Passing::default() };
     let mut free = Free { registers, general: &[DI, SI, DX, CX, 8, 9], vector: 0..8 };
     let whole = |number: usize| Slot::Register(registers.general[number], 0);
     if let Some(shape) = &signature.result {
         let mut results = Free { registers, general: &[AX, DX], vector: 0..2 };
-        passing.result = classify(shape)?.and_then(|classes| results.take(&classes, shape.size));
+        passing.result = classify(shape, compiler)?.and_then(|classes| results.take(&classes, shape.size));
         if passing.result.is_none() {
             (passing.result, passing.result_address) = (Some(Transfer::Indirect(whole(DI))), Some(whole(AX)));
             free.general = &free.general[1..];
@@ -157,7 +207,7 @@ pub fn passing_64(registers: &Registers, signature: &Signature) -> Result<Passin
     }
     let mut stacked = 0u64;
     for shape in &signature.parameters {
-        let transfer = match classify(shape)?.and_then(|classes| free.take(&classes, argument_size(shape))) {
+        let transfer = match classify(shape, compiler)?.and_then(|classes| free.take(&classes, argument_size(shape))) {
             Some(transfer) => transfer,
             None if shape.align > 16 => return Err("an argument aligned to more than 16 bytes".into()),
             None if shape.size == 16 && !shape.is_aggregate() => {
@@ -172,11 +222,16 @@ pub fn passing_64(registers: &Registers, signature: &Signature) -> Result<Passin
         passing.parameters.push(transfer);
     }
     passing.stack_end = 8 + stacked;
-    passing.announced = signature.named.map(|_| (whole(AX), free.vector.start as u8, 8));
+    let may_be_variadic = signature.named.is_some() || signature.unprototyped;
+    passing.announced = may_be_variadic.then_some((whole(AX), free.vector.start as u8, 8));
     Ok(passing)
 }
 
 pub fn passing_32(registers: &Registers, signature: &Signature) -> Result<Passing, String> {
+    by_compiler(signature, |_| on_stack_32(registers, signature))
+}
+
+fn on_stack_32(registers: &Registers, signature: &Signature) -> Result<Passing, String> {
     let mut passing = Passing { popped: 4, stack_end: 4, ..Passing::default() };
     let whole = |number: usize| Slot::Register(registers.general[number], 0);
     if let Some(shape) = &signature.result {

@@ -19,10 +19,11 @@ mod x87;
 
 use iced_x86::{
     Decoder, DecoderOptions, EncodingKind, Formatter, Instruction, IntelFormatter, MemorySizeOptions, Mnemonic,
+    Register,
 };
-use iotsv_iots::{Abi, DataModel, Passing, Signature, Var, Width};
+use iotsv_iots::{Abi, Compiler, DataModel, Passing, Shape, ShapeKind, Signature, Var, Width};
 
-use crate::isa::{Declarations, InstructionSet, Lifted, Variables};
+use crate::isa::{Declarations, InstructionSet, Lifted, Resolver, Variables, Word};
 use crate::lift::Code;
 use operands::Cpu;
 
@@ -113,8 +114,8 @@ impl InstructionSet for X86 {
         &self.abi
     }
 
-    fn data_model(&self) -> DataModel {
-        abi::data_model(self.bits)
+    fn data_model(&self, compiler: Option<Compiler>) -> DataModel {
+        abi::data_model(self.bits, compiler)
     }
 
     fn passing(&self, signature: &Signature) -> Result<Passing, String> {
@@ -174,5 +175,26 @@ impl InstructionSet for X86 {
 
     fn got_register(&self) -> Option<Var> {
         (self.bits == 32).then(|| self.registers.general[BX])
+    }
+
+    fn resolver(&self) -> Resolver {
+        let (scale, clobbers) =
+            if self.bits == 64 { (1, self.registers.general[10..12].to_vec()) } else { (8, Vec::new()) };
+        Resolver { pushed: vec![Word::Handle, Word::Number { scale }], registers: Vec::new(), clobbers }
+    }
+
+    fn lands(&self, branch: Option<&[u8]>, target: &[u8]) -> bool {
+        // The prefix `notrack` is spelt like that of the segment `ds`.
+        let is_tracked = |branch: Instruction| {
+            (branch.is_jmp_near_indirect() || branch.is_call_near_indirect()) && branch.segment_prefix() != Register::DS
+        };
+        let pad = if self.bits == 64 { Mnemonic::Endbr64 } else { Mnemonic::Endbr32 };
+        !branch.is_none_or(|bytes| self.decode(bytes, 0).is_some_and(is_tracked))
+            || self.decode(target, 0).is_some_and(|instruction| instruction.mnemonic() == pad)
+    }
+
+    fn variable_alignment(&self, shape: &Shape) -> u64 {
+        let is_long_array = self.bits == 64 && matches!(shape.kind, ShapeKind::Array { .. }) && shape.size >= 16;
+        shape.align.max(if is_long_array { 16 } else { 1 })
     }
 }

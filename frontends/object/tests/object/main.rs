@@ -4,3 +4,4 @@ mod calls;
 mod loading;
 mod renaming;
 mod support;
+mod types;

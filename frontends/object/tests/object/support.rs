@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 use std::process::Command;
+use std::sync::Arc;
 
 use iotsv_c::{Program, Unit};
 use iotsv_iots::interpret::{Bus, FlatMemory, MachineRun};
 use iotsv_iots::term::{float, mask};
-use iotsv_iots::{Home, Machine, Piece, Renaming, Slot, Source, Transfer};
+use iotsv_iots::{Home, Machine, Piece, Renaming, Signature, Slot, Source, Transfer};
 use iotsv_object::Binary;
 
 pub const HOST: &str = "cc";
@@ -55,7 +56,25 @@ pub struct Pair {
 impl Pair {
     /// Builds `sources` with `others`, which only the binary has.
     pub fn new(command: &str, sources: &[(&str, &str)], others: &[(&str, &str)]) -> Pair {
-        let mut binary = Binary::load(&build(command, &[sources, others].concat()), None).unwrap();
+        Pair::of(&build(command, &[sources, others].concat()), command, sources)
+    }
+
+    /// Compiles one source, and has the target's gcc link it with `library` and nothing else.
+    pub fn linked_apart(command: &str, source: (&str, &str), library: &str) -> Pair {
+        let folder = tempfile::tempdir().unwrap();
+        let objects = [source, ("library.c", library)].map(|file| {
+            let path = folder.path().join(file.0).with_extension("o");
+            std::fs::write(&path, build(&format!("{command} -c"), &[file])).unwrap();
+            path.display().to_string()
+        });
+        let target = command.split(' ').find_map(|word| word.strip_prefix("--target="));
+        let linker = target.map_or(command.split(' ').next().unwrap().into(), |target| format!("{target}-gcc"));
+        let file = build(&format!("{linker} -nostdlib -static -Wl,-z,noexecstack {}", objects.join(" ")), &[]);
+        Pair::of(&file, command, &[source])
+    }
+
+    fn of(file: &[u8], command: &str, sources: &[(&str, &str)]) -> Pair {
+        let mut binary = Binary::load(file, None).unwrap();
         let units: Vec<Unit> = sources.iter().map(|(name, text)| Unit::memory(*name, *text)).collect();
         let source = iotsv_c::load(&units, &binary.data_model()).unwrap();
         let renaming = binary.rename(&source);
@@ -87,9 +106,18 @@ impl Pair {
         FlatMemory { image: Some(self.binary.image()), ..FlatMemory::default() }
     }
 
+    pub fn signature(&self, function: &str) -> Arc<Signature> {
+        self.source.functions()[self.position(function)].signature.clone().unwrap()
+    }
+
     /// Calls a function by the calling convention, and returns its result's bytes.
     pub fn call(&self, function: &str, arguments: &[&[u8]], memory: &mut FlatMemory) -> Vec<u8> {
-        let signature = self.source.functions()[self.position(function)].signature.clone().unwrap();
+        self.try_call(function, arguments, memory)
+            .unwrap_or_else(|why| panic!("{function} in `{}`: {why}", self.command))
+    }
+
+    pub fn try_call(&self, function: &str, arguments: &[&[u8]], memory: &mut FlatMemory) -> Result<Vec<u8>, String> {
+        let signature = self.signature(function);
         let (abi, passing) = (self.binary.abi(), self.binary.passing(&signature).unwrap());
         let (stack, word) = (STACK + abi.stack_residue, (abi.pointer_width / 8) as usize);
         let mut run = MachineRun::new(&self.binary);
@@ -106,7 +134,8 @@ impl Pair {
         if let Some(Transfer::Indirect(slot)) = passing.result {
             put(memory, slot, &BUFFERS.to_le_bytes()[..word]);
         }
-        for ((transfer, bytes), buffer) in passing.parameters.iter().zip(arguments).zip((BUFFERS + 256..).step_by(256))
+        for ((transfer, bytes), buffer) in
+            passing.parameters.iter().zip(arguments).zip((BUFFERS + 0x1000..).step_by(0x1000))
         {
             match transfer {
                 Transfer::Direct(pieces) => {
@@ -123,8 +152,9 @@ impl Pair {
         }
         run.fuel = 100_000;
         let ended = run.run(self.address(function), memory, |target| target == CALLER);
-        assert_eq!(ended, Ok(CALLER), "{function} in `{}`", self.command);
-        assert_eq!(run.variables[abi.stack_pointer.index()], (stack + passing.popped).into());
+        if ended != Ok(CALLER) || run.variables[abi.stack_pointer.index()] != (stack + passing.popped).into() {
+            return Err(format!("it ends with {ended:?}, or with another stack pointer"));
+        }
         let size = signature.result.as_ref().map_or(0, |shape| shape.size);
         let part = |piece: &Piece| {
             let value = match piece.slot {
@@ -136,10 +166,11 @@ impl Pair {
             };
             value.to_le_bytes().into_iter().take(piece.size as usize)
         };
-        match &passing.result {
-            Some(Transfer::Direct(pieces)) => pieces.iter().flat_map(part).take(size as usize).collect(),
-            _ => (0..size).map(|at| memory.load(BUFFERS + at, 1).unwrap() as u8).collect(),
+        let mut result: Vec<u8> = (0..size).map(|at| memory.load(BUFFERS + at, 1).unwrap_or(0) as u8).collect();
+        for piece in if let Some(Transfer::Direct(pieces)) = &passing.result { &pieces[..] } else { &[] } {
+            result[piece.offset as usize..].iter_mut().zip(part(piece)).for_each(|(byte, value)| *byte = value);
         }
+        Ok(result)
     }
 }
 

@@ -86,7 +86,7 @@ impl Safety {
 pub fn sources_hash(project: &Project, binary: &Binary, adopt: bool) -> Result<Option<Hash>, Error> {
     let (bytes, twin) = (files::read(&project.binary)?, project.symbols.as_deref().map(files::read).transpose()?);
     let Some(model) = Model::of_binary(&bytes, twin.as_deref(), binary.producer()) else { return Ok(None) };
-    let mut units = project.units.clone();
+    let mut units = crate::project::first_commands(&project.units);
     let is_open = |unit: &&mut Unit| !matches!(unit.preprocessor, Preprocessor::Compiler(_)) && unit.options.is_empty();
     for unit in units.iter_mut().filter(is_open).filter(|_| adopt) {
         unit.options = recorded_options(binary, &unit.path);

@@ -24,9 +24,11 @@ fn array(element: Arc<Shape>, count: u64) -> Arc<Shape> {
 
 fn record(size: u64, members: &[(u64, Arc<Shape>)]) -> Arc<Shape> {
     let align = members.iter().map(|member| member.1.align).max().unwrap_or(1);
+    let is_union = members.len() > 1 && members.iter().all(|member| member.0 == 0 && member.1.size > 0);
     let member = |(offset, shape)| Member { name: String::new(), offset, bits: None, shape };
     let members = members.iter().cloned().map(member).collect();
-    Arc::new(Shape { size, align, kind: ShapeKind::Record { members, padding: Arc::default() } })
+    let declared = iotsv_iots::Declared { is_union, member_align: align, ..Default::default() };
+    Arc::new(Shape { size, align, kind: ShapeKind::Record { members, padding: Arc::default(), declared } })
 }
 
 fn struct_of(element: Arc<Shape>, count: u64) -> Arc<Shape> {
@@ -109,15 +111,14 @@ fn a_wide_integer_starts_at_an_even_register_or_an_aligned_slot() {
 #[test]
 fn unnamed_arguments_travel_like_named_ones() {
     let parameters = [vec![float(8)], vec![int(4); 9]].concat();
-    let passing = isa().passing(&Signature { parameters, result: None, named: Some(1) }).unwrap();
+    let passing = isa().passing(&Signature { parameters, named: Some(1), ..Signature::default() }).unwrap();
     assert_eq!([0, 1, 9].map(|at| show(&passing.parameters[at])), ["d0:8", "x0:4", "sp+0:4"]);
     assert_eq!(passing.stack_end, 8);
 }
 
 #[test]
 fn types_whose_place_is_not_known_are_refused() {
-    let over_aligned = Arc::new(Shape { align: 16, ..Shape::clone(&struct_of(int(8), 2)) });
-    for shape in [scalar(16, ShapeKind::Opaque), struct_of(scalar(16, ShapeKind::Opaque), 4), over_aligned] {
+    for shape in [scalar(16, ShapeKind::Opaque), struct_of(scalar(16, ShapeKind::Opaque), 4)] {
         assert!(result(shape).is_err());
     }
 }

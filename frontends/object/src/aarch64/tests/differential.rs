@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use fastrand::Rng;
-use iotsv_iots::term::{float, mask};
 
 use super::{isa, lift};
 use crate::aarch64::form::Form;
@@ -146,30 +145,13 @@ impl Subject for Qemu {
         for (number, holds) in (0..).zip([z, c, n, v, c && !z, n == v, n == v && !z]) {
             case.set(condition(number), holds);
         }
-        if form.name.starts_with("fmaxnm") {
-            quieten(case, 32 << form.field(word, 'T').0);
-        }
         case.code = word.to_le_bytes().into();
     }
 
     fn form_of(&self, case: &Case) -> Option<String> {
         let word = u32::from_le_bytes(*case.code.first_chunk()?);
         let form = decode(word).filter(|form| !BEYOND_THE_ORACLE.contains(&form.name))?;
-        let mut quiet = case.clone();
-        quieten(&mut quiet, 32 << form.field(word, 'T').0);
-        let assumption_holds = !form.name.starts_with("fmaxnm") || quiet.registers == case.registers;
-        assumption_holds.then(|| variant_name(form, word))
-    }
-}
-
-/// Makes every NaN in the vector registers quiet, as `fmaxnm` and `fminnm` assume.
-fn quieten(case: &mut Case, width: u32) {
-    for half in (0..64).map(|at| vector_half(at / 2, at % 2)) {
-        for low in (0..64).step_by(width as usize) {
-            if float::is_nan(case.get(half) >> low & mask(width), width) {
-                case.set(half, case.get(half) | float::nan(width) << low);
-            }
-        }
+        Some(variant_name(form, word))
     }
 }
 

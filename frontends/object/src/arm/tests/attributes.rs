@@ -24,7 +24,7 @@ fn texts_are_skipped_and_numbers_decide_the_data_model() {
         let pairs = [b"\x43\x32.09\0\x057E-M\0\x20\x01gnu\0\x06\x0d\x12\x02\x1a".as_slice(), &[enum_size]].concat();
         let isa = for_header(&Header { flags: EABI_5, attributes: &section(&pairs), ..Header::default() }).unwrap();
         assert_eq!((isa.name(), isa.abi().code_address_bits), ("cortex-m4", (1, 1)));
-        isa.data_model()
+        isa.data_model(None)
     };
     assert!(model(1).short_enums && !model(2).short_enums);
     assert_eq!((model(1).char_signed, model(1).wchar_size), (false, 2));

@@ -26,20 +26,23 @@ pub fn record(shapes: &[Arc<Shape>]) -> Arc<Shape> {
         members.push(Member { name: String::new(), offset, bits: None, shape: shape.clone() });
     }
     let align = shapes.iter().map(|shape| shape.align).max().unwrap_or(1);
+    let declared = iotsv_iots::Declared { member_align: align, ..Default::default() };
     Arc::new(Shape {
         size: end.next_multiple_of(align),
         align,
-        kind: ShapeKind::Record { members, padding: [].into() },
+        kind: ShapeKind::Record { members, padding: [].into(), declared },
     })
 }
 
 /// The arguments' places, then the result's, then the size of the stack arguments. A size follows a colon unless it is 4.
 fn places(target: &str, parameters: &[Arc<Shape>], result: Option<Arc<Shape>>, fixed: Option<usize>) -> String {
     let isa = named(target).unwrap();
-    let passing = match isa.passing(&Signature { parameters: parameters.to_vec(), result, named: fixed }) {
-        Ok(passing) => passing,
-        Err(reason) => return reason,
-    };
+    let passing =
+        match isa.passing(&Signature { parameters: parameters.to_vec(), result, named: fixed, ..Signature::default() })
+        {
+            Ok(passing) => passing,
+            Err(reason) => return reason,
+        };
     let slot = |slot: Slot| match slot {
         Slot::Register(var, 0) => isa.variables().all[var.index()].name.clone(),
         Slot::Stack(offset) => format!("sp+{offset}"),
@@ -101,7 +104,7 @@ fn variadic_calls_use_general_registers_throughout() {
 }
 
 #[test]
-fn an_alignment_of_unknown_origin_is_refused() {
+fn only_the_alignment_of_its_members_places_a_struct() {
     let raised = Arc::new(Shape { align: 8, ..(*record(&[integer(4), integer(4)])).clone() });
-    assert!(places("armv7", &[raised], None, None).contains("attribute"));
+    assert!(places("armv7", &[integer(4), raised], None, None).starts_with("(r0, r1 r2)"));
 }

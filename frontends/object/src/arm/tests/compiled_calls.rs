@@ -67,6 +67,7 @@ fn random_function(number: usize, source: &mut String, rng: &mut Rng) -> Signatu
         parameters: parameters.iter().map(|parameter| parameter.0.clone()).collect(),
         result: Some(result.clone()),
         named: variadic.then_some(parameters.len()),
+        ..Signature::default()
     }
 }
 

@@ -1,7 +1,6 @@
 //! Every form of the pattern tables, with each operation that it selects, against qemu-user.
 
 use fastrand::Rng;
-use iotsv_iots::term::float;
 use iotsv_iots::{Exit, JumpTargets, Place, Var};
 
 use super::super::cpu::{PC, SP, float_word};
@@ -154,16 +153,6 @@ fn block_length(f: Fields) -> u32 {
     if f.form.name == "it" { 4 - f.get('l').trailing_zeros() } else { 0 }
 }
 
-fn has_signalling_nan(case: &Case, f: Fields) -> bool {
-    let (word, width) = (|number| case.get(float_word(number)), 32 << f.get('P'));
-    let value = |field, extra| match (f.get(field), f.get(extra)) {
-        (low, high) if f.is('P') => word(32 * high + 2 * low + 1) << 32 | word(32 * high + 2 * low),
-        (high, low) => word(2 * high + low),
-    };
-    let signals = |bits| float::is_nan(bits, width) && bits & float::nan(width) != float::nan(width);
-    signals(value('y', 'Y')) || signals(value('z', 'Z'))
-}
-
 impl Subject for Mode {
     fn name(&self) -> &str {
         if self.thumb { "thumb" } else { "a32" }
@@ -209,8 +198,6 @@ impl Subject for Mode {
         while !rest.is_empty() {
             let encoding = Encoding::fetch(rest, self.thumb)?;
             let f = encoding.decode()?;
-            // These are outside the assumption that their meaning states.
-            (f.form.name != "vmaxnm, vminnm" || !has_signalling_nan(case, f)).then_some(())?;
             governed = governed.saturating_sub(1).max(block_length(f));
             names.push(name(encoding.set, f.form, f.get('o')));
             rest = &rest[encoding.length() as usize..];
