@@ -1,0 +1,1 @@
+"""Two standing hunts for false proofs and false alarms: `mutants.py` and `programs.py`."""
