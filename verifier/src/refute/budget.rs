@@ -37,6 +37,8 @@ pub struct Budget {
     pub search: u64,
     /// Nor after this many trials in a row that showed nothing new.
     pub patience: u64,
+    /// Nor after this much work in such trials, counting only single calls that ran to their end.
+    pub tedium: u64,
     /// The work of making one trial smaller.
     pub shrinking: u64,
     /// After this much work, a difference that is not yet confirmed is given up.
@@ -49,9 +51,9 @@ impl Effort {
     pub(super) fn budget(self) -> Budget {
         let (search, patience, ceiling, room) = match self {
             Effort::Quick => (800_000, 1000, 6_000_000, 8 << 20),
-            Effort::Thorough => (8_000_000, 12_000, 24_000_000, 24 << 20),
+            Effort::Thorough => (6_000_000, 12_000, 24_000_000, 24 << 20),
         };
-        Budget { search, patience, shrinking: 3_000_000, ceiling, room }
+        Budget { search, patience, tedium: search / 4, shrinking: 3_000_000, ceiling, room }
     }
 }
 

@@ -20,9 +20,8 @@ use super::world::{Draw, Inputs, Key, Trial, World};
 
 /// What setting up a trial costs, in locations.
 const TRIAL_COST: u64 = 150;
-/// What it costs to fill a page of the machine's memory, and to find out what lies in one.
+/// What it costs to fill a page of the machine's memory.
 const FILL_COST: u64 = 8;
-const CLASSIFY_COST: u64 = 80;
 /// How many bytes of the source's room allow the machine one page.
 const ROOM_PER_FILL: u64 = 400;
 /// The most sites, and the most combinations of their orders, that are tried one by one.
@@ -186,7 +185,7 @@ impl<'a> Harness<'a> {
         let ending = self.processor.replay(&mut replayer);
         self.work += FILL_COST * replayer.memory.fills + replayer.memory.compared / 4;
         self.work += TRIAL_COST * trace.calls.len().max(1) as u64 + trace.work + (fuel - self.processor.run.fuel);
-        self.work += trial.weight() / 2 + CLASSIFY_COST * self.map.classified.take();
+        self.work += trial.weight() / 2 + self.map.work.take();
         Outcome { ending, trace, inputs: world.inputs, history }
     }
 

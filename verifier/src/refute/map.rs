@@ -17,6 +17,8 @@ use crate::shapes::{leaves_at, padding_at};
 /// The most pages whose classes are remembered.
 const MOST_PAGES: usize = 1 << 15;
 
+/// What it costs to find a byte in its variable's type.
+const SHAPE_COST: u64 = 10;
 const MOST_VOLATILE_MEMBERS: usize = 32;
 const ERRNO_LOCATION: &str = "__errno_location";
 
@@ -86,8 +88,8 @@ pub struct MemoryMap<'a> {
     pages: RefCell<FxHashMap<u64, Rc<PageInfo>>>,
     outside_page: Rc<PageInfo>,
     volatile_members: RefCell<FxHashMap<u32, Rc<[Range<u64>]>>>,
-    /// How many pages have been classified: a measure of work.
-    pub classified: Cell<u64>,
+    /// The work of classifying pages, in locations.
+    pub work: Cell<u64>,
 }
 
 fn count<'a>(names: impl Iterator<Item = &'a str>) -> FxHashMap<&'a str, u32> {
@@ -171,7 +173,7 @@ impl<'a> MemoryMap<'a> {
             private_names,
             pages: RefCell::default(),
             volatile_members: RefCell::default(),
-            classified: Cell::new(0),
+            work: Cell::new(0),
             outside_page: Rc::new(PageInfo { classes: [Class::SharedFlag; _], initial: [0; _], padding: [0; _] }),
         })
     }
@@ -245,8 +247,9 @@ impl<'a> MemoryMap<'a> {
             pages.clear();
         }
         let page = pages.entry(start).or_insert_with(|| {
-            self.classified.set(self.classified.get() + 1);
             let classes: [(Class, u8); PAGE as usize] = std::array::from_fn(|at| self.classify(start + at as u64));
+            let shared = classes.iter().filter(|(class, _)| class.is_shared()).count() as u64;
+            self.work.set(self.work.get() + PAGE + SHAPE_COST * shared);
             // A stack guard's value is unknown, but never zero.
             let initial = std::array::from_fn(|at| image.byte(start + at as u64).unwrap_or(0xA5 ^ at as u8));
             Rc::new(PageInfo {

@@ -33,6 +33,9 @@ pub struct Search<'s, 'a> {
     rng: Rng,
     /// The trials since one showed something new.
     stale: u64,
+    /// The work of those of them that were single calls and ran to their end. Longer runs may
+    /// be on their way to something new.
+    tedium: u64,
     doubts: u32,
 }
 
@@ -49,6 +52,7 @@ impl<'s, 'a> Search<'s, 'a> {
             kept: 0,
             rng: Rng::with_seed(1),
             stale: 0,
+            tedium: 0,
             doubts: 0,
         }
     }
@@ -67,6 +71,7 @@ impl<'s, 'a> Search<'s, 'a> {
         let mut spent = [0; FUELS.len()];
         while self.harness.work < budget.search
             && self.stale < budget.patience
+            && self.tedium < budget.tedium
             && self.doubts < MOST_DOUBTS
             && !self.harness.is_spent()
         {
@@ -84,6 +89,7 @@ impl<'s, 'a> Search<'s, 'a> {
     /// Runs a trial, and a few repairs of it while it is undefined.
     fn attempt(&mut self, mut trial: Trial) -> Option<Trial> {
         for _ in 0..4 {
+            let before = self.harness.work;
             let outcome = self.harness.run(&trial);
             if let Some(difference) = outcome.difference() {
                 trial.calls.truncate(difference.call + 1);
@@ -105,6 +111,8 @@ impl<'s, 'a> Search<'s, 'a> {
                 matches!(outcome.trace.halt, Some(Halt::Undefined(_) | Halt::Questionable(_))),
             );
             self.stale = if novel { 0 } else { self.stale + 1 };
+            let is_whole_call = trial.calls.len() == 1 && outcome.trace.halt.is_none();
+            self.tedium = if novel { 0 } else { self.tedium + u64::from(is_whole_call) * (self.harness.work - before) };
             if !novel && !undefined || self.harness.work > self.harness.budget.search {
                 break;
             }
