@@ -99,6 +99,55 @@ pub struct Global {
     pub only_assigned: Vec<(u64, u128)>,
     /// The functions whose own bodies may write it.
     pub writers: Vec<FunctionId>,
+    pub attributes: SymbolAttributes,
+}
+
+/// What the source says about a symbol's place in the image and its part in start-up.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SymbolAttributes {
+    /// The input section that its definition names.
+    pub section: Option<String>,
+    /// The alignment that an attribute asks for, or zero.
+    pub align: u64,
+    /// It is `used` or `retain`: the compiler must emit it, even if nothing names it.
+    pub retained: bool,
+    pub visibility: SymbolVisibility,
+    /// The other external names that `alias` gives it. They must have its address.
+    pub aliases: Vec<String>,
+    /// The names with a version that `symver` gives it, such as `scale@@V2`.
+    pub versions: Vec<String>,
+    /// A function that runs before `main`, in rising order of turns.
+    pub constructor: Option<Turn>,
+    /// One that runs after it, in falling order.
+    pub destructor: Option<Turn>,
+}
+
+/// Who outside the linked file can see a symbol, as ELF has it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SymbolVisibility {
+    #[default]
+    Default,
+    Protected,
+    Hidden,
+    Internal,
+}
+
+impl SymbolVisibility {
+    pub fn named(name: &str) -> Option<SymbolVisibility> {
+        let all = [Self::Default, Self::Protected, Self::Hidden, Self::Internal];
+        ["default", "protected", "hidden", "internal"].iter().position(|known| *known == name).map(|at| all[at])
+    }
+}
+
+/// When a constructor or a destructor runs. Between files, the linker chooses the order of equal priorities.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Turn {
+    /// One without a priority comes after all that have one.
+    pub priority: Option<u16>,
+    /// The main file of its translation unit.
+    pub file: u32,
+    /// Rises with the definitions in that unit.
+    pub position: u32,
 }
 
 /// An object's value at start-up.
@@ -137,6 +186,7 @@ pub struct Function {
     pub callees: Vec<FunctionId>,
     /// The globals that its body names.
     pub globals: Vec<GlobalId>,
+    pub attributes: SymbolAttributes,
 }
 
 /// The types at a call. A variadic call lists the promoted type of each actual argument.
@@ -217,17 +267,23 @@ impl Shape {
     }
 }
 
-/// The kinds of construct whose order of evaluation C leaves open.
+/// The kinds of construct whose order of evaluation, or whose outcome, C leaves open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum OrderKind {
     /// Alternative 0 runs left to right, and 1 right to left; further ones are the other permutations.
     Arguments,
-    /// The same, for an operator's operands and the items of an initialiser.
+    /// The same, for an operator's operands.
     Operands,
     /// Alternative 0 evaluates the right side first, and 1 the left.
     Assignment,
     /// The words of a volatile access wider than a register: alternative 0 takes the lowest first.
     Words,
+    /// The items of an initialiser: alternative 0 takes them in the order of the members.
+    Items,
+    /// A call to a string function: it is made, or the compiler does its work in line.
+    Library,
+    /// The size of what `memcmp` and its like return.
+    Magnitude,
 }
 
 /// One construct with more than one order of evaluation.

@@ -93,6 +93,8 @@ pub struct System {
     pub finite_loops: Vec<Loc>,
     /// Source only: whether it has a `restrict` pointer, whose object the outside must leave alone.
     pub restricted: bool,
+    /// Source only: address zero may hold an object, so that no access is undefined for being near it.
+    pub null_is_valid: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -179,6 +181,18 @@ pub enum Hazard {
     Wrap,
     /// `__builtin_unreachable`, a return from a `_Noreturn` function, or a builtin outside its domain.
     Unreachable,
+    /// An index beyond an array that ends a struct behind a pointer. C leaves it undefined, but gcc and clang do not.
+    Overrun,
+    /// Not undefined: the compiler has a choice here, of which the system shows only one outcome.
+    Unspecified,
+}
+
+impl Hazard {
+    /// Whether the binary may do anything from here on. If not, a proof goes on as if there were no hazard; but
+    /// either way, a run that meets it is no counterexample.
+    pub fn excuses(self) -> bool {
+        !matches!(self, Hazard::Overrun | Hazard::Unspecified)
+    }
 }
 
 #[derive(Clone, Debug)]

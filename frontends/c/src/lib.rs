@@ -7,6 +7,7 @@ mod arithmetic;
 mod constant;
 mod dialect;
 mod error;
+mod extras;
 mod facts;
 mod headers;
 mod layout;
@@ -14,20 +15,25 @@ mod lex;
 mod library;
 mod lift;
 mod link;
+mod options;
 mod origin;
 mod parse;
 mod preprocess;
 mod program;
 mod shape;
+mod stamp;
+mod tables;
 mod tree;
 mod types;
 mod unit;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use iotsv_iots::DataModel;
 
+pub use dialect::bearing_on_source;
 pub use error::Error;
 pub use origin::{Included, Origin, text_hash};
 use preprocess::{Bundle, Preprocessed};
@@ -46,15 +52,30 @@ const MAX_INITIALIZED_BYTES: u64 = 256 << 20;
 /// The most items to which ranges may bring an initializer.
 const MAX_INITIALIZER_ITEMS: u64 = 1 << 22;
 
+/// What a binary shows of the choices that C left to its build. It only ever picks among those that C allows.
+pub struct Built<'a> {
+    /// Its loaded bytes, among which is the date of the build.
+    pub data: Vec<Arc<[u8]>>,
+    /// Whether it defines or imports a function.
+    pub has_function: &'a (dyn Fn(&str) -> bool + Sync),
+    /// The name of a unit's main file as the build spelt it, which is the value of `__FILE__`.
+    pub file_name: &'a (dyn Fn(&Unit) -> Option<String> + Sync),
+}
+
 /// Preprocesses, checks and links the units of one program. The error is that of the first bad unit.
 pub fn load(units: &[Unit], model: &DataModel) -> Result<Program, Error> {
+    load_as_built(units, model, None)
+}
+
+/// The same, with the choices that a binary shows.
+pub fn load_as_built(units: &[Unit], model: &DataModel, built: Option<&Built>) -> Result<Program, Error> {
     let (bundle, next) = (Bundle::default(), AtomicUsize::new(0));
     let work = || {
         let mut done = Vec::new();
         loop {
             let index = next.fetch_add(1, Ordering::Relaxed);
             let Some(unit) = units.get(index) else { return done };
-            let tree = translate(unit, model, &bundle);
+            let tree = translate(unit, model, &bundle, built);
             if tree.is_err() {
                 next.store(units.len(), Ordering::Relaxed);
             }
@@ -72,7 +93,8 @@ pub fn load(units: &[Unit], model: &DataModel) -> Result<Program, Error> {
     });
     trees.sort_unstable_by_key(|(index, _)| *index);
     let trees = trees.into_iter().map(|(_, tree)| tree).collect::<Result<_, _>>()?;
-    Ok(Program::new(link::Linked::new(trees)?))
+    let is_unlinked = |name: &&str| built.is_some_and(|built| !(built.has_function)(name));
+    Ok(Program::new(link::Linked::new(trees)?, library::StringFunction::names().filter(is_unlinked).collect()))
 }
 
 /// Loads a program of one file that is held in memory.
@@ -80,9 +102,11 @@ pub fn load_text(name: &str, text: &str, model: &DataModel) -> Result<Program, E
     load(&[Unit::memory(name, text)], model)
 }
 
-fn translate(unit: &Unit, model: &DataModel, bundle: &Bundle) -> Result<Tree, Error> {
-    let Preprocessed { text, original, dialect, model, bundle } = preprocess::preprocess(unit, model, bundle)?;
-    let (mut lexed, outcome) = lex::lex(&text, unit.path.clone(), &dialect);
+fn translate(unit: &Unit, model: &DataModel, bundle: &Bundle, built: Option<&Built>) -> Result<Tree, Error> {
+    let Preprocessed { text, original, spelt, dialect, model, bundle } =
+        preprocess::preprocess(unit, model, bundle, built)?;
+    let (mut lexed, outcome) = lex::lex(&text, spelt, &dialect);
+    lexed.files[0].0.clone_from(&unit.path);
     let shown = |(path, _): &(PathBuf, bool)| match bundle.as_ref().and_then(|bundle| path.strip_prefix(bundle).ok()) {
         Some(name) => format!("<{}>", name.display()).into(),
         None => unit.locate(path),
@@ -109,8 +133,16 @@ fn translate(unit: &Unit, model: &DataModel, bundle: &Bundle) -> Result<Tree, Er
         symbols: Vec::new(),
         digest,
         origin,
+        has_noreturn_pointers: false,
     };
-    parse::parse(&lexed, &text, &mut tree).map_err(|fault| fault.located(&tree.files))?;
+    let stamps = stamp::Stamps::new(built.map(|built| &built.data[..]));
+    parse::parse(&lexed, &text, stamps, &mut tree).map_err(|fault| {
+        let mut error = fault.located(&tree.files);
+        error
+            .cause
+            .extend(tree.dialect.refused.iter().map(|option| format!(" (the option `{option}` is not modelled)")));
+        error
+    })?;
     tree.shrink();
     Ok(tree)
 }

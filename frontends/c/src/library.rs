@@ -12,10 +12,65 @@ pub enum Builtin {
     Memmove,
     Memset,
     Memcmp,
+    Scan(Scan),
     Unreachable,
+    /// Its first operand, which is its third modulo its second.
+    AssumeAligned,
     /// Stores the wrapped result through its third operand, and tells whether it differs from the exact one.
     Overflows(Binary),
     Pure(Pure),
+}
+
+/// A search for a byte.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scan {
+    /// `strlen`.
+    Length,
+    /// `strnlen`.
+    BoundedLength,
+    /// `memchr`.
+    Byte,
+    /// `strchr`.
+    First,
+    /// `strrchr`.
+    Last,
+}
+
+/// A function whose calls are events, unless the compiler has done their work in line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StringFunction {
+    Length,
+    BoundedLength,
+    Compare,
+    BoundedCompare,
+    Copy,
+}
+
+impl StringFunction {
+    const ALL: [StringFunction; 5] =
+        [Self::Length, Self::BoundedLength, Self::Compare, Self::BoundedCompare, Self::Copy];
+
+    pub fn name(self) -> &'static str {
+        ["strlen", "strnlen", "strcmp", "strncmp", "strcpy"][self as usize]
+    }
+
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        Self::ALL.into_iter().map(Self::name)
+    }
+
+    /// The one that a function of this name and type is.
+    pub fn declared(types: &Types, name: &str, ty: Type) -> Option<StringFunction> {
+        let function = Self::ALL.into_iter().find(|function| function.name() == name)?;
+        let (pointer, size, int) = (Slot::Pointer, Slot::Value(types.word(false)), Slot::Value(Type::INT));
+        let (result, parameters): (_, &[Slot]) = match function {
+            Self::Length => (size, &[pointer]),
+            Self::BoundedLength => (size, &[pointer, size]),
+            Self::Compare => (int, &[pointer, pointer]),
+            Self::BoundedCompare => (int, &[pointer, pointer, size]),
+            Self::Copy => (pointer, &[pointer, pointer]),
+        };
+        fits(types, ty, result, parameters).then_some(function)
+    }
 }
 
 /// A function of its operands' values alone.
@@ -77,17 +132,21 @@ impl Entry {
 
     /// Whether a declaration of this type declares the standard function.
     pub fn fits(&self, types: &Types, function: Type) -> bool {
-        let fits = |slot: &Slot, ty: Type| match *slot {
-            Slot::Pointer => types.is_pointer(ty),
-            Slot::Value(expected) => types.scalar(expected) == types.scalar(ty) && !types.is_aggregate(ty),
-        };
-        types.prototype(function).is_some_and(|prototype| {
-            let parameters = prototype.parameters.as_deref().unwrap_or_default();
-            fits(&self.result, prototype.result)
-                && (parameters.len(), prototype.variadic) == (self.parameters.len(), false)
-                && self.parameters.iter().zip(parameters).all(|(slot, &ty)| fits(slot, ty))
-        })
+        fits(types, function, self.result, &self.parameters)
     }
+}
+
+fn fits(types: &Types, function: Type, result: Slot, expected: &[Slot]) -> bool {
+    let fits = |slot: &Slot, ty: Type| match *slot {
+        Slot::Pointer => types.is_pointer(ty),
+        Slot::Value(expected) => types.scalar(expected) == types.scalar(ty) && !types.is_aggregate(ty),
+    };
+    types.prototype(function).is_some_and(|prototype| {
+        let parameters = prototype.parameters.as_deref().unwrap_or_default();
+        fits(&result, prototype.result)
+            && (parameters.len(), prototype.variadic) == (expected.len(), false)
+            && expected.iter().zip(parameters).all(|(slot, &ty)| fits(slot, ty))
+    })
 }
 
 /// The function of the standard library with this name.
@@ -96,7 +155,17 @@ pub fn standard(types: &Types, name: &str) -> Option<Entry> {
     let block =
         |builtin, result, second| Some(Entry { builtin, result, parameters: vec![Slot::Pointer, second, size] });
     let abs = |rank| Some(Entry::pure(Pure::Abs, Type::integer(rank, true), &[Type::integer(rank, true)]));
+    let scan = |scan, more: &[Slot]| {
+        Some(Entry {
+            builtin: Builtin::Scan(scan),
+            result: Slot::Pointer,
+            parameters: [&[Slot::Pointer], more].concat(),
+        })
+    };
     match name {
+        "memchr" => scan(Scan::Byte, &[Slot::Value(Type::INT), size]),
+        "strchr" => scan(Scan::First, &[Slot::Value(Type::INT)]),
+        "strrchr" => scan(Scan::Last, &[Slot::Value(Type::INT)]),
         "memcpy" => block(Builtin::Memcpy, Slot::Pointer, Slot::Pointer),
         "memmove" => block(Builtin::Memmove, Slot::Pointer, Slot::Pointer),
         "memset" => block(Builtin::Memset, Slot::Pointer, Slot::Value(Type::INT)),
@@ -234,7 +303,11 @@ pub fn compute(t: &Terms, function: Pure, operands: &[Term], width: Width) -> Ou
         Pure::Fabs => t.fabs(a),
         Pure::Fma => t.make(Op::FFma, width, operands),
         Pure::Round(rounding) => t.make(Op::FRound(rounding), width, operands),
-        Pure::Extreme { maximum } => t.float_extreme(a, last, maximum),
+        // C17 F.10.9.2: of two zeros, either may be the result.
+        Pure::Extreme { maximum } => {
+            let two_zeros = t.and(t.feq(a, last), t.ne(a, last));
+            return Outcome::unless(t.float_extreme(a, last, maximum), two_zeros, Hazard::Unspecified);
+        }
         Pure::CopySign => t.insert(a, width - 1, t.sign(last)),
         Pure::Math(function) => t.make(Op::Math(function), width, operands),
         Pure::IsNan => t.is_nan(a),
@@ -285,9 +358,11 @@ pub fn checked(t: &Terms, op: Binary, operands: [(Term, Scalar); 2], result: Sca
 
 /// Whether compilers know what this library function does, and so may fold, drop or replace a call to it.
 pub fn is_known_to_compilers(types: &Types, name: &str) -> bool {
-    const STRINGS: &str = "strlen strnlen strcmp strncmp strcpy strncpy stpcpy strcat strncat strchr strrchr strstr \
-        strpbrk strspn strcspn memchr mempcpy bcmp bcopy bzero sprintf snprintf malloc calloc realloc free alloca \
-        isdigit isascii toascii ffs printf fprintf vprintf vfprintf fputs fwrite __printf_chk __fprintf_chk";
+    const STRINGS: &str = "strlen strnlen strcmp strncmp strcasecmp strncasecmp strcpy strncpy stpcpy stpncpy strcat \
+        strncat strstr strpbrk strspn strcspn strdup strndup index rindex memrchr memccpy mempcpy bcmp bcopy \
+        bzero sprintf snprintf vsprintf vsnprintf malloc calloc realloc aligned_alloc posix_memalign free alloca \
+        atoi atol atoll strtol strtoll strtoul strtoull wcslen isdigit isascii toascii ffs ffsl ffsll printf fprintf \
+        vprintf vfprintf puts fputs fwrite __printf_chk __fprintf_chk __sprintf_chk __snprintf_chk";
     const MATHS: &str = "acosh asinh atanh expm1 exp10 log1p logb ilogb erf erfc lgamma tgamma remainder remquo \
         nextafter fdim frexp ldexp scalbn modf lrint lround llrint llround sincos nan";
     let is_maths = |name: &str| MATHS.split(' ').any(|known| known == name) || maths(name, Type::DOUBLE).is_some();

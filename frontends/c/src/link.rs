@@ -206,8 +206,14 @@ impl Linked {
             }
             if target != alias {
                 self.aliases.insert(alias, target);
-                let exposed = !self.is_function(alias);
-                self.modules[alias.unit].tree.symbols[target.symbol.0 as usize].exposed |= exposed;
+                let (own, is_function) = (self.symbol(alias), self.is_function(alias));
+                let name = (own.visibility == Visibility::External && !own.weak && own.unsupported.is_none())
+                    .then(|| own.name.to_string());
+                let unsupported = own.unsupported.clone().filter(|_| !is_function);
+                let target = &mut self.modules[alias.unit].tree.symbols[target.symbol.0 as usize];
+                target.exposed |= !is_function;
+                target.unsupported = target.unsupported.take().or(unsupported);
+                target.extras_mut().symbol.aliases.extend(name);
             }
         }
         Ok(())
@@ -239,13 +245,16 @@ impl Linked {
             let (types, symbol) = (&self.modules[home.unit].tree.types, self.symbol(home));
             if !self.is_function(home) {
                 meaning = self.aliases.get(&meaning).copied().unwrap_or(meaning);
-            } else if symbol.named && !self.is_defined(meaning) {
+            } else if symbol.named && symbol.unsupported.is_none() && !self.is_defined(meaning) {
                 let entry = library::standard(types, &symbol.name).filter(|entry| entry.fits(types, symbol.ty));
+                // A compiler that knows nothing of a search keeps each call, and an event is the cheaper proof.
+                let is_known = || self.modules.iter().any(|module| module.tree.dialect.is_builtin(&symbol.name));
+                let entry = entry.filter(|entry| !matches!(entry.builtin, Builtin::Scan(_)) || is_known());
                 self.modules[home.unit].builtins[home.symbol.0 as usize] = entry.map(|entry| entry.builtin);
             }
-            let (exposed, promises) = (self.symbol(home).exposed, self.symbol(home).promises);
+            let (exposed, foldable) = (self.symbol(home).exposed, self.symbol(home).foldable);
             let chosen = &mut self.modules[meaning.unit].tree.symbols[meaning.symbol.0 as usize];
-            (chosen.exposed, chosen.promises) = (chosen.exposed || exposed, chosen.promises || promises);
+            (chosen.exposed, chosen.foldable) = (chosen.exposed || exposed, chosen.foldable || foldable);
             meanings[home.unit].push(meaning);
         }
         Ok(meanings)
@@ -265,6 +274,13 @@ impl Linked {
         };
         let mut pending: Vec<Home> = self.homes().filter(is_root).collect();
         let mut used: FxHashSet<Home> = pending.iter().copied().collect();
+        // A `static` in a function may be there only for the linker to collect.
+        let mut exposed_locals: FxHashMap<Home, Vec<SymbolId>> = FxHashMap::default();
+        for home in self.homes().filter(|&home| self.symbol(home).exposed) {
+            if let Visibility::Local(symbol) = self.symbol(home).visibility {
+                exposed_locals.entry(Home { symbol, ..home }).or_default().push(home.symbol);
+            }
+        }
         while let Some(home) = pending.pop() {
             let mut named = match &self.symbol(home).definition {
                 Definition::Body(body) if self.is_defined(home) => self.modules[home.unit].named_in(body),
@@ -274,6 +290,7 @@ impl Linked {
             if let Visibility::Local(function) = self.symbol(home).visibility {
                 named.push(function);
             }
+            named.extend(exposed_locals.remove(&home).unwrap_or_default());
             let homes = named.into_iter().map(|symbol| meaning(Home { symbol, ..home }));
             // An alias uses its target's body even if the target's own name means another function.
             pending.extend(homes.chain(self.aliases.get(&home).copied()).filter(|&home| used.insert(home)));

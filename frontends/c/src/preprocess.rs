@@ -1,6 +1,6 @@
 //! Runs a preprocessor over a unit.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{Read, Seek, Write};
 use std::path::{Path, PathBuf};
@@ -10,14 +10,18 @@ use std::sync::OnceLock;
 use iotsv_iots::{Compiler, DataModel};
 use tempfile::TempDir;
 
-use crate::dialect::{Dialect, standard_name};
-use crate::{Error, MAX_TEXT_BYTES, Preprocessor, Unit, headers};
+use crate::dialect::{Dialect, year};
+use crate::options::{self, Argument};
+use crate::stamp::STAMPS;
+use crate::{Built, Error, MAX_TEXT_BYTES, Preprocessor, Unit, headers};
 
 /// A unit's text without directives, and how to read it.
 pub struct Preprocessed {
     pub text: Vec<u8>,
     /// The main file as it was written, in UTF-8 unless it was in some 8-bit encoding.
     pub original: Vec<u8>,
+    /// What the text's line markers call the main file.
+    pub spelt: PathBuf,
     pub dialect: Dialect,
     pub model: DataModel,
     /// The folder of the bundled headers, which is gone by the time that messages are shown.
@@ -42,7 +46,12 @@ impl Unit {
     }
 }
 
-pub fn preprocess(unit: &Unit, model: &DataModel, bundle: &Bundle) -> Result<Preprocessed, Error> {
+pub fn preprocess(
+    unit: &Unit,
+    model: &DataModel,
+    bundle: &Bundle,
+    built: Option<&Built>,
+) -> Result<Preprocessed, Error> {
     let fail = |cause: String| Error::in_file(unit.locate(&unit.path), cause);
     let (original, on_disk) = match &unit.text {
         Some(text) => (text.trim_start_matches('\u{feff}').as_bytes().to_vec(), false),
@@ -51,17 +60,20 @@ pub fn preprocess(unit: &Unit, model: &DataModel, bundle: &Bundle) -> Result<Pre
     let compiler = if let Preprocessor::Compiler(words) = &unit.preprocessor { &words[..] } else { &[] };
     let words = expand_response_files(unit, &[compiler, &unit.options].concat(), 0).map_err(fail)?;
     let mut model = model.clone();
-    let mut dialect = Dialect::from_options(&words, &mut model).map_err(fail)?;
+    let (mut dialect, arguments) = (Dialect::from_options(&words, &mut model), options::split(&words));
+    // `__FILE__` is the name as the build's command has it.
+    let own = arguments.iter().skip(1).rfind(|argument| on_disk && names_main_file(unit, argument));
+    let spelt = own.map_or_else(|| unit.path.clone(), |argument| argument.text.clone().into());
     let (mut command, bundle) = match &unit.preprocessor {
         Preprocessor::Done => {
-            return Ok(Preprocessed { text: original.clone(), original, dialect, model, bundle: None });
+            return Ok(Preprocessed { text: original.clone(), original, spelt, dialect, model, bundle: None });
         }
         Preprocessor::Compiler(_) => {
-            let (program, options) = words.split_first().ok_or_else(|| fail("the compiler command is empty".into()))?;
+            let program = words.first().ok_or_else(|| fail("the compiler command is empty".into()))?;
             dialect.cplusplus |= is_cplusplus(&words);
             let mut command =
                 Command::new(if program.contains('/') { unit.locate(program.as_ref()) } else { program.into() });
-            command.args(preprocessing_options(unit, options)).arg("-dD");
+            command.args(preprocessing_options(unit, &arguments[1..])).arg("-dD");
             (command, None)
         }
         Preprocessor::Host => {
@@ -70,16 +82,26 @@ pub fn preprocess(unit: &Unit, model: &DataModel, bundle: &Bundle) -> Result<Pre
             command.args(["-undef", "-nostdinc", "-isystem"]).arg(bundle);
             command.arg(if model.char_signed { "-fsigned-char" } else { "-funsigned-char" });
             command.args(headers::macros(&model, &dialect).into_iter().map(|definition| format!("-D{definition}")));
-            command.args(portable_options(&words));
+            command.args(portable_options(&arguments));
             (command, Some(bundle.to_owned()))
         }
     };
+    let is_given =
+        |name: &str| arguments.iter().any(|it| it.text.strip_prefix("-D").is_some_and(|it| it.starts_with(name)));
+    let open = STAMPS.iter().filter(|stamp| !is_given(stamp.name));
+    command.args(open.map(|stamp| format!("-D{}=\"{}\"", stamp.name, stamp.marker)));
+    let is_settled = own.is_some() || arguments.iter().any(|argument| argument.text.contains("-prefix-map="));
+    if let Some(name) = built.filter(|_| !is_settled).and_then(|built| (built.file_name)(unit))
+        && let Some(given) = unit.path.to_str().filter(|given| *given != name && !(name.clone() + given).contains('='))
+    {
+        command.arg(format!("-fmacro-prefix-map={given}={name}"));
+    }
     for folder in &unit.includes {
         command.arg("-I").arg(folder);
     }
     command.args(unit.defines.iter().map(|definition| format!("-D{definition}"))).args(["-w", "-E", "-x", "c"]);
     if on_disk {
-        command.arg(as_operand(&unit.path)).stdin(Stdio::null());
+        command.arg(as_operand(&spelt)).stdin(Stdio::null());
     } else {
         let folder = unit.path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
         let input = named_input(&unit.path, &original).map_err(|error| fail(format!("cannot copy it: {error}")))?;
@@ -89,7 +111,7 @@ pub fn preprocess(unit: &Unit, model: &DataModel, bundle: &Bundle) -> Result<Pre
     if bundle.is_none() {
         adopt_predefined(&text, &mut model, &mut dialect).map_err(fail)?;
     }
-    Ok(Preprocessed { text, original, dialect, model, bundle })
+    Ok(Preprocessed { text, original, spelt, dialect, model, bundle })
 }
 
 /// A file's text without a byte-order mark, and whether a preprocessor can read the file itself.
@@ -161,37 +183,49 @@ fn is_cplusplus(words: &[String]) -> bool {
         || words.iter().any(|word| word == "-xc++" || word == "c++")
 }
 
-/// The options whose value is the next word, and that a preprocessor for any target understands.
-const PORTABLE: [&str; 8] = ["-I", "-D", "-U", "-include", "-imacros", "-isystem", "-iquote", "-idirafter"];
-
-fn portable_options(words: &[String]) -> Vec<&String> {
-    let mut kept = Vec::new();
-    let mut words = words.iter();
-    while let Some(word) = words.next() {
-        if PORTABLE.contains(&word.as_str()) {
-            kept.extend([word].into_iter().chain(words.next()));
-        } else if PORTABLE.iter().any(|option| word.starts_with(option))
-            || standard_name(word).is_some_and(|name| !name.contains("++"))
-            || ["-ffreestanding", "-trigraphs"].contains(&word.as_str())
-            || word.starts_with("-finput-charset=")
-        {
-            kept.push(word);
-        }
-    }
-    kept
+fn names_main_file(unit: &Unit, argument: &Argument) -> bool {
+    let (path, real) = (Path::new(&argument.text), |path: &Path| unit.locate(path).canonicalize().ok());
+    path == unit.path || argument.is_operand() && real(path).is_some_and(|path| Some(path) == real(&unit.path))
 }
 
-/// A compile command's options without its inputs, and without all that would write a file.
-fn preprocessing_options<'a>(unit: &Unit, words: &'a [String]) -> Vec<&'a String> {
-    const DROPPED_WITH_VALUE: [&str; 10] =
-        ["-o", "--output", "-x", "-MF", "-MT", "-MQ", "-MJ", "-aux-info", "--serialize-diagnostics", "-dumpbase"];
-    const DROPPED: [&str; 8] = ["-c", "-S", "-E", "-P", "-C", "-CC", "-dM", "--"];
-    const DROPPED_PREFIXES: [&str; 11] = [
+/// The options that a preprocessor for any target understands.
+fn portable_options(arguments: &[Argument]) -> Vec<String> {
+    const PORTABLE: [&str; 11] = [
+        "-I",
+        "-D",
+        "-U",
+        "-include",
+        "-imacros",
+        "-isystem",
+        "-iquote",
+        "-idirafter",
+        "-ffreestanding",
+        "-trigraphs",
+        "-finput-charset=",
+    ];
+    let portable = |argument: &Argument| match argument.standard() {
+        // Every compiler that knows C23 knows its older name too.
+        Some(name) if !name.contains("++") && year(name).is_some() => {
+            Some(format!("-std={}", name.replace("23", "2x").replace("2y", "2x").replace("iso9899:2024", "c2x")))
+        }
+        _ => PORTABLE.iter().any(|option| argument.text.starts_with(option)).then(|| argument.text.clone()),
+    };
+    arguments.iter().filter_map(portable).collect()
+}
+
+/// A compile command's options without its inputs, and without all that would write a file or yield no text.
+fn preprocessing_options<'a>(unit: &Unit, arguments: &'a [Argument]) -> Vec<&'a String> {
+    const DROPPED: [&str; 10] = ["-fpch-preprocess", "-c", "-S", "-E", "-P", "-C", "-CC", "-dM", "--", "-emit-pch"];
+    const DROPPED_PREFIXES: [&str; 15] = [
         "-o",
-        "--output=",
+        "--output",
         "-x",
         "-M",
-        "-Wp,-M",
+        "-aux-info",
+        "--serialize-diagnostics",
+        "-serialize-diagnostics",
+        "-dumpbase",
+        "-dependency-file",
         "-save-temps",
         "--save-temps",
         "-fdump-",
@@ -199,27 +233,18 @@ fn preprocessing_options<'a>(unit: &Unit, words: &'a [String]) -> Vec<&'a String
         "-fdirectives-only",
         "-fdiagnostics-",
     ];
-    let is_input = |word: &str| {
-        let path = Path::new(word);
-        let source = path.extension().is_some_and(|end| ["c", "cc", "cpp", "cxx", "C", "i"].iter().any(|x| end == *x));
-        path == unit.path || !word.starts_with('-') && (source || unit.locate(path) == unit.locate(&unit.path))
+    let is_dropped = |argument: &Argument| {
+        let text = argument.text.as_str();
+        let is_source = |end: &OsStr| ["c", "cc", "cpp", "cxx", "C", "i"].iter().any(|known| end == *known);
+        DROPPED.contains(&text)
+            || DROPPED_PREFIXES.iter().any(|prefix| text.starts_with(prefix))
+            // CMake names the header itself as well.
+            || text.starts_with("-include-pch") && argument.words[0] == "-Xclang"
+            || argument.standard().is_some_and(|name| name.contains("++"))
+            || argument.is_operand() && Path::new(text).extension().is_some_and(is_source)
+            || names_main_file(unit, argument)
     };
-    let mut kept = Vec::new();
-    let mut words = words.iter();
-    while let Some(word) = words.next() {
-        if DROPPED_WITH_VALUE.contains(&word.as_str()) {
-            words.next();
-        } else if PORTABLE.contains(&word.as_str()) || word == "-Xclang" {
-            kept.extend([word].into_iter().chain(words.next()));
-        } else if !(DROPPED.contains(&word.as_str())
-            || DROPPED_PREFIXES.iter().any(|prefix| word.starts_with(prefix))
-            || standard_name(word).is_some_and(|name| name.contains("++"))
-            || is_input(word))
-        {
-            kept.push(word);
-        }
-    }
-    kept
+    arguments.iter().filter(|argument| !is_dropped(argument)).flat_map(|argument| &argument.words).collect()
 }
 
 fn run(unit: &Unit, mut command: Command) -> Result<Vec<u8>, Error> {
@@ -292,8 +317,15 @@ fn adopt_predefined(text: &[u8], model: &mut DataModel, dialect: &mut Dialect) -
     model.char_signed = value("CHAR_UNSIGNED__").is_none();
     model.wchar_size = number("SIZEOF_WCHAR_T__").filter(|size| [2, 4].contains(size)).unwrap_or(model.wchar_size);
     model.short_enums = number("ARM_SIZEOF_MINIMAL_ENUM").map_or(model.short_enums, |size| size == 1);
-    if number("STDC_VERSION__").is_some_and(|version| version > 201710) {
-        dialect.standard = 2023;
+    // A wrapper or a compiler's default may choose another standard than the options show.
+    match number("STDC_VERSION__") {
+        Some(201711..) => dialect.standard = 2023,
+        Some(201112..) => {}
+        version if dialect.standard >= 2011 && !dialect.cplusplus => {
+            (dialect.standard, dialect.finite_loops) = (if version >= Some(199901) { 1999 } else { 1989 }, false);
+        }
+        _ => {}
     }
+    dialect.gnu_inline |= value("GNUC_GNU_INLINE__").is_some() && !dialect.cplusplus;
     Ok(())
 }

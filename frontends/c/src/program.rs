@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use iotsv_iots::{
     Construct, Function, FunctionId, Global, GlobalId, Initial, Linkage, Orders, Referent, Shape, Signature, Source,
-    System,
+    SymbolAttributes, System,
 };
 use sha2::{Digest, Sha256};
 
@@ -23,6 +23,10 @@ const MOST_VARIANTS: usize = 16;
 pub struct Program {
     pub(crate) linked: Linked,
     pub(crate) facts: Vec<FunctionFacts>,
+    /// The functions that have hidden effects, or can reach one that has.
+    pub(crate) with_hidden_effects: BTreeSet<FunctionId>,
+    /// The string functions that the binary is known not to have, so that it cannot call them.
+    pub(crate) unlinked: Vec<&'static str>,
     globals: Vec<Global>,
     functions: Vec<Function>,
     /// By unit: the number of its first type, and what is known of its types.
@@ -39,7 +43,7 @@ struct Lifted {
 }
 
 impl Program {
-    pub(crate) fn new(linked: Linked) -> Program {
+    pub(crate) fn new(linked: Linked, unlinked: Vec<&'static str>) -> Program {
         let facts = facts::analyse(&linked);
         let mut types = Vec::new();
         let mut first = 1u32;
@@ -48,12 +52,47 @@ impl Program {
             first = first.saturating_add(module.tree.types.count());
         }
         let systems = linked.functions.iter().map(|_| Lifted::default()).collect();
-        let mut program =
-            Program { linked, facts: facts.functions, globals: Vec::new(), functions: Vec::new(), types, systems };
+        let mut program = Program {
+            linked,
+            with_hidden_effects: BTreeSet::new(),
+            unlinked,
+            facts: facts.functions,
+            globals: Vec::new(),
+            functions: Vec::new(),
+            types,
+            systems,
+        };
         program.globals =
             facts.globals.into_iter().zip(0..).map(|(facts, id)| program.global(GlobalId(id), facts)).collect();
         program.functions = (0..program.facts.len() as u32).map(|id| program.function(FunctionId(id))).collect();
+        program.with_hidden_effects = program.reaching_hidden_effects();
         program
+    }
+
+    fn reaching_hidden_effects(&self) -> BTreeSet<FunctionId> {
+        let ids = || (0..self.functions.len() as u32).map(FunctionId);
+        let mut callers = vec![Vec::new(); self.functions.len()];
+        for id in ids() {
+            self.functions[id.index()].callees.iter().for_each(|callee| callers[callee.index()].push(id));
+        }
+        let has_some = |id: &FunctionId| self.linked.body(*id).is_some_and(|(_, body)| body.has_hidden_effects);
+        let mut pending: Vec<FunctionId> = ids().filter(has_some).collect();
+        let mut found: BTreeSet<FunctionId> = pending.iter().copied().collect();
+        while let Some(callee) = pending.pop() {
+            pending.extend(callers[callee.index()].iter().filter(|&&caller| found.insert(caller)));
+        }
+        found
+    }
+
+    fn attributes(&self, home: Home) -> SymbolAttributes {
+        let symbol = self.linked.symbol(home);
+        let mut attributes = SymbolAttributes { align: symbol.align, ..symbol.extras().symbol.clone() };
+        if let Definition::Body(body) = &symbol.definition {
+            for turn in attributes.constructor.iter_mut().chain(&mut attributes.destructor) {
+                (turn.file, turn.position) = (self.linked.modules[home.unit].files[0], body.position);
+            }
+        }
+        attributes
     }
 
     /// A hash of the preprocessed tokens and of the options that give them their meaning. Paths,
@@ -119,13 +158,15 @@ impl Program {
             written: facts.written,
             only_assigned: facts.only_assigned,
             writers: facts.writers,
+            attributes: self.attributes(home),
         }
     }
 
     fn signature(&self, id: FunctionId) -> Result<Signature, Arc<str>> {
         let home = self.linked.definition(id);
         let (symbol, shapes) = (self.linked.symbol(home), self.shapes(home.unit));
-        if let Some(reason) = &symbol.unsupported {
+        let own = self.linked.symbol(self.linked.functions[id.index()]);
+        if let Some(reason) = own.unsupported.as_ref().or(symbol.unsupported.as_ref()) {
             return Err(reason.clone());
         }
         let prototype = shapes.types.prototype(symbol.ty).ok_or("a function without a function's type")?;
@@ -154,7 +195,10 @@ impl Program {
         }
         let names =
             body.iter().flat_map(|(_, body)| body.parameters.iter().map(|&(local, _)| body[local].name.to_string()));
-        let known = || library::is_known_to_compilers(&module.tree.types, &symbol.name);
+        let known = || {
+            library::is_known_to_compilers(&module.tree.types, &symbol.name)
+                && self.linked.modules.iter().any(|module| module.tree.dialect.is_builtin(&symbol.name))
+        };
         Function {
             name: symbol.name.to_string(),
             place: module.place(symbol.span),
@@ -163,12 +207,13 @@ impl Program {
             parameter_names: names.collect(),
             escapes: self.facts[id.index()].escapes,
             weak: symbol.weak && body.is_some(),
-            foldable: body.is_none() && (symbol.promises || known()),
+            foldable: body.is_none() && (symbol.foldable || known()),
             callees: reached
                 .into_iter()
                 .filter_map(|it| if let Referent::Function(id) = it { Some(id) } else { None })
                 .collect(),
             globals,
+            attributes: self.attributes(home),
         }
     }
 }

@@ -1,12 +1,13 @@
 //! A translation unit after type checking. Every conversion is explicit.
 
 use std::ops::{Index, Range};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use iotsv_iots::term::Bits;
 
 use crate::arithmetic::{Binary, Comparison, Unary};
 use crate::dialect::Dialect;
+pub use crate::extras::Extras;
 use crate::library::Builtin;
 use crate::types::{BitField, Length, Type, Types};
 
@@ -26,6 +27,13 @@ impl Span {
         let follows = (self.file, self.line) == (last.file, last.line) && end > self.column;
         if follows { Span { length: self.length.max(end - self.column), ..self } } else { self }
     }
+}
+
+/// Something that is not understood, and where it stands.
+#[derive(Clone, Debug)]
+pub struct Doubt {
+    pub what: Arc<str>,
+    pub span: Span,
 }
 
 /// An expression's position in [`Tree::exprs`]. Operands come before what uses them.
@@ -113,6 +121,8 @@ pub struct Initializer {
     pub items: Vec<Item>,
     /// Whether the items leave no member out.
     pub complete: bool,
+    /// Whether no two items share a bit, so that they may be stored in any order. They are then in order of offset.
+    pub disjoint: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -132,6 +142,12 @@ pub enum ItemValue {
 }
 
 impl Item {
+    /// The bits of the object that it sets.
+    pub fn bit_range(&self, types: &Types) -> Range<u128> {
+        let start = 8 * u128::from(self.offset) + self.bits.map_or(0, |bits| bits.low.into());
+        start..start + self.bits.map_or(8 * u128::from(self.size(types)), |bits| bits.width.into())
+    }
+
     /// The number of bytes that it touches.
     pub fn size(&self, types: &Types) -> u64 {
         match (&self.value, self.bits) {
@@ -182,8 +198,10 @@ pub enum StmtKind {
 pub struct Loop {
     pub condition: Option<ExprId>,
     pub tests_first: bool,
-    /// A compiler may assume that it ends.
+    /// Its condition is not constant, and its own text has no side effect that a proof cannot see.
     pub finite: bool,
+    /// The positions in [`Tree::exprs`] of its condition, step and body.
+    pub exprs: Range<u32>,
     pub step: Option<ExprId>,
     pub body: Block,
     pub next: LabelId,
@@ -215,6 +233,8 @@ pub struct Local {
     pub align: u64,
     /// A pointer to it or into it is formed.
     pub addressed: bool,
+    /// No option gives it a first value.
+    pub uninitialized: bool,
 }
 
 #[derive(Debug, Default)]
@@ -239,8 +259,14 @@ pub struct Body {
     pub exprs: Vec<ExprId>,
     /// The positions in [`Tree::exprs`] that it takes.
     pub range: Range<u32>,
+    /// The number of its first token.
+    pub position: u32,
     /// The closing brace.
     pub end: Span,
+    /// It has assembly or a volatile local: side effects that are no events, but that keep a loop from being dropped.
+    pub has_hidden_effects: bool,
+    /// Its own, if attributes or pragmas give it options.
+    pub dialect: Option<Box<Dialect>>,
 }
 
 /// The first bytes of an object with static storage, and the addresses among them.
@@ -301,17 +327,27 @@ pub struct Symbol {
     /// Start-up code, a linker script or assembly may use it.
     pub exposed: bool,
     pub noreturn: bool,
-    /// An attribute promises something about its calls that is not modelled.
-    pub promises: bool,
+    /// An attribute lets compilers drop, merge or move its calls.
+    pub foldable: bool,
     /// An expression or an initializer names it.
     pub named: bool,
     /// The definition is only for inlining, and emits no symbol.
     pub inline_only: bool,
     /// Why no use of it is modelled.
     pub unsupported: Option<Arc<str>>,
+    pub extras: Option<Box<Extras>>,
 }
 
 impl Symbol {
+    pub fn extras(&self) -> &Extras {
+        static NONE: LazyLock<Extras> = LazyLock::new(Extras::default);
+        self.extras.as_deref().unwrap_or(&NONE)
+    }
+
+    pub fn extras_mut(&mut self) -> &mut Extras {
+        self.extras.get_or_insert_default()
+    }
+
     /// False of the many declarations in headers that a unit has no use for.
     pub fn is_used(&self) -> bool {
         self.named || !matches!(self.definition, Definition::None)
@@ -328,6 +364,8 @@ pub struct Tree {
     pub symbols: Vec<Symbol>,
     pub digest: [u8; 32],
     pub origin: crate::Origin,
+    /// Something other than a function is declared `noreturn`, so a call through a pointer may be.
+    pub has_noreturn_pointers: bool,
 }
 
 impl Index<ExprId> for Tree {
@@ -390,6 +428,15 @@ impl Tree {
             Some((_, Length::Known(2..))) => false,
             _ => true,
         }
+    }
+
+    /// Whether an array ends a struct behind a pointer. gcc and clang let it run on, whatever its length.
+    pub fn is_trailing(&self, array: ExprId) -> bool {
+        let mut lvalue = array;
+        while let ExprKind::Member(outer, Member { last: true, .. }) = self[lvalue].kind {
+            lvalue = outer;
+        }
+        lvalue != array && matches!(self[lvalue].kind, ExprKind::Deref(_))
     }
 
     /// A pointer as it was before any conversions to other pointer types.

@@ -87,6 +87,11 @@ impl Binary {
         self.loaded.units.iter().map(|unit| (Path::new(&unit.path), unit.producer.as_str()))
     }
 
+    /// Whether it defines or imports an external symbol.
+    pub fn links(&self, name: &str) -> bool {
+        self.loaded.symbols.all.iter().any(|symbol| symbol.name == name && symbol.file.is_none())
+    }
+
     /// The sections that hold code, in order. Like all addresses, they include [`Image::bias`].
     pub fn executable(&self) -> &[Range<u64>] {
         &self.loaded.code

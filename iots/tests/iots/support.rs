@@ -67,6 +67,7 @@ impl Program {
             foldable: false,
             callees: Vec::new(),
             globals: Vec::new(),
+            attributes: Default::default(),
         };
         Program { system: Arc::new(system), functions: [function], files: ["src/f.c".into()] }
     }

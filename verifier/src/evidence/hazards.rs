@@ -103,7 +103,7 @@ fn kind_name(kind: Hazard) -> &'static str {
         Hazard::Overflow => "signed overflow",
         Hazard::Shift => "shift out of range",
         Hazard::Division => "division by zero or overflow",
-        Hazard::Index => "index out of bounds",
+        Hazard::Index | Hazard::Overrun => "index out of bounds",
         Hazard::Null => "null pointer",
         Hazard::Alignment => "misaligned pointer",
         Hazard::Uninitialised => "uninitialised read",
@@ -114,6 +114,7 @@ fn kind_name(kind: Hazard) -> &'static str {
         Hazard::Overlap => "overlapping copy",
         Hazard::Object | Hazard::Wrap => "access outside an object",
         Hazard::Unreachable => "unreachable code or a builtin's domain",
+        Hazard::Unspecified => "a result that C leaves to the compiler",
     }
 }
 
@@ -215,9 +216,9 @@ impl Examination<'_> {
         }
         let locator = Locator::new(self.source);
         // Every access could leave its object in principle; such a hazard is listed only where it is open.
-        let listed = sites
-            .into_iter()
-            .filter(|((_, kind), (stated, status, _))| *kind != Hazard::Wrap && (*stated || status.is_open()));
+        let listed = sites.into_iter().filter(|((_, kind), (stated, status, _))| {
+            !matches!(kind, Hazard::Wrap | Hazard::Unspecified) && (*stated || status.is_open())
+        });
         let list: Vec<HazardReport> = listed
             .map(|((place, kind), (_, status, input))| HazardReport {
                 function: owners.get(&place).map(|id| functions[id.index()].name.clone()).unwrap_or_default(),

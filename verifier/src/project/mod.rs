@@ -87,7 +87,7 @@ impl Project {
         let model = binary.data_model();
         let given = in_canonical_order(&variants::linked(&self.units, &binary)?);
         let (units, assumptions) = recorded::adopt(&given, &binary);
-        let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
+        let program = recorded::load(&units, &binary).map_err(Error::new)?;
         let files = Manifest::new(&given, &program)?;
         let mut ports: Vec<&String> = self.ports.iter().collect();
         ports.sort();

@@ -35,7 +35,7 @@ pub fn wording(hazard: Hazard) -> &'static str {
         Hazard::Overflow => "signed overflow",
         Hazard::Shift => "a shift out of range",
         Hazard::Division => "a division by zero or with overflow",
-        Hazard::Index => "an index out of range",
+        Hazard::Index | Hazard::Overrun => "an index out of range",
         Hazard::Null => "a null pointer",
         Hazard::Alignment => "a misaligned pointer",
         Hazard::Uninitialised => "a read of an uninitialised value",
@@ -47,6 +47,7 @@ pub fn wording(hazard: Hazard) -> &'static str {
         Hazard::Object => "an access outside its object",
         Hazard::Wrap => "pointer arithmetic that leaves its object",
         Hazard::Unreachable => "a failed assertion, or other code that must not be reached",
+        Hazard::Unspecified => "a result that C leaves to the compiler",
     }
 }
 

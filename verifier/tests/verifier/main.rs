@@ -4,6 +4,7 @@ mod alarms;
 mod bad_input;
 mod certificates;
 mod counterexamples;
+mod dialects;
 mod evidence;
 mod firmware;
 mod formats;

@@ -322,6 +322,12 @@ impl Flow<'_> {
         let via = |flow: &Self, position: usize| Spot::Via(flow.pointer(operands[position]));
         let written = match builtin {
             Builtin::Pure(_) | Builtin::Unreachable => return None,
+            Builtin::AssumeAligned => return self.value(operands[0]),
+            Builtin::Scan(_) => {
+                self.read(&via(self, 0), ESCAPED);
+                self.did(id, Deed::Read(via(self, 0)));
+                return self.value(operands[0]);
+            }
             Builtin::Memcmp => {
                 for spot in [via(self, 0), via(self, 1)] {
                     self.read(&spot, ESCAPED);

@@ -15,7 +15,7 @@ use crate::dialect::Dialect;
 use crate::error::Fault;
 use crate::tree::Span;
 pub use columns::restore_columns;
-pub use pragma::Pragmas;
+pub use pragma::{Pragmas, SectionKind, State, optimize_options, target_options};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Class {
@@ -113,7 +113,7 @@ impl Lexed {
 
     /// A hash of the tokens and pragmas, and of what `context` says about their meaning.
     pub fn digest(&self, text: &[u8], context: &str) -> [u8; 32] {
-        let mut hash = Sha256::new_with_prefix(format!("{context}\n{:?}\n", self.pragmas));
+        let mut hash = Sha256::new_with_prefix(format!("{context}\n{:?}\n", self.pragmas.obeyed));
         let mut buffer = Vec::new();
         for tokens in self.tokens.chunks(4096) {
             for &token in tokens {
@@ -145,6 +145,7 @@ impl<'a> Lexer<'a> {
         if dialect.standard >= 2023 || dialect.cplusplus {
             words.extend([("typeof", "__typeof__"), ("typeof_unqual", "__typeof_unqual__"), ("alignas", "_Alignas")]);
             words.extend([("alignof", "_Alignof"), ("thread_local", "_Thread_local")]);
+            words.push(("constexpr", "constexpr"));
         }
         for (spelling, fixed) in words {
             self.known.insert(spelling.as_bytes(), self.out.words.len() as u32);
@@ -210,8 +211,22 @@ impl<'a> Lexer<'a> {
                 _ => self.punctuator()?,
             };
             self.out.tokens.push(Token { class, index, length: (self.at - start) as u32, span: self.span(start) });
+            if byte == b')' {
+                self.pragma_operator();
+            }
         }
         Ok(())
+    }
+
+    /// Obeys a `_Pragma("...")` that has just ended, in text that no preprocessor has seen.
+    fn pragma_operator(&mut self) {
+        let [.., name, open, string, _] = self.out.tokens[..] else { return };
+        let spelling = |token| self.out.spelling(self.text, token);
+        if string.class == Class::String && (spelling(name), spelling(open)) == (b"_Pragma", b"(") {
+            let text = String::from_utf8_lossy(literal::unquote(spelling(string)).1).replace("\\\"", "\"");
+            self.out.tokens.truncate(self.out.tokens.len() - 4);
+            self.out.pragmas.obey(&text, self.out.tokens.len(), name.span);
+        }
     }
 
     fn comment(&mut self) -> Result<(), Fault> {
@@ -308,10 +323,8 @@ impl<'a> Lexer<'a> {
                 self.line_marker(rest.trim_ascii()).ok_or_else(|| Fault::new(span, "malformed line marker"))
             }
             b"pragma" => {
-                let pragmas = &mut self.out.pragmas;
-                pragmas
-                    .obey(&String::from_utf8_lossy(rest), self.out.tokens.len())
-                    .map_err(|cause| Fault::new(span, cause))
+                self.out.pragmas.obey(&String::from_utf8_lossy(rest), self.out.tokens.len(), span);
+                Ok(())
             }
             // A preprocessor repeats definitions when asked to; it has applied them already.
             b"define" | b"undef" if self.file_numbers.len() > 1 => Ok(()),

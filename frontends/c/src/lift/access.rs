@@ -25,10 +25,18 @@ impl Lifter<'_> {
     }
 
     pub(super) fn dereference(&mut self, Pointee { pointer, ty }: Pointee, write: bool) {
-        if self.tree.dialect.null_is_invalid || self.t.value(pointer) != Some(0) {
+        if self.dialect.null_is_invalid || self.t.value(pointer) != Some(0) {
             let (size, align, pointee_type) =
                 (self.size(ty), self.types.align(ty), self.shapes.first_type + ty.number());
             self.emit(Effect::Dereference { pointer, size, align, write, pointee_type });
+        }
+    }
+
+    /// States that some bytes are about to be read, as characters.
+    pub(super) fn require_bytes(&mut self, pointer: Term, size: u64) {
+        if self.dialect.null_is_invalid {
+            let pointee_type = self.shapes.first_type + Type::CHAR.number();
+            self.emit(Effect::Dereference { pointer, size, align: 1, write: false, pointee_type });
         }
     }
 

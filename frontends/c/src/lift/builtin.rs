@@ -1,6 +1,6 @@
 //! Builtins, and the library functions with a standard meaning.
 
-use iotsv_iots::{Access, Effect, Exit, Hazard, Op, OrderKind, Term};
+use iotsv_iots::{Effect, Hazard, OrderKind, Term};
 
 use super::Lifter;
 use super::lvalue::{Pointee, Spot};
@@ -24,6 +24,14 @@ impl Lifter<'_> {
             self.within.clear();
         }
         match (builtin, &values[..]) {
+            (Builtin::AssumeAligned, &[pointer, align, offset]) => {
+                self.forbid_misalignment(pointer, align, offset);
+                pointer
+            }
+            (Builtin::Scan(scan), _) => {
+                self.forbid_null(values[0], Term::FALSE);
+                self.scan(scan, &values)
+            }
             (Builtin::Pure(function), _) => {
                 self.settle(library::compute(t, function, &values, self.scalar(ty).width()))
             }
@@ -44,7 +52,7 @@ impl Lifter<'_> {
             (Builtin::Memcmp, &[a, b, length]) => {
                 self.block_operand(operands[0], a, length, false);
                 self.block_operand(operands[1], b, length, false);
-                self.compare_bytes(a, b, length)
+                self.compare_blocks(id, a, b, length)
             }
             (Builtin::Overflows(op), &[a, b, pointer]) => {
                 let result = self.types.pointee(self.ty(operands[2])).unwrap_or(Type::INT);
@@ -54,8 +62,12 @@ impl Lifter<'_> {
                 self.emit(Effect::Store { value, access: self.access(&Spot::at(pointer), result, None) });
                 t.zext(overflows, 8)
             }
-            _ => {
+            (Builtin::Unreachable, _) => {
                 self.unreachable();
+                self.nothing(ty)
+            }
+            _ => {
+                self.refuse("a library function with other arguments than its own", self.tree[id].span);
                 self.nothing(ty)
             }
         }
@@ -64,6 +76,8 @@ impl Lifter<'_> {
     /// States what C demands of a pointer to `length` bytes, and what its type promises.
     fn block_operand(&mut self, operand: ExprId, pointer: Term, length: Term, write: bool) {
         let original = self.tree.before_casts(operand);
+        // A compiler that knows nothing of these functions makes nothing of a null pointer to no bytes.
+        let is_harmless = if self.dialect.builtins { Term::FALSE } else { self.t.is_zero(length) };
         let length = self.t.value(length).unwrap_or(0);
         let whole = self.types.pointee(self.ty(original)).filter(|&ty| {
             let is_address = matches!(self.tree[original].kind, ExprKind::Address(_));
@@ -78,39 +92,16 @@ impl Lifter<'_> {
             .filter(|pointee| pointee.pointer != pointer || u128::from(self.size(pointee.ty)) <= length);
         match part.or(whole.map(|ty| Pointee { pointer, ty })) {
             Some(pointee) if length > 0 => self.dereference(pointee, write),
-            _ => {
-                let mut base = pointer;
-                while self.t.node(base).op == Op::Advance {
-                    base = self.t.node(base).arg(0);
-                }
-                if self.tree.dialect.null_is_invalid && !matches!(self.t.node(base).op, Op::Global(_) | Op::Local(_)) {
-                    self.hazard(self.t.is_zero(pointer), Hazard::Null);
-                }
+            _ if self.dialect.null_is_invalid => {
+                self.forbid_null(pointer, is_harmless);
+                self.hazard(self.t.and(is_harmless, self.t.is_zero(pointer)), Hazard::Unspecified);
             }
+            _ => {}
         }
     }
 
     /// Whether no cast but the one to `void *` stands between an operand and its original.
     fn is_direct(&self, operand: ExprId, original: ExprId) -> bool {
         matches!(self.tree[operand].kind, ExprKind::Convert(inner) if inner == original)
-    }
-
-    /// The sign of the first difference between two runs of bytes.
-    fn compare_bytes(&mut self, a: Term, b: Term, length: Term) -> Term {
-        let t = self.t;
-        let (index, result) = (self.temporary(self.pointer_width()), self.temporary(32));
-        self.emit(Effect::Assign(vec![(index, self.word(0)), (result, t.constant(0, 32))]));
-        let [head, body, same, differs, end] = [(); 5].map(|()| self.graph.fresh());
-        self.graph.mark_head(head, false);
-        self.graph.go_on(Exit::Goto(head), head);
-        let at = self.read(index);
-        self.graph.go_on(Exit::Branch { condition: t.eq(at, length), then: end, otherwise: body }, body);
-        let [left, right] = [a, b].map(|start| self.fetch(Access::at(t.advance(start, at)), 8));
-        self.graph.go_on(Exit::Branch { condition: t.eq(left, right), then: same, otherwise: differs }, same);
-        self.set(index, t.offset(at, 1));
-        self.graph.go_on(Exit::Goto(head), differs);
-        self.set(result, t.ite(t.ult(left, right), t.constant(u128::MAX, 32), t.constant(1, 32)));
-        self.graph.go_on(Exit::Goto(end), end);
-        self.read(result)
     }
 }

@@ -7,11 +7,13 @@ use iotsv_iots::{
 };
 
 use super::Lifter;
+use crate::extras::Promises;
+use crate::library::StringFunction;
 use crate::tree::{ExprId, ExprKind, SymbolId};
 use crate::types::Type;
 
 /// Library functions that leave a call in ways that a transition system cannot follow.
-const IRREGULAR: [&str; 10] = [
+const IRREGULAR: [&str; 13] = [
     "setjmp",
     "_setjmp",
     "sigsetjmp",
@@ -20,6 +22,9 @@ const IRREGULAR: [&str; 10] = [
     "_longjmp",
     "siglongjmp",
     "__longjmp_chk",
+    "getcontext",
+    "setcontext",
+    "swapcontext",
     "vfork",
     "alloca",
 ];
@@ -80,6 +85,15 @@ impl Lifter<'_> {
                 return self.nothing(ty);
             }
         };
+        let named = self.tree.named_function(callee);
+        if let Some(function) = named.and_then(|symbol| self.as_string_function(symbol, callee))
+            && self.is_in_line(id, function)
+        {
+            let values = self.operands(id, OrderKind::Arguments, arguments, |lifter, _, operand| lifter.value(operand));
+            let typed: Vec<(Term, Type)> = values.iter().zip(arguments).map(|(&it, &id)| (it, self.ty(id))).collect();
+            self.promise_arguments(&Promises { all_nonnull: true, ..Promises::default() }, &typed);
+            return self.string_function(id, function, &values);
+        }
         let (variables, objects) = (self.busy.len(), self.buffers.len());
         let operands: Vec<ExprId> = [callee].iter().chain(arguments).copied().collect();
         let mut values = self.operands(id, OrderKind::Arguments, &operands, |lifter, position, operand| {
@@ -99,10 +113,17 @@ impl Lifter<'_> {
         self.buffers.truncate(objects);
         self.buffers.extend(others);
         let target = values.remove(0);
-        if self.tree.named_function(callee).is_none() && self.tree.dialect.null_is_invalid {
+        if named.is_none() && self.dialect.null_is_invalid {
             self.hazard(self.t.is_zero(target), Hazard::Null);
         }
-        self.release(variables);
+        let (tree, none) = (self.tree, Promises::default());
+        let promises = named.map_or(&none, |symbol| &tree[symbol].extras().promises);
+        let typed: Vec<(Term, Type)> = values.iter().zip(arguments).map(|(&value, &id)| (value, self.ty(id))).collect();
+        self.promise_arguments(promises, &typed[..signature.named.unwrap_or(typed.len())]);
+        let asked = self.asked_alignment(promises, &typed);
+        if asked.is_none() {
+            self.release(variables);
+        }
         let (result, value) = match self.types.scalar(ty) {
             Some(scalar) => {
                 let var = self.temporary(scalar.width());
@@ -116,21 +137,30 @@ impl Lifter<'_> {
         };
         let next = self.graph.fresh();
         self.graph.go_on(Exit::Call { callee: target, signature, arguments: values, result, next }, next);
-        if self.tree.named_function(callee).is_some_and(|symbol| self.never_returns(symbol)) {
-            self.unreachable();
+        match named {
+            Some(symbol) if self.never_returns(symbol) => self.unreachable(),
+            Some(_) => self.promise_result(promises, (value, ty), asked),
+            None => self.hazard(if tree.has_noreturn_pointers { Term::TRUE } else { Term::FALSE }, Hazard::Unspecified),
         }
         copies.into_iter().for_each(|copy| self.emit(Effect::End(copy)));
         value
     }
 
+    /// Whether a function is the standard library's, and known to the compiler as that.
+    fn is_builtin(&self, symbol: SymbolId) -> bool {
+        let linked = &self.program.linked;
+        self.module.referent(symbol).is_some_and(|it| !linked.is_defined(linked.home(it)))
+            && self.dialect.is_builtin(&self.tree[symbol].name)
+    }
+
+    fn as_string_function(&self, symbol: SymbolId, callee: ExprId) -> Option<StringFunction> {
+        let ty = self.types.pointee(self.ty(callee))?;
+        StringFunction::declared(self.types, &self.tree[symbol].name, ty).filter(|_| self.is_builtin(symbol))
+    }
+
     fn never_returns(&self, symbol: SymbolId) -> bool {
-        let outside = self
-            .module
-            .referent(symbol)
-            .is_some_and(|it| !self.program.linked.is_defined(self.program.linked.home(it)));
-        let standard =
-            outside && self.tree.dialect.hosted && ["abort", "exit", "_Exit"].contains(&&*self.tree[symbol].name);
-        self.tree[symbol].noreturn || standard
+        let declared = &self.tree[symbol];
+        declared.noreturn || ["abort", "exit", "_Exit"].contains(&&*declared.name) && self.is_builtin(symbol)
     }
 
     pub(super) fn unreachable(&mut self) {

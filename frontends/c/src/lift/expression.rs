@@ -7,8 +7,10 @@ use iotsv_iots::{Effect, Exit, Hazard, Loc, OrderKind, Referent, Term};
 use super::Lifter;
 use super::lvalue::Lvalue;
 use super::order::Choice;
-use crate::arithmetic::{self, Binary};
+use crate::arithmetic::{self, Binary, Unary};
 use crate::deep;
+use crate::dialect::Floats;
+use crate::library::{Builtin, Pure};
 use crate::tree::{Block, ExprId, ExprKind};
 use crate::types::{ATOMIC, Scalar, Type};
 
@@ -24,6 +26,12 @@ impl Lifter<'_> {
         };
         let is_wide = |ty: Type| types.scalar(ty).is_some_and(|scalar| scalar.width() > 64);
         let mixes = |a: Type, b: Type| types.is_float(a) && is_wide(b) || types.is_float(b) && is_wide(a);
+        if self.dialect.signed_overflow_traps && self.may_overflow(id) {
+            return Some("signed arithmetic under `-ftrapv`".into());
+        }
+        if self.dialect.floats == Floats::Environment && self.computes_with_floats(id) {
+            return Some("float arithmetic that may depend on a rounding mode, or whose flags may be read".into());
+        }
         match *kind {
             Unsupported(ref what, _) => return Some(what.clone()),
             Symbol(symbol) => {
@@ -70,8 +78,42 @@ impl Lifter<'_> {
         Some(culprit.unwrap_or_else(|| described().into()))
     }
 
+    fn may_overflow(&self, id: ExprId) -> bool {
+        let is_signed = |ty: Type| self.types.scalar(ty).is_some_and(Scalar::signed);
+        let may =
+            |op: Binary, ty: Type| matches!(op, Binary::Add | Binary::Subtract | Binary::Multiply) && is_signed(ty);
+        match self.tree[id].kind {
+            ExprKind::Binary(op, ..) => may(op, self.ty(id)),
+            ExprKind::Update { op, via, .. } => may(op, via),
+            ExprKind::Unary(Unary::Negate, operand) => {
+                is_signed(self.ty(id)) && !matches!(self.tree[operand].kind, ExprKind::Constant(_))
+            }
+            _ => matches!(self.module.builtin(id), Some((Builtin::Pure(Pure::Abs), _))),
+        }
+    }
+
+    /// Whether an expression does more with a float than move it.
+    fn computes_with_floats(&self, id: ExprId) -> bool {
+        use ExprKind::*;
+        let (kind, is_float) = (&self.tree[id].kind, |id: ExprId| self.types.is_float(self.ty(id)));
+        let computes = matches!(kind, Unary(..) | Binary(..) | Compare(..) | Update { .. } | Not(_))
+            || matches!(kind, Convert(_) if !self.ty(id).is(Type::VOID))
+            || self.module.builtin(id).is_some();
+        let mut any = is_float(id);
+        kind.operands(&mut |operand| any |= is_float(operand));
+        computes && any
+    }
+
+    /// Notes that the compiler may compute something else here than IEEE 754 does.
+    fn note_relaxed_floats(&mut self, id: ExprId) {
+        if self.dialect.floats == Floats::Relaxed && self.computes_with_floats(id) {
+            self.hazard(Term::TRUE, Hazard::Unspecified);
+        }
+    }
+
     /// Ends the path if an expression is not modelled.
     pub(super) fn refuses(&mut self, id: ExprId) -> bool {
+        self.note_relaxed_floats(id);
         let obstacle = if self.note(id).impure { self.obstacle(id) } else { None };
         obstacle.map(|what| self.refuse(what, self.tree[id].span)).is_some()
     }
@@ -243,7 +285,8 @@ impl Lifter<'_> {
                 let may_wrap = self.types.is_pointer(ty) && self.followed != Some(id);
                 let (left, right) = self.pair(id, a, b);
                 let result = self.operate(op, ty, left, right, self.ty(b));
-                if may_wrap && t.value(right).is_none() && !self.tree.dialect.signed_overflow_wraps {
+                // A fixed address is no object's, and firmware counts from one through all the address space.
+                if may_wrap && t.value(left).is_none() && t.value(right).is_none() && !self.dialect.pointers_wrap {
                     let count = t.extend(right, self.pointer_width(), self.scalar(self.ty(b)).signed());
                     self.forbid_wrap(
                         [left, result],

@@ -1,10 +1,11 @@
 //! Initialises locals.
 
-use iotsv_iots::{Access, Effect, Term};
+use iotsv_iots::{Access, Effect, OrderKind, Term};
 
 use super::Lifter;
 use super::graph::Step;
 use super::lvalue::{Lvalue, Spot};
+use super::order::Note;
 use crate::tree::{ExprKind, Initializer, Item, ItemValue, LocalId};
 
 impl Lifter<'_> {
@@ -24,6 +25,9 @@ impl Lifter<'_> {
     pub(super) fn initialize(&mut self, local: LocalId, initializer: &Initializer) {
         let ty = self.body[local].ty;
         let (Lvalue::Memory(spot), true) = (self.local(local), self.types.is_aggregate(ty)) else {
+            if initializer.items.is_empty() {
+                self.initialize_scalar(local, self.nothing(ty));
+            }
             for value in initializer.exprs() {
                 let value = self.value(value);
                 self.initialize_scalar(local, value);
@@ -44,7 +48,13 @@ impl Lifter<'_> {
         if !initializer.complete {
             self.zero(spot.address, self.size(ty));
         }
-        for item in &initializer.items {
+        let mut order: Vec<usize> = (0..initializer.items.len()).collect();
+        if let Some(first) = initializer.exprs().next().filter(|_| initializer.disjoint) {
+            let note =
+                |item: &Item| if let ItemValue::Expr(value) = item.value { self.note(value) } else { Note::default() };
+            order = self.order(first, OrderKind::Items, &initializer.items.iter().map(note).collect::<Vec<_>>());
+        }
+        for item in order.into_iter().map(|position| &initializer.items[position]) {
             let variables = self.busy.len();
             self.item(spot.address, item, self.size(ty), self.types.has_union(ty));
             self.release(variables);

@@ -8,6 +8,9 @@ use crate::deep;
 use crate::tree::{ExprId, ExprKind, LocalId};
 use crate::types::{Length, Type};
 
+/// How far an array that ends a struct is taken to run on, at most.
+const MAX_TRAILING_BYTES: u64 = 1 << 28;
+
 pub enum Lvalue {
     /// With its number, if it is watched for being read before it is set.
     Variable(Var, Option<u32>),
@@ -135,13 +138,20 @@ impl Lifter<'_> {
         let mut bounds = spot.array;
         match self.types.array(self.ty(array)) {
             Some((_, Length::Known(length))) if !self.tree.is_flexible(array) => {
-                let limit = u128::from(length) + u128::from(unaccessed);
-                let negative = if scalar.signed() { t.sign(position) } else { Term::FALSE };
-                let fits = limit <= mask(scalar.width() - u32::from(scalar.signed()));
-                let outside = if fits { t.not(t.ult(position, t.constant(limit, scalar.width()))) } else { negative };
-                self.hazard(outside, Hazard::Index);
+                let beyond = |length: u64| {
+                    let limit = u128::from(length) + u128::from(unaccessed);
+                    let negative = if scalar.signed() { t.sign(position) } else { Term::FALSE };
+                    let fits = limit <= mask(scalar.width() - u32::from(scalar.signed()));
+                    if fits { t.not(t.ult(position, t.constant(limit, scalar.width()))) } else { negative }
+                };
+                let mut room = length;
+                if self.tree.is_trailing(array) {
+                    room = length.max(MAX_TRAILING_BYTES / stride.max(1));
+                    self.hazard(beyond(length), Hazard::Overrun);
+                }
+                self.hazard(beyond(room), Hazard::Index);
                 if t.value(position).is_none() {
-                    bounds = bounds.or(Some((spot.address, length * stride)));
+                    bounds = bounds.or(Some((spot.address, room * stride)));
                 }
             }
             // A flexible array may reach beyond any array around it.

@@ -8,7 +8,9 @@ mod graph;
 mod initial;
 mod lvalue;
 mod order;
+mod promise;
 mod statement;
+mod strings;
 
 use std::sync::Arc;
 
@@ -20,6 +22,7 @@ use rustc_hash::FxHashMap;
 
 use crate::Program;
 use crate::arithmetic::Outcome;
+use crate::dialect::Dialect;
 use crate::link::Module;
 use crate::shape::Shapes;
 use crate::tree::{Body, ExprId, LocalId, Span, Tree};
@@ -46,6 +49,7 @@ struct Lifter<'a> {
     tree: &'a Tree,
     types: &'a Types,
     body: &'a Body,
+    dialect: &'a Dialect,
     shapes: Shapes<'a>,
     orders: &'a Orders,
     t: &'a Terms,
@@ -84,6 +88,7 @@ pub fn lift(program: &Program, function: FunctionId, orders: &Orders) -> System 
                 tree: &module.tree,
                 types: &module.tree.types,
                 body,
+                dialect: body.dialect.as_deref().unwrap_or(&module.tree.dialect),
                 shapes: program.shapes(program.linked.definition(function).unit),
                 orders,
                 t: &terms,
@@ -106,6 +111,7 @@ pub fn lift(program: &Program, function: FunctionId, orders: &Orders) -> System 
             system.parameters = lifter.function_body();
             system.result = lifter.result.map(|(result, _)| result);
             system.restricted = lifter.uses_restrict();
+            system.null_is_valid = !lifter.dialect.null_is_invalid;
             lifter.sites.sort_unstable_by_key(|site| site.id);
             lifter.sites.dedup();
             (graph, system.locals, system.order_sites) = (lifter.graph, lifter.objects, lifter.sites);
@@ -170,7 +176,7 @@ impl Lifter<'_> {
 
     fn settle(&mut self, outcome: Outcome) -> Term {
         match outcome.undefined {
-            Some((_, Hazard::Overflow)) if self.tree.dialect.signed_overflow_wraps => {}
+            Some((_, Hazard::Overflow)) if self.dialect.signed_overflow_wraps => {}
             Some((when, kind)) => self.hazard(when, kind),
             None => {}
         }

@@ -33,6 +33,9 @@ pub enum Choice {
     StoreWords,
     /// What compilers each define in their own way.
     Convention,
+    Library,
+    /// Of the initializer whose first item the expression is.
+    Items,
 }
 
 impl Lifter<'_> {
@@ -92,7 +95,7 @@ impl Lifter<'_> {
         alternatives: u32,
         exhaustive: bool,
     ) -> u32 {
-        let site = OrderSite { id: 4 * (id.0 - self.body.range.start) + choice as u32, kind, alternatives, exhaustive };
+        let site = OrderSite { id: 8 * (id.0 - self.body.range.start) + choice as u32, kind, alternatives, exhaustive };
         self.sites.push(site);
         self.orders.alternative(self.function, &site)
     }
@@ -111,7 +114,8 @@ impl Lifter<'_> {
         let count = if all { (1..=slots.len() as u32).product() } else { 2 };
         // The steps of different operands may also interleave, which no alternative shows.
         let exhaustive = all && slots.iter().all(|&slot| parts[slot].deeds == 1);
-        let mut rank = match self.choose(id, Choice::Operands, kind, count, exhaustive) {
+        let choice = if kind == OrderKind::Items { Choice::Items } else { Choice::Operands };
+        let mut rank = match self.choose(id, choice, kind, count, exhaustive) {
             0 => return order,
             1 => return order.into_iter().rev().collect(),
             alternative => alternative as usize - 1,

@@ -1,12 +1,15 @@
 //! Statements, scopes and jumps.
 
-use iotsv_iots::{Effect, Exit, Hazard, Loc, Source, Term, Var};
+use iotsv_iots::{Compiler, Effect, Exit, Hazard, Loc, Referent, Source, Term, Var};
 
 use super::graph::Step;
 use super::{Lifter, Storage};
 use crate::arithmetic::{self, Comparison};
 use crate::deep;
-use crate::tree::{Block, ExprId, Initializer, LabelId, LocalId, Loop, ScopeId, Span, Stmt, StmtKind, Switch};
+use crate::dialect::Locals;
+use crate::tree::{
+    Block, ExprId, ExprKind, Initializer, LabelId, LocalId, Loop, ScopeId, Span, Stmt, StmtKind, Switch,
+};
 use crate::types::Type;
 
 /// A scope around the statement being lifted, with the objects that have begun in it.
@@ -24,6 +27,8 @@ impl Lifter<'_> {
             body.parameters.iter().map(|&(local, passed)| self.parameter(local, passed)).collect();
         let result = self.types.prototype(symbol.ty).map(|prototype| prototype.result).filter(|ty| !ty.is(Type::VOID));
         self.result = result.map(|ty| (self.variable("return", self.scalar(ty).width()), ty));
+        let typed = body.parameters.iter().zip(&parameters).map(|(&(_, passed), &var)| (self.read(var), passed));
+        self.promise_arguments(&symbol.extras().promises, &typed.collect::<Vec<_>>());
         self.open_scope(0);
         for (&(local, passed), &var) in body.parameters.iter().zip(&parameters) {
             let ty = body[local].ty;
@@ -35,7 +40,8 @@ impl Lifter<'_> {
             self.initialize_scalar(local, value);
         }
         self.statements(&body.statements);
-        let is_main = self.program.functions()[self.function.index()].name == "main" && self.tree.dialect.hosted;
+        let is_special = self.dialect.hosted && self.dialect.standard >= 1999;
+        let is_main = self.program.functions()[self.function.index()].name == "main" && is_special;
         match self.result {
             Some((result, ty)) if is_main && ty.is(Type::INT) && !symbol.noreturn => {
                 self.graph.begin(self.module.place(body.end));
@@ -189,6 +195,13 @@ impl Lifter<'_> {
     }
 
     fn declare(&mut self, local: LocalId, initializer: Option<&Initializer>, span: Span) {
+        if initializer.is_none() && !self.body[local].uninitialized {
+            match self.dialect.locals {
+                Locals::Indeterminate => {}
+                Locals::Zero => return self.declare(local, Some(&Initializer::default()), span),
+                Locals::Pattern => self.refuse("a local that `-ftrivial-auto-var-init` fills with a pattern", span),
+            }
+        }
         let skippable = self.scopes.last().is_some_and(|scope| self.body.scopes[scope.id].has_label);
         match self.storage(local) {
             Storage::Variable(var, _) if initializer.is_none() || skippable => {
@@ -206,11 +219,46 @@ impl Lifter<'_> {
         });
     }
 
+    /// C17 6.8.5p6: a loop with a condition that is not constant, and with no side effect, may be assumed to end. The
+    /// kernel sees to the side effects that are events.
+    fn may_be_assumed_to_end(&self, repeat: &Loop) -> bool {
+        let hidden = &self.program.with_hidden_effects;
+        let calls_hidden = |id: u32| {
+            match self.tree[ExprId(id)].kind {
+            ExprKind::Call(callee, _) => self.tree.named_function(callee).is_none_or(|symbol| {
+                matches!(self.module.referent(symbol), Some(Referent::Function(function)) if hidden.contains(&function))
+            }),
+            _ => false,
+        }
+        };
+        // A `goto` can make a loop through its head that is not this statement's.
+        repeat.finite
+            && self.dialect.finite_loops
+            && !self.body.scopes[repeat.body.scope].has_label
+            && (hidden.is_empty() || !repeat.exprs.clone().any(calls_hidden))
+    }
+
+    /// Whether the compiler keeps a loop that C would let it drop. In C, gcc drops only those that it finds to end,
+    /// and one that changes nothing cannot.
+    fn is_kept_anyway(&self, repeat: &Loop) -> bool {
+        let acts = |id: u32| match self.tree[ExprId(id)].kind {
+            ExprKind::Load(lvalue) => self.is_event(lvalue),
+            ExprKind::Assign(..) | ExprKind::Update { .. } | ExprKind::Call(..) | ExprKind::Builtin(..) => true,
+            _ => false,
+        };
+        let is_clang = self.types.model.compiler.is_some_and(Compiler::is_clang);
+        !(is_clang || self.dialect.cplusplus || self.dialect.finite_loops_stated || repeat.exprs.clone().any(acts))
+    }
+
     fn repeat(&mut self, repeat: &Loop, span: Span) {
         let head = self.graph.add(self.module.place(span));
         self.graph.go_on(Exit::Goto(head), head);
-        // A `goto` can make a loop through this head that is not this statement's.
-        self.graph.mark_head(head, repeat.finite && !self.body.scopes[repeat.body.scope].has_label);
+        let is_finite = self.may_be_assumed_to_end(repeat);
+        let is_kept = is_finite && self.is_kept_anyway(repeat);
+        self.graph.mark_head(head, is_finite && !is_kept);
+        // Dropping such a loop is neither proved nor called a difference.
+        let choice = is_kept.then_some(Effect::Hazard { when: Term::TRUE, kind: Hazard::Unspecified });
+        let again = self.graph.detour(choice.into_iter().collect(), head);
         let exit = self.label(repeat.exit);
         if let Some(condition) = repeat.condition.filter(|_| repeat.tests_first) {
             let body = self.graph.fresh();
@@ -223,8 +271,8 @@ impl Lifter<'_> {
             self.full(self.tree[step].span, |lifter| lifter.discard(step));
         }
         match repeat.condition.filter(|_| !repeat.tests_first) {
-            Some(condition) => self.test(condition, head, exit),
-            None => self.graph.leave(Exit::Goto(head)),
+            Some(condition) => self.test(condition, again, exit),
+            None => self.graph.leave(Exit::Goto(again)),
         }
         self.graph.resume(exit);
     }
@@ -251,14 +299,16 @@ impl Lifter<'_> {
     }
 
     fn return_statement(&mut self, value: Option<ExprId>, span: Span) {
-        let noreturn = self.program.linked.symbol(self.program.linked.definition(self.function)).noreturn;
+        let symbol = self.program.linked.symbol(self.program.linked.definition(self.function));
+        let noreturn = symbol.noreturn;
         self.full(span, |lifter| match (lifter.result, value) {
             (Some((result, ty)), Some(value)) if lifter.types.is_aggregate(ty) => {
                 let from = lifter.value(value);
                 lifter.copy(lifter.read(result), from, ty);
             }
-            (Some((result, _)), Some(value)) => {
+            (Some((result, ty)), Some(value)) => {
                 let value = lifter.value(value);
+                lifter.promise_result(&symbol.extras().promises, (value, ty), None);
                 lifter.set(result, value);
             }
             (None, Some(value)) => lifter.discard(value),

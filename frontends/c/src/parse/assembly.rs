@@ -1,11 +1,66 @@
-//! Inline assembly: barriers and interrupt masks are modelled, and nothing else.
+//! Assembly. In a function, barriers and interrupt masks are modelled, and nothing else. Outside one, it may define
+//! things of its own, but not change the C around it.
 
 use super::{Parsed, Parser};
 use crate::lex::Class;
-use crate::tree::{ExprId, Stmt, StmtKind};
+use crate::tables;
+use crate::tree::{Doubt, ExprId, Stmt, StmtKind};
 use crate::types::Type;
 
+/// The directives that change what a name stands for, or who sees it.
+const REBINDING: [&str; 12] = [
+    ".comm",
+    ".equ",
+    ".equiv",
+    ".eqv",
+    ".hidden",
+    ".internal",
+    ".local",
+    ".protected",
+    ".set",
+    ".thumb_set",
+    ".weak",
+    ".weakref",
+];
+
+/// How the sections begin whose contents run before or after `main`.
+const START_UP: [&str; 5] = [".ctors", ".dtors", ".fini", ".init", ".preinit"];
+
 impl Parser<'_> {
+    pub(super) fn file_assembly(&mut self) -> Parsed<()> {
+        let span = self.take().span;
+        self.eat("volatile");
+        let text = self.argument(Self::text_literal)?;
+        for line in text.split([';', '\n']) {
+            let doubt = || Doubt { what: format!("the assembly {:?}", shortened(line)).into(), span };
+            let words = line.split(|c: char| c.is_whitespace() || ",=".contains(c)).filter(|word| !word.is_empty());
+            let words: Vec<&str> =
+                words.flat_map(|word| word.split_inclusive(':')).skip_while(|word| word.ends_with(':')).collect();
+            let first = words.first().map(|word| word.to_lowercase()).unwrap_or_default();
+            let is_assignment =
+                line.split_once('=').is_some_and(|(left, _)| left.trim().to_lowercase().ends_with(&*first));
+            let section = words.get(1).filter(|_| first.ends_with("section")).map(|name| name.trim_matches('"'));
+            let starts_up = section.is_some_and(|name| START_UP.iter().any(|start| name.starts_with(start)));
+            match (&*first, &words[..]) {
+                (".symver", &[_, name, version]) => self.pending.versions.push((name.into(), version.into())),
+                _ if REBINDING.contains(&&*first) || is_assignment => {
+                    // What a name is bound to stays as it is, but some directives take a list of names.
+                    let is_list = [".hidden", ".internal", ".local", ".protected", ".weak"].contains(&&*first);
+                    let bound =
+                        words.iter().skip(usize::from(!is_assignment)).take(if is_list { usize::MAX } else { 1 });
+                    self.pending.rebound.extend(bound.map(|&name| (name.into(), doubt())));
+                }
+                _ if starts_up || first.starts_with('.') && !tables::DIRECTIVES.lists(&first) => {
+                    self.doubts.everything.get_or_insert_with(doubt);
+                }
+                // An instruction, or a directive that the table lists.
+                _ => {}
+            }
+        }
+        self.assembly.push(text);
+        self.expect(";")
+    }
+
     pub(super) fn assembly_statement(&mut self, out: &mut Vec<Stmt>) -> Parsed<()> {
         let start = self.take().span;
         let mut jumps = false;
@@ -15,7 +70,9 @@ impl Parser<'_> {
         }
         self.expect("(")?;
         let text = self.text_literal()?;
-        let (mut operands, mut clobbers) = (Vec::new(), false);
+        self.function.hidden_effects += 1;
+        // Basic assembly, which has no colon, may read and write any memory.
+        let (mut operands, mut clobbers) = (Vec::new(), self.peek() == ")" && !text.is_empty());
         for section in 0..4 {
             if !self.eat(":") {
                 break;
@@ -43,7 +100,7 @@ impl Parser<'_> {
                 );
             }
             None => {
-                let shown: String = text.split_whitespace().collect::<Vec<_>>().join(" ").chars().take(60).collect();
+                let shown = shortened(&text);
                 let refusal =
                     self.unsupported(&format!("the inline assembly {shown:?}"), &operands, Type::VOID, span)?;
                 out.push(Stmt { kind: StmtKind::Expr(refusal), span });
@@ -63,6 +120,10 @@ impl Parser<'_> {
         self.text_literal()?;
         self.argument(Self::expression)
     }
+}
+
+fn shortened(text: &str) -> String {
+    text.split_whitespace().collect::<Vec<_>>().join(" ").chars().take(60).collect()
 }
 
 /// The instructions of `text` in their normal spelling, if each is a barrier or does nothing.

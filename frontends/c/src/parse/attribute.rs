@@ -1,12 +1,19 @@
-//! GNU and standard attributes.
+//! GNU and standard attributes. Each is modelled here, or is listed in tables/attributes.txt as harmless, or raises a
+//! doubt about the declaration that holds it.
 
 use std::sync::Arc;
 
+use iotsv_iots::{SymbolVisibility, Turn};
+
 use super::{Parsed, Parser, fail};
-use crate::dialect::Dialect;
-use crate::lex::Class;
-use crate::tree::Span;
+use crate::lex::{Class, optimize_options, target_options};
+use crate::tables;
+use crate::tree::{Extras, Span};
 use crate::types::{Kind, MAY_ALIAS, Type};
+
+/// The attributes that C23 lets stand without a prefix. Compilers ignore all others that do.
+const STANDARD: [&str; 8] =
+    ["deprecated", "fallthrough", "maybe_unused", "nodiscard", "noreturn", "_Noreturn", "reproducible", "unsequenced"];
 
 /// The attributes that matter to a declaration's meaning.
 #[derive(Clone, Default)]
@@ -17,24 +24,26 @@ pub struct Attributes {
     pub alignas: Option<u64>,
     pub may_alias: bool,
     pub weak: bool,
+    /// The target of `alias`, or the resolver of `ifunc`.
     pub alias: Option<Arc<str>>,
-    pub used: bool,
-    pub section: bool,
+    pub weakref: bool,
+    /// Something outside the sources may call it.
+    pub handler: bool,
     pub noreturn: bool,
     pub gnu_inline: bool,
-    pub promises: bool,
-    /// The name of one whose effect is not modelled.
-    pub unsupported: Option<Arc<str>>,
+    /// Compilers may drop, merge or move its calls.
+    pub foldable: bool,
+    /// A local is exempt from `-ftrivial-auto-var-init`.
+    pub uninitialized: bool,
+    pub visibility: Option<SymbolVisibility>,
+    pub extras: Extras,
     mode: Option<Arc<str>>,
     vector_size: Option<u64>,
 }
 
-/// Takes from an `optimize` attribute or pragma the options that define more behaviour. They then
-/// hold for the whole unit, which is safe: a proof may assume less.
-pub fn obey_optimize(dialect: &mut Dialect, options: &str) {
-    dialect.signed_overflow_wraps |= options.contains("wrapv") || options.contains("no-strict-overflow");
-    dialect.strict_aliasing &= !options.contains("no-strict-aliasing");
-    dialect.null_is_invalid &= !options.contains("no-delete-null-pointer-checks");
+/// `__name__` means `name`.
+fn bare(name: &str) -> &str {
+    name.strip_prefix("__").and_then(|name| name.strip_suffix("__")).unwrap_or(name)
 }
 
 impl Parser<'_> {
@@ -44,104 +53,160 @@ impl Parser<'_> {
 
     pub(super) fn attributes(&mut self, into: &mut Attributes) -> Parsed<()> {
         while self.at_attribute() {
-            let (open, close) = if self.eat("__attribute__") { ("(", ")") } else { ("[", "]") };
-            self.expect(open)?;
-            self.expect(open)?;
-            while !self.eat(close) {
-                if !self.eat(",") {
-                    self.nested(|parser| parser.attribute(into))?;
-                }
-            }
-            self.expect(close)?;
+            self.attribute_list(into)?;
         }
         Ok(())
     }
 
-    fn attribute(&mut self, into: &mut Attributes) -> Parsed<()> {
-        if (self.fixed(1), self.fixed(2)) == (":", ":") {
-            self.at += 3;
+    /// Those after a closing brace that belong to the type it ends: the ones in double brackets do not.
+    pub(super) fn closing_attributes(&mut self, into: &mut Attributes) -> Parsed<()> {
+        while self.peek() == "__attribute__" {
+            self.attribute_list(into)?;
         }
+        Ok(())
+    }
+
+    fn attribute_list(&mut self, into: &mut Attributes) -> Parsed<()> {
+        let is_gnu = self.eat("__attribute__");
+        let (open, close) = if is_gnu { ("(", ")") } else { ("[", "]") };
+        self.expect(open)?;
+        self.expect(open)?;
+        while !self.eat(close) {
+            if !self.eat(",") {
+                self.nested(|parser| parser.attribute(is_gnu, into))?;
+            }
+        }
+        self.expect(close)
+    }
+
+    fn attribute_word(&mut self) -> Parsed<Arc<str>> {
         if !matches!(self.token(0).class, Class::Name | Class::Keyword) {
             return self.expected("an attribute");
         }
         let token = self.take();
-        let name = self.name(token);
-        let is_cortex_m = || {
-            self.tree
-                .types
-                .model
-                .macros
-                .iter()
-                .any(|(name, value)| name == "__ARM_ARCH_PROFILE" && (value == "77" || value == "'M'"))
-        };
-        match name.trim_matches('_') {
+        Ok(self.name(token))
+    }
+
+    fn attribute(&mut self, is_gnu: bool, into: &mut Attributes) -> Parsed<()> {
+        let (span, mut prefix, mut word) = (self.span(), None, self.attribute_word()?);
+        if (self.peek(), self.fixed(1)) == (":", ":") {
+            self.at += 2;
+            prefix = Some(std::mem::replace(&mut word, self.attribute_word()?));
+        }
+        let (name, arguments) = (bare(&word), self.at);
+        let may_be_modelled = prefix.as_deref().map_or(is_gnu || STANDARD.contains(&name), |it| bare(it) == "gnu");
+        let modelled = may_be_modelled && self.modelled_attribute(name, into)?.is_some();
+        if !modelled {
+            self.at = arguments;
+        }
+        if self.at == arguments && self.peek() == "(" {
+            self.skip_brackets()?;
+        }
+        if !modelled && !tables::ATTRIBUTES.lists(name) {
+            let prefix = prefix.map(|prefix| format!("{prefix}::")).unwrap_or_default();
+            self.raise(format!("the attribute `{prefix}{name}`"), span);
+            // Code that is not modelled may use the symbols that the arguments name.
+            let words = self.lexed.tokens[arguments..self.at].iter().map(|&it| self.lexed.spelling(self.text, it));
+            self.assembly.extend(words.map(|word| String::from_utf8_lossy(word).into_owned()));
+        }
+        Ok(())
+    }
+
+    /// Takes note of an attribute, unless it or its arguments are not modelled.
+    fn modelled_attribute(&mut self, name: &str, into: &mut Attributes) -> Parsed<Option<()>> {
+        let (symbol, promises) = (&mut into.extras.symbol, &mut into.extras.promises);
+        match name {
             "packed" => into.packed = true,
             "aligned" => {
                 let align = if self.peek() == "(" { self.alignment()? } else { Some(self.tree.types.model.max_align) };
                 into.aligned = into.aligned.max(align);
             }
             "may_alias" => into.may_alias = true,
+            "mode" => into.mode = Some(self.argument(Self::attribute_word)?),
+            "vector_size" => into.vector_size = self.alignment()?,
+            "scalar_storage_order" => return Ok((self.argument(Self::text_literal)? == "little-endian").then_some(())),
+            "uninitialized" => into.uninitialized = true,
+
             "weak" => into.weak = true,
             "alias" => into.alias = Some(self.argument(Self::text_literal)?.into()),
-            "used" | "retain" | "constructor" | "destructor" => into.used = true,
-            "section" => into.section = true,
-            "noreturn" | "Noreturn" => into.noreturn = true,
+            // These two are refused, but say first what is defined.
+            "ifunc" => {
+                into.alias = Some(self.argument(Self::text_literal)?.into());
+                return Ok(None);
+            }
+            "weakref" => {
+                into.weakref = true;
+                return Ok(None);
+            }
             "gnu_inline" => into.gnu_inline = true,
-            "pure" | "const" | "leaf" | "malloc" | "returns_nonnull" | "assume_aligned" => into.promises = true,
-            "mode" => into.mode = Some(self.argument(|parser| parser.identifier().map(|token| parser.name(token)))?),
-            "vector_size" => into.vector_size = self.alignment()?,
-            "optimize" if self.peek() == "(" => {
-                let start = self.at;
-                self.skip_brackets()?;
-                for &token in &self.lexed.tokens[start..self.at] {
-                    obey_optimize(
-                        &mut self.tree.dialect,
-                        &String::from_utf8_lossy(self.lexed.spelling(self.text, token)),
-                    );
-                }
+            "used" | "retain" => symbol.retained = true,
+            "section" => symbol.section = Some(self.argument(Self::text_literal)?),
+            "noinit" | "persistent" => symbol.section = Some(format!(".{name}")),
+            "symver" => symbol.versions.push(self.argument(Self::text_literal)?),
+            "visibility" => {
+                into.visibility = SymbolVisibility::named(&self.argument(Self::text_literal)?);
+                return Ok(into.visibility.map(drop));
+            }
+            "constructor" | "destructor" => {
+                into.handler = true;
+                let Ok(priority) = self.numbers()?.first().map(|&number| number.try_into()).transpose() else {
+                    return Ok(None);
+                };
+                let turn = if name == "constructor" { &mut symbol.constructor } else { &mut symbol.destructor };
+                *turn = Some(Turn { priority, ..Turn::default() });
             }
             // A Cortex-M's handlers are ordinary functions.
-            "interrupt" | "isr" if is_cortex_m() => into.used = true,
-            known @ ("interrupt"
-            | "isr"
-            | "naked"
-            | "regparm"
-            | "stdcall"
-            | "fastcall"
-            | "thiscall"
-            | "ms_abi"
-            | "pcs"
-            | "sseregparm"
-            | "vectorcall"
-            | "preserve_most"
-            | "preserve_all"
-            | "cmse_nonsecure_entry"
-            | "cmse_nonsecure_call"
-            | "returns_twice"
-            | "ifunc"
-            | "weakref"
-            | "cleanup") => {
-                into.unsupported = Some(format!("the attribute `{known}`").into());
-                self.note_named_in_arguments()?;
+            "interrupt" | "isr" => {
+                into.handler = true;
+                let mut macros = self.tree.types.model.macros.iter();
+                let profile = macros.find(|(name, _)| name == "__ARM_ARCH_PROFILE");
+                return Ok(profile.filter(|(_, value)| value == "77" || value == "'M'").map(drop));
             }
-            known @ ("scalar_storage_order" | "ms_struct" | "copy" | "ext_vector_type" | "address_space") => {
-                return fail(token.span, format!("the attribute `{known}` is not supported"));
-            }
-            "neon_vector_type" | "neon_polyvector_type" => into.vector_size = Some(0),
-            _ => {}
+
+            "noreturn" | "_Noreturn" => into.noreturn = true,
+            "pure" | "const" | "leaf" | "malloc" | "reproducible" | "unsequenced" => into.foldable = true,
+            "nonnull" => match &self.numbers()?[..] {
+                [] => promises.all_nonnull = true,
+                numbers => promises.nonnull.extend(numbers.iter().map(|number| number.wrapping_sub(1) as usize)),
+            },
+            "returns_nonnull" => promises.result_nonnull = true,
+            "assume_aligned" => match self.numbers()?[..] {
+                [align] if align.is_power_of_two() => promises.result_aligned = Some((align, 0)),
+                [align, offset] if align.is_power_of_two() => promises.result_aligned = Some((align, offset)),
+                _ => return Ok(None),
+            },
+            "alloc_align" => promises.result_aligned_by = self.numbers()?.first().map(|it| it.wrapping_sub(1) as usize),
+
+            "optimize" => into.extras.tuning.extend(self.texts()?.iter().flat_map(|text| optimize_options(text))),
+            "target" => into.extras.tuning.extend(self.texts()?.iter().flat_map(|text| target_options(text))),
+            _ => return Ok(None),
         }
-        if self.peek() == "(" { self.skip_brackets() } else { Ok(()) }
+        Ok(Some(()))
     }
 
-    /// Code that is not modelled may use the symbols that an attribute's arguments name.
-    fn note_named_in_arguments(&mut self) -> Parsed<()> {
-        let start = self.at;
-        if self.peek() == "(" {
-            self.skip_brackets()?;
+    /// An attribute's arguments, if it has any.
+    fn listed<T>(&mut self, parse: impl Fn(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
+        let mut items = Vec::new();
+        if self.eat("(") {
+            while !self.eat(")") {
+                if !items.is_empty() {
+                    self.expect(",")?;
+                }
+                items.push(parse(self)?);
+            }
         }
-        let words = self.lexed.tokens[start..self.at].iter().map(|&token| self.lexed.spelling(self.text, token));
-        self.assembly.extend(words.map(|word| String::from_utf8_lossy(word).into_owned()));
-        Ok(())
+        Ok(items)
+    }
+
+    fn numbers(&mut self) -> Parsed<Vec<u64>> {
+        self.listed(|parser| Ok(parser.integer_constant()?.0 as u64))
+    }
+
+    fn texts(&mut self) -> Parsed<Vec<String>> {
+        self.listed(|parser| match parser.token(0).class {
+            Class::String => parser.text_literal(),
+            _ => Ok(parser.integer_constant()?.0.to_string()),
+        })
     }
 
     pub(super) fn argument<T>(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
@@ -168,13 +233,13 @@ impl Parser<'_> {
     }
 
     /// The type that a declaration's attributes make of its base type.
-    pub(super) fn attributed(&mut self, base: Type, attributes: &Attributes, span: Span) -> Parsed<Type> {
-        let types = &mut self.tree.types;
+    pub(super) fn attributed(&mut self, base: Type, attributes: &Attributes, span: Span) -> Type {
         let mut ty = base;
         if let Some(mode) = &attributes.mode {
+            let types = &mut self.tree.types;
             let signed = types.scalar(base).is_some_and(|scalar| scalar.signed());
             let integer = |size| types.integer_of_size(size, signed).filter(|_| types.is_integer(base));
-            let resized = match mode.trim_matches('_') {
+            let resized = match bare(mode) {
                 "QI" | "byte" => integer(1),
                 "HI" => integer(2),
                 "SI" => integer(4),
@@ -187,13 +252,16 @@ impl Parser<'_> {
                 "TC" => Some(types.intern(Kind::Opaque("_Complex", 32, 16))),
                 _ => None,
             };
-            let Some(resized) = resized else { return fail(span, format!("the mode `{mode}` is not supported here")) };
-            ty = types.qualified(resized, base.qualifiers);
+            match resized {
+                Some(resized) => ty = types.qualified(resized, base.qualifiers),
+                None => self.raise(format!("the mode `{mode}`"), span),
+            }
         }
+        let types = &mut self.tree.types;
         match attributes.vector_size {
-            Some(0) => fail(span, "NEON vector types are not supported"),
-            Some(size) => Ok(types.intern(Kind::Opaque("vector", size, size.min(types.model.max_align)))),
-            None => Ok(if attributes.may_alias { types.qualified(ty, MAY_ALIAS) } else { ty }),
+            Some(size) => types.intern(Kind::Opaque("vector", size, size.min(types.model.max_align))),
+            None if attributes.may_alias => types.qualified(ty, MAY_ALIAS),
+            None => ty,
         }
     }
 }

@@ -51,12 +51,15 @@ impl Parser<'_> {
             ("expect", &[value, hint]) if constant(hint).is_some() => {
                 return self.convert(value, Type::integer(Rank::Long, true));
             }
-            ("assume_aligned", &[pointer, ref rest @ ..]) if rest.iter().all(|&id| constant(id).is_some()) => {
-                let ty = self.tree.types.pointer_to(Type::VOID);
-                return self.convert(pointer, ty);
+            ("assume_aligned", &[_, _] | &[_, _, _]) => {
+                arguments.extend(if arguments.len() == 2 { Some(self.constant(0, size_type, span)?) } else { None });
+                let pointer = self.tree.types.pointer_to(Type::VOID);
+                let arguments = self.pass(arguments, &[pointer, size_type, size_type], false, span)?;
+                return self.push(ExprKind::Builtin(Builtin::AssumeAligned, arguments), pointer, span);
             }
             ("prefetch", &[pointer, ..]) => return self.convert(pointer, Type::VOID),
             ("arm_nop", []) => {
+                self.function.hidden_effects += 1;
                 let zero = self.constant(0, Type::INT, span)?;
                 return self.convert(zero, Type::VOID);
             }
@@ -86,6 +89,7 @@ impl Parser<'_> {
         let declared = self.lexed.words.iter().position(|word| *word.name == *name);
         match declared.and_then(|word| self.names.get(word as u32)) {
             Some(Binding::Symbol(symbol)) if name != full && name != "alloca" && *self.function.name != *name => {
+                self.mention_symbol(symbol);
                 let callee = self.push(ExprKind::Symbol(symbol), self.tree[symbol].ty, start)?;
                 self.call(callee, arguments, span)
             }

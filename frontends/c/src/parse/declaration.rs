@@ -2,27 +2,14 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashSet;
-
-use super::attribute::obey_optimize;
 use super::declarator::{Declarator, Parameter};
 use super::specifier::{Specifiers, Storage};
 use super::{Binding, Parsed, Parser, fail};
 use crate::lex::{Class, Token};
 use crate::tree::{
-    Definition, ExprId, ExprKind, Initializer, Item, ItemValue, Span, Stmt, StmtKind, SymbolId, Visibility,
+    Definition, Doubt, ExprId, ExprKind, Initializer, Item, ItemValue, Span, Stmt, StmtKind, SymbolId, Visibility,
 };
-use crate::types::{CONST, Kind, Length, Prototype, Type};
-
-/// What a function's declarations at file scope say about `inline`.
-#[derive(Default)]
-pub struct Inlining {
-    gnu: bool,
-    /// One is `extern` or not `inline`.
-    standard_symbol: bool,
-    /// One is `inline` and not `extern`, or the definition is not `inline`.
-    gnu_symbol: bool,
-}
+use crate::types::{CONST, Kind, Prototype, Type};
 
 impl Parser<'_> {
     pub(super) fn translation_unit(&mut self) -> Parsed<()> {
@@ -42,7 +29,7 @@ impl Parser<'_> {
             } else if linkage_blocks > 0 && self.eat("}") {
                 linkage_blocks -= 1;
             } else if self.peek() == "__asm__" {
-                self.assembly_statement(&mut Vec::new())?;
+                self.file_assembly()?;
             } else if !self.eat(";") && !self.eat("__extension__") {
                 if !self.at_specifier() && !self.at_attribute() && !matches!(self.peek(), "" | "_Static_assert") {
                     return self.expected("a declaration");
@@ -54,37 +41,6 @@ impl Parser<'_> {
             return self.expected("`}`");
         }
         self.finish_symbols()
-    }
-
-    fn finish_symbols(&mut self) -> Parsed<()> {
-        for options in &self.lexed.pragmas.optimize {
-            obey_optimize(&mut self.tree.dialect, options);
-        }
-        let is_break = |c: char| !(c.is_alphanumeric() || c == '_');
-        let in_assembly: FxHashSet<&str> = self.assembly.iter().flat_map(|text| text.split(is_break)).collect();
-        for (index, symbol) in self.tree.symbols.iter_mut().enumerate() {
-            let types = &mut self.tree.types;
-            symbol.exposed |= symbol.visibility != Visibility::String && in_assembly.contains(&*symbol.name);
-            symbol.weak |= symbol.visibility == Visibility::External
-                && self.lexed.pragmas.weak.iter().any(|name| **name == *symbol.name);
-            match symbol.definition {
-                Definition::Tentative => {
-                    if let Some((element, Length::Unknown)) = types.array(symbol.ty) {
-                        symbol.ty = types.intern(Kind::Array(element, Length::Known(1)));
-                    }
-                    if types.size(symbol.ty).is_none() {
-                        return fail(symbol.span, format!("the size of `{}` is not known", symbol.name));
-                    }
-                }
-                Definition::Body(_) if symbol.visibility == Visibility::External => {
-                    symbol.inline_only = self.inlining.get(&SymbolId(index as u32)).is_some_and(|said| {
-                        !if said.gnu || self.tree.dialect.gnu_inline { said.gnu_symbol } else { said.standard_symbol }
-                    });
-                }
-                _ => {}
-            }
-        }
-        Ok(())
     }
 
     pub(super) fn at_static_assertion(&self) -> bool {
@@ -104,11 +60,19 @@ impl Parser<'_> {
         let message = if self.eat(",") { self.text_literal()? } else { String::new() };
         self.expect(")")?;
         self.expect(";")?;
-        if value == 0 { fail(span, format!("this static assertion fails: {message:?}")) } else { Ok(true) }
+        // Under a doubt, it may be this reading that is wrong.
+        if value == 0 && self.doubt().is_none() && self.tree.dialect.refused.is_none() {
+            return fail(span, format!("this static assertion fails: {message:?}"));
+        }
+        Ok(true)
     }
 
     /// Appends what a declaration in a function must do when it is reached.
     pub(super) fn declaration(&mut self, implied: Storage, out: &mut Vec<Stmt>) -> Parsed<()> {
+        self.doubting(|parser| parser.declarators(implied, out))
+    }
+
+    fn declarators(&mut self, implied: Storage, out: &mut Vec<Stmt>) -> Parsed<()> {
         if self.static_assertion()? {
             return Ok(());
         }
@@ -157,6 +121,7 @@ impl Parser<'_> {
             _ => self.check_fresh(name)?,
         }
         self.names.bind(name.index, Binding::Typedef(ty));
+        self.doubt_name(name);
         Ok(())
     }
 
@@ -177,13 +142,13 @@ impl Parser<'_> {
             let value = self.convert(value, value_type)?;
             ty = self.tree.types.qualified(value_type, ty.qualifiers);
             let item = Item { offset: 0, bits: None, ty, value: ItemValue::Expr(value) };
-            initializer = Some(Initializer { items: vec![item], complete: true });
+            initializer = Some(Initializer { items: vec![item], complete: true, disjoint: true });
         }
         let local = self.add_local(self.name(name), ty, declarator.attributes.aligned);
         self.names.bind(name.index, Binding::Local(local));
-        let unsupported = declarator.label.as_ref().map(|_| "a variable in a named register".into());
-        if let Some(reason) = declarator.attributes.unsupported.clone().or(unsupported) {
-            self.function.unsupported.get_or_insert((reason, name.span));
+        self.function.body.locals[local.0 as usize].uninitialized = declarator.attributes.uninitialized;
+        if declarator.label.is_some() {
+            self.raise("a variable in a named register", name.span);
         }
         if initializer.is_none() && self.eat("=") {
             // `int x = x;` only silences a warning.
@@ -210,7 +175,16 @@ impl Parser<'_> {
     /// Declares a function, or an object with static storage.
     fn declare_static(&mut self, specifiers: &Specifiers, declarator: &Declarator, name: Token) -> Parsed<()> {
         if specifiers.inferred {
-            return fail(name.span, "`__auto_type` is supported only for automatic variables");
+            self.raise("an inferred type with static storage", name.span);
+        }
+        if let Some(register) = declarator.label.as_ref().filter(|_| specifiers.register) {
+            self.raise("a variable in a named register", name.span);
+            // No function may use that register for anything else, which holds of the stack pointer anyway.
+            if !["sp", "esp", "rsp"].contains(&register.trim_start_matches('%')) {
+                let what = format!("reserving the register `{register}`").into();
+                self.doubts.everything.get_or_insert(Doubt { what, span: name.span });
+            }
+            return self.declare_symbol(specifiers, declarator, name).map(drop);
         }
         let id = self.declare_symbol(specifiers, declarator, name)?;
         let (ty, is_defined) =
@@ -223,9 +197,9 @@ impl Parser<'_> {
             let (data, ty) = self.static_initializer(ty)?;
             self.symbol(id).ty = ty;
             Definition::Data(Box::new(data))
-        } else if let Some(target) = &declarator.attributes.alias {
+        } else if let Some(target) = declarator.attributes.alias.as_ref().filter(|_| !declarator.attributes.weakref) {
             Definition::Alias(target.clone())
-        } else if is_function || is_defined || specifiers.storage == Storage::Extern {
+        } else if is_function || is_defined || specifiers.storage == Storage::Extern || declarator.attributes.weakref {
             return Ok(());
         } else {
             Definition::Tentative
@@ -235,6 +209,8 @@ impl Parser<'_> {
         }
         let symbol = self.symbol(id);
         (symbol.definition, symbol.span) = (definition, name.span);
+        self.doubt_symbol(id);
+        self.apply_pragmas(id);
         Ok(())
     }
 
@@ -253,7 +229,8 @@ impl Parser<'_> {
                     Some(Binding::Typedef(_)) if self.tree.dialect.cplusplus => {}
                     _ => self.check_fresh(name)?,
                 }
-                let private_constant = self.tree.dialect.cplusplus && self.tree.types.innermost(ty).has(CONST);
+                let private_constant = specifiers.constexpr && !is_function
+                    || self.tree.dialect.cplusplus && self.tree.types.innermost(ty).has(CONST);
                 let unshared =
                     storage == Storage::Automatic && private_constant && !self.linked.contains_key(&name.index);
                 self.link(name, ty, storage == Storage::Static || unshared)?
@@ -261,20 +238,21 @@ impl Parser<'_> {
         };
         self.names.bind(name.index, Binding::Symbol(id));
         if is_function && self.function.symbol.is_none() {
-            let said = self.inlining.entry(id).or_default();
+            let tuning = &self.pragmas().tuning;
+            if !tuning.is_empty() {
+                self.symbol(id).extras_mut().tuning.extend_from_slice(tuning);
+            }
+            let said = self.pending.inlining.entry(id).or_default();
             said.gnu |= attributes.gnu_inline;
             said.standard_symbol |= !specifiers.inline || storage == Storage::Extern;
             said.gnu_symbol |= specifiers.inline && storage != Storage::Extern;
         }
         let symbol = self.symbol(id);
         symbol.name = declarator.label.clone().unwrap_or(symbol.name.clone());
-        symbol.align = symbol.align.max(attributes.aligned.unwrap_or(0));
-        symbol.weak |= attributes.weak;
-        symbol.exposed |= attributes.used || attributes.section && !is_function;
-        symbol.noreturn |= attributes.noreturn && is_function;
-        symbol.promises |= attributes.promises;
-        let thread_local = specifiers.thread_local.then(|| "a thread-local variable".into());
-        symbol.unsupported = symbol.unsupported.take().or(attributes.unsupported.clone()).or(thread_local);
+        if specifiers.thread_local {
+            symbol.unsupported.get_or_insert_with(|| "a thread-local variable".into());
+        }
+        self.apply_attributes(id, attributes);
         Ok(id)
     }
 
@@ -338,7 +316,7 @@ impl Parser<'_> {
             self.old_parameters(&mut parameters)?;
         }
         let id = self.declare_symbol(specifiers, &declarator, name)?;
-        let said = self.inlining.entry(id).or_default();
+        let said = self.pending.inlining.entry(id).or_default();
         if !matches!(self.tree[id].definition, Definition::None) && (said.gnu_symbol || !said.gnu) {
             return fail(name.span, format!("`{}` is defined twice", self.name(name)));
         }
@@ -360,9 +338,12 @@ impl Parser<'_> {
                 format!("a parameter or the result of `{}` has an incomplete type", self.name(name)),
             );
         }
+        let nonnull = parameters.iter().enumerate().filter(|(_, parameter)| parameter.nonnull);
+        nonnull.for_each(|(position, _)| self.symbol(id).extras_mut().promises.nonnull.push(position));
         let body = self.function_body(id, self.name(name), prototype.result, parameters.into_iter().zip(passed))?;
         let symbol = self.symbol(id);
         (symbol.definition, symbol.span) = (Definition::Body(Box::new(body)), name.span);
+        self.apply_pragmas(id);
         Ok(())
     }
 

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use iotsv_iots::Compiler;
+
 use super::attribute::Attributes;
-use super::specifier::{Specifiers, qualifier};
+use super::specifier::{Specifiers, Storage, qualifier};
 use super::{Binding, Parsed, Parser, fail};
 use crate::MAX_OBJECT_BYTES;
 use crate::lex::{Class, Token};
@@ -26,6 +28,8 @@ pub struct Declarator {
 pub struct Parameter {
     pub name: Option<Token>,
     pub ty: Type,
+    /// It is declared as `p[static N]`, or is `nonnull` itself.
+    pub nonnull: bool,
 }
 
 /// One step from a type to the next.
@@ -58,7 +62,7 @@ impl Parser<'_> {
             self.attributes(&mut attributes)?;
         }
         let span = name.map_or(start, |name| name.span);
-        let mut ty = self.attributed(specifiers.ty, &attributes, span)?;
+        let mut ty = self.attributed(specifiers.ty, &attributes, span);
         let mut parameters = None;
         for step in steps.into_iter().rev() {
             ty = self.derive(ty, &step, span)?;
@@ -66,6 +70,16 @@ impl Parser<'_> {
             ty = self.tree.types.qualified(ty, if attributes.may_alias { MAY_ALIAS } else { 0 });
             parameters = if let Derivation::Function { parameters, .. } = step { Some(parameters) } else { None };
         }
+        let types = &self.tree.types;
+        let is_function = |ty: Type| types.prototype(ty).is_some();
+        let returned = types.prototype(ty).and_then(|prototype| types.pointee(prototype.result));
+        let is_noreturn_pointer = attributes.noreturn && (!is_function(ty) || specifiers.storage == Storage::Typedef);
+        if returned.is_some_and(is_function) {
+            // One within the declarator may be about the function whose address is returned.
+            attributes.noreturn = specifiers.attributes.noreturn;
+            attributes.extras.promises = specifiers.attributes.extras.promises.clone();
+        }
+        self.tree.has_noreturn_pointers |= is_noreturn_pointer;
         Ok(Declarator { name, span, ty, attributes, label, parameters })
     }
 
@@ -154,7 +168,7 @@ impl Parser<'_> {
                 self.expect(",")?;
             }
             if old_style {
-                parameters.push(Parameter { name: Some(self.identifier()?), ty: Type::INT });
+                parameters.push(Parameter { name: Some(self.identifier()?), ty: Type::INT, nonnull: false });
             } else if self.eat("...") {
                 variadic = true;
                 self.expect(")")?;
@@ -165,7 +179,7 @@ impl Parser<'_> {
         }
         self.close_scope();
         match parameters[..] {
-            [Parameter { name: None, ty }] if ty.is(Type::VOID) => parameters.clear(),
+            [Parameter { name: None, ty, .. }] if ty.is(Type::VOID) => parameters.clear(),
             _ if parameters.iter().any(|parameter| parameter.ty.is(Type::VOID)) => {
                 return fail(self.span(), "`void` must be the only parameter, and have no name");
             }
@@ -183,12 +197,19 @@ impl Parser<'_> {
             };
         }
         let specifiers = self.specifiers()?;
-        let Declarator { name, ty, .. } = self.declarator(&specifiers)?;
+        let is_static = self.token(0).class == Class::Name && (self.fixed(1), self.fixed(2)) == ("[", "static");
+        let Declarator { name, ty, attributes, .. } = self.declarator(&specifiers)?;
+        let types = &self.tree.types;
+        // gcc ignores the attribute here. On a pointer to a function, it is about that function's arguments.
+        let is_marked = attributes.extras.promises.all_nonnull
+            && types.model.compiler.is_some_and(Compiler::is_clang)
+            && types.pointee(ty).is_some_and(|pointee| types.prototype(pointee).is_none());
+        let nonnull = is_marked || is_static && matches!(types.array(ty), Some((_, Length::Known(1..))));
         let ty = self.adjusted(ty);
         if let Some(name) = name {
             self.names.bind(name.index, Binding::Parameter(ty));
         }
-        Ok(Parameter { name, ty })
+        Ok(Parameter { name, ty, nonnull })
     }
 
     /// The type that a parameter declared with this one has.

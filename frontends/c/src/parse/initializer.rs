@@ -1,5 +1,7 @@
 //! Initializers: designators, elided braces and strings.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::FxHashMap;
 
 use super::{Parsed, Parser, fail};
@@ -58,7 +60,60 @@ impl Parser<'_> {
         if let Some((element, _)) = open {
             ty = self.array_of(element, Length::Known(length), span)?;
         }
-        Ok((Initializer { items: out.items, complete: !out.gaps }, ty))
+        let mut initializer = Initializer { items: out.items, complete: !out.gaps, disjoint: true };
+        if !self.are_in_order(&initializer.items) {
+            self.drop_overridden(&mut initializer.items);
+            let mut sorted = initializer.items.clone();
+            // What these undid is gone, and the whole object starts as zeros.
+            sorted.retain(|item| !matches!(item.value, ItemValue::Zero));
+            sorted.sort_by_key(|item| item.bit_range(&self.tree.types).start);
+            let undoes = |(position, item): (usize, &Item)| {
+                let (types, earlier) = (&self.tree.types, &initializer.items[..position]);
+                let own = item.bit_range(types);
+                let meets =
+                    |other: &Item| other.bit_range(types).start < own.end && own.start < other.bit_range(types).end;
+                matches!(item.value, ItemValue::Zero) && earlier.iter().any(meets)
+            };
+            initializer.complete = false;
+            initializer.disjoint = !self.in_static_initializer
+                && self.are_in_order(&sorted)
+                && !initializer.items.iter().enumerate().any(undoes);
+            if initializer.disjoint {
+                initializer.items = sorted;
+            }
+        }
+        Ok((initializer, ty))
+    }
+
+    fn are_in_order(&self, items: &[Item]) -> bool {
+        let types = &self.tree.types;
+        items.windows(2).all(|pair| pair[0].bit_range(types).end <= pair[1].bit_range(types).start)
+    }
+
+    /// C17 6.7.9p19 lets an item that later ones override go unevaluated, and gcc and clang both leave it so.
+    fn drop_overridden(&mut self, items: &mut Vec<Item>) {
+        // The end of each run of bits that later items set, by its start. No two runs touch.
+        let mut later: BTreeMap<u128, u128> = BTreeMap::new();
+        items.reverse();
+        items.retain(|item| {
+            let own = item.bit_range(&self.tree.types);
+            let (mut start, mut end, mut is_cut) = (own.start, own.end, false);
+            while let Some((&from, &to)) = later.range(..=end).next_back().filter(|(_, to)| **to >= start) {
+                if from <= own.start && own.end <= to && !own.is_empty() {
+                    return false;
+                }
+                is_cut |= from < own.end && own.start < to;
+                (start, end) = (start.min(from), end.max(to));
+                later.remove(&from);
+            }
+            later.insert(start, end);
+            // gcc drops the whole of such a value, and clang keeps the rest.
+            if let (true, ItemValue::Expr(value)) = (is_cut, &item.value) {
+                self.raise("an item of an initializer that a later one overrides in part", self.tree[*value].span);
+            }
+            true
+        });
+        items.reverse();
     }
 
     /// The member or element that a cursor is at, unless it has passed the last.

@@ -6,6 +6,7 @@ mod builtin;
 mod data;
 mod declaration;
 mod declarator;
+mod doubt;
 mod expression;
 mod initializer;
 mod operator;
@@ -13,6 +14,7 @@ mod primary;
 mod scope;
 mod specifier;
 mod statement;
+mod symbol;
 mod tagged;
 
 use std::sync::Arc;
@@ -23,7 +25,8 @@ use rustc_hash::FxHashMap;
 
 use crate::constant::Folder;
 use crate::error::Fault;
-use crate::lex::{Class, Lexed, Token};
+use crate::lex::{Class, Lexed, State, Token};
+use crate::stamp::Stamps;
 use crate::tree::{Definition, Expr, ExprId, ExprKind, LocalId, Span, Symbol, SymbolId, Tree, Visibility};
 use crate::types::{Kind, Rank, Type};
 use crate::{MAX_NESTING, deep};
@@ -56,17 +59,20 @@ struct Parser<'a> {
     tags: Scoped<Type>,
     /// The symbols with linkage, by word.
     linked: FxHashMap<u32, SymbolId>,
-    inlining: FxHashMap<SymbolId, declaration::Inlining>,
+    pending: symbol::Pending,
+    doubts: doubt::Doubts,
+    stamps: Stamps<'a>,
     strings: FxHashMap<(Vec<u8>, Type), SymbolId>,
     /// The text of each assembly statement that is not modelled.
     assembly: Vec<String>,
     /// Blank outside a function.
     function: Function,
     in_static_initializer: bool,
+    in_typeof: bool,
 }
 
 /// Fills `tree` with a unit's declarations.
-pub fn parse(lexed: &Lexed, text: &[u8], tree: &mut Tree) -> Parsed<()> {
+pub fn parse<'a>(lexed: &'a Lexed, text: &'a [u8], stamps: Stamps<'a>, tree: &'a mut Tree) -> Parsed<()> {
     let mut parser = Parser {
         lexed,
         text,
@@ -78,11 +84,14 @@ pub fn parse(lexed: &Lexed, text: &[u8], tree: &mut Tree) -> Parsed<()> {
         names: Scoped::new(lexed.words.len()),
         tags: Scoped::new(lexed.words.len()),
         linked: FxHashMap::default(),
-        inlining: FxHashMap::default(),
+        pending: Default::default(),
+        doubts: Default::default(),
+        stamps,
         strings: FxHashMap::default(),
         assembly: Vec::new(),
         function: Function::default(),
         in_static_initializer: false,
+        in_typeof: false,
     };
     parser.predeclare();
     parser.open_scope();
@@ -93,7 +102,12 @@ fn fail<T>(span: Span, cause: impl Into<String>) -> Parsed<T> {
     Err(Fault::new(span, cause))
 }
 
-impl Parser<'_> {
+impl<'a> Parser<'a> {
+    /// What the pragmas say at the last token taken.
+    fn pragmas(&self) -> &'a State {
+        self.lexed.pragmas.at(self.at.saturating_sub(1))
+    }
+
     /// Binds the names that compilers know, in a scope of their own so that a program may reuse them.
     fn predeclare(&mut self) {
         let types = &mut self.tree.types;
@@ -234,6 +248,7 @@ impl Parser<'_> {
         if let ExprKind::Symbol(symbol) = kind {
             self.symbol(symbol).named = true;
         }
+        self.mention_type(ty);
         self.tree.exprs.push(Expr { kind, ty, span });
         Ok(ExprId(self.tree.exprs.len() as u32 - 1))
     }
@@ -290,10 +305,11 @@ impl Parser<'_> {
             weak: false,
             exposed: false,
             noreturn: false,
-            promises: false,
+            foldable: false,
             named: false,
             inline_only: false,
             unsupported: None,
+            extras: None,
         });
         SymbolId(self.tree.symbols.len() as u32 - 1)
     }

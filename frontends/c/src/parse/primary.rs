@@ -17,7 +17,10 @@ impl Parser<'_> {
             (Class::Number, _) => self.number(),
             (Class::Character, _) => self.character(),
             (Class::String, _) => {
-                let (bytes, element) = self.string_bytes()?;
+                let (mut bytes, element) = self.string_bytes()?;
+                if let Err(name) = self.stamps.fill(&mut bytes, self.tree.types.size(element).unwrap_or(1) as usize) {
+                    self.raise(format!("a `{name}` whose value the binary does not show"), token.span);
+                }
                 self.string(bytes, element, self.since(token.span))
             }
             (_, "(") if self.fixed(1) == "{" => self.argument(Self::statement_expression),
@@ -35,9 +38,22 @@ impl Parser<'_> {
         }
         self.take();
         match self.binding(token) {
-            Some(Binding::Local(local)) => self.push(ExprKind::Local(local), self.function.body[local].ty, span),
-            Some(Binding::Symbol(symbol)) => self.push(ExprKind::Symbol(symbol), self.tree[symbol].ty, span),
-            Some(Binding::Constant(value, ty)) => self.constant(value, ty, span),
+            Some(Binding::Local(local)) => {
+                let ty = self.function.body[local].ty;
+                self.function.hidden_effects += u32::from(self.tree.types.has_volatile(ty));
+                self.push(ExprKind::Local(local), ty, span)
+            }
+            Some(Binding::Symbol(symbol)) => {
+                // A function's address is the same, however it is called and whatever it does.
+                if self.tree.types.prototype(self.tree[symbol].ty).is_none() || self.peek() == "(" || self.in_typeof {
+                    self.mention_symbol(symbol);
+                }
+                self.push(ExprKind::Symbol(symbol), self.tree[symbol].ty, span)
+            }
+            Some(Binding::Constant(value, ty)) => {
+                self.mention_name(token);
+                self.constant(value, ty, span)
+            }
             Some(Binding::Parameter(ty)) => self.unsupported("a variable-length array", &[], ty, span),
             _ => match &*self.name(token) {
                 "__func__" | "__FUNCTION__" | "__PRETTY_FUNCTION__" => {
@@ -65,10 +81,17 @@ impl Parser<'_> {
         match literal::number(&text).map_err(|cause| Fault::new(span, cause))? {
             Number::Integer { value, decimal, unsigned, longs } => {
                 let ranks = &[Rank::Int, Rank::Long, Rank::LongLong][longs..];
-                let signs = [(!unsigned).then_some(true), (unsigned || !decimal).then_some(false)];
+                // Before C99 a decimal constant could become an `unsigned long`.
+                let is_old = self.tree.dialect.standard < 1999;
+                let signs = |rank| {
+                    [
+                        (!unsigned).then_some(true),
+                        (unsigned || !decimal || is_old && rank == Rank::Long).then_some(false),
+                    ]
+                };
                 let mut types = ranks
                     .iter()
-                    .flat_map(|&rank| signs.into_iter().flatten().map(move |sign| Type::integer(rank, sign)));
+                    .flat_map(|&rank| signs(rank).into_iter().flatten().map(move |sign| Type::integer(rank, sign)));
                 let ty = types.find(|&ty| self.holds(ty, value as i128));
                 self.constant(value as i128, ty.unwrap_or(Type::integer(Rank::LongLong, false)), span)
             }
@@ -116,6 +139,7 @@ impl Parser<'_> {
         let (value, ty) = match self.code_units(token, ty)?[..] {
             [] => return fail(token.span, "this character constant is empty"),
             [unit] if prefix == b"u8" => (unit.into(), Type::integer(Rank::Char, false)),
+            [unit] if prefix.is_empty() && self.tree.dialect.cplusplus => (unit.into(), Type::CHAR),
             [unit] if prefix.is_empty() && self.tree.types.model.char_signed => (signed(unit.into(), 8), Type::INT),
             ref units if prefix.is_empty() => (units.iter().fold(0, |high, &unit| high << 8 | unit).into(), Type::INT),
             [.., last] => (last.into(), ty),
@@ -175,6 +199,7 @@ impl Parser<'_> {
             let span = self.since(start);
             let symbol = self.add_symbol("a compound literal".into(), ty, span, Visibility::Literal);
             self.symbol(symbol).definition = Definition::Data(Box::new(data));
+            self.doubt_symbol(symbol);
             return self.push(ExprKind::Symbol(symbol), ty, span);
         }
         let (initializer, ty) = self.initializer(ty)?;

@@ -19,7 +19,9 @@ pub struct Specifiers {
     pub storage: Storage,
     pub inline: bool,
     pub thread_local: bool,
-    /// `__auto_type`: the initializer gives the type, and `ty` only the qualifiers.
+    pub register: bool,
+    pub constexpr: bool,
+    /// `__auto_type`, or C23's `auto`: the initializer gives the type, and `ty` only the qualifiers.
     pub inferred: bool,
     /// They define a struct or union without a tag.
     pub anonymous_record: bool,
@@ -88,7 +90,7 @@ impl Parser<'_> {
         let storage = ["typedef", "extern", "static", "auto", "register", "inline", "_Noreturn", "_Thread_local"];
         self.at_type(0)
             || self.token(0).class == Class::Keyword && storage.contains(&self.peek())
-            || self.peek() == "__auto_type"
+            || matches!(self.peek(), "__auto_type" | "constexpr")
     }
 
     /// No type specifier means `int`, as in old C.
@@ -99,11 +101,14 @@ impl Parser<'_> {
             storage: Storage::Automatic,
             inline: false,
             thread_local: false,
+            register: false,
+            constexpr: false,
             inferred: false,
             anonymous_record: false,
             attributes: Attributes::default(),
         };
         let (mut basic, mut named, mut qualifiers) = (Basic::default(), None, 0);
+        let mut auto = false;
         let conflict = |span: Span| fail(span, "these type specifiers do not go together");
         loop {
             self.attributes(&mut out.attributes)?;
@@ -124,6 +129,7 @@ impl Parser<'_> {
                     match self.binding(token) {
                         Some(Binding::Typedef(ty)) => {
                             self.take();
+                            self.mention_name(token);
                             Some(ty)
                         }
                         None if self.token(1).class == Class::Name || self.fixed(1) == "*" => {
@@ -147,7 +153,10 @@ impl Parser<'_> {
                 "typedef" => out.storage = Storage::Typedef,
                 "extern" => out.storage = Storage::Extern,
                 "static" => out.storage = Storage::Static,
-                "auto" | "register" | "__extension__" => {}
+                "__extension__" => {}
+                "auto" => auto = true,
+                "register" => out.register = true,
+                "constexpr" => (out.constexpr, qualifiers) = (true, qualifiers | CONST),
                 "inline" => out.inline = true,
                 "_Noreturn" => out.attributes.noreturn = true,
                 "_Thread_local" => out.thread_local = true,
@@ -178,6 +187,9 @@ impl Parser<'_> {
         let Some(mut ty) = (if named.is_some() { named.filter(|_| basic.is_blank()) } else { basic.resolve() }) else {
             return conflict(self.since(start));
         };
+        let dialect = &self.tree.dialect;
+        out.inferred |= auto && named.is_none() && basic.is_blank() && (dialect.standard >= 2023 || dialect.cplusplus);
+        self.mention_type(ty);
         let types = &mut self.tree.types;
         if basic.complex {
             ty = types.intern(Kind::Opaque("_Complex", 2 * types.size(ty).unwrap_or(0).min(16), types.align(ty)));
@@ -189,9 +201,11 @@ impl Parser<'_> {
     fn type_of(&mut self) -> Parsed<Type> {
         let keeps_qualifiers = self.peek() == "__typeof__";
         let span = self.take().span;
+        let outer = std::mem::replace(&mut self.in_typeof, true);
         let ty = self.argument(|parser| {
             if parser.at_type(0) { parser.type_name() } else { parser.expression().map(|expr| parser.ty(expr)) }
         })?;
+        self.in_typeof = outer;
         if !keeps_qualifiers && self.tree.types.array(ty).is_some() {
             return fail(span, "`typeof_unqual` of an array is not supported");
         }

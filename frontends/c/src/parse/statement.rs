@@ -27,6 +27,8 @@ pub struct Function {
     pub unsupported: Option<(Arc<str>, Span)>,
     /// The symbols named in expressions that were dropped for not being modelled.
     dropped: Vec<SymbolId>,
+    /// How many assembly statements and uses of volatile locals it has had so far.
+    pub hidden_effects: u32,
     result: Option<Type>,
     scope: ScopeId,
     labels: FxHashMap<u32, LabelId>,
@@ -90,8 +92,9 @@ impl Parser<'_> {
         let first = self.tree.exprs.len() as u32;
         (self.function.symbol, self.function.name, self.function.result) = (Some(symbol), name, Some(result));
         self.function.body.scopes.push(Scope::default());
+        self.function.body.position = self.at as u32;
         self.open_scope();
-        for (Parameter { name, ty }, passed) in parameters {
+        for (Parameter { name, ty, .. }, passed) in parameters {
             let local = self.add_local(name.map_or("".into(), |name| self.name(name)), ty, None);
             self.function.body.parameters.push((local, passed));
             if let Some(name) = name {
@@ -101,11 +104,12 @@ impl Parser<'_> {
         }
         let mut statements = self.braced_statements()?;
         self.close_scope();
-        let Function { mut body, unsupported, unplaced, dropped, .. } = std::mem::take(&mut self.function);
+        let Function { mut body, unsupported, unplaced, dropped, hidden_effects, .. } =
+            std::mem::take(&mut self.function);
         if let Some((_, &name)) = unplaced.iter().min_by_key(|(label, _)| **label) {
             return fail(name.span, format!("there is no label `{}`", self.name(name)));
         }
-        if let Some((reason, span)) = unsupported {
+        if let Some((reason, span)) = self.doubt().map(|doubt| (doubt.what, doubt.span)).or(unsupported) {
             let refusal = self.unsupported(&reason, &[], Type::VOID, span)?;
             statements.insert(0, Stmt { kind: StmtKind::Expr(refusal), span });
         }
@@ -121,13 +125,20 @@ impl Parser<'_> {
             }
         }
         let end = self.lexed.tokens[self.at - 1].span;
-        Ok(Body { statements, range: first..self.tree.exprs.len() as u32, end, ..body })
+        Ok(Body {
+            statements,
+            range: first..self.tree.exprs.len() as u32,
+            end,
+            has_hidden_effects: hidden_effects > 0,
+            ..body
+        })
     }
 
     pub(super) fn add_local(&mut self, name: Arc<str>, ty: Type, aligned: Option<u64>) -> LocalId {
         let body = &mut self.function.body;
         let local = LocalId(body.locals.len() as u32);
-        body.locals.push(Local { name, ty, align: aligned.unwrap_or(self.tree.types.align(ty)), addressed: false });
+        let align = aligned.unwrap_or(self.tree.types.align(ty));
+        body.locals.push(Local { name, ty, align, addressed: false, uninitialized: false });
         body.scopes[self.function.scope].locals.push(local);
         local
     }
@@ -334,17 +345,24 @@ impl Parser<'_> {
         let outer = (self.function.next.replace(next), self.function.exit.replace(exit));
         let body = self.block()?;
         (self.function.next, self.function.exit) = outer;
-        Ok(Loop { condition, tests_first: true, finite: false, step, body, next, exit })
+        Ok(Loop { condition, tests_first: true, finite: false, exprs: 0..0, step, body, next, exit })
     }
 
-    fn finish_loop(&self, repeat: Loop) -> StmtKind {
+    /// How many expressions and hidden effects there have been before a loop.
+    fn start_loop(&self) -> (u32, u32) {
+        (self.tree.exprs.len() as u32, self.function.hidden_effects)
+    }
+
+    fn finish_loop(&self, repeat: Loop, (first, hidden_effects): (u32, u32)) -> StmtKind {
         // Compilers take for constant whatever they can fold, so only a plain use of state counts as varying.
         let folder = self.lenient_folder();
         let varies = repeat.condition.is_some_and(|test| folder.truth(test) == Err(Varies::Plainly));
-        StmtKind::Loop(Box::new(Loop { finite: varies && self.tree.dialect.finite_loops, ..repeat }))
+        let finite = varies && self.function.hidden_effects == hidden_effects;
+        StmtKind::Loop(Box::new(Loop { finite, exprs: first..self.tree.exprs.len() as u32, ..repeat }))
     }
 
     fn while_loop(&mut self) -> Parsed<StmtKind> {
+        let start = self.start_loop();
         let repeat = if self.eat("while") {
             let condition = self.argument(Self::condition)?;
             self.loop_body(Some(condition), None)?
@@ -356,7 +374,7 @@ impl Parser<'_> {
             self.expect(";")?;
             Loop { condition, tests_first: false, ..repeat }
         };
-        Ok(self.finish_loop(repeat))
+        Ok(self.finish_loop(repeat, start))
     }
 
     fn for_loop(&mut self) -> Parsed<Vec<Stmt>> {
@@ -369,12 +387,13 @@ impl Parser<'_> {
             statements.push(Stmt { kind: StmtKind::Expr(first), span: self.tree[first].span });
             self.expect(";")?;
         }
+        let start = self.start_loop();
         let condition = if self.peek() == ";" { None } else { Some(self.condition()?) };
         self.expect(";")?;
         let step = if self.peek() == ")" { None } else { Some(self.full_expression()?) };
         self.expect(")")?;
         let repeat = self.loop_body(condition, step)?;
-        statements.push(Stmt { kind: self.finish_loop(repeat), span });
+        statements.push(Stmt { kind: self.finish_loop(repeat, start), span });
         Ok(statements)
     }
 

@@ -12,7 +12,9 @@ impl Parser<'_> {
         let keyword = self.peek();
         let span = self.take().span;
         let mut attributes = Attributes::default();
+        let own_attributes = self.at_attribute();
         self.attributes(&mut attributes)?;
+        let shapes = attributes.packed || attributes.aligned.is_some() || attributes.may_alias;
         let tag = (self.token(0).class == Class::Name).then(|| self.take());
         let fixed =
             if keyword == "enum" && self.peek() == ":" && self.at_type(1) { self.fixed_underlying()? } else { None };
@@ -46,6 +48,13 @@ impl Parser<'_> {
             }
             Kind::Record(id) if defines => self.record(ty, id, attributes, span)?,
             _ => {}
+        }
+        // clang applies these to the definition that follows, and gcc does not.
+        if !defines && !complete && shapes {
+            self.raise("an attribute on a tag that is not defined there", span);
+        }
+        if defines || !complete && own_attributes {
+            self.doubt_type(ty);
         }
         Ok(ty)
     }
@@ -97,12 +106,13 @@ impl Parser<'_> {
             self.check_fresh(name)?;
             let own_type = fixed.unwrap_or(if fits_int(value) { Type::INT } else { given_type.unqualified() });
             self.names.bind(name.index, Binding::Constant(value, own_type));
+            self.doubt_name(name);
             constants.push((name, value));
             if self.peek() != "}" {
                 self.expect(",")?;
             }
         }
-        self.attributes(&mut attributes)?;
+        self.closing_attributes(&mut attributes)?;
         let types = &self.tree.types;
         let signed = constants.iter().any(|&(_, value)| value < 0);
         let sizes: &[u64] = if attributes.packed || types.model.short_enums { &[1, 2, 4, 8] } else { &[4, 8] };
@@ -112,9 +122,9 @@ impl Parser<'_> {
             return fail(span, "no integer type holds all of this enumeration's constants");
         };
         if attributes.aligned.is_some() {
-            return fail(span, "an enumeration with the attribute `aligned` is not supported");
+            self.raise("an enumeration with the attribute `aligned`", span);
         }
-        let underlying = self.attributed(underlying, &attributes, span)?.unqualified();
+        let underlying = self.attributed(underlying, &attributes, span).unqualified();
         if !self.tree.types.is_integer(underlying) {
             return fail(span, "an enumeration needs an integer type");
         }
@@ -137,12 +147,19 @@ impl Parser<'_> {
 
     fn record(&mut self, ty: Type, id: u32, mut attributes: Attributes, span: Span) -> Parsed<()> {
         self.take();
+        let limit = self.pragmas().pack;
         let mut members = Vec::new();
         while !self.eat("}") {
             self.member_declaration(&mut members)?;
         }
-        let limit = self.lexed.pragmas.pack_at(self.at - 1);
-        self.attributes(&mut attributes)?;
+        // clang takes the limit at the opening brace, and gcc at the closing one.
+        if self.pragmas().pack != limit {
+            self.raise("`#pragma pack` within a struct or union", span);
+        }
+        if members.is_empty() && self.tree.dialect.cplusplus {
+            self.raise("an empty struct or union in C++", span);
+        }
+        self.closing_attributes(&mut attributes)?;
         let types = &mut self.tree.types;
         if types.size(ty).is_some() {
             return fail(span, format!("{} is defined twice", types.describe(ty)));

@@ -38,7 +38,6 @@ fn errors_name_line_column_and_cause() {
         ("int @;", "1:5: stray `@`"),
         ("char a[1LL << 40];", "1:6: this type is larger than the limit of 2147483647 bytes"),
         ("char a[] = {[1 << 30] = 1};", "1:13: this designator is outside the array"),
-        ("#pragma pack(3)", "1:1: cannot follow `#pragma pack(3)`"),
         ("#error no target", "1:2: #error no target"),
         ("#define N 1000\nint   x = N  + /* gap */  y;", "2:27: `y` is not declared"),
     ] {
@@ -59,14 +58,13 @@ fn two_definitions_name_each_other() {
 }
 
 #[test]
-fn a_wrong_compiler_or_option_is_refused() {
+fn a_wrong_compiler_is_refused() {
     let cause = |command: &[&str], target| {
         let preprocessor = Preprocessor::Compiler(command.iter().map(|&word| word.into()).collect());
         load(&[Unit { preprocessor, ..Unit::memory("unit.c", "int x;") }], &model(target)).err().unwrap().cause
     };
     assert!(cause(&["no-such-compiler"], "x86_64").starts_with("cannot run the preprocessor `no-such-compiler`"));
     assert_eq!(cause(&["cc"], "cortex-m"), "the given compiler builds for another target than the binary's");
-    assert_eq!(cause(&["cc", "-mms-bitfields"], "x86_64"), "the option `-mms-bitfields` is not supported");
     assert_eq!(cause(&[], "x86_64"), "the compiler command is empty");
 }
 

@@ -55,9 +55,25 @@ fn a_volatile_bit_field_is_read_and_written_in_its_container() {
 
 #[test]
 fn barriers_are_spelt_in_one_way() {
-    let body = r#"__asm volatile("dsb 0xF" ::: "memory"); asm("CPSID  I\n\tisb"); asm("" ::: "memory"); asm("nop"); asm("");
+    let body = r#"__asm volatile("dsb 0xF" ::: "memory"); asm("CPSID  I\n\tisb"); asm("" ::: "memory"); asm("nop" :); asm("");
         asm("msr DAIFSet, 0x2; dmb ish" : : : "cc", "memory");"#;
-    assert_eq!(events("cortex-m", body, Orders::default()), "dsb sy!, cpsid i, isb sy, !, msr daifset, #2!, dmb ish!");
+    assert_eq!(
+        events("cortex-m", body, Orders::default()),
+        "dsb sy!, cpsid i!, isb sy!, !, msr daifset, #2!, dmb ish!"
+    );
+}
+
+#[test]
+fn basic_assembly_clobbers_memory_and_extended_assembly_only_if_it_says_so() {
+    let body = r#"asm("wfi"); asm("wfe" :); asm("nop"); asm("sev" ::: "cc");"#;
+    assert_eq!(events("cortex-m", body, Orders::default()), "wfi!, wfe, !, sev");
+}
+
+#[test]
+fn the_items_of_an_initializer_run_in_the_order_of_the_members_or_in_any_other() {
+    let body = "struct { int a, b, c; } s = { .c = say(3), .a = say(9), .b = say(2), .a = say(1) }; shared = s.a;";
+    assert_eq!(events("x86_64", body, Orders::default()), "1, 2, 3");
+    assert_eq!(alternatives(body).map(|(orders, exhaustive)| (orders.len(), exhaustive)), Some((6, true)));
 }
 
 #[test]

@@ -7,7 +7,12 @@ use iotsv_iots::{Orders, Source};
 use crate::support::{function, model, program, program_with, run};
 
 const PRELUDE: &str = "int table[4], grid[2][3]; struct pair { int a, b; } pair, *none;
-    void *memcpy(void *, const void *, unsigned long); int abs(int); _Noreturn static void stop(void) {}";
+    void *memcpy(void *, const void *, unsigned long); int abs(int); _Noreturn static void stop(void) {}
+    struct packet { int head[2], tail[2]; }; double fmin(double, double);
+    int use(int *, int *) __attribute__((nonnull(2))); static int first(int p[static 1]) { return 0; }
+    __attribute__((returns_nonnull)) static int *pass(int *p) { return p; }
+    __attribute__((assume_aligned(4, 1))) static char *odd(char *p) { return p; }
+    __attribute__((alloc_align(2))) static char *round_(char *p, int to) { return p; }";
 
 fn outcome(body: &str, x: i32, options: &str) -> Option<Halt> {
     let program = program_with("x86_64", &format!("{PRELUDE}\nint f(int x) {{ {body} }}"), options);
@@ -54,6 +59,16 @@ fn each_hazard_starts_where_the_definition_ends() {
         ("return __builtin_clz(x);", 1, 0, Unreachable),
         ("if (x) __builtin_unreachable(); return 0;", 0, 1, Unreachable),
         ("if (x) stop(); return 0;", 0, 1, Unreachable),
+        ("return use(0, x ? 0 : table);", 0, 1, Null),
+        ("return pass(x ? 0 : table) != 0;", 0, 1, Null),
+        ("return first(x ? 0 : table);", 0, 1, Null),
+        ("return odd((char *)table + x) != 0;", 5, 4, Alignment),
+        ("return round_((char *)table + 2, x) != 0;", 2, 4, Alignment),
+        ("return __builtin_assume_aligned((char *)table + x, 4) != 0;", 4, 2, Alignment),
+        ("char *p = (char *)table; return p + x * 0x4000000000000000ul == 0;", 0, 2, Wrap),
+        ("return ((struct packet *)grid)->head[x];", 1, 2, Index),
+        ("return ((struct packet *)grid)->tail[x];", 1, 2, Overrun),
+        ("return fmin(0.0, x ? -0.0 : 0.0);", 0, 1, Unspecified),
     ];
     for &(body, defined, undefined, hazard) in cases {
         assert_eq!(outcome(body, defined, ""), None, "{body}");
@@ -74,6 +89,12 @@ fn common_idioms_are_defined() {
         "static struct { char a[2], b[2]; } s; return ((char *)s.a)[x + 2];",
         "static const int n = 2; int a[n]; a[x] = 1; return a[1];",
         "struct pair a, b; a.a = x; b = a; return b.a;",
+        "union { float f; unsigned u; } both = { 1.5f }, *p = &both; return p->u;",
+        "struct { int n; char data[1]; } *p = (void *)table; return p->data[x + 4];",
+        "struct { int n; char data[]; } *p = (void *)table; return p->data[x + 4];",
+        "return &none->b == 0 || (unsigned long)&((struct packet *)0)->tail[x + 1];",
+        "return (char *)0x40000000 + (0x8000000000000000 + x) != 0;",
+        "typedef int __attribute__((aligned(1))) loose; return *(loose *)((char *)table + x);",
         "char c[4]; memcpy(c, (struct pair *)((char *)grid + 1), 4); return 0;",
     ] {
         assert_eq!(outcome(body, 1, ""), None, "{body}");
@@ -85,8 +106,25 @@ fn options_define_more() {
     assert_eq!(outcome("return x + 1;", i32::MAX, "-fwrapv"), None);
     assert_eq!(outcome("return x + 1;", i32::MAX, "-fno-strict-overflow"), None);
     assert_eq!(outcome("return x + 1;", i32::MAX, "-fwrapv -fno-wrapv"), Some(Halt::Undefined(Overflow)));
-    assert_eq!(outcome("return x + 1; } __attribute__((optimize(\"wrapv\"))) void g(void) {", i32::MAX, ""), None);
+    let tuned =
+        |name| format!("return x + 1; }} __attribute__((optimize(\"wrapv\"))) int {name}(int); void h(void) {{");
+    assert_eq!(outcome(&tuned("f"), i32::MAX, ""), None);
+    assert_eq!(outcome(&tuned("g"), i32::MAX, ""), Some(Halt::Undefined(Overflow)));
     assert_eq!(outcome("table[0] = 0; return *(float *)table;", 0, "-fno-strict-aliasing"), None);
+    assert_eq!(
+        outcome("char *p = (char *)table; return p + x * 0x4000000000000000ul == 0;", 2, "-fwrapv-pointer"),
+        None
+    );
+    assert_eq!(outcome("int y, a[2]; return 1 / (1 + y + a[x]);", 1, "-ftrivial-auto-var-init=zero"), None);
+    let exempt = outcome("int y __attribute__((uninitialized)); return y;", 1, "-ftrivial-auto-var-init=zero");
+    assert_eq!(exempt, Some(Halt::Undefined(Uninitialised)));
+    for (body, option) in [
+        ("return use(0, none);", "-fno-delete-null-pointer-checks"),
+        ("memcpy(none, table, x); return 0;", "-ffreestanding"),
+        ("return x * 0.5;", "-ffast-math"),
+    ] {
+        assert!(matches!(outcome(body, 0, option), Some(Halt::Undefined(kind)) if !kind.excuses()), "{body}");
+    }
 }
 
 #[test]
@@ -131,9 +169,27 @@ fn only_a_loop_with_a_varying_condition_is_assumed_to_end() {
         let program = program_with("x86_64", &format!("void f(int x) {{ {body} }}"), options);
         program.lift(function(&program, "f"), &Orders::default()).finite_loops.len()
     };
-    assert_eq!(finite("while (x) {} do {} while (x > 1);", ""), 2);
-    assert_eq!(finite("while (x) {}", "-std=c99"), 0);
+    assert_eq!(finite("while (x) x >>= 1; do x++; while (x > 1);", ""), 2);
+    assert_eq!(finite("while (x) x >>= 1;", "-std=c99"), 0);
     assert_eq!(finite("while (2 > 1) { if (x) break; } for (;;) {}", ""), 0);
-    assert_eq!(finite("do { for (;;) if (x) break; } while (x);", ""), 1);
+    assert_eq!(finite("do { for (;;) if (x) break; } while (--x);", ""), 1);
     assert_eq!(finite("again: if (x) goto again;", ""), 0);
+    assert_eq!(finite("while (x) x >>= 1;", "-std=c99 -ffinite-loops"), 1);
+    assert_eq!(finite("while (x) x >>= 1;", "-fno-finite-loops"), 0);
+}
+
+#[test]
+fn a_loop_with_assembly_or_a_volatile_local_is_not_assumed_to_end() {
+    let finite = |body: &str| {
+        let helpers = "static void idle(void) { __asm__ volatile(\"\" :); } static void wait(void) { idle(); }
+            static void nothing(void) {}";
+        let program = program("x86_64", &format!("{helpers} void f(int x, void g(void)) {{ wait(); {body} }}"));
+        program.lift(function(&program, "f"), &Orders::default()).finite_loops.len()
+    };
+    assert_eq!(finite("while (x) nothing();"), 1);
+    for body in
+        ["while (x) __asm__(\"\");", "while (x) wait();", "while (x) g();", "volatile int y = x; while (y) x = 1;"]
+    {
+        assert_eq!(finite(body), 0, "{body}");
+    }
 }

@@ -9,3 +9,5 @@ mod fuzz;
 mod hazards;
 mod layout;
 mod support;
+mod symbols;
+mod unforeseen;

@@ -48,7 +48,7 @@ fn copy(code: &Code, to: Term, from: Term, length: Term) -> Term {
     to
 }
 
-/// A loop over the bytes, up to the first pair that differs.
+/// A loop over the bytes, up to the first pair that differs. It may read all of both blocks even so.
 fn compare(code: &Code, arguments: &[Term], ordered: bool) -> Step {
     const START: u32 = 0;
     const HEAD: u32 = 1;
@@ -56,12 +56,21 @@ fn compare(code: &Code, arguments: &[Term], ordered: bool) -> Step {
     const ADVANCE: u32 = 3;
     const EQUAL: u32 = 4;
     const UNEQUAL: u32 = 5;
+    const REACH: u32 = 6;
+    const FIRST: u32 = 7;
     let cursor = code.variables().cursor;
     let at = code.get(cursor);
     let byte = |side: usize| code.load(code.add(arguments[side], at), 8);
     match code.state() {
-        START | ADVANCE => {
-            code.set(cursor, if code.state() == START { code.pointer(0) } else { code.offset(at, 1) });
+        START => code.choose(code.is_zero(arguments[2]), Target::Step(FIRST), Target::Step(REACH)),
+        REACH => {
+            for start in &arguments[..2] {
+                code.load(code.add(*start, code.offset(arguments[2], -1)), 8);
+            }
+            code.go(Target::Step(FIRST));
+        }
+        FIRST | ADVANCE => {
+            code.set(cursor, if code.state() == FIRST { code.pointer(0) } else { code.offset(at, 1) });
             code.go(Target::Step(HEAD));
         }
         HEAD => code.choose(code.ult(at, arguments[2]), Target::Step(TEST), Target::Step(EQUAL)),

@@ -7,6 +7,7 @@ mod call;
 mod float;
 mod integer;
 mod memory;
+mod string;
 #[cfg(test)]
 mod tests;
 
@@ -66,7 +67,10 @@ impl Standard {
     }
 
     fn named(name: &str) -> Option<Standard> {
-        memory::named(name).or_else(|| integer::named(name)).or_else(|| float::named(name))
+        memory::named(name)
+            .or_else(|| string::named(name))
+            .or_else(|| integer::named(name))
+            .or_else(|| float::named(name))
     }
 }
 

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use iotsv_iots::{FunctionId, Linkage, OrderSite, Orders};
-use iotsv_kernel::Hints;
+use iotsv_iots::{FunctionId, Linkage, OrderKind, OrderSite, Orders};
+use iotsv_kernel::{Cause, Hints};
 
 use super::Progress;
 use super::attempt::Failure;
@@ -34,11 +34,14 @@ pub(super) fn improve(
     mut failure: Failure,
     attempt: impl Fn(&Hints) -> Progress,
 ) -> Progress {
-    // Only a goal that is false, and not one that is hard, can be the fault of an order.
-    if !failure.refuted {
+    // Only a goal that is false, and not one that is hard, can be the fault of an order. But a call that the compiler
+    // has done in line may leave its literals out of the binary.
+    let is_unsupported = |failure: &Failure| matches!(failure.reason.cause, Cause::Unsupported(_));
+    if !failure.refuted && !is_unsupported(&failure) {
         return Ok(failure);
     }
-    let sites = sites(request, hints);
+    let mut sites = sites(request, hints);
+    sites.retain(|(_, site)| failure.refuted || matches!(site.kind, OrderKind::Library | OrderKind::Magnitude));
     let kinds: BTreeSet<_> = sites.iter().map(|(_, site)| site.kind).collect();
     let by_kind = kinds.into_iter().map(Ok);
     let by_site = sites
@@ -47,7 +50,7 @@ pub(super) fn improve(
     let changes: Vec<_> = by_kind.chain(by_site).collect();
     let mut since_gain = 0;
     for change in changes.iter().cycle().take(MAX_TRIES) {
-        if since_gain == changes.len() || !failure.refuted {
+        if since_gain == changes.len() || !(failure.refuted || is_unsupported(&failure)) {
             break;
         }
         let mut changed = hints.clone();

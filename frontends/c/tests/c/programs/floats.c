@@ -39,7 +39,7 @@ void run(void)
             SHOW(a + b); SHOW(a - b); SHOW(a * b); SHOW(a / b); SHOW(copysign(a, b)); SHOW(fma(a, b, 1));
             NOTE(a < b); NOTE(a <= b); NOTE(a > b); NOTE(a >= b); NOTE(a == b); NOTE(a != b); NOTE(a && b);
             NOTE(isunordered(a, b)); NOTE(islessgreater(a, b)); NOTE(isgreaterequal(a, (float)b));
-            if (a != b) { SHOW(fmin(a, b)); SHOW(fmaxf(a, b) + 0); }
+            if ((float)a != (float)b) { SHOW(fmin(a, b)); SHOW(fmaxf(a, b) + 0); }
         }
     }
     uint64_t big = UINT64_MAX - 1024;

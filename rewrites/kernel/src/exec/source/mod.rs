@@ -58,6 +58,8 @@ impl Executor<'_> {
                     let (to, byte, length) = (eval(self, *to)?, eval(self, *byte)?, eval(self, *length)?);
                     self.source_copy(path, to, Err(byte), length.term)?
                 }
+                // Where hazards are examined, one that C leaves undefined is rated even if it excuses nothing.
+                Effect::Hazard { kind, .. } if !(kind.excuses() || self.thorough && *kind == Hazard::Overrun) => true,
                 Effect::Hazard { when, kind } => {
                     let when = eval(self, *when)?.term;
                     self.hazard(path, when, *kind)
