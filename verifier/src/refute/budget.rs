@@ -53,7 +53,7 @@ impl Effort {
             Effort::Quick => (800_000, 1000, 6_000_000, 8 << 20),
             Effort::Thorough => (6_000_000, 12_000, 24_000_000, 24 << 20),
         };
-        Budget { search, patience, tedium: search / 4, shrinking: 3_000_000, ceiling, room }
+        Budget { search, patience, tedium: 2_000_000, shrinking: 3_000_000, ceiling, room }
     }
 }
 
