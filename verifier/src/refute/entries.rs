@@ -76,6 +76,21 @@ pub fn is_entry(harness: &mut Harness, id: FunctionId) -> bool {
     })
 }
 
+/// Whether a function can reach a static that a constructor may write. A compiler may run the constructor
+/// itself and keep the outcome as initial data, and then the two sides do not start alike.
+pub fn follows_a_constructor(subject: Subject, entry: FunctionId) -> bool {
+    let (functions, globals) = (subject.source.functions(), subject.source.globals());
+    let below = |roots| closure(roots, |function| &functions[function.index()].callees);
+    let constructors = (0..).map(FunctionId).zip(functions).filter(|(_, it)| it.attributes.constructor.is_some());
+    let early = below(constructors.map(|(id, _)| id).collect());
+    !early.is_empty()
+        && below(vec![entry]).iter().flat_map(|function| &functions[function.index()].globals).any(|id| {
+            let global = &globals[id.index()];
+            matches!(global.linkage, Linkage::Static { .. } | Linkage::Local { .. })
+                && global.writers.iter().any(|writer| early.contains(writer))
+        })
+}
+
 fn callers(subject: Subject) -> Vec<Vec<FunctionId>> {
     let mut callers = vec![Vec::new(); subject.source.functions().len()];
     for (caller, function) in (0..).map(FunctionId).zip(subject.source.functions()) {

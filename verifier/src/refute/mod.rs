@@ -147,7 +147,7 @@ fn look(
     scenario: Option<&Scenario>,
     pairs: &[[Path; 2]],
 ) -> Option<Counterexample> {
-    if !entries::is_entry(harness, entry) {
+    if entries::follows_a_constructor(harness.map.subject, entry) || !entries::is_entry(harness, entry) {
         return None;
     }
     let start = placed(harness.map, entry, scenario.cloned().unwrap_or_default());

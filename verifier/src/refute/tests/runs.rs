@@ -114,3 +114,11 @@ fn large_blocks_and_many_calls_stay_within_the_budget() {
         }
     });
 }
+
+#[test]
+fn a_constructor_that_the_compiler_has_run() {
+    let source = "static int gain; __attribute__((constructor)) static void tune(void) { gain = 5; }
+        int get(void) { return gain; } int third(int n) { return n / 3; }";
+    allows(source, ("static int gain;", "static int gain = 5;"));
+    shows(source, ("/ 3", "/ 4"), "third returns another value");
+}
