@@ -179,6 +179,8 @@ pub struct Function {
     pub escapes: bool,
     /// Defined weak, so that the linker may have chosen another definition.
     pub weak: bool,
+    /// The function that it is another name of.
+    pub alias_of: Option<FunctionId>,
     /// Defined outside, with a meaning that compilers know (`strlen`, or one declared `pure`). They
     /// may drop, merge or replace its calls, so a run that calls it shows no difference.
     pub foldable: bool,

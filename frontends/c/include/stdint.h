@@ -9,11 +9,18 @@ typedef __INT32_TYPE__ int32_t, int_least32_t;
 typedef __UINT32_TYPE__ uint32_t, uint_least32_t;
 typedef __INT64_TYPE__ int64_t, int_least64_t;
 typedef __UINT64_TYPE__ uint64_t, uint_least64_t;
+typedef __INTPTR_TYPE__ intptr_t;
+typedef __UINTPTR_TYPE__ uintptr_t;
+
+/* An attribute that no compiler knows makes each use of a type `unknown`. */
+#ifdef __FAST_IS_UNKNOWN__
+#define __FAST __attribute__((width_that_depends_on_the_compiler))
+#else
+#define __FAST
+#endif
 
 /* Without a C library's choice, clang's fast types are the narrowest, and gcc's are not. */
 #ifdef __FAST_IS_LEAST__
-typedef __INTPTR_TYPE__ intptr_t;
-typedef __UINTPTR_TYPE__ uintptr_t;
 typedef int16_t int_fast16_t;
 typedef uint16_t uint_fast16_t;
 typedef int32_t int_fast32_t;
@@ -23,8 +30,10 @@ typedef uint32_t uint_fast32_t;
 #define INT_FAST32_MAX INT32_MAX
 #define UINT_FAST32_MAX UINT32_MAX
 #else
-typedef __INTPTR_TYPE__ intptr_t, int_fast16_t, int_fast32_t;
-typedef __UINTPTR_TYPE__ uintptr_t, uint_fast16_t, uint_fast32_t;
+typedef __INTPTR_TYPE__ int_fast32_t;
+typedef __UINTPTR_TYPE__ uint_fast32_t;
+typedef __INTPTR_TYPE__ int_fast16_t __FAST;
+typedef __UINTPTR_TYPE__ uint_fast16_t __FAST;
 #define INT_FAST16_MAX INTPTR_MAX
 #define UINT_FAST16_MAX UINTPTR_MAX
 #define INT_FAST32_MAX INTPTR_MAX
@@ -36,8 +45,8 @@ typedef __UINTMAX_TYPE__ uintmax_t, uint_fast64_t;
 
 /* newlib's fast types are no narrower than int. */
 #ifdef __INT32_IS_LONG__
-typedef int int_fast8_t;
-typedef unsigned uint_fast8_t;
+typedef int int_fast8_t __FAST;
+typedef unsigned uint_fast8_t __FAST;
 #define INT_FAST8_MAX INTPTR_MAX
 #define UINT_FAST8_MAX UINTPTR_MAX
 #define INT32_C(value) value##L

@@ -62,6 +62,7 @@ pub fn macros(model: &DataModel, dialect: &Dialect) -> Vec<String> {
         ("LP64", wide),
         ("INT32_IS_LONG", model.int32_is_long),
         ("FAST_IS_LEAST", fast_is_least),
+        ("FAST_IS_UNKNOWN", is_bare && model.compiler.is_none()),
     ];
     for (name, _) in flags.iter().filter(|(_, set)| *set) {
         define(name, &1);

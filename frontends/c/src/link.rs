@@ -253,6 +253,14 @@ impl Linked {
                 self.modules[home.unit].builtins[home.symbol.0 as usize] = entry.map(|entry| entry.builtin);
             }
             let (exposed, foldable) = (self.symbol(home).exposed, self.symbol(home).foldable);
+            // All files' declarations of a name become one, so they must ask for the same version of it.
+            let versions = |home| &self.symbol(home).extras().symbol.versions;
+            if !self.is_defined(meaning) && versions(home) != versions(meaning) {
+                for Home { unit, symbol } in [home, meaning] {
+                    let symbol = &mut self.modules[unit].tree.symbols[symbol.0 as usize];
+                    symbol.unsupported.get_or_insert("a symbol of which the files ask for different versions".into());
+                }
+            }
             let chosen = &mut self.modules[meaning.unit].tree.symbols[meaning.symbol.0 as usize];
             (chosen.exposed, chosen.foldable) = (chosen.exposed || exposed, chosen.foldable || foldable);
             meanings[home.unit].push(meaning);

@@ -207,6 +207,10 @@ impl Program {
             parameter_names: names.collect(),
             escapes: self.facts[id.index()].escapes,
             weak: symbol.weak && body.is_some(),
+            alias_of: match module.referent(self.linked.definition(id).symbol) {
+                Some(Referent::Function(target)) if target != id => Some(target),
+                _ => None,
+            },
             foldable: body.is_none() && (symbol.foldable || known()),
             callees: reached
                 .into_iter()

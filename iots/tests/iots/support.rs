@@ -64,6 +64,7 @@ impl Program {
             parameter_names: Vec::new(),
             escapes: true,
             weak: false,
+            alias_of: None,
             foldable: false,
             callees: Vec::new(),
             globals: Vec::new(),

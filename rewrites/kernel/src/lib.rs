@@ -18,7 +18,7 @@ pub use product::{
 };
 pub use program::{
     AddressMap, Call, Cause, Cell, Cut, Flow, Footprint, Hints, Hop, Inconclusive, Loop, Mismatch, MismatchKind,
-    MissingHint, Object, Obligation, Placement, Point, Root, Side, Summary, Variation,
+    MissingHint, Object, Obligation, Placement, Point, Root, Side, Summary, Variation, after_folded_constructors,
 };
 pub use theorem::{
     Assessed, Assessment, CheckedCase, Dependencies, Findings, Hazards, PAPER_INSTANCES, PaperRule, Proof, Rating,

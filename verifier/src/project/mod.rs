@@ -94,8 +94,13 @@ impl Project {
         let mut hash = Sha256::new().chain_update(program.digest());
         ports.iter().for_each(|name| hash.update([name.as_bytes(), b"\0"].concat()));
         inputs.sources = hash.finalize().into();
-        let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
-        let renaming = binary.rename(&source);
+        let mut source = WithPorts::new(program, &self.ports, model.pointer_width)?;
+        let mut renaming = binary.rename(&source);
+        let subject = Subject { source: &source, machine: &binary, renaming: &renaming };
+        if let Some(declarations) = iotsv_kernel::after_folded_constructors(subject) {
+            source.start_from(declarations);
+            renaming = binary.rename(&source);
+        }
         let (entries, absent) = self.entries(&source, |entry| renaming.code_address(entry).is_some())?;
         Ok(Loaded { source, binary, renaming, entries, absent, inputs, files, assumptions })
     }

@@ -16,8 +16,9 @@ use crate::Error;
 /// A source in which every access to the chosen variables is an event.
 pub struct WithPorts<S> {
     pub inner: S,
-    /// The inner source's globals with the ports marked, or nothing if there are no ports.
+    /// The inner source's globals with the ports marked, or nothing if they are unchanged.
     globals: Vec<Global>,
+    functions: Option<Vec<Function>>,
     ports: Vec<GlobalId>,
     pointer_width: Width,
 }
@@ -52,7 +53,12 @@ impl<S: Source> WithPorts<S> {
             globals[index].volatile = std::iter::once(0..globals[index].size).collect();
             ports.push(id);
         }
-        Ok(WithPorts { inner, globals, ports, pointer_width })
+        Ok(WithPorts { inner, globals, functions: None, ports, pointer_width })
+    }
+
+    /// Takes the declarations as the constructors that the compiler has run leave them.
+    pub fn start_from(&mut self, (globals, functions): (Vec<Global>, Vec<Function>)) {
+        (self.globals, self.functions) = (globals, Some(functions));
     }
 
     fn mentions_port(&self, terms: &Dag, roots: impl IntoIterator<Item = Term>) -> bool {
@@ -101,11 +107,11 @@ impl<S: Source> Source for WithPorts<S> {
     }
 
     fn globals(&self) -> &[Global] {
-        if self.ports.is_empty() { self.inner.globals() } else { &self.globals }
+        if self.globals.is_empty() { self.inner.globals() } else { &self.globals }
     }
 
     fn functions(&self) -> &[Function] {
-        self.inner.functions()
+        self.functions.as_deref().unwrap_or(self.inner.functions())
     }
 
     fn shape_of(&self, pointee_type: u32) -> Option<Arc<Shape>> {

@@ -161,7 +161,7 @@ pub fn prove(subject: Subject, entries: &[FunctionId], settings: &Settings, watc
 
     let entries = entry_points(subject, &closure, entries, settings);
     let entries = settings.shard.map_or_else(|| entries.clone(), |shard| calls.share(&entries, shard));
-    let altered: Vec<GlobalId> = mismatches.iter().map(|mismatch| mismatch.global).collect();
+    let altered: Vec<GlobalId> = mismatches.iter().filter_map(Mismatch::global).collect();
     let attempts = Attempts::new(subject, &layout, &calls, settings, &altered);
     let (mut theorems, standing) = settle(&attempts, &closure, &entries, watch);
 

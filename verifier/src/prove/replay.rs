@@ -59,7 +59,7 @@ pub fn replay(
     }
     let globals = subject.source.globals();
     if let Some(mismatch) = layout.mismatches().first() {
-        return Err(Refusal::Image(format!("{} {}", globals[mismatch.global.index()].name, mismatch.kind)));
+        return Err(Refusal::Image(mismatch.describe(subject.source)));
     }
     if let Some(absent) = closure.absent_variables().first().filter(|_| !settings.allow_absent) {
         return Err(Refusal::Image(format!("the binary has no variable {}", globals[absent.index()].name)));

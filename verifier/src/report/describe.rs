@@ -107,21 +107,31 @@ impl<'a> Describer<'a> {
     }
 
     pub fn mismatch(&self, mismatch: &Mismatch) -> Finding {
-        let global = &self.loaded.source.globals()[mismatch.global.index()];
-        let plain = |verdict| {
-            self.finding(verdict, "initial-image", format!("{} {}", global.name, mismatch.kind), &[global.place])
-        };
-        match mismatch.kind {
-            MismatchKind::Undecided(_) => {
-                let help =
-                    Some("move the variable to a file of its own, and add that to `exclude` in iotsv.toml".into());
-                Finding { help, ..plain(Verdict::Unknown) }
-            }
-            MismatchKind::Byte { offset, .. } => {
-                self.initial_values(mismatch.global, offset).unwrap_or_else(|| plain(Verdict::Different))
-            }
-            _ => plain(Verdict::Different),
+        let source = &self.loaded.source;
+        if let (Some(global), MismatchKind::Byte { offset, .. }) = (mismatch.global(), &mismatch.kind)
+            && let Some(finding) = self.initial_values(global, *offset)
+        {
+            return finding;
         }
+        let help = match mismatch.kind {
+            MismatchKind::Undecided(_) => {
+                Some("move the variable to a file of its own, and add that to `exclude` in iotsv.toml")
+            }
+            MismatchKind::Merged { .. } => Some(
+                "in the linker script, give it an output section of that name, or put symbols with that name around it",
+            ),
+            MismatchKind::Discarded(_) => Some("put KEEP around the section in the linker script"),
+            MismatchKind::Foreign(..) => {
+                Some("add its source to the check; if it is set_fast_math, link without -ffast-math")
+            }
+            MismatchKind::SameAddress { .. } => Some("build without -fmerge-all-constants, and link without --icf=all"),
+            MismatchKind::Order { by_priority: false, .. } => Some("give the two different priorities"),
+            _ => None,
+        };
+        let verdict = if mismatch.kind.is_undecided() { Verdict::Unknown } else { Verdict::Different };
+        let finding =
+            self.finding(verdict, "initial-image", mismatch.describe(source), mismatch.place(source).as_slice());
+        Finding { help: help.map(Into::into), ..finding }
     }
 
     /// Names the scalar whose byte at `offset` starts with another value, and gives both values.

@@ -115,8 +115,7 @@ fn ordinary_programs_are_proved_however_they_are_linked() {
         void choose(void) { chosen = puts; } int greet(void) { return environ ? puts(\"up\") : 0; }";
     let program = format!("{source} int main(void) {{ return greet(); }}");
     let compilers = ["gcc", "i686-linux-gnu-gcc", "aarch64-linux-gnu-gcc", "arm-linux-gnueabihf-gcc"];
-    let kinds =
-        ["", "-fno-pie -no-pie", "-static", "-Wl,-z,now -fno-plt", "-fuse-ld=gold -fno-pie -no-pie", "-rdynamic"];
+    let kinds = ["", "-fno-pie -no-pie", "-static", "-Wl,-z,now -fno-plt", "-fuse-ld=gold", "-rdynamic"];
     for (compiler, kind) in compilers.iter().flat_map(|compiler| kinds.map(|kind| (compiler, kind))) {
         println!("{compiler} {kind}");
         check(&built(&format!("{compiler} -O2 {kind}"), source, &program)).exits(0);
@@ -257,7 +256,7 @@ fn bit_fields_are_computed_with_as_the_compiler_does() {
 #[test]
 #[ignore = "needs arm-none-eabi-gcc, aarch64-linux-gnu-gcc and clang-14"]
 fn a_volatile_bit_field_keeps_its_declared_width_where_the_abi_says_so() {
-    let source = "struct port { unsigned low : 8, level : 8, high : 16; unsigned flags : 5; char tail; };
+    let source = "struct port { unsigned low : 8, level : 8, high : 16; char gap; unsigned flags : 5; char tail; };
         unsigned level(volatile struct port *port) { return port->level; }
         void raise(volatile struct port *port) { port->flags = 1; port->high = 2; }";
     let narrow = ("port->level;", "((volatile unsigned char *)port)[1];");
@@ -271,12 +270,15 @@ fn a_volatile_bit_field_keeps_its_declared_width_where_the_abi_says_so() {
 #[ignore = "needs arm-none-eabi-gcc and clang-14"]
 fn fast_integers_and_anonymous_members_follow_the_compiler() {
     let source = "#include <stdint.h>\n struct frame { char kind; __attribute__((packed)) struct { int word; }; };
-        int_fast8_t count; int_fast16_t total; int word(struct frame *frame) { total += ++count; return frame->word; }";
+        int_fast8_t count; int_fast16_t total; void tick(void) { total += ++count; }
+        int word(struct frame *frame) { return frame->word; }";
     let folder = built(&format!("{CORTEX_M} -O2"), source, source);
     check(&folder).exits(0);
     folder.run("clang-14 --target=thumbv7m-none-eabi -ffreestanding -O2 -c unit.c").exits(0);
     folder.run("arm-none-eabi-ld -e 0 unit.o -o unit.elf").exits(0);
     check(&folder).exits(0);
+    folder.run("arm-none-eabi-objcopy --remove-section .comment unit.elf").exits(0);
+    check(&folder).exits(3).says("depends_on_the_compiler").says("lay out differently");
 }
 
 #[test]

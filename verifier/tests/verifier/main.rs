@@ -9,6 +9,7 @@ mod evidence;
 mod firmware;
 mod formats;
 mod hazards;
+mod image;
 mod imports;
 mod loader;
 mod optimised;

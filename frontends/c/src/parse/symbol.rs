@@ -110,8 +110,8 @@ impl Parser<'_> {
             }
             if is_defined {
                 self.finish_definition(id, pending.inlining.get(&id))?;
-            } else if let Some(version) = self.tree[id].extras().symbol.versions.first() {
-                let reason = format!("the choice of the version `{version}`");
+            } else if let [_, version, ..] = &self.tree[id].extras().symbol.versions[..] {
+                let reason = format!("a second version, `{version}`");
                 self.symbol(id).unsupported.get_or_insert(reason.into());
             }
         }

@@ -170,7 +170,7 @@ impl Parser<'_> {
         let packed = attributes.packed || self.tree.dialect.packed;
         let mut record = std::mem::take(&mut types.records[id as usize]);
         record.may_alias = attributes.may_alias;
-        lay_out(
+        let is_agreed = lay_out(
             types,
             &mut record,
             members,
@@ -178,6 +178,9 @@ impl Parser<'_> {
         );
         let depth = record.depth;
         types.records[id as usize] = record;
+        if !is_agreed {
+            self.raise("a type that gcc and clang lay out differently, under a compiler that is not known", span);
+        }
         self.check_depth(depth, span)?;
         self.check_size(ty, span)
     }

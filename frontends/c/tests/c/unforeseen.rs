@@ -100,7 +100,7 @@ fn assembly_outside_a_function_may_define_its_own_but_change_nothing_else() {
     };
     assert_eq!(under(".pushsection .text\n.globl g\ng: ret; 1: .byte 0\n.size g, .-g\n.popsection"), "");
     assert_eq!(under(".symver h, h@@V2"), "");
-    for assembly in [".symver g, g@V1", ".set g, other", "g = other", "x: .weak a, g"] {
+    for assembly in [".symver g, g@V1; .symver g, g@V2", ".set g, other", "g = other", "x: .weak a, g"] {
         assert_eq!(under(assembly), "f", "{assembly}");
     }
     assert_eq!(under(".macro ret\n.endm"), "f h");

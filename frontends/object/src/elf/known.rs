@@ -33,7 +33,16 @@ pub fn headers(file: &File) -> Result<(), Refusal> {
     for segment in &elf.program_headers {
         let kind = segment.p_type;
         let is_alone = || elf.program_headers.iter().filter(|other| other.p_type == kind).count() == 1;
+        // The loader reads these from memory, and they are read here from the file.
+        let distance = |header: &ProgramHeader| header.p_vaddr.wrapping_sub(header.p_offset);
+        let holds = |load: &ProgramHeader| segment.p_vaddr.wrapping_sub(load.p_vaddr) < load.p_filesz;
+        let is_loaded = || file.segments().any(|load| holds(load) && distance(load) == distance(segment));
         match (machine, kind) {
+            (_, PT_PHDR | PT_GNU_PROPERTY)
+                if !is_loaded() || kind == PT_PHDR && segment.p_offset != elf.header.e_phoff =>
+            {
+                return Err(format!("a program header of type {kind:#x} whose bytes are not at its address"));
+            }
             (_, PT_LOAD) if segment.p_flags & !(PF_R | PF_W | PF_X) == 0 => {}
             (_, PT_LOAD) => return Err(format!("a segment with the flags {:#x}", segment.p_flags)),
             (_, PT_DYNAMIC | PT_INTERP | PT_GNU_RELRO | PT_GNU_PROPERTY) if is_alone() => {}

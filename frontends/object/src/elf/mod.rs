@@ -91,6 +91,10 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     }
     let assumed = [
         (
+            !hooks.is_empty(),
+            "the start-up code runs the listed constructors, and the toolchain's own do no harm".into(),
+        ),
+        (
             relocated.interposable && file.elf.interpreter.is_none(),
             "no other shared object or program replaces a symbol that the binary defines".into(),
         ),
@@ -107,7 +111,7 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     ];
     let assumptions = assumed.into_iter().filter_map(|(holds, sentence)| holds.then_some(sentence)).collect();
     let word = u64::from(isa.abi().pointer_width / 8);
-    let stack_guard = symbols.stack_guard();
+    let stack_guard = symbols.stack_guard(&memory);
     memory.set_environment(stack_guard..stack_guard.saturating_add(word));
 
     let sections = |wanted: &dyn Fn(&file::Section) -> bool| -> Vec<Range<u64>> {

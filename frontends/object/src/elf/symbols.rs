@@ -69,6 +69,8 @@ pub struct Symbols {
     pub import_room: u64,
     /// The names that a shared object's symbol table shows as public, and that its loader does not know.
     pub unexported: Vec<String>,
+    /// The address of each export that has a version, by its name and that version.
+    pub versions: FxHashMap<(String, String), u64>,
     arena: u64,
     /// The symbols that are not `static`, by their name in C. `None` if that is overloaded.
     external: FxHashMap<String, Option<usize>>,
@@ -142,6 +144,8 @@ impl Symbols {
                 imported = true;
             }
             own.push(address);
+            let version = entry.version.as_ref().filter(|&it| dynamic.lookup(&entry.name, Some(it)) == Some(index));
+            symbols.versions.extend(version.map(|version| ((entry.name.clone(), version.clone()), address)));
             let is_first = dynamic.bound(index) == index;
             let is_export = dynamic.lookup(&entry.name, None) == Some(index);
             if let Some(symbol) = symbol.take_if(|_| is_export || imported && is_first) {
@@ -173,8 +177,8 @@ impl Symbols {
     }
 
     /// Gives an import another made-up address.
-    pub fn move_import(&mut self, name: &str, from: u64, to: u64) {
-        for &position in self.imports.get(name).into_iter().flatten() {
+    pub fn move_import(&mut self, from: u64, to: u64) {
+        for &position in self.imports.values().flatten() {
             let address = &mut self.all[position].address;
             *address = if *address == from { to } else { *address };
         }
@@ -190,8 +194,11 @@ impl Symbols {
     }
 
     /// Where the stack protector's value is: its variable, or a made-up address for a thread's own copy.
-    pub(super) fn stack_guard(&self) -> u64 {
-        self.all.iter().find(|symbol| symbol.name == "__stack_chk_guard").map_or(self.arena, |symbol| symbol.address)
+    pub(super) fn stack_guard(&self, memory: &Memory) -> u64 {
+        // Reading it is no event, so it must not be a device.
+        let is_memory = |&address: &u64| memory.kind(address).is_some() || self.is_made_up(address);
+        let named = self.all.iter().find(|symbol| symbol.name == "__stack_chk_guard");
+        named.map(|symbol| symbol.address).filter(is_memory).unwrap_or(self.arena)
     }
 
     pub(super) fn functions(&self) -> BTreeMap<u64, Vec<String>> {

@@ -35,6 +35,8 @@ pub struct Program {
     pub execute_only: Image,
     /// Where code may run, in order.
     pub executable: Vec<Range<u64>>,
+    /// The source's variables, in order. Their bytes change, so they are never code.
+    pub variables: Vec<Range<u64>>,
     /// The names of functions, imported ones included, by code address.
     pub functions: BTreeMap<u64, Vec<String>>,
     /// The extents of data symbols, in order and disjoint. They may be volatile, so no read of them is folded.
@@ -72,6 +74,7 @@ impl Program {
             image: Image::default(),
             execute_only: Image::default(),
             executable: Vec::new(),
+            variables: Vec::new(),
             functions: BTreeMap::new(),
             objects: Vec::new(),
             stubs: Vec::new(),
@@ -112,7 +115,9 @@ impl Program {
         let bytes = || {
             let executable = containing(&self.executable, address)?;
             let region = self.image.region(address).or_else(|| self.execute_only.region(address))?;
-            let end = ((executable.end - region.range.start) as usize).min(region.bytes.len());
+            let variable = self.variables.get(self.variables.partition_point(|range| range.end <= address));
+            let end = variable.map_or(executable.end, |range| executable.end.min(range.start.max(address)));
+            let end = ((end - region.range.start) as usize).min(region.bytes.len());
             region.bytes.get((address - region.range.start) as usize..end)
         };
         bytes().unwrap_or_default()

@@ -4,7 +4,7 @@
 //! loader's resolver with the arguments intact, and ask it for the same slot.
 
 use iotsv_iots::term::Memo;
-use iotsv_iots::{Effect, Op, RegionKind, Term, Terms, Var};
+use iotsv_iots::{Effect, Op, RegionKind, Slot, Term, Terms, Var};
 use rustc_hash::FxHashMap;
 
 use super::code::Flow;
@@ -85,7 +85,8 @@ impl<'a> Trace<'a> {
     fn run(&mut self, mut address: u64, ends: impl Fn(&Trace, Term) -> bool) -> Option<Term> {
         let program = self.program;
         for _ in 0..LONGEST {
-            let meaning = program.instruction(&self.terms, address, 0).ok().filter(|it| it.guard.is_none())?;
+            let meaning = program.instruction(&self.terms, address, 0).ok()?;
+            (meaning.guard.is_none() && meaning.next_state == 0).then_some(())?;
             for effect in &meaning.effects {
                 match effect {
                     Effect::Load { into, access } => {
@@ -169,6 +170,9 @@ impl Program {
         let follow = |got| {
             let mut trace = Trace::new(self, true, got);
             let target = trace.run(address, leaves).filter(|_| trace.stores.is_empty())?;
+            // A call's return is taken from the call, so a stub that changes it must be lifted as code.
+            let is_link = |var: &Var| matches!(self.isa.abi().return_address, Slot::Register(link, _) if link == *var);
+            (!trace.written.iter().any(is_link)).then_some(())?;
             let constant = |var: &Var| Some((*var, trace.terms.value(trace.values[var])?));
             let writes = trace.written.iter().map(constant).collect::<Option<Vec<_>>>()?;
             Some((trace.terms.value(target)? as u64, writes, got, trace))

@@ -1,8 +1,9 @@
 //! What the loader and the processor demand of the source's functions and variables, once their homes are known.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
-use iotsv_iots::{FunctionId, Home, Linkage, Referent, Renaming};
+use iotsv_iots::{FunctionId, GlobalId, Linkage, Referent, Renaming};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Evidence;
@@ -17,18 +18,27 @@ pub(super) fn refusal(evidence: &Evidence, renaming: &Renaming) -> Option<String
     if let Some((name, _)) = all.find(|(name, linkage)| **linkage == Linkage::External && unexported.contains(name)) {
         return Some(format!("a public symbol that the loader cannot find, `{name}`"));
     }
+    let functions =
+        source.functions().iter().zip(&renaming.functions).map(|(it, &at)| (&it.linkage, &it.attributes, at));
+    let globals =
+        (0..).map(GlobalId).zip(source.globals()).map(|(id, it)| (&it.linkage, &it.attributes, renaming.address(id)));
+    for (_, attributes, address) in functions.chain(globals).filter(|(linkage, ..)| **linkage != Linkage::Outside) {
+        let aliases = attributes.aliases.iter().map(|name| (name, loaded.symbols.external(name).map(|it| it.address)));
+        let versions = attributes.versions.iter().map(|text| {
+            let key = super::imports::versioned(text).map(|(name, version)| (name.to_owned(), version.to_owned()));
+            (text, key.and_then(|key| loaded.symbols.versions.get(&key).copied()))
+        });
+        if let Some((name, _)) = aliases.chain(versions).find(|(_, other)| other.is_some() && *other != address) {
+            return Some(format!(
+                "the name `{name}`, which leads elsewhere than to the definition that it is given to"
+            ));
+        }
+    }
     let own = source.globals().iter().zip(&renaming.globals).filter(|(global, _)| global.linkage != Linkage::Outside);
     for (global, home) in own {
-        let extents = match home {
-            Home::At { address, .. } => vec![(*address, global.size)],
-            Home::Parts(parts) => {
-                parts.iter().map(|part| (part.address, if part.flag_for.is_some() { 1 } else { part.size })).collect()
-            }
-        };
-        let is_copied = |&(start, size): &(u64, u64)| {
-            loaded.copied.iter().any(|range| range.start < start.saturating_add(size) && start < range.end)
-        };
-        if extents.iter().any(is_copied) {
+        let is_copied =
+            |own: &Range<u64>| loaded.copied.iter().any(|range| range.start < own.end && own.start < range.end);
+        if super::extents(global, home).iter().any(is_copied) {
             return Some(format!("a copy relocation that overwrites `{}`", global.name));
         }
     }

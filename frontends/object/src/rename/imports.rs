@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use iotsv_iots::{Global, Linkage, Region, RegionKind, Source};
+use iotsv_iots::{Linkage, Region, RegionKind, Source, SymbolAttributes};
 
 use crate::elf::Loaded;
 use crate::elf::symbols::{Kind, Symbol, Symbols};
@@ -10,19 +10,24 @@ use crate::elf::symbols::{Kind, Symbol, Symbols};
 const WEAK: &str = "the weak symbols that the sources use and the binary imports are defined at run time";
 const VERSIONS: &str = "each import for which the sources name no version is bound to the version that they mean";
 
-/// The symbol that a declaration stands for: of this version if it names one, and else the only one of its name.
-pub(super) fn declared<'a>(symbols: &'a Symbols, name: &str, version: Option<&str>) -> Option<&'a Symbol> {
-    match version {
-        Some(_) => symbols.imports(name).find(|symbol| symbol.version.as_deref() == version),
+/// The symbol that a declaration stands for: of the version that it names, or else the only one of its name.
+pub(super) fn declared<'a>(symbols: &'a Symbols, name: &str, attributes: &SymbolAttributes) -> Option<&'a Symbol> {
+    match attributes.versions.first().and_then(|name| versioned(name)) {
+        Some((name, version)) => symbols.imports(name).find(|symbol| symbol.version.as_deref() == Some(version)),
         None => symbols.external(name).filter(|_| symbols.imports(name).count() < 2),
     }
+}
+
+/// The parts of `name@version`, with any number of `@`.
+pub(super) fn versioned(text: &str) -> Option<(&str, &str)> {
+    text.split_once('@').map(|(name, version)| (name, version.trim_start_matches('@')))
 }
 
 /// Gives each imported variable memory, at an address that has the alignment of its type and no more.
 pub(super) fn place_variables(loaded: &mut Loaded, source: &dyn Source) {
     let word = (loaded.program.isa.abi().pointer_width / 8) as usize;
     for global in source.globals().iter().filter(|global| global.linkage == Linkage::Outside) {
-        let symbol = declared(&loaded.symbols, &global.name, version_of(global));
+        let symbol = declared(&loaded.symbols, &global.name, &global.attributes);
         let symbol =
             symbol.filter(|it| it.kind != Kind::Function && it.imported && loaded.symbols.is_made_up(it.address));
         let (Some(old), room) = (symbol.map(|symbol| symbol.address), loaded.symbols.import_room) else { continue };
@@ -42,26 +47,22 @@ pub(super) fn place_variables(loaded: &mut Loaded, source: &dyn Source) {
                 Arc::make_mut(&mut region.bytes)[(at - region.range.start) as usize] = *byte;
             }
         }
-        loaded.symbols.move_import(&global.name, old, address);
+        loaded.symbols.move_import(old, address);
         let position = image.regions.partition_point(|region| region.range.start < address);
         image.regions.insert(position, Region { range: address..end, kind: RegionKind::Writable, bytes: [].into() });
     }
 }
 
-pub(super) fn version_of(_global: &Global) -> Option<&str> {
-    None
-}
-
 /// Notes what the binding of imports takes for granted.
 pub(super) fn assume(loaded: &mut Loaded, source: &dyn Source) {
     let Loaded { program, symbols, .. } = loaded;
-    let functions = source.functions().iter().map(|function| (&function.name, None));
-    let names = functions.chain(source.globals().iter().map(|global| (&global.name, version_of(global))));
+    let functions = source.functions().iter().map(|function| (&function.name, &function.attributes));
+    let names = functions.chain(source.globals().iter().map(|global| (&global.name, &global.attributes)));
     let (mut weak, mut versioned) = (false, false);
-    for (name, version) in names {
-        if let Some(symbol) = declared(symbols, name, version).filter(|symbol| symbol.imported) {
+    for (name, attributes) in names {
+        if let Some(symbol) = declared(symbols, name, attributes).filter(|symbol| symbol.imported) {
             weak |= symbol.weak;
-            versioned |= version.is_none() && symbol.version.is_some();
+            versioned |= attributes.versions.is_empty() && symbol.version.is_some();
         }
     }
     program.assumptions.retain(|sentence| sentence != WEAK && sentence != VERSIONS);

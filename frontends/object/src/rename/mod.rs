@@ -58,6 +58,7 @@ pub fn rename(loaded: &mut Loaded, source: &dyn Source) -> Renaming {
     loaded.program.library = library::bind(&*loaded.program.isa, &loaded.symbols, &taken);
     loaded.program.outside = outside;
     (loaded.program.refusal, loaded.program.refused) = (loaded.refusal.clone().or(refusal), refused);
+    loaded.program.variables = variables(source, &renaming);
     loaded.program.constructs = constructs.into();
     imports::assume(loaded, source);
     renaming
@@ -68,7 +69,9 @@ fn functions(loaded: &Loaded, source: &dyn Source, units: &Units) -> (Vec<Option
     let find = |function: &iotsv_iots::Function| {
         let is_code = |symbol: &&Symbol| symbol.kind != Kind::Object;
         match function.linkage {
-            Linkage::Outside => imports::declared(&loaded.symbols, &function.name, None).filter(is_code),
+            Linkage::Outside => {
+                imports::declared(&loaded.symbols, &function.name, &function.attributes).filter(is_code)
+            }
             Linkage::Static { file } => units.of(file).function(&function.name),
             _ => loaded.symbols.external(&function.name).filter(is_code).filter(|symbol| !symbol.imported),
         }
@@ -85,6 +88,24 @@ fn functions(loaded: &Loaded, source: &dyn Source, units: &Units) -> (Vec<Option
     (addresses, defined)
 }
 
+/// The start and end of each piece of memory that holds bytes of a global.
+fn extents(global: &Global, home: &Home) -> Vec<Range<u64>> {
+    let extent = |start: u64, size| start..start.saturating_add(size);
+    match home {
+        Home::At { address, .. } => vec![extent(*address, global.size)],
+        Home::Parts(parts) => {
+            parts.iter().map(|it| extent(it.address, if it.flag_for.is_some() { 1 } else { it.size })).collect()
+        }
+    }
+}
+
+/// The memory of the variables that the source defines and may write.
+fn variables(source: &dyn Source, renaming: &Renaming) -> Vec<Range<u64>> {
+    let all = source.globals().iter().zip(&renaming.globals);
+    let written = all.filter(|(global, _)| global.linkage != Linkage::Outside && !global.written.is_empty());
+    merged(written.flat_map(|(global, home)| extents(global, home)).collect())
+}
+
 fn absent() -> Home {
     Home::Parts(Vec::new())
 }
@@ -97,8 +118,10 @@ fn at(symbol: &Symbol) -> Home {
 }
 
 fn external_home(loaded: &Loaded, global: &Global) -> Home {
-    let version = imports::version_of(global).filter(|_| global.linkage == Linkage::Outside);
-    let symbol = imports::declared(&loaded.symbols, &global.name, version);
+    let symbol = match global.linkage {
+        Linkage::Outside => imports::declared(&loaded.symbols, &global.name, &global.attributes),
+        _ => loaded.symbols.external(&global.name),
+    };
     let Some(symbol) = symbol.filter(|symbol| symbol.kind != Kind::Function) else {
         return absent();
     };

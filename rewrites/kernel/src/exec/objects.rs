@@ -225,6 +225,10 @@ impl<'a> Executor<'a> {
 
     /// The address, if the binary has a constant's bytes there.
     fn check_constant(&self, global: &Global, address: u64) -> Outcome<u64> {
+        // Each proof could choose another place, or that of another object, and the outside would notice.
+        if global.escapes && global.linkage != Linkage::Literal {
+            return Err(self.unsupported(format!("the address of {}, which has no symbol of its own", global.name)));
+        }
         let image = self.map.machine()?.image();
         let same = |initial| self.map.compare_bytes(image, global, initial, 0..global.size, address).is_ok();
         let fixed = image.is(RegionKind::Constant, address..address.saturating_add(global.size));

@@ -89,6 +89,20 @@ impl<'a> AddressMap<'a> {
             }
         }
         placements.retain(|placement| placement.size > 0);
+        // A mark stands for memory of its own only where nothing else lies.
+        let is_mark = |it: &Placement| mark(source, machine, &renaming, it.global).is_some();
+        for own in placements.extract_if(.., |it| is_mark(it)).collect::<Vec<_>>() {
+            let range = own.address..own.address.saturating_add(own.size);
+            let meets = |start: u64, end: u64| start < range.end && range.start < end;
+            let is_taken = placements.iter().any(|it| meets(it.address, it.address.saturating_add(it.size)))
+                || machine.is_some_and(|it| {
+                    it.image()
+                        .regions
+                        .iter()
+                        .any(|it| it.kind == RegionKind::Constant && meets(it.range.start, it.range.end))
+                });
+            placements.extend((!is_taken).then_some(own));
+        }
         placements.sort_by_key(|placement| placement.address);
         let mut functions: FxHashMap<u64, Vec<FunctionId>> = FxHashMap::default();
         for (index, address) in renaming.functions.iter().enumerate() {
@@ -110,6 +124,12 @@ impl<'a> AddressMap<'a> {
         let after = self.placements.partition_point(|placement| placement.address <= address);
         let found = self.placements[..after].last().filter(|placement| address - placement.address < placement.size);
         found.copied().ok_or_else(|| self.placements.get(after).map_or(u64::MAX, |next| next.address))
+    }
+
+    /// The address of an outside variable that is only a symbol of the linker's. It marks a place, and pointers made
+    /// from it reach whatever lies there.
+    pub fn mark(&self, global: GlobalId) -> Option<u64> {
+        mark(self.source, self.machine, &self.renaming, global)
     }
 
     pub fn functions_at(&self, address: u64) -> &[FunctionId] {
@@ -156,4 +176,10 @@ impl<'a> AddressMap<'a> {
             flows().entry(key).or_insert(flow).clone()
         })
     }
+}
+
+fn mark(source: &dyn Source, machine: Option<&dyn Machine>, renaming: &Renaming, id: GlobalId) -> Option<u64> {
+    let global =
+        source.globals().get(id.index()).filter(|it| it.linkage == Linkage::Outside && it.volatile.is_empty())?;
+    renaming.address(id).filter(|address| machine.is_some_and(|it| it.image().marks.get(&global.name) == Some(address)))
 }

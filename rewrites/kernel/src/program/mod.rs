@@ -11,7 +11,7 @@ mod summary;
 pub use address_map::{AddressMap, Placement};
 pub use flow::{Flow, Loop};
 pub use hints::*;
-pub use image::{Mismatch, MismatchKind};
+pub use image::{Mismatch, MismatchKind, after_folded_constructors};
 pub use inconclusive::{Cause, Inconclusive};
 pub use obligation::Obligation;
 pub use summary::{Footprint, Summary};

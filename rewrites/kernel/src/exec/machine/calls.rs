@@ -258,7 +258,12 @@ impl Executor<'_> {
             passing.parameters.iter().zip(&signature.parameters).chain(passing.result.iter().zip(&signature.result))
         {
             if let Transfer::Indirect(slot) = transfer {
-                buffers.push((self.slot_value(path, base, *slot, word)?, shape.size as i64));
+                let address = self.slot_value(path, base, *slot, word)?;
+                if shape.align > 1 {
+                    let aligned = self.terms().is_zero(self.terms().extract(address, 0, shape.align.ilog2()));
+                    self.require(path, aligned, Obligation::Convention("the alignment of a buffer".into()));
+                }
+                buffers.push((address, shape.size as i64));
             }
         }
         self.receive(path, call_effects)?;

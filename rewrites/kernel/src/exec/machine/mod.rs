@@ -45,6 +45,7 @@ impl Executor<'_> {
         self.stack_reach = i64::MAX;
         for (index, effect) in effects.iter().enumerate() {
             frame.evaluation += 1;
+            let events = path.state.count.term;
             let mut eval =
                 |executor: &mut Self, term: Term| executor.eval(frame, &mut path.state, term).map(|value| value.term);
             let mut goes_on = true;
@@ -83,6 +84,15 @@ impl Executor<'_> {
                     goes_on = when != Term::TRUE;
                 }
                 _ => return Err(self.unsupported("an effect that only a source can have")),
+            }
+            if matches!(effect, Effect::Load { access, .. } | Effect::Store { access, .. } if access.restartable)
+                && path.state.count.term != events
+            {
+                self.require(
+                    path,
+                    Term::FALSE,
+                    Obligation::NoTrap("an access to a device that an interrupt may repeat"),
+                );
             }
             if !goes_on {
                 return Ok(false);

@@ -4,62 +4,12 @@
 //! never written to hold their initial values. This shows that start-up is such a state, and that
 //! no two variables share a byte.
 
-use std::fmt;
-
 use iotsv_iots::{
     Global, GlobalId, Home, Image, Initial, Linkage, Referent, RegionKind, Renaming, Shape, ShapeKind, Subject,
 };
 
+use super::{Mismatch, MismatchKind};
 use crate::AddressMap;
-
-/// A global whose home in the binary does not start as the source says.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Mismatch {
-    pub global: GlobalId,
-    pub kind: MismatchKind,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum MismatchKind {
-    Size {
-        source: u64,
-        binary: u64,
-    },
-    Byte {
-        offset: u64,
-        source: u8,
-        binary: u8,
-    },
-    /// The pointer at this offset points elsewhere.
-    Pointer {
-        offset: u64,
-    },
-    Misaligned,
-    /// A variable lies in memory that cannot be written.
-    ReadOnly,
-    Overlaps(String),
-    /// The initial value cannot be compared, for this reason.
-    Undecided(String),
-}
-
-impl fmt::Display for MismatchKind {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Size { source, binary } => write!(f, "has {source} bytes in the source and {binary} in the binary"),
-            Self::Byte { offset, source, binary } => {
-                write!(
-                    f,
-                    "starts with {source:#04x} at byte {offset} in the source, and with {binary:#04x} in the binary"
-                )
-            }
-            Self::Pointer { offset } => write!(f, "starts with another pointer at byte {offset} in the binary"),
-            Self::Misaligned => write!(f, "is not aligned in the binary"),
-            Self::ReadOnly => write!(f, "lies in read-only memory in the binary"),
-            Self::Overlaps(other) => write!(f, "shares memory with {other} in the binary"),
-            Self::Undecided(why) => write!(f, "has an initial value that cannot be compared: {why}"),
-        }
-    }
-}
 
 /// Gives each global without a symbol the home to which a pointer in the initial image leads.
 pub(crate) fn follow_pointers(subject: Subject, renaming: &mut Renaming) {
@@ -104,19 +54,18 @@ pub(crate) fn padding_at(shape: &Shape, offset: u64) -> u8 {
 }
 
 impl AddressMap<'_> {
-    /// Everything in the initial image that does not correspond, or of which that is not known.
-    pub fn mismatches(&self) -> Vec<Mismatch> {
-        let Ok(machine) = self.machine() else { return Vec::new() };
+    pub(super) fn wrong_values(&self, image: &Image) -> Vec<Mismatch> {
         let globals = self.source.globals();
         let mut found: Vec<Mismatch> = (0..globals.len() as u32)
             .map(GlobalId)
-            .filter_map(|global| Some(Mismatch { global, kind: self.compare(machine.image(), global).err()? }))
+            .filter_map(|global| Some(Mismatch::of(Referent::Global(global), self.compare(image, global).err()?)))
             .collect();
-        for node in self.placements().windows(2) {
-            let known = found.iter().any(|mismatch| node.iter().any(|placement| placement.global == mismatch.global));
-            if node[1].address - node[0].address < node[0].size && !known {
-                let kind = MismatchKind::Overlaps(globals[node[1].global.index()].name.clone());
-                found.push(Mismatch { global: node[0].global, kind });
+        for pair in self.placements().windows(2) {
+            let known =
+                found.iter().any(|mismatch| pair.iter().any(|placement| Some(placement.global) == mismatch.global()));
+            if pair[1].address - pair[0].address < pair[0].size && !known {
+                let kind = MismatchKind::Overlaps(globals[pair[1].global.index()].name.clone());
+                found.push(Mismatch::of(Referent::Global(pair[0].global), kind));
             }
         }
         found
@@ -154,7 +103,10 @@ impl AddressMap<'_> {
             } else {
                 self.compare_bytes(image, global, initial, offset..offset + size, address)?;
             }
-            if written && !global.constant && !image.is(RegionKind::Writable, bytes) {
+            // An entry of a list of constructors is seldom declared `const`, and is there only for the loader to read.
+            let is_listed = image.hooks.iter().any(|hook| hook.slot == Some(address))
+                && !self.source.functions().iter().any(|function| function.globals.contains(&id));
+            if written && !is_listed && !global.constant && !image.is(RegionKind::Writable, bytes) {
                 return Err(MismatchKind::ReadOnly);
             }
         }
