@@ -45,6 +45,14 @@ pub trait Source: Sync {
     fn volatile_members(&self, _pointee_type: u32) -> Vec<Range<u64>> {
         Vec::new()
     }
+    /// Whether the sources may hand this address to code that they do not call by name, or keep a function's in memory.
+    fn gives_away(&self, _referent: Referent) -> bool {
+        true
+    }
+    /// Whether the sources may store a pointer that came from outside, as one to a type of this size.
+    fn links_pointers(&self, _pointee_size: u64) -> bool {
+        true
+    }
     /// Whether a function's own body holds a construct.
     fn uses(&self, _function: FunctionId, _construct: Construct) -> bool {
         false

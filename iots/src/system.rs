@@ -95,6 +95,8 @@ pub struct System {
     pub restricted: bool,
     /// Source only: address zero may hold an object, so that no access is undefined for being near it.
     pub null_is_valid: bool,
+    /// Source only: the positions of the parameters that are declared `restrict`.
+    pub restrict_parameters: Vec<u32>,
 }
 
 #[derive(Clone, Debug)]
@@ -143,6 +145,8 @@ pub struct Access {
     pub alias_class: u32,
     /// Machine only: an interrupt may make the processor repeat it, so it must not reach a device.
     pub restartable: bool,
+    /// For a store to a bit-field: the offsets from `address` of the run of bit-fields that it lies in.
+    pub location: Option<std::ops::Range<i64>>,
 }
 
 impl Access {
@@ -155,6 +159,7 @@ impl Access {
             array: None,
             alias_class: 0,
             restartable: false,
+            location: None,
         }
     }
 }
@@ -251,6 +256,10 @@ pub enum Effect {
         write: bool,
         /// Names the type as [`Pointer::pointee_type`] does.
         pointee_type: u32,
+        /// Whether C's rule of effective types holds for the access, so that not every object may be seen through it.
+        is_typed: bool,
+        /// Whether that type is volatile, or has a part that is.
+        has_volatile: bool,
     },
     /// Two pointers are compared or subtracted, so they may share an object.
     Relate(Term, Term),

@@ -2,21 +2,20 @@
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
-use std::sync::Mutex;
 use std::time::Instant;
 
-use iotsv_iots::{FunctionId, Source};
+use iotsv_iots::{FunctionId, Linkage, Source};
 use iotsv_kernel::Cause;
 use serde::Serialize;
 
 use crate::certificate::{self, Assumed, Certificate, Claim, Established, Outdated, Statement, Stored, format1};
-use crate::check::{compiled, decide, load, names, settings};
+use crate::check::{Checking, compiled, load, names, settings};
 use crate::output::{Guard, Kind, Output};
 use crate::project::{Loaded, Manifest};
 use crate::prove::{self, Entry, Proven, Refusal, Settings, some_of};
 use crate::report::{Bytes, Verdict};
 use crate::safety::{self, Inputs, Request, Task};
-use crate::support::options::Overrun;
+use crate::support::supervise::{Overrun, Stop};
 use crate::{Error, HazardPolicy, Options, Project, evidence};
 
 const OTHER_BINARY: &str = "the certificate is for another binary";
@@ -125,9 +124,9 @@ fn reject<T>(reason: impl Display) -> Result<T, Halt> {
 
 fn supervise(
     options: &Options,
-    work: impl FnOnce(Option<Instant>) -> Result<Acceptance, Halt> + Send + 'static,
+    work: impl FnOnce(Stop) -> Result<Acceptance, Halt> + Send + 'static,
 ) -> Result<Outcome, Error> {
-    match options.supervise(|deadline| Ok(work(deadline)))?.unwrap_or_else(|overrun| Err(Halt::Unknown(overrun))) {
+    match options.supervise(|it| Ok(work(it.stop.clone())))?.unwrap_or_else(|overrun| Err(Halt::Unknown(overrun))) {
         Ok(accepted) => Ok(Outcome::Accepted(Box::new(accepted))),
         Err(Halt::Rejected(reason)) => Ok(Outcome::Rejected { reason }),
         Err(Halt::Unknown(why)) => Ok(Outcome::Unknown { cause: why.id(), reason: why.reason(), help: why.help() }),
@@ -209,18 +208,24 @@ pub(crate) fn equivalence(
     guard: Guard,
 ) -> Result<Outcome, Error> {
     let own = Options { shard: None, hazards: HazardPolicy::Count, html: false, ..options.clone() };
-    let (settings, project) = (settings(project, &own, &guard)?, project.clone());
+    let (settings, mut project) = (settings(project, &own, &guard)?, project.clone());
+    let denies = |claim: &Claim| matches!(&claim.statement, Statement::Equivalence(it) if it.deny_aliasing);
+    project.deny_aliasing |= stored.iter().filter_map(Stored::claim).any(denies);
     let export = own.export.as_deref().map(|path| guard.folder(path, Kind::data("the export"))).transpose()?;
     let auditor = Auditor::new(stored, &own, &guard)?;
-    supervise(options, move |deadline| {
-        let (loaded, settings) = (load(&project, &guard)?, Settings { deadline, ..settings });
+    supervise(options, move |stop| {
+        let (loaded, settings) = (load(&project, &guard)?, Settings { stop, ..settings });
         same_project(&auditor.stored, &project, &loaded)?;
         let proven = match auditor.current() {
             Ok(certificates) => replay(&certificates, &loaded, &settings)?,
             Err(outdated) => {
                 auditor.may_prove_again(outdated)?;
                 claims_all(&auditor.stored, &loaded)?;
-                prove_again(outdated, (&project, &loaded), (&own, &settings))?
+                let started = Instant::now();
+                prove_again(
+                    outdated,
+                    &Checking { project: &project, loaded: &loaded, options: &own, settings: &settings, started },
+                )?
             }
         };
         let mut accepted = auditor.accept(&proven.established(&loaded))?;
@@ -230,11 +235,12 @@ pub(crate) fn equivalence(
             accepted.notes.push(format!("proved too, though the claim does not name them: {}", added.join(", ")));
         }
         let (proofs, jobs) = (&proven.proofs, settings.jobs);
-        let explained: Vec<FunctionId> = match settings.whole {
+        let explained: Vec<FunctionId> = match project.functions.is_empty() {
             true => proofs.theorems.keys().copied().collect(),
             false => proven.functions.iter().map(|&(id, _)| id).collect(),
         };
-        accepted.not_covered = project.left_out.keys().cloned().chain(names(&loaded, &loaded.absent)).collect();
+        accepted.not_covered =
+            project.left_out.keys().cloned().chain(names(&loaded, loaded.entry_points.absent())).collect();
         accepted.coverage =
             Some(evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs).total);
         accepted.explanation =
@@ -266,6 +272,8 @@ fn same_project(stored: &[Stored], project: &Project, loaded: &Loaded) -> Result
                     return reject(OTHER_BINARY);
                 } else if old.ports != new.ports {
                     return reject("the certificate is for other `inputs` and `outputs`");
+                } else if old.deny_aliasing != new.deny_aliasing {
+                    return reject("the certificate was not made with --deny-aliasing");
                 }
                 same_files(claim, &loaded.files, OTHER_SOURCES)?;
             }
@@ -285,8 +293,8 @@ fn replay(certificates: &[&Certificate], loaded: &Loaded, settings: &Settings) -
         }
         entries.extend(own);
     }
-    prove::replay(loaded.subject(), &loaded.entries, settings, entries).map_err(|refusal| match refusal {
-        Refusal::Refused(_, obstacle) if obstacle.cause == Cause::Timeout => Halt::Unknown(Overrun::Time),
+    prove::replay(&loaded.address_map(), &loaded.entry_points, settings, entries).map_err(|refusal| match refusal {
+        Refusal::Refused(_, reason) if reason.cause == Cause::Timeout => Halt::Unknown(Overrun::Time),
         refusal => Halt::Rejected(refusal.to_string()),
     })
 }
@@ -294,14 +302,15 @@ fn replay(certificates: &[&Certificate], loaded: &Loaded, settings: &Settings) -
 /// A new proof does not make up for a missing shard. It does cover the static functions that are entry points today.
 fn claims_all(stored: &[Stored], loaded: &Loaded) -> Result<(), Halt> {
     let claimed: BTreeSet<&str> = stored.iter().flat_map(Stored::names).collect();
-    let wanted = loaded.entries.iter().map(|id| &loaded.source.functions()[id.index()].name);
+    let wanted = loaded.entry_points.functions().iter().map(|id| &loaded.source.functions()[id.index()]);
+    let wanted = wanted.filter(|function| function.linkage == Linkage::External).map(|function| &function.name);
     let left_out: Vec<String> = wanted.filter(|name| !claimed.contains(name.as_str())).cloned().collect();
     if left_out.is_empty() { Ok(()) } else { reject(Refusal::LeftOut(left_out)) }
 }
 
-fn prove_again(outdated: Outdated, inputs: (&Project, &Loaded), how: (&Options, &Settings)) -> Result<Proven, Halt> {
-    let (report, proven) = decide(inputs, how, Instant::now(), &Mutex::default());
-    if report.verdict == Verdict::Equivalent {
+fn prove_again(outdated: Outdated, check: &Checking) -> Result<Proven, Halt> {
+    let (report, proven) = check.decide(None);
+    if let Some(proven) = proven {
         return Ok(proven);
     }
     let overrun = |cause| [Overrun::Time, Overrun::Memory, Overrun::Fault].into_iter().find(|it| it.id() == cause);
@@ -324,7 +333,7 @@ pub(crate) fn safety(
     inputs.protect(&guard)?;
     let auditor = Auditor::new(stored, options, &guard)?;
     let timeout = options.timeout.or(auditor.current().is_err().then_some(safety::USUAL_TIMEOUT));
-    supervise(&Options { timeout, ..options.clone() }, move |deadline| {
+    supervise(&Options { timeout, ..options.clone() }, move |Stop { deadline, .. }| {
         let task = Task::load(&request, &inputs, &guard)?;
         same_task(&auditor.stored[0], &task, &inputs)?;
         let outdated = auditor.current().err();

@@ -1,18 +1,20 @@
 //! The library's front door: checks a project.
 
-use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use iotsv_iots::{FunctionId, Source};
+use iotsv_iots::{FunctionId, Machine, Source};
+use iotsv_kernel::{AddressMap, Assessed, HazardGate};
 
 use crate::certificate::{Assumed, Certificate, Claim, Compiled, Established, Statement};
+use crate::evidence::hazards::{Examination, Hazards};
 use crate::files::hex;
 use crate::output::{Guard, Kind};
 use crate::project::Loaded;
-use crate::prove::{self, Conclusion, News, Proofs, Proven, Settings};
+use crate::prove::{Calls, Decision, Grounds, Proofs, Proven, Prover, Settings};
 use crate::report::describe::Describer;
 use crate::report::{Details, Finding, FunctionReport, Goals, InputHashes, Report, Stats, Timing, Verdict};
+use crate::support::supervise::{Overrun, Stop, Supervisor};
 use crate::{Error, HazardPolicy, Options, Project, evidence};
 
 /// The number of functions that the statistics name.
@@ -31,23 +33,16 @@ pub fn check(project: &Project, options: &Options) -> Result<Report, Error> {
 pub(crate) fn check_guarded(project: &Project, options: &Options, guard: &Guard) -> Result<Report, Error> {
     let settings = settings(project, options, guard)?;
     let (own_project, own_options, guard) = (project.clone(), options.clone(), guard.clone());
-    // A difference stands even if the run is then stopped.
-    let early = Arc::new(Mutex::new(Vec::new()));
-    let found = early.clone();
-    let report = options.supervise(move |deadline| {
-        let (started, settings) = (Instant::now(), Settings { deadline, ..settings });
+    let report = options.supervise(move |supervisor| {
+        let (started, settings) = (Instant::now(), Settings { stop: supervisor.stop.clone(), ..settings });
         let loaded = load(&own_project, &guard)?;
-        let (mut report, proved) = decide((&own_project, &loaded), (&own_options, &settings), started, &found);
-        report.certificate = (report.verdict == Verdict::Equivalent).then(|| proved.certificate(&own_project, &loaded));
+        let run =
+            Checking { project: &own_project, loaded: &loaded, options: &own_options, settings: &settings, started };
+        let (mut report, proved) = run.decide(Some(supervisor));
+        report.certificate = proved.map(|proved| proved.certificate(&own_project, &loaded));
         Ok(report)
     })?;
-    Ok(report.unwrap_or_else(|overrun| {
-        let help = Some(overrun.help().into());
-        let problem = Finding { help, ..Finding::new(Verdict::Unknown, overrun.id(), overrun.reason().into()) };
-        let mut problems = std::mem::take(&mut *early.lock().unwrap_or_else(PoisonError::into_inner));
-        problems.push(problem);
-        conclude(project, Vec::new(), problems)
-    }))
+    Ok(report.unwrap_or_else(|overrun| Report::new(project, Verdict::Unknown, Vec::new(), vec![stopped(overrun, &[])])))
 }
 
 /// A project's inputs, once the guard knows all of them.
@@ -64,12 +59,10 @@ pub(crate) fn names(loaded: &Loaded, functions: &[FunctionId]) -> Vec<String> {
 pub(crate) fn settings(project: &Project, options: &Options, guard: &Guard) -> Result<Settings, Error> {
     project.protect(guard)?;
     Ok(Settings {
-        deadline: None,
+        stop: Stop::default(),
         jobs: options.threads(),
         cache: options.cache.as_deref().map(|path| guard.folder(path, Kind::data("the cache"))).transpose()?,
         shard: options.shard,
-        allow_absent: project.allow_absent,
-        whole: project.functions.is_empty(),
     })
 }
 
@@ -77,7 +70,7 @@ pub(crate) fn settings(project: &Project, options: &Options, guard: &Guard) -> R
 pub(crate) fn compiled(project: &Project, loaded: &Loaded) -> Compiled {
     let ports: BTreeSet<String> = project.ports.iter().cloned().collect();
     let (binary, symbols) = (hex(&loaded.inputs.binary), loaded.inputs.symbols.map(|hash| hex(&hash)));
-    Compiled { binary, symbols, ports: ports.into_iter().collect() }
+    Compiled { binary, symbols, ports: ports.into_iter().collect(), deny_aliasing: project.deny_aliasing }
 }
 
 impl Proven {
@@ -96,109 +89,152 @@ impl Proven {
     }
 }
 
-/// A report with the worst verdict of its parts.
-fn conclude(project: &Project, functions: Vec<FunctionReport>, problems: Vec<Finding>) -> Report {
-    let verdicts = functions.iter().map(|function| function.verdict).chain(problems.iter().map(|it| it.verdict));
-    Report::new(project, verdicts.max().unwrap_or(Verdict::Equivalent), functions, problems)
-}
-
 fn timing(name: &str, time: Duration) -> Timing {
     Timing { name: name.into(), seconds: time.as_secs_f64() }
 }
 
-/// The report on loaded inputs, and what is proved of them. `early` gets each difference as it is found.
-pub(crate) fn decide(
-    (project, loaded): (&Project, &Loaded),
-    (options, settings): (&Options, &Settings),
-    started: Instant,
-    early: &Mutex<Vec<Finding>>,
-) -> (Report, Proven) {
-    let (mut phases, deadline) = (vec![timing("read the inputs", started.elapsed())], settings.deadline);
-    let describer = Describer::new(loaded);
-    let note = |finding| early.lock().unwrap_or_else(PoisonError::into_inner).push(finding);
-    let watch = |news: News| match news {
-        News::Progress(progress) => options.progress.iter().for_each(|report| report(progress)),
-        News::Mismatch(mismatch) => note(describer.mismatch(mismatch)),
-        News::Difference(found) => note(describer.difference(found.clone())),
-    };
-    let mut outcome = prove::prove(loaded.subject(), &loaded.entries, settings, &watch);
-    phases.extend(outcome.phases.iter().map(|&(name, time)| timing(name, time)));
-
-    let entries: Vec<FunctionId> = outcome.functions.iter().map(|&(id, ..)| id).collect();
-    let (mut functions, mut slowest_functions, mut proved) = (Vec::new(), Vec::new(), Vec::new());
-    for (id, conclusion, time) in outcome.functions {
-        let function = &loaded.source.functions()[id.index()];
-        let (assumptions, goals, finding) = match conclusion {
-            Conclusion::Proved { assumptions, goals, unmatched } => {
-                outcome.notes.extend(describer.unmatched(function, &unmatched));
-                let texts = assumptions.iter().map(|assumed| assumed.text.clone()).collect();
-                proved.push((id, assumptions));
-                (texts, goals, None)
-            }
-            Conclusion::Refuted(counterexample) => {
-                (Vec::new(), Goals::default(), Some(describer.difference(*counterexample)))
-            }
-            Conclusion::Open { obstacle, because } => {
-                (Vec::new(), Goals::default(), Some(describer.obstacle(function, &obstacle, because.as_ref())))
-            }
-        };
-        let verdict = finding.as_ref().map_or(Verdict::Equivalent, |finding| finding.verdict);
-        let location = describer.location(function.place);
-        functions.push(FunctionReport { name: function.name.clone(), verdict, location, assumptions, goals, finding });
-        slowest_functions.push(timing(&function.name, time));
+/// The finding for a run that was stopped during the work on these functions.
+fn stopped(overrun: Overrun, running: &[String]) -> Finding {
+    Finding {
+        help: Some(overrun.help().into()),
+        ..Finding::new(Verdict::Unknown, overrun.id(), overrun.during(running))
     }
-    slowest_functions.sort_by(|a, b| b.seconds.total_cmp(&a.seconds));
-    slowest_functions.truncate(SLOWEST);
-
-    let mut problems: Vec<Finding> = outcome.mismatches.iter().map(|mismatch| describer.mismatch(mismatch)).collect();
-    let absent = outcome.absent.iter().map(|global| &loaded.source.globals()[global.index()]);
-    problems.extend(absent.clone().filter(|_| !project.allow_absent).map(|global| describer.absent(global)));
-    let mut report = conclude(project, functions, problems);
-    report.target = Some(loaded.binary.target().into());
-    report.absent = names(loaded, &loaded.absent);
-    report.absent.extend(absent.filter(|_| project.allow_absent).map(|global| global.name.clone()));
-    report.assumptions.splice(..0, loaded.assumptions.iter().cloned());
-    report.notes.extend(outcome.notes);
-    report
-        .notes
-        .extend(options.shard.map(|shard| format!("this is shard {shard}; the others hold the other functions")));
-    let decided = Instant::now();
-    complete(&mut report, (project, loaded), (&entries, &outcome.proofs), options, deadline);
-    let details = Details { loaded, functions: &entries, proofs: &outcome.proofs, jobs: options.threads(), deadline };
-    report.html = options.html.then(|| report.render_html(Some(details)));
-    phases.push(timing("gather the evidence", decided.elapsed()));
-    report.stats = Some(Stats { seconds: started.elapsed().as_secs_f64(), phases, slowest_functions });
-    (report, Proven { functions: proved, proofs: outcome.proofs })
 }
 
-/// Adds the inputs' hashes, the coverage and the hazards to a report on `entries`.
-fn complete(
-    report: &mut Report,
-    (project, loaded): (&Project, &Loaded),
-    (entries, proofs): (&[FunctionId], &Proofs),
-    options: &Options,
-    deadline: Option<Instant>,
-) {
-    let (inputs, jobs) = (loaded.inputs, options.threads());
-    let symbols = inputs.symbols.map(|hash| hex(&hash));
-    report.inputs = Some(InputHashes { binary: hex(&inputs.binary), symbols, sources: hex(&inputs.sources) });
-    report.coverage = Some(evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs));
-    report.hazards = evidence::hazards_of((project, loaded), (entries, proofs), options, deadline);
-    report.notes.extend(report.hazards.notes.iter().cloned());
-    if options.hazards == HazardPolicy::Deny {
-        let new = report.hazards.assumptions.iter().filter(|&it| !report.assumptions.contains(it));
-        report.assumptions.extend(new.cloned().collect::<Vec<_>>());
+/// One check of loaded inputs.
+pub(crate) struct Checking<'a> {
+    pub project: &'a Project,
+    pub loaded: &'a Loaded,
+    pub options: &'a Options,
+    pub settings: &'a Settings,
+    pub started: Instant,
+}
+
+impl Checking<'_> {
+    /// The report, with the proofs if its verdict is `equivalent`.
+    pub fn decide(&self, supervisor: Option<&Supervisor<Report>>) -> (Report, Option<Proven>) {
+        let (loaded, options) = (self.loaded, self.options);
+        let mut phases = vec![timing("read the inputs", self.started.elapsed())];
+        let (loaded_at, map, calls) = (Instant::now(), loaded.address_map(), Calls::new(loaded.subject()));
+        let prover = Prover::new((loaded.subject(), &map, &calls), &loaded.entry_points, self.settings);
+        phases.push(timing("compare the initial image", loaded_at.elapsed()));
+        let salvage = |overrun| {
+            let mut report = self.report(&prover.conclude(self.gate(&BTreeMap::new())), Some(overrun), &prover);
+            // Without the evidence and the certificate that were asked for, the gate stays shut.
+            report.verdict = report.verdict.max(Verdict::Unknown);
+            report
+        };
+        let work = || {
+            prover.run(&|progress| options.progress.iter().for_each(|report| report(progress)));
+            let decided = Instant::now();
+            let examined = (options.hazards != HazardPolicy::Count).then(|| self.examine(&prover));
+            let (hazards, assessed) = examined.unzip();
+            let outcome = prover.conclude(self.gate(&assessed.unwrap_or_default()));
+            let is_open = outcome.conclusion.verdict() != iotsv_kernel::Verdict::Equivalent;
+            let mut report = self.report(&outcome, self.settings.stop.reason().filter(|_| is_open), &prover);
+            self.add_evidence(&mut report, hazards, prover.entry_points.functions(), &outcome.proofs);
+            phases.extend(outcome.phases.iter().map(|&(name, time)| timing(name, time)));
+            phases.push(timing("gather the evidence", decided.elapsed()));
+            let times = report.functions.iter().zip(&outcome.grounds);
+            let mut slowest_functions: Vec<Timing> = times.map(|(it, (_, time))| timing(&it.name, *time)).collect();
+            slowest_functions.sort_by(|a, b| b.seconds.total_cmp(&a.seconds));
+            slowest_functions.truncate(SLOWEST);
+            report.stats = Some(Stats { seconds: self.started.elapsed().as_secs_f64(), phases, slowest_functions });
+            let assumed = |(&(id, _), (grounds, _)): (&(FunctionId, _), _)| match grounds {
+                Grounds::Proved { assumptions, .. } => Some((id, assumptions)),
+                _ => None,
+            };
+            let functions = outcome.conclusion.functions().iter().zip(outcome.grounds).filter_map(assumed).collect();
+            (report, (!is_open).then_some(Proven { functions, proofs: outcome.proofs }))
+        };
+        match supervisor {
+            Some(supervisor) => supervisor.salvaging(work, salvage),
+            None => work(),
+        }
     }
-    if options.hazards == HazardPolicy::Deny && report.hazards.open > 0 {
-        let first = report.hazards.list.iter().find(|hazard| hazard.status.is_open());
-        let open = report.hazards.open;
-        let summary = if open == 1 { "1 hazard is open".into() } else { format!("{open} hazards are open") };
-        report.problems.push(Finding {
-            location: first.and_then(|hazard| hazard.location.clone()),
-            source: first.map(|hazard| format!("{}: {}", hazard.kind, hazard.status)),
-            help: Some("guard the operation, or state the ranges of the inputs under [ranges] in iotsv.toml".into()),
-            ..Finding::new(Verdict::Unknown, "open-hazards", summary)
-        });
-        report.verdict = report.verdict.max(Verdict::Unknown);
+
+    fn gate<'g>(&self, assessed: &'g BTreeMap<FunctionId, Assessed>) -> HazardGate<'g> {
+        if self.options.hazards == HazardPolicy::Deny { HazardGate::Deny(assessed) } else { HazardGate::Excuse }
     }
+
+    fn examine(&self, prover: &Prover) -> (Hazards, BTreeMap<FunctionId, Assessed>) {
+        let (source, pointer_width) = (&self.loaded.source, self.loaded.binary.abi().pointer_width);
+        let map = &AddressMap::of_source(source, pointer_width).with_alias_rules(self.loaded.alias_rules.clone());
+        // Some of the time is left for the page.
+        let (stop, jobs) = (&self.settings.stop.sparing(4), self.settings.jobs);
+        let examination =
+            Examination::new(map, prover.entry_points.functions(), &self.project.ranges, prover.running());
+        examination.run(jobs, stop);
+        (examination.hazards(None), examination.into_assessed())
+    }
+
+    /// Words the kernel's conclusion.
+    fn report(&self, outcome: &Decision, overrun: Option<Overrun>, prover: &Prover) -> Report {
+        let (project, loaded, conclusion) = (self.project, self.loaded, &outcome.conclusion);
+        let (describer, mut notes, mut functions) = (Describer::new(loaded), outcome.notes.clone(), Vec::new());
+        for ((id, verdict), (grounds, _)) in conclusion.functions().iter().zip(&outcome.grounds) {
+            let function = &loaded.source.functions()[id.index()];
+            let (name, location) = (function.name.clone(), describer.location(function.place));
+            let (assumptions, goals, verdict) = (Vec::new(), Goals::default(), verdict.verdict().into());
+            let mut report = FunctionReport { name, verdict, location, assumptions, goals, finding: None };
+            match grounds {
+                Grounds::Proved { assumptions, goals, unmatched } => {
+                    notes.extend(describer.unmatched(function, unmatched));
+                    report.assumptions = assumptions.iter().map(|assumed| assumed.text.clone()).collect();
+                    report.goals = *goals;
+                }
+                Grounds::Refuted(found) => report.finding = Some(describer.difference((**found).clone())),
+                Grounds::Open { reason, because } => {
+                    report.finding = Some(describer.inconclusive(function, reason, because.as_ref()));
+                }
+                Grounds::Stopped(overrun) => report.finding = Some(describer.stopped(function, *overrun)),
+            }
+            functions.push(report);
+        }
+        let mut problems: Vec<Finding> = conclusion.mismatches().iter().map(|it| describer.mismatch(it)).collect();
+        let absent = conclusion.absent_variables().iter().map(|global| &loaded.source.globals()[global.index()]);
+        problems.extend(absent.clone().filter(|_| !project.allow_absent).map(|global| describer.absent(global)));
+        problems.extend(overrun.map(|overrun| stopped(overrun, &names(loaded, &prover.running().functions()))));
+
+        let mut report = Report::new(project, conclusion.verdict().into(), functions, problems);
+        report.target = Some(loaded.binary.target().into());
+        report.absent = names(loaded, loaded.entry_points.absent());
+        report.absent.extend(absent.filter(|_| project.allow_absent).map(|global| global.name.clone()));
+        report.assumptions.splice(..0, loaded.assumptions.iter().cloned());
+        notes.extend(self.options.shard.map(|it| format!("this is shard {it}; the others hold the other functions")));
+        report.notes.extend(notes);
+        let (inputs, symbols) = (loaded.inputs, loaded.inputs.symbols.map(|hash| hex(&hash)));
+        report.inputs = Some(InputHashes { binary: hex(&inputs.binary), symbols, sources: hex(&inputs.sources) });
+        report
+    }
+
+    /// Adds the coverage, the hazards and the page to a report on `entries`.
+    fn add_evidence(&self, report: &mut Report, examined: Option<Hazards>, entries: &[FunctionId], proofs: &Proofs) {
+        let (loaded, jobs, deadline) = (self.loaded, self.settings.jobs, self.settings.stop.deadline);
+        report.coverage = Some(evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs));
+        report.hazards = examined.unwrap_or_else(|| Hazards::counted(&proofs.theorems));
+        report.notes.extend(report.hazards.notes.iter().cloned());
+        if self.options.hazards == HazardPolicy::Deny {
+            let new = report.hazards.assumptions.iter().filter(|&it| !report.assumptions.contains(it));
+            report.assumptions.extend(new.cloned().collect::<Vec<_>>());
+            report.problems.extend(open_hazards(&report.hazards));
+        }
+        let details = Details { loaded, functions: entries, proofs, jobs, deadline };
+        report.html = self.options.html.then(|| report.render_html(Some(details)));
+    }
+}
+
+fn open_hazards(hazards: &Hazards) -> Option<Finding> {
+    let summary = match hazards.open {
+        0 => return None,
+        1 => "1 hazard is open".into(),
+        open => format!("{open} hazards are open"),
+    };
+    let first = hazards.list.iter().find(|hazard| hazard.status.is_open());
+    Some(Finding {
+        location: first.and_then(|hazard| hazard.location.clone()),
+        source: first.map(|hazard| format!("{}: {}", hazard.kind, hazard.status)),
+        help: Some("guard the operation, or state the ranges of the inputs under [ranges] in iotsv.toml".into()),
+        ..Finding::new(Verdict::Unknown, "open-hazards", summary)
+    })
 }

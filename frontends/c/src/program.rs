@@ -27,6 +27,7 @@ pub struct Program {
     pub(crate) with_hidden_effects: BTreeSet<FunctionId>,
     /// The string functions that the binary is known not to have, so that it cannot call them.
     pub(crate) unlinked: Vec<&'static str>,
+    sharing: facts::Sharing,
     globals: Vec<Global>,
     functions: Vec<Function>,
     /// By unit: the number of its first type, and what is known of its types.
@@ -57,6 +58,7 @@ impl Program {
             with_hidden_effects: BTreeSet::new(),
             unlinked,
             facts: facts.functions,
+            sharing: facts.sharing,
             globals: Vec::new(),
             functions: Vec::new(),
             types,
@@ -262,6 +264,14 @@ impl Source for Program {
                 matches!(module.builtin(id), Some((library::Builtin::Pure(library::Pure::Extreme { .. }), _)))
             }
         })
+    }
+
+    fn gives_away(&self, referent: Referent) -> bool {
+        self.sharing.gives_away(referent)
+    }
+
+    fn links_pointers(&self, pointee_size: u64) -> bool {
+        self.sharing.links_pointers(pointee_size)
     }
 
     fn shape_of(&self, pointee_type: u32) -> Option<Arc<Shape>> {

@@ -48,8 +48,13 @@ impl Shapes<'_> {
         Pointer {
             targets: targets.to_vec(),
             pointee_size: self.types.size(pointee).unwrap_or(0),
-            pointee_type: self.first_type + pointee.number(),
+            pointee_type: self.number(pointee),
         }
+    }
+
+    /// A type's number in the whole program.
+    pub fn number(&self, ty: Type) -> u32 {
+        self.first_type + ty.number()
     }
 
     /// `targets` holds for every pointer in it.

@@ -318,7 +318,7 @@ impl<'a> SourceRun<'a> {
             Effect::Trap { when, reason } if code.word(*when) == 1 => return Err(Halt::Trap(reason)),
             Effect::Trap { .. } => {}
             Effect::Hazard { when, kind } => undefined(code.word(*when) == 1, *kind)?,
-            Effect::Dereference { pointer, size, align, write, pointee_type } => {
+            Effect::Dereference { pointer, size, align, write, pointee_type, .. } => {
                 let pointer = value(pointer);
                 undefined(pointer.address() == 0, Hazard::Null)?;
                 undefined(!pointer.address().is_multiple_of((*align).max(1)), Hazard::Alignment)?;

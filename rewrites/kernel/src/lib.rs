@@ -1,4 +1,8 @@
 //! The rules of iotsv, and the checker that replays a certificate. It searches for nothing.
+//!
+//! Soundness: each folder argues for itself from those before it: logic, program, memory, exec, product, theorem,
+//! verdict. Whatever the search supplies is a hint, a relation or a derivation, and is checked before a theorem is
+//! made.
 
 mod exec;
 pub mod logic;
@@ -6,22 +10,28 @@ mod memory;
 mod product;
 mod program;
 mod theorem;
+mod verdict;
 
 pub use exec::{
-    Action, Answer, Count, Event, Executor, Goal, HazardCondition, MemoryAccess, ObjectInfo, ObjectKind, Oracle,
-    Question, Record, Setting,
+    AccessedRange, Action, Answer, Count, Event, Executor, Goal, HazardCondition, Limits, MemoryAccess, Oracle, Part,
+    Question, RangeUse, Record, Setting, UseKind,
 };
-pub use memory::{EVERYWHERE, ObjectId};
+pub use memory::{AssumedApart, EVERYWHERE, ObjectId, ObjectInfo, ObjectKind};
 pub use product::{
     Binding, Move, PathEnd, Phi, Position, Product, ProductEdge, ProductNode, Relation, Segment, Sequent,
     StoredRelation, VerificationConditions,
 };
 pub use program::{
-    AddressMap, Call, Cause, Cell, Cut, Flow, Footprint, Hints, Hop, Inconclusive, Loop, Mismatch, MismatchKind,
-    MissingHint, Object, Obligation, Placement, Point, Root, Side, Summary, Variation, after_folded_constructors,
+    AddressMap, AliasRules, Assumption, Call, Cause, Cell, Cut, Disjoint, EntryPoints, Flow, Footprint, Hints, Hop,
+    Inconclusive, Loop, Mismatch, MismatchKind, MissingHint, Object, Obligation, PairNames, Placement, Point, Root,
+    Selection, Side, Summary, Variation, after_folded_constructors,
 };
 pub use theorem::{
-    Assessed, Assessment, CheckedCase, Dependencies, Findings, Hazards, PAPER_INSTANCES, PaperRule, Proof, Rating,
-    Resolution, STRUCTURAL_RULES, Site, StackCase, StepRelation, StructuralRule, Theorem, Theorems, WORK_LIMIT,
-    Witness, safety,
+    ArrayName, Assessed, Assessment, Assignment, CheckedCase, Dependencies, Example, Findings, Hazards,
+    PAPER_INSTANCES, PaperRule, Passage, Proof, REPLAY_LIMITS, Rating, Resolution, STRUCTURAL_RULES, Site, StackCase,
+    StepRelation, StructuralRule, Theorem, Theorems, Witness, safety,
+};
+pub use verdict::{
+    Conclusion, Doubt, FunctionVerdict, HazardGate, Premises, Reachable, Safe, SafetyRefusal, Verdict, conclude,
+    conclude_safety, first_cycle,
 };

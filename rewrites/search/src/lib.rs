@@ -10,5 +10,5 @@ pub mod rewrite;
 pub mod safety;
 pub mod solve;
 
-pub use guess::Request;
+pub use guess::{Allowance, Request};
 pub use prove::{hazards, prove, rules};

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 
 use iotsv_iots::{FunctionId, Place, Source};
+use iotsv_kernel::Assumption;
 use serde::{Deserialize, Serialize};
 
 use crate::project::Manifest;
@@ -39,6 +40,9 @@ pub struct Compiled {
     pub binary: String,
     pub symbols: Option<String>,
     pub ports: Vec<String>,
+    /// Whether the claim is of `--deny-aliasing`, under which more runs are defined.
+    #[serde(default)]
+    pub deny_aliasing: bool,
 }
 
 /// An expression holds in every cycle of a function, for any values of some variables.
@@ -78,10 +82,20 @@ impl Assumed {
         Assumed { text: text.to_string(), id: id.into() }
     }
 
-    /// One of the kernel's, whose id is made of its words.
-    pub fn by_kernel(sentence: &std::sync::Arc<str>) -> Assumed {
-        let words = sentence.split(|it: char| !it.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
-        Assumed::new(&words.collect::<Vec<_>>().join("-").to_lowercase(), sentence)
+    /// One of the kernel's. Where its kind does not say all, the id goes on with what it is about.
+    pub fn by_kernel(assumption: &Assumption) -> Assumed {
+        let kind = assumption.id();
+        let id = match assumption {
+            Assumption::Apart(pair) | Assumption::DeclaredApart(pair) => {
+                format!("{kind}:{}:{}:{}", pair.function, pair.objects[0], pair.objects[1])
+            }
+            Assumption::Lifted(sentence) => {
+                let words = sentence.split(|it: char| !it.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+                format!("{kind}:{}", words.collect::<Vec<_>>().join("-").to_lowercase())
+            }
+            _ => kind.into(),
+        };
+        Assumed::new(&id, assumption)
     }
 }
 

@@ -26,13 +26,13 @@ struct Document {
     format: String,
     version: u64,
     claim: Claim,
-    proof: Proof,
+    proof: StoredProof,
     #[serde(skip_serializing_if = "String::is_empty")]
     checksum: String,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Proof {
+struct StoredProof {
     revision: u32,
     data: String,
 }
@@ -61,7 +61,7 @@ impl Certificate {
 
     pub fn encode(&self) -> Vec<u8> {
         const PLAIN: &str = "a certificate has only string keys";
-        let proof = Proof { revision: self.revision, data: STANDARD.encode(&self.proof) };
+        let proof = StoredProof { revision: self.revision, data: STANDARD.encode(&self.proof) };
         let mut document =
             Document { format: FORMAT.into(), version: VERSION, claim: self.claim.clone(), proof, checksum: "".into() };
         document.checksum = checksum(serde_json::to_value(&document).expect(PLAIN));

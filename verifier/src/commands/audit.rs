@@ -27,7 +27,7 @@ Examples:
 Exit status: 0 accepted, 1 rejected, 2 bad usage or unreadable input, 3 unknown";
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Format {
+enum AuditFormat {
     Text,
     Json,
 }
@@ -51,7 +51,7 @@ pub struct Audit {
     replay_only: bool,
     /// The form of the report
     #[arg(long, value_enum, default_value = "text", help_heading = "Output")]
-    format: Format,
+    format: AuditFormat,
     /// List each proof's steps; with --function, only that function's
     #[arg(long, help_heading = "Output")]
     explain: bool,
@@ -72,8 +72,8 @@ impl Audit {
         let format = self.format;
         let outcome = self.decide()?;
         files::print(&match format {
-            Format::Text => text(&outcome),
-            Format::Json => serde_json::to_string_pretty(&outcome).map_err(Error::new)? + "\n",
+            AuditFormat::Text => text(&outcome),
+            AuditFormat::Json => serde_json::to_string_pretty(&outcome).map_err(Error::new)? + "\n",
         })?;
         Ok(match outcome {
             Outcome::Accepted(_) => Status::Success,

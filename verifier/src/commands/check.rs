@@ -28,7 +28,7 @@ const REPRODUCER: Kind =
     Kind { name: "a reproducer", replaces: Replaces::OwnSource("an unedited reproducer", is_reproducer) };
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum Format {
+enum CheckFormat {
     Text,
     Json,
     Sarif,
@@ -58,7 +58,7 @@ pub struct Check {
     deny_hazards: bool,
     /// The form of the report
     #[arg(long, value_enum, default_value = "text", help_heading = "Output")]
-    format: Format,
+    format: CheckFormat,
     /// Write the report to this file, and print it as text
     #[arg(long, short, value_name = "FILE", help_heading = "Output")]
     output: Option<PathBuf>,
@@ -111,16 +111,17 @@ impl Check {
             write_reproducers(&mut report, folder)?;
         }
         let rendered = match self.format {
-            Format::Text if self.output.is_none() => report.styled(),
-            Format::Text => report.to_text(),
-            Format::Json => report.to_json(),
-            Format::Sarif => report.to_sarif(),
-            Format::Junit => report.to_junit(),
+            CheckFormat::Text if self.output.is_none() => report.styled(),
+            CheckFormat::Text => report.to_text(),
+            CheckFormat::Json => report.to_json(),
+            CheckFormat::Sarif => report.to_sarif(),
+            CheckFormat::Junit => report.to_junit(),
         };
         output.iter().try_for_each(|output| output.write(rendered.as_bytes()))?;
         page.iter().try_for_each(|page| page.write(report.to_html().as_bytes()))?;
         proof.iter().zip(&report.certificate).try_for_each(|(proof, certificate)| proof.write(certificate))?;
-        if let (Some(stats), Format::Sarif | Format::Junit, None) = (&report.stats, self.format, &self.output) {
+        if let (Some(stats), CheckFormat::Sarif | CheckFormat::Junit, None) = (&report.stats, self.format, &self.output)
+        {
             let _ = std::io::stderr().write_all(stats.table().as_bytes());
         }
         files::print(&if self.output.is_some() { report.styled() } else { rendered })?;

@@ -18,7 +18,7 @@ Examples:
 Exit status: 0 no hazard is open, 2 bad usage or unreadable input, 3 some are open";
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Format {
+enum HazardsFormat {
     Text,
     Json,
 }
@@ -38,7 +38,7 @@ pub struct Hazards {
     run: RunOptions,
     /// The form of the list
     #[arg(long, value_enum, default_value = "text", help_heading = "Output")]
-    format: Format,
+    format: HazardsFormat,
 }
 
 impl Hazards {
@@ -48,8 +48,8 @@ impl Hazards {
         config.binary.get_or_insert_default();
         let hazards = crate::hazards(&config.into_project()?, target.as_deref(), &self.run.options())?;
         files::print(&match self.format {
-            Format::Text => hazards.styled(),
-            Format::Json => hazards.to_json(),
+            HazardsFormat::Text => hazards.styled(),
+            HazardsFormat::Json => hazards.to_json(),
         })?;
         Ok(if hazards.open == 0 { Status::Success } else { Status::Unknown })
     }

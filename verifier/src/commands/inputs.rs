@@ -10,7 +10,7 @@ use crate::{Error, Project};
 #[derive(Args)]
 #[command(next_help_heading = "Inputs")]
 pub struct InputOptions {
-    /// Take only this function as an entry point [default: every external function]
+    /// Take only this function as an entry point [default: each that is external or whose address is taken]
     #[arg(long = "function", value_name = "NAME")]
     functions: Vec<String>,
     /// Preprocess with the build's own compiler and options [default: the host's cc, with bundled headers]
@@ -31,6 +31,9 @@ pub struct InputOptions {
     /// List the functions and variables that the linker removed, instead of failing on them
     #[arg(long)]
     allow_absent: bool,
+    /// Assume no two pointers apart but those under [disjoint] in iotsv.toml, and let objects change their type
+    #[arg(long)]
+    deny_aliasing: bool,
     /// Read these settings [default: ./iotsv.toml, unless a source is named]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -42,7 +45,9 @@ impl InputOptions {
         let usual = (sources.is_empty() && Path::new(FILE_NAME).exists()).then(|| PathBuf::from(FILE_NAME));
         let file = self.config.or(usual);
         let base = file.as_deref().map(Config::read).transpose()?.unwrap_or_default();
-        let InputOptions { functions, cc, compile_commands, include, define, symbols, allow_absent, .. } = self;
+        let InputOptions {
+            functions, cc, compile_commands, include, define, symbols, allow_absent, deny_aliasing, ..
+        } = self;
         let own = Config {
             binary,
             sources,
@@ -53,6 +58,7 @@ impl InputOptions {
             define,
             symbols,
             allow_absent,
+            deny_aliasing,
             ..Config::default()
         };
         Ok((own.over(base), file))

@@ -26,7 +26,7 @@ const USAGE: &str = "iotsv prove [OPTIONS] <NETWORK.toml>
        iotsv prove [OPTIONS] <SOURCE>... --function <NAME> --always <EXPRESSION>";
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Format {
+enum ProveFormat {
     Text,
     Json,
 }
@@ -65,7 +65,7 @@ pub struct Prove {
     run: RunOptions,
     /// The form of the report
     #[arg(long, value_enum, default_value = "text", help_heading = "Output")]
-    format: Format,
+    format: ProveFormat,
     /// Write the proof of `safe`, for `iotsv audit`
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     certificate: Option<PathBuf>,
@@ -91,8 +91,8 @@ impl Prove {
         options.timeout.get_or_insert(USUAL_TIMEOUT);
         let report = safety::prove(Request { target: self.target, always }, inputs, aiger, &options, guard)?;
         files::print(&match self.format {
-            Format::Text => report.text(),
-            Format::Json => serde_json::to_string_pretty(&report).map_err(Error::new)? + "\n",
+            ProveFormat::Text => report.text(),
+            ProveFormat::Json => serde_json::to_string_pretty(&report).map_err(Error::new)? + "\n",
         })?;
         proof.iter().zip(&report.certificate).try_for_each(|(proof, certificate)| proof.write(certificate))?;
         Ok(match report.verdict {

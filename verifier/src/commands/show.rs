@@ -19,7 +19,7 @@ Examples:
   iotsv show ctrl.elf --function step --format dot | dot -Tsvg > step.svg";
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Format {
+enum ShowFormat {
     Text,
     Dot,
 }
@@ -31,7 +31,7 @@ pub struct Show {
     file: PathBuf,
     /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
-    format: Format,
+    format: ShowFormat,
     /// The target whose types and macros a source gets
     #[arg(long, value_parser = PossibleValuesParser::new(iotsv_object::targets()), default_value = iotsv_object::targets()[0])]
     target: String,
@@ -51,7 +51,7 @@ impl Show {
     }
 }
 
-fn show_source(target: &str, config: &Config, format: Format) -> Result<(), Error> {
+fn show_source(target: &str, config: &Config, format: ShowFormat) -> Result<(), Error> {
     let model = iotsv_object::data_model(target).ok_or_else(|| Error::new(format_args!("unknown target {target}")))?;
     let units = config.units(config.binary.as_deref().unwrap_or(Path::new("")))?.units;
     let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
@@ -70,7 +70,7 @@ fn show_source(target: &str, config: &Config, format: Format) -> Result<(), Erro
     })
 }
 
-fn show_binary(path: &Path, config: &Config, format: Format) -> Result<(), Error> {
+fn show_binary(path: &Path, config: &Config, format: ShowFormat) -> Result<(), Error> {
     let (binary, _) = load_binary(path, config.symbols.as_deref())?;
     let mut functions = binary.functions();
     if let Some(name) = config.functions.iter().find(|&name| functions.iter().all(|function| function.name != *name)) {
@@ -89,7 +89,7 @@ fn print(
     source: Option<&dyn Source>,
     machine: Option<&dyn Machine>,
     pointer_width: Width,
-    format: Format,
+    format: ShowFormat,
 ) -> Result<(), Error> {
     let checked = system.check(source.map_or(Side::Machine, Side::Source), pointer_width);
     checked.map_err(|flaw| {
@@ -97,7 +97,7 @@ fn print(
     })?;
     let listing = Listing { system: &system, source, machine };
     files::print(&match format {
-        Format::Text => listing.text() + "\n",
-        Format::Dot => listing.dot(),
+        ShowFormat::Text => listing.text() + "\n",
+        ShowFormat::Dot => listing.dot(),
     })
 }

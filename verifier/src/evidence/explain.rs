@@ -47,7 +47,7 @@ impl fmt::Display for Explanation {
     }
 }
 
-struct Explainer<'a> {
+struct StepWriter<'a> {
     claim: &'a VerificationConditions<'a>,
     executor: &'a Executor<'a>,
     names: Names<'a>,
@@ -55,7 +55,7 @@ struct Explainer<'a> {
     out: &'a mut Explanation,
 }
 
-impl Explainer<'_> {
+impl StepWriter<'_> {
     fn is_full(&mut self) -> bool {
         self.out.abridged |= self.out.steps.len() >= self.most_steps;
         self.out.abridged
@@ -68,9 +68,9 @@ impl Explainer<'_> {
     }
 
     fn place(&self, place: Option<Place>) -> String {
-        match (place, self.executor.map.machine()) {
+        match (place, self.executor.map().machine()) {
             (Some(Place::Text { file, line, .. }), _) => {
-                let name = self.executor.map.source.files().get(file as usize).and_then(|path| path.file_name());
+                let name = self.executor.map().source.files().get(file as usize).and_then(|path| path.file_name());
                 format!("{}:{line}", name.unwrap_or_default().display())
             }
             (Some(Place::Code(address)), Ok(machine)) => format!("{:#x}", address.wrapping_sub(machine.image().bias)),
@@ -81,14 +81,14 @@ impl Explainer<'_> {
     fn position(&self, position: &Position) -> String {
         match position {
             Position::Entry => "the entry".into(),
-            Position::Cut(_) => self.place(self.executor.place_of(position)),
+            Position::Cut(_) => self.place(self.claim.product().place_of(position)),
             Position::Exit => "the return".into(),
         }
     }
 
     /// The choices that were made before the run, and on its way.
     fn choices(&mut self, case: &StackCase) -> Result<(), Inconclusive> {
-        let (witness, map) = (&case.witness, self.executor.map);
+        let (witness, map) = (&case.witness, self.executor.map());
         let (image, entry) = (map.machine()?.image(), self.executor.callee(Side::Machine, &[]));
         if witness.hints.stack_case.0 > 0 {
             let (bits, value) = witness.hints.stack_case;
@@ -212,7 +212,7 @@ pub fn explain(
     for case in &proof.cases {
         let claim = case.witness.replay(map, function, case.work)?;
         let (executor, names) = (claim.product().executor(), Names::new(claim.product()));
-        let mut explainer = Explainer { claim: &claim, executor, names, most_steps, out: &mut explanation };
+        let mut explainer = StepWriter { claim: &claim, executor, names, most_steps, out: &mut explanation };
         explainer.choices(case)?;
         (0..claim.product().nodes().len()).for_each(|node| explainer.segment(node));
         explainer.derivations(case)?;

@@ -2,21 +2,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::sync::{Mutex, PoisonError};
-use std::time::Instant;
+use std::sync::{Mutex, OnceLock};
 
-use iotsv_iots::{Effect, FunctionId, Hazard, Orders, Place, Source, Term, Width};
-use iotsv_kernel::{AddressMap, Product, Rating};
-use iotsv_search::hazards::{Inquiry, rate};
+use iotsv_iots::{Effect, FunctionId, Hazard, Orders, Place, Source, Term};
+use iotsv_kernel::{AddressMap, Assessed, Cause, Inconclusive, Product, Rating, Theorems};
+use iotsv_search::Allowance;
+use iotsv_search::hazards::{Inquiry, Rated, Ratings, rate};
 use iotsv_search::solve::Model;
 use serde::Serialize;
 
 use super::names::Names;
 use super::ranges;
 use crate::project::InputRange;
-use crate::prove::{guarded, in_parallel, reach};
+use crate::prove::{Attempted, Job, Running, guarded, in_rounds, lock, reach};
 use crate::refute::{Input, Step};
 use crate::support::location::{Location, Locator};
+use crate::support::supervise::{Overrun, Stop};
 
 /// The most inputs that are given for one hazard.
 const MOST_INPUTS: usize = 16;
@@ -131,19 +132,40 @@ fn stated(source: &dyn Source, function: FunctionId) -> (Vec<(Place, Hazard)>, V
     (sites.collect(), system.locations.iter().map(|location| location.place).collect())
 }
 
-/// What to examine, and how.
-pub struct Examination<'a> {
-    pub source: &'a dyn Source,
-    pub pointer_width: Width,
-    pub entries: &'a [FunctionId],
-    pub ranges: &'a BTreeMap<String, InputRange>,
-    pub jobs: usize,
-    pub deadline: Option<Instant>,
+impl Hazards {
+    /// Counts the places that the proofs rely on.
+    pub(crate) fn counted(theorems: &Theorems) -> Hazards {
+        let sites: BTreeSet<_> = theorems.values().flat_map(|theorem| &theorem.findings().hazards).collect();
+        Hazards { open: sites.len(), ..Hazards::default() }
+    }
 }
 
-impl Examination<'_> {
-    /// The conditions that the ranges put on a run's inputs. Adds their keys to `used`.
-    fn given(&self, product: &Product, function: &str, used: &Mutex<BTreeSet<String>>) -> Vec<Term> {
+/// The work on the hazards of some entry points. Another thread may ask for the list while it goes on.
+pub struct Examination<'a> {
+    /// Of a source by itself.
+    map: &'a AddressMap<'a>,
+    ranges: &'a BTreeMap<String, InputRange>,
+    running: &'a Running,
+    outcomes: BTreeMap<FunctionId, OnceLock<Result<Ratings<Step>, Inconclusive>>>,
+    /// The keys of the ranges that fit an input.
+    used: Mutex<BTreeSet<String>>,
+}
+
+impl<'a> Examination<'a> {
+    pub fn new(
+        map: &'a AddressMap<'a>,
+        entries: &[FunctionId],
+        ranges: &'a BTreeMap<String, InputRange>,
+        running: &'a Running,
+    ) -> Examination<'a> {
+        let called_back =
+            reach(map.source, entries).into_iter().filter(|id| map.source.functions()[id.index()].escapes);
+        let outcomes = entries.iter().copied().chain(called_back).map(|id| (id, OnceLock::new())).collect();
+        Examination { map, ranges, running, outcomes, used: Mutex::default() }
+    }
+
+    /// The conditions that the ranges put on a run's inputs.
+    fn given(&self, product: &Product, function: &str) -> Vec<Term> {
         if self.ranges.is_empty() {
             return Vec::new();
         }
@@ -156,42 +178,52 @@ impl Examination<'_> {
                 continue;
             };
             if let Some(condition) = range.condition(terms, &input) {
-                used.lock().unwrap_or_else(PoisonError::into_inner).insert(key.clone());
+                lock(&self.used).insert(key.clone());
                 conditions.push(condition);
             }
         }
         conditions
     }
 
-    pub fn run(&self) -> Hazards {
-        let (map, functions) = (AddressMap::of_source(self.source, self.pointer_width), self.source.functions());
-        let mut entries = self.entries.to_vec();
-        let called_back = |id: &FunctionId| functions[id.index()].escapes && !self.entries.contains(id);
-        entries.extend(reach(self.source, self.entries).into_iter().filter(called_back));
-        let used = Mutex::default();
-        // Callees go first, in waves that do not depend on the threads. What is open there is not tried again.
-        let mut cut_limit = BTreeMap::<u32, Vec<FunctionId>>::new();
-        entries
-            .iter()
-            .for_each(|&id| cut_limit.entry(reach(self.source, &[id]).len().max(1).ilog2()).or_default().push(id));
-        let (mut open, mut outcomes) = (BTreeSet::new(), Vec::new());
-        for cuts_passed in cut_limit.into_values() {
-            let found = in_parallel(&cuts_passed, self.jobs, |&function| {
-                let (name, deadline) = (&functions[function.index()].name, self.deadline);
-                let given = |product: &Product| self.given(product, name, &used);
-                let witness = |product: &Product, claim, model: &Model| witness(product, name, claim, model);
-                guarded(|| {
-                    rate(&Inquiry { map: &map, function, deadline, open: &open, given: &given, witness: &witness })
-                })
-            });
-            let rated = found.iter().flatten().flat_map(|(rated, _)| rated);
-            open.extend(rated.filter(|it| it.rating == Rating::MayFail).map(|it| (it.place, it.kind)));
-            outcomes.extend(cuts_passed.into_iter().zip(found));
-        }
+    fn rated(&self, function: FunctionId) -> impl Iterator<Item = &Rated<Step>> {
+        self.outcomes[&function].get().into_iter().flatten().flat_map(|ratings| &ratings.rated)
+    }
 
+    /// Callees go first, and what is open in them is not tried again.
+    pub fn run(&self, jobs: usize, stop: &Stop) {
+        let entries: Vec<FunctionId> = self.outcomes.keys().copied().collect();
+        let reached: Vec<Vec<FunctionId>> = entries.iter().map(|&id| reach(self.map.source, &[id])).collect();
+        let task = |below: &Vec<FunctionId>| {
+            let callees = below.iter().filter_map(|id| entries.binary_search(id).ok());
+            Job { cost: below.len() as u64, after: callees.filter(|&at| reached[at].len() < below.len()).collect() }
+        };
+        let tasks: Vec<Job> = reached.iter().map(task).collect();
+        let attempt = |position: usize, allowance: &Allowance| {
+            let (map, function) = (self.map, entries[position]);
+            let name = &map.source.functions()[function.index()].name;
+            let rated = tasks[position].after.iter().flat_map(|&callee| self.rated(entries[callee]));
+            let open = &rated.filter(|it| it.rating == Rating::MayFail).map(|it| (it.place, it.kind)).collect();
+            let given = &|product: &Product| self.given(product, name);
+            let witness = &|product: &Product, claim, model: &Model| witness(product, name, claim, model);
+            let work = || match stop.reason() {
+                Some(_) => Err(Cause::Timeout.into()),
+                None => guarded(|| rate(&Inquiry { map, function, allowance, open, given, witness })),
+            };
+            Attempted { outcome: self.running.during(function, stop, work), is_settled: false }
+        };
+        in_rounds(&tasks, (jobs, stop), attempt, |at, outcome| _ = self.outcomes[&entries[at]].get_or_init(|| outcome));
+    }
+
+    pub fn into_assessed(self) -> BTreeMap<FunctionId, Assessed> {
+        self.outcomes.into_iter().filter_map(|(id, outcome)| Some((id, outcome.into_inner()?.ok()?.assessed))).collect()
+    }
+
+    /// What is known so far. `overrun` says why the work was stopped, if it was.
+    pub fn hazards(&self, overrun: Option<Overrun>) -> Hazards {
+        let (functions, entries) = (self.map.source.functions(), self.outcomes.keys().copied().collect::<Vec<_>>());
         let (mut sites, mut owners, mut own_sites) = (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
-        for function in reach(self.source, &entries) {
-            let (stated, places) = stated(self.source, function);
+        for function in reach(self.map.source, &entries) {
+            let (stated, places) = stated(self.map.source, function);
             sites.extend(stated.iter().map(|&site| (site, (true, HazardStatus::Unreachable, None))));
             owners.extend(places.into_iter().map(|place| (place, function)));
             own_sites.insert(function, stated);
@@ -201,20 +233,23 @@ impl Examination<'_> {
             (*known, *input) = (known.and(status), input.take().or(witness));
         };
         let (mut unexamined, mut assumptions) = (Vec::new(), BTreeSet::new());
-        for (entry, outcome) in outcomes {
-            match outcome {
-                Ok((rated, assumed)) => {
-                    rated.into_iter().for_each(|it| note((it.place, it.kind), it.rating.into(), it.witness));
-                    assumptions.extend(assumed);
+        for (&entry, outcome) in &self.outcomes {
+            match outcome.get() {
+                Some(Ok(Ratings { rated, assumptions: assumed, .. })) => {
+                    rated.iter().for_each(|it| note((it.place, it.kind), it.rating.into(), it.witness.clone()));
+                    assumptions.extend(assumed.iter().map(ToString::to_string));
                 }
-                Err(reason) => {
+                unfinished => {
+                    let own = unfinished.and_then(|it| it.as_ref().err()).filter(|it| it.cause != Cause::Timeout);
+                    let reason =
+                        own.map_or_else(|| overrun.unwrap_or(Overrun::Time).reason().into(), ToString::to_string);
                     unexamined.push(format!("{}: {reason}", functions[entry.index()].name));
-                    let below = reach(self.source, &[entry]).into_iter().flat_map(|function| &own_sites[&function]);
+                    let below = reach(self.map.source, &[entry]).into_iter().flat_map(|function| &own_sites[&function]);
                     below.for_each(|&site| note(site, HazardStatus::MayFail, None));
                 }
             }
         }
-        let locator = Locator::new(self.source);
+        let locator = Locator::new(self.map.source);
         // Every access could leave its object in principle; such a hazard is listed only where it is open.
         let listed = sites.into_iter().filter(|((_, kind), (stated, status, _))| {
             !matches!(kind, Hazard::Wrap | Hazard::Unspecified) && (*stated || status.is_open())
@@ -229,7 +264,10 @@ impl Examination<'_> {
                 place,
             })
             .collect();
-        let used = used.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let running: Vec<String> =
+            self.running.functions().iter().map(|id| functions[id.index()].name.clone()).collect();
+        let stopped = overrun.filter(|_| !unexamined.is_empty()).map(|overrun| overrun.during(&running));
+        let used = lock(&self.used);
         let (used, unused): (Vec<_>, Vec<_>) = self.ranges.iter().partition(|(key, _)| used.contains(*key));
         Hazards {
             open: list.iter().filter(|hazard| hazard.status.is_open()).count() + unexamined.len(),
@@ -237,7 +275,11 @@ impl Examination<'_> {
             list,
             unexamined,
             assumptions: used.iter().map(|(key, range)| format!("{key} {range}")).chain(assumptions).collect(),
-            notes: unused.iter().map(|(key, _)| format!("the range of `{key}` fits no input that is read")).collect(),
+            notes: unused
+                .iter()
+                .map(|(key, _)| format!("the range of `{key}` fits no input that is read"))
+                .chain(stopped)
+                .collect(),
         }
     }
 }

@@ -66,7 +66,7 @@ pub struct Names<'a> {
 impl<'a> Names<'a> {
     pub fn new(product: &'a Product<'a>) -> Names<'a> {
         let executor = product.executor();
-        let function = &executor.map.source.functions()[executor.callee(Side::Source, &[]) as usize];
+        let function = &executor.map().source.functions()[executor.callee(Side::Source, &[]) as usize];
         let mut names = Names { executor, function, labels: FxHashMap::default(), supplied: FxHashMap::default() };
         let shapes = function.signature.iter().flat_map(|signature| &signature.parameters);
         for ((&term, shape), name) in executor.parameters().iter().zip(shapes).zip(&function.parameter_names) {
@@ -74,7 +74,7 @@ impl<'a> Names<'a> {
             names.add(Supplied { name: name.clone(), is_local: true, occasion: String::new(), term, kind });
         }
         names.label(executor.first_epoch(), "entry".into());
-        if let Ok(machine) = executor.map.machine() {
+        if let Ok(machine) = executor.map().machine() {
             names.label(executor.objects()[iotsv_kernel::ObjectId::STACK.index()].base, "stack".into());
             for &(var, symbol) in executor.preserved() {
                 names.label(symbol, format!("{}@entry", machine.variables()[var.index()].name));
@@ -116,7 +116,7 @@ impl<'a> Names<'a> {
     }
 
     fn holder(&self, key: &Object) -> Option<Holder> {
-        let (source, signature) = (self.executor.map.source, self.function.signature.as_ref().ok()?);
+        let (source, signature) = (self.executor.map().source, self.function.signature.as_ref().ok()?);
         let target = |name: String, shape: &Shape| match &shape.kind {
             ShapeKind::Pointer(pointer) => {
                 Some(Holder { name, is_pointer: true, shape: source.shape_of(pointer.pointee_type)? })

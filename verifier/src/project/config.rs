@@ -32,12 +32,31 @@ pub struct Config {
     pub outputs: Vec<String>,
     pub leave_out: BTreeMap<String, String>,
     pub ranges: BTreeMap<String, InputRange>,
+    pub disjoint: BTreeMap<String, DisjointSets>,
+    pub deny_aliasing: bool,
     /// Where `cc` runs.
     #[serde(skip)]
     pub folder: Option<PathBuf>,
     /// The file that these settings come from.
     #[serde(skip)]
     pub file: Option<PathBuf>,
+}
+
+/// One function's entry under `[disjoint]`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(untagged, expecting = "expected a list of names, or a list of such lists")]
+pub enum DisjointSets {
+    One(Vec<String>),
+    Several(Vec<Vec<String>>),
+}
+
+impl DisjointSets {
+    fn to_vec(&self) -> Vec<Vec<String>> {
+        match self {
+            DisjointSets::One(set) => vec![set.clone()],
+            DisjointSets::Several(sets) => sets.clone(),
+        }
+    }
 }
 
 impl Config {
@@ -53,6 +72,12 @@ impl Config {
         }
         if let Some((name, _)) = config.leave_out.iter().find(|(_, reason)| reason.trim().is_empty()) {
             return Err(Error::in_file(path, format_args!("`{name}` is left out without a reason")));
+        }
+        if let Some((name, _)) = config.disjoint.iter().find(|(_, it)| it.to_vec().iter().any(|set| set.len() < 2)) {
+            return Err(Error::in_file(
+                path,
+                format_args!("a set of `{name}` under [disjoint] needs two names or more"),
+            ));
         }
         let folder = path.parent().unwrap_or(Path::new(""));
         let single = [&mut config.binary, &mut config.symbols, &mut config.compile_commands].into_iter().flatten();
@@ -82,6 +107,7 @@ impl Config {
             define: [base.define, self.define].concat(),
             functions: either(self.functions, base.functions),
             allow_absent: self.allow_absent || base.allow_absent,
+            deny_aliasing: self.deny_aliasing || base.deny_aliasing,
             ..base
         }
     }
@@ -101,6 +127,8 @@ impl Config {
             allow_absent: self.allow_absent,
             ports: [self.inputs, self.outputs].concat(),
             ranges: self.ranges,
+            disjoint: self.disjoint.iter().map(|(function, sets)| (function.clone(), sets.to_vec())).collect(),
+            deny_aliasing: self.deny_aliasing,
             notes,
             read_from,
         })

@@ -15,7 +15,7 @@ const NOT_C: [&str; 14] = ["s", "S", "sx", "asm", "ASM", "C", "cc", "cp", "cpp",
 const MOST_RESPONSE_FILES: usize = 256;
 
 #[derive(Deserialize)]
-struct Entry {
+struct Compilation {
     directory: PathBuf,
     file: PathBuf,
     arguments: Option<Vec<String>>,
@@ -39,7 +39,7 @@ impl Database {
     /// those whose definitions the binary has.
     pub fn read(path: &Path, binary: &Path) -> Result<Database, Error> {
         let path = &if path.is_dir() { path.join("compile_commands.json") } else { path.to_owned() };
-        let entries: Vec<Entry> = serde_json::from_str(&files::read_text(path)?).map_err(|error| {
+        let entries: Vec<Compilation> = serde_json::from_str(&files::read_text(path)?).map_err(|error| {
             let text = error.to_string();
             let cause = text.rsplit_once(" at line ").map_or(&*text, |(cause, _)| cause);
             Error::new(format_args!(
@@ -85,7 +85,7 @@ impl Database {
     }
 }
 
-fn unit(entry: Entry, database: &Path, read_from: &mut Vec<PathBuf>) -> Result<Unit, String> {
+fn unit(entry: Compilation, database: &Path, read_from: &mut Vec<PathBuf>) -> Result<Unit, String> {
     let directory = files::resolved(&database.parent().unwrap_or(Path::new("")).join(entry.directory));
     let words = match (entry.arguments, entry.command) {
         (Some(arguments), _) => arguments,

@@ -13,6 +13,7 @@ use std::path::{Path, PathBuf};
 
 use iotsv_c::{Program, Unit};
 use iotsv_iots::{FunctionId, Linkage, Renaming, Source, Subject, Width};
+use iotsv_kernel::{AddressMap, AliasRules, Disjoint, EntryPoints, Selection};
 use iotsv_object::Binary;
 use sha2::{Digest, Sha256};
 
@@ -42,6 +43,10 @@ pub struct Project {
     pub left_out: BTreeMap<String, String>,
     /// Whether what the linker removed is listed instead of being `unknown`.
     pub allow_absent: bool,
+    /// Objects of which no two meet, by function or `*` for all, as verdicts name them.
+    pub disjoint: BTreeMap<String, Vec<Vec<String>>>,
+    /// Whether a proof may assume no other pair apart, nor that an object keeps its type.
+    pub deny_aliasing: bool,
     /// Variables whose every read and write is an I/O event, although they are not `volatile`.
     pub ports: Vec<String>,
     /// What is assumed of inputs when hazards are examined, by the keys of docs/hazards.md.
@@ -101,15 +106,12 @@ impl Project {
             source.start_from(declarations);
             renaming = binary.rename(&source);
         }
-        let (entries, absent) = self.entries(&source, |entry| renaming.code_address(entry).is_some())?;
-        Ok(Loaded { source, binary, renaming, entries, absent, inputs, files, assumptions })
+        let (entry_points, alias_rules) = (self.entry_points(&source, Some(&renaming))?, self.alias_rules(&source)?);
+        Ok(Loaded { source, binary, renaming, entry_points, alias_rules, inputs, files, assumptions })
     }
 
     /// Reads the sources alone, for a target or else for that of the binary. Gives their entry points too.
-    pub(crate) fn load_sources(
-        &self,
-        target: Option<&str>,
-    ) -> Result<(WithPorts<Program>, Vec<FunctionId>, Width), Error> {
+    pub(crate) fn load_sources(&self, target: Option<&str>) -> Result<(WithPorts<Program>, EntryPoints, Width), Error> {
         self.check_roles()?;
         let (model, units) = match target {
             Some(name) => {
@@ -124,8 +126,8 @@ impl Project {
         };
         let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
         let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
-        let (entries, _) = self.entries(&source, |_| true)?;
-        Ok((source, entries, model.pointer_width))
+        let entry_points = self.entry_points(&source, None)?;
+        Ok((source, entry_points, model.pointer_width))
     }
 
     /// Catches files in each other's places before anything tries to read a binary as C.
@@ -147,38 +149,29 @@ impl Project {
         Ok(())
     }
 
-    /// The entry points, and those that are passed over because the binary lacks them.
-    fn entries(
-        &self,
-        source: &dyn Source,
-        is_present: impl Fn(FunctionId) -> bool,
-    ) -> Result<(Vec<FunctionId>, Vec<FunctionId>), Error> {
-        let functions = source.functions();
-        let mut entries = if self.functions.is_empty() {
-            (0..)
-                .map(FunctionId)
-                .zip(functions)
-                .filter(|(_, it)| it.linkage == Linkage::External)
-                .map(|(id, _)| id)
-                .collect()
-        } else {
-            self.functions.iter().map(|name| defined_function(source, name)).collect::<Result<Vec<_>, _>>()?
+    fn entry_points(&self, source: &dyn Source, renaming: Option<&Renaming>) -> Result<EntryPoints, Error> {
+        let selection = Selection {
+            named: self.functions.iter().map(|name| defined_function(source, name)).collect::<Result<_, _>>()?,
+            left_out: self.left_out.keys().map(|name| defined_function(source, name)).collect::<Result<_, _>>()?,
+            allow_absent: self.allow_absent,
         };
-        for name in self.left_out.keys() {
-            let left_out = defined_function(source, name)?;
-            entries.retain(|&entry| entry != left_out || self.functions.contains(name));
-        }
-        entries.sort_unstable();
-        entries.dedup();
-        let (absent, entries): (Vec<_>, Vec<_>) =
-            entries.into_iter().partition(|&entry| self.allow_absent && !is_present(entry));
-        match (entries.is_empty(), absent.is_empty()) {
-            (true, true) => Err(Error::new(
+        let chosen = EntryPoints::choose(source, renaming, &selection);
+        match (chosen.functions(), chosen.absent()) {
+            ([], []) => Err(Error::new(
                 "there is nothing to check: the sources define no external function that is not left out",
             )),
-            (true, false) => Err(Error::in_file(&self.binary, "it holds none of the sources' functions")),
-            _ => Ok((entries, absent)),
+            ([], _) => Err(Error::in_file(&self.binary, "it holds none of the sources' functions")),
+            _ => Ok(chosen),
         }
+    }
+
+    pub(crate) fn alias_rules(&self, source: &dyn Source) -> Result<AliasRules, Error> {
+        let mut disjoint = Vec::new();
+        for (name, sets) in &self.disjoint {
+            let function = (name != "*").then(|| defined_function(source, name).map(|_| name.clone())).transpose()?;
+            disjoint.extend(sets.iter().map(|set| Disjoint { function: function.clone(), objects: set.clone() }));
+        }
+        Ok(AliasRules { deny: self.deny_aliasing, disjoint })
     }
 }
 
@@ -219,8 +212,8 @@ pub(crate) struct Loaded {
     pub source: WithPorts<Program>,
     pub binary: Binary,
     pub renaming: Renaming,
-    pub entries: Vec<FunctionId>,
-    pub absent: Vec<FunctionId>,
+    pub entry_points: EntryPoints,
+    pub alias_rules: AliasRules,
     pub inputs: Hashes,
     pub files: Manifest,
     /// What reading the sources took for granted.
@@ -228,6 +221,10 @@ pub(crate) struct Loaded {
 }
 
 impl Loaded {
+    pub fn address_map(&self) -> AddressMap<'_> {
+        AddressMap::new(self.subject()).with_alias_rules(self.alias_rules.clone())
+    }
+
     pub fn subject(&self) -> Subject<'_> {
         Subject { source: &self.source, machine: &self.binary, renaming: &self.renaming }
     }

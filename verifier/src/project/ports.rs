@@ -114,6 +114,14 @@ impl<S: Source> Source for WithPorts<S> {
         self.functions.as_deref().unwrap_or(self.inner.functions())
     }
 
+    fn gives_away(&self, referent: iotsv_iots::Referent) -> bool {
+        self.inner.gives_away(referent)
+    }
+
+    fn links_pointers(&self, pointee_size: u64) -> bool {
+        self.inner.links_pointers(pointee_size)
+    }
+
     fn shape_of(&self, pointee_type: u32) -> Option<Arc<Shape>> {
         self.inner.shape_of(pointee_type)
     }

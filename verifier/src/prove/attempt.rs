@@ -3,28 +3,28 @@
 //! What a function is offered depends only on what it can reach, so the order in which threads
 //! finish changes neither a verdict nor a proof.
 
-use super::{News, Watch};
-use iotsv_iots::GlobalId;
-use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::OnceLock;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use iotsv_iots::{FunctionId, Scenario, Subject};
-use iotsv_kernel::{AddressMap, Cause, Inconclusive, Proof, Summary, Theorem};
-use iotsv_search::Request;
+use iotsv_iots::{FunctionId, GlobalId, Scenario, Subject};
+use iotsv_kernel::{AddressMap, Cause, EntryPoints, Inconclusive, Mismatch, Proof, Summary, Theorem};
+use iotsv_search::{Allowance, Request};
 
 use super::Settings;
 use super::cache::Cache;
 use super::calls::{Calls, reach};
-use super::schedule::{self, Task, guarded};
-use crate::certificate;
-use crate::refute::{self, Counterexample, Effort, refute};
-use crate::{Error, Progress};
+use super::differences::Differences;
+use super::rounds::{Attempted, Running, in_rounds, lock};
+use super::schedule::{Job, guarded};
+use crate::refute::Effort;
+use crate::{Error, Progress, certificate};
 
-/// A callee that runs fewer locations than this is cheaper to inline than to replace by its contract.
-const WORTH_A_CONTRACT: u64 = 60;
+/// A callee that runs fewer locations than this is cheaper to inline than to replace by its summary.
+const WORTH_A_SUMMARY: u64 = 60;
+/// For how many functions a difference is looked for at length.
+pub const THOROUGH_SEARCHES: usize = 24;
 
 pub struct Proved {
     pub theorem: Theorem,
@@ -34,145 +34,170 @@ pub struct Proved {
     pub cached: bool,
 }
 
-pub struct Attempt {
-    pub result: Result<Proved, Inconclusive>,
-    pub counterexample: Option<Counterexample>,
-    pub time: Duration,
-    /// The part of `time` that went into concrete runs.
-    pub refuting: Duration,
-}
+pub type Attempt = Result<Proved, Inconclusive>;
 
 pub struct Attempts<'a> {
     subject: Subject<'a>,
-    layout: &'a AddressMap<'a>,
+    map: &'a AddressMap<'a>,
     calls: &'a Calls<'a>,
     settings: &'a Settings,
     cache: Option<Cache<'a>>,
     /// The globals whose initial image differs.
-    altered: &'a [GlobalId],
-    /// By function.
-    pub made: Vec<OnceLock<Attempt>>,
+    altered: Vec<GlobalId>,
+    /// By function: its last attempt, and the time of all.
+    made: Vec<(OnceLock<Attempt>, Mutex<Duration>)>,
+    pub differences: Differences<'a>,
+    pub running: Running,
     /// Why the cache could not be written.
     pub cache_error: OnceLock<Error>,
 }
 
 impl<'a> Attempts<'a> {
-    pub fn new(
-        subject: Subject<'a>,
-        layout: &'a AddressMap<'a>,
-        calls: &'a Calls<'a>,
-        settings: &'a Settings,
-        altered: &'a [GlobalId],
-    ) -> Self {
-        let cache = settings.cache.as_ref().map(|folder| Cache::new(folder, subject, calls));
-        let made = subject.source.functions().iter().map(|_| OnceLock::new()).collect();
-        Attempts { subject, layout, calls, settings, cache, altered, made, cache_error: OnceLock::new() }
+    pub fn new(subject: Subject<'a>, map: &'a AddressMap<'a>, calls: &'a Calls<'a>, settings: &'a Settings) -> Self {
+        Attempts {
+            subject,
+            map,
+            calls,
+            settings,
+            cache: settings.cache.as_ref().map(|folder| Cache::new(folder, subject, calls, &map.alias_rules)),
+            altered: map.mismatches().iter().filter_map(Mismatch::global).collect(),
+            made: subject.source.functions().iter().map(|_| Default::default()).collect(),
+            differences: Differences::new(subject, &map.alias_rules, &settings.stop),
+            running: Running::default(),
+            cache_error: OnceLock::new(),
+        }
     }
 
     pub fn get(&self, function: FunctionId) -> Option<&Attempt> {
-        self.made[function.index()].get()
+        self.made[function.index()].0.get()
     }
 
     pub fn proved(&self, function: FunctionId) -> Option<&Proved> {
-        self.get(function)?.result.as_ref().ok()
+        self.get(function)?.as_ref().ok()
+    }
+
+    /// All that are proved so far.
+    pub fn all_proved(&self) -> impl Iterator<Item = (FunctionId, &Proved)> {
+        (0..self.made.len() as u32).map(FunctionId).filter_map(|id| Some((id, self.proved(id)?)))
+    }
+
+    pub fn time(&self, function: FunctionId) -> Duration {
+        *lock(&self.made[function.index()].1)
     }
 
     fn name(&self, function: FunctionId) -> &str {
         &self.subject.source.functions()[function.index()].name
     }
 
-    /// Attempts `wanted`, and first the external functions that they call. Only for those in
-    /// `reported` is a difference looked for at length.
-    pub fn make(&self, wanted: &[FunctionId], reported: &BTreeSet<FunctionId>, watch: Watch) {
+    /// Counts `work` towards a function's time.
+    pub fn on<T>(&self, function: FunctionId, work: impl FnOnce() -> T) -> T {
+        let (started, outcome) = (Instant::now(), self.running.during(function, &self.settings.stop, work));
+        *lock(&self.made[function.index()].1) += started.elapsed();
+        outcome
+    }
+
+    /// Attempts `wanted`, and first the external functions that they call.
+    pub fn make(&self, wanted: &[FunctionId], reported: &EntryPoints, progress: &(dyn Fn(Progress) + Sync)) {
         let mut batch = reach(self.subject.source, wanted);
         batch.retain(|&id| self.get(id).is_none() && (self.calls.is_exported(id) || wanted.binary_search(&id).is_ok()));
         let suppliers: Vec<_> = batch.iter().map(|&id| self.calls.suppliers(id)).collect();
-        let task = |(&id, suppliers): (&FunctionId, &Vec<FunctionId>)| Task {
+        let task = |(&id, suppliers): (&FunctionId, &Vec<FunctionId>)| Job {
             cost: self.calls.size(id),
             after: suppliers.iter().filter_map(|supplier| batch.binary_search(supplier).ok()).collect(),
         };
-        let tasks: Vec<Task> = batch.iter().zip(&suppliers).map(task).collect();
-        let before = self.made.iter().filter(|attempt| attempt.get().is_some()).count();
+        let tasks: Vec<Job> = batch.iter().zip(&suppliers).map(task).collect();
+        let before = self.made.iter().filter(|(attempt, _)| attempt.get().is_some()).count();
         let (done, total) = (AtomicUsize::new(before), before + batch.len());
-        watch(News::Progress(Progress { done: before, total }));
-        schedule::run(&tasks, self.settings.jobs, self.settings.deadline, |position| {
+        progress(Progress { done: before, total });
+        let attempt = |position: usize, allowance: &Allowance| {
             let id = batch[position];
-            let attempt = self.made[id.index()].get_or_init(|| self.attempt(id, &suppliers[position], reported));
-            attempt.counterexample.iter().filter(|_| reported.contains(&id)).for_each(|it| watch(News::Difference(it)));
-            watch(News::Progress(Progress { done: done.fetch_add(1, Ordering::Relaxed) + 1, total }));
+            let outcome = self.on(id, || self.attempt(id, &suppliers[position], reported, allowance));
+            Attempted { outcome, is_settled: self.differences.get(id).is_some() }
+        };
+        in_rounds(&tasks, (self.settings.jobs, &self.settings.stop), attempt, |position, outcome| {
+            self.made[batch[position].index()].0.get_or_init(|| outcome);
+            progress(Progress { done: done.fetch_add(1, Ordering::Relaxed) + 1, total });
         });
     }
 
-    /// Looks for a difference. A fault in that search only means that it finds none.
-    pub fn refute(&self, function: FunctionId, scenario: Option<&Scenario>) -> Option<Counterexample> {
-        let effort = if scenario.is_some() { Effort::Quick } else { Effort::Thorough };
-        let request = refute::Request { deadline: self.settings.deadline, ..effort.into() };
-        let search = || Ok(refute(self.subject, function, scenario, request));
-        self.settings.in_time().and_then(|()| guarded(search)).ok().flatten()
+    /// Whether it uses data that is known to differ, or calls a function that is reported as different. The verdict is
+    /// then settled, and the function is worth little work.
+    pub fn is_doubtful(&self, function: FunctionId, reported: &EntryPoints) -> bool {
+        self.faulty(&self.calls.suppliers(function), reported).is_some() || self.uses_altered(function)
     }
 
-    fn attempt(&self, function: FunctionId, suppliers: &[FunctionId], reported: &BTreeSet<FunctionId>) -> Attempt {
-        let started = Instant::now();
-        let (found, tried, refuting) = (RefCell::new(None), RefCell::new(Vec::new()), Cell::new(Duration::ZERO));
+    fn faulty(&self, suppliers: &[FunctionId], reported: &EntryPoints) -> Option<FunctionId> {
+        suppliers.iter().copied().find(|&callee| self.differences.get(callee).is_some() && reported.contains(callee))
+    }
+
+    fn uses_altered(&self, function: FunctionId) -> bool {
+        self.altered.iter().any(|&global| self.map.mentions(function, global))
+    }
+
+    fn attempt(
+        &self,
+        id: FunctionId,
+        suppliers: &[FunctionId],
+        reported: &EntryPoints,
+        allowance: &Allowance,
+    ) -> Attempt {
+        let unguided = if reported.functions().len() <= THOROUGH_SEARCHES { Effort::Thorough } else { Effort::Quick };
         let refute = |scenario: Option<&Scenario>| {
-            if found.borrow().is_none() && !tried.borrow().contains(&scenario.cloned()) {
-                tried.borrow_mut().push(scenario.cloned());
-                let started = Instant::now();
-                found.replace(self.refute(function, scenario));
-                refuting.set(refuting.get() + started.elapsed());
+            self.differences.search(id, scenario, if scenario.is_some() { Effort::Quick } else { unguided })
+        };
+        let blame =
+            self.faulty(suppliers, reported).map(|it| Inconclusive::from(Cause::Dependency(self.name(it).into())));
+        let doubtful = blame.is_some() || self.uses_altered(id);
+        let is_open = |&callee: &FunctionId| self.proved(callee).is_none() && self.differences.get(callee).is_none();
+        let result = match blame {
+            Some(blame) if suppliers.iter().any(is_open) => Err(blame),
+            _ => guarded(|| self.prove(id, suppliers, (allowance, doubtful), &refute))
+                .map_err(|own| blame.unwrap_or(own)),
+        };
+        match result.as_ref().map(|proved| &proved.theorem.findings().apart) {
+            Ok(apart) if apart.is_empty() && self.differences.get(id).is_some() => {
+                return Err(Cause::Internal("a run contradicts a proof".into()).into());
             }
-            found.borrow().is_some()
-        };
-        let below = || suppliers.iter().filter_map(|&callee| Some((callee, self.get(callee)?)));
-        // Once a callee is reported as different the verdict is settled, so its callers are worth little work.
-        let faulty = below().find(|(callee, it)| it.counterexample.is_some() && reported.contains(callee));
-        let blame = faulty.map(|(callee, _)| Inconclusive::from(Cause::Dependency(self.name(callee).into())));
-        let doubtful = blame.is_some() || self.altered.iter().any(|&global| self.layout.mentions(function, global));
-        let mut result = match blame {
-            Some(blame) if below().any(|(_, it)| it.result.is_err() && it.counterexample.is_none()) => Err(blame),
-            _ => guarded(|| self.prove(function, suppliers, doubtful, &refute)).map_err(|own| blame.unwrap_or(own)),
-        };
-        if result.is_err() && reported.contains(&function) && !doubtful {
-            refute(None);
+            // A pair may be assumed apart only if no difference is found with it meeting.
+            Ok(apart) if reported.contains(id) => {
+                self.differences.search_meeting(id, apart.iter());
+                if !apart.is_empty() && self.differences.get(id).is_none() {
+                    self.settings.in_time()?;
+                }
+            }
+            Err(_) if reported.contains(id) && !doubtful && !allowance.is_used_up() => _ = refute(None),
+            _ => {}
         }
-        if result.is_ok() && found.borrow().is_some() {
-            result = Err(Cause::Internal("a run contradicts a proof".into()).into());
-        }
-        Attempt { result, counterexample: found.take(), time: started.elapsed(), refuting: refuting.get() }
+        result
     }
 
     fn prove(
         &self,
         function: FunctionId,
         suppliers: &[FunctionId],
-        doubtful: bool,
+        (allowance, doubtful): (&Allowance, bool),
         refute: &dyn Fn(Option<&Scenario>) -> bool,
-    ) -> Result<Proved, Inconclusive> {
-        let name = self.name(function);
+    ) -> Attempt {
         if self.subject.renaming.code_address(function).is_none() {
-            return Err(Cause::Missing(name.into()).into());
+            return Err(Cause::Missing(self.name(function).into()).into());
         }
         self.settings.in_time()?;
         let offer = |&id: &FunctionId| {
-            let callee = self.proved(id).filter(|callee| callee.weight > WORTH_A_CONTRACT)?;
+            let callee = self.proved(id).filter(|callee| callee.weight > WORTH_A_SUMMARY)?;
             Some((id, callee.theorem.findings().summary.clone()?))
         };
-        let contracts: BTreeMap<FunctionId, Summary> = suppliers.iter().filter_map(offer).collect();
+        let summaries: &BTreeMap<FunctionId, Summary> = &suppliers.iter().filter_map(offer).collect();
         let stored = self.cache.as_ref().and_then(|cache| cache.read(function));
-        if let Some(proved) = stored.and_then(|packed| self.replay(function, packed, &contracts)) {
+        if let Some(proved) = stored.and_then(|packed| self.replay(function, packed, summaries)) {
             return Ok(proved);
         }
-        let deadline = self.settings.deadline;
-        let (proof, theorem) = iotsv_search::prove(Request {
-            map: self.layout,
-            function,
-            summaries: &contracts,
-            deadline,
-            doubtful,
-            refute,
-        })?;
+        let (map, must_meet) = (self.map, self.map.alias_rules.deny);
+        let (proof, theorem) =
+            iotsv_search::prove(Request { map, function, summaries, allowance, doubtful, must_meet, refute })?;
         let packed = certificate::pack(&proof);
-        if let Some(Err(error)) = self.cache.as_ref().map(|cache| cache.write(function, &packed)) {
+        // With more work it might assume less.
+        let cache = self.cache.as_ref().filter(|_| !allowance.is_used_up() || theorem.findings().apart.is_empty());
+        if let Some(Err(error)) = cache.map(|cache| cache.write(function, &packed)) {
             self.cache_error.get_or_init(|| error);
         }
         Ok(Proved { weight: self.weight(&proof, &theorem), theorem, packed, cached: false })
@@ -182,12 +207,12 @@ impl<'a> Attempts<'a> {
         &self,
         function: FunctionId,
         packed: Vec<u8>,
-        contracts: &BTreeMap<FunctionId, Summary>,
+        summaries: &BTreeMap<FunctionId, Summary>,
     ) -> Option<Proved> {
         let proof: Proof = certificate::unpack(&packed).ok()?;
         let mut used = proof.cases.iter().flat_map(|case| &case.witness.hints.summaries);
-        used.all(|(callee, contract)| contracts.get(callee) == Some(contract)).then_some(())?;
-        let theorem = guarded(|| proof.check(self.layout, function)).ok()?;
+        used.all(|(callee, summary)| summaries.get(callee) == Some(summary)).then_some(())?;
+        let theorem = guarded(|| proof.check(self.map, function)).ok()?;
         Some(Proved { weight: self.weight(&proof, &theorem), theorem, packed, cached: true })
     }
 

@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, Hash};
 use std::sync::OnceLock;
 
 use iotsv_iots::{FunctionId, Orders, Subject};
+use iotsv_kernel::AliasRules;
 use rustc_hash::FxBuildHasher;
 use sha2::{Digest, Sha256};
 
@@ -16,12 +17,15 @@ pub struct Cache<'a> {
     folder: &'a Folder,
     subject: Subject<'a>,
     calls: &'a Calls<'a>,
+    /// A hash of what proofs may assume about pointers.
+    alias_rules: u64,
     fingerprints: Vec<OnceLock<u64>>,
 }
 
 impl<'a> Cache<'a> {
-    pub fn new(folder: &'a Folder, subject: Subject<'a>, calls: &'a Calls<'a>) -> Cache<'a> {
-        Cache { folder, subject, calls, fingerprints: vec![OnceLock::new(); subject.source.functions().len()] }
+    pub fn new(folder: &'a Folder, subject: Subject<'a>, calls: &'a Calls<'a>, rules: &AliasRules) -> Cache<'a> {
+        let fingerprints = vec![OnceLock::new(); subject.source.functions().len()];
+        Cache { folder, subject, calls, alias_rules: FxBuildHasher.hash_one(rules), fingerprints }
     }
 
     /// What one function is made of. Lines and addresses are left out, since many proofs survive a move.
@@ -42,6 +46,7 @@ impl<'a> Cache<'a> {
     fn name(&self, function: FunctionId) -> String {
         let mut key = Sha256::new().chain_update(env!("CARGO_PKG_VERSION")).chain_update(REVISION.to_le_bytes());
         key.update(&self.subject.source.functions()[function.index()].name);
+        key.update(self.alias_rules.to_le_bytes());
         self.subject.machine.variables().iter().for_each(|variable| key.update(&variable.name));
         reach(self.subject.source, &[function])
             .into_iter()

@@ -3,57 +3,46 @@
 mod attempt;
 mod cache;
 mod calls;
+mod differences;
 mod replay;
+mod rounds;
 mod schedule;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeSet;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use iotsv_iots::{FunctionId, GlobalId, Subject};
-use iotsv_kernel::{AddressMap, Cause, Dependencies, Inconclusive, Mismatch, Proof, Resolution, Theorems};
-
+use iotsv_kernel::{
+    AddressMap, Cause, Conclusion, Dependencies, Doubt, EntryPoints, FunctionVerdict, HazardGate, Inconclusive,
+    Premises, Proof, Resolution, Theorems, conclude,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::certificate::{Assumed, unpack};
 use crate::output::Folder;
-use crate::refute::Counterexample;
+use crate::refute::{Counterexample, Effort};
+use crate::support::supervise::{Overrun, Stop};
 use crate::{Progress, Shard};
-use attempt::Attempts;
-use calls::Calls;
-pub use calls::reach;
+use attempt::{Attempts, THOROUGH_SEARCHES};
+pub use calls::{Calls, reach};
 pub use replay::{Refusal, replay, some_of};
-pub use schedule::{guarded, in_parallel};
+pub use rounds::{Attempted, Running, in_rounds, lock};
+pub use schedule::{Job, guarded, in_parallel};
 
 pub struct Settings {
-    pub deadline: Option<Instant>,
+    pub stop: Stop,
     pub jobs: usize,
     pub cache: Option<Folder>,
     pub shard: Option<Shard>,
-    pub allow_absent: bool,
-    /// Whether the whole program is wanted, and not only functions that the user named.
-    pub whole: bool,
 }
 
 impl Settings {
     fn in_time(&self) -> Result<(), Inconclusive> {
-        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
-            Err(Cause::Timeout.into())
-        } else {
-            Ok(())
-        }
+        self.stop.reason().map_or(Ok(()), |_| Err(Cause::Timeout.into()))
     }
 }
-
-/// What is known before the whole outcome is.
-pub enum News<'a> {
-    Progress(Progress),
-    Mismatch(&'a Mismatch),
-    Difference(&'a Counterexample),
-}
-
-pub type Watch<'a> = &'a (dyn Fn(News) + Sync);
 
 /// How many proof goals each method closed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -65,7 +54,8 @@ pub struct Goals {
     pub sat: u64,
 }
 
-pub enum Conclusion {
+/// What there is to say about the kernel's verdict on a function.
+pub enum Grounds {
     /// `unmatched` lists the globals that are not proved to correspond at the head of an endless loop.
     Proved {
         assumptions: Vec<Assumed>,
@@ -75,16 +65,17 @@ pub enum Conclusion {
     Refuted(Box<Counterexample>),
     /// With [`Cause::Dependency`], `because` says why that other function is not proved.
     Open {
-        obstacle: Inconclusive,
+        reason: Inconclusive,
         because: Option<Inconclusive>,
     },
+    /// The run was stopped before it, or a function that it relies on, was decided.
+    Stopped(Overrun),
 }
 
-pub struct Outcome {
-    pub functions: Vec<(FunctionId, Conclusion, Duration)>,
-    pub mismatches: Vec<Mismatch>,
-    /// The external variables that the binary lacks.
-    pub absent: Vec<GlobalId>,
+pub struct Decision {
+    pub conclusion: Conclusion,
+    /// For each function of the conclusion, with the time that it took.
+    pub grounds: Vec<(Grounds, Duration)>,
     pub notes: Vec<String>,
     pub phases: Vec<(&'static str, Duration)>,
     pub proofs: Proofs,
@@ -119,103 +110,142 @@ impl Proofs {
     }
 }
 
-/// `entries`, and in a whole program the static functions that only the outside can reach, as through a vector table.
-fn entry_points(
-    subject: Subject,
-    closure: &Dependencies,
-    entries: &[FunctionId],
-    settings: &Settings,
-) -> Vec<FunctionId> {
-    let mut all = entries.to_vec();
-    if settings.whole {
-        let reached = reach(subject.source, entries);
-        let functions = (0..subject.source.functions().len() as u32).map(FunctionId);
-        all.extend(functions.filter(|&id| closure.is_implicit_entry(id) && reached.binary_search(&id).is_err()));
-    }
-    all.sort_unstable();
-    all
-}
-
-/// Attempts `entries`, and then whatever their theorems turn out to rely on.
-fn settle(attempts: &Attempts, closure: &Dependencies, entries: &[FunctionId], watch: Watch) -> (Theorems, Resolution) {
-    let (reported, mut wanted): (BTreeSet<_>, _) = (entries.iter().copied().collect(), entries.to_vec());
-    loop {
-        attempts.make(&wanted, &reported, watch);
-        let functions = (0..attempts.made.len() as u32).map(FunctionId);
-        let theorems = functions.filter_map(|id| Some((id, attempts.proved(id)?.theorem.clone()))).collect();
-        let standing = closure.resolve(entries, &theorems);
-        wanted = standing.needed().iter().copied().filter(|&id| attempts.get(id).is_none()).collect();
-        if wanted.is_empty() {
-            return (theorems, standing);
+/// The reason for a doubt of the kernel's.
+fn reason(map: &AddressMap, doubt: &Doubt) -> Inconclusive {
+    match doubt {
+        Doubt::NoTheorem => Cause::Invalid("it has no proof".into()).into(),
+        Doubt::Apart(pair) => Cause::Aliasing(pair.clone()).into(),
+        Doubt::ReliesOn(culprit) => {
+            let function = &map.source.functions()[culprit.index()];
+            Inconclusive { cause: Cause::Dependency(function.name.clone()), place: Some(function.place) }
         }
     }
 }
 
-pub fn prove(subject: Subject, entries: &[FunctionId], settings: &Settings, watch: Watch) -> Outcome {
-    let started = Instant::now();
-    let (layout, calls) = (AddressMap::new(subject), Calls::new(subject));
-    let closure = Dependencies::new(&layout, settings.allow_absent);
-    let (mismatches, absent) = (layout.mismatches(), closure.absent_variables());
-    mismatches.iter().for_each(|mismatch| watch(News::Mismatch(mismatch)));
-    let mut phases = vec![("compare the initial image", started.elapsed())];
-
-    let entries = entry_points(subject, &closure, entries, settings);
-    let entries = settings.shard.map_or_else(|| entries.clone(), |shard| calls.share(&entries, shard));
-    let altered: Vec<GlobalId> = mismatches.iter().filter_map(Mismatch::global).collect();
-    let attempts = Attempts::new(subject, &layout, &calls, settings, &altered);
-    let (mut theorems, standing) = settle(&attempts, &closure, &entries, watch);
-
-    // A function whose proof has lost its footing may show the fault that brought the other one down.
-    let fallen = |id: FunctionId| theorems.contains_key(&id) && standing.culprit(id).is_some();
-    let explained =
-        |id| standing.culprit(id).is_some_and(|culprit| is_reported_different(&attempts, &entries, culprit));
-    let suspects: Vec<FunctionId> = entries.iter().copied().filter(|&id| fallen(id) && !explained(id)).collect();
-    let late = in_parallel(&suspects, settings.jobs, |&id| attempts.refute(id, None));
-    let conclude = |&id: &FunctionId| {
-        let attempt = attempts.get(id).expect("every entry point is attempted");
-        let late = suspects.binary_search(&id).ok().and_then(|at| late[at].as_ref());
-        let conclusion =
-            match (attempt.counterexample.as_ref().or(late), &attempt.result, closure.verdict(&standing, id)) {
-                (Some(counterexample), ..) => Conclusion::Refuted(Box::new(counterexample.clone())),
-                (None, Err(obstacle), _) => Conclusion::Open { obstacle: obstacle.clone(), because: None },
-                (None, Ok(_), Err(obstacle)) => {
-                    let culprit = standing.culprit(id).and_then(|culprit| attempts.get(culprit));
-                    let culprit = culprit.filter(|culprit| culprit.counterexample.is_none());
-                    Conclusion::Open { obstacle, because: culprit.and_then(|it| it.result.as_ref().err().cloned()) }
-                }
-                (None, Ok(proved), Ok(assumptions)) => {
-                    let findings = proved.theorem.findings();
-                    let tally = findings.goal_counts;
-                    Conclusion::Proved {
-                        assumptions: assumptions.iter().map(Assumed::by_kernel).collect(),
-                        goals: Goals { normal_form: tally.normal_form, egraph: tally.rules, sat: tally.sat },
-                        unmatched: findings.unmatched.iter().copied().collect(),
-                    }
-                }
-            };
-        (id, conclusion, attempt.time)
-    };
-    let functions = entries.iter().map(conclude).collect();
-
-    let made = || attempts.made.iter().filter_map(|attempt| attempt.get());
-    phases.push(("search for proofs and check them", made().map(|it| it.time.saturating_sub(it.refuting)).sum()));
-    phases.push(("search for differences", made().map(|it| it.refuting).sum()));
-    let mut notes: Vec<String> =
-        attempts.cache_error.get().iter().map(|it| format!("the cache is not kept: {it}")).collect();
-    if settings.cache.is_some() {
-        let cached = made().filter(|it| it.result.as_ref().is_ok_and(|proved| proved.cached)).count();
-        notes.push(format!("{cached} of {} proofs came from the cache", theorems.len()));
-    }
-
-    theorems.retain(|&id, _| standing.culprit(id).is_none());
-    let entry = |&function: &FunctionId| {
-        let proof = attempts.proved(function)?.packed.clone();
-        Some(Entry { function, name: subject.source.functions()[function.index()].name.clone(), proof })
-    };
-    let proofs = Proofs { entries: theorems.keys().filter_map(entry).collect(), theorems };
-    Outcome { functions, mismatches, absent, notes, phases, proofs }
+/// The work on one project. Another thread may ask for a conclusion while it goes on.
+pub struct Prover<'a> {
+    map: &'a AddressMap<'a>,
+    calls: &'a Calls<'a>,
+    settings: &'a Settings,
+    attempts: Attempts<'a>,
+    pub entry_points: EntryPoints,
 }
 
-fn is_reported_different(attempts: &Attempts, entries: &[FunctionId], function: FunctionId) -> bool {
-    entries.binary_search(&function).is_ok() && attempts.get(function).is_some_and(|it| it.counterexample.is_some())
+impl<'a> Prover<'a> {
+    pub fn new(
+        (subject, map, calls): (Subject<'a>, &'a AddressMap<'a>, &'a Calls<'a>),
+        all: &EntryPoints,
+        settings: &'a Settings,
+    ) -> Prover<'a> {
+        let entry_points =
+            settings.shard.map_or_else(|| all.clone(), |shard| all.share(&calls.share(all.functions(), shard)));
+        Prover { map, calls, settings, attempts: Attempts::new(subject, map, calls, settings), entry_points }
+    }
+
+    pub fn running(&self) -> &Running {
+        &self.attempts.running
+    }
+
+    fn theorems(&self) -> Theorems {
+        self.attempts.all_proved().map(|(id, proved)| (id, proved.theorem.clone())).collect()
+    }
+
+    /// Attempts the entry points, and then whatever their theorems turn out to rely on.
+    pub fn run(&self, progress: &(dyn Fn(Progress) + Sync)) {
+        let dependencies = Dependencies::new(self.map, self.entry_points.allow_absent());
+        let mut wanted = self.entry_points.functions().to_vec();
+        loop {
+            self.attempts.make(&wanted, &self.entry_points, progress);
+            let resolution = dependencies.resolve(self.entry_points.functions(), &self.theorems());
+            wanted = resolution.needed().iter().copied().filter(|&id| self.attempts.get(id).is_none()).collect();
+            if wanted.is_empty() {
+                return self.search_at_length(&resolution);
+            }
+        }
+    }
+
+    /// Looks for differences in the smallest functions that are still open. One whose proof has lost its footing may
+    /// show the fault that brought the other down.
+    fn search_at_length(&self, resolution: &Resolution) {
+        let (attempts, entry_points) = (&self.attempts, &self.entry_points);
+        let is_different = |id| entry_points.contains(id) && attempts.differences.get(id).is_some();
+        let is_open = |&id: &FunctionId| {
+            resolution.culprit(id).is_some_and(|culprit| !is_different(culprit) && !is_different(id))
+                && !attempts.is_doubtful(id, entry_points)
+        };
+        let mut open: Vec<FunctionId> = entry_points.functions().iter().copied().filter(is_open).collect();
+        open.retain(|&id| self.map.renaming.code_address(id).is_some());
+        open.sort_by_key(|&id| (attempts.proved(id).is_some(), self.calls.size(id)));
+        let efforts = std::iter::repeat_n(Effort::Thorough, THOROUGH_SEARCHES).chain(std::iter::repeat(Effort::Quick));
+        let searches: Vec<(FunctionId, Effort)> = open.into_iter().zip(efforts).collect();
+        in_parallel(&searches, self.settings.jobs, |&(id, effort)| {
+            attempts.on(id, || attempts.differences.search(id, None, effort))
+        });
+    }
+
+    fn grounds(&self, id: FunctionId, verdict: &FunctionVerdict, theorems: &Theorems) -> Grounds {
+        let failure = |id| self.attempts.get(id).and_then(|attempt| attempt.as_ref().err().cloned());
+        let stopped = || Grounds::Stopped(self.settings.stop.reason().unwrap_or(Overrun::Fault));
+        let is_cut_short = |id| !theorems.contains_key(&id) && failure(id).is_none_or(|it| it == Cause::Timeout.into());
+        match verdict {
+            FunctionVerdict::Equivalent(assumptions) => {
+                let findings = theorems[&id].findings();
+                let counts = findings.goal_counts;
+                Grounds::Proved {
+                    assumptions: assumptions.iter().map(Assumed::by_kernel).collect(),
+                    goals: Goals { normal_form: counts.normal_form, egraph: counts.rules, sat: counts.sat },
+                    unmatched: findings.unmatched.iter().copied().collect(),
+                }
+            }
+            FunctionVerdict::Different => {
+                self.attempts.differences.get(id).map_or_else(stopped, |it| Grounds::Refuted(Box::new(it.clone())))
+            }
+            FunctionVerdict::Unknown(Doubt::NoTheorem) => match failure(id).filter(|_| !is_cut_short(id)) {
+                Some(reason) => Grounds::Open { reason, because: None },
+                None => stopped(),
+            },
+            &FunctionVerdict::Unknown(Doubt::ReliesOn(culprit)) if is_cut_short(culprit) => stopped(),
+            FunctionVerdict::Unknown(doubt) => {
+                let because = match *doubt {
+                    Doubt::ReliesOn(culprit) if self.attempts.differences.get(culprit).is_none() => failure(culprit),
+                    _ => None,
+                };
+                Grounds::Open { reason: reason(self.map, doubt), because }
+            }
+        }
+    }
+
+    /// What the kernel concludes from the work so far.
+    pub fn conclude(&self, hazards: HazardGate) -> Decision {
+        let (attempts, mut theorems) = (&self.attempts, self.theorems());
+        let entries = self.entry_points.functions().iter().copied();
+        let refuted: BTreeSet<FunctionId> = entries.filter(|&id| attempts.differences.get(id).is_some()).collect();
+        let premises = Premises { theorems: &theorems, refuted: &refuted, hazards };
+        let conclusion = conclude(self.map, &self.entry_points, premises);
+        let grounds = conclusion.functions().iter();
+        let grounds =
+            grounds.map(|(id, verdict)| (self.grounds(*id, verdict, &theorems), attempts.time(*id))).collect();
+
+        let functions = self.map.source.functions();
+        let (all, refuting): (Duration, _) =
+            ((0..functions.len() as u32).map(|id| attempts.time(FunctionId(id))).sum(), attempts.differences.time());
+        let phases = vec![
+            ("search for proofs and check them", all.saturating_sub(refuting)),
+            ("search for differences", refuting),
+        ];
+        let mut notes: Vec<String> =
+            attempts.cache_error.get().iter().map(|it| format!("the cache is not kept: {it}")).collect();
+        if self.settings.cache.is_some() {
+            let cached = attempts.all_proved().filter(|(_, proved)| proved.cached).count();
+            notes.push(format!("{cached} of {} proofs came from the cache", theorems.len()));
+        }
+
+        theorems.retain(|&id, _| conclusion.stands(id));
+        let entry = |&function: &FunctionId| {
+            let proof = attempts.proved(function)?.packed.clone();
+            Some(Entry { function, name: functions[function.index()].name.clone(), proof })
+        };
+        let proofs = Proofs { entries: theorems.keys().filter_map(entry).collect(), theorems };
+        Decision { conclusion, grounds, notes, phases, proofs }
+    }
 }

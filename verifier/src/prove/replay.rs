@@ -1,10 +1,15 @@
 //! Replays stored proofs: no search, no solver, and nothing taken on trust.
 
-use iotsv_iots::{FunctionId, Subject};
-use iotsv_kernel::{AddressMap, Dependencies, Inconclusive, Proof, Theorems};
+use std::collections::BTreeSet;
+
+use iotsv_iots::{FunctionId, Source};
+use iotsv_kernel::{
+    AddressMap, Conclusion, EntryPoints, FunctionVerdict, HazardGate, Inconclusive, Premises, Proof, Theorems, Verdict,
+    conclude,
+};
 
 use super::schedule::{guarded, in_parallel};
-use super::{Entry, Proofs, Proven, Settings, entry_points};
+use super::{Entry, Proofs, Proven, Settings};
 use crate::certificate::{self, Assumed, Damage};
 
 /// Why stored proofs do not prove a project.
@@ -28,8 +33,8 @@ pub fn some_of(names: &[String]) -> String {
     names[..names.len().min(SHOWN)].join(", ") + &more
 }
 
-fn arrange(subject: Subject, mut entries: Vec<Entry>) -> Result<Vec<Entry>, Refusal> {
-    let functions = subject.source.functions();
+fn arrange(source: &dyn Source, mut entries: Vec<Entry>) -> Result<Vec<Entry>, Refusal> {
+    let functions = source.functions();
     let is_foreign = |entry: &&Entry| functions.get(entry.function.index()).is_none_or(|it| it.name != entry.name);
     if let Some(entry) = entries.iter().find(is_foreign) {
         return Err(Refusal::UnknownFunction(entry.name.chars().take(80).collect()));
@@ -40,43 +45,51 @@ fn arrange(subject: Subject, mut entries: Vec<Entry>) -> Result<Vec<Entry>, Refu
     Ok(entries)
 }
 
-/// Replays the proofs, which together must prove all `entries`.
+/// Replays the proofs, which together must prove all `entry_points`.
 pub fn replay(
-    subject: Subject,
-    entries: &[FunctionId],
+    map: &AddressMap,
+    entry_points: &EntryPoints,
     settings: &Settings,
     stored: Vec<Entry>,
 ) -> Result<Proven, Refusal> {
-    let stored = arrange(subject, stored)?;
-    let layout = AddressMap::new(subject);
-    let closure = Dependencies::new(&layout, settings.allow_absent);
-    let name = |id: FunctionId| subject.source.functions()[id.index()].name.clone();
-    let functions = entry_points(subject, &closure, entries, settings);
+    let stored = arrange(map.source, stored)?;
+    let name = |id: FunctionId| map.source.functions()[id.index()].name.clone();
     let is_left_out = |id: &&FunctionId| stored.binary_search_by_key(*id, |entry| entry.function).is_err();
-    let left_out: Vec<String> = functions.iter().filter(is_left_out).map(|&id| name(id)).collect();
+    let left_out: Vec<String> = entry_points.functions().iter().filter(is_left_out).map(|&id| name(id)).collect();
     if !left_out.is_empty() {
         return Err(Refusal::LeftOut(left_out));
     }
-    let globals = subject.source.globals();
-    if let Some(mismatch) = layout.mismatches().first() {
-        return Err(Refusal::Image(mismatch.describe(subject.source)));
-    }
-    if let Some(absent) = closure.absent_variables().first().filter(|_| !settings.allow_absent) {
-        return Err(Refusal::Image(format!("the binary has no variable {}", globals[absent.index()].name)));
-    }
-
     let checked = in_parallel(&stored, settings.jobs, |entry| {
         let proof: Proof = certificate::unpack(&entry.proof)?;
-        let theorem = settings.in_time().and_then(|()| guarded(|| proof.check(&layout, entry.function)));
-        Ok((entry.function, theorem.map_err(|obstacle| Refusal::Refused(name(entry.function), obstacle))?))
+        let theorem = settings.in_time().and_then(|()| guarded(|| proof.check(map, entry.function)));
+        Ok((entry.function, theorem.map_err(|reason| Refusal::Refused(name(entry.function), reason))?))
     });
     let mut theorems: Theorems = checked.into_iter().collect::<Result<_, Refusal>>()?;
-    let standing = closure.resolve(&functions, &theorems);
-    let stands = |&id: &FunctionId| {
-        let assumptions = closure.verdict(&standing, id).map_err(|obstacle| Refusal::Refused(name(id), obstacle))?;
-        Ok((id, assumptions.iter().map(Assumed::by_kernel).collect()))
+    let premises = Premises { theorems: &theorems, refuted: &BTreeSet::new(), hazards: HazardGate::Excuse };
+    let conclusion = conclude(map, entry_points, premises);
+    if conclusion.verdict() != Verdict::Equivalent {
+        return Err(refusal(map, &conclusion));
+    }
+    let assumed = |(id, verdict): &(FunctionId, FunctionVerdict)| match verdict {
+        FunctionVerdict::Equivalent(assumptions) => Some((*id, assumptions.iter().map(Assumed::by_kernel).collect())),
+        _ => None,
     };
-    let functions = functions.iter().map(stands).collect::<Result<_, Refusal>>()?;
-    theorems.retain(|&id, _| standing.culprit(id).is_none());
+    theorems.retain(|&id, _| conclusion.stands(id));
+    let functions = conclusion.functions().iter().filter_map(assumed).collect();
     Ok(Proven { functions, proofs: Proofs { theorems, entries: stored } })
+}
+
+/// The first thing that keeps a conclusion from being `equivalent`.
+fn refusal(map: &AddressMap, conclusion: &Conclusion) -> Refusal {
+    let image = conclusion.mismatches().first().map(|it| Refusal::Image(it.describe(map.source)));
+    let function = conclusion.functions().iter().find_map(|(id, verdict)| match verdict {
+        FunctionVerdict::Unknown(doubt) => {
+            Some(Refusal::Refused(map.source.functions()[id.index()].name.clone(), super::reason(map, doubt)))
+        }
+        _ => None,
+    });
+    image.or(function).unwrap_or_else(|| {
+        let absent = conclusion.absent_variables().iter().map(|id| map.source.globals()[id.index()].name.clone());
+        Refusal::Image(format!("the binary has no variable {}", some_of(&absent.collect::<Vec<_>>())))
+    })
 }

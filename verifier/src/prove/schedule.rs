@@ -17,7 +17,7 @@ const SPARE_THREADS: usize = 3;
 const PATIENCE: u32 = 12;
 
 #[derive(Default)]
-pub struct Task {
+pub struct Job {
     /// The cheapest of the tasks that can start goes first.
     pub cost: u64,
     /// The positions of the tasks that must finish before it, in no cycle.
@@ -32,7 +32,7 @@ struct Queue {
 }
 
 /// Calls `work`, which must not panic, with the position of each task.
-pub fn run(tasks: &[Task], jobs: usize, deadline: Option<Instant>, work: impl Fn(usize) + Sync) {
+pub fn run(tasks: &[Job], jobs: usize, deadline: Option<Instant>, work: impl Fn(usize) + Sync) {
     let mut followers = vec![Vec::new(); tasks.len()];
     for (position, task) in tasks.iter().enumerate() {
         task.after.iter().for_each(|&earlier| followers[earlier].push(position));
@@ -87,7 +87,7 @@ pub fn run(tasks: &[Task], jobs: usize, deadline: Option<Instant>, work: impl Fn
 /// `work` for each item, in order.
 pub fn in_parallel<I: Sync, T: Send>(items: &[I], jobs: usize, work: impl Fn(&I) -> T + Sync) -> Vec<T> {
     let results: Vec<_> = items.iter().map(|_| Mutex::new(None)).collect();
-    let tasks: Vec<Task> = items.iter().map(|_| Task::default()).collect();
+    let tasks: Vec<Job> = items.iter().map(|_| Job::default()).collect();
     run(&tasks, jobs, None, |position| {
         let outcome = catch_unwind(AssertUnwindSafe(|| work(&items[position])));
         *results[position].lock().unwrap_or_else(PoisonError::into_inner) = Some(outcome);
@@ -96,7 +96,7 @@ pub fn in_parallel<I: Sync, T: Send>(items: &[I], jobs: usize, work: impl Fn(&I)
     outcomes.map(|outcome| outcome.unwrap_or_else(|panic| resume_unwind(panic))).collect()
 }
 
-/// Turns a panic into an obstacle, so that a fault in iotsv costs one function its verdict and no more.
+/// Turns a panic into a reason, so that a fault in iotsv costs one function its verdict and no more.
 pub fn guarded<T>(work: impl FnOnce() -> Result<T, Inconclusive>) -> Result<T, Inconclusive> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
         let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
@@ -112,7 +112,7 @@ mod tests {
 
     #[test]
     fn cheap_tasks_go_first_and_none_before_those_it_waits_for() {
-        let tasks = [(9, vec![]), (1, vec![0]), (5, vec![]), (0, vec![1, 2])].map(|(cost, after)| Task { cost, after });
+        let tasks = [(9, vec![]), (1, vec![0]), (5, vec![]), (0, vec![1, 2])].map(|(cost, after)| Job { cost, after });
         let order = Mutex::new(Vec::new());
         run(&tasks, 1, None, |position| order.lock().unwrap().push(position));
         assert_eq!(order.into_inner().unwrap(), [2, 0, 1, 3]);
@@ -122,7 +122,7 @@ mod tests {
     fn a_slow_task_does_not_starve_another_when_time_is_limited() {
         let (sender, receiver) = mpsc::channel();
         let (receiver, heard) = (Mutex::new(receiver), Mutex::new(false));
-        run(&[Task::default(), Task::default()], 1, Some(Instant::now() + Duration::from_millis(120)), |position| {
+        run(&[Job::default(), Job::default()], 1, Some(Instant::now() + Duration::from_millis(120)), |position| {
             if position == 0 {
                 *heard.lock().unwrap() = receiver.lock().unwrap().recv_timeout(Duration::from_secs(60)).is_ok();
             } else {
@@ -133,7 +133,7 @@ mod tests {
     }
 
     #[test]
-    fn a_panic_becomes_an_obstacle() {
+    fn a_panic_becomes_a_reason() {
         let outcome: Result<(), _> = guarded(|| panic!("slipped on {}", 7));
         assert_eq!(outcome.unwrap_err().cause, Cause::Internal("slipped on 7".into()));
     }

@@ -43,7 +43,19 @@ fn build(fault: u32) -> Loaded {
 }
 
 fn settings() -> Settings {
-    Settings { deadline: None, jobs: 1, cache: None, shard: None, allow_absent: false, whole: false }
+    Settings { stop: Stop::default(), jobs: 1, cache: None, shard: None }
+}
+
+fn only(loaded: &Loaded, name: &str) -> EntryPoints {
+    let selection = iotsv_kernel::Selection { named: vec![id(loaded, name)], ..Default::default() };
+    EntryPoints::choose(&loaded.source, Some(&loaded.renaming), &selection)
+}
+
+fn prove(loaded: &Loaded, name: &str) -> Decision {
+    let (map, calls, settings) = (loaded.address_map(), Calls::new(loaded.subject()), settings());
+    let prover = Prover::new((loaded.subject(), &map, &calls), &only(loaded, name), &settings);
+    prover.run(&|_| ());
+    prover.conclude(HazardGate::Excuse)
 }
 
 fn id(loaded: &Loaded, name: &str) -> FunctionId {
@@ -52,8 +64,8 @@ fn id(loaded: &Loaded, name: &str) -> FunctionId {
 
 /// The proofs of a function and of all that it relies on.
 fn entries(loaded: &Loaded, name: &str) -> Vec<Entry> {
-    let outcome = prove(loaded.subject(), &[id(loaded, name)], &settings(), &|_| ());
-    assert!(matches!(outcome.functions[..], [(_, Conclusion::Proved { .. }, _)]), "{name} is not proved");
+    let outcome = prove(loaded, name);
+    assert!(matches!(outcome.grounds[..], [(Grounds::Proved { .. }, _)]), "{name} is not proved");
     outcome.proofs.entries
 }
 
@@ -63,7 +75,7 @@ fn unpack(bytes: &[u8]) -> Result<Proof, Damage> {
 
 /// Replays proofs against `loaded`, whatever they were made for.
 fn replay(loaded: &Loaded, name: &str, entries: Vec<Entry>) -> Result<(), Refusal> {
-    super::replay(loaded.subject(), &[id(loaded, name)], &settings(), entries).map(drop)
+    super::replay(&loaded.address_map(), &only(loaded, name), &settings(), entries).map(drop)
 }
 
 fn pick<'a, T>(rng: &mut Rng, items: &'a mut [T]) -> Option<&'a mut T> {
@@ -161,11 +173,11 @@ fn damage_witness(rng: &mut Rng, case: &mut StackCase) -> Option<()> {
         12 => witness.hints.stack_case = (near(rng, 1), near(rng, 1).into()),
         _ => {
             let summary = witness.hints.summaries.entry(FunctionId(near(rng, 4))).or_default();
-            let (size, align) = (any_offset(rng) as u64, near(rng, 4).into());
+            let (accessed, pointee_type) = (0..any_offset(rng), rng.bool().then(|| near(rng, 4)));
             summary.footprints.extend(rng.bool().then(|| iotsv_kernel::Footprint {
                 parameter: near(rng, 0),
-                size,
-                align,
+                accessed,
+                pointee_type,
                 written: window,
             }));
             summary.globals.extend(rng.bool().then(|| (GlobalId(near(rng, 1)), rng.bool())));
@@ -185,8 +197,8 @@ fn damage_derivation(rng: &mut Rng, case: &mut StackCase) -> Option<()> {
         }
         (_, Step::Load(number) | Step::Copy(number) | Step::Enter(number)) => *number = near(rng, *number),
         (2, Step::Lemma(lemma)) => {
-            let evidence = [Evidence::Enumeration, Evidence::Diagram(Vec::new()), Evidence::Refutation(near(rng, 0))];
-            lemma.evidence = evidence[rng.usize(..evidence.len())].clone();
+            let premises = [Evidence::Enumeration, Evidence::Diagram(Vec::new()), Evidence::Refutation(near(rng, 0))];
+            lemma.evidence = premises[rng.usize(..premises.len())].clone();
         }
         (3, Step::Lemma(lemma)) => shuffle(rng, &mut lemma.premises).or_else(|| shuffle(rng, &mut lemma.cut))?,
         (_, Step::Lemma(lemma)) if rng.bool() => lemma.right = Term(near(rng, lemma.right.0)),
@@ -260,7 +272,7 @@ fn a_summary_counts_only_if_a_theorem_offers_that_very_summary() {
     };
     assert_eq!(relies_on(replay(&right, "restart", entries[1..].to_vec())), "settle");
 
-    // A clobber that is listed twice changes no step of the proof, so only the closure rule can object.
+    // A clobber that is listed twice changes no step of the proof, so only the rule of dependencies can object.
     let clobbers = &mut proof.cases[0].witness.hints.summaries.get_mut(&settle).unwrap().clobbers;
     clobbers.push(clobbers[0]);
     let forged = Entry { proof: pack(&proof), ..entries[1].clone() };
@@ -291,14 +303,14 @@ fn a_reshaped_static_counts_only_once_every_writer_is_proved() {
     let entries = entries(&right, "armed");
     assert_eq!(entries.iter().map(|entry| &*entry.name).collect::<Vec<_>>(), ["arm", "armed"]);
     assert_eq!(replay(&right, "armed", entries.clone()), Ok(()));
-    let Err(Refusal::Refused(_, obstacle)) = replay(&right, "armed", entries[1..].to_vec()) else { panic!("accepted") };
-    assert_eq!(obstacle.cause, Cause::Dependency("arm".into()));
-    let outcome = prove(faulty.subject(), &[id(&faulty, "armed")], &settings(), &|_| ());
-    assert!(!matches!(outcome.functions[0].1, Conclusion::Proved { .. }));
+    let Err(Refusal::Refused(_, reason)) = replay(&right, "armed", entries[1..].to_vec()) else { panic!("accepted") };
+    assert_eq!(reason.cause, Cause::Dependency("arm".into()));
+    let outcome = prove(&faulty, "armed");
+    assert!(!matches!(outcome.grounds[0].0, Grounds::Proved { .. }));
 }
 
 #[test]
-fn a_hints_cannot_make_two_local_objects_one() {
+fn a_hint_cannot_make_two_local_objects_one() {
     let right = build(0);
     let mut entries = entries(&right, "alike");
     let mut proof = unpack(&entries[0].proof).unwrap();

@@ -43,7 +43,6 @@ pub use budget::{Effort, Request};
 use explain::Explainer;
 use harness::Harness;
 use map::MemoryMap;
-#[cfg_attr(not(test), expect(unused_imports, reason = "no proof names the pairs that it assumes apart yet"))]
 pub use meeting::{Path, Root};
 use names::Names;
 use search::Search;
@@ -114,7 +113,6 @@ pub fn refute(
 
 /// Looks for a difference in the runs of `entry` in which the two objects of one of `pairs` meet.
 /// With [`Effort::Quick`] it is cheap enough to follow every proof that assumes them apart.
-#[cfg_attr(not(test), expect(dead_code, reason = "no proof names the pairs that it assumes apart yet"))]
 pub fn refute_meeting(
     subject: Subject,
     entry: FunctionId,

@@ -1,4 +1,4 @@
-//! Turns places, counterexamples and obstacles into findings.
+//! Turns places, counterexamples and reasons into findings.
 
 use iotsv_iots::{Function, Global, GlobalId, Machine, Place, Source};
 use iotsv_kernel::{Cause, Inconclusive, Mismatch, MismatchKind, Obligation};
@@ -8,7 +8,7 @@ use crate::project::Loaded;
 use crate::refute::{Counterexample, FloatCause};
 use crate::shapes::{leaves_at, little_endian};
 use crate::support::location::Locator;
-use crate::support::options::Overrun;
+use crate::support::supervise::Overrun;
 
 /// The options with which compilers change the results of floating-point code at will.
 const LOOSE_MATH: [&str; 7] = [
@@ -30,7 +30,8 @@ fn cause_id(cause: &Cause) -> &'static str {
         Cause::Unproved(_) => "unproved",
         Cause::LoopUnmatched => "loop-unmatched",
         Cause::AlwaysUndefined => "always-undefined",
-        Cause::Disjointness => "disjointness",
+        Cause::Aliasing(_) => "disjointness",
+        Cause::Memory => Overrun::Memory.id(),
         Cause::Dependency(_) => "dependency",
         Cause::Budget => "budget",
         Cause::Timeout => Overrun::Time.id(),
@@ -53,11 +54,16 @@ fn advice(cause: &Cause, places: &[Place]) -> String {
             "build this file with -fno-tree-vectorize -fno-unroll-loops, or at -O1".into()
         }
         Cause::Unproved(Obligation::JumpTarget) => "build this file with -fno-jump-tables".into(),
-        Cause::Unproved(_) | Cause::Budget => {
+        Cause::Budget => "check it alone with --function, which gives it more work; else split it, or lower -O".into(),
+        Cause::Unproved(_) => {
             "no run showed a difference; split the function, or build this file at a lower level".into()
         }
         Cause::AlwaysUndefined => "mend the source: no binary can be wrong about it as it stands".into(),
-        Cause::Disjointness => "compare the pointers in the source, so that they may share an object".into(),
+        Cause::Aliasing(pair) => format!(
+            "if they never overlap, add {} = [{:?}, {:?}] under [disjoint] in iotsv.toml",
+            pair.function, pair.objects[0], pair.objects[1]
+        ),
+        Cause::Memory => "split the function, or build this file at a lower level".into(),
         Cause::Dependency(name) => format!("start with {name}"),
         Cause::Timeout => Overrun::Time.help().into(),
         Cause::Invalid(_) | Cause::Internal(_) => "this is a fault in iotsv: report it with these inputs".into(),
@@ -96,14 +102,20 @@ impl<'a> Describer<'a> {
     }
 
     /// `because` says why a function that this one relies on is not proved.
-    pub fn obstacle(&self, function: &Function, obstacle: &Inconclusive, because: Option<&Inconclusive>) -> Finding {
+    pub fn inconclusive(&self, function: &Function, reason: &Inconclusive, because: Option<&Inconclusive>) -> Finding {
         let cause = because.map(|because| format!(" ({because})")).unwrap_or_default();
-        let places = [because.and_then(|because| because.place), obstacle.place, Some(function.place)];
+        let places = [because.and_then(|because| because.place), reason.place, Some(function.place)];
         let places: Vec<Place> = places.into_iter().flatten().collect();
-        let summary = format!("{}: {obstacle}{cause}", function.name);
+        let summary = format!("{}: {reason}{cause}", function.name);
         // More time may be all that this function needs, too.
-        let id = cause_id(&because.filter(|because| because.cause == Cause::Timeout).unwrap_or(obstacle).cause);
-        Finding { help: Some(advice(&obstacle.cause, &places)), ..self.finding(Verdict::Unknown, id, summary, &places) }
+        let id = cause_id(&because.filter(|because| because.cause == Cause::Timeout).unwrap_or(reason).cause);
+        Finding { help: Some(advice(&reason.cause, &places)), ..self.finding(Verdict::Unknown, id, summary, &places) }
+    }
+
+    pub fn stopped(&self, function: &Function, overrun: Overrun) -> Finding {
+        let summary = format!("{}: {}", function.name, overrun.reason());
+        let finding = self.finding(Verdict::Unknown, overrun.id(), summary, &[function.place]);
+        Finding { help: Some(overrun.help().into()), ..finding }
     }
 
     pub fn mismatch(&self, mismatch: &Mismatch) -> Finding {
@@ -128,7 +140,7 @@ impl<'a> Describer<'a> {
             MismatchKind::Order { by_priority: false, .. } => Some("give the two different priorities"),
             _ => None,
         };
-        let verdict = if mismatch.kind.is_undecided() { Verdict::Unknown } else { Verdict::Different };
+        let verdict = mismatch.verdict().into();
         let finding =
             self.finding(verdict, "initial-image", mismatch.describe(source), mismatch.place(source).as_slice());
         Finding { help: help.map(Into::into), ..finding }

@@ -34,6 +34,16 @@ pub enum Verdict {
     Different,
 }
 
+impl From<iotsv_kernel::Verdict> for Verdict {
+    fn from(verdict: iotsv_kernel::Verdict) -> Verdict {
+        match verdict {
+            iotsv_kernel::Verdict::Equivalent => Verdict::Equivalent,
+            iotsv_kernel::Verdict::Unknown => Verdict::Unknown,
+            iotsv_kernel::Verdict::Different => Verdict::Different,
+        }
+    }
+}
+
 impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(match self {

@@ -43,15 +43,15 @@ pub fn prove(
     options: &Options,
     guard: Guard,
 ) -> Result<Report, Error> {
-    let report =
-        options.supervise(move |deadline| decide(&Task::load(&request, &inputs, &guard)?, aiger.as_ref(), deadline))?;
+    let report = options
+        .supervise(move |it| decide(&Task::load(&request, &inputs, &guard)?, aiger.as_ref(), it.stop.deadline))?;
     Ok(report.unwrap_or_else(|overrun| Report::unknown(overrun.reason())))
 }
 
 pub fn decide(task: &Task, aiger: Option<&Output>, deadline: Option<Instant>) -> Result<Report, Error> {
     report_on(task, |problem| {
         aiger.iter().try_for_each(|output| export(problem, output))?;
-        let mut prover = Prover { problem, deadline, seconds: 0.0 };
+        let mut prover = SafetySearch { problem, deadline, seconds: 0.0 };
         let report = prover.prove().unwrap_or_else(|report| *report);
         Ok(Report { search_seconds: prover.seconds, ..report })
     })
@@ -74,21 +74,21 @@ fn report_on(task: &Task, work: impl FnOnce(&Problem) -> Result<Report, Error>) 
     let mut report = match attempt {
         Ok(report) => report?,
         Err(Failure::Input(error)) => return Err(error),
-        Err(Failure::Unknown(obstacle)) => Report::unknown(format!("{obstacle}{}", task.at(obstacle.place))),
+        Err(Failure::Unknown(reason)) => Report::unknown(format!("{reason}{}", task.at(reason.place))),
     };
     let name = task.source.functions()[task.step.index()].name.clone();
     report.functions.push(Function { name, verdict: report.verdict });
     Ok(report)
 }
 
-/// The only way to a report of `safe`.
+/// The report on a proof, if the kernel accepts it.
 fn conclude(problem: &Problem, proof: &Proof) -> Result<Report, String> {
-    proof.check(problem)?;
+    let safe = proof.check(problem)?;
     let (task, assumptions) = (problem.task, problem.model.assumptions.iter().cloned().collect());
     let established = vec![Established::new(&task.source, &task.files, task.step, assumptions)];
     let claim = Claim::new(task.statement.clone(), &task.request.target, &task.files, &established);
     let certificate = Some(Certificate::new(claim, proof).encode());
-    Ok(Report { certificate, established, ..Report::new(Verdict::Safe, summary(problem)) })
+    Ok(Report { certificate, established, ..Report::new(safe.into(), summary(problem)) })
 }
 
 fn export(problem: &Problem, output: &Output) -> Result<(), Error> {
@@ -116,17 +116,17 @@ fn summary(problem: &Problem) -> String {
     }
 }
 
-struct Prover<'a> {
+struct SafetySearch<'a> {
     problem: &'a Problem<'a>,
     deadline: Option<Instant>,
     seconds: f64,
 }
 
 /// The error is the report on a problem that is not shown to be safe.
-type Attempt<T> = Result<T, Box<Report>>;
+type OrReport<T> = Result<T, Box<Report>>;
 
-impl Prover<'_> {
-    fn prove(&mut self) -> Attempt<Report> {
+impl SafetySearch<'_> {
+    fn prove(&mut self) -> OrReport<Report> {
         let problem = self.problem;
         // Apart, so that a counter that overflows after years cannot hide a fault of the first minute.
         let mut invariant = self.invariant(&problem.condition_terms(), "")?;
@@ -140,7 +140,7 @@ impl Prover<'_> {
         Ok(Report { routes, ..report.map_err(|why| Report::unknown(format!("the kernel refused the proof: {why}")))? })
     }
 
-    fn invariant(&mut self, terms: &[Term], context: &str) -> Attempt<Vec<Clause>> {
+    fn invariant(&mut self, terms: &[Term], context: &str) -> OrReport<Vec<Clause>> {
         let start = Instant::now();
         let outcome = search::decide(&self.problem.model.system, terms, self.deadline);
         self.seconds += start.elapsed().as_secs_f64();
@@ -162,14 +162,14 @@ impl Prover<'_> {
     }
 
     /// Runs a tram along each route: under the inputs that should do it, or else under any that do.
-    fn journeys(&self) -> Attempt<(Vec<Vec<Stimulus>>, Vec<Route>)> {
+    fn journeys(&self) -> OrReport<(Vec<Vec<Stimulus>>, Vec<Route>)> {
         let (Some(track), Subject::Network(network)) = (&self.problem.track, &self.problem.task.subject) else {
             return Ok(Default::default());
         };
         let (system, mut traces, mut routes) = (&self.problem.model.system, Vec::new(), Vec::new());
         for (journey, name) in track.journeys.iter().zip(network.route_names()) {
             let held = std::iter::repeat_n(&journey.stimulus, journey.patience);
-            let trace = match proof::first_cycle(system, journey.done, held) {
+            let trace = match iotsv_kernel::first_cycle(system, journey.done, held) {
                 Some(last) => Some(vec![journey.stimulus.clone(); last + 1]),
                 None => match search::decide(system, &[system.terms.not(journey.done)], self.deadline) {
                     Ok(Outcome::Fails(trace)) => Some(trace),

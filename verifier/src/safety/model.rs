@@ -99,12 +99,12 @@ impl<'a> Model<'a> {
     /// `functions` are the step and, if there is one, the property's function.
     pub fn new(
         source: &'a Closed,
-        layout: &'a AddressMap,
-        plan: &'a Hints,
+        map: &'a AddressMap,
+        hints: &'a Hints,
         functions: &[FunctionId],
     ) -> Result<Self, Inconclusive> {
         let cycles: Vec<StepRelation> =
-            functions.iter().map(|&id| StepRelation::run(layout, plan, id, true)).collect::<Result<_, _>>()?;
+            functions.iter().map(|&id| StepRelation::run(map, hints, id, true)).collect::<Result<_, _>>()?;
         if cycles[0].returns == Term::FALSE {
             let place = Some(source.functions()[functions[0].index()].place);
             let endless = unsupported("a step function that never returns, or always has undefined behaviour");
@@ -119,7 +119,7 @@ impl<'a> Model<'a> {
             });
         }
         let mut assumptions: BTreeSet<Assumed> =
-            cycles.iter().flat_map(StepRelation::assumptions).map(Assumed::by_kernel).collect();
+            cycles.iter().flat_map(StepRelation::assumptions).map(|it| Assumed::by_kernel(&it)).collect();
         assumptions.insert(Assumed::new(
             "closed-program",
             "each variable starts at its initial value, and only the step function changes it, inputs aside",
@@ -394,7 +394,7 @@ impl<'a> Model<'a> {
         offset: Term,
         width: Width,
         size: u64,
-        byte: &Bytes<'_, 'a>,
+        byte: &ByteReader<'_, 'a>,
     ) -> Result<Term, Inconclusive> {
         let t = &self.system.terms;
         if t.value(offset).is_none() && size > LARGEST_INDEXED {
@@ -430,11 +430,11 @@ impl<'a> Model<'a> {
 }
 
 /// Gives the byte at an offset.
-pub(super) type Bytes<'f, 'a> = dyn Fn(&mut Model<'a>, u64) -> Result<Term, Inconclusive> + 'f;
+pub(super) type ByteReader<'f, 'a> = dyn Fn(&mut Model<'a>, u64) -> Result<Term, Inconclusive> + 'f;
 
 struct Index<'f, 'a> {
     offset: Term,
     width: Width,
     size: u64,
-    byte: &'f Bytes<'f, 'a>,
+    byte: &'f ByteReader<'f, 'a>,
 }

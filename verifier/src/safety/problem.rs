@@ -18,8 +18,8 @@ pub enum Failure {
 }
 
 impl From<Inconclusive> for Failure {
-    fn from(obstacle: Inconclusive) -> Failure {
-        Failure::Unknown(obstacle)
+    fn from(reason: Inconclusive) -> Failure {
+        Failure::Unknown(reason)
     }
 }
 
@@ -37,8 +37,8 @@ pub struct Problem<'a> {
 impl Problem<'_> {
     /// Builds a task's problem, which lives as long as `work` runs.
     pub fn with<T>(task: &Task, work: impl FnOnce(&Problem) -> T) -> Result<T, Failure> {
-        let (layout, plan) = (AddressMap::of_source(&task.source, task.pointer_width), Hints::default());
-        let model = Model::new(&task.source, &layout, &plan, &task.functions())?;
+        let (map, hints) = (AddressMap::of_source(&task.source, task.pointer_width), Hints::default());
+        let model = Model::new(&task.source, &map, &hints, &task.functions())?;
         let (conditions, arguments, property_arguments) = Default::default();
         let mut problem = Problem { task, model, conditions, arguments, property_arguments, track: None };
         match &task.subject {

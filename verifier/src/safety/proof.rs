@@ -1,8 +1,7 @@
 //! The proof in a safety certificate, and its check.
 
-use iotsv_iots::Term;
-use iotsv_iots::cyclic::{Cyclic, Run, Stimulus};
-use iotsv_kernel::safety;
+use iotsv_iots::cyclic::Stimulus;
+use iotsv_kernel::{Reachable, Safe, SafetyRefusal, conclude_safety, safety};
 use serde::{Deserialize, Serialize};
 
 use super::problem::Problem;
@@ -17,25 +16,18 @@ pub struct Proof {
 
 impl Proof {
     /// Succeeds only if the problem is safe, and a tram can run each of its routes.
-    pub fn check(&self, problem: &Problem) -> Result<(), String> {
-        let system = &problem.model.system;
-        safety::check(system, &problem.obligations(), &self.invariant).map_err(|refusal| refusal.to_string())?;
-        let (Some(track), Subject::Network(network)) = (&problem.track, &problem.task.subject) else { return Ok(()) };
-        for (number, (journey, name)) in track.journeys.iter().zip(network.route_names()).enumerate() {
-            let trace = self.journeys.get(number).map_or(&[][..], Vec::as_slice);
-            first_cycle(system, journey.done, trace).ok_or_else(|| format!("no tram is shown to run route {name}"))?;
-        }
-        Ok(())
+    pub fn check(&self, problem: &Problem) -> Result<Safe, String> {
+        let journeys = problem.track.iter().flat_map(|track| &track.journeys).enumerate();
+        let inputs = |number: usize| self.journeys.get(number).map_or(&[][..], Vec::as_slice);
+        let goals: Vec<_> = journeys.map(|(number, it)| Reachable { goal: it.done, inputs: inputs(number) }).collect();
+        let route = |number| match &problem.task.subject {
+            Subject::Network(network) => network.route_names().nth(number),
+            _ => None,
+        };
+        conclude_safety(&problem.model.system, &problem.obligations(), &self.invariant, &goals).map_err(|why| match why
+        {
+            SafetyRefusal::Invariant(refusal) => refusal.to_string(),
+            SafetyRefusal::Unreached(at) => format!("no tram is shown to run route {}", route(at).unwrap_or_default()),
+        })
     }
-}
-
-/// The first cycle in which `goal` holds, under these inputs from the start.
-pub fn first_cycle<'a>(system: &Cyclic, goal: Term, trace: impl IntoIterator<Item = &'a Stimulus>) -> Option<usize> {
-    let mut run: Run = system.run(&[goal]).ok()?;
-    trace.into_iter().position(|stimulus| {
-        run.apply(stimulus);
-        let reached = run.holds(goal);
-        run.advance();
-        reached
-    })
 }

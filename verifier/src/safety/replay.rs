@@ -36,7 +36,7 @@ impl From<Halt> for Fault {
 
 /// The outside of one call.
 #[derive(Default)]
-struct World {
+struct Surroundings {
     /// What the step's reads and calls get, in order. The property reads `devices` instead.
     answers: Option<VecDeque<u128>>,
     devices: BTreeMap<Cell, u8>,
@@ -51,9 +51,9 @@ fn cell_at(objects: &Objects, pointer: Value) -> Cell {
     }
 }
 
-impl Observer for World {}
+impl Observer for Surroundings {}
 
-impl Outside for World {
+impl Outside for Surroundings {
     fn volatile_read(&mut self, objects: &Objects, pointer: Value, wanted: Wanted) -> Result<u128, Halt> {
         let byte = |at| self.devices.get(&cell_at(objects, pointer).plus(at)).map_or(0, |&byte| u128::from(byte));
         let held = (0..wanted.size).rev().fold(0, |value, at| value << 8 | byte(at));
@@ -79,7 +79,7 @@ pub struct Replay<'a> {
     model: &'a Model<'a>,
     pub run: Run,
     interpreter: SourceRun<'a>,
-    world: World,
+    world: Surroundings,
 }
 
 impl<'a> Replay<'a> {
@@ -91,7 +91,7 @@ impl<'a> Replay<'a> {
         let layout = Layout::apart(model.source, model.cycles[0].pointer_width());
         let interpreter = SourceRun::new(model.source, layout, Orders::default());
         let run = model.system.run(&watched).map_err(|_| Fault::Diverged)?;
-        Ok(Replay { model, run, interpreter, world: World::default() })
+        Ok(Replay { model, run, interpreter, world: Surroundings::default() })
     }
 
     fn pointer(&self, global: GlobalId, offset: u64) -> Value {

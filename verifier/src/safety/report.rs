@@ -77,3 +77,9 @@ impl Report {
         Report::new(Verdict::Unknown, reason.into())
     }
 }
+
+impl From<iotsv_kernel::Safe> for Verdict {
+    fn from(_: iotsv_kernel::Safe) -> Verdict {
+        Verdict::Safe
+    }
+}

@@ -6,6 +6,7 @@ pub mod location;
 pub mod options;
 pub mod output;
 pub mod shapes;
+pub mod supervise;
 
 /// The stack that a thread needs for the most deeply nested input within the limits.
 pub const STACK_SIZE: usize = 512 << 20;

@@ -5,16 +5,11 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use crate::{Error, STACK_SIZE};
+use crate::Error;
 
-/// How long after the deadline the work may take to wind down and report what it has.
-const GRACE: Duration = Duration::from_secs(1);
-const WATCH_INTERVAL: Duration = Duration::from_millis(50);
-
-/// None of these but the two limits can change a function's verdict.
+/// Only the limits and the shard, which sets how many functions share the work, can change a function's verdict.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Options {
@@ -89,78 +84,4 @@ impl Options {
     pub(crate) fn threads(&self) -> usize {
         self.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
     }
-
-    /// Runs `work` with its deadline, on a stack that is large enough for any input. If it overruns a
-    /// limit, leaves it to finish unheeded.
-    pub(crate) fn supervise<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(Option<Instant>) -> Result<T, Error> + Send + 'static,
-    ) -> Result<Result<T, Overrun>, Error> {
-        let deadline = self.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-        let (sender, receiver) = mpsc::channel();
-        let worker =
-            std::thread::Builder::new().stack_size(STACK_SIZE).spawn(move || drop(sender.send(work(deadline))));
-        let worker = worker.map_err(|error| Error::new(format_args!("cannot start a thread: {error}")))?;
-        loop {
-            match receiver.recv_timeout(WATCH_INTERVAL) {
-                Ok(outcome) => return outcome.map(Ok),
-                Err(RecvTimeoutError::Disconnected) => {
-                    drop(worker.join());
-                    return Ok(Err(Overrun::Fault));
-                }
-                Err(RecvTimeoutError::Timeout) if deadline.is_some_and(|deadline| deadline.elapsed() > GRACE) => {
-                    return Ok(Err(Overrun::Time));
-                }
-                Err(RecvTimeoutError::Timeout)
-                    if self.max_memory.zip(resident_bytes()).is_some_and(|(most, used)| used > most) =>
-                {
-                    return Ok(Err(Overrun::Memory));
-                }
-                Err(RecvTimeoutError::Timeout) => {}
-            }
-        }
-    }
-}
-
-/// Why work was given up.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Overrun {
-    Time,
-    Memory,
-    /// It panicked, and the panic has printed its message.
-    Fault,
-}
-
-impl Overrun {
-    /// The `cause` of a finding.
-    pub fn id(self) -> &'static str {
-        match self {
-            Overrun::Time => "timeout",
-            Overrun::Memory => "memory",
-            Overrun::Fault => "internal",
-        }
-    }
-
-    pub fn reason(self) -> &'static str {
-        match self {
-            Overrun::Time => "the time ran out",
-            Overrun::Memory => "the work needs more memory than it may use",
-            Overrun::Fault => "iotsv met a fault of its own",
-        }
-    }
-
-    pub fn help(self) -> &'static str {
-        match self {
-            Overrun::Time => "raise --timeout, or split the work with --function or --shard",
-            Overrun::Memory => "raise --max-memory, or lower --jobs",
-            Overrun::Fault => "report it, with these inputs and the message on standard error",
-        }
-    }
-}
-
-/// The memory that this process holds, where the system tells.
-fn resident_bytes() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kibibytes: u64 = status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse().ok()?;
-    Some(kibibytes << 10)
 }

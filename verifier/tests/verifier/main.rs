@@ -1,7 +1,9 @@
 //! End-to-end tests of the `iotsv` command.
 
 mod alarms;
+mod aliasing;
 mod bad_input;
+mod budgets;
 mod certificates;
 mod counterexamples;
 mod dialects;
@@ -12,6 +14,7 @@ mod hazards;
 mod image;
 mod imports;
 mod loader;
+mod nothing_else;
 mod optimised;
 mod outputs;
 mod projects;

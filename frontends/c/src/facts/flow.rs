@@ -39,6 +39,16 @@ pub struct Deeds {
     pub all: Vec<(Option<ExprId>, Deed)>,
     /// The lvalues from which pointers are loaded, with the nodes of their values.
     pub pointers: Vec<(ExprId, Node)>,
+    pub stored: Vec<StoredPointer>,
+}
+
+/// A pointer that a function puts in memory that is not its own.
+pub struct StoredPointer {
+    pub value: Node,
+    /// The size of what it is declared to point to; `None` among the bytes of a copy.
+    pub pointee_size: Option<u64>,
+    /// The parameter that it is, if the function does nothing else with that.
+    pub parameter: Option<Node>,
 }
 
 struct Flow<'a> {
@@ -168,6 +178,7 @@ impl Flow<'_> {
             ExprKind::Assign(target, value) => {
                 let constant = self.constant_for(target, value);
                 self.store(id, target, self.value(value), constant);
+                self.note_stored(target, value);
                 self.value(value)
             }
             ExprKind::Update { target, .. } => {
@@ -318,6 +329,24 @@ impl Flow<'_> {
         }
     }
 
+    fn note_stored(&mut self, target: ExprId, stored: ExprId) {
+        let is_own = matches!(self.spot(target), Spot::In(object, ..) if self.objects.as_global(object).is_none());
+        let Some(value) = self.value(stored).filter(|_| !is_own) else { return };
+        let (tree, types) = (self.tree, &self.tree.types);
+        let local_of = |id: ExprId| if let ExprKind::Local(local) = tree[id].kind { Some(local) } else { None };
+        let local =
+            if let ExprKind::Load(lvalue) = tree[tree.before_casts(stored)].kind { local_of(lvalue) } else { None };
+        let parameter = local.filter(|&local| {
+            self.body.parameters.iter().any(|&(parameter, _)| parameter == local)
+                && self.body.exprs.iter().filter(|&&id| local_of(id) == Some(local)).count() == 1
+        });
+        self.deeds.stored.push(StoredPointer {
+            value,
+            pointee_size: types.pointee(tree[target].ty).map(|pointee| types.size(pointee).unwrap_or(0)),
+            parameter: parameter.map(|local| self.objects.local(self.function, local)),
+        });
+    }
+
     fn builtin(&mut self, id: ExprId, builtin: Builtin, operands: &[ExprId]) -> Option<Node> {
         let via = |flow: &Self, position: usize| Spot::Via(flow.pointer(operands[position]));
         let written = match builtin {
@@ -343,6 +372,9 @@ impl Flow<'_> {
                 let alike = pointee(operands[0])
                     .zip(pointee(operands[1]))
                     .is_some_and(|(a, b)| a.is(b) && types.has_pointer(a));
+                if pointee(operands[1]).is_some_and(|copied| types.has_pointer(copied)) {
+                    self.deeds.stored.push(StoredPointer { value: UNKNOWN, pointee_size: None, parameter: None });
+                }
                 let moved = if alike { self.solver.node() } else { ESCAPED };
                 self.read(&via(self, 1), moved);
                 if alike {

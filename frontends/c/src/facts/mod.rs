@@ -6,6 +6,7 @@
 //! to anything that has escaped.
 
 mod flow;
+mod sharing;
 mod solve;
 
 use std::collections::BTreeMap;
@@ -19,6 +20,7 @@ use crate::shape::merged;
 use crate::tree::{Definition, ExprId, LocalId, Visibility};
 use crate::types::{Type, Types};
 use flow::{Deed, Deeds, Spot};
+pub use sharing::Sharing;
 use solve::{ESCAPED, FIRST_OBJECT, Node, OUTSIDE, Role, Solver};
 
 #[derive(Default)]
@@ -72,6 +74,7 @@ impl BitOrAssign for Footprint {
 pub struct Facts {
     pub globals: Vec<GlobalFacts>,
     pub functions: Vec<FunctionFacts>,
+    pub sharing: Sharing,
 }
 
 /// The numbering of objects: the globals, then the functions, then each function's locals.
@@ -153,7 +156,11 @@ pub fn analyse(linked: &Linked) -> Facts {
         let globals = escaped.filter_map(|object| analysis.objects.as_global(object));
         analysis.untracked = globals.filter(|&global| !linked.is_constant(global)).collect();
     }
-    Facts { globals: analysis.global_facts(&deeds), functions: analysis.function_facts(&deeds) }
+    Facts {
+        globals: analysis.global_facts(&deeds),
+        functions: analysis.function_facts(&deeds),
+        sharing: analysis.sharing(&deeds),
+    }
 }
 
 impl Analysis<'_> {

@@ -106,6 +106,11 @@ impl Solver {
         all
     }
 
+    /// Each node from which values flow, with the one to which they do.
+    pub fn flows(&self) -> impl Iterator<Item = (Node, Node)> {
+        self.edges.iter().copied()
+    }
+
     pub fn holds(&self, node: Node, object: Node) -> bool {
         self.members.contains(&(node, object))
     }

@@ -1,5 +1,7 @@
 //! Loads, stores and copies.
 
+use std::ops::Range;
+
 use iotsv_iots::term::mask;
 use iotsv_iots::{Access, Datum, Effect, Hazard, Op, OrderKind, Term, Width};
 
@@ -26,9 +28,10 @@ impl Lifter<'_> {
 
     pub(super) fn dereference(&mut self, Pointee { pointer, ty }: Pointee, write: bool) {
         if self.dialect.null_is_invalid || self.t.value(pointer) != Some(0) {
-            let (size, align, pointee_type) =
-                (self.size(ty), self.types.align(ty), self.shapes.first_type + ty.number());
-            self.emit(Effect::Dereference { pointer, size, align, write, pointee_type });
+            let is_typed = self.dialect.strict_aliasing && !ty.has(MAY_ALIAS);
+            let (size, align, pointee_type) = (self.size(ty), self.types.align(ty), self.shapes.number(ty));
+            let has_volatile = self.types.has_volatile(ty);
+            self.emit(Effect::Dereference { pointer, size, align, write, pointee_type, is_typed, has_volatile });
         }
     }
 
@@ -36,7 +39,15 @@ impl Lifter<'_> {
     pub(super) fn require_bytes(&mut self, pointer: Term, size: u64) {
         if self.dialect.null_is_invalid {
             let pointee_type = self.shapes.first_type + Type::CHAR.number();
-            self.emit(Effect::Dereference { pointer, size, align: 1, write: false, pointee_type });
+            self.emit(Effect::Dereference {
+                pointer,
+                size,
+                align: 1,
+                write: false,
+                pointee_type,
+                is_typed: false,
+                has_volatile: false,
+            });
         }
     }
 
@@ -149,7 +160,7 @@ impl Lifter<'_> {
                 };
                 self.emit(Effect::Store { value: whole, access });
             } else {
-                self.store_bits(&spot, field, bits);
+                self.store_bits(&spot, field, bits, self.memory_location(lvalue));
             }
             return t.extend(bits, scalar.width(), scalar.signed());
         }
@@ -166,10 +177,26 @@ impl Lifter<'_> {
     }
 
     /// Stores the low bits of `value` in a bit-field that is not volatile.
-    pub(super) fn store_bits(&mut self, spot: &Spot, field: BitField, value: Term) {
+    pub(super) fn store_bits(&mut self, spot: &Spot, field: BitField, value: Term, location: Option<Range<i64>>) {
         let Container { access, width, low } = plain_container(spot, field);
         let value = self.t.insert(self.t.constant(0, width), low, self.t.zext(value, field.width.into()));
-        self.emit(Effect::Store { value, access });
+        self.emit(Effect::Store { value, access: Access { location, ..access } });
+    }
+
+    /// The offsets from a bit-field of the bytes around it that belong to no member but bit-fields.
+    fn memory_location(&self, lvalue: ExprId) -> Option<Range<i64>> {
+        let ExprKind::Member(outer, member) = self.tree[lvalue].kind else { return None };
+        let record = self.types.record(self.ty(outer))?;
+        let (mut start, mut end) = (0, record.size?);
+        for field in record.fields.iter().filter(|field| field.bits.is_none()) {
+            let field_end = field.offset + self.types.size(field.ty).unwrap_or(0);
+            if field_end <= member.offset {
+                start = start.max(field_end);
+            } else if field.offset > member.offset {
+                end = end.min(field.offset);
+            }
+        }
+        Some(start as i64 - member.offset as i64..end as i64 - member.offset as i64)
     }
 
     /// Compilers access a volatile bit-field through its declared type or through a narrower unit.

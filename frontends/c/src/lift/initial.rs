@@ -83,7 +83,7 @@ impl Lifter<'_> {
                 }
             }
             (&ItemValue::Expr(value), bits) => match (self.value(value), bits) {
-                (value, Some(field)) => self.store_bits(&spot, field, value),
+                (value, Some(field)) => self.store_bits(&spot, field, value, None),
                 (from, None) if self.types.is_aggregate(item.ty) => self.copy(spot.address, from, item.ty),
                 (value, None) => self.emit(Effect::Store { value, access: self.access(&spot, item.ty, None) }),
             },

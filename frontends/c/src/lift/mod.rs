@@ -112,6 +112,8 @@ pub fn lift(program: &Program, function: FunctionId, orders: &Orders) -> System 
             system.result = lifter.result.map(|(result, _)| result);
             system.restricted = lifter.uses_restrict();
             system.null_is_valid = !lifter.dialect.null_is_invalid;
+            let parameters = (0..).zip(&body.parameters).filter(|&(_, &(local, _))| body[local].ty.has(RESTRICT));
+            system.restrict_parameters = parameters.map(|(position, _)| position).collect();
             lifter.sites.sort_unstable_by_key(|site| site.id);
             lifter.sites.dedup();
             (graph, system.locals, system.order_sites) = (lifter.graph, lifter.objects, lifter.sites);

@@ -3,7 +3,6 @@
 //! Soundness: two ranges are equal if they are at a fresh index. Two arrays that are made by stores
 //! into one array can differ only where one of them stores.
 
-use iotsv_iots::FunctionId;
 use std::ops::Range;
 
 use iotsv_iots::term::ARRAY;
@@ -144,7 +143,7 @@ impl Executor<'_> {
         source: &State,
         machine: &State,
     ) -> Outcome<()> {
-        let info = self.objects[object.index()].clone();
+        let info = self.memory[object].clone();
         let global = match info.key.root {
             Root::Flag(global, _) if info.key.path.is_empty() => {
                 let whole = self.object(&Root::Global(global).into())?;
@@ -154,19 +153,23 @@ impl Executor<'_> {
             _ => None,
         };
         let obligation = Obligation::Memory(self.name(&info.key).into());
-        let blocks = [self.block(Side::Source, source, object), self.block(Side::Machine, machine, object)];
+        let blocks = [
+            self.memory.block(&mut self.values, Side::Source, &source.memory, object),
+            self.memory.block(&mut self.values, Side::Machine, &machine.memory, object),
+        ];
         let Some(global) = global else {
             self.compare_range(site, &blocks, &info.span, &obligation);
             return Ok(());
         };
-        for part in self.parts(global) {
+        for part in self.context.parts(global) {
             let range = part.offset as i64..(part.offset + part.size) as i64;
-            let Some((initial, other)) = self.flag_values(global, part) else {
+            let Some((initial, other)) = self.memory.flag_values(&self.values, global, part) else {
                 self.compare_range(site, &blocks, &range, &obligation);
                 continue;
             };
             let flag = self.object(&Root::Flag(global, part.offset).into())?;
-            let byte = self.block(Side::Machine, machine, flag).slice(self.terms(), &(0..1));
+            let byte =
+                self.memory.block(&mut self.values, Side::Machine, &machine.memory, flag).slice(self.terms(), &(0..1));
             let byte = self.values.join(Side::Machine, &byte).value.term;
             let expected = self.values.join(Side::Source, &blocks[0].slice(&self.values.terms, &range));
             let terms = self.terms();
@@ -179,32 +182,21 @@ impl Executor<'_> {
 
     /// Compares all that the outside can reach by itself. What neither side has written is the same
     /// on both, for after the same events they are at the same epoch.
-    pub(super) fn compare_reachable(&mut self, site: Moment, source: &State, machine: &State) -> Outcome<()> {
-        let mut objects = [self.reachable_dirty(source), self.reachable_dirty(machine)].concat();
+    pub(crate) fn compare_reachable(&mut self, site: Moment, source: &State, machine: &State) -> Outcome<()> {
+        let mut objects =
+            [self.memory.reachable_dirty(&source.memory), self.memory.reachable_dirty(&machine.memory)].concat();
         objects.sort_unstable();
         objects.dedup();
         objects.into_iter().try_for_each(|object| self.compare_object(site, object, source, machine))
     }
 
-    /// Refuses bytes that the source accesses both as memory and as a device, and writes to a global
-    /// that it does not name, which a pointer from outside might reach.
+    /// Refuses bytes that the source accesses both as memory and as a device.
     pub(crate) fn check_objects(&self) -> Outcome<()> {
-        for info in &self.objects {
-            let plain_in = |device: &Range<i64>| match self.plain_offsets.get(&info.home) {
-                Some(offsets) => offsets.iter().any(|plain| overlap(device, plain)),
-                None => overlap(device, &info.plain) || overlap(device, &info.reach),
-            };
-            if info.devices.iter().any(plain_in) {
+        for (object, info) in (0..).map(ObjectId).zip(self.objects()) {
+            if info.devices.iter().any(|device| self.aliasing.windows(object).any(|plain| overlap(device, plain))) {
                 let what =
                     format!("{} is accessed both through volatile and through plain lvalues", self.name(&info.key));
                 return Err(crate::Cause::Unsupported(what).into());
-            }
-            let flag = matches!(info.key.root, Root::Flag(..));
-            let written = info.kind == super::ObjectKind::Variable && !info.written[Side::Machine as usize].is_empty();
-            let mentioned =
-                || matches!(info.key.root, Root::Global(id) if self.map.mentions(FunctionId(self.entry.function), id));
-            if written && !info.named && !flag && !mentioned() {
-                return Err(crate::Cause::Unproved(Obligation::Memory(self.name(&info.key).into())).into());
             }
         }
         Ok(())

@@ -1,12 +1,17 @@
 //! The states in which an entry point starts, and the goals when it returns.
+//!
+//! Soundness: both sides start from the same symbols, and all else in the machine is arbitrary. At the return the
+//! result, all that the outside can reach, and all that the calling convention protects are compared.
 
 use std::sync::Arc;
 
-use iotsv_iots::{Effect, Function, FunctionId, Op, Passing, Shape, ShapeKind, Signature, Term, Transfer, Var};
+use iotsv_iots::{
+    Effect, Exit, Function, FunctionId, Loc, Op, Passing, Shape, ShapeKind, Signature, Term, Transfer, Var,
+};
 
-use super::{Count, Executor, MAX_STACK_ALIGN, Operand, Outcome, Path, State};
+use super::{Count, Executor, Operand, Outcome, Path, State};
 use crate::memory::{ObjectId, Value};
-use crate::{Cause, Inconclusive, Obligation, Root, Side};
+use crate::{Assumption, Cause, Flow, Inconclusive, Obligation, Root, Side};
 
 /// The function that a run is about.
 #[derive(Clone, Debug, Default)]
@@ -19,52 +24,74 @@ pub(crate) struct Entry {
     pub parameters: Vec<Term>,
     /// The aggregate arguments and result, each with its address if the caller provides it.
     pub aggregates: Vec<(Root, Arc<Shape>, Option<Term>)>,
-    /// The pointer parameters that start aligned, with their alignment.
-    pub aligned: Vec<(u32, u64)>,
+    /// Whether the outside has had a look at memory.
+    pub is_open: bool,
     pub return_address: Option<Term>,
     pub preserved: Vec<(Var, Term)>,
     /// The addresses of the callees that are not inlined.
     pub proved: Vec<u64>,
 }
 
+/// Whether every run follows a pointer parameter as a type with this alignment, before it calls, loops or returns,
+/// unless it has found the pointer to be null.
+fn is_followed_at_once(flow: &Flow, parameter: Var, align: u64) -> bool {
+    let (dag, mut work, mut seen) = (&flow.system.terms, vec![Loc::ENTRY], rustc_hash::FxHashSet::default());
+    let is_parameter = |term: Term| dag[term].op == Op::Var(parameter.0);
+    let is_null_test = |term: Term| {
+        dag[term].op == Op::Eq && is_parameter(dag[term].arg(0)) && dag[dag[term].arg(1)].value() == Some(0)
+    };
+    'paths: while let Some(at) = work.pop() {
+        let location = &flow.system.locations[at.index()];
+        for effect in &location.effects {
+            match *effect {
+                Effect::Dereference { pointer, align: own, .. } if is_parameter(pointer) && own >= align => {
+                    continue 'paths;
+                }
+                _ if effect.assigned().contains(&parameter) => return false,
+                _ => {}
+            }
+        }
+        let next = match location.exit {
+            Exit::Branch { condition, otherwise, .. } if is_null_test(condition) => vec![otherwise],
+            Exit::Branch { condition, then, .. }
+                if dag[condition].op == Op::Not && is_null_test(dag[condition].arg(0)) =>
+            {
+                vec![then]
+            }
+            Exit::Goto(_) | Exit::Branch { .. } => location.exit.successors(),
+            _ => return false,
+        };
+        if next.iter().any(|to| flow.position[to.index()] <= flow.position[at.index()]) {
+            return false;
+        }
+        work.extend(next.into_iter().filter(|&to| seen.insert(to)));
+    }
+    true
+}
+
 impl<'a> Executor<'a> {
-    /// The value of each scalar parameter.
-    pub fn parameters(&self) -> &[Term] {
-        &self.entry.parameters
-    }
-
-    /// The machine's variables that start with a symbol and must end with it.
-    pub fn preserved(&self) -> &[(Var, Term)] {
-        &self.entry.preserved
-    }
-
     pub(crate) fn blank(&mut self) -> Path {
-        Path { guard: self.guards.root(), state: State::new(self.first_epoch, Count::zero(&self.values.terms)) }
+        Path { guard: self.guards.root(), state: State::new(self.first_epoch(), Count::zero(&self.values.terms)) }
     }
 
-    /// The alignment of a pointer parameter that the function itself dereferences as its declared type; else one.
+    /// The alignment that a pointer parameter has on every run that counts; else one.
     fn dereferenced_alignment(&mut self, function: FunctionId, index: usize, shape: &Shape) -> Outcome<u64> {
         let ShapeKind::Pointer(pointer) = &shape.kind else { return Ok(1) };
-        let Some(pointee) = self.map.source.shape_of(pointer.pointee_type) else { return Ok(1) };
-        let system = &self.flow(Side::Source, function.0.into())?.system;
-        let (parameter, mut effects) =
-            (system.parameters[index], system.locations.iter().flat_map(|location| &location.effects));
-        let whole = |effect: &Effect| {
-            matches!(*effect, Effect::Dereference { pointer, size, align, .. }
-            if system.terms[pointer].op == Op::Var(parameter.0) && (size, align) == (pointee.size, pointee.align))
+        let Some(align) = self.map().source.shape_of(pointer.pointee_type).map(|pointee| pointee.align) else {
+            return Ok(1);
         };
-        let aligned = effects.clone().any(whole) && !effects.any(|effect| effect.assigned().contains(&parameter));
-        if aligned {
-            self.assume("each pointer from outside is null, or aligned, valid for its type and outside the frame");
-            self.entry.aligned.push((index as u32, pointee.align));
+        let flow = self.context.flow(Side::Source, function.0.into())?;
+        let parameter = flow.system.parameters.get(index).filter(|_| align > 1);
+        if !parameter.is_some_and(|&parameter| is_followed_at_once(&flow, parameter, align)) {
+            return Ok(1);
         }
-        Ok(if aligned { pointee.align.clamp(1, 64) } else { 1 })
+        self.obligations.rely_on(Assumption::OutsidePointers);
+        Ok(align.min(64))
     }
 
     /// Looks a function up, and makes it the place of what follows.
     fn declaration(&mut self, function: FunctionId) -> Outcome<&'a Function> {
-        let functions = self.map.source.functions();
-        let declared = functions.get(function.index()).ok_or_else(|| Inconclusive::invalid("no such function"))?;
+        let declared = self.context.function(function)?;
         self.place = Some(declared.place);
         Ok(declared)
     }
@@ -102,7 +129,8 @@ impl<'a> Executor<'a> {
         for (_, shape, buffer) in self.entry.aggregates.clone() {
             let (Some(buffer), terms) = (buffer, self.terms()) else { continue };
             let aligned = terms.is_zero(terms.and(buffer, terms.like(buffer, i128::from(shape.align.max(1)) - 1)));
-            self.axioms.extend([aligned, self.values.terms.not(self.values.terms.is_zero(buffer))]);
+            let valid = terms.and(aligned, terms.not(terms.is_zero(buffer)));
+            self.obligations.assume_always(Assumption::OutsidePointers, valid);
         }
         let (mut values, mut operands) = (Vec::new(), Vec::new());
         for (index, shape) in signature.parameters.iter().enumerate() {
@@ -110,7 +138,14 @@ impl<'a> Executor<'a> {
             let value = match &shape.kind {
                 ShapeKind::Pointer(pointer) => {
                     let object = self.object(&Root::Parameter(index as u32).into())?;
-                    self.roots.insert(term, pointer.pointee_size);
+                    let restrict = self
+                        .context
+                        .flow(Side::Source, function.0.into())?
+                        .system
+                        .restrict_parameters
+                        .contains(&(index as u32));
+                    self.aliasing.note_pointer(object, pointer.pointee_size, restrict, false);
+                    self.aliasing.add_root(term);
                     self.pointer_to(object)
                 }
                 _ if shape.is_aggregate() => self.aggregate(Root::Argument(index as u32))?.1,
@@ -131,47 +166,33 @@ impl<'a> Executor<'a> {
 
     fn aggregate(&mut self, root: Root) -> Outcome<(ObjectId, Value)> {
         let object = self.object(&root.into())?;
-        self.anchors.insert(self.objects[object.index()].base, object);
+        self.aliasing.add_anchor(self.memory[object].base, object);
         Ok((object, self.pointer_to(object)))
     }
 
     fn contents(&mut self, state: &State, root: Root) -> Outcome<Operand> {
         let object = self.object(&root.into())?;
-        let block = self.block(Side::Source, state, object);
-        Ok(Operand::Aggregate(block.slice(self.terms(), &self.objects[object.index()].span)))
+        let block = self.memory.block(&mut self.values, Side::Source, &state.memory, object);
+        Ok(Operand::Aggregate(block.slice(self.terms(), &self.memory[object].span)))
     }
 
     /// Any two corresponding states in which a function is called: the source's and the machine's.
     pub(crate) fn start(&mut self, function: FunctionId) -> Outcome<[State; 2]> {
-        let (machine, word) = (self.map.machine()?, self.values.pointer_width);
+        let (machine, word) = (self.context.machine()?, self.values.pointer_width);
         let declared = self.declaration(function)?;
         let address = self
-            .map
+            .map()
             .renaming
             .code_address(function)
             .ok_or_else(|| self.reason(Cause::Missing(declared.name.clone())))?;
         let signature = declared.signature.clone().map_err(|why| self.unsupported(&*why))?;
         let (abi, passing) = (machine.abi(), machine.passing(&signature).map_err(|why| self.unsupported(why))?);
-        let (extra, case) = self.hints.stack_case;
-        if extra > (MAX_STACK_ALIGN / abi.stack_align).ilog2()
-            || case >> extra != 0
-            || (self.hints.any_stack && extra > 0)
-        {
-            return Err(Inconclusive::invalid("no such alignment of the stack"));
-        }
-        let known = self.stack_bits(self.hints.any_stack)? + extra;
-        let high = self.values.fresh(word - known);
-        self.stack = self
-            .terms()
-            .concat(high, self.terms().constant((case * abi.stack_align + abi.stack_residue).into(), known));
-        self.objects[ObjectId::STACK.index()].base = self.stack;
-        self.use_stack(0..passing.stack_end as i64);
-        self.assigned = vec![false; machine.variables().len()];
+        self.machine_frame()?.occupy(0..passing.stack_end as i64);
         let proved = self
-            .hints
+            .hints()
             .summaries
             .keys()
-            .map(|callee| self.map.renaming.functions.get(callee.index()).copied().flatten());
+            .map(|callee| self.map().renaming.functions.get(callee.index()).copied().flatten());
         self.entry.proved =
             proved.collect::<Option<_>>().ok_or_else(|| Inconclusive::invalid("a summary for no function"))?;
         self.entry.proved.sort_unstable();
@@ -179,12 +200,11 @@ impl<'a> Executor<'a> {
             return Err(Inconclusive::invalid("a function that stands for itself"));
         }
         (self.entry.address, self.entry.passing) = (address, passing.clone());
-        self.assume("there is enough stack");
-        self.assume("no interrupt or other thread changes non-volatile data while the function runs");
+        self.obligations.rely_on(Assumption::NoInterference);
 
         let (mut source, mut path) = (self.blank().state, self.blank());
         let operands = self.start_source(function, &mut source)?;
-        path.state.set(abi.stack_pointer, Some(Value::machine(self.stack)));
+        path.state.set(abi.stack_pointer, Some(Value::machine(self.in_stack(0))));
         for &var in &abi.preserved {
             let symbol = self.values.fresh(machine.variables()[var.index()].width);
             self.entry.preserved.push((var, symbol));
@@ -214,9 +234,9 @@ impl<'a> Executor<'a> {
 
     /// States all that must hold when both sides return. `machine` has the guard under which they do.
     pub(crate) fn leave(&mut self, source: &Path, mut machine: Path) -> Outcome<()> {
-        let (target, entry) = (self.map.machine()?, self.entry.clone());
+        let (target, entry) = (self.context.machine()?, self.entry.clone());
         let (site, mut state) = ((self.guard(&machine), machine.state.count), source.state.clone());
-        self.place = Some(self.map.source.functions()[entry.function as usize].place);
+        self.place = Some(self.map().source.functions()[entry.function as usize].place);
         if let (Some(shape), Some(transfer)) = (&entry.signature.result, &entry.passing.result) {
             let operand = match Self::returned(source) {
                 _ if shape.is_aggregate() => self.contents(&state, Root::Result)?,
@@ -227,8 +247,10 @@ impl<'a> Executor<'a> {
             match (transfer, &operand) {
                 (Transfer::Indirect(_), Operand::Aggregate(expected)) => {
                     let (object, buffer) = self.aggregate(Root::Result)?;
-                    let actual =
-                        self.block(Side::Machine, &machine.state, object).slice(self.terms(), &(0..shape.size as i64));
+                    let actual = self
+                        .memory
+                        .block(&mut self.values, Side::Machine, &machine.state.memory, object)
+                        .slice(self.terms(), &(0..shape.size as i64));
                     self.compare_spans(site, expected, &actual, &Obligation::Result);
                     if let Some(slot) = entry.passing.result_address {
                         let address = self.slot_value(&mut machine, 0, slot, self.values.pointer_width)?;
@@ -242,9 +264,12 @@ impl<'a> Executor<'a> {
                 _ => self.hand_out(&mut machine, 0, transfer, (&operand, shape), &Obligation::Result)?,
             }
         }
-        self.reachable_dirty(&state).into_iter().for_each(|object| self.expose_contents(object, &mut state));
+        self.memory
+            .reachable_dirty(&state.memory)
+            .into_iter()
+            .for_each(|object| self.expose_contents(object, &mut state));
         self.compare_reachable(site, &state, &machine.state)?;
-        let popped = (target.abi().stack_pointer, self.terms().offset(self.stack, entry.passing.popped.into()));
+        let popped = (target.abi().stack_pointer, self.in_stack(entry.passing.popped as i64));
         for &(var, expected) in entry.preserved.iter().chain([&popped]) {
             let variable = &target.variables()[var.index()];
             let actual = self.variable(Side::Machine, &mut machine.state, var, variable.width).term;

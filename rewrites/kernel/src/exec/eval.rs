@@ -1,4 +1,7 @@
 //! The value of a system's term in a symbolic state.
+//!
+//! Soundness: a term is rebuilt over the values of its variables. A bit of the result is marked indeterminate if it may
+//! depend on one that is, and only then.
 
 use iotsv_iots::{FunctionId, GlobalId, Op, Term, Var, Width};
 
@@ -10,9 +13,6 @@ use crate::{Root, Side};
 
 /// Marks the value of a term that is the same in every state.
 const FOR_GOOD: u32 = u32::MAX;
-
-/// How far from the first stack pointer an address still counts as one in the stack.
-pub(super) const STACK_LIMIT: i64 = 1 << 27;
 
 impl Executor<'_> {
     /// A variable's value. One that is unset takes an arbitrary value, and keeps it.
@@ -42,7 +42,7 @@ impl Executor<'_> {
                 });
             }
             Op::Const(bits) => self.plain(frame.side, self.terms().constant(bits.get(), node.width)),
-            Op::Global(global) => match self.map.mark(GlobalId(global)) {
+            Op::Global(global) => match self.map().mark(GlobalId(global)) {
                 Some(place) => self.values.number(self.values.word(place as i64)),
                 None => self.address_of(Root::Global(GlobalId(global)))?,
             },
@@ -53,28 +53,34 @@ impl Executor<'_> {
             }
             Op::Ite => {
                 let condition = self.eval(frame, state, node.arg(0))?;
-                if self.decides(condition) {
+                if self.decides(condition)? && condition.indeterminate.is_none() {
                     self.eval(frame, state, node.arg(if condition.term == Term::TRUE { 1 } else { 2 }))?
                 } else {
                     let then = self.eval_given(frame, state, node.arg(1), condition.term)?;
                     let otherwise = self.eval_given(frame, state, node.arg(2), self.terms().not(condition.term))?;
-                    self.values.choose(condition.term, then, otherwise)
+                    let chosen = self.values.choose(condition.term, then, otherwise);
+                    let spoiled = self.spoiled(&[condition], node.width);
+                    let both = spoiled.zip(chosen.indeterminate).map(|(a, b)| self.terms().or(a, b));
+                    Value { indeterminate: both.or(spoiled).or(chosen.indeterminate), ..chosen }
                 }
             }
             Op::Advance => {
                 let (pointer, offset) = (self.eval(frame, state, node.arg(0))?, self.eval(frame, state, node.arg(1))?);
-                Value { term: self.terms().add(pointer.term, offset.term), ..pointer }
+                let indeterminate = self.spoiled(&[pointer, offset], node.width);
+                Value { term: self.terms().add(pointer.term, offset.term), indeterminate, ..pointer }
             }
             op => {
-                let (mut args, mut apart) = ([Term::FALSE; 4], false);
-                for (slot, &arg) in args.iter_mut().zip(node.args()) {
-                    let value = self.eval(frame, state, arg)?;
-                    (*slot, apart) = (value.term, apart || value.provenance == Provenance::APART);
+                let mut operands = [Value::machine(Term::FALSE); 4];
+                for (slot, &arg) in operands.iter_mut().zip(node.args()) {
+                    *slot = self.eval(frame, state, arg)?;
                 }
-                let folded =
-                    if matches!(op, Op::Eq | Op::Ult) { self.compare_in_stack(op, args[0], args[1]) } else { None };
+                let (args, operands) = (operands.map(|value| value.term), &operands[..op.arity()]);
+                let frame_of_machine = self.machine_frame.as_mut().filter(|_| matches!(op, Op::Eq | Op::Ult));
+                let folded = frame_of_machine.and_then(|it| it.compare(&self.values.terms, op, args[0], args[1]));
                 let term = folded.unwrap_or_else(|| self.terms().make(op, node.width, &args[..op.arity()]));
-                if apart { Value { term, provenance: Provenance::APART } } else { self.plain(frame.side, term) }
+                let apart = operands.iter().any(|value| value.provenance == Provenance::APART);
+                let value = if apart { Value::new(term, Provenance::APART) } else { self.plain(frame.side, term) };
+                Value { indeterminate: self.indeterminate(op, node.width, operands), ..value }
             }
         };
         frame.memo[term.index()] = (if node.op.arity() == 0 { FOR_GOOD } else { frame.evaluation }, value);
@@ -110,12 +116,41 @@ impl Executor<'_> {
     }
 
     /// Whether a condition is constant. One that is so only by disjointness withdraws that assumption.
-    pub(super) fn decides(&mut self, condition: Value) -> bool {
+    pub(super) fn decides(&mut self, condition: Value) -> Outcome<bool> {
         let constant = condition.term == Term::TRUE || condition.term == Term::FALSE;
         if constant && condition.provenance == Provenance::APART {
-            std::mem::take(&mut self.apart).into_iter().for_each(|(a, b)| self.let_alias(a, b));
+            self.aliasing.passed().collect::<Vec<_>>().into_iter().try_for_each(|(a, b)| self.let_alias(a, b))?;
         }
-        constant
+        Ok(constant)
+    }
+
+    /// A mask that is full if any bit of any operand is indeterminate.
+    fn spoiled(&self, operands: &[Value], width: Width) -> Option<Term> {
+        let (terms, masks) = (self.terms(), operands.iter().filter_map(|value| value.indeterminate));
+        let any = terms.any(masks.map(|mask| terms.not(terms.is_zero(mask))));
+        (any != Term::FALSE).then(|| terms.extend(any, width, true))
+    }
+
+    /// The indeterminate bits of an operator's result.
+    fn indeterminate(&self, op: Op, width: Width, operands: &[Value]) -> Option<Term> {
+        operands.iter().find_map(|value| value.indeterminate)?;
+        let terms = self.terms();
+        let mask = |value: &Value| value.indeterminate.unwrap_or_else(|| terms.like(value.term, 0));
+        // The bits at which an operand lets the other one through.
+        let open =
+            |value: &Value| terms.or(mask(value), if op == Op::And { value.term } else { terms.not(value.term) });
+        let result = match (op, operands) {
+            (Op::Not, [a]) => mask(a),
+            (Op::Extract(_) | Op::SExt, [a]) => terms.make(op, width, &[mask(a)]),
+            (Op::Concat, [a, b]) => terms.concat(mask(a), mask(b)),
+            (Op::Xor, [a, b]) => terms.or(mask(a), mask(b)),
+            (Op::And | Op::Or, [a, b]) => terms.or(terms.and(mask(a), open(b)), terms.and(mask(b), open(a))),
+            (Op::Shl | Op::LShr | Op::AShr, [a, b]) if b.indeterminate.is_none() => {
+                terms.make(op, width, &[mask(a), b.term])
+            }
+            _ => self.spoiled(operands, width)?,
+        };
+        (terms.value(result) != Some(0)).then_some(result)
     }
 
     /// Performs a parallel assignment, less its dead parts.
@@ -140,12 +175,12 @@ impl Executor<'_> {
 
     fn address_of(&mut self, root: Root) -> Outcome<Value> {
         let object = self.object(&root.into())?;
-        self.objects[object.index()].named = true;
+        self.memory.note_named(object);
         Ok(self.pointer_to(object))
     }
 
     pub(super) fn pointer_to(&mut self, object: ObjectId) -> Value {
-        Value { term: self.objects[object.index()].base, provenance: self.values.provenances.of([object]) }
+        Value::new(self.memory[object].base, self.values.provenances.of([object]))
     }
 
     pub(super) fn local(&mut self, frame: &mut Frame, local: u32) -> Outcome<ObjectId> {
@@ -155,50 +190,5 @@ impl Executor<'_> {
         let object = self.object(&Root::Local(frame.calls.clone(), local).into())?;
         frame.locals[local as usize] = Some(object);
         Ok(object)
-    }
-
-    /// A constant as an offset, which may be negative.
-    pub fn offset_value(&self, term: Term) -> Option<i64> {
-        self.terms().value(term).map(|value| iotsv_iots::term::signed(value, self.terms().width(term)) as i64)
-    }
-
-    /// The distance of an address from the first stack pointer, if that is constant.
-    pub fn stack_offset(&self, address: Term) -> Option<i64> {
-        let (base, offset) = self.terms().split_offset(address);
-        let offset =
-            (base == Some(self.stack)).then(|| iotsv_iots::term::signed(offset, self.values.pointer_width) as i64);
-        offset.filter(|offset| (-STACK_LIMIT..STACK_LIMIT).contains(offset))
-    }
-
-    /// Within the stack that is assumed to exist, addresses neither wrap nor are null.
-    fn compare_in_stack(&mut self, op: Op, a: Term, b: Term) -> Option<Term> {
-        let first = self.stack_offset(a)?;
-        let (second, holds) = match self.stack_offset(b) {
-            Some(second) => (second, if op == Op::Eq { first == second } else { first < second }),
-            None if self.terms().value(b) == Some(0) => (first, false),
-            None => return None,
-        };
-        self.use_stack(first.min(second)..first.max(second));
-        Some(if holds { Term::TRUE } else { Term::FALSE })
-    }
-
-    pub(super) fn use_stack(&mut self, offsets: std::ops::Range<i64>) {
-        self.stack_used = self.stack_used.start.min(offsets.start)..self.stack_used.end.max(offsets.end);
-    }
-
-    /// What the assumptions say about the symbols.
-    pub fn axioms(&self) -> Vec<Term> {
-        let (terms, used) = (self.terms(), &self.stack_used);
-        let above_null = terms.ult(self.values.word(-used.start), self.stack);
-        let below_top = terms.ule(self.stack, self.values.word(-1 - used.end));
-        let stack = [above_null, below_top].into_iter().filter(|_| terms.value(self.stack).is_none());
-        let bools = self
-            .values
-            .bools
-            .iter()
-            .copied()
-            .chain(self.outside_bools())
-            .map(|byte| terms.ule(byte, terms.like(byte, 1)));
-        self.axioms.iter().copied().chain(stack).chain(bools).filter(|&axiom| axiom != Term::TRUE).collect()
     }
 }

@@ -8,8 +8,9 @@ use std::sync::Arc;
 
 use iotsv_iots::{CallResult, Datum, Shape, ShapeKind, Term, Width};
 
-use super::contents::Content;
 use super::{Action, CallEffects, Count, Event, Executor, Operand, Outcome, Path};
+use super::{Intent, Occasion};
+use crate::memory::Content;
 use crate::memory::{Piece, Provenance, Scalar, Span, Value};
 use crate::{Obligation, Root, Side};
 
@@ -35,11 +36,13 @@ pub(super) fn datum(shape: &Shape) -> Datum {
 
 impl Executor<'_> {
     pub(super) fn emit(&mut self, path: &mut Path, action: Action, call_effects: Option<CallEffects>) {
-        let address = action.address().and_then(|address| self.terms().value(address));
-        self.record.by_address.entry(address).or_default().push(self.record.events.len());
-        let (guard, count) = (self.guard(path), path.state.count);
-        self.record.events.push(Event { guard, count, action, place: self.place, call_effects });
+        let (guard, count, cuts_passed, place) = (self.guard(path), path.state.count, self.cuts_passed, self.place);
         path.state.count = count.next(self.terms());
+        if matches!(action, Action::Call { .. }) {
+            path.state.last_call = path.state.count;
+        }
+        self.obligations
+            .note_event(&self.values.terms, Event { guard, count, cuts_passed, action, place, call_effects });
     }
 
     /// Any valid value of a scalar type.
@@ -62,17 +65,19 @@ impl Executor<'_> {
         for (&value, shape) in values.iter().zip(&signature.parameters) {
             arguments.push(if shape.is_aggregate() {
                 let length = self.values.word(shape.size as i64);
-                let alternatives = self.range_alternatives(path, value, length, false)?;
-                let Some(content) = self.fetch(Side::Source, &path.state, &alternatives, length) else {
+                let alternatives = self.range_alternatives(path, value, length, Intent::READ)?;
+                let Some(content) =
+                    self.memory.fetch(&mut self.values, Side::Source, &path.state.memory, &alternatives, length)
+                else {
                     return Ok(false);
                 };
-                Operand::Aggregate(self.as_spans(Side::Source, content, shape.size as i64))
+                Operand::Aggregate(self.memory.as_spans(&mut self.values, Side::Source, content, shape.size as i64))
             } else {
                 Operand::Scalar(value)
             });
         }
         let mut call_effects = match proved {
-            Some(callee) => self.proved_call_effects(path, &self.hints.summaries[callee], name, arguments)?,
+            Some(callee) => self.proved_call_effects(path, &self.hints().summaries[callee], name, arguments)?,
             None => self.open_call_effects(path, arguments),
         };
         // What a proved callee returns may point anywhere; what the outside returns is outside.
@@ -86,10 +91,11 @@ impl Executor<'_> {
                     Piece::array(self.values.fresh(iotsv_iots::term::ARRAY), provenance),
                 );
                 let length = self.values.word(span.end);
-                let alternatives = self.range_alternatives(path, buffer, length, true)?;
-                self.deliver(
+                let alternatives = self.range_alternatives(path, buffer, length, Intent::WRITE)?;
+                self.memory.deliver(
+                    &mut self.values,
                     Side::Source,
-                    &mut path.state,
+                    &mut path.state.memory,
                     &alternatives,
                     &Content::Spans([span].into_iter().collect()),
                     length,
@@ -100,14 +106,6 @@ impl Executor<'_> {
                 let term = self.arbitrary(shape);
                 let value =
                     if proved.is_some() { self.values.number(term) } else { self.supplied(term, &datum(shape))? };
-                if proved.is_none()
-                    && matches!(shape.kind, ShapeKind::Pointer(_))
-                    && path.state.escaped != Provenance::NONE
-                {
-                    self.assume(
-                        "a pointer that an outside call returns does not point into a local object that was lent out",
-                    );
-                }
                 path.state.set(var, Some(value));
                 Some(Operand::Scalar(value))
             }
@@ -119,12 +117,12 @@ impl Executor<'_> {
 
     /// The source's events that a machine event may be, each with the condition that it is.
     fn partners(&self, path: &Path, address: Option<Term>, fits: impl Fn(&Action) -> bool) -> Vec<(usize, Term)> {
-        let (terms, guard, count, events) = (self.terms(), self.guard(path), path.state.count, &self.record.events);
+        let (terms, guard, count, events) = (self.terms(), self.guard(path), path.state.count, &self.record().events);
         let indices: Vec<usize> = match address.map(|address| terms.value(address)) {
             Some(None) => (0..events.len()).collect(),
             constant => {
                 let keys = constant.flatten().map(Some).into_iter().chain([None]);
-                keys.filter_map(|key| self.record.by_address.get(&key)).flatten().copied().collect()
+                keys.filter_map(|key| self.record().by_address.get(&key)).flatten().copied().collect()
             }
         };
         let mut found: Vec<(usize, Term)> = Vec::new();
@@ -147,10 +145,10 @@ impl Executor<'_> {
     }
 
     /// The count after a machine event that is one of these.
-    fn count_after(&self, count: Count, partners: &[(usize, Term)]) -> Count {
-        let counts = partners.iter().map(|&(index, _)| self.record.events[index].count);
+    pub(super) fn count_after(&self, count: Count, partners: &[(usize, Term)]) -> Count {
+        let counts = partners.iter().map(|&(index, _)| self.record().events[index].count);
         let (low, high) = (counts.clone().map(|count| count.low).min(), counts.clone().map(|count| count.high).max());
-        let term = if let [(only, _)] = partners { self.record.events[*only].count.term } else { count.term };
+        let term = if let [(only, _)] = partners { self.record().events[*only].count.term } else { count.term };
         Count { term, low: count.low.max(low.unwrap_or(0)), high: count.high.min(high.unwrap_or(u32::MAX)) }
             .next(self.terms())
     }
@@ -162,32 +160,38 @@ impl Executor<'_> {
         address: Term,
         width: Width,
         written: Option<Term>,
-    ) -> Term {
+    ) -> Outcome<Term> {
+        self.pass_barriers(path, Occasion::Event)?;
         let word = self.values.pointer_width;
         if width > word {
             let low =
-                self.machine_event(path, address, word, written.map(|value| self.terms().extract(value, 0, word)));
+                self.machine_event(path, address, word, written.map(|value| self.terms().extract(value, 0, word)))?;
             let (address, rest) = (self.terms().offset(address, (word / 8).into()), width - word);
             let high =
-                self.machine_event(path, address, rest, written.map(|value| self.terms().extract(value, word, rest)));
-            return self.terms().concat(high, low);
+                self.machine_event(path, address, rest, written.map(|value| self.terms().extract(value, word, rest)))?;
+            return Ok(self.terms().concat(high, low));
         }
         let value_of = |action: &Action| match (action, written) {
-            (&Action::Read { value, .. }, None) => Some((value, false)),
-            (&Action::Write { value, float, .. }, Some(_)) => Some((value, float && matches!(width, 32 | 64))),
+            (&Action::Read { value, .. }, None) => Some((value, false, None)),
+            (&Action::Write { value, float, indeterminate, .. }, Some(_)) => {
+                Some((value, float && matches!(width, 32 | 64), indeterminate))
+            }
             _ => None,
         };
         let partners = self.partners(path, Some(address), |action| {
-            value_of(action).is_some_and(|(value, _)| self.terms().width(value) == width)
+            value_of(action).is_some_and(|(value, ..)| self.terms().width(value) == width)
         });
         self.require(path, self.terms().any(partners.iter().map(|&(_, condition)| condition)), Obligation::Event);
         let mut read = None;
         for &(index, condition) in partners.iter().rev() {
-            let Some((value, float)) = value_of(&self.record.events[index].action) else { continue };
+            let Some((value, float, undefined)) = value_of(&self.record().events[index].action) else { continue };
             read = Some(read.map_or(value, |later| self.terms().ite(condition, value, later)));
             if let Some(written) = written {
-                let source =
-                    Scalar { float: if float { Term::TRUE } else { Term::FALSE }, ..Value::machine(value).into() };
+                let source = Scalar {
+                    float: if float { Term::TRUE } else { Term::FALSE },
+                    undefined,
+                    ..Value::machine(value).into()
+                };
                 let guard =
                     self.terms().and(self.guard(path), if partners.len() == 1 { Term::TRUE } else { condition });
                 self.require_under(
@@ -200,7 +204,7 @@ impl Executor<'_> {
             }
         }
         path.state.count = self.count_after(path.state.count, &partners);
-        written.or(read).unwrap_or_else(|| self.values.fresh(width))
+        Ok(written.or(read).unwrap_or_else(|| self.values.fresh(width)))
     }
 
     /// Divides a path among the source's events that it may now perform. Empty if there is none.
@@ -219,7 +223,7 @@ impl Executor<'_> {
             (taken, rest) = self.fork(path, if position + 1 == partners.len() { Term::TRUE } else { partner.1 });
             parts.extend(taken.map(|path| {
                 let after = self.count_after(path.state.count, std::slice::from_ref(partner));
-                (path, self.record.events[partner.0].clone(), after)
+                (path, self.record().events[partner.0].clone(), after)
             }));
         }
         parts
@@ -227,12 +231,13 @@ impl Executor<'_> {
 
     /// Says whether the path goes on.
     pub(super) fn machine_barrier(&mut self, path: &mut Path, instruction: &Arc<str>) -> Outcome<bool> {
+        self.pass_barriers(path, Occasion::Event)?;
         let mut done = Vec::new();
         for (mut part, event, after) in
             self.divide(path, None, |action| matches!(action, Action::Barrier(text) if text == instruction))
         {
             if let Some(call_effects) = &event.call_effects {
-                self.show(&part, call_effects)?;
+                self.show(&mut part, call_effects)?;
                 self.receive(&mut part, call_effects)?;
             }
             part.state.count = after;

@@ -1,4 +1,7 @@
 //! What a run notes on its way: events, undefined behaviour, accesses and goals.
+//!
+//! Soundness: this is data only. Each item has the guard under which it happens and the count of the events before it,
+//! from which `product/sequents.rs` tells what a goal may assume.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -55,11 +58,72 @@ pub struct Goal {
     pub place: Option<Place>,
     /// The source's value and the machine's, if the claim compares two.
     pub sides: Option<(Term, Term)>,
-    /// The node and the position of the fact in its relation, if the claim is that this is kept.
-    pub fact: Option<(usize, usize)>,
+    /// The part of a node's relation, if the claim is that this is kept.
+    pub part: Option<(usize, Part)>,
 }
 
-/// An access to memory that is no event.
+impl Goal {
+    pub(crate) fn new(guard: Term, claim: Term, count: Count, obligation: Obligation, place: Option<Place>) -> Goal {
+        Goal { guard, claim, count, obligation, place, sides: None, part: None }
+    }
+}
+
+/// A fact or an accessed range of a relation, by its position.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    Fact(usize),
+    Accessed(usize),
+}
+
+/// Bytes of an object that are read or written when a condition holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct AccessedRange {
+    pub object: ObjectId,
+    pub offset: Term,
+    pub length: Term,
+    pub when: Term,
+    pub write: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum UseKind {
+    /// Through an lvalue of this alias class.
+    Access(u32),
+    /// No access: the bytes of a type, given unless it may alias, some part of which is about to be accessed.
+    Whole(Option<u32>),
+    /// The memory location of a bit-field that is written, all of which the compiler may write back.
+    BitFields,
+    /// What a proved callee may access, which its own theorem accounts for.
+    ByCallee,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Intent {
+    pub write: bool,
+    pub kind: UseKind,
+}
+
+impl Intent {
+    pub const READ: Intent = Intent { write: false, kind: UseKind::Access(0) };
+    pub const WRITE: Intent = Intent { write: true, kind: UseKind::Access(0) };
+
+    pub fn by_callee(write: bool) -> Intent {
+        Intent { write, kind: UseKind::ByCallee }
+    }
+}
+
+/// A use of memory that others can reach. Those of the source say what the machine may do.
+#[derive(Clone, Copy, Debug)]
+pub struct RangeUse {
+    pub range: AccessedRange,
+    pub kind: UseKind,
+    pub count: Count,
+    pub epoch: Term,
+    pub cuts_passed: u32,
+    pub place: Option<Place>,
+}
+
+/// An access through a pointer from outside or at a variable offset.
 #[derive(Clone, Debug)]
 pub struct MemoryAccess {
     pub side: Side,
@@ -86,23 +150,18 @@ pub(crate) enum Operand {
 #[derive(Clone, Debug)]
 pub enum Action {
     /// `value` is a fresh symbol.
-    Read {
-        address: Term,
-        value: Term,
-    },
+    Read { address: Term, value: Term },
     Write {
         address: Term,
         value: Term,
         float: bool,
+        /// The bits of the value that do not count.
+        indeterminate: Option<Term>,
     },
+    /// Without an instruction, it only clobbers memory.
     Barrier(Arc<str>),
     /// `proved` names a callee whose summary stands for it.
-    Call {
-        callee: Term,
-        name: Arc<str>,
-        signature: Arc<Signature>,
-        proved: Option<FunctionId>,
-    },
+    Call { callee: Term, name: Arc<str>, signature: Arc<Signature>, proved: Option<FunctionId> },
 }
 
 /// A range whose address an event is given.
@@ -114,8 +173,6 @@ pub(crate) struct PassedRange {
     pub before: Spans,
     /// What some of it holds afterwards.
     pub after: Option<Span>,
-    /// Whether it is all that a pointer from outside points to, if that is not null.
-    pub passed_on: bool,
 }
 
 /// What an event hands to the outside, and what it gets back.
@@ -139,6 +196,7 @@ pub struct Event {
     pub guard: Term,
     /// How many went before it.
     pub count: Count,
+    pub cuts_passed: u32,
     pub action: Action,
     pub place: Option<Place>,
     pub(crate) call_effects: Option<CallEffects>,
@@ -166,6 +224,10 @@ pub struct Record {
     pub events: Vec<Event>,
     pub goals: Vec<Goal>,
     pub accesses: Vec<MemoryAccess>,
+    /// By side.
+    pub uses: [Vec<RangeUse>; 2],
+    /// The positions of the barriers that have no instruction.
+    pub(crate) silent: Vec<usize>,
     /// What the assumptions say about this segment.
     pub facts: Vec<Term>,
     /// The events by the address that they access or call, where that is constant.

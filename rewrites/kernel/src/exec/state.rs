@@ -1,4 +1,7 @@
 //! Symbolic states, and how paths part and join.
+//!
+//! Soundness: a fork parts a guard by a condition, and a join chooses between two states by a condition that tells
+//! their guards apart, so no run is lost and each keeps its state.
 
 use std::collections::BinaryHeap;
 
@@ -7,7 +10,7 @@ use iotsv_iots::{Term, Var};
 use super::guard::Guard;
 use super::{Count, Executor};
 use crate::Side;
-use crate::memory::{Block, ObjectId, Provenance, SharedVec, Value};
+use crate::memory::{Contents, ObjectId, Provenance, SharedVec, Value};
 
 /// A store that another object's pointer might have been meant to see.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,10 +24,12 @@ pub(crate) struct RecentStore {
 pub(crate) struct State {
     /// The variables of each call in progress. One that is unset is arbitrary.
     pub frames: Vec<SharedVec<Option<Value>>>,
-    /// An object without a block holds what it held at the epoch.
-    pub memory: SharedVec<Option<Block>>,
-    pub epoch: Term,
+    pub memory: Contents,
     pub count: Count,
+    /// The count just after the last call, which need not have returned.
+    pub last_call: Count,
+    /// How many of the source's barriers without an instruction the machine has dealt with.
+    pub barriers: usize,
     /// The local objects whose address the outside may know.
     pub escaped: Provenance,
     /// Whether the path has gone round a loop that C does not let a compiler assume to end.
@@ -35,8 +40,21 @@ pub(crate) struct State {
 
 impl State {
     pub fn new(epoch: Term, count: Count) -> State {
-        let (frames, memory) = (vec![SharedVec::default()], SharedVec::default());
-        State { frames, memory, epoch, count, escaped: Provenance::NONE, endless: false, recent: [None; 2] }
+        State {
+            frames: vec![SharedVec::default()],
+            memory: Contents { blocks: SharedVec::default(), epoch },
+            count,
+            last_call: count,
+            barriers: 0,
+            escaped: Provenance::NONE,
+            endless: false,
+            recent: [None; 2],
+        }
+    }
+
+    /// The same state at the start of a segment.
+    pub fn restart(&mut self, zero: Count) {
+        (self.count, self.last_call, self.barriers, self.endless, self.recent) = (zero, zero, 0, false, [None; 2]);
     }
 
     pub fn get(&self, var: Var) -> Option<Value> {
@@ -119,16 +137,21 @@ impl Executor<'_> {
                 frame.set(index, value);
             }
         }
-        for index in state.memory.differences(&other.memory) {
-            let object = ObjectId(index as u32);
-            let (mut block, others) = (self.block(side, state, object), self.block(side, other, object));
+        for index in state.memory.blocks.differences(&other.memory.blocks) {
+            let [mut block, others] = [&*state, other]
+                .map(|it| self.memory.block(&mut self.values, side, &it.memory, ObjectId(index as u32)));
             self.values.choose_block(side, condition, &mut block, &others);
-            state.memory.set(index, Some(block));
+            state.memory.blocks.set(index, Some(block));
         }
-        let (terms, a, b) = (&self.values.terms, state.count, other.count);
-        state.epoch = terms.ite(condition, state.epoch, other.epoch);
-        state.count =
-            Count { term: terms.ite(condition, a.term, b.term), low: a.low.min(b.low), high: a.high.max(b.high) };
+        let terms = &self.values.terms;
+        let choose = |a: Count, b: Count| Count {
+            term: terms.ite(condition, a.term, b.term),
+            low: a.low.min(b.low),
+            high: a.high.max(b.high),
+        };
+        state.memory.epoch = terms.ite(condition, state.memory.epoch, other.memory.epoch);
+        (state.count, state.last_call) = (choose(state.count, other.count), choose(state.last_call, other.last_call));
+        state.barriers = state.barriers.min(other.barriers);
         state.escaped = self.values.provenances.union(state.escaped, other.escaped);
         state.endless |= other.endless;
         if other.recent[0].map(|store| store.stamp) > state.recent[0].map(|store| store.stamp) {

@@ -1,15 +1,18 @@
 //! The walk over a system's locations: fusing sequences, joining branches, unrolling loops.
+//!
+//! Soundness: every path that leaves a location is queued at its successor, and the walk ends only when none is left.
+//! A loop that is given up leaves the goal that no run goes round again.
 
 use iotsv_iots::Op;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use iotsv_iots::{Exit, FunctionId, Linkage, Loc, Var};
+use iotsv_iots::{Exit, Loc, Var};
 
 use super::{Executor, Outcome, Path};
-use crate::memory::{ObjectId, Provenance, Value};
+use crate::memory::{ObjectId, Value};
 use crate::program::flow::Flow;
-use crate::{Answer, Call, Inconclusive, Obligation, Point, Question, Side};
+use crate::{Answer, Call, Obligation, Point, Question, Side};
 
 /// The deepest nest of inlined calls.
 const MAX_CALL_DEPTH: usize = 200;
@@ -45,17 +48,6 @@ pub(super) struct Frame {
 }
 
 impl Executor<'_> {
-    pub(crate) fn flow(&self, side: Side, callee: u64) -> Outcome<Arc<Flow>> {
-        let functions = self.map.source.functions();
-        match side {
-            Side::Machine => self.map.machine_flow(callee, &self.hints.jumps),
-            Side::Source if functions.get(callee as usize).is_some_and(|it| it.linkage != Linkage::Outside) => {
-                Ok(self.map.source_flow(FunctionId(callee as u32), &self.hints.orders))
-            }
-            Side::Source => Err(Inconclusive::invalid("no such function")),
-        }
-    }
-
     /// The id or the code address of the function that runs under a stack of calls.
     pub fn callee(&self, side: Side, calls: &[Call]) -> u64 {
         let entry = if side == Side::Source { u64::from(self.entry.function) } else { self.entry.address };
@@ -64,7 +56,7 @@ impl Executor<'_> {
 
     /// The system that runs under a stack of calls.
     pub fn flow_under(&self, side: Side, calls: &[Call]) -> Outcome<Arc<Flow>> {
-        self.flow(side, self.callee(side, calls))
+        self.context.flow(side, self.callee(side, calls))
     }
 
     pub(super) fn frame(&mut self, side: Side, calls: Vec<Call>, returns_to: Option<u64>) -> Outcome<Frame> {
@@ -73,12 +65,15 @@ impl Executor<'_> {
         }
         let flow = self.flow_under(side, &calls)?;
         self.spend(flow.system.terms.len() as u64 / 64)?;
-        self.entered.extend((side == Side::Machine).then_some(self.callee(side, &calls)));
-        let cuts = self.hints.cuts.keys().filter(|point| point.side == side && point.calls == calls);
+        if side == Side::Machine {
+            let address = self.callee(side, &calls);
+            self.machine_frame()?.note_entered(address);
+        }
+        let cuts = self.hints().cuts.keys().filter(|point| point.side == side && point.calls == calls);
         Ok(Frame {
             side,
             returns_to,
-            memo: vec![(0, Value { term: self.stack, provenance: Provenance::NONE }); flow.system.terms.len()],
+            memo: vec![(0, Value::machine(iotsv_iots::Term::FALSE)); flow.system.terms.len()],
             evaluation: 0,
             given: iotsv_iots::Term::TRUE,
             within_arm: false,
@@ -116,6 +111,25 @@ impl Executor<'_> {
         }
         self.path_ends.extend(path.map(|path| (None, path)));
         Ok(())
+    }
+
+    /// Says how many cut points the paths that are run from now on have passed.
+    pub(crate) fn set_cuts_passed(&mut self, cuts_passed: u32) {
+        self.cuts_passed = cuts_passed;
+    }
+
+    /// The paths that have ended since this was last asked.
+    pub(crate) fn take_path_ends(&mut self) -> Vec<(Option<Point>, Path)> {
+        std::mem::take(&mut self.path_ends)
+    }
+
+    /// Which variables of the innermost frame may be read after a point.
+    pub(crate) fn liveness(&self, point: &Point) -> Outcome<impl Fn(Var) -> bool + use<>> {
+        let (flow, side, at) = (self.flow_under(point.side, &point.calls)?, point.side, point.at.index());
+        Ok(move |var: Var| {
+            let limited = flow.joins[at] && (side == Side::Source || flow.system.variables[var.index()].scratch);
+            !limited || flow.live[at].binary_search(&var).is_ok()
+        })
     }
 
     /// Inlines a call. The source's callee must have its variables already.
@@ -243,7 +257,10 @@ impl Executor<'_> {
             (Exit::Goto(next), _) => self.go(frame, Some(at), *next, path),
             (&Exit::Branch { condition, then, otherwise }, _) => {
                 let condition = self.eval(frame, &mut path.state, condition)?;
-                let constant = self.decides(condition);
+                if !self.determinate(&path, condition) {
+                    return Ok(());
+                }
+                let constant = self.decides(condition)?;
                 // What is not modelled becomes a goal at once, and stays out of the guard.
                 for (refused, next, when) in
                     [(then, otherwise, condition.term), (otherwise, then, self.terms().not(condition.term))]

@@ -1,4 +1,6 @@
 //! The proof format. It is flat, so that reading a hostile one cannot exhaust the stack.
+//!
+//! Soundness: it is data. Every index in it is checked where it is used.
 
 use iotsv_iots::{Op, Term, Width};
 use serde::{Deserialize, Serialize};

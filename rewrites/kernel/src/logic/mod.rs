@@ -6,6 +6,9 @@
 //! "Holds" means: for every value of the variables, and every choice of the functions `Input`, `After`,
 //! `Space` and `Math` (which cannot tell NaNs apart).
 //! An array maps addresses of one width to bytes, and addresses wrap at that width.
+//!
+//! Soundness: a goal is closed only from the assumptions before it, and each step adds only what follows from what is
+//! known.
 
 mod axiom;
 mod blast;

@@ -1,4 +1,6 @@
 //! Why a word-level proof is refused, be it by rewriting or by calculation.
+//!
+//! Soundness: each of these refuses the step, and so the proof.
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum WordError {

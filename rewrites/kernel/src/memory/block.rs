@@ -1,4 +1,6 @@
 //! The contents of one object, as pieces that cover all its offsets.
+//!
+//! Soundness: the pieces never overlap and leave no gap, and splitting or joining them keeps the byte at each offset.
 
 use std::ops::Range;
 use std::rc::Rc;

@@ -3,17 +3,32 @@
 //! Soundness: every operation on contents is an identity on the bytes that they denote. The one
 //! liberty is that bits which the source leaves indeterminate may take any convenient value.
 
+mod aliasing;
 mod block;
+mod contents;
+mod initial;
+mod objects;
 mod piece;
 mod provenance;
+mod separation;
 mod shared;
+mod types;
+mod values;
 
+pub(crate) use aliasing::Aliasing;
 pub use block::EVERYWHERE;
 pub(crate) use block::{Block, Span, Spans, overlay};
-pub(crate) use piece::{Piece, Scalar, Value, Values};
+pub(crate) use contents::{Alternatives, Content, Contents, ResolvedAddress};
+pub(crate) use objects::{Description, Memory};
+pub use objects::{ObjectInfo, ObjectKind};
+pub(crate) use piece::{Piece, Scalar, Value};
 pub use provenance::ObjectId;
 pub(crate) use provenance::{Provenance, Provenances};
+pub use separation::AssumedApart;
+pub(crate) use separation::{Scope, Separation};
 pub(crate) use shared::SharedVec;
+pub(crate) use types::{has_bool, is_alike, may_hold, may_share};
+pub(crate) use values::Values;
 
 use std::ops::Range;
 

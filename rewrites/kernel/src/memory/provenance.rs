@@ -1,4 +1,6 @@
 //! The sets of objects that a source pointer may point into.
+//!
+//! Soundness: a set only ever grows by union, so it holds every object that the pointer can have come from.
 
 use rustc_hash::FxHashMap;
 

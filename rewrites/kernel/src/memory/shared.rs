@@ -1,4 +1,6 @@
 //! A vector whose copies share the chunks that neither has changed.
+//!
+//! Soundness: a chunk is copied before it is changed, so no copy sees the changes of another.
 
 use std::rc::Rc;
 

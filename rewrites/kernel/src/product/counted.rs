@@ -11,11 +11,9 @@
 use iotsv_iots::term::signed;
 use iotsv_iots::{Op, Term, Terms};
 
-use super::{PathEnd, ProductNode};
-use crate::exec::Outcome;
-use crate::{Executor, Side};
-
-const ASSUMPTION: &str = "no loop counts so far that it would step through more memory than the address space holds";
+use super::{PathEnd, ProductNode, Templates};
+use crate::program::Outcome;
+use crate::{Assumption, Executor, Side};
 
 /// Two terms such that a guard holds for as long as the first has not come up to the second.
 /// If `mutual`, the second may as well come up to the first.
@@ -33,53 +31,46 @@ fn race(terms: &Terms, guard: Term) -> Option<([Term; 2], bool)> {
     }
 }
 
-impl Executor<'_> {
-    /// Adds the fact, if there is one, to the record of a segment whose source has got to `round`.
-    pub(super) fn bound_walk(&mut self, node: &ProductNode, round: &PathEnd) -> Outcome<()> {
-        let in_each_round = |guard: Term| guard == round.guard || guard == Term::TRUE;
-        let accesses = self.record.accesses.iter().filter(|access| {
-            let has_length = self.terms().value(access.length).is_some_and(|length| length > 0);
-            access.side == Side::Source && access.cuts_passed == 0 && in_each_round(access.guard) && has_length
-        });
-        let addresses: Vec<Term> = accesses.map(|access| access.address).collect();
+/// Adds the fact, if there is one, to the record of a segment whose source has got to `round`.
+pub(super) fn bound_walk(executor: &mut Executor, node: &ProductNode, round: &PathEnd) -> Outcome<()> {
+    let in_each_round = |guard: Term| guard == round.guard || guard == Term::TRUE;
+    let accesses = executor.record().accesses.iter().filter(|access| {
+        let has_length = executor.terms().value(access.length).is_some_and(|length| length > 0);
+        access.side == Side::Source && access.cuts_passed == 0 && in_each_round(access.guard) && has_length
+    });
+    let addresses: Vec<Term> = accesses.map(|access| access.address).collect();
 
-        let Some((runners, mutual)) = race(self.terms(), round.guard).filter(|_| !addresses.is_empty()) else {
-            return Ok(());
-        };
+    let Some((runners, mutual)) = race(executor.terms(), round.guard).filter(|_| !addresses.is_empty()) else {
+        return Ok(());
+    };
 
-        let earlier = std::mem::take(&mut self.missing_hints);
-        let bindings =
-            self.instantiate(node, &[round.path.state.clone(), node.states[Side::Machine as usize].clone()])?;
-        if !std::mem::replace(&mut self.missing_hints, earlier).is_empty() {
-            return Ok(());
-        }
-        let terms = self.terms();
-        let mut next = node.bound_to(&bindings);
-        let mut step = |term: Term| {
-            // What an event yields is one symbol here, but another value in each round.
-            let is_input = |&below: &Term| matches!(terms.node(below).op, Op::Var(number) if number >= node.age);
-            let cone = terms.dag().cone([term]);
-            let moved = terms.sub(terms.substitute(term, &mut next, |_, _| None), term);
-            terms.value(moved).filter(|_| !cone.iter().any(is_input)).map(|by| signed(by, terms.width(term)))
-        };
-        let stride = addresses.into_iter().filter_map(&mut step).map(i128::unsigned_abs).max().unwrap_or(0);
-        let ([behind, ahead], pace) = match runners.map(step) {
-            [Some(pace @ 1..), Some(0)] => (runners, pace),
-            [Some(0), Some(pace @ ..=-1)] => (runners, -pace),
-            [Some(0), Some(pace @ 1..)] if mutual => ([runners[1], runners[0]], pace),
-            [Some(pace @ ..=-1), Some(0)] if mutual => ([runners[1], runners[0]], -pace),
-            _ => return Ok(()),
-        };
-        let (gap, width) = (terms.sub(ahead, behind), terms.width(ahead));
-        let rounds = (stride > 0).then(|| (1u128 << self.values.pointer_width).div_ceil(stride));
-        let limit = rounds.and_then(|rounds| rounds.checked_mul(pace.unsigned_abs()));
-        // Under a small constant bound it would say nothing that matters.
-        let is_open = terms.value(ahead).is_none();
-        if let Some(limit) = limit.filter(|&limit| is_open && width <= 64 && limit >> width == 0) {
-            let fact = terms.implies(round.guard, terms.ult(gap, terms.constant(limit, width)));
-            self.record.facts.push(fact);
-            self.assume(ASSUMPTION);
-        }
-        Ok(())
+    let arrivals = [round.path.state.clone(), node.states[Side::Machine as usize].clone()];
+    let Some(bindings) = Templates::new(executor).try_bind(node, &arrivals)? else { return Ok(()) };
+    let terms = executor.terms();
+    let mut next = node.bound_to(&bindings);
+    let mut step = |term: Term| {
+        // What an event yields is one symbol here, but another value in each round.
+        let is_input = |&below: &Term| matches!(terms.node(below).op, Op::Var(number) if number >= node.age);
+        let cone = terms.dag().cone([term]);
+        let moved = terms.sub(terms.substitute(term, &mut next, |_, _| None), term);
+        terms.value(moved).filter(|_| !cone.iter().any(is_input)).map(|by| signed(by, terms.width(term)))
+    };
+    let stride = addresses.into_iter().filter_map(&mut step).map(i128::unsigned_abs).max().unwrap_or(0);
+    let ([behind, ahead], pace) = match runners.map(step) {
+        [Some(pace @ 1..), Some(0)] => (runners, pace),
+        [Some(0), Some(pace @ ..=-1)] => (runners, -pace),
+        [Some(0), Some(pace @ 1..)] if mutual => ([runners[1], runners[0]], pace),
+        [Some(pace @ ..=-1), Some(0)] if mutual => ([runners[1], runners[0]], -pace),
+        _ => return Ok(()),
+    };
+    let (gap, width) = (terms.sub(ahead, behind), terms.width(ahead));
+    let rounds = (stride > 0).then(|| (1u128 << executor.map().pointer_width).div_ceil(stride));
+    let limit = rounds.and_then(|rounds| rounds.checked_mul(pace.unsigned_abs()));
+    // Under a small constant bound it would say nothing that matters.
+    let is_open = terms.value(ahead).is_none();
+    if let Some(limit) = limit.filter(|&limit| is_open && width <= 64 && limit >> width == 0) {
+        let fact = terms.implies(round.guard, terms.ult(gap, terms.constant(limit, width)));
+        executor.obligations().assume_here(Assumption::BoundedCount, fact);
     }
+    Ok(())
 }

@@ -9,13 +9,13 @@
 
 mod accessed;
 mod counted;
+mod endless;
+mod permission;
 mod relation;
 mod sequents;
 mod source_only;
 mod template;
-mod validity;
 
-use crate::memory::Value;
 use iotsv_iots::Var;
 use iotsv_iots::term::Memo;
 use iotsv_iots::{FunctionId, Term, Terms};
@@ -23,14 +23,16 @@ use serde::{Deserialize, Serialize};
 
 pub use relation::{Relation, StoredRelation};
 pub use sequents::{Sequent, VerificationConditions};
+use template::Templates;
 pub use template::{Binding, Phi};
 
-use crate::exec::{Outcome, Path, State};
-use crate::memory::Values;
+use crate::exec::{Occasion, Outcome, Path, State};
+use crate::memory::Value;
+use crate::program::Mode;
 use crate::{Count, Executor, Goal, Inconclusive, Obligation, Point, Record, Setting, Side};
 
 /// The most cut points that the source may pass in one segment.
-const MAX_CUT_LIMIT: u32 = 512;
+const MAX_CUTS_PASSED: u32 = 512;
 
 /// Where one side stands.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -117,21 +119,25 @@ pub struct Product<'a> {
     moves: Vec<Move>,
     /// Whether it is only an analysis, so that nothing can be concluded.
     partial: bool,
+    /// A symbol as wide as a pointer that nothing constrains.
+    index: Term,
 }
 
 impl<'a> Product<'a> {
     /// The product with its first node: the entry.
     pub fn new(setting: Setting<'a>, function: FunctionId) -> Outcome<Product<'a>> {
-        let mut executor = Executor::new(setting, Values::new(Terms::new(), 0, setting.map.pointer_width))?;
+        let mut executor = Executor::new(setting, Mode::Equivalence)?;
         let states = executor.start(function)?;
-        let entry = ProductNode {
-            positions: [Position::Entry, Position::Entry],
-            phis: Vec::new(),
-            age: executor.values.symbols,
-            segment: None,
-            states,
-        };
-        Ok(Product { executor, nodes: vec![entry], moves: Vec::new(), partial: false })
+        Ok(Product::from_entry(executor, states))
+    }
+
+    fn from_entry(mut executor: Executor<'a>, states: [State; 2]) -> Product<'a> {
+        let (positions, age, values) = ([Position::Entry, Position::Entry], executor.symbols(), executor.values());
+        let (index, entry) = (
+            values.fresh(values.pointer_width),
+            ProductNode { positions, phis: Vec::new(), age, segment: None, states },
+        );
+        Product { executor, nodes: vec![entry], moves: Vec::new(), partial: false, index }
     }
 
     pub fn executor(&self) -> &Executor<'a> {
@@ -151,7 +157,7 @@ impl<'a> Product<'a> {
     }
 
     pub fn answers(&self) -> &[(u64, crate::Answer)] {
-        &self.executor.answers
+        self.executor.answers()
     }
 
     pub fn make(&mut self, step: Move) -> Outcome<()> {
@@ -165,26 +171,24 @@ impl<'a> Product<'a> {
     }
 
     /// Lets each side be run by itself, to see what varies in its loops. The product can then prove nothing.
-    pub fn analysis(&mut self) {
+    pub fn analyse_only(&mut self) {
         self.partial = true;
     }
 
     fn explore(&mut self, node: usize, cut_limit: u32, through: &[Point]) -> Outcome<()> {
-        let known = self.nodes.get(node).filter(|node| node.segment.is_none() && cut_limit <= MAX_CUT_LIMIT);
+        let known = self.nodes.get(node).filter(|node| node.segment.is_none() && cut_limit <= MAX_CUTS_PASSED);
         let ProductNode { positions, states, .. } =
             known.ok_or_else(|| Inconclusive::invalid("a node that cannot be explored"))?.clone();
         let mut path_ends = [Vec::new(), Vec::new()];
         let with_machine =
-            self.executor.map.machine().is_ok() && (!self.partial || node == 0 || positions[1] != Position::Entry);
+            self.executor.map().machine().is_ok() && (!self.partial || node == 0 || positions[1] != Position::Entry);
         for (side, cut_limit) in [(Side::Source, cut_limit), (Side::Machine, u32::from(with_machine))] {
-            let (path_ends, path) = (
-                &mut path_ends[side as usize],
-                Path { guard: self.executor.guards.root(), state: states[side as usize].clone() },
-            );
+            let (path_ends, path) =
+                (&mut path_ends[side as usize], self.executor.path_from(states[side as usize].clone()));
             path_ends.push(self.path_end(positions[side as usize].clone(), 0, path));
             let (mut from, mut returned) = (0, Vec::new());
             for cuts_passed in 0..cut_limit {
-                self.executor.cuts_passed = cuts_passed;
+                self.executor.set_cuts_passed(cuts_passed);
                 let only = cuts_passed.checked_sub(1).and_then(|earlier| through.get(earlier as usize));
                 let latest = &path_ends[std::mem::replace(&mut from, path_ends.len())..];
                 for path_end in
@@ -192,7 +196,10 @@ impl<'a> Product<'a> {
                 {
                     self.executor.resume(side, path_end.position.point(), path_end.path.clone())?;
                 }
-                let mut reached = std::mem::take(&mut self.executor.path_ends);
+                let mut reached = self.executor.take_path_ends();
+                for (point, path) in reached.iter_mut().filter(|_| side == Side::Machine) {
+                    self.executor.pass_barriers(path, if point.is_some() { Occasion::Cut } else { Occasion::Event })?;
+                }
                 reached.sort_by(|a, b| a.0.cmp(&b.0));
                 for group in reached.chunk_by(|a, b| a.0 == b.0) {
                     let paths = group.iter().map(|(_, path)| path.clone());
@@ -207,15 +214,28 @@ impl<'a> Product<'a> {
             }
             let joined = self.executor.join(side, returned, &|_| true);
             path_ends.extend(joined.map(|path| self.path_end(Position::Exit, cut_limit, path)));
+            if side == Side::Source {
+                self.executor.state_effective_types();
+            }
         }
         let round =
             path_ends[0][1..].iter().find(|path_end| path_end.cuts_passed == 0 && path_end.position == positions[0]);
         if let Some(round) = round.filter(|_| with_machine && !self.partial) {
-            self.executor.bound_walk(&self.nodes[node], round)?;
+            counted::bound_walk(&mut self.executor, &self.nodes[node], round)?;
         }
         self.nodes[node].segment =
-            Some(Segment { record: std::mem::take(&mut self.executor.record), path_ends, edges: Vec::new() });
+            Some(Segment { record: self.executor.obligations().finish_segment(), path_ends, edges: Vec::new() });
         Ok(())
+    }
+
+    /// Where a position is in the user's files.
+    pub fn place_of(&self, position: &Position) -> Option<iotsv_iots::Place> {
+        match position.point() {
+            Some(point) => Some(
+                self.executor.flow_under(point.side, &point.calls).ok()?.system.locations.get(point.at.index())?.place,
+            ),
+            None => Some(self.executor.map().source.functions()[self.executor.function().index()].place),
+        }
     }
 
     fn path_end(&self, position: Position, cuts_passed: u32, path: Path) -> PathEnd {
@@ -269,29 +289,29 @@ impl<'a> Product<'a> {
         let (mut bindings, positions) = (Vec::new(), [source.position.clone(), machine.position.clone()]);
         match target {
             None => {
-                let root = self.executor.guards.root();
-                self.executor.leave(&source.path, Path { guard: root, ..machine.path })?;
+                let anywhere = self.executor.path_from(machine.path.state);
+                self.executor.leave(&source.path, anywhere)?;
             }
             Some(target) => {
                 let arrivals = [source.path.state, machine.path.state];
                 if target == self.nodes.len() {
-                    let (states, phis) = self.executor.generalise(&positions, &arrivals)?;
+                    let (states, phis) = Templates::new(&mut self.executor).generalise(&positions, &arrivals)?;
                     self.nodes.push(ProductNode {
                         positions: positions.clone(),
                         phis,
-                        age: self.executor.values.symbols,
+                        age: self.executor.symbols(),
                         segment: None,
                         states,
                     });
                 }
                 let into = self.nodes.get(target).filter(|into| into.positions == positions);
                 let into = into.ok_or_else(|| Inconclusive::invalid("an edge to a node at other positions"))?;
-                bindings = self.executor.instantiate(into, &arrivals)?;
-                let same_epoch = self.executor.terms().eq(arrivals[0].epoch, arrivals[1].epoch);
+                bindings = Templates::new(&mut self.executor).bind(into, &arrivals)?;
+                let same_epoch = self.executor.terms().eq(arrivals[0].memory.epoch, arrivals[1].memory.epoch);
                 self.executor.require_under(Term::TRUE, machine.count, same_epoch, Obligation::Progress, None);
             }
         }
-        let goals = std::mem::take(&mut self.executor.record).goals;
+        let goals = self.executor.obligations().finish_segment().goals;
         let edge = ProductEdge { path_ends: [snapshot, arrival], target, condition, bindings, goals };
         self.nodes[node].segment.iter_mut().for_each(|segment| segment.edges.push(edge.clone()));
         Ok(())
@@ -302,7 +322,7 @@ impl<'a> Product<'a> {
         let state = &path_end.path.state;
         let variables =
             state.frames.iter().flat_map(|frame| frame.occupied().into_iter().filter_map(|index| frame.get(index)));
-        let blocks = state.memory.occupied().into_iter().filter_map(|index| state.memory.get(index));
+        let blocks = state.memory.blocks.occupied().into_iter().filter_map(|index| state.memory.blocks.get(index));
         let scalars = blocks.flat_map(|block| {
             let scalar = |span: &crate::memory::Span| {
                 if let crate::memory::Piece::Scalar(scalar) = span.piece { Some(scalar.value) } else { None }
@@ -318,7 +338,7 @@ impl<'a> Product<'a> {
         match cell {
             crate::Cell::Variable(depth, var) => Some(state.frames.get(*depth as usize)?.get(var.index())?.term),
             crate::Cell::Bytes(key, start, end) => {
-                let block = state.memory.get(self.executor.find(key)?.index())?;
+                let block = state.memory.blocks.get(self.executor.find(key)?.index())?;
                 let first = block.overlapping(&(*start..*end)).next()?.clip(self.terms(), &(*start..*end));
                 if let crate::memory::Piece::Scalar(scalar) = first.piece { Some(scalar.value.term) } else { None }
             }

@@ -9,15 +9,17 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::Product;
-use crate::exec::Outcome;
 use crate::memory::{Piece, Provenance, Scalar, Span, Value};
-use crate::{Cell, Inconclusive};
+use crate::program::Outcome;
+use crate::{AccessedRange, Cell, Inconclusive, ObjectId};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Relation {
     /// Symbols with terms that they equal, and that mention no symbol that is defined here.
     pub definitions: Vec<(Term, Term)>,
     pub facts: Vec<Term>,
+    /// What the source has accessed on its way here. A write counts only since the outside last saw memory.
+    pub accessed: Vec<AccessedRange>,
 }
 
 impl Relation {
@@ -34,6 +36,8 @@ pub struct StoredRelation {
     pub nodes: Vec<(Op, Width, Vec<u32>)>,
     pub definitions: Vec<(u32, u32)>,
     pub facts: Vec<u32>,
+    /// Each with its object, whether it is written, and its offset, length and condition.
+    pub accessed: Vec<(u32, bool, [u32; 3])>,
 }
 
 impl StoredRelation {
@@ -42,7 +46,8 @@ impl StoredRelation {
             .definitions
             .iter()
             .flat_map(|&(symbol, value)| [symbol, value])
-            .chain(relation.facts.iter().copied());
+            .chain(relation.facts.iter().copied())
+            .chain(relation.accessed.iter().flat_map(|it| [it.offset, it.length, it.when]));
         let (dag, cone) = (terms.dag(), terms.dag().cone(roots));
         let position = |term: &Term| cone.partition_point(|other| other < term) as u32;
         StoredRelation {
@@ -56,6 +61,11 @@ impl StoredRelation {
                 .map(|(symbol, value)| (position(symbol), position(value)))
                 .collect(),
             facts: relation.facts.iter().map(position).collect(),
+            accessed: relation
+                .accessed
+                .iter()
+                .map(|it| (it.object.0, it.write, [it.offset, it.length, it.when].each_ref().map(position)))
+                .collect(),
         }
     }
 
@@ -81,7 +91,17 @@ impl StoredRelation {
         }
         let term = |position: u32| built.get(position as usize).copied().ok_or_else(invalid);
         let definitions = self.definitions.iter().map(|&(symbol, value)| Ok((term(symbol)?, term(value)?)));
+        let accessed = self.accessed.iter().map(|&(object, write, [offset, length, when])| {
+            Ok(AccessedRange {
+                object: ObjectId(object),
+                offset: term(offset)?,
+                length: term(length)?,
+                when: term(when)?,
+                write,
+            })
+        });
         Ok(Relation {
+            accessed: accessed.collect::<Outcome<_>>()?,
             definitions: definitions.collect::<Outcome<_>>()?,
             facts: self.facts.iter().map(|&fact| term(fact)).collect::<Outcome<_>>()?,
         })
@@ -97,7 +117,13 @@ impl Product<'_> {
             matches!(dag[symbol].op, Op::Var(_)) && old(&symbol) && dag[symbol].width == dag[value].width
         };
         let values = dag.cone(relation.definitions.iter().map(|&(_, value)| value));
-        let well_formed = defined.len() == relation.definitions.len()
+        let word = self.executor.map().pointer_width;
+        let is_range = |it: &AccessedRange| {
+            [it.offset, it.length, it.when].map(|term| dag[term].width) == [word, word, 1]
+                && dag.cone([it.offset, it.length, it.when]).iter().all(old)
+        };
+        let well_formed = relation.accessed.iter().all(is_range)
+            && defined.len() == relation.definitions.len()
             && relation.definitions.iter().all(sorted)
             && values.iter().all(|term| old(term) && !defined.contains_key(term))
             && relation.facts.iter().all(|&fact| dag[fact].width == 1)
@@ -143,7 +169,7 @@ impl Product<'_> {
             .zip(&edge.bindings)
             .map(|(phi, binding)| (phi.symbol, (range(&phi.cell), *binding)))
             .collect();
-        let values = &mut self.executor.values;
+        let values = self.executor.values();
         let claims = equations.iter().map(|&(symbol, value)| {
             let mut before = |term: Term| values.terms.substitute(term, start, |_, _| None);
             let value = before(values.terms.substitute(value, carried, |_, _| None));
@@ -159,7 +185,7 @@ impl Product<'_> {
                 }];
             };
             let (bytes, undefined) =
-                (Value { term: before(binding.value), provenance: Provenance::NONE }, binding.undefined.map(before));
+                (Value::new(before(binding.value), Provenance::NONE), binding.undefined.map(before));
             match binding.index.filter(|_| values.terms.width(symbol) == ARRAY) {
                 _ if bytes.term == value => Vec::new(),
                 Some(index) => {

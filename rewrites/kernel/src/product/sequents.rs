@@ -4,14 +4,16 @@
 //! every event before it. So a goal after `n` events may assume that the source is defined only as far
 //! as it has performed at most `n`. Where bounds on the counts do not settle that, a symbol stands for `n`.
 
+use std::collections::BTreeSet;
+
 use iotsv_iots::term::Memo;
 use iotsv_iots::{Term, Terms};
 use rustc_hash::FxHashSet;
 
-use super::{Position, Product, ProductEdge, Relation, Segment};
-use crate::exec::Outcome;
+use super::{Product, ProductEdge, Relation, Segment};
 use crate::logic::SequentLine;
-use crate::{Cause, Count, Executor, Goal, HazardCondition, Inconclusive, Obligation};
+use crate::program::Outcome;
+use crate::{AccessedRange, Cause, Count, Goal, HazardCondition, Inconclusive, Obligation, Part};
 
 /// Lines for the logic's checker, each goal with what it stands for.
 #[derive(Clone, Debug, Default)]
@@ -118,19 +120,10 @@ impl Segment {
     }
 
     /// Goals that some edge applies, and that both sides take it after as many events.
-    fn progress(&self, executor: &Executor) -> (Vec<Goal>, Vec<Goal>) {
-        let terms = executor.terms();
-        let goal = |guard, claim, path_end: &super::PathEnd| {
-            let place = executor.place_of(&path_end.position);
-            Goal {
-                guard,
-                claim,
-                count: path_end.count,
-                obligation: Obligation::Progress,
-                place,
-                sides: None,
-                fact: None,
-            }
+    fn progress(&self, product: &Product) -> (Vec<Goal>, Vec<Goal>) {
+        let terms = product.terms();
+        let goal = |guard, claim, end: &super::PathEnd| {
+            Goal::new(guard, claim, end.count, Obligation::Progress, product.place_of(&end.position))
         };
         let (mut moving, mut waiting) = (Vec::new(), Vec::new());
         for (arrival, machine) in self.path_ends[1].iter().enumerate() {
@@ -148,18 +141,6 @@ impl Segment {
             }
         }
         (moving, waiting)
-    }
-}
-
-impl Executor<'_> {
-    /// Where a position is in the user's files.
-    pub fn place_of(&self, position: &Position) -> Option<iotsv_iots::Place> {
-        match position.point() {
-            Some(point) => {
-                Some(self.flow_under(point.side, &point.calls).ok()?.system.locations.get(point.at.index())?.place)
-            }
-            None => Some(self.map.source.functions()[self.entry.function as usize].place),
-        }
     }
 }
 
@@ -183,7 +164,7 @@ impl<'a> VerificationConditions<'a> {
 
     /// How many goals normal forms alone have closed, so that no sequent has them.
     pub fn trivial(&self) -> u64 {
-        self.trivial + self.product.executor.trivial
+        self.trivial + self.product.executor.trivial()
     }
 
     pub fn sequents(&self) -> &[Sequent] {
@@ -194,7 +175,7 @@ impl<'a> VerificationConditions<'a> {
 impl<'a> Product<'a> {
     /// `relations` has one for each node; that of the entry must be empty.
     pub fn close(mut self, relations: Vec<Relation>) -> Outcome<VerificationConditions<'a>> {
-        if self.partial || !self.executor.missing_hints.is_empty() {
+        if self.partial || !self.executor.missing_hints().is_empty() {
             return Err(Inconclusive::invalid("hints that leave something open"));
         }
         if relations.len() != self.nodes.len() || relations[0] != Relation::default() {
@@ -202,65 +183,84 @@ impl<'a> Product<'a> {
         }
         self.executor.check_objects()?;
         (0..relations.len()).try_for_each(|node| self.check_relation(node, &relations[node]))?;
-        let (mut sequents, mut trivial) = (Vec::new(), 0);
+        let (mut sequents, mut trivial, endless) = (Vec::new(), 0, self.endless_loops());
         for node in 0..self.nodes.len() {
-            trivial += self.state_segment(node, &relations, &mut sequents)?;
+            trivial += self.state_segment(node, &relations, &endless, &mut sequents)?;
         }
         sequents.retain(|sequent| !sequent.goals.is_empty());
         Ok(VerificationConditions { product: self, relations, sequents, trivial })
     }
 
-    /// The goals at the end of an edge. Those about the relation have had the definitions applied.
-    fn edge_goals(
-        &mut self,
-        node: usize,
-        index: usize,
-        edge: &ProductEdge,
-        count: Count,
-        relations: &[Relation],
+    /// For each range, the condition that the source has accessed it by the end of an edge.
+    /// `earlier` is what it had accessed at the start, and `carried` comes from [`Product::carry`].
+    pub fn accessed_after(
+        &self,
+        (node, edge): (usize, usize),
+        (earlier, ranges): (&[AccessedRange], &[AccessedRange]),
+        carried: &mut Memo,
         start: &mut Memo,
-    ) -> Vec<Goal> {
-        let Some(target) = edge.target else { return edge.goals.clone() };
-        let (relation, positions) = (&relations[target], self.nodes[target].positions.clone());
-        let mut carried = self.carry(node, index, &relation.definitions);
-        let equations = self.equations_after(node, index, &relation.definitions, &mut carried, start).concat();
-        let facts = relation.facts.iter().map(|&fact| self.terms().substitute(fact, &mut carried, |_, _| None));
-        let claims =
-            equations.into_iter().map(|claim| (claim, None)).chain(facts.zip((0..).map(|at| Some((target, at)))));
-        let (place, obligation) = (self.executor.place_of(&positions[0]), Obligation::LoopRelation);
-        let goal = |(claim, fact)| Goal {
-            guard: Term::TRUE,
-            claim,
-            count,
-            obligation: obligation.clone(),
-            place,
-            sides: None,
-            fact,
-        };
-        edge.goals.iter().cloned().chain(claims.map(goal)).collect()
+    ) -> Vec<Term> {
+        let Some(segment) = self.nodes[node].segment.as_ref().filter(|_| !ranges.is_empty()) else { return Vec::new() };
+        let (terms, taken) = (self.terms(), segment.edges[edge].path_ends[0]);
+        let end = &segment.path_ends[0][taken];
+        let permissions = self.permissions(node, earlier, (taken != 0).then_some(end.cuts_passed), start);
+        let arrived = ranges.iter().map(|range| range.substituted(terms, carried).substituted(terms, start));
+        arrived.map(|range| permissions.have_accessed(&range, end.path.state.memory.epoch)).collect()
     }
 
-    fn state_segment(&mut self, node: usize, relations: &[Relation], sequents: &mut Vec<Sequent>) -> Outcome<u64> {
-        let segment = self.nodes[node].segment.clone().ok_or(Cause::Invalid("a node that is not explored".into()))?;
-        let mut definitions = relations[node].substitution();
-        let mut goals = segment.record.goals.clone();
-        let accessed_ranges = self.accessed_ranges(node);
-        goals.extend(self.executor.validity_goals(&segment.record, &accessed_ranges.accesses, &mut definitions));
-        let (moving, waiting) = segment.progress(&self.executor);
-        goals.extend(moving);
+    /// The goals that the relation at an edge's target holds. They have had the definitions applied.
+    fn relation_goals(
+        &mut self,
+        (node, edge): (usize, usize),
+        relations: &[Relation],
+        earlier: &[AccessedRange],
+        start: &mut Memo,
+    ) -> Vec<Goal> {
+        let Some(segment) = &self.nodes[node].segment else { return Vec::new() };
+        let Some(target) = segment.edges[edge].target else { return Vec::new() };
+        let count = segment.path_ends[1][segment.edges[edge].path_ends[1]].count;
+        let (relation, place) = (&relations[target], self.place_of(&self.nodes[target].positions[0]));
+        let mut carried = self.carry(node, edge, &relation.definitions);
+        let equations = self.equations_after(node, edge, &relation.definitions, &mut carried, start).concat();
+        let accessed = self.accessed_after((node, edge), (earlier, &relation.accessed), &mut carried, start);
+        let facts = relation.facts.iter().map(|&fact| self.terms().substitute(fact, &mut carried, |_, _| None));
+        let parts = facts.zip((0..).map(Part::Fact)).chain(accessed.into_iter().zip((0..).map(Part::Accessed)));
+        let claims = equations
+            .into_iter()
+            .map(|claim| (claim, None))
+            .chain(parts.map(|(claim, part)| (claim, Some((target, part)))));
+        claims
+            .map(|(claim, part)| Goal { part, ..Goal::new(Term::TRUE, claim, count, Obligation::LoopRelation, place) })
+            .collect()
+    }
+
+    fn state_segment(
+        &mut self,
+        node: usize,
+        relations: &[Relation],
+        endless: &[Option<BTreeSet<usize>>],
+        sequents: &mut Vec<Sequent>,
+    ) -> Outcome<u64> {
+        let edges =
+            self.nodes[node].segment.as_ref().ok_or(Cause::Invalid("a node that is not explored".into()))?.edges.len();
+        let (mut definitions, stepped) = (relations[node].substitution(), self.accessed_ranges(node));
+        let earlier = [&relations[node].accessed[..], &stepped.ranges].concat();
+        let permission_goals = self.permission_goals(node, &earlier, &mut definitions);
         let mut ends = Vec::new();
-        for (index, edge) in segment.edges.iter().enumerate() {
-            ends.push(self.edge_goals(
-                node,
-                index,
-                edge,
-                segment.path_ends[1][edge.path_ends[1]].count,
-                relations,
-                &mut definitions,
-            ));
+        for edge in 0..edges {
+            let mut goals = self.edges(node)[edge].goals.clone();
+            goals.extend(self.relation_goals((node, edge), relations, &earlier, &mut definitions));
+            let entered = self.edges(node)[edge].target.and_then(|target| endless[target].as_ref());
+            if let Some(members) = entered.filter(|members| !members.contains(&node)) {
+                goals.extend(self.settled_goals(node, edge, members)?);
+            }
+            ends.push(goals);
         }
-        accessed_ranges.goals.into_iter().for_each(|(edge, goal)| ends[edge].push(goal));
-        let (horizon, terms) = (self.executor.values.fresh(Count::WIDTH), self.executor.terms());
+        stepped.goals.into_iter().for_each(|(edge, goal)| ends[edge].push(goal));
+        let (horizon, terms) = (self.executor.values().fresh(Count::WIDTH), self.executor.terms());
+        let Some(segment) = &self.nodes[node].segment else { return Ok(0) };
+        let (moving, waiting) = segment.progress(self);
+        let goals = [&segment.record.goals[..], &permission_goals, &moving].concat();
         let mut writer = Writer {
             terms,
             definitions: &mut definitions,

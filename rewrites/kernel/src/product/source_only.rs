@@ -3,23 +3,20 @@
 //! Soundness: as for the product of two systems, with a machine that never moves. Each path that stops at a cut
 //! point is an instance of that point's template, so the segments cover every run. Nothing about a binary follows.
 
-use iotsv_iots::{FunctionId, Terms};
+use iotsv_iots::FunctionId;
 
-use super::{Position, Product, ProductEdge, ProductNode};
+use super::{Position, Product, ProductEdge, ProductNode, Templates};
 use crate::exec::{Outcome, State};
-use crate::memory::Values;
+use crate::program::Mode;
 use crate::{Count, Executor, Setting};
 
 impl<'a> Product<'a> {
     /// The entry of a function that runs by itself, and notes even the hazards that plainly cannot happen.
     pub(crate) fn of_source(setting: Setting<'a>, function: FunctionId) -> Outcome<Product<'a>> {
-        let mut executor = Executor::new(setting, Values::new(Terms::new(), 0, setting.map.pointer_width))?;
-        executor.thorough = true;
+        let mut executor = Executor::new(setting, Mode::Hazards)?;
         let mut states = [executor.blank().state, executor.blank().state];
         executor.start_source(function, &mut states[0])?;
-        let (positions, age) = ([Position::Entry, Position::Entry], executor.values.symbols);
-        let entry = ProductNode { positions, phis: Vec::new(), age, segment: None, states };
-        Ok(Product { executor, nodes: vec![entry], moves: Vec::new(), partial: true })
+        Ok(Product { partial: true, ..Product::from_entry(executor, states) })
     }
 
     /// Runs a node's segment, and connects each path end at a cut point to that point's node.
@@ -33,20 +30,15 @@ impl<'a> Product<'a> {
             }
             let positions = [path_end.position, Position::Entry];
             let target = self.nodes.iter().position(|node| node.positions == positions).unwrap_or(self.nodes.len());
-            let epoch = self.nodes.get(target).map_or(path_end.path.state.epoch, |node| node.states[1].epoch);
+            let epoch =
+                self.nodes.get(target).map_or(path_end.path.state.memory.epoch, |node| node.states[1].memory.epoch);
             let mut arrivals = [path_end.path.state, State::new(epoch, Count::zero(self.terms()))];
             if target == self.nodes.len() {
-                let (states, phis) = self.executor.generalise(&positions, &arrivals)?;
-                arrivals[1].epoch = states[1].epoch;
-                self.nodes.push(ProductNode {
-                    positions,
-                    phis,
-                    age: self.executor.values.symbols,
-                    segment: None,
-                    states,
-                });
+                let (states, phis) = Templates::new(&mut self.executor).generalise(&positions, &arrivals)?;
+                arrivals[1].memory.epoch = states[1].memory.epoch;
+                self.nodes.push(ProductNode { positions, phis, age: self.executor.symbols(), segment: None, states });
             }
-            let bindings = self.executor.instantiate(&self.nodes[target], &arrivals)?;
+            let bindings = Templates::new(&mut self.executor).bind(&self.nodes[target], &arrivals)?;
             let edge = ProductEdge {
                 path_ends: [index, 0],
                 target: Some(target),

@@ -11,8 +11,9 @@ use iotsv_iots::term::ARRAY;
 use iotsv_iots::{Term, Var, Width};
 
 use super::{Position, ProductNode};
-use crate::exec::{ObjectKind, Outcome, State};
-use crate::memory::{EVERYWHERE, ObjectId, Piece, Provenance, Scalar, Span, Value, overlap};
+use crate::ObjectKind;
+use crate::exec::{Outcome, State};
+use crate::memory::{Block, Contents, EVERYWHERE, ObjectId, Piece, Provenance, Scalar, Span, Value, overlap};
 use crate::{Cell, Count, Cut, Executor, Inconclusive, MissingHint, Object, Point, Side, Variation};
 
 /// Longer ranges become arrays.
@@ -53,39 +54,58 @@ fn coalesce(ranges: &mut Vec<(Range<i64>, Variation)>, mut range: Range<i64>, mu
     ranges.insert(first, (range, variation));
 }
 
-impl<'a> Executor<'a> {
-    /// Which variables of the innermost frame may be read after a point.
-    pub(crate) fn liveness(&self, point: &Point) -> Outcome<impl Fn(Var) -> bool + use<>> {
-        let (flow, side, at) = (self.flow_under(point.side, &point.calls)?, point.side, point.at.index());
-        Ok(move |var: Var| {
-            let limited = flow.joins[at] && (side == Side::Source || flow.system.variables[var.index()].scratch);
-            !limited || flow.live[at].binary_search(&var).is_ok()
-        })
+/// Makes and fills in templates.
+pub(super) struct Templates<'e, 'a> {
+    executor: &'e mut Executor<'a>,
+    /// What the hints lack for the states so far to fit.
+    missing: Vec<MissingHint>,
+}
+
+impl<'e, 'a> Templates<'e, 'a> {
+    pub fn new(executor: &'e mut Executor<'a>) -> Self {
+        Templates { executor, missing: Vec::new() }
+    }
+
+    /// What a node's symbols become when two states get there. Whatever else differs voids the run.
+    pub fn bind(mut self, node: &ProductNode, arrivals: &[State; 2]) -> Outcome<Vec<Binding>> {
+        let bindings = self.instantiate(node, arrivals)?;
+        self.missing.into_iter().for_each(|hint| self.executor.obligations().miss(hint));
+        Ok(bindings)
+    }
+
+    /// The same for states that need not fit.
+    pub fn try_bind(mut self, node: &ProductNode, arrivals: &[State; 2]) -> Outcome<Option<Vec<Binding>>> {
+        let bindings = self.instantiate(node, arrivals)?;
+        Ok(self.missing.is_empty().then_some(bindings))
+    }
+
+    fn block(&mut self, side: Side, contents: &Contents, object: ObjectId) -> Block {
+        let (memory, values) = self.executor.memory();
+        memory.block(values, side, contents, object)
     }
 
     fn cut(&self, position: &Position) -> Option<&'a Cut> {
-        self.hints.cuts.get(position.point()?)
+        self.executor.hints().cuts.get(position.point()?)
     }
 
     fn provenance_of(&mut self, objects: &BTreeSet<Object>) -> Outcome<Provenance> {
-        let objects = objects.iter().map(|key| self.object(key)).collect::<Outcome<Vec<_>>>()?;
-        Ok(self.values.provenances.of(objects))
+        let objects = objects.iter().map(|key| self.executor.object(key)).collect::<Outcome<Vec<_>>>()?;
+        Ok(self.executor.values().provenances.of(objects))
     }
 
     fn keys_of(&self, provenance: Provenance) -> BTreeSet<Object> {
-        self.values
-            .provenances
+        self.executor
             .members(provenance)
             .iter()
-            .map(|object| self.objects[object.index()].key.clone())
+            .map(|&object| self.executor.objects()[object.index()].key.clone())
             .collect()
     }
 
     /// Whether only one side has an object.
     fn is_private(&self, object: ObjectId) -> bool {
-        let info = &self.objects[object.index()];
+        let info = &self.executor.objects()[object.index()];
         info.kind == ObjectKind::Stack
-            || (info.kind == ObjectKind::Local && (info.invented || self.stack_offset(info.base).is_some()))
+            || (info.kind == ObjectKind::Local && (info.invented || self.executor.stack_offset(info.base).is_some()))
     }
 
     /// The ranges that vary on one side. Those of an object that both have are the same for both.
@@ -99,7 +119,7 @@ impl<'a> Executor<'a> {
         {
             for (cell, variation) in &cut.cells {
                 let Cell::Bytes(key, start, end) = cell else { continue };
-                let object = self.object(key)?;
+                let object = self.executor.object(key)?;
                 let bounded = -(1 << 31) <= *start && start < end && *end <= 1 << 31;
                 if owner == side as usize || !self.is_private(object) {
                     let range = if bounded { *start..*end } else { EVERYWHERE };
@@ -116,7 +136,7 @@ impl<'a> Executor<'a> {
         } else {
             (depth == 0).then_some(&[][..])
         };
-        let flow = calls.map(|calls| self.flow_under(point.side, calls)).transpose()?;
+        let flow = calls.map(|calls| self.executor.flow_under(point.side, calls)).transpose()?;
         flow.and_then(|flow| Some(flow.system.variables.get(var.index())?.width))
             .ok_or_else(|| Inconclusive::invalid("no such variable"))
     }
@@ -130,7 +150,7 @@ impl<'a> Executor<'a> {
         let (mut states, mut phis) = (arrivals.clone(), Vec::new());
         let epoch_varies =
             positions.iter().any(|position| self.cut(position).is_some_and(|cut| cut.cells.contains_key(&Cell::Epoch)));
-        let epoch = if epoch_varies { self.values.fresh(32) } else { arrivals[0].epoch };
+        let epoch = if epoch_varies { self.executor.values().fresh(32) } else { arrivals[0].memory.epoch };
         phis.extend(epoch_varies.then_some(Phi {
             side: Side::Source,
             cell: Cell::Epoch,
@@ -140,24 +160,25 @@ impl<'a> Executor<'a> {
         }));
         for side in [Side::Source, Side::Machine] {
             let (state, position) = (&mut states[side as usize], &positions[side as usize]);
-            (state.count, state.endless, state.recent, state.epoch) =
-                (Count::zero(self.terms()), false, [None; 2], epoch);
+            state.restart(Count::zero(self.executor.terms()));
+            state.memory.epoch = epoch;
             if epoch_varies {
-                self.reachable_dirty(state).into_iter().for_each(|object| state.memory.set(object.index(), None));
+                self.executor.memory().0.renew(&mut state.memory, epoch);
             }
             if let (Some(point), Some(cut)) = (position.point(), self.cut(position)) {
                 let escaped = self.provenance_of(&cut.escaped)?;
-                state.escaped = self.values.provenances.union(state.escaped, escaped);
+                state.escaped = self.executor.values().provenances.union(state.escaped, escaped);
                 self.generalise_variables(point, cut, state, &mut phis)?;
             }
             for (key, ranges) in self.varying_ranges(side, positions)? {
-                let object = self.object(&key)?;
+                let object = self.executor.object(&key)?;
                 for (range, variation) in ranges {
-                    let first = self.block(side, &arrivals[side as usize], object).slice(self.terms(), &range);
+                    let first =
+                        self.block(side, &arrivals[side as usize].memory, object).slice(self.executor.terms(), &range);
                     let planned = self.provenance_of(&variation.provenances)?;
-                    let provenance = first
-                        .iter()
-                        .fold(planned, |all, span| self.values.provenances.union(all, span.piece.provenance()));
+                    let provenance = first.iter().fold(planned, |all, span| {
+                        self.executor.values().provenances.union(all, span.piece.provenance())
+                    });
                     let undefined = side == Side::Source
                         && (variation.undefined || first.iter().any(|span| span.piece.may_be_undefined()));
                     let width = if range.end - range.start <= MAX_SCALAR {
@@ -166,8 +187,8 @@ impl<'a> Executor<'a> {
                         ARRAY
                     };
                     let (bytes, undefined) = (
-                        Value { term: self.values.fresh(width), provenance },
-                        undefined.then(|| self.values.fresh(width)),
+                        Value::new(self.executor.values().fresh(width), provenance),
+                        undefined.then(|| self.executor.values().fresh(width)),
                     );
                     let phi = |symbol, mask| Phi {
                         side,
@@ -183,7 +204,8 @@ impl<'a> Executor<'a> {
                     } else {
                         Piece::Scalar(Scalar { undefined, ..bytes.into() })
                     };
-                    self.put(side, state, object, &[Span::new(range, piece)]);
+                    let (memory, values) = self.executor.memory();
+                    memory.put(values, side, &mut state.memory, object, &[Span::new(range, piece)]);
                 }
             }
         }
@@ -197,16 +219,20 @@ impl<'a> Executor<'a> {
         state: &mut State,
         phis: &mut Vec<Phi>,
     ) -> Outcome<()> {
-        let (live, top) = (self.liveness(point)?, state.frames.len() - 1);
+        let (live, top) = (self.executor.liveness(point)?, state.frames.len() - 1);
         for (cell, variation) in &cut.cells {
             let &Cell::Variable(depth, var) = cell else { continue };
-            let symbol = self.values.fresh(self.variable_width(point, depth, var)?);
-            let first =
-                state.frames[depth as usize].get(var.index()).map_or(Provenance::NONE, |value| value.provenance);
+            let width = self.variable_width(point, depth, var)?;
+            let symbol = self.executor.values().fresh(width);
+            let first = state.frames[depth as usize].get(var.index()).unwrap_or(Value::machine(symbol));
             let planned = self.provenance_of(&variation.provenances)?;
-            let provenance = self.values.provenances.union(planned, first);
-            state.frames[depth as usize].set(var.index(), Some(Value { term: symbol, provenance }));
-            phis.push(Phi { side: point.side, cell: cell.clone(), symbol, mask: false, provenance });
+            let provenance = self.executor.values().provenances.union(planned, first.provenance);
+            let masked = point.side == Side::Source && (variation.undefined || first.indeterminate.is_some());
+            let indeterminate = masked.then(|| self.executor.values().fresh(width));
+            state.frames[depth as usize].set(var.index(), Some(Value { term: symbol, provenance, indeterminate }));
+            let phi = |symbol, mask| Phi { side: point.side, cell: cell.clone(), symbol, mask, provenance };
+            phis.push(phi(symbol, false));
+            phis.extend(indeterminate.map(|mask| phi(mask, true)));
         }
         for index in state.frames[top].occupied() {
             let is_phi = cut.cells.contains_key(&Cell::Variable(top as u32, Var(index as u32)));
@@ -229,50 +255,47 @@ impl<'a> Executor<'a> {
         let point = node.positions[side as usize].point().or_else(|| node.positions.iter().find_map(Position::point));
         let point = point.ok_or_else(|| Inconclusive::invalid("a state that varies at the entry"))?;
         let provenances = if side == Side::Source { self.keys_of(provenance) } else { BTreeSet::new() };
-        self.missing_hints.insert(MissingHint::Widen(
-            point.clone(),
-            cell,
-            provenances,
-            undefined && side == Side::Source,
-        ));
+        self.missing.push(MissingHint::Widen(point.clone(), cell, provenances, undefined && side == Side::Source));
         Ok(())
     }
 
     fn covers(&self, side: Side, template: Provenance, arrival: Provenance) -> bool {
-        let members = |provenance| self.values.provenances.members(provenance);
+        let members = |provenance| self.executor.members(provenance);
         side == Side::Machine
             || template == arrival
             || members(arrival).iter().all(|object| members(template).contains(object))
     }
 
-    /// What a node's symbols become when two states get there. Requires that whatever else differs vary too.
-    pub(super) fn instantiate(&mut self, node: &ProductNode, arrivals: &[State; 2]) -> Outcome<Vec<Binding>> {
-        let mut bindings = Vec::new();
+    fn instantiate(&mut self, node: &ProductNode, arrivals: &[State; 2]) -> Outcome<Vec<Binding>> {
+        let (mut bindings, pointer_width) = (Vec::new(), self.executor.map().pointer_width);
         for (index, phi) in node.phis.iter().enumerate() {
-            let (side, width) = (phi.side, self.terms().width(phi.symbol));
+            let (side, width) = (phi.side, self.executor.terms().width(phi.symbol));
             let (arrival, has_mask) =
                 (&arrivals[side as usize], node.phis.get(index + 1).is_some_and(|next| next.mask));
             let (value, undefined) = match &phi.cell {
-                Cell::Epoch => (Value::machine(arrival.epoch), None),
-                Cell::Variable(depth, var) => (
-                    arrival.frames[*depth as usize]
-                        .get(var.index())
-                        .unwrap_or_else(|| Value::machine(self.values.fresh(width))),
-                    None,
-                ),
+                Cell::Epoch => (Value::machine(arrival.memory.epoch), None),
+                Cell::Variable(depth, var) => {
+                    let value = arrival.frames[*depth as usize].get(var.index());
+                    let value = value.unwrap_or_else(|| Value::machine(self.executor.values().fresh(width)));
+                    (value, value.indeterminate)
+                }
                 Cell::Bytes(key, start, end) => {
-                    let object = self.object(key)?;
-                    let spans = self.block(side, arrival, object).slice(self.terms(), &(*start..*end));
-                    let scalar = (width != ARRAY).then(|| self.values.join(side, &spans));
-                    scalar.map_or_else(|| self.values.gather(side, &spans), |scalar| (scalar.value, scalar.undefined))
+                    let object = self.executor.object(key)?;
+                    let spans = self.block(side, &arrival.memory, object).slice(self.executor.terms(), &(*start..*end));
+                    let scalar = (width != ARRAY).then(|| self.executor.values().join(side, &spans));
+                    scalar.map_or_else(
+                        || self.executor.values().gather(side, &spans),
+                        |scalar| (scalar.value, scalar.undefined),
+                    )
                 }
             };
             if !phi.mask && (!self.covers(side, phi.provenance, value.provenance) || (undefined.is_some() && !has_mask))
             {
                 self.widen(side, node, phi.cell.clone(), value.provenance, undefined.is_some())?;
             }
-            let index = (width == ARRAY).then(|| self.values.fresh(self.values.pointer_width));
-            let cleared = || if width == ARRAY { self.values.splat(0) } else { self.terms().constant(0, width) };
+            let index = (width == ARRAY).then(|| self.executor.values().fresh(pointer_width));
+            let values = &*self.executor.values();
+            let cleared = || if width == ARRAY { values.splat(0) } else { values.terms.constant(0, width) };
             bindings.push(if phi.mask {
                 Binding { value: undefined.unwrap_or_else(cleared), undefined: None, index }
             } else {
@@ -288,30 +311,28 @@ impl<'a> Executor<'a> {
 
     fn check_variables(&mut self, node: &ProductNode, side: Side, arrival: &State) -> Outcome<()> {
         let (template, position) = (&node.states[side as usize], &node.positions[side as usize]);
-        let live = position.point().map(|point| self.liveness(point)).transpose()?;
+        let live = position.point().map(|point| self.executor.liveness(point)).transpose()?;
         for (depth, (expected, actual)) in template.frames.iter().zip(&arrival.frames).enumerate() {
             for index in expected.differences(actual) {
                 let (cell, var) = (Cell::Variable(depth as u32, Var(index as u32)), Var(index as u32));
                 let fits = match (expected.get(index), actual.get(index)) {
                     (None, _) => depth + 1 == template.frames.len() && live.as_ref().is_some_and(|live| !live(var)),
-                    (Some(a), Some(b)) => a.term == b.term && self.covers(side, a.provenance, b.provenance),
+                    (Some(a), Some(b)) => {
+                        (a.term, a.indeterminate) == (b.term, b.indeterminate)
+                            && self.covers(side, a.provenance, b.provenance)
+                    }
                     (Some(_), None) => side == Side::Source,
                 };
                 if !fits && !self.cut(position).is_some_and(|cut| cut.cells.contains_key(&cell)) {
-                    self.widen(
-                        side,
-                        node,
-                        cell,
-                        actual.get(index).map_or(Provenance::NONE, |value| value.provenance),
-                        false,
-                    )?;
+                    let arrived = actual.get(index).unwrap_or(Value::machine(Term::FALSE));
+                    self.widen(side, node, cell, arrived.provenance, arrived.indeterminate.is_some())?;
                 }
             }
         }
         if let Some(point) = position.point() {
             let known = self.keys_of(template.escaped);
             let more = self.keys_of(arrival.escaped).into_iter().filter(|key| !known.contains(key));
-            self.missing_hints.extend(more.map(|key| MissingHint::Escape(point.clone(), key)));
+            self.missing.extend(more.map(|key| MissingHint::Escape(point.clone(), key)));
         }
         Ok(())
     }
@@ -320,7 +341,10 @@ impl<'a> Executor<'a> {
         let template = &node.states[side as usize];
         let epoch_varies = node.phis.first().is_some_and(|phi| phi.cell == Cell::Epoch);
         // The machine's epoch is the source's by a goal of the edge.
-        if !epoch_varies && arrival.epoch != template.epoch && (side == Side::Source || self.partial_epochs(node)) {
+        if !epoch_varies
+            && arrival.memory.epoch != template.memory.epoch
+            && (side == Side::Source || self.partial_epochs(node))
+        {
             return self.widen(side, node, Cell::Epoch, Provenance::NONE, false);
         }
         let mut varying: BTreeMap<&Object, Vec<Range<i64>>> = BTreeMap::new();
@@ -329,15 +353,20 @@ impl<'a> Executor<'a> {
                 varying.entry(key).or_default().push(*start..*end);
             }
         }
-        for object in template.memory.differences(&arrival.memory).into_iter().map(|index| ObjectId(index as u32)) {
-            let info = self.objects[object.index()].clone();
-            let renewed = epoch_varies && self.is_reachable(object);
-            let expected =
-                if renewed { self.untouched(side, object, arrival.epoch) } else { self.block(side, template, object) };
+        for object in
+            template.memory.blocks.differences(&arrival.memory.blocks).into_iter().map(|index| ObjectId(index as u32))
+        {
+            let info = self.executor.objects()[object.index()].clone();
+            let renewed = epoch_varies && self.executor.memory().0.is_reachable(object);
+            let expected = if renewed {
+                self.block(side, &Contents { blocks: Default::default(), ..arrival.memory }, object)
+            } else {
+                self.block(side, &template.memory, object)
+            };
             let (actual, varying) =
-                (self.block(side, arrival, object), varying.get(&info.key).map_or(&[][..], Vec::as_slice));
+                (self.block(side, &arrival.memory, object), varying.get(&info.key).map_or(&[][..], Vec::as_slice));
             let arrived = &actual;
-            for (expected, actual) in expected.differences(self.terms(), arrived) {
+            for (expected, actual) in expected.differences(self.executor.terms(), arrived) {
                 let range = expected.start.max(info.span.start)..expected.end.min(info.span.end);
                 let mut covered = range.start;
                 let first = varying.partition_point(|known| known.end <= range.start);

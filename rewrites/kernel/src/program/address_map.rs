@@ -1,4 +1,8 @@
-//! What all proofs about one source and one binary share: who lives at which address.
+//! What all proofs about one source and one binary share: what lies at which address, and the systems.
+//!
+//! Soundness: the renaming map is a guess. The check of the initial image shows that it holds at start-up and that no
+//! two variables share a byte, and each proof shows that its function keeps it. A system reaches a proof only through
+//! here, and only if it is I/O-safe.
 
 use iotsv_iots::{Op, Term};
 use rustc_hash::FxHashSet;
@@ -6,12 +10,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use iotsv_iots::{
     FunctionId, Global, GlobalId, Home, JumpTargets, Linkage, Machine, Orders, RegionKind, Renaming, Source, Subject,
-    System, Width,
+    System, Var, Width,
 };
 use rustc_hash::FxHashMap;
 
 use crate::program::flow::Flow;
-use crate::{Cause, Inconclusive};
+use crate::{AliasRules, Cause, Inconclusive};
 
 /// Bytes of the binary that stand for bytes of a global.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +33,7 @@ pub struct AddressMap<'a> {
     machine: Option<&'a dyn Machine>,
     pub renaming: Renaming,
     pub pointer_width: Width,
+    pub alias_rules: AliasRules,
     /// In order of address.
     placements: Vec<Placement>,
     functions: FxHashMap<u64, Vec<FunctionId>>,
@@ -51,6 +56,10 @@ impl<'a> AddressMap<'a> {
             Renaming { globals, functions: vec![None; source.functions().len()] },
             pointer_width,
         )
+    }
+
+    pub fn with_alias_rules(self, alias_rules: AliasRules) -> Self {
+        AddressMap { alias_rules, ..self }
     }
 
     fn with(
@@ -108,7 +117,16 @@ impl<'a> AddressMap<'a> {
         for (index, address) in renaming.functions.iter().enumerate() {
             address.iter().for_each(|&address| functions.entry(address).or_default().push(FunctionId(index as u32)));
         }
-        AddressMap { source, machine, renaming, pointer_width, placements, functions, flows: Mutex::default() }
+        AddressMap {
+            source,
+            machine,
+            renaming,
+            pointer_width,
+            alias_rules: AliasRules::default(),
+            placements,
+            functions,
+            flows: Mutex::default(),
+        }
     }
 
     pub fn machine(&self) -> Result<&'a dyn Machine, Inconclusive> {
@@ -156,25 +174,33 @@ impl<'a> AddressMap<'a> {
         false
     }
 
-    pub fn source_flow(&self, function: FunctionId, orders: &Orders) -> Arc<Flow> {
-        self.flow(self.source.lift(function, orders), |system| Flow::new(system, |_| true))
+    pub fn source_flow(&self, function: FunctionId, orders: &Orders) -> Result<Arc<Flow>, Inconclusive> {
+        self.flow(self.source.lift(function, orders), iotsv_iots::Side::Source(self.source), |_| true)
     }
 
     pub fn machine_flow(&self, entry: u64, jumps: &JumpTargets) -> Result<Arc<Flow>, Inconclusive> {
-        let variables = self.machine()?.variables();
-        Ok(self
-            .flow(self.machine()?.lift(entry, jumps), |system| Flow::new(system, |var| variables[var.index()].scratch)))
+        let (machine, side) = (self.machine()?, iotsv_iots::Side::Machine);
+        self.flow(machine.lift(entry, jumps), side, |var| machine.variables()[var.index()].scratch)
     }
 
     /// A flow keeps its system alive, so that the system's address names it for good.
-    fn flow(&self, system: Arc<System>, make: impl FnOnce(Arc<System>) -> Flow) -> Arc<Flow> {
+    fn flow(
+        &self,
+        system: Arc<System>,
+        side: iotsv_iots::Side,
+        limited: impl Fn(Var) -> bool,
+    ) -> Result<Arc<Flow>, Inconclusive> {
         let flows = || self.flows.lock().unwrap_or_else(PoisonError::into_inner);
         let key = Arc::as_ptr(&system) as usize;
-        let known = flows().get(&key).cloned();
-        known.unwrap_or_else(|| {
-            let flow = Arc::new(make(system));
-            flows().entry(key).or_insert(flow).clone()
-        })
+        if let Some(known) = flows().get(&key) {
+            return Ok(known.clone());
+        }
+        system.check(side, self.pointer_width).map_err(|flaw| Inconclusive {
+            cause: Cause::Internal(format!("the system of {} is not I/O-safe: {}", system.name, flaw.flaw)),
+            place: flaw.at.map(|at| system.locations[at.index()].place),
+        })?;
+        let flow = Arc::new(Flow::new(system, limited));
+        Ok(flows().entry(key).or_insert(flow).clone())
     }
 }
 

@@ -1,8 +1,10 @@
-//! The choices that steer a proof. None is trusted: a wrong one leaves a goal that cannot be proved.
+//! The choices that steer a proof.
+//!
+//! Soundness: none is trusted. A wrong one leaves a goal that cannot be proved, or a [`MissingHint`], which voids the run.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use iotsv_iots::{FunctionId, GlobalId, JumpTargets, Loc, Orders, Var};
+use iotsv_iots::{FunctionId, GlobalId, JumpTargets, Loc, Orders, Referent, Var};
 use serde::{Deserialize, Serialize};
 
 use crate::Summary;
@@ -58,11 +60,13 @@ pub enum Root {
     Parameter(u32),
     /// What the pointers that events yield point to.
     Returned,
+    /// Memory at fixed addresses outside the image, by its address.
+    Fixed,
     /// Stands for any object, in the provenance of a pointer that was made from a number.
     Unknown,
 }
 
-/// A piece of memory that is disjoint from all others, by a name that is the same in every run.
+/// A piece of memory, by a name that is the same in every run.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Object {
     pub root: Root,
@@ -73,6 +77,15 @@ pub struct Object {
 impl From<Root> for Object {
     fn from(root: Root) -> Object {
         Object { root, path: Vec::new() }
+    }
+}
+
+impl From<Referent> for Root {
+    fn from(referent: Referent) -> Root {
+        match referent {
+            Referent::Global(global) => Root::Global(global),
+            Referent::Function(function) => Root::Function(function),
+        }
     }
 }
 
@@ -113,10 +126,12 @@ pub struct Hints {
     pub cuts: BTreeMap<Point, Cut>,
     /// The frame offset of a local object, or the address of a constant without a symbol.
     pub placed: BTreeMap<Object, i64>,
-    /// Outside objects that are not assumed disjoint: each is a part of the one that it maps to.
+    /// The regions: each of these outside objects lies in the array of the one that it maps to.
     pub shared: BTreeMap<Object, Object>,
-    /// The globals that the pointers to an outside object may point into instead.
-    pub targets: BTreeMap<Object, BTreeSet<GlobalId>>,
+    /// The variables that the pointers to an outside object may point into instead.
+    pub targets: BTreeMap<Object, BTreeSet<Object>>,
+    /// The globals whose `_Bool`s the source also reads as bytes, so that nothing is assumed of them.
+    pub raw_bools: BTreeSet<GlobalId>,
     /// The callees that are not inlined, with what their own proofs establish.
     pub summaries: BTreeMap<FunctionId, Summary>,
     /// How many bits of the stack pointer above the ABI's alignment are fixed, and their value.
@@ -133,7 +148,8 @@ pub enum MissingHint {
     /// The object's address is observable.
     Place(Object),
     Share(Object, Object),
-    Target(Object, GlobalId),
+    Target(Object, Object),
+    RawBools(GlobalId),
     /// The cell varies, with these provenances, and may be indeterminate.
     Widen(Point, Cell, BTreeSet<Object>, bool),
     Escape(Point, Object),

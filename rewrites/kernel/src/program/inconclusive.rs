@@ -1,10 +1,12 @@
 //! Why there may be no proof.
+//!
+//! Soundness: each cause ends a run without a theorem, so a wrong one can only mislead the reader.
 
 use std::fmt;
 
 use iotsv_iots::Place;
 
-use super::Obligation;
+use super::{Obligation, PairNames};
 
 /// Why a function is not proved.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,12 +20,14 @@ pub enum Cause {
     LoopUnmatched,
     /// Every run meets undefined behaviour before it returns or completes a cycle.
     AlwaysUndefined,
-    /// A branch is unreachable only because pointers are assumed not to alias.
-    Disjointness,
+    /// The runs in which these two meet are not proved, and may not be assumed away.
+    Aliasing(PairNames),
     /// The proof relies on the named function, which is not proved.
     Dependency(String),
     /// The work that one function may take is used up.
     Budget,
+    /// So is the memory.
+    Memory,
     Timeout,
     /// The proof breaks the kernel's rules.
     Invalid(String),
@@ -40,9 +44,10 @@ impl fmt::Display for Cause {
             Self::Unproved(obligation) => write!(f, "could not prove that {obligation}"),
             Self::LoopUnmatched => write!(f, "a loop has no match between source and binary"),
             Self::AlwaysUndefined => write!(f, "every run of the source meets undefined behaviour"),
-            Self::Disjointness => write!(f, "a branch is unreachable only if pointers do not alias"),
+            Self::Aliasing(pair) => write!(f, "{pair} may meet, and those runs are not proved"),
             Self::Dependency(name) => write!(f, "the proof relies on {name}, which is not proved"),
             Self::Budget => write!(f, "the proof needs more work than one function may take"),
+            Self::Memory => write!(f, "the proof needs more memory than one function may take"),
             Self::Timeout => write!(f, "the time ran out"),
             Self::Invalid(why) => write!(f, "the proof is not valid: {why}"),
             Self::Internal(what) => write!(f, "a fault in iotsv stopped the proof: {what}"),

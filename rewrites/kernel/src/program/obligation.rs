@@ -1,4 +1,6 @@
 //! What a proof must show.
+//!
+//! Soundness: an obligation only labels a goal for messages. Every goal is proved, whatever its label.
 
 use std::fmt;
 use std::sync::Arc;
@@ -18,6 +20,8 @@ pub enum Obligation {
     NoTrap(&'static str),
     /// An access stays within memory that the function may touch.
     Access,
+    /// The binary writes shared memory only where the source does.
+    Write,
     /// The named part of the machine's state is as the ABI demands.
     Convention(Arc<str>),
     /// Something that is not modelled is never reached.
@@ -40,6 +44,7 @@ impl fmt::Display for Obligation {
             Self::Progress => write!(f, "source and binary get equally far, with the same number of events"),
             Self::NoTrap(reason) => write!(f, "the binary does not trap ({reason})"),
             Self::Access => write!(f, "a memory access stays within its object"),
+            Self::Write => write!(f, "the binary writes only what the source writes"),
             Self::Convention(what) => write!(f, "{what} is as the calling convention demands"),
             Self::Unreached(what) => write!(f, "this is never reached: {what}"),
             Self::LoopEnds => write!(f, "a loop ends within the rounds that were unrolled"),

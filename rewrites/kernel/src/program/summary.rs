@@ -1,18 +1,21 @@
 //! What a function's proof lets its callers conclude.
+//!
+//! Soundness: a summary is only data until the theorem that offers it stands, which `theorem/dependencies.rs` decides.
 
 use std::ops::Range;
 
 use iotsv_iots::{GlobalId, Var};
 use serde::{Deserialize, Serialize};
 
-/// The memory behind a pointer parameter that a proof took to be valid and apart from all else.
+/// The memory behind a pointer parameter that a proof touches, and took to be apart from all else.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Footprint {
     pub parameter: u32,
-    pub size: u64,
-    pub align: u64,
-    /// The offsets that either side may write.
+    /// The offsets that either side may access, and those that it may write.
+    pub accessed: Range<i64>,
     pub written: Range<i64>,
+    /// The type as which the source follows the pointer, if that is one.
+    pub pointee_type: Option<u32>,
 }
 
 /// A proved function's footprint. Called with the same arguments, and with the footprint

@@ -7,12 +7,12 @@
 //! Whoever gets the address of a function can call it, so that function needs a theorem of its own.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 use iotsv_iots::{FunctionId, GlobalId, Home, Linkage};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::{AddressMap, Cause, Inconclusive, Theorem};
+use crate::program::is_called_back;
+use crate::{AddressMap, Assumption, Theorem};
 
 /// The checked theorems about one source and one binary.
 pub type Theorems = BTreeMap<FunctionId, Theorem>;
@@ -39,7 +39,7 @@ pub struct Dependencies<'a> {
 pub struct Resolution {
     /// For each function that does not stand, one without a usable theorem that is to blame.
     blame: BTreeMap<FunctionId, FunctionId>,
-    assumptions: BTreeMap<FunctionId, BTreeSet<Arc<str>>>,
+    assumptions: BTreeMap<FunctionId, BTreeSet<Assumption>>,
     needed: BTreeSet<FunctionId>,
 }
 
@@ -54,12 +54,8 @@ impl<'a> Dependencies<'a> {
         Dependencies { map, callers, allow_absent }
     }
 
-    /// Whether this is a static function of the binary that the outside can call through a pointer.
-    pub fn is_implicit_entry(&self, id: FunctionId) -> bool {
-        let function = &self.map.source.functions()[id.index()];
-        matches!(function.linkage, Linkage::Static { .. })
-            && function.escapes
-            && self.map.renaming.code_address(id).is_some()
+    fn is_implicit_entry(&self, id: FunctionId) -> bool {
+        is_called_back(&self.map.source.functions()[id.index()], self.map.renaming.code_address(id).is_some())
     }
 
     fn is_entry(&self, id: FunctionId) -> bool {
@@ -68,7 +64,7 @@ impl<'a> Dependencies<'a> {
     }
 
     /// The external variables that the sources define and the binary lacks.
-    pub fn absent_variables(&self) -> Vec<GlobalId> {
+    pub(crate) fn absent_variables(&self) -> Vec<GlobalId> {
         let globals = self.map.source.globals().iter().zip(&self.map.renaming.globals);
         let absent = |(id, (global, home)): (u32, (&iotsv_iots::Global, &Home))| {
             (global.linkage == Linkage::External && matches!(home, Home::Parts(_))).then_some(GlobalId(id))
@@ -116,8 +112,8 @@ impl<'a> Dependencies<'a> {
             }
         }
         // The functions that rely on any of `from`, themselves included, and that `seen` lacks.
-        let spread = |from: Vec<FunctionId>, seen: &mut FxHashSet<Need>| {
-            let (mut work, mut found): (Vec<Need>, _) = (from.into_iter().map(Need::Theorem).collect(), Vec::new());
+        let spread = |mut work: Vec<Need>, seen: &mut FxHashSet<Need>| {
+            let mut found = Vec::new();
             while let Some(need) = work.pop() {
                 if seen.insert(need) {
                     found.extend(if let Need::Theorem(id) = need { Some(id) } else { None });
@@ -130,30 +126,22 @@ impl<'a> Dependencies<'a> {
         let (founded, mut fallen, mut blame) = (founded(theorems), FxHashSet::default(), BTreeMap::new());
         let unproved = needed.iter().filter(|id| !theorems.contains_key(id));
         for &culprit in unproved.chain(needed.iter().filter(|id| !founded.contains(id))) {
-            blame.extend(spread(vec![culprit], &mut fallen).into_iter().map(|id| (id, culprit)));
+            blame.extend(spread(vec![Need::Theorem(culprit)], &mut fallen).into_iter().map(|id| (id, culprit)));
         }
-        let mut users: BTreeMap<&Arc<str>, Vec<FunctionId>> = BTreeMap::new();
+        let mut users: BTreeMap<&Assumption, Vec<FunctionId>> = BTreeMap::new();
         for (&id, theorem) in theorems.iter().filter(|(id, _)| needed.contains(id)) {
-            theorem.findings().assumptions.iter().for_each(|sentence| users.entry(sentence).or_default().push(id));
+            theorem.findings().assumptions.iter().for_each(|assumption| users.entry(assumption).or_default().push(id));
         }
-        let mut assumptions: BTreeMap<FunctionId, BTreeSet<Arc<str>>> = BTreeMap::new();
-        for (sentence, from) in users {
-            for id in spread(from, &mut FxHashSet::default()) {
-                assumptions.entry(id).or_default().insert(sentence.clone());
+        let mut assumptions: BTreeMap<FunctionId, BTreeSet<Assumption>> = BTreeMap::new();
+        for (assumption, from) in users {
+            // A caller that uses a summary has shown its pairs to be apart.
+            let inherits = |need: &&Need| !(assumption.is_pair() && matches!(need, Need::Theorem(_)));
+            let heirs = from.iter().flat_map(|&id| dependents.get(&Need::Theorem(id))).flatten().filter(inherits);
+            for id in spread(heirs.copied().collect(), &mut FxHashSet::default()).into_iter().chain(from) {
+                assumptions.entry(id).or_default().insert(assumption.clone());
             }
         }
         Resolution { blame, assumptions, needed }
-    }
-
-    /// The assumptions under which a root of `resolution` is equivalent, its own and inherited.
-    pub fn verdict(&self, resolution: &Resolution, root: FunctionId) -> Result<BTreeSet<Arc<str>>, Inconclusive> {
-        match resolution.culprit(root) {
-            None => Ok(resolution.assumptions.get(&root).cloned().unwrap_or_default()),
-            Some(culprit) => {
-                let function = &self.map.source.functions()[culprit.index()];
-                Err(Inconclusive { cause: Cause::Dependency(function.name.clone()), place: Some(function.place) })
-            }
-        }
     }
 }
 
@@ -161,6 +149,11 @@ impl Resolution {
     /// The roots, and every function that their theorems rely on, whether it has a theorem or not.
     pub fn needed(&self) -> &BTreeSet<FunctionId> {
         &self.needed
+    }
+
+    /// Those of a function that stands: its own, and those that it inherits.
+    pub(crate) fn assumptions(&self, function: FunctionId) -> BTreeSet<Assumption> {
+        self.assumptions.get(&function).cloned().unwrap_or_default()
     }
 
     /// A function whose lack of a usable theorem brings this one down.

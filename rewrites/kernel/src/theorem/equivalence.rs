@@ -1,24 +1,24 @@
 //! Proofs, and the only way to a [`Theorem`]: replaying one to its last goal.
 //!
 //! Soundness: a witness only steers the kernel's own run of both systems. The cases of a proof cover
-//! every alignment of the stack, and each sequent of each is checked against its derivation.
+//! every alignment of the stack, and each sequent of each is checked against its derivation. A second
+//! set of cases is a whole proof of its own, so the theorem needs only the pairs that this one assumes apart.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 use iotsv_iots::{FunctionId, GlobalId, Hazard, Home, JumpTargets, Place, Term};
 use serde::{Deserialize, Serialize};
 
 use crate::logic::{self, Derivation, GoalCounts};
 use crate::{
-    AddressMap, Answer, Cell, Executor, Hints, Inconclusive, Move, ObjectKind, Oracle, Product, Question, Root,
-    Setting, Side, StoredRelation, Summary, VerificationConditions,
+    AddressMap, Answer, AssumedApart, Assumption, Cell, Example, Executor, Hints, Inconclusive, Limits, Move,
+    ObjectKind, Oracle, Product, Question, Root, Setting, Side, StoredRelation, Summary, VerificationConditions,
 };
 
-/// How many locations the replay of one witness may run.
-pub const WORK_LIMIT: u64 = 400_000_000;
+/// What the replay of one witness may take at most.
+pub const REPLAY_LIMITS: Limits = Limits { work: 400_000_000, terms: 1 << 26 };
 
-/// The choices that lead the kernel to a [`VerificationConditions`].
+/// The choices that lead the kernel to the [`VerificationConditions`].
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Witness {
     pub hints: Hints,
@@ -44,8 +44,15 @@ impl Witness {
         function: FunctionId,
         work: u64,
     ) -> Result<VerificationConditions<'a>, Inconclusive> {
-        let mut product =
-            Product::new(Setting { map, hints: &self.hints, oracle: self, work: work.min(WORK_LIMIT) }, function)?;
+        let mut product = Product::new(
+            Setting {
+                map,
+                hints: &self.hints,
+                oracle: self,
+                limits: Limits { work: work.min(REPLAY_LIMITS.work), ..REPLAY_LIMITS },
+            },
+            function,
+        )?;
         self.moves.iter().try_for_each(|step| product.make(step.clone()))?;
         let relations = self.relations.iter().map(|stored| stored.build(product.terms())).collect::<Result<_, _>>()?;
         product.close(relations)
@@ -59,26 +66,34 @@ pub struct StackCase {
     /// How many locations its replay runs.
     pub work: u64,
     pub derivations: Vec<Derivation>,
+    pub example: Example,
 }
 
 /// Why one function's code does what its source says.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Proof {
     pub cases: Vec<StackCase>,
+    /// Empty, or a second proof in which more pointers may meet. The first then only serves the callers.
+    pub meeting: Vec<StackCase>,
 }
 
 impl Proof {
     pub fn check(&self, map: &AddressMap, function: FunctionId) -> Result<Theorem, Inconclusive> {
-        let parts =
-            self.cases.iter().map(|case| case.witness.replay(map, function, case.work)?.discharge(&case.derivations));
-        Theorem::from_cases(parts.collect::<Result<_, _>>()?)
+        let replay = |case: &StackCase| {
+            case.witness.replay(map, function, case.work)?.discharge(&case.derivations, &case.example)
+        };
+        let theorem = |cases: &[StackCase]| Theorem::from_cases(cases.iter().map(replay).collect::<Result<_, _>>()?);
+        let first = theorem(&self.cases)?;
+        if self.meeting.is_empty() { Ok(first) } else { first.with_meeting(theorem(&self.meeting)?) }
     }
 }
 
 /// What a checked proof rests on and establishes.
 #[derive(Clone, Debug, Default)]
 pub struct Findings {
-    pub assumptions: BTreeSet<Arc<str>>,
+    pub assumptions: BTreeSet<Assumption>,
+    /// The pairs behind its [`Assumption::Apart`]s.
+    pub apart: BTreeSet<AssumedApart>,
     /// The callees' summaries that it relies on. Each needs a theorem that offers it.
     pub uses: BTreeMap<FunctionId, Summary>,
     /// The reshaped statics whose relation it relies on. Each of their writers needs a theorem.
@@ -96,7 +111,22 @@ pub struct Findings {
     pub goal_counts: GoalCounts,
 }
 
-/// A [`VerificationConditions`] whose sequents are all checked.
+impl Findings {
+    /// Takes in those of another run of the same function, but for its summary.
+    fn absorb(&mut self, other: Findings) {
+        self.assumptions.extend(other.assumptions);
+        self.apart.extend(other.apart);
+        self.uses.extend(other.uses);
+        self.statics.extend(other.statics);
+        self.unmatched.extend(other.unmatched);
+        self.entered.extend(other.entered);
+        other.jumps.into_iter().for_each(|(from, targets)| self.jumps.entry(from).or_default().extend(targets));
+        self.hazards.extend(other.hazards);
+        self.goal_counts += other.goal_counts;
+    }
+}
+
+/// [`VerificationConditions`] whose sequents are all checked.
 #[derive(Debug)]
 pub struct CheckedCase {
     function: FunctionId,
@@ -112,7 +142,7 @@ pub struct Theorem {
 }
 
 impl VerificationConditions<'_> {
-    pub fn discharge(self, derivations: &[Derivation]) -> Result<CheckedCase, Inconclusive> {
+    pub fn discharge(self, derivations: &[Derivation], example: &Example) -> Result<CheckedCase, Inconclusive> {
         if derivations.len() != self.sequents.len() {
             return Err(Inconclusive::invalid("the derivations are not one for each sequent"));
         }
@@ -122,6 +152,7 @@ impl VerificationConditions<'_> {
             goal_counts += logic::check(executor.terms(), &sequent.lines, derivation)
                 .map_err(|refusal| Inconclusive::invalid(refusal.to_string()))?;
         }
+        self.check_example(example)?;
         let mut assumptions = executor.assumptions();
         let edges = || {
             self.product.nodes().iter().enumerate().flat_map(|(node, each)| {
@@ -129,33 +160,30 @@ impl VerificationConditions<'_> {
             })
         };
         if edges().any(|(node, edge)| node > 0 && edge.path_ends[1] == 0) {
-            assumptions.insert("a loop with no events and a condition that is not constant ends".into());
+            assumptions.insert(Assumption::FiniteLoops);
         }
-        let reshaped = |global: &GlobalId| matches!(&executor.map.renaming.globals[global.index()], Home::Parts(parts) if !parts.is_empty());
-        let touched = executor.objects().iter().filter(|info| info.touched && info.kind == ObjectKind::Variable);
+        let reshaped = |global: &GlobalId| matches!(&executor.map().renaming.globals[global.index()], Home::Parts(parts) if !parts.is_empty());
+        let touched = executor.objects().iter().filter(|info| info.is_touched() && info.kind == ObjectKind::Variable);
         let globals = touched
             .filter_map(|info| if let Root::Global(id) | Root::Flag(id, _) = info.key.root { Some(id) } else { None });
         let hazards =
             self.product.nodes().iter().flat_map(|node| &node.segment).flat_map(|segment| &segment.record.hazards);
         let findings = Findings {
             assumptions,
-            uses: executor.hints.summaries.clone(),
+            apart: executor.assumed_apart(),
+            uses: executor.hints().summaries.clone(),
             statics: globals.filter(reshaped).collect(),
-            summary: executor.summary().filter(|_| executor.hints.stack_case.0 == 0),
+            summary: executor.summary().filter(|_| executor.hints().stack_case.0 == 0),
             unmatched: if edges().any(|(_, edge)| edge.target.is_none()) { BTreeSet::new() } else { self.unmatched() },
-            entered: executor.entered.clone(),
-            jumps: executor.hints.jumps.clone(),
+            entered: executor.entered(),
+            jumps: executor.hints().jumps.clone(),
             hazards: hazards
                 .filter(|hazard| hazard.kind != Hazard::Wrap)
                 .map(|hazard| (hazard.place, hazard.kind))
                 .collect(),
             goal_counts,
         };
-        Ok(CheckedCase {
-            function: FunctionId(executor.entry.function),
-            stack_case: executor.hints.stack_case,
-            findings,
-        })
+        Ok(CheckedCase { function: executor.function(), stack_case: executor.hints().stack_case, findings })
     }
 
     /// The globals of which some node does not say that both sides hold the same.
@@ -190,13 +218,22 @@ impl Theorem {
             if case.function != function || case.stack_case != (bits, number) || case.findings.uses != findings.uses {
                 return Err(Inconclusive::invalid("the cases do not cover every alignment of the stack"));
             }
-            findings.assumptions.extend(case.findings.assumptions);
-            findings.statics.extend(case.findings.statics);
-            findings.unmatched.extend(case.findings.unmatched);
-            findings.entered.extend(case.findings.entered);
-            findings.goal_counts += case.findings.goal_counts;
+            findings.absorb(case.findings);
         }
         Ok(Theorem { function, findings })
+    }
+
+    /// Keeps this theorem's summary, whose users show that its pairs are apart, and takes the other's word for all
+    /// other calls.
+    pub fn with_meeting(mut self, general: Theorem) -> Result<Theorem, Inconclusive> {
+        let agrees = |(callee, summary)| self.findings.uses.get(callee).is_none_or(|own| own == summary);
+        if general.function != self.function || !general.findings.uses.iter().all(agrees) {
+            return Err(Inconclusive::invalid("two proofs that do not belong together"));
+        }
+        self.findings.assumptions.retain(|assumption| !assumption.is_pair());
+        self.findings.apart.clear();
+        self.findings.absorb(general.findings);
+        Ok(self)
     }
 
     pub fn function(&self) -> FunctionId {

@@ -9,8 +9,8 @@ use std::collections::BTreeMap;
 
 use iotsv_iots::{FunctionId, Hazard, Place, Term, Terms};
 
-use crate::exec::Outcome;
 use crate::logic::{self, Derivation, SequentLine};
+use crate::program::Outcome;
 use crate::{Inconclusive, Product, Relation, Segment, Setting};
 
 /// What is known of a hazard. The later outrank the earlier when runs are put together.
@@ -67,12 +67,21 @@ pub struct Assessment {
 }
 
 /// The kernel's word on each hazard that a run can meet. No run meets any other.
-pub struct Assessed(Vec<(Place, Hazard, Rating)>);
+pub struct Assessed {
+    function: FunctionId,
+    sites: Vec<(Place, Hazard, Rating)>,
+}
 
 impl Assessed {
     /// In the order of [`Hazards::sites`].
     pub fn sites(&self) -> &[(Place, Hazard, Rating)] {
-        &self.0
+        &self.sites
+    }
+
+    /// Whether it shows that no run of `function` is undefined. Addresses that wrap round are the loader's concern.
+    pub(crate) fn clears(&self, function: FunctionId) -> bool {
+        self.function == function
+            && self.sites.iter().all(|&(_, kind, rating)| rating <= Rating::Safe || kind == Hazard::Wrap)
     }
 }
 
@@ -161,17 +170,18 @@ impl<'a> Hazards<'a> {
         let nodes = self.product.nodes().len();
         let complete = [assessment.invariants.len(), derivations.len()] == [nodes; 2]
             && assessment.ratings.len() == self.sites.len();
-        if !complete || !assessment.invariants[0].is_empty() || !self.product.executor().missing_hints.is_empty() {
+        if !complete || !assessment.invariants[0].is_empty() || !self.product.executor().missing_hints().is_empty() {
             return Err(Inconclusive::invalid("an assessment that leaves something open"));
         }
         for (node, facts) in assessment.invariants.iter().enumerate() {
-            self.product.check_relation(node, &Relation { definitions: Vec::new(), facts: facts.clone() })?;
+            self.product.check_relation(node, &Relation { facts: facts.clone(), ..Relation::default() })?;
         }
         for (node, derivation) in derivations.iter().enumerate() {
             logic::check(self.product.terms(), &self.sequent(node, assessment), derivation)
                 .map_err(|refusal| Inconclusive::invalid(refusal.to_string()))?;
         }
         let sites = self.sites.iter().zip(&assessment.ratings);
-        Ok(Assessed(sites.map(|(site, &rating)| (site.place, site.kind, rating)).collect()))
+        let sites = sites.map(|(site, &rating)| (site.place, site.kind, rating)).collect();
+        Ok(Assessed { function: self.product.executor().function(), sites })
     }
 }

@@ -1,19 +1,22 @@
 //! One call of a source function by itself, with its loops unrolled and its calls inlined.
+//!
+//! Soundness: this is the executor's run of the source from any state, so its terms hold on every run that meets none of
+//! the hazards, provided that the goals in its record hold. Its user must prove those.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use iotsv_iots::{FunctionId, GlobalId, Op, Term, Terms, Width};
 
-use crate::exec::{MemoryAccess, ObjectKind, State};
-use crate::memory::{Block, Value, Values};
-use crate::{AddressMap, Answer, Cause, Executor, Hints, Inconclusive, Oracle, Question, Record, Root, Setting, Side};
+use crate::ObjectKind;
+use crate::exec::{MemoryAccess, State};
+use crate::memory::Value;
+use crate::program::Mode;
+use crate::{
+    AddressMap, Answer, Assumption, Cause, Executor, Hints, Inconclusive, Oracle, Question, Record, Root, Setting, Side,
+};
 
 /// How many rounds of a loop are unrolled while none of its tests has a constant outcome.
 const OPEN_ROUNDS: u64 = 64;
-
-/// How many locations one call may run.
-const WORK: u64 = 200_000_000;
 
 struct Unroller;
 
@@ -50,22 +53,21 @@ impl<'a> StepRelation<'a> {
         function: FunctionId,
         sealed: bool,
     ) -> Result<StepRelation<'a>, Inconclusive> {
-        let setting = Setting { map, hints, oracle: &Unroller, work: WORK };
-        let mut executor = Executor::new(setting, Values::new(Terms::new(), 0, map.pointer_width))?;
-        executor.sealed = sealed;
+        let setting = Setting { map, hints, oracle: &Unroller, limits: crate::REPLAY_LIMITS };
+        let mut executor = Executor::new(setting, Mode::Step { sealed })?;
         let mut path = executor.blank();
         executor.start_source(function, &mut path.state)?;
         let before = path.state.clone();
         executor.resume(Side::Source, None, path)?;
-        if !executor.missing_hints.is_empty() {
+        if !executor.missing_hints().is_empty() {
             return Err(Cause::Unsupported("pointers from outside that may alias".into()).into());
         }
         executor.check_objects()?;
-        let end = executor.path_ends.pop().map(|(_, path)| path);
+        let end = executor.take_path_ends().pop().map(|(_, path)| path);
         let returns = end.as_ref().map_or(Term::FALSE, |path| executor.guard(path));
         let result = end.as_ref().and_then(Executor::returned).map(|value: Value| value.term);
         Ok(StepRelation {
-            record: std::mem::take(&mut executor.record),
+            record: executor.obligations().finish_segment(),
             executor,
             before,
             after: end.map(|path| path.state),
@@ -82,8 +84,8 @@ impl<'a> StepRelation<'a> {
         self.executor.parameters()
     }
 
-    pub fn assumptions(&self) -> &BTreeSet<Arc<str>> {
-        &self.executor.assumptions
+    pub fn assumptions(&self) -> BTreeSet<Assumption> {
+        self.executor.assumptions()
     }
 
     /// What the assumptions say about the symbols: that a `_Bool` holds 0 or 1, say.
@@ -104,7 +106,7 @@ impl<'a> StepRelation<'a> {
     }
 
     pub fn pointer_width(&self) -> Width {
-        self.executor.map.pointer_width
+        self.executor.map().pointer_width
     }
 
     /// The address that a global has in this run's terms.
@@ -148,11 +150,12 @@ impl<'a> StepRelation<'a> {
 
     fn read(&mut self, state: State, global: GlobalId, offset: u64, width: Width) -> Result<Term, Inconclusive> {
         let object = self.executor.object(&Root::Global(global).into())?;
-        let block: Block = self.executor.block(Side::Source, &state, object);
-        let spans = block.slice(self.executor.terms(), &(offset as i64..offset as i64 + i64::from(width / 8)));
-        let read = self.executor.values.join(Side::Source, &spans);
+        let (memory, values) = self.executor.memory();
+        let block = memory.block(values, Side::Source, &state.memory, object);
+        let read = values
+            .join(Side::Source, &block.slice(&values.terms, &(offset as i64..offset as i64 + i64::from(width / 8))));
         let Some(mask) = read.undefined else { return Ok(read.value.term) };
-        let (junk, terms) = (self.executor.values.fresh(width), self.terms());
+        let (junk, terms) = (values.fresh(width), &values.terms);
         Ok(terms.or(terms.and(read.value.term, terms.not(mask)), terms.and(junk, mask)))
     }
 }

@@ -1,6 +1,6 @@
 //! The catalogue of the structural rules, which the kernel applies while it runs both systems.
 //!
-//! They are code, not patterns: this is their statement, and the argument for each.
+//! Soundness: they are code, not patterns: this is their statement, and the argument for each.
 
 /// A rule that changes the shape of a transition system and keeps its I/O behaviour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -18,7 +18,10 @@ pub(crate) fn keep(request: Request, policy: Policy, hints: &Hints, head: Point)
     trace!(1, "  keep {head:?}");
     let mut hints = hints.clone();
     if policy.after_tests && head.side == Side::Source {
-        let bodies = after_first_test(&request.map.source_flow(function_of(request, &head), &hints.orders), head.at);
+        let bodies = request
+            .map
+            .source_flow(function_of(request, &head), &hints.orders)
+            .map_or(Vec::new(), |flow| after_first_test(&flow, head.at));
         hints.cuts.extend(bodies.into_iter().map(|at| (Point { at, ..head.clone() }, Cut::default())));
     }
     hints.cuts.insert(head, Cut::default());
@@ -27,7 +30,7 @@ pub(crate) fn keep(request: Request, policy: Policy, hints: &Hints, head: Point)
 
 /// The point just before a source loop, if one way leads there.
 pub(crate) fn before_loop(request: Request, hints: &Hints, head: &Point) -> Option<Point> {
-    let flow = request.map.source_flow(function_of(request, head), &hints.orders);
+    let flow = request.map.source_flow(function_of(request, head), &hints.orders).ok()?;
     let (index, locations) = (flow.within[head.at.index()]?, (0..).map(Loc).zip(&flow.system.locations));
     let ways: Vec<_> = locations
         .filter(|(at, location)| !flow.contains(index, *at) && location.exit.successors().contains(&head.at))
@@ -63,10 +66,11 @@ pub(crate) fn meet_missing_hint(hints: &mut Hints, missing_hint: &MissingHint) {
     match missing_hint {
         MissingHint::Jump(from, to) => _ = hints.jumps.entry(*from).or_default().insert(*to),
         MissingHint::Share(a, b) => share(hints, a, b),
-        MissingHint::Target(object, global) => {
+        MissingHint::Target(object, target) => {
             let home = hints.shared.get(object).unwrap_or(object).clone();
-            hints.targets.entry(home).or_default().insert(*global);
+            hints.targets.entry(home).or_default().insert(target.clone());
         }
+        MissingHint::RawBools(global) => _ = hints.raw_bools.insert(*global),
         MissingHint::Widen(point, cell, provenances, undefined) => {
             let variation = hints.cuts.entry(point.clone()).or_default().cells.entry(cell.clone()).or_default();
             variation.provenances.extend(provenances.iter().cloned());
@@ -88,23 +92,21 @@ impl Guide<'_> {
     /// `placing` says whether the run's goals can tell where objects are.
     pub fn amend(&self, product: &Product, placing: bool) -> Steered<()> {
         let executor = product.executor();
-        if executor.hints.any_stack && super::callees::needs_alignment(product) {
-            return Err(Halt::Amend(Box::new(Hints { any_stack: false, ..executor.hints.clone() })));
+        if executor.hints().any_stack && super::callees::needs_alignment(product) {
+            return Err(Halt::Amend(Box::new(Hints { any_stack: false, ..executor.hints().clone() })));
         }
-        let missing_hints: Vec<&MissingHint> = executor
-            .missing_hints()
-            .iter()
-            .filter(|missing_hint| placing || !matches!(missing_hint, MissingHint::Place(_)))
-            .collect();
+        let all = executor.missing_hints();
+        let missing_hints: Vec<&MissingHint> =
+            all.iter().filter(|missing_hint| placing || !matches!(missing_hint, MissingHint::Place(_))).collect();
         let Some(&first) = missing_hints.first() else { return Ok(()) };
-        let mut hints = executor.hints.clone();
+        let mut hints = executor.hints().clone();
         // While a counter is still a constant, the elements that it selects look like scalars of their own.
         let counter = |missing_hint: &&MissingHint| match missing_hint {
             MissingHint::Widen(
                 point,
                 cell @ (Cell::Variable(..) | Cell::Bytes(Object { root: Root::Stack, .. }, ..)),
                 ..,
-            ) => !executor.hints.cuts.get(point).is_some_and(|cut| cut.cells.contains_key(cell)),
+            ) => !executor.hints().cuts.get(point).is_some_and(|cut| cut.cells.contains_key(cell)),
             _ => false,
         };
         let counters_first = missing_hints.iter().any(counter);
@@ -117,20 +119,20 @@ impl Guide<'_> {
                 }
                 MissingHint::Align(align) if hints.stack_case.1 == 0 => {
                     hints.stack_case.0 =
-                        hints.stack_case.0.max((align / executor.map.machine()?.abi().stack_align).ilog2());
+                        hints.stack_case.0.max((align / executor.map().machine()?.abi().stack_align).ilog2());
                 }
                 _ => meet_missing_hint(&mut hints, missing_hint),
             }
         }
         // The locations of machine code are numbered anew with each target, and offsets with each sharing.
-        if hints.jumps != executor.hints.jumps || hints.stack_case != executor.hints.stack_case {
+        if hints.jumps != executor.hints().jumps || hints.stack_case != executor.hints().stack_case {
             hints.cuts.retain(|point, _| point.side == Side::Source);
         }
-        if hints.shared != executor.hints.shared {
+        if hints.shared != executor.hints().shared {
             hints.cuts.values_mut().for_each(|cut| *cut = Cut::default());
         }
-        trace!(1, "  {} demands, such as {first:?}", missing_hints.len());
-        if hints != *executor.hints {
+        trace!(1, "  {} missing hints, such as {first:?}", missing_hints.len());
+        if hints != *executor.hints() {
             return Err(Halt::Amend(Box::new(hints)));
         }
         // A goal that is plainly false has ended the run before it could show anything.

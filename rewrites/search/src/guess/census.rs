@@ -105,7 +105,7 @@ impl Census<'_> {
         self.calls += 1;
         let flow = match side {
             _ if self.calls > MAX_CALLS || calls.len() > MAX_DEPTH => return None,
-            Side::Source => self.request.map.source_flow(FunctionId(callee as u32), &self.hints.orders),
+            Side::Source => self.request.map.source_flow(FunctionId(callee as u32), &self.hints.orders).ok()?,
             Side::Machine => self.request.map.machine_flow(callee, &self.hints.jumps).ok()?,
         };
         let (mut bodies, mut total) = (vec![0u64; flow.loops.len()], 0u64);

@@ -66,7 +66,7 @@ pub(crate) struct Context {
 pub(crate) struct Guide<'a> {
     pub request: Request<'a>,
     pub policy: Policy,
-    pub queries: Queries,
+    pub queries: Queries<'a>,
     pub(crate) loops: RefCell<Loops>,
     pub(crate) context: RefCell<Context>,
     /// The source's accesses in earlier segments.
@@ -84,7 +84,7 @@ impl<'a> Guide<'a> {
         Guide {
             request,
             policy,
-            queries: Queries::new(request.budget(0)),
+            queries: Queries::new(request.allowance),
             loops: RefCell::new(loops),
             context: RefCell::default(),
             accesses: RefCell::default(),
@@ -166,13 +166,13 @@ impl<'a> Guide<'a> {
     ) -> Result<Answer, Inconclusive> {
         let (mut loops, policy) = (self.loops.borrow_mut(), self.policy);
         let early_exit = if policy.loop_work > Policy::FIRST.loop_work { u64::MAX } else { EARLY_EXIT_ROUNDS };
-        let matched = executor.hints.cuts.keys().any(|point| point.side == Side::Source);
+        let matched = executor.hints().cuts.keys().any(|point| point.side == Side::Source);
         let endless = head.side == Side::Machine && matched && !counted && !open;
         let latch = endless.then(|| outer_latch(executor, head)).flatten();
         loops.shared_head |= latch.is_some();
         if let Some(latch) = latch.filter(|_| policy.latches) {
-            if !executor.hints.cuts.contains_key(&latch) || round > SHARED_HEAD_ROUNDS {
-                loops.keep = Some(if executor.hints.cuts.contains_key(&latch) { head.clone() } else { latch });
+            if !executor.hints().cuts.contains_key(&latch) || round > SHARED_HEAD_ROUNDS {
+                loops.keep = Some(if executor.hints().cuts.contains_key(&latch) { head.clone() } else { latch });
                 return Err(Cause::LoopUnmatched.into());
             }
             return Ok(Answer::Proceed);
@@ -200,7 +200,7 @@ impl<'a> Guide<'a> {
                 loops
                     .rounds
                     .iter()
-                    .filter(|(point, _)| !executor.hints.cuts.contains_key(point))
+                    .filter(|(point, _)| !executor.hints().cuts.contains_key(point))
                     .map(|(_, &(most, _))| most)
                     .filter(|&most| !loops.keeps_long || most <= LONG_LOOP_ROUNDS)
                     .max()
@@ -246,7 +246,7 @@ impl<'a> Guide<'a> {
     }
 
     fn targets(&self, executor: &Executor, guard: Term, target: Term) -> Result<Answer, Inconclusive> {
-        let (terms, image) = (executor.terms(), executor.map.machine()?.image());
+        let (terms, image) = (executor.terms(), executor.map().machine()?.image());
         let (mut found, whole) = constant_arms(terms, target);
         let from_table =
             || terms.dag().cone([target]).into_iter().any(|term| matches!(terms.node(term).op, Op::Table(_)));
@@ -256,7 +256,7 @@ impl<'a> Guide<'a> {
             .iter()
             .any(|event| matches!(event.action, Action::Call { callee, .. } if terms.value(callee).is_none()));
         found.retain(|&address| {
-            image.is(RegionKind::Constant, address..address.saturating_add(1)) || executor.map.is_outside(address)
+            image.is(RegionKind::Constant, address..address.saturating_add(1)) || executor.map().is_outside(address)
         });
         if whole || (through_pointer && !from_table()) {
             return Ok(Answer::Targets(found));
@@ -275,7 +275,7 @@ impl<'a> Guide<'a> {
                     Reply::Unknown => break,
                 };
                 if !image.is(RegionKind::Constant, address..address.saturating_add(1))
-                    && !executor.map.is_outside(address)
+                    && !executor.map().is_outside(address)
                 {
                     break;
                 }
@@ -322,11 +322,12 @@ impl Oracle for Guide<'_> {
     fn answer(&self, executor: &Executor, guard: Term, question: Question) -> Result<Answer, Inconclusive> {
         let size = executor.terms().dag().len();
         if executor.questions().is_multiple_of(64) || !matches!(question, Question::Round { counted: true, .. }) {
-            self.request.check_time()?;
+            self.request.allowance.check()?;
         }
         let answer = match question {
             Question::Round { head, round, counted, open } => self.round(executor, guard, head, round, counted, open),
             Question::Locate { side, address, length } => self.locate(executor, guard, side, address, length),
+            Question::Barrier { event, access } => Ok(self.barrier(executor, event, access)),
             Question::Targets { target } => self.targets(executor, guard, target),
         };
         self.built_terms.set(self.built_terms.get() || executor.terms().dag().len() != size);

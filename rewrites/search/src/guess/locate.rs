@@ -32,13 +32,9 @@ struct Query<'r> {
 impl Query<'_> {
     /// An object's window, after the globals that a pointer to it may stand for.
     fn answer(&self, object: ObjectId, window: Range<i64>) -> Answer {
-        let info = &self.executor.objects()[object.index()];
-        let targets = info.targets.iter().map(|target| &self.executor.objects()[target.index()]);
+        let windows = self.executor.targets(object).into_iter().chain([(object, window)]);
         Answer::Within(
-            targets
-                .map(|target| (target.key.clone(), target.span.clone()))
-                .chain([(info.key.clone(), window)])
-                .collect(),
+            windows.map(|(object, window)| (self.executor.objects()[object.index()].key.clone(), window)).collect(),
         )
     }
 
@@ -53,18 +49,14 @@ impl Query<'_> {
             (ObjectKind::Constant, _, Some(base)) => self
                 .constant_or_global(base as u64 + access.window.start as u64)
                 .map(|window| Answer::Within(vec![window])),
-            (ObjectKind::Variable, ..)
-                if self.executor.objects().iter().any(|other| other.targets.contains(&access.object)) =>
-            {
-                None
-            }
+            (ObjectKind::Variable, ..) if self.executor.is_shared(access.object) => None,
             _ => Some(self.answer(access.object, access.window.clone())),
         }
     }
 
     /// The whole of the global or the constant table at an address, if it has a known extent.
     fn constant_or_global(&self, address: u64) -> Option<ObjectRange> {
-        let map = self.executor.map;
+        let map = self.executor.map();
         if let Ok(placement) = map.placement(address) {
             return Some((
                 Root::Global(placement.global).into(),
@@ -102,7 +94,7 @@ impl Query<'_> {
 
     fn offset_in(&self, address: u64) -> Option<i64> {
         self.executor
-            .map
+            .map()
             .placement(address)
             .ok()
             .map(|placement| (address - placement.address + placement.offset) as i64)
@@ -134,7 +126,7 @@ impl Query<'_> {
             }
             (Some(window), None) => Some(Answer::Within(vec![window])),
             _ if range.end - range.start <= 64
-                && self.executor.map.machine().ok()?.image().is(RegionKind::Constant, range.clone()) =>
+                && self.executor.map().machine().ok()?.image().is(RegionKind::Constant, range.clone()) =>
             {
                 Some(Answer::Within(vec![table(range)]))
             }
@@ -146,7 +138,7 @@ impl Query<'_> {
     fn by_pointer(&self, address: Term) -> Option<ObjectId> {
         let (executor, objects) = (self.executor, self.executor.objects());
         executor.summands(address).into_iter().filter(|&term| self.terms.value(term).is_none()).find_map(|term| {
-            let based = objects.iter().find(|info| {
+            let based = objects.iter().position(|info| {
                 info.base == term
                     && matches!(info.kind, ObjectKind::Outside | ObjectKind::Local)
                     && executor.stack_offset(term).is_none()
@@ -155,7 +147,7 @@ impl Query<'_> {
                 objects[access.object.index()].kind == ObjectKind::Outside
                     && executor.summands(access.address).contains(&term)
             };
-            based.map(|info| info.home).or_else(|| {
+            based.map(|object| executor.home(ObjectId(object as u32))).or_else(|| {
                 self.accesses.iter().filter(|_| executor.is_root(term)).find(through).map(|access| access.object)
             })
         })
@@ -169,7 +161,7 @@ fn table(range: Range<u64>) -> ObjectRange {
 /// Whether a symbol is the function that is running, which holds its own tables on some targets.
 fn is_code(executor: &Executor, range: &Range<u64>, place: Option<iotsv_iots::Place>) -> bool {
     matches!(place, Some(iotsv_iots::Place::Code(at)) if range.contains(&at))
-        || !executor.map.functions_at(range.start).is_empty()
+        || !executor.map().functions_at(range.start).is_empty()
 }
 
 impl Guide<'_> {
@@ -323,7 +315,7 @@ impl Guide<'_> {
         // A sample that knows nothing of the source's bounds may stray; the address's constant part does not.
         let indexed = |address: u128| {
             let object = executor
-                .map
+                .map()
                 .placement(address as u64)
                 .ok()
                 .and_then(|placement| executor.find(&Root::Global(placement.global).into()));
@@ -337,8 +329,13 @@ impl Guide<'_> {
                 query.offset_in(at as u64).map_or(window.clone(), |offset| query.narrowed(window, offset..offset + 1)),
             ]);
         }
-        if let Some(region) =
-            executor.map.machine().ok()?.image().region(at as u64).filter(|region| region.kind == RegionKind::Constant)
+        if let Some(region) = executor
+            .map()
+            .machine()
+            .ok()?
+            .image()
+            .region(at as u64)
+            .filter(|region| region.kind == RegionKind::Constant)
         {
             let limits =
                 (region.range.start as i64).max(at as i64 - REACH)..(region.range.end as i64).min(at as i64 + REACH);
@@ -428,7 +425,7 @@ fn inside(query: &Query, (key, window): &ObjectRange) -> Option<Term> {
         Root::Stack => query.executor.objects()[ObjectId::STACK.index()].base,
         Root::Image(start, _) => query.terms.like(query.address, start.into()),
         Root::Global(global) if key.path.is_empty() => {
-            query.terms.like(query.address, query.executor.map.renaming.address(global)?.into())
+            query.terms.like(query.address, query.executor.map().renaming.address(global)?.into())
         }
         _ => return None,
     };

@@ -1,6 +1,7 @@
 //! Guesses the hints of a proof, and answers the kernel's questions.
 
 pub(crate) mod amend;
+mod barriers;
 pub(crate) mod callees;
 pub(crate) mod census;
 mod guide;
@@ -14,7 +15,7 @@ use iotsv_kernel::{Cause, Hints, Inconclusive};
 
 pub(crate) use guide::{Guide, Loops};
 pub(crate) use policy::Policy;
-pub use request::Request;
+pub use request::{Allowance, Request};
 pub(crate) use sample::{Queries, Reply, Sample, conjuncts};
 
 /// Why a run is given up.

@@ -7,7 +7,8 @@ use iotsv_iots::term::{Evaluator, Valuation};
 use iotsv_iots::{Op, Term, Terms, Width};
 use rustc_hash::FxBuildHasher;
 
-use crate::solve::{self, Adviser, Budget, Epoch, Leaf, Memory, Model};
+use super::Allowance;
+use crate::solve::{self, Adviser, Epoch, Leaf, Memory, Model};
 
 /// The solver's work for one question.
 const QUESTION_WORK: u64 = 1_000_000;
@@ -81,26 +82,33 @@ pub(crate) enum Reply {
     Unknown,
 }
 
-/// An adviser for one graph of terms.
-pub(crate) struct Queries {
+/// An adviser for one graph of terms, whose work is charged to an allowance.
+pub(crate) struct Queries<'a> {
     adviser: RefCell<Adviser>,
-    budget: Budget,
+    allowance: &'a Allowance,
 }
 
-impl Queries {
-    pub fn new(budget: Budget) -> Queries {
-        Queries { adviser: RefCell::default(), budget }
+impl Queries<'_> {
+    pub fn new(allowance: &Allowance) -> Queries<'_> {
+        Queries { adviser: RefCell::default(), allowance }
     }
 
     pub fn forget(&self) {
         self.adviser.take();
     }
 
+    fn ask<T>(&self, question: impl FnOnce(&mut Adviser) -> T) -> T {
+        let adviser = &mut *self.adviser.borrow_mut();
+        let answer = question(adviser);
+        self.allowance.charge(adviser.take_spent());
+        answer
+    }
+
     pub fn decide_within(&self, terms: &Terms, facts: &[Term], claim: Term, work: u64) -> Reply {
         if facts.contains(&Term::FALSE) {
             return Reply::Holds;
         }
-        match self.adviser.borrow_mut().decide(&terms.dag(), facts, claim, Budget { work, ..self.budget }) {
+        match self.ask(|adviser| adviser.decide(&terms.dag(), facts, claim, self.allowance.budget(work))) {
             solve::Advice::Holds => Reply::Holds,
             solve::Advice::Fails(model) => Reply::Fails(Sample { model, salt: None }),
             solve::Advice::Unknown => Reply::Unknown,
@@ -121,11 +129,11 @@ impl Queries {
     }
 
     pub fn screen(&self, terms: &Terms, facts: &[Term], candidates: &[Term]) -> Option<Vec<bool>> {
-        self.adviser.borrow_mut().screen(&terms.dag(), facts, candidates)
+        self.ask(|adviser| adviser.screen(&terms.dag(), facts, candidates))
     }
 
     pub fn filter(&self, terms: &Terms, facts: &[Term], candidates: &[Term], work: u64) -> Vec<bool> {
-        self.adviser.borrow_mut().filter(&terms.dag(), facts, candidates, Budget { work, ..self.budget })
+        self.ask(|adviser| adviser.filter(&terms.dag(), facts, candidates, self.allowance.budget(work)))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use iotsv_iots::term::{MAX_WIDTH, Memo};
-use iotsv_iots::{Term, Terms};
+use iotsv_iots::{Hazard, Term, Terms};
 use iotsv_kernel::{Cause, Inconclusive, ObjectKind, PathEnd, Position, Product, Side};
 
 use super::partners::{Partners, rank};
@@ -43,6 +43,11 @@ fn visit(product: &Product, tree: &Tree, node: usize, later: bool) -> Visit {
         let (edge, Some(target)) = (edge(product, id), edge(product, id).target) else { continue };
         let condition = visit.of(terms, edge.condition);
         visit.facts.push(condition);
+        // An end pointer that has wrapped round would show loops that end at other times.
+        for hazard in segment(product, id.0).record.hazards.iter().filter(|it| id.0 == 0 && it.kind == Hazard::Wrap) {
+            let avoided = visit.of(terms, hazard.avoided(terms));
+            visit.facts.push(avoided);
+        }
         let first: Vec<Term> = edge.bindings.iter().map(|binding| visit.of(terms, binding.value)).collect();
         let phis = product.nodes()[target].phis.iter().map(|phi| phi.symbol);
         let Some((closing, after)) = round(product, tree, target).filter(|_| later) else {
@@ -197,7 +202,7 @@ impl Aligner<'_, '_> {
         for later in [false, true].into_iter().take(if node == 0 { 1 } else { 2 }) {
             let mut visit = visit(self.product, &self.tree, node, later);
             while linked(self.product) < MAX_EDGES {
-                self.guide.request.check_time()?;
+                self.guide.request.allowance.check()?;
                 let Some(samples) = self.examples(node, arrival, &mut visit) else { break };
                 // A later visit is only estimated, and is no reason to give a loop a second partner that is unlike it.
                 let [sources, machines] = &segment(self.product, node).path_ends;
@@ -215,7 +220,7 @@ impl Aligner<'_, '_> {
                         trace!(1, "  pair {node}: nothing goes with {position:?}");
                         return Err(Inconclusive {
                             cause: Cause::LoopUnmatched,
-                            place: self.product.executor().place_of(position),
+                            place: self.product.place_of(position),
                         }
                         .into());
                     }
@@ -293,7 +298,7 @@ impl Aligner<'_, '_> {
         let (score, best) = scored.iter().copied().max_by(|a, b| a.0.total_cmp(&b.0))?;
         trace!(
             1,
-            "  pair {node}: {:?} goes with wave {} at {:?} ({score:.1} of {scored:.1?})",
+            "  node {node}: {:?} goes with cut {} at {:?} ({score:.1} of {scored:.1?})",
             point.at,
             sources[best].cuts_passed,
             sources[best].position.point()?.at
@@ -315,7 +320,7 @@ impl Aligner<'_, '_> {
             let used = |cell: &&iotsv_kernel::Cell| {
                 !only_used || self.analysis.profiles.get(point).is_some_and(|profile| profile.used.contains(cell))
             };
-            let cells = product.executor().hints.cuts[point].cells.keys().filter(used).take(200);
+            let cells = product.executor().hints().cuts[point].cells.keys().filter(used).take(200);
             cells
                 .filter_map(|cell| product.value_at(path_end, cell))
                 .filter(|&term| terms.width(term) <= MAX_WIDTH)

@@ -43,32 +43,32 @@ pub(crate) struct LoopAnalysis {
 }
 
 impl LoopAnalysis {
-    pub fn take(mut product: Product, guide: &Guide) -> Steered<LoopAnalysis> {
+    pub fn take(product: &mut Product, guide: &Guide) -> Steered<LoopAnalysis> {
         let mut tree = Tree::new();
-        product.analysis();
-        guide.explore(&mut product, 0, (ENTRY_CUT_LIMIT, Vec::new()), &[])?;
+        product.analyse_only();
+        guide.explore(product, 0, (ENTRY_CUT_LIMIT, Vec::new()), &[])?;
         for side in [Side::Source, Side::Machine] {
             let (mut node, mut next) = (0, product.nodes().len());
             loop {
-                let path_ends = segment(&product, node).path_ends[side as usize].iter().enumerate().skip(1);
+                let path_ends = segment(product, node).path_ends[side as usize].iter().enumerate().skip(1);
                 let reached: Vec<usize> = path_ends
                     .filter(|(_, path_end)| path_end.cuts_passed == 0 && path_end.position != Position::Exit)
                     .map(|(index, _)| index)
                     .collect();
                 for path_end in reached {
-                    tree.connect(&mut product, node, if side == Side::Source { [path_end, 0] } else { [0, path_end] })?;
+                    tree.connect(product, node, if side == Side::Source { [path_end, 0] } else { [0, path_end] })?;
                 }
                 if next == product.nodes().len() {
                     break;
                 }
                 (node, next) = (next, next + 1);
-                guide.explore(&mut product, node, (u32::from(side == Side::Source), Vec::new()), &tree.route(node))?;
+                guide.explore(product, node, (u32::from(side == Side::Source), Vec::new()), &tree.route(node))?;
             }
-            guide.amend(&product, false)?;
+            guide.amend(product, false)?;
         }
-        let profiles = (1..product.nodes().len()).filter_map(|node| profile(&product, node));
+        let profiles = (1..product.nodes().len()).filter_map(|node| profile(product, node));
         let events = |side: usize| {
-            segment(&product, 0).path_ends[side]
+            segment(product, 0).path_ends[side]
                 .iter()
                 .filter(|path_end| path_end.cuts_passed == 0)
                 .map(|path_end| path_end.count.high)
@@ -195,7 +195,7 @@ fn profile(product: &Product, index: usize) -> Option<(Point, Profile)> {
     }
     for cell in product
         .executor()
-        .hints
+        .hints()
         .cuts
         .get(point)?
         .cells

@@ -263,7 +263,7 @@ impl Evidence<'_> {
             accesses.iter().filter(move |access| access.side == side && access.cuts_passed == 0).take(MAX_ADDRESSES)
         };
         for (_, base) in
-            machines.iter().filter(|(_, phi)| terms.width(phi.symbol) == self.product.executor().map.pointer_width)
+            machines.iter().filter(|(_, phi)| terms.width(phi.symbol) == self.product.executor().map().pointer_width)
         {
             for machine in firsts(Side::Machine) {
                 let rest = terms.sub(machine.address, base.symbol);
@@ -303,8 +303,8 @@ impl Evidence<'_> {
         {
             let spare = (range.end - range.start) - (own.end - own.start);
             for skip in (0..=spare).step_by(4).take(16).chain((spare > 0).then_some(spare)) {
-                let shift =
-                    terms.constant((range.start + skip - own.start) as u128, self.product.executor().map.pointer_width);
+                let shift = terms
+                    .constant((range.start + skip - own.start) as u128, self.product.executor().map().pointer_width);
                 found.push((local, terms.make(Op::Shift, ARRAY, &[frame, shift])));
             }
         }

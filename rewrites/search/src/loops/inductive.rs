@@ -79,7 +79,7 @@ fn draw_up(
 }
 
 /// What holds along an edge, under the definitions of its node.
-fn hypotheses(product: &Product, id: EdgeId, relation: &Relation, start: &mut Memo) -> Vec<Term> {
+pub(super) fn hypotheses(product: &Product, id: EdgeId, relation: &Relation, start: &mut Memo) -> Vec<Term> {
     let (terms, segment, edge) = (product.terms(), segment(product, id.0), edge(product, id));
     let matched = segment
         .record
@@ -124,7 +124,7 @@ impl Induction<'_, '_> {
     fn settle(&mut self, means: Means) -> Steered<()> {
         let mut work: BTreeSet<Task> = (0..self.survivors.len()).flat_map(|node| self.outgoing(node)).collect();
         while let Some(task @ (node, _, index)) = work.pop_first() {
-            self.guide.request.check_time()?;
+            self.guide.request.allowance.check()?;
             if let Some(target) = self.follow((node, index), means) {
                 work.extend(self.outgoing(target).chain((means == Means::Solver).then_some(task)));
             }
@@ -190,7 +190,7 @@ impl Induction<'_, '_> {
         into.facts.retain(|_| verdicts.next() == Some(true));
         trace!(
             1,
-            "  link {node} -> {target}: {} of {} candidates stand",
+            "  edge {node} -> {target}: {} of {} candidates stand",
             into.equations.len() + into.facts.len(),
             claims.len()
         );
@@ -207,7 +207,7 @@ pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> St
     trace!(1, "  simulated");
     induction.settle(Means::Solver)?;
     let Induction { product, survivors, .. } = induction;
-    let unreached = || Relation { definitions: Vec::new(), facts: vec![Term::FALSE] };
+    let unreached = || Relation { facts: vec![Term::FALSE], ..Relation::default() };
     let relations: Vec<Relation> = survivors
         .iter()
         .map(|survivors| {
@@ -228,12 +228,12 @@ fn trace_relation(product: &Product, node: usize, relation: &Relation) {
     let defined = relation.substitution();
     for phi in product.nodes()[node].phis.iter().take(40) {
         eprintln!(
-            "    pair {node}: {:?} {:?} {} = {}",
+            "    node {node}: {:?} {:?} {} = {}",
             phi.side,
             phi.cell,
             show(phi.symbol),
             defined.get(&phi.symbol).map_or(String::new(), |&value| show(value))
         );
     }
-    relation.facts.iter().take(30).for_each(|&fact| eprintln!("    pair {node}: {}", show(fact)));
+    relation.facts.iter().take(30).for_each(|&fact| eprintln!("    node {node}: {}", show(fact)));
 }

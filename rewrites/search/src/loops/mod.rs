@@ -5,6 +5,7 @@ mod analysis;
 mod bounds;
 mod candidates;
 mod facts;
+mod history;
 mod inductive;
 mod partners;
 mod peeling;
@@ -17,6 +18,7 @@ use iotsv_iots::{Op, Term, Terms};
 use iotsv_kernel::{Inconclusive, Move, Position, Product, ProductEdge, Relation, Segment};
 
 pub(crate) use analysis::LoopAnalysis;
+pub(crate) use history::recall;
 
 use crate::guess::{Guide, Steered};
 

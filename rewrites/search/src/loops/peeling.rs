@@ -19,7 +19,7 @@ fn peeled_counter(product: &Product, analysis: &LoopAnalysis, path_end: &PathEnd
         };
         (2..=MAX_WAYS).contains(&cases.len()) && cases.iter().all(near)
     };
-    let registers = (0..executor.map.machine().ok()?.variables().len() as u32).map(Var);
+    let registers = (0..executor.map().machine().ok()?.variables().len() as u32).map(Var);
     registers.into_iter().find(|&var| product.value_at(path_end, &Cell::Variable(0, var)).is_some_and(is_counter))
 }
 

@@ -60,7 +60,7 @@ impl Survivors {
         facts.retain(|_| surplus.next() == Some(false));
         // The solver narrows a symbol only in the terms that come after its bound.
         facts.sort_by_key(|&fact| !bounds_symbol(terms, fact));
-        (Relation { facts, definitions }, unstated)
+        (Relation { facts, definitions, accessed: Vec::new() }, unstated)
     }
 }
 

@@ -1,14 +1,15 @@
-//! One attempt at a proof: amends its hints until the kernel has a claim, and then solves that.
+//! One attempt at a proof: amends its hints until the kernel has verification conditions, and then solves those.
 
 use crate::solve::Stuck;
 use iotsv_iots::Scenario;
-use iotsv_kernel::Point;
+use iotsv_kernel::logic::Derivation;
 use iotsv_kernel::{
     Cause, CheckedCase, Hints, Inconclusive, Move, Obligation, Position, Product, Proof, Relation, Setting, StackCase,
     StoredRelation, Theorem, VerificationConditions, Witness,
 };
+use iotsv_kernel::{Example, Part, Point};
 
-use super::{scenario, vacuity};
+use super::{example, scenario};
 use crate::guess::{Guide, Halt, Loops, Policy, Request, Steered, amend, census};
 use crate::loops::{self, LoopAnalysis};
 use crate::solve;
@@ -21,9 +22,6 @@ const MAX_WITHDRAWALS: u32 = 12;
 
 /// At how many points between its inner loops a source's round may be cut.
 const MAX_PAUSES: usize = 4;
-
-/// How many locations one run may take.
-const RUN_WORK: u64 = 60_000_000;
 
 /// The solver's work for one sequent: so much, and so much more for each goal.
 const SOLVER_WORK: (u64, u64) = (20_000_000, 20_000);
@@ -50,8 +48,8 @@ pub(super) struct Failure {
     pub matched_in_order: bool,
 }
 
-/// The derivations of a claim, the kernel's word on them, and the work of its run.
-type Solved = (Vec<iotsv_kernel::logic::Derivation>, CheckedCase, u64);
+/// The derivations of the sequents, the example, the work of the run, and the kernel's word on them.
+type Solved = (Vec<Derivation>, Example, u64, CheckedCase);
 
 pub(super) struct Attempt<'a> {
     request: Request<'a>,
@@ -59,8 +57,10 @@ pub(super) struct Attempt<'a> {
     policy: Policy,
     loops: Loops,
     analysis: Option<LoopAnalysis>,
-    /// The fact at which the last claim was stuck, by its node and its position there.
-    unkept: Option<(usize, usize)>,
+    /// The part of a relation at which the solver was last stuck, with its node.
+    unkept: Option<(usize, Part)>,
+    /// The relations with what the source has accessed earlier, if a goal may need that.
+    recalled: Option<Vec<StoredRelation>>,
     scenario: Option<Scenario>,
     refuted: bool,
     progress: usize,
@@ -77,6 +77,7 @@ impl<'a> Attempt<'a> {
             loops: Loops::default(),
             analysis: None,
             unkept: None,
+            recalled: None,
             scenario: None,
             refuted: false,
             progress: 0,
@@ -127,7 +128,7 @@ impl<'a> Attempt<'a> {
 
     fn one_case(&mut self) -> Result<(StackCase, CheckedCase), Inconclusive> {
         for _ in 0..MAX_AMENDMENTS {
-            self.request.check_time()?;
+            self.request.allowance.check()?;
             let hints = self.hints.clone();
             let guide = Guide::new(self.request, self.policy, self.loops.clone());
             let outcome = self.under(&hints, &guide);
@@ -161,49 +162,66 @@ impl<'a> Attempt<'a> {
         heads.fold(hints.clone(), |hints, head| amend::keep(self.request, self.policy, &hints, head))
     }
 
+    /// Builds a product, and charges its run.
+    fn build<'p, T>(
+        &self,
+        hints: &'p Hints,
+        guide: &'p Guide,
+        steer: impl FnOnce(&mut Product<'p>) -> Steered<T>,
+    ) -> Steered<(Product<'p>, T)> {
+        let Request { map, allowance, function, .. } = guide.request;
+        let mut product = Product::new(Setting { map, hints, oracle: guide, limits: allowance.limits() }, function)?;
+        let outcome = steer(&mut product);
+        allowance.charge_run(product.executor());
+        Ok((product, outcome?))
+    }
+
     fn under(&mut self, hints: &Hints, guide: &Guide) -> Steered<(StackCase, CheckedCase)> {
-        let setting = Setting { map: self.request.map, hints, oracle: guide, work: RUN_WORK };
         if !hints.cuts.is_empty() && self.analysis.is_none() {
-            self.analysis = Some(LoopAnalysis::take(Product::new(setting, self.request.function)?, guide)?);
+            self.analysis = Some(self.build(hints, guide, |product| LoopAnalysis::take(product, guide))?.1);
             guide.forget();
         }
-        let mut product = Product::new(setting, self.request.function)?;
-        let relations = match &self.analysis {
-            Some(analysis) => loops::relate(&mut product, guide, analysis)?,
-            None => self.straight(&mut product, guide)?,
-        };
+        let (product, relations) = self.build(hints, guide, |product| match &self.analysis {
+            Some(analysis) => loops::relate(product, guide, analysis),
+            None => Self::straight(product, guide),
+        })?;
         let mut witness = Witness {
             hints: hints.clone(),
             answers: product.answers().to_vec(),
             moves: product.moves().to_vec(),
             relations: relations.iter().map(|relation| StoredRelation::of(product.terms(), relation)).collect(),
         };
-        // The terms of a claim must have the numbers that an audit will give them.
-        let (derivations, checked, work) = if self.analysis.is_none() && !guide.built_terms.get() {
-            self.solve(product.close(relations)?, guide)?
+        // The terms of the sequents must have the numbers that an audit will give them.
+        let (derivations, example, work, checked) = if self.analysis.is_none() && !guide.built_terms.get() {
+            self.solve(product.close(relations)?, guide, false)?
         } else {
             drop(product);
             self.solve_witness(&mut witness, guide)?
         };
-        Ok((StackCase { witness, work, derivations }, checked))
+        Ok((StackCase { witness, work, derivations, example }, checked))
     }
 
-    /// A fact that was only guessed to be kept, and is not proved to be, is withdrawn. The rest may do without it.
+    /// What was only guessed to be kept, and is not proved to be, is withdrawn. The rest may do without it.
     fn solve_witness(&mut self, witness: &mut Witness, guide: &Guide) -> Steered<Solved> {
-        let mut withdrawals = 0;
+        let (Request { map, allowance, function, .. }, mut withdrawals, mut may_recall) = (self.request, 0, true);
         loop {
-            let outcome = self.solve(witness.replay(self.request.map, self.request.function, RUN_WORK)?, guide);
-            let Some((node, fact)) = self.unkept.take().filter(|_| withdrawals < MAX_WITHDRAWALS) else {
-                return outcome;
-            };
-            trace!(1, "  fact {fact} of node {node} is withdrawn");
-            witness.relations[node].facts.remove(fact);
+            let conditions = witness.replay(map, function, u64::MAX)?;
+            allowance.charge_run(conditions.product().executor());
+            guide.forget();
+            let outcome = self.solve(conditions, guide, may_recall);
+            match (self.unkept.take().filter(|_| withdrawals < MAX_WITHDRAWALS), self.recalled.take()) {
+                (Some((node, Part::Fact(at))), _) => _ = witness.relations[node].facts.remove(at),
+                (Some((node, Part::Accessed(at))), _) => _ = witness.relations[node].accessed.remove(at),
+                (None, Some(relations)) => (witness.relations, may_recall) = (relations, false),
+                (None, None) => return outcome,
+            }
+            trace!(1, "  a relation is amended");
             withdrawals += 1;
         }
     }
 
     /// The product of two systems without cut points.
-    fn straight(&mut self, product: &mut Product, guide: &Guide) -> Steered<Vec<Relation>> {
+    fn straight(product: &mut Product, guide: &Guide) -> Steered<Vec<Relation>> {
         product.make(Move::Explore { node: 0, cut_limit: 1, through: Vec::new() })?;
         let exits = product.nodes()[0]
             .segment
@@ -217,10 +235,11 @@ impl<'a> Attempt<'a> {
         Ok(vec![Relation::default()])
     }
 
-    fn solve(&mut self, claim: VerificationConditions, guide: &Guide) -> Steered<Solved> {
-        let (terms, mut derivations) = (claim.product().terms(), Vec::new());
+    fn solve(&mut self, conditions: VerificationConditions, guide: &Guide, may_recall: bool) -> Steered<Solved> {
+        let (terms, mut derivations) = (conditions.product().terms(), Vec::new());
+        let allowance = self.request.allowance;
         self.progress = 0;
-        for sequent in claim.sequents() {
+        for sequent in conditions.sequents() {
             trace!(
                 1,
                 "  pair {}: {} stages, {} goals, {} terms",
@@ -229,19 +248,24 @@ impl<'a> Attempt<'a> {
                 sequent.goals.len(),
                 terms.dag().len()
             );
-            let budget = self.request.budget(SOLVER_WORK.0 + SOLVER_WORK.1 * sequent.goals.len() as u64);
-            // A goal that is hard to prove may be easy to refute by running both programs.
-            let glance = self.request.budget(budget.work / 32);
-            let fact_at = |stuck: &Stuck| sequent.goal(stuck.line)?.fact;
+            let work = SOLVER_WORK.0 + SOLVER_WORK.1 * sequent.goals.len() as u64;
+            let prove = |work: u64| {
+                let (outcome, spent) = solve::prove_counting(terms, &sequent.lines, allowance.budget(work));
+                allowance.charge(spent);
+                outcome
+            };
+            let fact_at = |stuck: &Stuck| sequent.goal(stuck.line)?.part;
             let is_guess = |stuck: &Stuck| !self.policy.careful && fact_at(stuck).is_some();
-            let outcome = match solve::prove(terms, &sequent.lines, glance) {
+            // A goal that is hard to prove may be easy to refute by running both programs.
+            let outcome = match prove(work / 32) {
                 Err(stuck)
                     if stuck.model.is_none()
+                        && allowance.check().is_ok()
                         && !self.request.doubtful
                         && !is_guess(&stuck)
                         && !(self.request.refute)(Some(&Scenario::default())) =>
                 {
-                    solve::prove(terms, &sequent.lines, budget)
+                    prove(work)
                 }
                 outcome => outcome,
             };
@@ -253,24 +277,38 @@ impl<'a> Attempt<'a> {
                 }
                 Err(stuck) => stuck,
             };
-            self.request.check_time()?;
+            allowance.check().or_else(|stop| if stop.cause == Cause::Timeout { Err(stop) } else { Ok(()) })?;
             self.progress += sequent.goals.iter().filter(|(line, _)| *line < stuck.line).count();
             self.refuted = stuck.model.is_some();
             self.unkept = fact_at(&stuck);
-            self.scenario =
-                stuck.model.as_ref().filter(|_| sequent.node == 0).map(|model| scenario::of(claim.product(), model));
+            self.scenario = stuck
+                .model
+                .as_ref()
+                .filter(|_| sequent.node == 0)
+                .map(|model| scenario::of(conditions.product(), model));
             let goal = sequent.goal(stuck.line).ok_or(Cause::Budget)?;
             if *crate::trace::LEVEL > 0 {
                 scenario::trace_failure(terms, sequent, &stuck, goal);
+            }
+            if stuck.model.is_none() && allowance.is_used_up() {
+                self.unkept = None;
+                return Err(Inconclusive { cause: Cause::Budget, place: goal.place }.into());
+            }
+            if may_recall
+                && sequent.node > 0
+                && matches!(goal.obligation, Obligation::Access | Obligation::Write | Obligation::NoTrap(_))
+            {
+                let stored = |relation: &Relation| StoredRelation::of(terms, relation);
+                self.recalled =
+                    loops::recall(&conditions, guide).map(|relations| relations.iter().map(stored).collect());
             }
             let about_loops =
                 matches!(goal.obligation, Obligation::LoopRelation | Obligation::Progress) && self.analysis.is_some();
             let cause = if about_loops { Cause::LoopUnmatched } else { Cause::Unproved(goal.obligation.clone()) };
             return Err(Inconclusive { cause, place: goal.place }.into());
         }
-        vacuity::check(&claim, guide.request)?;
-        let work = claim.product().executor().work();
-        let checked = claim.discharge(&derivations)?;
-        Ok((derivations, checked, work))
+        let (example, work) = (example::find(&conditions, allowance)?, conditions.product().executor().work());
+        let checked = conditions.discharge(&derivations, &example)?;
+        Ok((derivations, example, work, checked))
     }
 }

@@ -1,17 +1,17 @@
 //! Rates the undefined behaviour of a source function, and has the kernel confirm the ratings.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
-use std::time::Instant;
 
 use iotsv_iots::term::MAX_WIDTH;
 use iotsv_iots::{FunctionId, Hazard, Op, Place, Term, Terms};
 use iotsv_kernel::logic::Derivation;
 use iotsv_kernel::{
-    AddressMap, Answer, Assessment, Cause, Cut, Executor, Hazards, Hints, Inconclusive, Obligation, Oracle, Point,
-    Product, Question, Rating, Setting, Side, Site,
+    AddressMap, Answer, Assessed, Assessment, Assumption, Cause, Cut, Executor, Hazards, Hints, Inconclusive,
+    Obligation, Oracle, Point, Product, Question, Rating, Setting, Side, Site,
 };
 
+use crate::guess::Allowance;
 use crate::guess::amend::meet_missing_hint;
 use crate::solve::{self, Advice, Adviser, Budget, Model};
 
@@ -19,7 +19,6 @@ use crate::solve::{self, Advice, Adviser, Budget, Model};
 const OPEN_ROUNDS: u64 = 2;
 /// How many locations may be run before loops of constant length get invariants too, and how many at most.
 const UNROLLED_WORK: u64 = 1_000_000;
-const RUN_WORK: u64 = 60_000_000;
 const MAX_AMENDMENTS: u32 = 400;
 /// The solver's work for one question, how much more for each claim in it, and the most.
 const SOLVER_WORK: (u64, u64, u64) = (1_000_000, 100_000, 30_000_000);
@@ -34,19 +33,13 @@ pub struct Inquiry<'a, W> {
     /// Of a source by itself.
     pub map: &'a AddressMap<'a>,
     pub function: FunctionId,
-    pub deadline: Option<Instant>,
+    pub allowance: &'a Allowance,
     /// The hazards that are open already, so that no more work goes into them.
     pub open: &'a BTreeSet<(Place, Hazard)>,
     /// The user's assumptions about a run's inputs.
     pub given: &'a dyn Fn(&Product) -> Vec<Term>,
     /// Describes the inputs under which a condition is false.
     pub witness: &'a dyn Fn(&Product, Term, &Model) -> W,
-}
-
-impl<W> Inquiry<'_, W> {
-    fn in_time(&self) -> bool {
-        self.deadline.is_none_or(|deadline| Instant::now() < deadline)
-    }
 }
 
 /// A hazard that a run of the function can get to.
@@ -58,14 +51,24 @@ pub struct Rated<W> {
     pub witness: Option<W>,
 }
 
+/// What is known of one function. Every hazard that is neither listed nor open already is unreachable from it.
+pub struct Ratings<W> {
+    pub rated: Vec<Rated<W>>,
+    pub assumptions: BTreeSet<Assumption>,
+    pub assessed: Assessed,
+}
+
 /// Unrolls loops, and stops at the first that it will not unroll.
 #[derive(Default)]
 struct Unroller {
     kept: RefCell<Option<Point>>,
+    /// The work of the run so far, as it was at the last question.
+    work: Cell<u64>,
 }
 
 impl Oracle for Unroller {
     fn answer(&self, executor: &Executor, _: Term, question: Question) -> Result<Answer, Inconclusive> {
+        self.work.set(executor.work() + executor.terms().dag().len() as u64);
         match question {
             Question::Round { counted: true, .. } if executor.work() < UNROLLED_WORK => Ok(Answer::Proceed),
             Question::Round { open: true, round, .. } if round < OPEN_ROUNDS => Ok(Answer::Proceed),
@@ -82,21 +85,24 @@ impl Oracle for Unroller {
     }
 }
 
-/// Every hazard that is neither listed nor open already is unreachable from the function. Also gives the assumptions made.
-pub fn rate<W>(inquiry: &Inquiry<W>) -> Result<(Vec<Rated<W>>, Vec<String>), Inconclusive> {
+pub fn rate<W>(inquiry: &Inquiry<W>) -> Result<Ratings<W>, Inconclusive> {
     let (mut hints, oracle) = (Hints::default(), Unroller::default());
     for _ in 0..MAX_AMENDMENTS {
-        if !inquiry.in_time() {
-            return Err(Cause::Timeout.into());
-        }
+        inquiry.allowance.check()?;
         let mut next = hints.clone();
-        let setting = Setting { map: inquiry.map, hints: &hints, oracle: &oracle, work: RUN_WORK };
-        match (Hazards::explore(setting, inquiry.function), oracle.kept.take()) {
+        let setting = Setting { map: inquiry.map, hints: &hints, oracle: &oracle, limits: inquiry.allowance.limits() };
+        let explored = Hazards::explore(setting, inquiry.function);
+        match &explored {
+            Ok(hazards) => inquiry.allowance.charge_run(hazards.product().executor()),
+            Err(stop) if stop.cause == Cause::Budget => inquiry.allowance.charge(setting.limits.work),
+            Err(stop) if stop.cause == Cause::Memory => inquiry.allowance.charge(setting.limits.terms as u64),
+            Err(_) => inquiry.allowance.charge(oracle.work.take()),
+        }
+        match (explored, oracle.kept.take()) {
             (_, Some(head)) => drop(next.cuts.insert(head, Cut::default())),
             (Err(reason), None) => return Err(reason),
             (Ok(hazards), None) if hazards.product().executor().missing_hints().is_empty() => {
-                let assumptions = hazards.product().executor().assumptions().iter().map(ToString::to_string).collect();
-                return Ok((Rater { inquiry, hazards: &hazards, adviser: Adviser::new() }.run()?, assumptions));
+                return Rater { inquiry, hazards: &hazards, adviser: Adviser::new() }.run();
             }
             (Ok(hazards), None) => {
                 hazards.product().executor().missing_hints().iter().for_each(|it| meet_missing_hint(&mut next, it))
@@ -125,10 +131,14 @@ impl<'r, W> Rater<'r, W> {
     }
 
     fn budget(&self, claims: usize) -> Budget {
-        Budget {
-            work: SOLVER_WORK.2.min(SOLVER_WORK.0 + SOLVER_WORK.1 * claims as u64),
-            deadline: self.inquiry.deadline,
-        }
+        self.inquiry.allowance.budget(SOLVER_WORK.2.min(SOLVER_WORK.0 + SOLVER_WORK.1 * claims as u64))
+    }
+
+    /// Puts a question to the adviser, and charges its work.
+    fn ask<T>(&mut self, question: impl FnOnce(&mut Adviser) -> T) -> T {
+        let answer = question(&mut self.adviser);
+        self.inquiry.allowance.charge(self.adviser.take_spent());
+        answer
     }
 
     fn is_new(&self, site: &Site) -> bool {
@@ -140,7 +150,7 @@ impl<'r, W> Rater<'r, W> {
             return vec![true; claims.len()];
         }
         let (terms, budget) = (self.terms(), self.budget(claims.len()));
-        self.adviser.filter(&terms.dag(), facts, claims, budget)
+        self.ask(|adviser| adviser.filter(&terms.dag(), facts, claims, budget))
     }
 
     /// Bounds on each scalar that a loop changes: its first value, and what the loop compares with.
@@ -223,10 +233,11 @@ impl<'r, W> Rater<'r, W> {
         let own: Vec<usize> = (0..sites.len()).filter(|&at| sites[at].node == node).collect();
         loop {
             let lines = self.hazards.sequent(node, assessment);
-            let stuck = match solve::prove(self.terms(), &lines, self.budget(lines.len())) {
+            let (outcome, spent) = solve::prove_counting(self.terms(), &lines, self.budget(lines.len()));
+            self.inquiry.allowance.charge(spent);
+            let stuck = match outcome {
                 Ok(derivation) => return Ok(derivation),
-                Err(_) if !self.inquiry.in_time() => return Err(Cause::Timeout.into()),
-                Err(stuck) => stuck.line,
+                Err(stuck) => self.inquiry.allowance.check().map(|()| stuck.line)?,
             };
             let site = (stuck + own.len()).checked_sub(lines.len()).map(|position| own[position]);
             match site.filter(|&at| assessment.ratings[at] != Rating::MayFail) {
@@ -244,7 +255,7 @@ impl<'r, W> Rater<'r, W> {
         }
     }
 
-    fn run(mut self) -> Result<Vec<Rated<W>>, Inconclusive> {
+    fn run(mut self) -> Result<Ratings<W>, Inconclusive> {
         let (hazards, product) = (self.hazards, self.hazards.product());
         let mut assessment = Assessment {
             given: (self.inquiry.given)(product),
@@ -265,8 +276,9 @@ impl<'r, W> Rater<'r, W> {
         let rated = new.into_iter().map(|(site, &(place, kind, rating))| {
             // A state at a loop's head may be one that no run gets to, so only the entry yields inputs.
             let (safe, budget) = (site.claim(Rating::Safe), self.budget(1));
-            let advice = (rating > Rating::Safe && site.node == 0 && witnesses > 0 && self.inquiry.in_time())
-                .then(|| self.adviser.decide(&product.terms().dag(), &premises, safe, budget));
+            let advice =
+                (rating > Rating::Safe && site.node == 0 && witnesses > 0 && self.inquiry.allowance.check().is_ok())
+                    .then(|| self.ask(|adviser| adviser.decide(&product.terms().dag(), &premises, safe, budget)));
             witnesses -= usize::from(advice.is_some());
             let witness = match advice {
                 Some(Advice::Fails(model)) => Some((self.inquiry.witness)(product, safe, &model)),
@@ -274,6 +286,6 @@ impl<'r, W> Rater<'r, W> {
             };
             Rated { place, kind, rating, witness }
         });
-        Ok(rated.collect())
+        Ok(Ratings { rated: rated.collect(), assumptions: product.executor().assumptions(), assessed })
     }
 }

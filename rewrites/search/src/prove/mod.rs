@@ -1,11 +1,12 @@
 //! The search for one function's proof: a series of attempts, cheapest first.
 
 mod attempt;
+mod example;
 pub mod hazards;
+mod meeting;
 mod orders;
 pub mod rules;
 mod scenario;
-mod vacuity;
 
 use std::cell::Cell;
 
@@ -20,8 +21,12 @@ const SCENARIOS: u32 = 3;
 
 struct Search<'a> {
     request: Request<'a>,
+    /// What every attempt starts from.
+    given: &'a Hints,
     /// How many more failed goals are shown to the refuter.
     scenarios: Cell<u32>,
+    /// Why the first attempt failed.
+    first: std::cell::OnceCell<Inconclusive>,
 }
 
 /// The proof, or whether the search is over.
@@ -31,13 +36,21 @@ impl Search<'_> {
     /// Makes one attempt. An error ends the search, for better or worse.
     fn attempt(&self, hints: &Hints, policy: Policy) -> Progress {
         let name = &self.request.map.source.functions()[self.request.function.index()].name;
-        trace!(1, "{name}: {policy:?}, {} contracts, {:?}", hints.summaries.len(), hints.orders);
+        trace!(1, "{name}: {policy:?}, {} summaries, {:?}", hints.summaries.len(), hints.orders);
         let failure = match Attempt::new(self.request, hints.clone(), policy).run() {
             Ok(proved) => return Err(Box::new(Ok(proved))),
             Err(failure) => failure,
         };
         trace!(1, "{name}: {} at {:?}", failure.reason, failure.reason.place);
-        self.request.check_time().map_err(|timeout| Box::new(Err(timeout)))?;
+        let first = self.first.get_or_init(|| failure.reason.clone());
+        match self.request.allowance.check() {
+            // What stopped an earlier attempt says more than that the later ones were too dear.
+            Err(stop) if stop.cause == Cause::Budget && !matches!(first.cause, Cause::Budget | Cause::Memory) => {
+                return Err(Box::new(Err(first.clone())));
+            }
+            Err(stop) => return Err(Box::new(Err(Inconclusive { place: failure.reason.place, ..stop }))),
+            Ok(()) => {}
+        }
         let anything = Scenario::default();
         let first = self.scenarios.get() == SCENARIOS;
         let shown = failure
@@ -45,7 +58,10 @@ impl Search<'_> {
             .as_deref()
             .or(first.then_some(&anything))
             .filter(|_| self.scenarios.replace(self.scenarios.get().saturating_sub(1)) > 0);
-        let settled = matches!(failure.reason.cause, Cause::Missing(_) | Cause::AlwaysUndefined);
+        let settled = matches!(
+            failure.reason.cause,
+            Cause::Missing(_) | Cause::AlwaysUndefined | Cause::Invalid(_) | Cause::Internal(_)
+        );
         if settled || shown.is_some_and(|scenario| (self.request.refute)(Some(scenario))) {
             return Err(Box::new(Err(failure.reason)));
         }
@@ -53,7 +69,7 @@ impl Search<'_> {
     }
 
     fn run(&self) -> Progress {
-        let mut hints = Hints { summaries: callees::worth_using(self.request, 0), ..Hints::default() };
+        let mut hints = Hints { summaries: callees::worth_using(self.request, 0), ..self.given.clone() };
         let lenient = Hints { any_stack: callees::may_be_misaligned(self.request), ..hints.clone() };
         let mut failure = self.attempt(&lenient, Policy { match_in_order: true, ..Policy::FIRST })?;
         if self.request.doubtful {
@@ -103,7 +119,12 @@ impl Search<'_> {
     }
 }
 
+fn search(request: Request, given: &Hints) -> Result<(Proof, Theorem), Inconclusive> {
+    let search = Search { request, given, scenarios: Cell::new(SCENARIOS), first: Default::default() };
+    search.run().map_or_else(|end| *end, |failure| Err(failure.reason))
+}
+
 /// A proof, with the theorem that the kernel gave for it.
 pub fn prove(request: Request) -> Result<(Proof, Theorem), Inconclusive> {
-    Search { request, scenarios: Cell::new(SCENARIOS) }.run().map_or_else(|end| *end, |failure| Err(failure.reason))
+    meeting::widen(request, search(request, &Hints::default())?)
 }

@@ -12,7 +12,7 @@ const MAX_OUTSIDE: u64 = 40;
 pub(super) fn of(product: &Product, model: &Model) -> Scenario {
     let (executor, dag, mut scenario) = (product.executor(), product.terms().dag(), Scenario::default());
     let Some(segment) = &product.nodes()[0].segment else { return scenario };
-    let (objects, word) = (executor.objects(), u64::from(executor.map.pointer_width / 8));
+    let (objects, word) = (executor.objects(), u64::from(executor.map().pointer_width / 8));
     let value = |term: Term| model.value(&dag, term);
     let mut epochs = vec![(value(executor.first_epoch()), 0)];
     let taken = model.values(&dag, &segment.record.events.iter().map(|event| event.guard).collect::<Vec<_>>());
@@ -31,7 +31,7 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
             _ => None,
         })
         .collect();
-    let signature = executor.map.source.functions()[executor.callee(iotsv_kernel::Side::Source, &[]) as usize]
+    let signature = executor.map().source.functions()[executor.callee(iotsv_kernel::Side::Source, &[]) as usize]
         .signature
         .as_ref()
         .ok();
@@ -41,7 +41,7 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
         let object = executor
             .find(&Root::Parameter(index as u32).into())
             .filter(|_| matches!(shape.kind, ShapeKind::Pointer(_)) && bits != 0);
-        let moved = object.map(|object| objects[object.index()].home).map(|home| {
+        let moved = object.map(|object| executor.home(object)).map(|home| {
             bases[home.index()]
                 .map(|base| u128::from(base).wrapping_add(bits.wrapping_sub(value(objects[home.index()].base))))
         });
@@ -61,7 +61,7 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
             let cell = scenario.arguments.get_mut(&(*index as usize)).and_then(|bytes| bytes.get_mut(address as usize));
             cell.into_iter().for_each(|cell| *cell = byte as u8);
         }
-        let offset = iotsv_iots::term::signed(address.into(), executor.map.pointer_width) as i64;
+        let offset = iotsv_iots::term::signed(address.into(), executor.map().pointer_width) as i64;
         let near = info.span.contains(&offset) && (info.kind != ObjectKind::Outside || offset.unsigned_abs() < 1 << 23);
         for (&(_, epoch), base) in
             epochs.iter().filter(|&&(symbol, _)| symbol == event && near).zip(std::iter::repeat(bases[space as usize]))

@@ -18,7 +18,7 @@ pub type Cube = Vec<Lit>;
 /// How many predecessors that stand in the way of a shorter lemma are themselves excluded.
 const DETOURS: usize = 3;
 
-pub enum Verdict {
+pub enum Reachability {
     /// The states outside all these cubes are closed under the transitions, and none is bad.
     Safe(Vec<Cube>),
     Unsafe(Trace),
@@ -35,7 +35,7 @@ pub fn decide(
     circuit: &Circuit,
     deadline: Option<Instant>,
     mut rival: impl FnMut(u64) -> Option<Trace>,
-) -> Result<Verdict, Timeout> {
+) -> Result<Reachability, Timeout> {
     let solver = IncrementalSolver::new(circuit, deadline);
     let usage = vec![0.0; circuit.nodes.len()];
     let mut ic3 = Ic3 { circuit, solver, frames: vec![Vec::new()], usage, weight: 1.0 };
@@ -46,13 +46,13 @@ pub fn decide(
                 let (cube, inputs) = ic3.solver.justify(&[bad]);
                 let trace = ic3.block(Obligation { cube, inputs, successor: None })?;
                 if let Some(trace) = trace.or_else(|| rival(ic3.solver.work())) {
-                    return Ok(Verdict::Unsafe(trace));
+                    return Ok(Reachability::Unsafe(trace));
                 }
             }
         }
         ic3.frames.push(Vec::new());
         if let Some(inductive) = ic3.propagate()? {
-            return Ok(Verdict::Safe(ic3.frames.drain(inductive..).flatten().map(|lemma| lemma.cube).collect()));
+            return Ok(Reachability::Safe(ic3.frames.drain(inductive..).flatten().map(|lemma| lemma.cube).collect()));
         }
     }
 }

@@ -24,7 +24,7 @@ use iotsv_kernel::safety::{Clause, Literal, SafetyProof, induction};
 
 use self::candidates::Classes;
 use self::circuit::{Circuit, Trace};
-use self::ic3::{Cube, Verdict};
+use self::ic3::{Cube, Reachability};
 use crate::solve::{self, Budget};
 
 /// How many gates the first random runs evaluate, within [`CYCLES`].
@@ -87,8 +87,8 @@ fn decide_circuit(circuit: Circuit, deadline: Option<Instant>) -> Result<Outcome
     let equal = classes.prove(&circuit, deadline)?;
     let circuit = merge(circuit, equal);
     match ic3::decide(&circuit, deadline, longer_runs(&circuit, cycles))? {
-        Verdict::Unsafe(trace) => Ok(fails(&circuit, trace)),
-        Verdict::Safe(cubes) => {
+        Reachability::Unsafe(trace) => Ok(fails(&circuit, trace)),
+        Reachability::Safe(cubes) => {
             invariant.extend(cubes.iter().map(|cube| clause(&circuit, cube)));
             Ok(Outcome::Holds(invariant))
         }

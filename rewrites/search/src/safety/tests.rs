@@ -5,7 +5,7 @@ use iotsv_iots::Term;
 use iotsv_iots::cyclic::{Cyclic, Stimulus};
 use iotsv_kernel::safety::{InvariantRefusal, Literal, SafetyProof, check};
 
-use super::ic3::Verdict;
+use super::ic3::Reachability;
 use super::{Outcome, Undecided, aiger, blast, certify, decide, fails, ic3};
 
 /// Four words of three bits, which move on by random operators under one input of two bits.
@@ -66,8 +66,10 @@ fn verdicts_agree_with_a_search_of_all_states() {
         // Random runs would find nearly every fault first, so IC3 is also tried alone.
         let circuit = blast::circuit(&system, &[holds]).unwrap();
         let alone = match ic3::decide(&circuit, None, |_| None).ok().unwrap() {
-            Verdict::Safe(cubes) => Outcome::Holds(cubes.iter().map(|cube| super::clause(&circuit, cube)).collect()),
-            Verdict::Unsafe(trace) => fails(&circuit, trace),
+            Reachability::Safe(cubes) => {
+                Outcome::Holds(cubes.iter().map(|cube| super::clause(&circuit, cube)).collect())
+            }
+            Reachability::Unsafe(trace) => fails(&circuit, trace),
         };
         let expected = holds_in_every_state(&system, holds);
         safe += usize::from(expected);

@@ -36,11 +36,18 @@ pub struct Adviser {
     witnesses: VecDeque<(Model, Evaluation)>,
     /// The terms near the top of each fact.
     subjects: FxHashMap<Term, Vec<Term>>,
+    /// The work that has not been accounted for.
+    spent: u64,
 }
 
 impl Adviser {
     pub fn new() -> Adviser {
         Adviser::default()
+    }
+
+    /// The work done since this was last asked.
+    pub fn take_spent(&mut self) -> u64 {
+        std::mem::take(&mut self.spent)
     }
 
     /// Whether `claim` follows from `facts`.
@@ -54,13 +61,16 @@ impl Adviser {
                 return Advice::Fails(model.clone());
             }
         }
+        self.spent += facts.len() as u64 / 4;
         if facts.len() > FEW_FACTS {
             let near = self.near(dag, facts, claim);
             let (lines, mut session) = (
                 sequent(&near, &[claim]),
                 Session::new(Budget { work: FEW_FACTS_WORK.min(budget.work / 16), ..budget }, false),
             );
-            if let Decision::Proved = Prover::new(dag, &lines, &mut session, 0, Vec::new()).decide(near.len()) {
+            let decision = Prover::new(dag, &lines, &mut session, 0, Vec::new()).decide(near.len());
+            self.spent += session.meter.spent;
+            if let Decision::Proved = decision {
                 trace!(
                     1,
                     "advice: proved from {} of {} facts after {} work",
@@ -109,6 +119,7 @@ impl Adviser {
         let mut meter = Meter::new(Budget::default());
         let mut samples = Samples::new(dag, &sequent(facts, candidates), &mut meter);
         (0..SCREENING_BATCHES).for_each(|_| samples.extend(dag, Vec::new(), &[], &mut meter));
+        self.spent += meter.spent;
         let stands = (0..candidates.len()).map(|position| samples.refutation(facts.len() + position).is_none());
         (!samples.valid.is_empty()).then(|| stands.collect())
     }
@@ -144,6 +155,7 @@ impl Adviser {
 
     /// Half of the next simulation starts afresh.
     fn remember(&mut self, prover: &mut Prover) {
+        self.spent += prover.session.meter.spent;
         let valid = std::mem::take(&mut prover.samples.valid);
         let stride = valid.len().div_ceil(LANES / 2).max(1);
         self.models = valid.into_iter().step_by(stride).collect();

@@ -59,6 +59,11 @@ pub struct Stuck {
 
 /// A derivation of `lines` for the kernel to check.
 pub fn prove(terms: &Terms, lines: &[SequentLine], budget: Budget) -> Result<Derivation, Stuck> {
+    prove_counting(terms, lines, budget).0
+}
+
+/// As [`prove`], and gives the work that it took.
+pub(crate) fn prove_counting(terms: &Terms, lines: &[SequentLine], budget: Budget) -> (Result<Derivation, Stuck>, u64) {
     derive(terms, lines, Session::new(budget, true))
 }
 
@@ -66,10 +71,10 @@ pub fn prove(terms: &Terms, lines: &[SequentLine], budget: Budget) -> Result<Der
 pub fn prove_by_sat(terms: &Terms, lines: &[SequentLine], budget: Budget) -> Result<Derivation, Stuck> {
     let mut session = Session::new(budget, true);
     session.with_rules = false;
-    derive(terms, lines, session)
+    derive(terms, lines, session).0
 }
 
-fn derive(terms: &Terms, lines: &[SequentLine], mut session: Session) -> Result<Derivation, Stuck> {
+fn derive(terms: &Terms, lines: &[SequentLine], mut session: Session) -> (Result<Derivation, Stuck>, u64) {
     let steps = Prover::new(&terms.dag(), lines, &mut session, 0, Vec::new()).prove_all();
     trace!(
         1,
@@ -78,5 +83,6 @@ fn derive(terms: &Terms, lines: &[SequentLine], mut session: Session) -> Result<
         steps.as_ref().map(Vec::len).map_err(|stuck| (stuck.line, stuck.model.is_some())),
         session.meter.spent
     );
-    Ok(session.derivation(steps?))
+    let spent = session.meter.spent;
+    (steps.map(|steps| session.derivation(steps)), spent)
 }

@@ -22,7 +22,9 @@ fn with_build<T>(source: &str, built: &str, options: &str, work: impl FnOnce(Sub
     }
     assert!(compiler.arg(built_path).arg("-o").arg(&binary).status().unwrap().success());
     let loaded = Project::new(binary, [source_path]).load().unwrap();
-    work(loaded.subject(), &loaded.entries)
+    let mut externals = loaded.entry_points.functions().to_vec();
+    externals.retain(|id| loaded.subject().source.functions()[id.index()].linkage == iotsv_iots::Linkage::External);
+    work(loaded.subject(), &externals)
 }
 
 fn told(found: Counterexample) -> String {

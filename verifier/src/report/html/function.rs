@@ -26,7 +26,7 @@ const FEW: usize = 3;
 
 pub struct Sections<'a> {
     details: &'a Details<'a>,
-    layout: AddressMap<'a>,
+    map: AddressMap<'a>,
     /// Each source file's lines.
     texts: Vec<OnceLock<Vec<String>>>,
     /// By file and line.
@@ -51,7 +51,7 @@ impl<'a> Sections<'a> {
         };
         Sections {
             details,
-            layout: AddressMap::new(details.loaded.subject()),
+            map: details.loaded.address_map(),
             texts: vec![OnceLock::new(); details.loaded.source.files().len()],
             hazards,
             most_lines: (LINES_IN_ALL / report.functions.len().max(1)).clamp(LINES.0, LINES.1),
@@ -60,7 +60,7 @@ impl<'a> Sections<'a> {
     }
 
     fn line(&self, (file, line): (u32, u32)) -> &str {
-        let read = || files::read_text(&self.layout.source.files()[file as usize]).unwrap_or_default();
+        let read = || files::read_text(&self.map.source.files()[file as usize]).unwrap_or_default();
         let lines = self.texts[file as usize].get_or_init(|| read().lines().map(str::to_owned).collect());
         lines.get((line as usize).wrapping_sub(1)).map_or("", String::as_str)
     }
@@ -77,7 +77,7 @@ impl<'a> Sections<'a> {
 
     /// The function, and the static functions that it calls without passing an external one.
     fn with_helpers(&self, function: FunctionId) -> Vec<FunctionId> {
-        let (functions, mut found, mut next) = (self.layout.source.functions(), vec![function], 0);
+        let (functions, mut found, mut next) = (self.map.source.functions(), vec![function], 0);
         while let Some(caller) = found.get(next).filter(|_| found.len() < self.most_lines) {
             for &callee in &functions[caller.index()].callees {
                 let is_static = matches!(functions[callee.index()].linkage, Linkage::Static { .. });
@@ -97,8 +97,8 @@ impl<'a> Sections<'a> {
     fn source(&self, out: &mut Markup, functions: &[FunctionId]) {
         let mut lines = Vec::new();
         for &function in functions {
-            let Some((file, first)) = line_of(self.layout.source.functions()[function.index()].place) else { continue };
-            let system = self.layout.source.lift(function, &Orders::default());
+            let Some((file, first)) = line_of(self.map.source.functions()[function.index()].place) else { continue };
+            let system = self.map.source.lift(function, &Orders::default());
             let places = system.locations.iter().filter_map(|location| line_of(location.place));
             let last = places.filter(|&(other, _)| other == file).map(|(_, line)| line).max().unwrap_or(first);
             // Closing braces have no steps of their own.
@@ -153,8 +153,8 @@ impl<'a> Sections<'a> {
     }
 
     fn systems(&self, out: &mut Markup, function: FunctionId, jumps: &JumpTargets) {
-        let (source, binary) = (self.layout.source, &self.details.loaded.binary);
-        let machine = self.layout.renaming.code_address(function).map(|entry| binary.lift(entry, jumps));
+        let (source, binary) = (self.map.source, &self.details.loaded.binary);
+        let machine = self.map.renaming.code_address(function).map(|entry| binary.lift(entry, jumps));
         out.raw("<details><summary>Transition systems</summary><div class=beside>");
         for system in [Some(source.lift(function, &Orders::default())), machine].into_iter().flatten() {
             out.raw("<div>");
@@ -207,7 +207,7 @@ impl<'a> Sections<'a> {
     }
 
     fn renaming(&self, out: &mut Markup, functions: &[FunctionId]) {
-        let (source, renaming) = (self.layout.source, &self.layout.renaming);
+        let (source, renaming) = (self.map.source, &self.map.renaming);
         let entry = &source.functions()[functions[0].index()];
         let mut rows =
             Vec::from_iter(renaming.code_address(functions[0]).map(|at| (entry.name.clone(), self.address(at))));
@@ -237,8 +237,8 @@ impl<'a> Sections<'a> {
 
     fn proof(&self, out: &mut Markup, function: FunctionId) {
         let Some(proof) = self.details.proofs.proof(function) else { return };
-        match guarded(|| explain(&self.layout, function, &proof, self.most_lines / 6)) {
-            Err(obstacle) => drop(out.fill("<p>The steps cannot be listed: {}</p>", &[&obstacle])),
+        match guarded(|| explain(&self.map, function, &proof, self.most_lines / 6)) {
+            Err(reason) => drop(out.fill("<p>The steps cannot be listed: {}</p>", &[&reason])),
             Ok(explanation) => {
                 if !explanation.relations.is_empty() {
                     out.raw("<details><summary>Loop relations</summary><p class=faint>x@1 is the source's x at cut point 1, and r'@1 the binary's r.</p>");
@@ -272,7 +272,7 @@ impl<'a> Sections<'a> {
         }
         let (findings, no_jumps) =
             (self.details.proofs.theorems.get(&function).map(|it| it.findings()), JumpTargets::new());
-        let (jumps, entry) = (findings.map_or(&no_jumps, |it| &it.jumps), self.layout.renaming.code_address(function));
+        let (jumps, entry) = (findings.map_or(&no_jumps, |it| &it.jumps), self.map.renaming.code_address(function));
         let inlined = findings.iter().flat_map(|it| &it.entered).copied().filter(|&address| Some(address) != entry);
         let (functions, entries) = (self.with_helpers(function), entry.into_iter().chain(inlined).collect::<Vec<_>>());
         let marked = report.finding.as_ref().and_then(|it| it.instruction.as_ref()).map(|it| &*it.address);

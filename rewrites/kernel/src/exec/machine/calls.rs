@@ -18,7 +18,7 @@ const MAX_TABLE: usize = 4096;
 
 impl Executor<'_> {
     fn is_event(&self, address: u64) -> bool {
-        self.map.is_outside(address) || self.entry.proved.binary_search(&address).is_ok()
+        self.map().is_outside(address) || self.entry.proved.binary_search(&address).is_ok()
     }
 
     /// Whether a direct jump has led into a function that is not inlined.
@@ -86,7 +86,7 @@ impl Executor<'_> {
         };
         let through_pointer =
             |event: &Event| matches!(event.action, Action::Call { callee, .. } if self.terms().value(callee).is_none());
-        let closed = !addresses.is_empty() && !self.record.events.iter().any(through_pointer);
+        let closed = !addresses.is_empty() && !self.record().events.iter().any(through_pointer);
         if closed {
             self.require(
                 &path,
@@ -133,7 +133,7 @@ impl Executor<'_> {
                 (Some(_), ..) if address == frame.returns_to => frame.returned.push(path),
                 (Some(address), Some((at, next)), _) if !self.is_event(address) => self.go(frame, Some(at), next, path),
                 (Some(address), None, Some(Place::Code(from))) if !self.is_event(address) && site.is_some() => {
-                    self.missing_hints.insert(MissingHint::Jump(from, address));
+                    self.obligations.miss(MissingHint::Jump(from, address));
                 }
                 (Some(address), ..) if !self.is_event(address) => {
                     self.require(&path, Term::FALSE, Obligation::JumpTarget)
@@ -184,18 +184,19 @@ impl Executor<'_> {
 
     /// A call that the source must make too. Gives the paths that come back, and where to.
     fn call_event(&mut self, mut path: Path, callee: Term) -> Outcome<Vec<(Path, Term)>> {
-        let machine = self.map.machine()?;
+        let machine = self.context.machine()?;
         let (abi, word) = (machine.abi(), self.values.pointer_width);
         let Some(base) = self.stack_pointer(&path.state)? else {
             return Err(self.unsupported("a call with an unknown stack pointer"));
         };
         let back = self.slot_value(&mut path, base, abi.return_address, word)?;
         self.require_fixed(&mut path, &[])?;
+        self.pass_barriers(&mut path, super::Occasion::Event)?;
         let parts = self.divide(&path, Some(callee), |action| matches!(action, Action::Call { .. }));
         if parts.is_empty() {
             // A goal says that this is unreachable. Going on lets a search see the loops behind it.
-            let known = self.terms().value(callee).and_then(|address| self.map.functions_at(address as u64).first());
-            let signature = known.and_then(|id| self.map.source.functions()[id.index()].signature.clone().ok());
+            let known = self.terms().value(callee).and_then(|address| self.map().functions_at(address as u64).first());
+            let signature = known.and_then(|id| self.map().source.functions()[id.index()].signature.clone().ok());
             let passing = machine.passing(&signature.unwrap_or_default()).map_err(|why| self.unsupported(why))?;
             self.clobber(&mut path, base, &passing, None)?;
             self.receive_anything(&mut path.state);
@@ -209,8 +210,9 @@ impl Executor<'_> {
                 continue;
             };
             let passing = machine.passing(signature).map_err(|why| self.unsupported(why))?;
-            let bits = self.stack_bits(proved.is_some_and(|callee| self.hints.summaries[&callee].any_stack))?;
-            let low_bits = self.terms().extract(self.terms().offset(self.stack, base.into()), 0, bits);
+            let bits =
+                super::fixed_stack_bits(abi, proved.is_some_and(|callee| self.hints().summaries[&callee].any_stack));
+            let low_bits = self.terms().extract(self.in_stack(base), 0, bits);
             let aligned = self.terms().eq(low_bits, self.terms().like(low_bits, abi.stack_residue.into()));
             self.require(&path, aligned, Obligation::Convention("the alignment of the stack at a call".into()));
             for (index, transfer) in passing.parameters.iter().enumerate() {
@@ -225,16 +227,16 @@ impl Executor<'_> {
                 );
                 self.require(&path, within, Obligation::Convention("the count of vector arguments".into()));
             }
-            self.stack_reach = i64::MAX;
-            self.show(&path, call_effects)?;
-            let clobbers = proved.map(|callee| &self.hints.summaries[&callee].clobbers[..]);
+            self.machine_frame()?.take_reach();
+            self.show(&mut path, call_effects)?;
+            let clobbers = proved.map(|callee| &self.hints().summaries[&callee].clobbers[..]);
             self.come_back(&mut path, base, (&passing, signature), call_effects, clobbers)?;
             // The callee owns all up to the end of its stack arguments.
-            if self.stack_reach < base + passing.stack_end as i64 {
+            if self.machine_frame()?.take_reach().is_some_and(|reach| reach < base + passing.stack_end as i64) {
                 self.require(&path, Term::FALSE, Obligation::Access);
             }
             path.state.count = after;
-            if self.record.fatal.contains(&(event.guard, after.term)) {
+            if self.record().fatal.contains(&(event.guard, after.term)) {
                 self.require(&path, Term::FALSE, Obligation::Progress);
             } else {
                 returned.push((path, back));
@@ -293,23 +295,24 @@ impl Executor<'_> {
 
     /// Forgets what a callee may change, of all its variables unless they are listed, and returns from it.
     fn clobber(&mut self, path: &mut Path, base: i64, passing: &Passing, clobbers: Option<&[Var]>) -> Outcome<()> {
-        let machine = self.map.machine()?;
+        let machine = self.context.machine()?;
         let abi = machine.abi();
         for var in (0..machine.variables().len() as u32).map(Var).filter(|var| !abi.preserved.contains(var)) {
             if clobbers.is_none_or(|clobbers| clobbers.contains(&var)) {
                 path.state.set(var, None);
-                self.assigned[var.index()] = true;
+                self.machine_frame()?.note_assigned(var);
             }
         }
         self.set_fixed(path, &passing.fixed_at_return)?;
-        let below = self.stack_used.start.min(base) - abi.red_zone as i64;
-        self.put(
+        let below = self.machine_frame()?.lowest().min(base) - abi.red_zone as i64;
+        self.memory.put(
+            &mut self.values,
             Side::Machine,
-            &mut path.state,
+            &mut path.state.memory,
             ObjectId::STACK,
             &[Span::new(below..base + passing.stack_end as i64, Piece::Junk)],
         );
-        let popped = self.terms().offset(self.stack, i128::from(base) + i128::from(passing.popped));
+        let popped = self.in_stack(base + passing.popped as i64);
         path.state.set(abi.stack_pointer, Some(Value::machine(popped)));
         Ok(())
     }

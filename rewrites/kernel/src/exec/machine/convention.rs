@@ -1,15 +1,19 @@
 //! Moving arguments and results between their values and the slots of the calling convention.
+//!
+//! Soundness: the machine gets only the bits that the convention gives it, and all others are arbitrary. It owes every
+//! bit that the convention demands and the source determines.
 
 use iotsv_iots::{Piece as Portion, Shape, ShapeKind, Slot, Term, Transfer, Width};
 
-use crate::exec::contents::Content;
+use crate::exec::Intent;
 use crate::exec::{Executor, Operand, Outcome, Path};
+use crate::memory::Content;
 use crate::memory::{Block, ObjectId, Piece, Scalar, Span, Spans, Value};
 use crate::{Obligation, Side};
 
 impl Executor<'_> {
     fn register(&mut self, path: &mut Path, var: iotsv_iots::Var) -> Outcome<Term> {
-        let width = self.map.machine()?.variables()[var.index()].width;
+        let width = self.context.machine()?.variables()[var.index()].width;
         Ok(self.variable(Side::Machine, &mut path.state, var, width).term)
     }
 
@@ -18,8 +22,10 @@ impl Executor<'_> {
         let term = match slot {
             Slot::Stack(offset) => {
                 let start = base + offset as i64;
-                let spans =
-                    self.block(Side::Machine, &path.state, ObjectId::STACK).slice(self.terms(), &(start..start + size));
+                let spans = self
+                    .memory
+                    .block(&mut self.values, Side::Machine, &path.state.memory, ObjectId::STACK)
+                    .slice(self.terms(), &(start..start + size));
                 return Ok(spans.iter().map(|span| span.moved(-start)).collect());
             }
             Slot::Register(var, low) => {
@@ -50,7 +56,7 @@ impl Executor<'_> {
         let (var, register) = match slot {
             Slot::Stack(offset) => {
                 let spans: Spans = spans.iter().map(|span| span.moved(base + offset as i64)).collect();
-                self.put(Side::Machine, &mut path.state, ObjectId::STACK, &spans);
+                self.memory.put(&mut self.values, Side::Machine, &mut path.state.memory, ObjectId::STACK, &spans);
                 return Ok(());
             }
             Slot::Register(var, low) => {
@@ -59,7 +65,7 @@ impl Executor<'_> {
             }
             Slot::Converted(var) => {
                 let value = self.values.join(Side::Machine, spans).value.term;
-                (var, self.terms().fconvert(value, self.map.machine()?.variables()[var.index()].width))
+                (var, self.terms().fconvert(value, self.context.machine()?.variables()[var.index()].width))
             }
         };
         path.state.set(var, Some(Value::machine(register)));
@@ -81,7 +87,9 @@ impl Executor<'_> {
                 let signed = matches!(shape.kind, ShapeKind::Integer { signed: true, .. });
                 let term = self.terms().extend(value.term, size as Width * 8, signed);
                 let float = if shape.kind == ShapeKind::Float && size == shape.size { Term::TRUE } else { Term::FALSE };
-                let scalar = Scalar { float, ..Value { term, ..*value }.into() };
+                let indeterminate =
+                    value.indeterminate.map(|mask| self.terms().extend(mask, size as Width * 8, signed));
+                let scalar = Scalar { float, ..Value { term, indeterminate, ..*value }.into() };
                 block.write(self.terms(), &[Span::new(0..size as i64, Piece::Scalar(scalar))]);
             }
         }
@@ -120,8 +128,10 @@ impl Executor<'_> {
             Transfer::Direct(portions) => &portions[..],
             Transfer::Indirect(slot) => {
                 let address = self.slot_value(path, base, *slot, self.values.pointer_width)?;
-                if let Some((content, _)) = self.machine_fetch(path, address, self.values.word(shape.size as i64))? {
-                    let spans = self.as_spans(Side::Machine, content, shape.size as i64);
+                if let Some((content, _)) =
+                    self.machine_fetch(path, address, self.values.word(shape.size as i64), Intent::READ)?
+                {
+                    let spans = self.memory.as_spans(&mut self.values, Side::Machine, content, shape.size as i64);
                     actual.write(self.terms(), &spans);
                 }
                 &[]
@@ -161,11 +171,11 @@ impl Executor<'_> {
         visible: &[(Term, i64)],
     ) -> Outcome<()> {
         let size = spans.last().map_or(0, |span| span.end);
-        let private = |executor: &Self, resolved: &crate::exec::contents::ResolvedAddress| {
-            resolved.object == ObjectId::STACK
-                || executor.objects[resolved.object.index()].kind == crate::exec::ObjectKind::Local
+        let private = |executor: &Self, resolved: &crate::memory::ResolvedAddress| {
+            resolved.object == ObjectId::STACK || executor.memory[resolved.object].kind == crate::ObjectKind::Local
         };
-        let alternatives = self.machine_deliver(path, address, Content::Spans(spans), self.values.word(size))?;
+        let alternatives =
+            self.machine_deliver(path, address, Content::Spans(spans), self.values.word(size), Intent::WRITE)?;
         let (terms, mut clash) = (self.terms(), Term::FALSE);
         for &(other, length) in visible {
             let distance = self.offset_value(terms.sub(other, address));
@@ -189,7 +199,7 @@ impl Executor<'_> {
         path: &mut Path,
         overrides: &[(iotsv_iots::Var, u128)],
     ) -> Outcome<()> {
-        let machine = self.map.machine()?;
+        let machine = self.context.machine()?;
         for (var, value) in Self::fixed_values(&machine.abi().fixed, overrides) {
             let actual = self.register(path, var)?;
             let claim = self.terms().eq(actual, self.terms().constant(value, self.terms().width(actual)));
@@ -199,7 +209,7 @@ impl Executor<'_> {
     }
 
     pub(in crate::exec) fn set_fixed(&mut self, path: &mut Path, overrides: &[(iotsv_iots::Var, u128)]) -> Outcome<()> {
-        let machine = self.map.machine()?;
+        let machine = self.context.machine()?;
         for (var, value) in Self::fixed_values(&machine.abi().fixed, overrides) {
             path.state
                 .set(var, Some(Value::machine(self.terms().constant(value, machine.variables()[var.index()].width))));

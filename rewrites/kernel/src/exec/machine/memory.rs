@@ -1,275 +1,74 @@
 //! The loads, stores and copies of machine code.
 //!
-//! Soundness: every byte that the machine accesses is shown to lie in the stack, in a global, in the
-//! image or in an outside object, whose validity is a goal of its own. Any other access, and any
-//! that may touch a volatile byte, is an event, which the source must perform too.
+//! Soundness: each access has been located, and is noted, so that `product/permission.rs` can require the source's
+//! leave for it. A write to anything but a variable, the stack or an outside object is refused.
 
 use std::ops::Range;
 
-use iotsv_iots::{RegionKind, Term, Width};
-use smallvec::{SmallVec, smallvec};
+use iotsv_iots::{Term, Width};
 
-use crate::exec::contents::{Alternatives, Content, ResolvedAddress};
-use crate::exec::eval::STACK_LIMIT;
-use crate::exec::{Executor, ObjectKind, Outcome, Path};
-use crate::memory::{EVERYWHERE, ObjectId, Piece, Span, Spans, Value, encloses, overlap};
-use crate::{Answer, Goal, Inconclusive, Obligation, Question, Root, Side};
-
-/// Ranges of offsets in objects.
-type Windows = Vec<(ObjectId, Range<i64>)>;
-
-/// What some bytes at a constant address are.
-enum Ground {
-    Object(ObjectId, i64),
-    /// Constants of the binary at this address.
-    Image(u64),
-    /// Readable bytes that are unknown and never change.
-    Environment(u64),
-    /// Memory of the binary that is not the source's.
-    Foreign,
-}
-
-enum Located {
-    /// Pieces of a range at a constant address, by their offsets within it.
-    Fixed(SmallVec<[(Range<i64>, Ground); 1]>),
-    Alternatives(Alternatives),
-    Device,
-}
+use super::Occasion;
+use super::locate::{Ground, Located};
+use crate::exec::{Executor, Intent, Path};
+use crate::memory::{
+    Alternatives, Content, EVERYWHERE, Piece, Provenance, ResolvedAddress, Span, Spans, Value, overlap,
+};
+use crate::program::Outcome;
+use crate::{ObjectId, ObjectKind, Obligation, Root, Side};
 
 impl Executor<'_> {
-    fn is_device(&self, object: ObjectId, offsets: &Range<i64>) -> bool {
-        let info = &self.objects[object.index()];
-        info.volatile.iter().chain(&info.devices).any(|range| overlap(range, offsets))
+    /// The objects among the pieces of a range at a constant address, each with the length of its piece.
+    fn fixed_objects(&self, grounds: &[(Range<i64>, Ground)]) -> impl Iterator<Item = (ResolvedAddress, Term)> {
+        grounds.iter().filter_map(|(range, ground)| {
+            let Ground::Object(object, offset) = *ground else { return None };
+            let at = ResolvedAddress { when: Term::TRUE, object, offset: self.values.word(offset), window: EVERYWHERE };
+            Some((at, self.values.word(range.end - range.start)))
+        })
     }
 
-    fn fixed(&mut self, address: u64, length: u64) -> Outcome<Located> {
-        let (image, mut grounds, mut done) = (self.map.machine()?.image(), SmallVec::new(), 0);
-        while done < length {
-            let Some(at) = address.checked_add(done) else { return Ok(Located::Device) };
-            let (room, ground) = match (self.map.placement(at), image.region(at)) {
-                (Ok(placement), _) => {
-                    let skip = at - placement.address;
-                    let (root, offset) = if placement.flag {
-                        (Root::Flag(placement.global, placement.offset), 0)
-                    } else {
-                        (Root::Global(placement.global), placement.offset + skip)
-                    };
-                    (placement.size - skip, Ground::Object(self.object(&root.into())?, offset as i64))
+    /// Locates an access, takes the machine past the barriers that come before it, and notes it.
+    fn admit_machine(&mut self, path: &mut Path, address: Term, length: Term, intent: Intent) -> Outcome<Located> {
+        let mut located = self.machine_locate(path, address, length)?;
+        let is_writable = |executor: &Self, object| executor.memory[object].kind != ObjectKind::Constant;
+        let parts: smallvec::SmallVec<[(ResolvedAddress, Term); 2]> = match &mut located {
+            Located::Device => return Ok(located),
+            Located::Fixed(grounds) => {
+                let writable =
+                    |(_, ground): &(_, Ground)| matches!(*ground, Ground::Object(it, _) if is_writable(self, it));
+                if intent.write && !grounds.iter().all(writable) {
+                    self.require(path, Term::FALSE, Obligation::Access);
+                    return Ok(Located::Alternatives(Alternatives::new()));
                 }
-                (Err(next), Some(region)) => (
-                    next.min(region.range.end) - at,
-                    match region.kind {
-                        RegionKind::Constant => Ground::Image(at),
-                        RegionKind::Environment => Ground::Environment(at),
-                        RegionKind::Writable => Ground::Foreign,
-                    },
-                ),
-                (Err(_), None) => return Ok(Located::Device),
-            };
-            let count = room.min(length - done) as i64;
-            if matches!(ground, Ground::Object(object, offset) if self.is_device(object, &(offset..offset + count))) {
-                return Ok(Located::Device);
+                self.fixed_objects(grounds).collect()
             }
-            grounds.push((done as i64..done as i64 + count, ground));
-            done += count as u64;
-        }
-        Ok(Located::Fixed(grounds))
-    }
-
-    /// The resolved addresses of an address that is a constant, or a constant distance from an object's base.
-    fn trivial(&mut self, when: Term, address: Term, length: Term) -> Outcome<Option<Windows>> {
-        let Some(size) = self.offset_value(length).filter(|size| (1..STACK_LIMIT).contains(size)) else {
-            return Ok(None);
-        };
-        let object = match self.terms().split_offset(address) {
-            (None, at) => match self.fixed(at as u64, size as u64)? {
-                Located::Fixed(grounds) => match grounds[..] {
-                    [(_, Ground::Object(object, _))] if !self.objects[object.index()].invented => Some(object),
-                    [(_, Ground::Image(at))] => Some(self.object(&Root::Image(at, at + size as u64).into())?),
-                    _ => None,
-                },
-                _ => None,
-            },
-            (Some(base), _) if base == self.stack => Some(ObjectId::STACK),
-            (Some(base), _) => self.anchors.get(&base).copied(),
-        };
-        let Some(object) = object else { return Ok(None) };
-        let resolved = self.resolved(when, object, address);
-        let mut windows: Vec<_> = self.objects[object.index()]
-            .targets
-            .iter()
-            .map(|&target| (target, self.objects[target.index()].span.clone()))
-            .collect();
-        Ok(self.exact(resolved.offset, length).map(|offsets| {
-            windows.push((object, offsets));
-            windows
-        }))
-    }
-
-    /// The offsets of an object that may be touched at all.
-    fn bounds(&self, side: Side, object: ObjectId) -> Range<i64> {
-        let info = &self.objects[object.index()];
-        match info.kind {
-            ObjectKind::Stack => -STACK_LIMIT..self.entry.passing.stack_end as i64,
-            ObjectKind::Function | ObjectKind::Unknown => 0..0,
-            ObjectKind::Local if side == Side::Machine && self.stack_offset(info.base).is_some() => 0..0,
-            _ if info.home != object => 0..0,
-            _ => info.span.clone(),
-        }
-    }
-
-    /// Where an access goes under a condition, with the goal that it does; `None` for a device.
-    pub(in crate::exec) fn locate(
-        &mut self,
-        side: Side,
-        path: &Path,
-        when: Term,
-        address: Term,
-        length: Term,
-    ) -> Outcome<Option<Alternatives>> {
-        let trivial = if side == Side::Machine { self.trivial(when, address, length)? } else { None };
-        let windows = match trivial {
-            Some(windows) => windows,
-            None => {
-                match self.ask(self.terms().and(self.guard(path), when), Question::Locate { side, address, length })? {
-                    Answer::Device => return Ok(None),
-                    Answer::Within(windows) => windows
-                        .iter()
-                        .map(|(key, window)| Ok((self.object(key)?, window.clone())))
-                        .collect::<Outcome<_>>()?,
-                    _ => Vec::new(),
-                }
+            Located::Alternatives(alternatives) => {
+                let barred = alternatives.iter().filter(|at| intent.write && !is_writable(self, at.object));
+                self.require(path, self.terms().not(self.terms().any(barred.map(|at| at.when))), Obligation::Access);
+                alternatives.retain(|at| !intent.write || is_writable(self, at.object));
+                alternatives.iter().map(|at| (at.clone(), length)).collect()
             }
         };
-        let (mut rest, mut alternatives) = (when, Alternatives::new());
-        for (index, (object, window)) in windows.iter().enumerate() {
-            let (info, bounds) = (&self.objects[object.index()], self.bounds(side, *object));
-            // An outside object is whatever is left, so the globals that it may stand for come first.
-            let targets_first = info
-                .targets
-                .iter()
-                .all(|target| windows[..index].contains(&(*target, self.objects[target.index()].span.clone())));
-            let last = index + 1 == windows.len();
-            let foreign = side == Side::Source && info.kind == ObjectKind::Stack;
-            if window.is_empty() || (info.kind == ObjectKind::Outside && !(last && targets_first)) || foreign {
-                return Err(Inconclusive::invalid("an access is resolved into objects that it cannot use"));
-            }
-            let limit = if *window == EVERYWHERE { EVERYWHERE } else { -(1 << 30)..1 << 30 };
-            if !encloses(&bounds, window) || !encloses(&limit, window) {
-                continue;
-            }
-            let mut resolved = ResolvedAddress {
-                window: window.clone(),
-                ..self.resolved(rest, *object, self.address_in(*object, address, window))
-            };
-            let mut inside = self.values.within(resolved.offset, length, window);
-            if self.exact(resolved.offset, length).is_some_and(|offsets| self.is_device(*object, &offsets)) {
-                return Ok(None);
-            }
-            if side == Side::Source && info.kind == ObjectKind::Outside && !self.summands(address).contains(&info.base)
-            {
-                inside = Term::FALSE;
-            }
-            resolved.when = if last { rest } else { self.terms().and(rest, inside) };
-            rest = self.terms().and(rest, self.terms().not(inside));
-            self.avoid_devices(path, &resolved, length);
-            alternatives.extend((inside != Term::FALSE).then_some(resolved));
+        if let Some((at, _)) = parts.last().filter(|_| intent.kind != crate::UseKind::ByCallee) {
+            self.pass_barriers(path, Occasion::Access(at.object, at.offset, intent.write))?;
         }
-        self.require(path, self.terms().or(self.terms().not(rest), self.terms().is_zero(length)), Obligation::Access);
-        Ok(Some(alternatives))
-    }
-
-    /// The address as the object sees it. The parts of a static have each their own base; any other
-    /// object without a real address is out of the machine's reach.
-    fn address_in(&self, object: ObjectId, address: Term, window: &Range<i64>) -> Term {
-        let info = &self.objects[object.index()];
-        let parts = if let Root::Global(global) = info.key.root { self.parts(global) } else { &[] };
-        let covers = |part: &&iotsv_iots::Part| {
-            part.flag_for.is_none() && encloses(&(part.offset as i64..(part.offset + part.size) as i64), window)
-        };
-        match parts.iter().find(covers) {
-            _ if !info.invented => address,
-            Some(part) => self
-                .terms()
-                .add(self.terms().offset(address, i128::from(part.offset) - i128::from(part.address)), info.base),
-            None => self.terms().offset(info.base, -1),
-        }
-    }
-
-    fn avoid_devices(&mut self, path: &Path, resolved: &ResolvedAddress, length: Term) {
-        let info = &self.objects[resolved.object.index()];
-        let devices: Vec<_> = info
-            .volatile
-            .iter()
-            .chain(&info.devices)
-            .filter(|range| overlap(range, &resolved.window))
-            .cloned()
-            .collect();
-        for range in devices {
-            let (terms, start, size) =
-                (self.terms(), self.values.word(range.start), self.values.word(range.end - range.start));
-            let meets = terms.or(
-                terms.ult(terms.sub(resolved.offset, start), size),
-                terms.ult(terms.sub(start, resolved.offset), length),
-            );
-            let meets = if range == EVERYWHERE { Term::TRUE } else { meets };
-            self.require(path, terms.not(terms.and(resolved.when, meets)), Obligation::Access);
-        }
-    }
-
-    fn machine_locate(&mut self, path: &Path, address: Term, length: Term, write: bool) -> Outcome<Located> {
-        if let (Some(address), Some(length)) = (self.terms().value(address), self.terms().value(length)) {
-            let located = self.fixed(address as u64, length as u64)?;
-            let Located::Fixed(grounds) = &located else { return Ok(located) };
-            for (range, ground) in grounds {
-                match *ground {
-                    Ground::Object(object, offset)
-                        if !write || self.objects[object.index()].kind == ObjectKind::Variable =>
-                    {
-                        let resolved = ResolvedAddress {
-                            when: Term::TRUE,
-                            object,
-                            offset: self.values.word(offset),
-                            window: EVERYWHERE,
-                        };
-                        self.access(Side::Machine, path, &resolved, self.values.word(range.end - range.start), write);
-                    }
-                    _ if write => {
-                        self.require(path, Term::FALSE, Obligation::Access);
-                        return Ok(Located::Alternatives(Alternatives::new()));
-                    }
-                    _ => {}
-                }
+        for (at, length) in &parts {
+            if at.object == ObjectId::STACK {
+                self.machine_frame()?.note_access(&at.window);
             }
-            return Ok(located);
+            self.note_access(Side::Machine, path, at, *length, intent);
         }
-        let (cases, mut alternatives) = (self.cases(address), Alternatives::new());
-        for (when, address) in cases {
-            match self.locate(Side::Machine, path, when, address, length)? {
-                Some(found) => alternatives.extend(found),
-                None => return Ok(Located::Device),
-            }
-        }
-        for resolved in &alternatives {
-            if write && self.objects[resolved.object.index()].kind == ObjectKind::Constant {
-                self.require(path, self.terms().not(resolved.when), Obligation::Access);
-            } else if resolved.object == ObjectId::STACK {
-                self.stack_reach = self.stack_reach.min(resolved.window.start);
-                self.use_stack(0..resolved.window.end);
-            }
-            self.access(Side::Machine, path, resolved, length, write);
-        }
-        alternatives.retain(|resolved| !write || self.objects[resolved.object.index()].kind != ObjectKind::Constant);
-        Ok(Located::Alternatives(alternatives))
+        Ok(located)
     }
 
     /// The bytes at a constant address, from offset zero.
     fn read_fixed(&mut self, path: &Path, grounds: &[(Range<i64>, Ground)]) -> Outcome<Spans> {
-        let (image, mut spans) = (self.map.machine()?.image(), Spans::new());
+        let (image, mut spans) = (self.context.machine()?.image(), Spans::new());
         for (range, ground) in grounds {
             let size = range.end - range.start;
             let (block, offset) = match *ground {
-                Ground::Object(object, offset) => (self.block(Side::Machine, &path.state, object), offset),
+                Ground::Object(object, offset) => {
+                    (self.memory.block(&mut self.values, Side::Machine, &path.state.memory, object), offset)
+                }
                 Ground::Image(at) if size <= 16 => {
                     let value = image
                         .read(at, size as u64)
@@ -280,11 +79,13 @@ impl Executor<'_> {
                 }
                 Ground::Image(at) => {
                     let object = self.object(&Root::Image(at, at + size as u64).into())?;
-                    (self.block(Side::Machine, &path.state, object), 0)
+                    (self.memory.block(&mut self.values, Side::Machine, &path.state.memory, object), 0)
                 }
                 Ground::Environment(at) => {
-                    let piece =
-                        Piece::array(self.space(ObjectId::UNKNOWN, self.first_epoch), crate::memory::Provenance::NONE);
+                    let piece = Piece::array(
+                        self.memory.space(&mut self.values, ObjectId::UNKNOWN, self.memory.first_epoch()),
+                        Provenance::NONE,
+                    );
                     spans.push(Span::new(range.clone(), piece.moved(range.start - at as i64)));
                     continue;
                 }
@@ -306,7 +107,7 @@ impl Executor<'_> {
                 let inside = spans.iter().filter(|span| overlap(&span.range(), range));
                 let part: Spans =
                     inside.map(|span| span.clip(self.terms(), range).moved(offset - range.start)).collect();
-                self.put(Side::Machine, &mut path.state, object, &part);
+                self.memory.put(&mut self.values, Side::Machine, &mut path.state.memory, object, &part);
             }
         }
     }
@@ -318,11 +119,12 @@ impl Executor<'_> {
         address: Term,
         width: Width,
     ) -> Outcome<Option<Term>> {
-        match self.machine_locate(path, address, self.values.word(i64::from(width / 8)), false)? {
-            Located::Device => Ok(Some(self.machine_event(path, address, width, None))),
-            Located::Alternatives(alternatives) => {
-                Ok(self.load(Side::Machine, &path.state, &alternatives, width).map(|read| read.value.term))
-            }
+        match self.admit_machine(path, address, self.values.word(i64::from(width / 8)), Intent::READ)? {
+            Located::Device => self.machine_event(path, address, width, None).map(Some),
+            Located::Alternatives(alternatives) => Ok(self
+                .memory
+                .load(&mut self.values, Side::Machine, &path.state.memory, &alternatives, width)
+                .map(|read| read.value.term)),
             Located::Fixed(grounds) => {
                 let spans = self.read_fixed(path, &grounds)?;
                 Ok(Some(self.values.join(Side::Machine, &spans).value.term))
@@ -333,10 +135,12 @@ impl Executor<'_> {
     /// Says whether the path goes on.
     pub(in crate::exec) fn machine_store(&mut self, path: &mut Path, address: Term, value: Term) -> Outcome<bool> {
         let (width, scalar) = (self.terms().width(value), Value::machine(value).into());
-        match self.machine_locate(path, address, self.values.word(i64::from(width / 8)), true)? {
-            Located::Device => _ = self.machine_event(path, address, width, Some(value)),
+        match self.admit_machine(path, address, self.values.word(i64::from(width / 8)), Intent::WRITE)? {
+            Located::Device => _ = self.machine_event(path, address, width, Some(value))?,
             Located::Alternatives(alternatives) if alternatives.is_empty() => return Ok(false),
-            Located::Alternatives(alternatives) => self.store(Side::Machine, &mut path.state, &alternatives, scalar),
+            Located::Alternatives(alternatives) => {
+                self.memory.store(&mut self.values, Side::Machine, &mut path.state.memory, &alternatives, scalar)
+            }
             Located::Fixed(grounds) => {
                 self.write_fixed(path, &grounds, &[Span::new(0..i64::from(width / 8), Piece::Scalar(scalar))])
             }
@@ -347,17 +151,19 @@ impl Executor<'_> {
     /// Reads a range. `None` if a goal says that this is unreachable or of no length.
     pub(in crate::exec) fn machine_fetch(
         &mut self,
-        path: &Path,
+        path: &mut Path,
         from: Term,
         length: Term,
+        intent: Intent,
     ) -> Outcome<Option<(Content, Alternatives)>> {
-        Ok(match self.machine_locate(path, from, length, false)? {
+        Ok(match self.admit_machine(path, from, length, intent)? {
             Located::Fixed(grounds) => {
                 Some((Content::Spans(self.read_fixed(path, &grounds)?), self.fixed_alternatives(&grounds)))
             }
-            Located::Alternatives(alternatives) => {
-                self.fetch(Side::Machine, &path.state, &alternatives, length).map(|content| (content, alternatives))
-            }
+            Located::Alternatives(alternatives) => self
+                .memory
+                .fetch(&mut self.values, Side::Machine, &path.state.memory, &alternatives, length)
+                .map(|content| (content, alternatives)),
             Located::Device => {
                 self.require(path, self.terms().is_zero(length), Obligation::Access);
                 None
@@ -372,15 +178,28 @@ impl Executor<'_> {
         to: Term,
         content: Content,
         length: Term,
+        intent: Intent,
     ) -> Outcome<Alternatives> {
-        Ok(match self.machine_locate(path, to, length, true)? {
+        Ok(match self.admit_machine(path, to, length, intent)? {
             Located::Fixed(grounds) => {
-                let spans = self.as_spans(Side::Machine, content, grounds.last().map_or(0, |(range, _)| range.end));
+                let spans = self.memory.as_spans(
+                    &mut self.values,
+                    Side::Machine,
+                    content,
+                    grounds.last().map_or(0, |(range, _)| range.end),
+                );
                 self.write_fixed(path, &grounds, &spans);
                 self.fixed_alternatives(&grounds)
             }
             Located::Alternatives(alternatives) => {
-                self.deliver(Side::Machine, &mut path.state, &alternatives, &content, length);
+                self.memory.deliver(
+                    &mut self.values,
+                    Side::Machine,
+                    &mut path.state.memory,
+                    &alternatives,
+                    &content,
+                    length,
+                );
                 alternatives
             }
             Located::Device => {
@@ -393,35 +212,38 @@ impl Executor<'_> {
     /// A range at a constant address, for telling it from others. It is in no object but a global.
     fn fixed_alternatives(&self, grounds: &[(Range<i64>, Ground)]) -> Alternatives {
         let object = if let [(_, Ground::Object(object, _))] = grounds { *object } else { ObjectId::UNKNOWN };
-        smallvec![ResolvedAddress { when: Term::TRUE, object, offset: self.values.word(0), window: EVERYWHERE }]
+        smallvec::smallvec![ResolvedAddress {
+            when: Term::TRUE,
+            object,
+            offset: self.values.word(0),
+            window: EVERYWHERE
+        }]
     }
 
     /// Copies from an address, or else fills with a byte. Says whether the path goes on.
+    /// `trap` is a condition under which it faults, such as that its ranges meet.
     pub(in crate::exec) fn machine_copy(
         &mut self,
         path: &mut Path,
-        to: Term,
-        from: Result<Term, Term>,
-        length: Term,
+        (to, from, length): (Term, Result<Term, Term>, Term),
+        trap: Option<(Term, &'static str)>,
     ) -> Outcome<bool> {
-        let constant = self.terms().value(length);
-        if constant == Some(0) {
-            return Ok(true);
-        }
-        // A copy may trap if its ranges meet.
-        let is_trap = |goal: &Goal| matches!(goal.obligation, Obligation::NoTrap(_)) && goal.place == self.place;
-        let trap = self.record.goals.last().filter(|goal| is_trap(goal)).map(|_| self.record.goals.len() - 1);
+        let (constant, mut apart) = (self.terms().value(length), Term::TRUE);
         let read = match from {
-            Ok(from) => self.machine_fetch(path, from, length)?,
-            Err(byte) => Some((self.repeated(Value::machine(byte)), Alternatives::new())),
+            _ if constant == Some(0) => None,
+            Ok(from) => self.machine_fetch(path, from, length, Intent::READ)?,
+            Err(byte) => Some((Content::repeated(&self.values, Value::machine(byte)), Alternatives::new())),
         };
-        let Some((content, provenances)) = read else { return Ok(constant.is_none()) };
-        let alternatives = self.machine_deliver(path, to, content, length)?;
-        if let (Ok(from), Some(trap)) = (from, trap) {
-            let apart = self.apart((to, &alternatives), (from, &provenances), length);
-            self.record.goals[trap].claim = self.terms().implies(apart, self.record.goals[trap].claim);
+        let mut goes_on = constant.is_none_or(|length| length == 0);
+        if let Some((content, sources)) = read {
+            let targets = self.machine_deliver(path, to, content, length, Intent::WRITE)?;
+            apart = from.map_or(apart, |from| self.apart((to, &targets), (from, &sources), length));
+            goes_on |= !targets.is_empty();
         }
-        Ok(!alternatives.is_empty() || constant.is_none())
+        if let Some((when, reason)) = trap {
+            self.require(path, self.terms().not(self.terms().and(apart, when)), Obligation::NoTrap(reason));
+        }
+        Ok(goes_on)
     }
 
     /// That a copy's ranges do not meet where they lie in different objects.
@@ -431,20 +253,20 @@ impl Executor<'_> {
     fn apart(
         &self,
         (to, targets): (Term, &[ResolvedAddress]),
-        (from, provenances): (Term, &[ResolvedAddress]),
+        (from, sources): (Term, &[ResolvedAddress]),
         length: Term,
     ) -> Term {
         let terms = self.terms();
-        let meet = terms.or(terms.ult(terms.sub(to, from), length), terms.ult(terms.sub(from, to), length));
+        let meet = self.values.meet((to, length), (from, length));
         let inside = |resolved: &ResolvedAddress| {
             terms.and(resolved.when, self.values.within(resolved.offset, length, &resolved.window))
         };
         let placed = |resolved: &ResolvedAddress| {
-            self.objects[resolved.object.index()].kind == ObjectKind::Outside
-                || terms.value(self.objects[resolved.object.index()].base).is_none()
+            self.memory[resolved.object].kind == ObjectKind::Outside
+                || terms.value(self.memory[resolved.object].base).is_none()
         };
-        let nodes = targets.iter().flat_map(|a| provenances.iter().map(move |b| (a, b)));
-        let distinct = nodes.filter(|(a, b)| a.object != b.object && (placed(a) || placed(b)));
+        let pairs = targets.iter().flat_map(|a| sources.iter().map(move |b| (a, b)));
+        let distinct = pairs.filter(|(a, b)| a.object != b.object && (placed(a) || placed(b)));
         terms.not(terms.and(terms.any(distinct.map(|(a, b)| terms.and(inside(a), inside(b)))), meet))
     }
 }

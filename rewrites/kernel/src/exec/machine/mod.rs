@@ -1,33 +1,31 @@
 //! The effects of machine code, and the discipline of its stack.
+//!
+//! Soundness: an instruction's effects are performed as they were lifted, and each trap becomes a goal. The stack
+//! pointer must stay a constant distance from its first value, and all below the red zone is forgotten.
 
+mod barriers;
 mod calls;
 mod convention;
+mod frame;
+mod locate;
 mod memory;
 
 use iotsv_iots::{Effect, Loc, Op, Term};
 
-use crate::exec::walk::Frame;
-use crate::exec::{Executor, Outcome, Path, State};
-use crate::memory::{ObjectId, Piece, Span, Value};
-use crate::program::flow::Flow;
-use crate::{MissingHint, Obligation, Side};
+pub(crate) use barriers::Occasion;
+use frame::{MAX_STACK_ALIGN, fixed_stack_bits};
+pub(super) use frame::{MachineFrame, STACK_LIMIT};
 
-/// The widest alignment that code may give its stack pointer.
-pub(crate) const MAX_STACK_ALIGN: u64 = 128;
+use super::walk::Frame;
+use super::{Executor, Path, State};
+use crate::memory::{Piece, Span, Value};
+use crate::program::Outcome;
+use crate::{Assumption, Flow, MissingHint, ObjectId, Obligation, Side};
 
 impl Executor<'_> {
-    /// How many low bits of the stack pointer are fixed when a function is entered.
-    pub(in crate::exec) fn stack_bits(&self, any_stack: bool) -> Outcome<u32> {
-        Ok(if any_stack {
-            (self.values.pointer_width / 8).ilog2()
-        } else {
-            self.map.machine()?.abi().stack_align.ilog2()
-        })
-    }
-
     /// The stack pointer's distance from its first value, if that is constant.
     pub(in crate::exec) fn stack_pointer(&self, state: &State) -> Outcome<Option<i64>> {
-        let pointer = state.get(self.map.machine()?.abi().stack_pointer);
+        let pointer = state.get(self.context.machine()?.abi().stack_pointer);
         Ok(pointer.and_then(|pointer| self.stack_offset(pointer.term)))
     }
 
@@ -39,10 +37,11 @@ impl Executor<'_> {
         at: Loc,
         path: &mut Path,
     ) -> Outcome<bool> {
-        let abi = self.map.machine()?.abi();
+        let abi = self.context.machine()?.abi();
         let (effects, dead) = (&flow.system.locations[at.index()].effects, &flow.dead[at.index()]);
         let before = path.state.get(abi.stack_pointer);
-        self.stack_reach = i64::MAX;
+        self.machine_frame()?.take_reach();
+        let mut trap = None;
         for (index, effect) in effects.iter().enumerate() {
             frame.evaluation += 1;
             let events = path.state.count.term;
@@ -52,17 +51,19 @@ impl Executor<'_> {
             match effect {
                 Effect::Assign(assignments) => {
                     self.assign(frame, |var| dead.contains(&(index as u32, var)), assignments, &mut path.state)?;
-                    assignments.iter().for_each(|(var, _)| self.assigned[var.index()] = true);
+                    let machine_frame = self.machine_frame()?;
+                    assignments.iter().for_each(|&(var, _)| machine_frame.note_assigned(var));
                 }
                 Effect::Havoc(var) => {
                     path.state.set(*var, None);
-                    self.assigned[var.index()] = true;
+                    self.machine_frame()?.note_assigned(*var);
                 }
                 Effect::Load { into, access } => {
                     let address = eval(self, access.address)?;
                     let value = self.machine_load(path, address, Self::width_of(flow, *into))?;
                     path.state.set(*into, value.map(Value::machine));
-                    (self.assigned[into.index()], goes_on) = (true, value.is_some());
+                    self.machine_frame()?.note_assigned(*into);
+                    goes_on = value.is_some();
                 }
                 Effect::Store { value, access } => {
                     let (value, address) = (eval(self, *value)?, eval(self, access.address)?);
@@ -70,14 +71,17 @@ impl Executor<'_> {
                 }
                 Effect::Copy { to, from, length } => {
                     let (to, from, length) = (eval(self, *to)?, eval(self, *from)?, eval(self, *length)?);
-                    goes_on = self.machine_copy(path, to, Ok(from), length)?;
+                    goes_on = self.machine_copy(path, (to, Ok(from), length), trap.take())?;
                 }
                 Effect::Fill { to, byte, length } => {
                     let (to, byte, length) = (eval(self, *to)?, eval(self, *byte)?, eval(self, *length)?);
-                    goes_on = self.machine_copy(path, to, Err(byte), length)?;
+                    goes_on = self.machine_copy(path, (to, Err(byte), length), None)?;
                 }
                 Effect::Barrier { instruction, .. } => goes_on = self.machine_barrier(path, instruction)?,
-                Effect::Assume(sentence) => self.assume(sentence),
+                Effect::Assume(sentence) => self.obligations.rely_on(Assumption::Lifted(sentence.clone())),
+                Effect::Trap { when, reason } if matches!(effects.get(index + 1), Some(Effect::Copy { .. })) => {
+                    trap = Some((eval(self, *when)?, *reason));
+                }
                 Effect::Trap { when, reason } => {
                     let when = eval(self, *when)?;
                     self.require(path, self.terms().not(when), Obligation::NoTrap(reason));
@@ -98,14 +102,15 @@ impl Executor<'_> {
                 return Ok(false);
             }
         }
-        if self.stack_reach == i64::MAX && before == path.state.get(abi.stack_pointer) {
+        let reach = self.machine_frame()?.take_reach();
+        if reach.is_none() && before == path.state.get(abi.stack_pointer) {
             return Ok(true);
         }
-        self.mind_stack(path, before, abi.red_zone as i64)
+        self.mind_stack(path, before, reach.unwrap_or(i64::MAX), abi.red_zone as i64)
     }
 
     /// Interrupts may overwrite all below the red zone, so nothing is kept or touched there.
-    fn mind_stack(&mut self, path: &mut Path, before: Option<Value>, red_zone: i64) -> Outcome<bool> {
+    fn mind_stack(&mut self, path: &mut Path, before: Option<Value>, reach: i64, red_zone: i64) -> Outcome<bool> {
         let before = before.and_then(|pointer| self.stack_offset(pointer.term));
         let (Some(before), Some(after)) = (before, self.stack_pointer(&path.state)?) else {
             self.irregular_stack(path)?;
@@ -113,26 +118,26 @@ impl Executor<'_> {
         };
         // A call and its return may be lifted as one step, which leaves a return address just below.
         let word = i64::from(self.values.pointer_width / 8);
-        if self.stack_reach < before.min(after) - red_zone - word
+        if reach < before.min(after) - red_zone - word
             || after > self.entry.passing.stack_end.max(self.entry.passing.popped) as i64
         {
             self.require(path, Term::FALSE, Obligation::Access);
             return Ok(false);
         }
-        self.use_stack(after.min(self.stack_reach)..0);
-        let lowest = self.stack_reach.min(before - red_zone);
+        self.machine_frame()?.occupy(after.min(reach)..0);
+        let lowest = reach.min(before - red_zone);
         if lowest < after - red_zone {
             let freed = Span::new(lowest..after - red_zone, Piece::Junk);
-            self.put(Side::Machine, &mut path.state, ObjectId::STACK, &[freed]);
+            self.memory.put(&mut self.values, Side::Machine, &mut path.state.memory, ObjectId::STACK, &[freed]);
         }
         Ok(true)
     }
 
     fn irregular_stack(&mut self, path: &Path) -> Outcome<()> {
-        let abi = self.map.machine()?.abi();
+        let abi = self.context.machine()?.abi();
         let pointer = path.state.get(abi.stack_pointer).map(|pointer| pointer.term);
         match pointer.and_then(|pointer| self.realignment(pointer)) {
-            Some(align) => self.missing_hints.extend([MissingHint::Align(align)]),
+            Some(align) => self.obligations.miss(MissingHint::Align(align)),
             None => self.refuse(path, "a stack pointer that is not a constant distance from its first value"),
         }
         Ok(())
@@ -140,11 +145,13 @@ impl Executor<'_> {
 
     /// The alignment that an address would have to be known modulo, to be a constant offset in the stack.
     pub fn realignment(&self, address: Term) -> Option<u64> {
-        let known = 1 << (self.stack_bits(self.hints.any_stack).ok()? + self.hints.stack_case.0);
+        let known = 1
+            << (fixed_stack_bits(self.context.machine().ok()?.abi(), self.hints().any_stack)
+                + self.hints().stack_case.0);
         let zeros = |align: &u64| {
             self.summands(address).into_iter().any(|term| {
                 let (terms, node) = (self.terms(), self.terms().node(term));
-                let from_stack = || terms.dag().cone([term]).contains(&terms.node(self.stack).arg(0));
+                let from_stack = || terms.dag().cone([term]).contains(&terms.node(self.in_stack(0)).arg(0));
                 node.op == Op::Concat && terms.value(terms.extract(term, 0, align.ilog2())) == Some(0) && from_stack()
             })
         };

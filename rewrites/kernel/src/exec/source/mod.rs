@@ -1,13 +1,23 @@
 //! The effects, calls and returns of the source.
+//!
+//! Soundness: effects are performed as they were lifted. A call goes to each function that its pointer may name, and
+//! any other is an event.
 
+mod bools;
 mod memory;
 mod pointers;
+mod types;
 
 use iotsv_iots::{CallResult, Effect, Exit, FunctionId, Hazard, Linkage, Loc, Signature, Term};
 
+pub(super) use bools::OutsideBools;
+use pointers::Pointee;
+
+use crate::ObjectKind;
 use crate::exec::walk::Frame;
-use crate::exec::{Action, Executor, ObjectKind, Outcome, Path};
+use crate::exec::{Action, Executor, Outcome, Path};
 use crate::memory::{SharedVec, Value};
+use crate::program::Mode;
 use crate::program::flow::Flow;
 use crate::{Call, Root, Side};
 
@@ -33,6 +43,8 @@ impl Executor<'_> {
         path: &mut Path,
     ) -> Outcome<bool> {
         let (effects, dead) = (&flow.system.locations[at.index()].effects, &flow.dead[at.index()]);
+        let is_examined = self.context.mode() != Mode::Equivalence;
+        self.null_is_valid = flow.system.null_is_valid;
         for (index, effect) in effects.iter().enumerate() {
             frame.evaluation += 1;
             let mut eval = |executor: &mut Self, term: Term| executor.eval(frame, &mut path.state, term);
@@ -52,21 +64,27 @@ impl Executor<'_> {
                 }
                 Effect::Copy { to, from, length } => {
                     let (to, from, length) = (eval(self, *to)?, eval(self, *from)?, eval(self, *length)?);
-                    self.source_copy(path, to, Ok(from), length.term)?
+                    self.determinate(path, length) && self.source_copy(path, to, Ok(from), length.term)?
                 }
                 Effect::Fill { to, byte, length } => {
                     let (to, byte, length) = (eval(self, *to)?, eval(self, *byte)?, eval(self, *length)?);
-                    self.source_copy(path, to, Err(byte), length.term)?
+                    self.determinate(path, length) && self.source_copy(path, to, Err(byte), length.term)?
                 }
                 // Where hazards are examined, one that C leaves undefined is rated even if it excuses nothing.
-                Effect::Hazard { kind, .. } if !(kind.excuses() || self.thorough && *kind == Hazard::Overrun) => true,
+                Effect::Hazard { kind, .. } if !(kind.excuses() || is_examined && *kind == Hazard::Overrun) => true,
                 Effect::Hazard { when, kind } => {
-                    let when = eval(self, *when)?.term;
-                    self.hazard(path, when, *kind)
+                    let when = eval(self, *when)?;
+                    // For these, some value that the indeterminate bits may have is undefined.
+                    let is_strict = matches!(kind, Hazard::Division | Hazard::InvalidBool);
+                    (!is_strict || self.determinate(path, when)) && self.hazard(path, when.term, *kind)
                 }
-                Effect::Dereference { pointer, size, align, write, .. } => {
-                    let pointer = eval(self, *pointer)?;
-                    self.dereference(path, pointer, *size, *align, *write)
+                &Effect::Dereference { pointer, size, align, pointee_type, is_typed, has_volatile, .. } => {
+                    let pointer = eval(self, pointer)?;
+                    self.dereference(
+                        path,
+                        pointer,
+                        Pointee { size, align, id: is_typed.then_some(pointee_type), has_volatile },
+                    )?
                 }
                 Effect::Trap { .. } => return Err(self.unsupported("a trap in the source")),
                 _ => {
@@ -92,10 +110,8 @@ impl Executor<'_> {
         match effect {
             Effect::Assign(assignments) => self.assign(frame, dead, assignments, &mut path.state)?,
             Effect::Havoc(var) => path.state.set(*var, None),
-            Effect::Assume(sentence) => self.assume(sentence),
-            Effect::Barrier { instruction, .. } if instruction.is_empty() => {
-                self.assume("an empty assembly statement changes no memory");
-            }
+            Effect::Assume(sentence) => self.obligations.rely_on(crate::Assumption::Lifted(sentence.clone())),
+            Effect::Barrier { instruction, clobbers: false } if instruction.is_empty() => {}
             Effect::Barrier { instruction, clobbers } => {
                 let call_effects = clobbers.then(|| self.open_call_effects(path, Vec::new()));
                 self.emit(path, Action::Barrier(instruction.clone()), call_effects);
@@ -103,14 +119,14 @@ impl Executor<'_> {
             Effect::Relate(a, b) => {
                 let (a, b) = (self.eval(frame, &mut path.state, *a)?, self.eval(frame, &mut path.state, *b)?);
                 for a in self.members(a.provenance) {
-                    self.members(b.provenance).into_iter().for_each(|b| self.let_alias(a, b));
+                    self.members(b.provenance).into_iter().try_for_each(|b| self.let_alias(a, b))?;
                 }
                 let both = self.values.provenances.union(a.provenance, b.provenance);
                 self.check_placement(&self.members(both))?;
             }
             Effect::Expose(pointer) => {
                 let pointer = self.eval(frame, &mut path.state, *pointer)?;
-                self.expose_pointer(pointer, &mut path.state);
+                self.expose_pointer(pointer, &mut path.state)?;
                 self.check_placement(&self.members(path.state.escaped))?;
             }
             Effect::Forget { address, padding } => {
@@ -160,7 +176,7 @@ impl Executor<'_> {
         arguments: &[Value],
         buffer: Option<Value>,
     ) -> Outcome<SharedVec<Option<Value>>> {
-        let (flow, mut variables) = (self.flow(Side::Source, function.0.into())?, SharedVec::default());
+        let (flow, mut variables) = (self.context.flow(Side::Source, function.0.into())?, SharedVec::default());
         for (var, &argument) in flow.system.parameters.iter().zip(arguments) {
             if Self::width_of(&flow, *var) != self.terms().width(argument.term) {
                 return Err(self.unsupported("an argument of another width than its parameter"));
@@ -181,6 +197,7 @@ impl Executor<'_> {
     ) -> Outcome<Vec<Path>> {
         let Exit::Call { callee, signature, arguments, result, .. } = exit else { return Ok(Vec::new()) };
         let callee = self.eval(frame, &mut path.state, *callee)?;
+        self.determinate(&path, callee);
         let arguments = arguments
             .iter()
             .map(|&argument| self.eval(frame, &mut path.state, argument))
@@ -190,7 +207,7 @@ impl Executor<'_> {
             _ => None,
         };
         let (place, members) = (self.place, self.members(callee.provenance));
-        let functions: Vec<(FunctionId, Term)> = (members.iter().map(|object| &self.objects[object.index()]))
+        let functions: Vec<(FunctionId, Term)> = (members.iter().map(|object| &self.memory[object]))
             .filter_map(|info| {
                 if let (ObjectKind::Function, Root::Function(id)) = (info.kind, &info.key.root) {
                     Some((*id, info.base))
@@ -212,8 +229,8 @@ impl Executor<'_> {
             (taken, rest) = self.fork(path, chosen);
             let Some(mut path) = taken else { continue };
             self.place = place;
-            let declared = &self.map.source.functions()[function.index()];
-            let proved = self.hints.summaries.contains_key(&function);
+            let declared = &self.map().source.functions()[function.index()];
+            let proved = self.hints().summaries.contains_key(&function);
             if declared.linkage != Linkage::Outside
                 && !declared.signature.as_ref().is_ok_and(|own| fits(signature, own))
             {
@@ -240,7 +257,7 @@ impl Executor<'_> {
         if let Some(mut path) = rest {
             let foreign = members
                 .iter()
-                .any(|object| matches!(self.objects[object.index()].kind, ObjectKind::Outside | ObjectKind::Unknown));
+                .any(|object| matches!(self.memory[object].kind, ObjectKind::Outside | ObjectKind::Unknown));
             if self.hazard(&path, if foreign { self.terms().is_zero(callee.term) } else { Term::TRUE }, Hazard::Null) {
                 let name = "a function pointer".into();
                 let action = Action::Call { callee: callee.term, name, signature: signature.clone(), proved: None };

@@ -2,15 +2,36 @@
 //!
 //! Soundness: a pointer's provenance holds every object that it may have been derived from, so leaving
 //! them all is undefined. Where the provenance is lost, the object is a guess that becomes a goal. Two
-//! pointers from outside reach different objects only if they cannot be the same stored pointer.
+//! pointers from outside that may be the same stored pointer, or that are compared, get one region.
 
 use iotsv_iots::{Datum, Hazard, Op, Pointer, Term};
 use smallvec::SmallVec;
 
-use crate::exec::contents::Alternatives;
-use crate::exec::{Executor, MemoryAccess, ObjectKind, Outcome, Path, State};
-use crate::memory::{EVERYWHERE, ObjectId, Provenance, Value};
-use crate::{Hop, MissingHint, Root, Side};
+use crate::exec::{AccessedRange, Executor, HazardCondition, Path, State, UseKind};
+use crate::memory::{Alternatives, EVERYWHERE, Provenance, Value};
+use crate::program::Outcome;
+use crate::{Assumption, Hop, MissingHint, Object, ObjectId, ObjectKind, Obligation, Root, Side};
+
+/// Constant addresses below this are taken to come from a null pointer, unless they were made from a number.
+const NULL_PAGE: u128 = 4096;
+
+/// Where an access through a pointer goes.
+pub(in crate::exec) struct Reach {
+    pub alternatives: Alternatives,
+    /// When it leaves every object that the pointer may have been derived from.
+    pub stray: Term,
+    /// When it does so near address zero.
+    pub low: Term,
+}
+
+/// A type as which a pointer is followed.
+#[derive(Clone, Copy)]
+pub(super) struct Pointee {
+    pub size: u64,
+    pub align: u64,
+    pub id: Option<u32>,
+    pub has_volatile: bool,
+}
 
 type Objects = SmallVec<[ObjectId; 4]>;
 
@@ -19,7 +40,7 @@ const MAX_LEAVES: usize = 64;
 
 impl Executor<'_> {
     /// The arms of a choice, if they are few.
-    fn leaves(&self, term: Term) -> Option<Vec<Term>> {
+    pub(super) fn leaves(&self, term: Term) -> Option<Vec<Term>> {
         let (mut seen, mut next) = (vec![term], 0);
         while let Some(node) = seen.get(next).map(|&term| self.terms().node(term)) {
             for arm in node.args().iter().skip(1).filter(|_| node.op == Op::Ite) {
@@ -37,7 +58,7 @@ impl Executor<'_> {
     }
 
     /// The object and the offset, if a term is what the outside left there.
-    fn cell_of(&self, term: Term) -> Option<(ObjectId, Option<i64>)> {
+    pub(super) fn cell_of(&self, term: Term) -> Option<(ObjectId, Option<i64>)> {
         let node = self.terms().node(term);
         match (node.op, self.terms().node(node.arg(0)).op) {
             (Op::Select, Op::Space(object)) => Some((ObjectId(object), self.offset_value(node.arg(1)))),
@@ -47,7 +68,7 @@ impl Executor<'_> {
 
     /// Whether an object stands for any pointer in another, and in which.
     fn cells_of(&self, object: ObjectId) -> Option<ObjectId> {
-        let mut key = self.objects[object.index()].key.clone();
+        let mut key = self.memory[object].key.clone();
         (key.path.pop() == Some(Hop::Cells)).then(|| self.find(&key)).flatten()
     }
 
@@ -60,7 +81,7 @@ impl Executor<'_> {
         let anchored = |executor: &Self, leaf: Term| {
             let bases = executor.summands(leaf);
             executor.terms().value(leaf).is_some()
-                || objects.iter().any(|object| bases.contains(&executor.objects[object.index()].base))
+                || objects.iter().any(|object| bases.contains(&executor.memory[object].base))
         };
         let explained = leaves
             .as_ref()
@@ -71,18 +92,20 @@ impl Executor<'_> {
             let Some((holder, offset)) = self.cell_of(leaf) else { continue };
             // What a proved callee left behind is no pointer from outside.
             if members.iter().any(|&member| self.cells_of(member) == Some(holder)) {
-                let mut key = self.objects[holder.index()].key.clone();
+                let mut key = self.memory[holder].key.clone();
                 key.path.push(offset.map_or(Hop::Cells, Hop::Cell));
                 foreign.push(self.object(&key)?);
                 // What is assumed of a root holds on every path, and elsewhere an index may select other data.
-                self.roots.extend((typed && offset.is_some()).then_some((leaf, declared.pointee_size)));
+                if typed && offset.is_some() {
+                    self.aliasing.add_root(leaf);
+                }
             }
         }
         for &object in &foreign {
             self.may_point_into(object, declared)?;
-            let mut holder = self.objects[object.index()].key.clone();
+            let mut holder = self.memory[object].key.clone();
             holder.path.pop();
-            let held = self.find(&holder).map_or(Provenance::NONE, |holder| self.objects[holder.index()].held);
+            let held = self.find(&holder).map_or(Provenance::NONE, |holder| self.memory[holder].held);
             objects.extend(
                 self.members(held).into_iter().filter(|&held| held != ObjectId::UNKNOWN && !is_foreign(self, held)),
             );
@@ -90,7 +113,7 @@ impl Executor<'_> {
         objects.extend(foreign);
         if let Some(address) = self.terms().value(value.term) {
             let around = |object: &ObjectId| {
-                let info = &self.objects[object.index()];
+                let info = &self.memory[object];
                 self.terms()
                     .value(info.base)
                     .is_some_and(|base| info.span != EVERYWHERE && address.wrapping_sub(base) <= info.span.end as u128)
@@ -108,10 +131,13 @@ impl Executor<'_> {
 
     /// Sees to it that pointers to an outside object may point into the globals that the sources can put in them.
     fn may_point_into(&mut self, object: ObjectId, declared: &Pointer) -> Outcome<()> {
+        let is_stored = !self.memory[object].key.path.is_empty();
+        let linked = is_stored && self.map().source.links_pointers(declared.pointee_size);
+        self.aliasing.note_pointer(object, declared.pointee_size, false, linked);
         for &target in &declared.targets {
-            if !self.global(target)?.constant {
+            if !self.context.global(target)?.constant {
                 let target = self.object(&Root::Global(target).into())?;
-                self.let_alias(object, target);
+                self.let_alias(object, target)?;
             }
         }
         Ok(())
@@ -122,8 +148,8 @@ impl Executor<'_> {
         let Datum::Pointer(declared) = datum else { return Ok(self.values.number(term)) };
         let object = self.object(&Root::Returned.into())?;
         self.may_point_into(object, declared)?;
-        self.roots.insert(term, declared.pointee_size);
-        Ok(Value { term, provenance: self.values.provenances.of([object]) })
+        self.aliasing.add_root(term);
+        Ok(Value::new(term, self.values.provenances.of([object])))
     }
 
     /// Notes that the pointers in something are observed.
@@ -132,46 +158,48 @@ impl Executor<'_> {
     }
 
     /// Numbers that were made from pointers can be compared, so these may share an object.
-    pub(in crate::exec) fn expose_pointer(&mut self, pointer: Value, state: &mut State) {
+    pub(super) fn expose_pointer(&mut self, pointer: Value, state: &mut State) -> Outcome<()> {
         self.expose_provenance(pointer.provenance, state);
         for object in self.members(pointer.provenance) {
-            if self.objects[object.index()].kind == ObjectKind::Outside {
-                let first = *self.exposed.get_or_insert(object);
-                self.let_alias(first, object);
+            if self.memory[object].kind == ObjectKind::Outside {
+                let first = self.aliasing.first_numbered(object);
+                self.let_alias(first, object)?;
             }
         }
+        Ok(())
     }
 
     /// The home of an outside object that is about to be accessed.
-    fn enter_outside(&mut self, object: ObjectId) -> ObjectId {
-        if !std::mem::replace(&mut self.objects[object.index()].named, true) {
-            self.assume("each pointer from outside is null, or aligned, valid for its type and outside the frame");
-            self.assume("pointers from outside reach objects that are disjoint from each other and from the globals that the function names");
-            let key = self.objects[object.index()].key.clone();
-            let same_holder = |other: &crate::Object| {
-                other.root == key.root
-                    && other.path.split_last().map(|(_, holder)| holder)
-                        == key.path.split_last().map(|(_, holder)| holder)
-            };
-            let any = |object: &crate::Object| object.path.last() == Some(&Hop::Cells);
-            let rivals: Objects = (0..self.objects.len() as u32)
-                .map(ObjectId)
-                .filter(|other| {
-                    let other = &self.objects[other.index()];
-                    other.named && same_holder(&other.key) && (any(&key) || any(&other.key))
-                })
-                .collect();
-            rivals.into_iter().for_each(|rival| self.let_alias(object, rival));
+    fn enter_outside(&mut self, object: ObjectId, state: &State) -> Outcome<ObjectId> {
+        let key = self.memory[object].key.clone();
+        // Neither a parameter nor a fixed address can lie in this call's frame.
+        let is_early = key.path.is_empty() && matches!(key.root, Root::Parameter(_) | Root::Fixed);
+        self.aliasing.note_followed(object, &self.members(if is_early { Provenance::NONE } else { state.escaped }));
+        if self.memory.note_named(object) {
+            self.obligations.rely_on(Assumption::OutsidePointers);
+            let holder =
+                |object: &Object| (object.root.clone(), object.path.split_last().map(|(_, holder)| holder.to_vec()));
+            let any = |object: &Object| object.path.last() == Some(&Hop::Cells);
+            let is_rival = |other: &Object| (any(&key) || any(other)) && holder(other) == holder(&key);
+            let others = (0..).map(ObjectId).zip(self.objects());
+            let rivals: Objects =
+                others.filter(|(_, other)| other.named && is_rival(&other.key)).map(|it| it.0).collect();
+            rivals.into_iter().try_for_each(|rival| self.let_alias(object, rival))?;
         }
-        let home = self.objects[object.index()].home;
-        self.anchors.insert(self.objects[home.index()].base, home);
-        home
+        let home = self.region(object)?;
+        self.aliasing.add_anchor(self.memory[home].base, home);
+        Ok(home)
     }
 
     /// The objects that an address can be in, given its provenance: the named ones, and an outside one.
-    fn candidates(&mut self, address: Term, members: &[ObjectId]) -> (Objects, Option<ObjectId>) {
+    fn candidates(
+        &mut self,
+        state: &State,
+        address: Term,
+        members: &[ObjectId],
+    ) -> Outcome<(Objects, Option<ObjectId>)> {
         let of_kind = |executor: &Self, wanted: &[ObjectKind]| -> Objects {
-            members.iter().copied().filter(|object| wanted.contains(&executor.objects[object.index()].kind)).collect()
+            members.iter().copied().filter(|object| wanted.contains(&executor.memory[object].kind)).collect()
         };
         let (mut named, mut outside) = (
             of_kind(self, &[ObjectKind::Variable, ObjectKind::Constant, ObjectKind::Local]),
@@ -180,7 +208,7 @@ impl Executor<'_> {
         if members.len() > 1 {
             let summands = self.summands(address);
             let anchored = |object: &ObjectId| {
-                let base = self.terms().split_offset(self.objects[object.index()].base).0;
+                let base = self.terms().split_offset(self.memory[object].base).0;
                 base.is_some_and(|base| summands.contains(&base))
             };
             if self.terms().value(address).is_some() && !named.is_empty() {
@@ -190,138 +218,133 @@ impl Executor<'_> {
                 outside.retain(|object| anchored(object));
             }
         }
-        let homes: Objects = outside.iter().map(|&object| self.enter_outside(object)).collect();
-        homes.windows(2).for_each(|node| self.let_alias(node[0], node[1]));
+        let homes = outside.iter().map(|&object| self.enter_outside(object, state)).collect::<Outcome<Objects>>()?;
+        homes.windows(2).try_for_each(|both| self.let_alias(both[0], both[1]))?;
         if let Some(&home) = homes.first() {
             named.iter().for_each(|&object| self.expose(object, None));
-            let targets = self.objects[home.index()].targets.iter().filter(|target| !named.contains(target));
+            let targets = self.aliasing.targets(home).iter().filter(|target| !named.contains(target));
             named.extend(targets.copied().collect::<Objects>());
         }
-        (named, homes.first().copied())
+        Ok((named, homes.first().copied()))
     }
 
-    /// Where an access goes. With no resolved addresses it is undefined, or a goal says that it is unreachable.
-    /// `None` stands for a fixed address that belongs to no object.
-    pub(in crate::exec) fn resolve(
-        &mut self,
-        path: &Path,
-        pointer: Value,
-        length: Term,
-    ) -> Outcome<Option<Alternatives>> {
-        let (members, mut alternatives) = (self.members(pointer.provenance), Alternatives::new());
+    /// Whether an address is a constant at which the binary has nothing.
+    fn is_beyond_image(&self, address: Term) -> bool {
+        let (Some(address), Ok(machine)) = (self.terms().value(address), self.context.machine()) else { return false };
+        machine.image().region(address as u64).is_none() && self.map().placement(address as u64).is_err()
+    }
+
+    /// Where an access goes. `None` stands for a device.
+    pub(in crate::exec) fn resolve(&mut self, path: &Path, pointer: Value, length: Term) -> Outcome<Option<Reach>> {
+        let members = self.members(pointer.provenance);
         let unknown = members.contains(&ObjectId::UNKNOWN);
-        let mut undefined = Term::FALSE;
+        let mut reach = Reach { alternatives: Alternatives::new(), stray: Term::FALSE, low: Term::FALSE };
         for (when, address) in self.cases(pointer.term) {
-            let (named, outside) = self.candidates(address, &members);
+            let constant = self.terms().value(address);
+            let is_null = constant.is_some_and(|address| address < NULL_PAGE) && members[..] != [ObjectId::UNKNOWN];
+            let is_fixed = unknown && !is_null && self.is_beyond_image(address);
+            let fixed = is_fixed.then(|| self.object(&Root::Fixed.into())).transpose()?;
+            let (named, outside) = match fixed {
+                Some(fixed) if members.len() == 1 => self.candidates(&path.state, address, &[fixed])?,
+                _ => self.candidates(&path.state, address, &members)?,
+            };
             let (mut rest, alone) = (when, named.len() == 1 && outside.is_none() && !unknown);
             for &object in &named {
-                let mut resolved = self.resolved(when, object, address);
-                let inside = self.values.within(resolved.offset, length, &resolved.window);
-                resolved.when = if alone { when } else { self.terms().and(rest, inside) };
+                let mut at = self.memory.resolved(&self.values, when, object, address);
+                let inside = self.values.within(at.offset, length, &at.window);
+                at.when = if alone { when } else { self.terms().and(rest, inside) };
                 rest = self.terms().and(rest, self.terms().not(inside));
-                alternatives.extend((inside != Term::FALSE).then_some(resolved));
+                reach.alternatives.extend((inside != Term::FALSE).then_some(at));
             }
-            let anchored =
-                |home: &ObjectId| !unknown || self.summands(address).contains(&self.objects[home.index()].base);
+            let is_own = |home: &ObjectId| match constant {
+                Some(_) => is_fixed && members.len() == 1,
+                None => !unknown || self.summands(address).contains(&self.memory[*home].base),
+            };
             if rest == Term::FALSE {
                 continue;
-            } else if let Some(home) = outside.filter(anchored).filter(|_| self.terms().value(address).is_none()) {
-                alternatives.push(self.resolved(rest, home, address));
-            } else if unknown && self.terms().value(address).is_none_or(|address| address >= 4096) {
-                match self.locate(Side::Source, path, rest, address, length)? {
-                    Some(found) => alternatives.extend(found),
-                    None => return Ok(None),
-                }
+            } else if let Some(home) = outside.filter(is_own) {
+                reach.alternatives.push(self.memory.resolved(&self.values, rest, home, address));
+            } else if unknown && !is_null {
+                let Some(found) = self.locate(Side::Source, path, rest, address, length)? else { return Ok(None) };
+                reach.alternatives.extend(found);
+            } else if self.null_is_valid && (is_null || members.is_empty()) {
+                let reason = Obligation::Unreached("an access through a null pointer, which is valid here".into());
+                self.require(path, self.terms().not(rest), reason);
             } else {
-                undefined = self.terms().or(undefined, rest);
+                let undefined = if is_null { &mut reach.low } else { &mut reach.stray };
+                *undefined =
+                    self.terms().or(*undefined, self.terms().and(rest, self.terms().not(self.terms().is_zero(length))));
             }
         }
-        let kind =
-            if members.iter().all(|&object| object == ObjectId::UNKNOWN) { Hazard::Null } else { Hazard::Object };
-        let undefined = self.terms().and(undefined, self.terms().not(self.terms().is_zero(length)));
-        self.hazard(path, undefined, kind);
-        Ok(Some(alternatives))
+        Ok(Some(reach))
     }
 
-    /// Says whether the path goes on.
-    pub(in crate::exec) fn dereference(
-        &mut self,
-        path: &Path,
-        pointer: Value,
-        size: u64,
-        align: u64,
-        write: bool,
-    ) -> bool {
-        let misaligned = |executor: &Self, address: Term| match align.checked_ilog2() {
+    /// Notes that an object of some type lies behind a pointer, and says whether the path goes on.
+    pub(super) fn dereference(&mut self, path: &Path, pointer: Value, pointee: Pointee) -> Outcome<bool> {
+        let misaligned = |executor: &Self, address: Term| match pointee.align.checked_ilog2() {
             Some(bits @ 1..) => {
                 executor.terms().not(executor.terms().is_zero(executor.terms().extract(address, 0, bits)))
             }
             _ => Term::FALSE,
         };
-        let members = self.members(pointer.provenance);
+        self.determinate(path, pointer);
+        let (members, length) = (self.members(pointer.provenance), self.values.word(pointee.size as i64));
         for (when, address) in self.cases(pointer.term) {
-            let (named, Some(home)) = self.candidates(address, &members) else { continue };
-            let end = self.terms().offset(address, size.into());
-            let footprint = (address, size, align);
-            if self.roots.get(&address).is_some_and(|&declared| size <= declared) && named.is_empty() {
-                if !self.objects[home.index()].footprints.contains(&footprint) {
-                    self.objects[home.index()].footprints.push(footprint);
-                    self.axioms.extend([
-                        self.values.terms.not(misaligned(self, address)),
-                        self.values.terms.ule(address, end),
-                    ]);
-                }
-            } else if size > 0 && named.is_empty() && !members.contains(&ObjectId::UNKNOWN) {
-                self.record.accesses.push(MemoryAccess {
-                    side: Side::Source,
-                    guard: self.terms().and(self.guard(path), when),
-                    count: path.state.count,
-                    cuts_passed: self.cuts_passed,
-                    object: home,
-                    window: EVERYWHERE,
-                    address,
-                    length: self.values.word(size as i64),
-                    write,
-                    place: self.place,
-                });
+            let (named, Some(home)) = self.candidates(&path.state, address, &members)? else { continue };
+            let at = self.memory.resolved(&self.values, when, home, address);
+            self.aliasing.note_view(home, pointee.id, self.values.exact(at.offset, length));
+            if self.is_root(address) {
+                // Code may use such a pointer early, as far back as the last call, which might not have returned.
+                let terms = self.terms();
+                let wraps = terms.ult(terms.add(address, length), address);
+                let invalid = terms.and(when, terms.or(misaligned(self, address), wraps));
+                let condition = self.condition(path, invalid, Hazard::Wrap);
+                let early = condition.map(|condition| HazardCondition { count: path.state.last_call, ..condition });
+                early.into_iter().for_each(|early| self.obligations.assume_avoided(Assumption::OutsidePointers, early));
+            }
+            if pointee.size == 0 || pointee.has_volatile || members.contains(&ObjectId::UNKNOWN) {
+                continue;
+            }
+            let whole = AccessedRange { object: home, offset: at.offset, length, when, write: false };
+            self.note_use(Side::Source, path, whole, UseKind::Whole(pointee.id));
+            for &object in &named {
+                let at = self.memory.resolved(&self.values, when, object, address);
+                let when = self.terms().and(when, self.values.within(at.offset, length, &at.window));
+                self.note_use(
+                    Side::Source,
+                    path,
+                    AccessedRange { object, offset: at.offset, when, ..whole },
+                    UseKind::Whole(pointee.id),
+                );
+            }
+            if !self.is_root(address) && named.is_empty() {
+                self.note_variable_access(Side::Source, path, &at, length, false);
             }
         }
         let in_stack = self.stack_offset(pointer.term).is_some();
-        let null = if in_stack { Term::FALSE } else { self.terms().is_zero(pointer.term) };
-        self.hazard(path, null, Hazard::Null) && self.hazard(path, misaligned(self, pointer.term), Hazard::Alignment)
+        let null = if in_stack || self.null_is_valid { Term::FALSE } else { self.terms().is_zero(pointer.term) };
+        Ok(self.hazard(path, null, Hazard::Null)
+            && self.hazard(path, misaligned(self, pointer.term), Hazard::Alignment))
     }
 
-    /// Notes how the source reads bytes of an outside object.
-    pub(in crate::exec) fn note_outside_load(
-        &mut self,
-        object: ObjectId,
-        offsets: Option<std::ops::Range<i64>>,
-        value: Term,
-        is_bool: bool,
-    ) {
-        let pristine = self.leaves(value).unwrap_or_default().into_iter().find(|&leaf| self.cell_of(leaf).is_some());
-        match (offsets, pristine) {
-            (Some(offsets), Some(byte)) if is_bool && self.cell_of(byte) == Some((object, Some(offsets.start))) => {
-                self.outside_bytes.entry((object, offsets.start)).or_insert(Some(byte));
-            }
-            (Some(offsets), _) if !is_bool => self.outside_bytes.extend(offsets.map(|offset| ((object, offset), None))),
-            _ => {}
-        }
-    }
-
-    /// The bytes of outside objects that the source reads as `_Bool`s and as nothing else.
-    pub(crate) fn outside_bools(&self) -> impl Iterator<Item = Term> {
-        self.outside_bytes.values().flatten().copied()
+    /// Notes that a value is about to decide where the run goes or what it accesses, which indeterminate bits must not.
+    pub(in crate::exec) fn determinate(&mut self, path: &Path, value: Value) -> bool {
+        let Some(mask) = value.indeterminate else { return true };
+        self.hazard(path, self.terms().not(self.terms().is_zero(mask)), Hazard::Uninitialised)
     }
 
     /// Requires that live local objects whose addresses are observed do not share their place in the frame.
     pub(in crate::exec) fn check_placement(&mut self, objects: &[ObjectId]) -> Outcome<()> {
-        let placed = objects.iter().map(|object| &self.objects[object.index()]);
+        let placed = objects.iter().map(|object| &self.memory[object]);
         let mut ranges: Vec<_> =
             placed.filter_map(|info| Some((self.stack_offset(info.base)?, info.span.end))).collect();
         ranges.sort_unstable();
-        if ranges.windows(2).any(|node| node[0].0 + node[0].1 > node[1].0)
-            && !self.missing_hints.iter().any(|missing_hint| matches!(missing_hint, MissingHint::Place(_)))
+        if ranges.windows(2).any(|both| both[0].0 + both[0].1 > both[1].0)
+            && !self
+                .obligations
+                .missing_hints()
+                .iter()
+                .any(|missing_hint| matches!(missing_hint, MissingHint::Place(_)))
         {
             return Err(self.unsupported("two local objects that share their place in the frame"));
         }

@@ -1,6 +1,6 @@
 //! Quotients by constants, rounded down, in a normal form.
 //!
-//! With `[x]` for the floor of `x`, integers `n` and `q`, and positive `a` and `d`, this uses:
+//! Soundness: with `[x]` for the floor of `x`, integers `n` and `q`, and positive `a` and `d`, this uses:
 //! `[(d q + n) / d] = q + [n / d]`, `[-n / d] = -[(n + d - 1) / d]`, and
 //! `[(q + [n / a]) / d] = [(a q + n) / (a d)]`, the last in both directions.
 

@@ -1,6 +1,6 @@
 //! Identities of integer arithmetic, which bit-level reasoning cannot reach.
 //!
-//! Both sides are read as polynomials over the unbounded integers, whose atoms are opaque terms,
+//! Soundness: both sides are read as polynomials over the unbounded integers, whose atoms are opaque terms,
 //! quotients and comparisons. Each polynomial equals its term modulo `2^width` for every valuation
 //! that meets the assumptions. So if the difference is a multiple of `2^width`, the terms are
 //! equal. A proof names only the cases to tell apart; each is then one calculation.

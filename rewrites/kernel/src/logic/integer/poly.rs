@@ -1,4 +1,7 @@
 //! Polynomials and intervals over the unbounded integers.
+//!
+//! Soundness: coefficients and bounds are exact integers, and an interval holds every value that its operation can
+//! give.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;

@@ -1,6 +1,6 @@
 //! Reads terms as polynomials.
 //!
-//! A term of `w` bits gets a *residue*: a polynomial that equals its value modulo `2^w`. Sums and
+//! Soundness: a term of `w` bits gets a *residue*: a polynomial that equals its value modulo `2^w`. Sums and
 //! products of residues are residues. Any other operator first makes its operands exact.
 
 use std::rc::Rc;

@@ -1,6 +1,6 @@
 //! The atoms of polynomials, and what is known about the values of both.
 //!
-//! Each atom stands for one integer function of the terms' variables, and never changes its
+//! Soundness: each atom stands for one integer function of the terms' variables, and never changes its
 //! meaning. Every range recorded here holds wherever the assumptions made so far hold, so an empty
 //! one shows that they never do.
 

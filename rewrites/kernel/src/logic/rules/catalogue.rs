@@ -1,4 +1,6 @@
 //! The rules as data. The search, the kernel, the prover of rules and the listing all read these.
+//!
+//! Soundness: a step names a rule by its place in this list, and a rule that is not here is refused.
 
 use std::sync::LazyLock;
 

@@ -1,4 +1,6 @@
 //! Word-level proofs that two terms are equal: by the catalogue's rules, or by integer calculation.
+//!
+//! Soundness: either kind shows an equation for all values that meet the facts that it cites, or is refused.
 
 mod catalogue;
 mod pattern;

@@ -1,4 +1,6 @@
 //! The notation of rules: bracketed prefix expressions over words of one width, and conditions.
+//!
+//! Soundness: a pattern is only ever instantiated, and the same reading of it is what `iotsv rules --prove` proves.
 
 use iotsv_iots::term::mask;
 use iotsv_iots::{Op, Term, Terms, Width};

@@ -1,6 +1,6 @@
 //! Checks a proof by rewriting.
 //!
-//! Each step gives a true equation: a rule's instance whose guard is true outright, or an operator
+//! Soundness: each step gives a true equation: a rule's instance whose guard is true outright, or an operator
 //! on operands and its normal form. The kernel builds both sides itself, so it matches no pattern.
 //! The facts give more equations. Whatever follows from them all by congruence is equal.
 

@@ -1,0 +1,184 @@
+//! The regions of memory: which objects share an array, and how each has been used.
+//!
+//! Invariant: an outside object lies in the array of its home, which is its own home. A pointer to it may point into
+//! one of that region's targets instead. All that is noted only grows.
+//!
+//! Soundness: an access through a pointer from outside goes to a target if its address lies in one, and else to the
+//! region's array, at its distance from the home's base. So accesses of one region, and those of its targets, see
+//! each other whatever their addresses. For all others, `separation.rs` must find a reason.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+
+use iotsv_iots::Term;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{Memory, ObjectId, ObjectKind};
+use crate::{MissingHint, Side};
+
+/// How the accesses of a run use one array.
+#[derive(Default)]
+pub(super) struct Usage {
+    /// The alias classes of the source's lvalues, each with whether it is written. Zero may meet any.
+    pub classes: BTreeSet<(u32, bool)>,
+    /// The offsets that each side accesses.
+    pub windows: [FxHashSet<Range<i64>>; 2],
+    /// The types as which the source follows pointers into it, each with its offsets if those are constant.
+    /// A copy has no type.
+    pub views: FxHashSet<(Option<u32>, Option<Range<i64>>)>,
+}
+
+/// What is known of the pointers to an outside object.
+#[derive(Default)]
+pub(super) struct Pointers {
+    /// The size of what they are declared to point to.
+    pub pointee_size: u64,
+    pub restrict: bool,
+    /// Whether the sources may have copied one from another pointer from outside.
+    pub linked: bool,
+    /// Whether the outside has been shown one.
+    pub exposed: bool,
+    /// The local objects whose address the outside knew when one was followed.
+    pub lent: BTreeSet<ObjectId>,
+    pub followed: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Aliasing {
+    /// By object.
+    homes: Vec<ObjectId>,
+    targets: FxHashMap<ObjectId, Vec<ObjectId>>,
+    pub(super) usage: FxHashMap<ObjectId, Usage>,
+    pub(super) pointers: BTreeMap<ObjectId, Pointers>,
+    /// The terms that are pointers from outside.
+    roots: FxHashSet<Term>,
+    /// The objects that the machine reaches through a pointer that it was given or has loaded, by that pointer.
+    anchors: FxHashMap<Term, ObjectId>,
+    /// An outside object whose address has been converted to a number.
+    numbered: Option<ObjectId>,
+    /// The objects whose disjointness has let a stored value through to a load.
+    passed: BTreeSet<(ObjectId, ObjectId)>,
+    stores: u32,
+}
+
+impl Aliasing {
+    /// The first object that has no region yet, if there is such an object.
+    pub fn next_unplaced(&self) -> ObjectId {
+        ObjectId(self.homes.len() as u32)
+    }
+
+    /// Gives that object an array of its own.
+    pub fn add_region(&mut self) {
+        self.homes.push(self.next_unplaced());
+    }
+
+    /// Moves an object that has not been used into another's array.
+    pub fn share(&mut self, object: ObjectId, home: ObjectId) {
+        self.homes[object.index()] = home;
+    }
+
+    pub fn add_target(&mut self, object: ObjectId, target: ObjectId) {
+        self.targets.entry(object).or_default().push(target);
+    }
+
+    pub fn home(&self, object: ObjectId) -> ObjectId {
+        self.homes.get(object.index()).copied().unwrap_or(object)
+    }
+
+    pub fn targets(&self, home: ObjectId) -> &[ObjectId] {
+        self.targets.get(&home).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether an object is reached by more than one name.
+    pub fn is_shared(&self, object: ObjectId) -> bool {
+        self.targets.values().any(|targets| targets.contains(&object))
+            || self.homes.iter().enumerate().any(|(other, &home)| home == object && other != object.index())
+    }
+
+    /// The hint that lets two objects meet, unless they can already, or never can.
+    pub fn hint_to_meet(&self, memory: &Memory, a: ObjectId, b: ObjectId) -> Option<MissingHint> {
+        let [a, b] = [a, b].map(|object| self.home(object));
+        let (a, b) = if memory[a].kind == ObjectKind::Outside { (a, b) } else { (b, a) };
+        let keys = || (memory[a].key.clone(), memory[b].key.clone());
+        let is_lent = || self.members(a).any(|(_, pointers)| pointers.lent.contains(&b));
+        match (memory[a].kind, memory[b].kind) {
+            (ObjectKind::Outside, ObjectKind::Outside) if a != b => Some(MissingHint::Share(keys().0, keys().1)),
+            (ObjectKind::Outside, _) if self.targets(a).contains(&b) => None,
+            (ObjectKind::Outside, ObjectKind::Variable) => Some(MissingHint::Target(keys().0, keys().1)),
+            (ObjectKind::Outside, ObjectKind::Local) if is_lent() => Some(MissingHint::Target(keys().0, keys().1)),
+            _ => None,
+        }
+    }
+
+    /// The objects of a region to which the source has followed a pointer.
+    pub(super) fn members(&self, home: ObjectId) -> impl Iterator<Item = (ObjectId, &Pointers)> {
+        let all = self.pointers.iter().map(|(&object, pointers)| (object, pointers));
+        all.filter(move |&(object, pointers)| pointers.followed && self.home(object) == home)
+    }
+
+    /// Notes how pointers to an outside object are declared.
+    pub fn note_pointer(&mut self, object: ObjectId, pointee_size: u64, restrict: bool, linked: bool) {
+        let known = self.pointers.entry(object).or_default();
+        (known.pointee_size, known.restrict, known.linked) = (pointee_size, restrict, known.linked || linked);
+    }
+
+    pub fn note_followed(&mut self, object: ObjectId, lent: &[ObjectId]) {
+        let known = self.pointers.entry(object).or_default();
+        known.followed = true;
+        known.lent.extend(lent);
+    }
+
+    pub fn note_exposed(&mut self, object: ObjectId) {
+        self.pointers.entry(object).or_default().exposed = true;
+    }
+
+    pub fn note_access(&mut self, side: Side, object: ObjectId, window: &Range<i64>, class: u32, write: bool) {
+        let usage = self.usage.entry(object).or_default();
+        usage.windows[side as usize].insert(window.clone());
+        usage.classes.extend((side == Side::Source).then_some((class, write)));
+    }
+
+    pub fn note_view(&mut self, object: ObjectId, pointee_type: Option<u32>, offsets: Option<Range<i64>>) {
+        self.usage.entry(object).or_default().views.insert((pointee_type, offsets));
+    }
+
+    /// The offsets of an object that either side accesses as memory.
+    pub fn windows(&self, object: ObjectId) -> impl Iterator<Item = &Range<i64>> {
+        self.usage.get(&object).into_iter().flat_map(|usage| usage.windows.iter().flatten())
+    }
+
+    pub fn add_root(&mut self, pointer: Term) {
+        self.roots.insert(pointer);
+    }
+
+    pub fn is_root(&self, term: Term) -> bool {
+        self.roots.contains(&term)
+    }
+
+    pub fn add_anchor(&mut self, base: Term, object: ObjectId) {
+        self.anchors.insert(base, object);
+    }
+
+    pub fn anchored(&self, base: Term) -> Option<ObjectId> {
+        self.anchors.get(&base).copied()
+    }
+
+    /// The first outside object whose address became a number, which is this one if there was none.
+    pub fn first_numbered(&mut self, object: ObjectId) -> ObjectId {
+        *self.numbered.get_or_insert(object)
+    }
+
+    /// The stamp of a new store.
+    pub fn next_store(&mut self) -> u32 {
+        self.stores += 1;
+        self.stores
+    }
+
+    pub fn note_passed(&mut self, loaded: ObjectId, stored: ObjectId) {
+        self.passed.insert((loaded, stored));
+    }
+
+    pub fn passed(&self) -> impl Iterator<Item = (ObjectId, ObjectId)> {
+        self.passed.iter().copied()
+    }
+}

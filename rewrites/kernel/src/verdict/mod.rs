@@ -1,0 +1,10 @@
+//! The only code that makes a verdict of `equivalent` or `safe`, and so the only way to an audit that accepts.
+//!
+//! Soundness: each verdict starts as unknown, and only what the kernel has checked raises it. What the rest of the
+//! program hands in unchecked, a counterexample or a policy, can only lower it.
+
+mod equivalence;
+mod safety;
+
+pub use equivalence::{Conclusion, Doubt, FunctionVerdict, HazardGate, Premises, Verdict, conclude};
+pub use safety::{Reachable, Safe, SafetyRefusal, conclude_safety, first_cycle};
