@@ -1,31 +1,12 @@
 //! What a source front end offers: declarations, and a transition system for each function.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Compiler, Padding, Place, Pointer, System, Width};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct GlobalId(pub u32);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct FunctionId(pub u32);
-
-impl GlobalId {
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-}
-
-impl FunctionId {
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-}
+use crate::{FunctionId, GlobalId, Orders, Place, Shape, Signature, System};
 
 /// A program in a source language, all its files linked.
 pub trait Source: Sync {
@@ -197,128 +178,4 @@ pub struct Function {
     /// The globals that its body names.
     pub globals: Vec<GlobalId>,
     pub attributes: SymbolAttributes,
-}
-
-/// The types at a call. A variadic call lists the promoted type of each actual argument.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Signature {
-    pub parameters: Vec<Arc<Shape>>,
-    pub result: Option<Arc<Shape>>,
-    /// For a variadic function, the number of named parameters.
-    pub named: Option<usize>,
-    /// Whether the call sees no prototype, so that the callee may be variadic.
-    pub unprototyped: bool,
-    /// The compiler whose reading of the convention holds, if it is known.
-    pub compiler: Option<Compiler>,
-}
-
-/// A type, as far as calling conventions and messages need it.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Shape {
-    pub size: u64,
-    pub align: u64,
-    pub kind: ShapeKind,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum ShapeKind {
-    /// One byte that holds 0 or 1.
-    Bool,
-    /// `names` lists an enumeration's constants.
-    Integer {
-        signed: bool,
-        names: Vec<(i128, String)>,
-    },
-    Float,
-    Pointer(Pointer),
-    Array {
-        element: Arc<Shape>,
-        count: u64,
-    },
-    /// A struct, or a union if members overlap.
-    Record {
-        members: Vec<Member>,
-        padding: Padding,
-        declared: Declared,
-    },
-    /// A type that is not modelled.
-    Opaque,
-}
-
-/// What calling conventions ask of a record besides its members.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Declared {
-    pub is_union: bool,
-    /// The alignment that its members give it, without an attribute on its own type.
-    pub member_align: u64,
-    /// The bit-fields without a name, which hold no value.
-    pub unnamed: Vec<Member>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Member {
-    /// Empty for an anonymous member.
-    pub name: String,
-    pub offset: u64,
-    /// For a bit-field: its lowest bit, counted from the byte at `offset`, and its width.
-    pub bits: Option<(u32, Width)>,
-    pub shape: Arc<Shape>,
-}
-
-impl Shape {
-    /// Whether a value of this type lives in memory and not in a variable.
-    pub fn is_aggregate(&self) -> bool {
-        matches!(self.kind, ShapeKind::Array { .. } | ShapeKind::Record { .. } | ShapeKind::Opaque)
-    }
-
-    /// The width of a variable that holds this scalar.
-    pub fn width(&self) -> Width {
-        self.size as Width * 8
-    }
-}
-
-/// The kinds of construct whose order of evaluation, or whose outcome, C leaves open.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum OrderKind {
-    /// Alternative 0 runs left to right, and 1 right to left; further ones are the other permutations.
-    Arguments,
-    /// The same, for an operator's operands.
-    Operands,
-    /// Alternative 0 evaluates the right side first, and 1 the left.
-    Assignment,
-    /// The words of a volatile access wider than a register: alternative 0 takes the lowest first.
-    Words,
-    /// The items of an initialiser: alternative 0 takes them in the order of the members.
-    Items,
-    /// A call to a string function: it is made, or the compiler does its work in line.
-    Library,
-    /// The size of what `memcmp` and its like return.
-    Magnitude,
-}
-
-/// One construct with more than one order of evaluation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct OrderSite {
-    /// Its number within its function, the same under any [`Orders`].
-    pub id: u32,
-    pub kind: OrderKind,
-    pub alternatives: u32,
-    /// Whether the alternatives show every behaviour that C allows here.
-    pub exhaustive: bool,
-}
-
-/// A choice among the orders of evaluation. C allows every choice.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Orders {
-    /// The kinds whose sites take alternative 1 unless `sites` says otherwise.
-    pub reversed: Vec<OrderKind>,
-    /// Alternatives by function and site, modulo the number that the site has.
-    pub sites: BTreeMap<(FunctionId, u32), u32>,
-}
-
-impl Orders {
-    pub fn alternative(&self, function: FunctionId, site: &OrderSite) -> u32 {
-        let usual = u32::from(self.reversed.contains(&site.kind));
-        self.sites.get(&(function, site.id)).copied().unwrap_or(usual) % site.alternatives
-    }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Dag, GlobalId, OrderSite, Shape, Signature, Term, Width};
+use crate::{Dag, OrderSite, Padding, Pointer, Shape, Signature, Term, Width};
 
 /// A variable's position in [`System::variables`]; [`Op::Var`](crate::Op::Var) holds the same number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -114,17 +114,6 @@ pub enum Datum {
     Integer,
     Float,
     Pointer(Pointer),
-}
-
-/// What is known about a pointer that a function gets from memory, as a parameter or from outside.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Pointer {
-    /// The globals whose address the sources or the initial image can store in it. Empty for a parameter.
-    pub targets: Vec<GlobalId>,
-    /// The size of the type pointed to; zero when that is incomplete or a function.
-    pub pointee_size: u64,
-    /// Names that type to [`Source::shape_of`](crate::Source::shape_of), for messages.
-    pub pointee_type: u32,
 }
 
 /// A memory access, little-endian, as wide as the variable or value it moves: whole bytes.
@@ -275,10 +264,6 @@ pub enum Effect {
     /// Its lifetime ends. A return ends all.
     End(u32),
 }
-
-/// The bytes of a type that hold padding, in order: each offset with the bits that are padding.
-/// For a type with thousands of them the list may be empty.
-pub type Padding = Arc<[(u64, u8)]>;
 
 #[derive(Clone, Debug)]
 pub enum Exit {

@@ -21,6 +21,7 @@ mod parse;
 mod preprocess;
 mod program;
 mod shape;
+mod source;
 mod stamp;
 mod tables;
 mod tree;

@@ -1,23 +1,18 @@
-//! A linked program, as the rest of the validator sees it.
+//! The declarations of a linked program, with what is known of each.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use iotsv_iots::{
-    Construct, Function, FunctionId, Global, GlobalId, Initial, Linkage, Orders, Referent, Shape, Signature, Source,
-    SymbolAttributes, System,
+    Function, FunctionId, Global, GlobalId, Initial, Linkage, Referent, Signature, SymbolAttributes, System,
 };
 use sha2::{Digest, Sha256};
 
 use crate::facts::{self, FunctionFacts, GlobalFacts};
+use crate::library;
 use crate::link::{Home, Linked};
 use crate::shape::{Known, Shapes};
 use crate::tree::{Definition, Visibility};
-use crate::{library, lift};
-
-/// The most systems that are kept for one function under other orders than the first.
-const MOST_VARIANTS: usize = 16;
 
 /// A C program, all its files linked.
 pub struct Program {
@@ -27,20 +22,20 @@ pub struct Program {
     pub(crate) with_hidden_effects: BTreeSet<FunctionId>,
     /// The string functions that the binary is known not to have, so that it cannot call them.
     pub(crate) unlinked: Vec<&'static str>,
-    sharing: facts::Sharing,
-    globals: Vec<Global>,
-    functions: Vec<Function>,
+    pub(crate) sharing: facts::Sharing,
+    pub(crate) globals: Vec<Global>,
+    pub(crate) functions: Vec<Function>,
     /// By unit: the number of its first type, and what is known of its types.
-    types: Vec<(u32, Known)>,
-    systems: Vec<Lifted>,
+    pub(crate) types: Vec<(u32, Known)>,
+    pub(crate) systems: Vec<Lifted>,
 }
 
 #[derive(Default)]
-struct Lifted {
+pub(crate) struct Lifted {
     /// Under the default orders.
-    usual: OnceLock<Arc<System>>,
+    pub usual: OnceLock<Arc<System>>,
     /// By the alternative taken at each site.
-    variants: Mutex<Vec<(Vec<u32>, Arc<System>)>>,
+    pub variants: Mutex<Vec<(Vec<u32>, Arc<System>)>>,
 }
 
 impl Program {
@@ -221,73 +216,5 @@ impl Program {
             globals,
             attributes: self.attributes(home),
         }
-    }
-}
-
-impl Source for Program {
-    fn files(&self) -> &[PathBuf] {
-        &self.linked.files
-    }
-
-    fn globals(&self) -> &[Global] {
-        &self.globals
-    }
-
-    fn functions(&self) -> &[Function] {
-        &self.functions
-    }
-
-    fn lift(&self, function: FunctionId, orders: &Orders) -> Arc<System> {
-        let lifted = &self.systems[function.index()];
-        let usual = lifted.usual.get_or_init(|| Arc::new(lift::lift(self, function, &Orders::default())));
-        let choices: Vec<u32> = usual.order_sites.iter().map(|site| orders.alternative(function, site)).collect();
-        if choices.iter().all(|&choice| choice == 0) {
-            return usual.clone();
-        }
-        let mut variants = lifted.variants.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, system)) = variants.iter().find(|(known, _)| *known == choices) {
-            return system.clone();
-        }
-        let system = Arc::new(lift::lift(self, function, orders));
-        variants.truncate(MOST_VARIANTS - 1);
-        variants.insert(0, (choices, system.clone()));
-        system
-    }
-
-    fn uses(&self, function: FunctionId, construct: Construct) -> bool {
-        let Some((module, body)) = self.linked.body(function) else { return false };
-        let types = &module.tree.types;
-        let is_wide = |ty| types.scalar(ty).is_some_and(|scalar| scalar.width() > types.model.pointer_width);
-        body.exprs.iter().any(|&id| match construct {
-            Construct::WideVolatile => types.has_volatile(module.tree[id].ty) && is_wide(module.tree[id].ty),
-            Construct::FloatExtreme => {
-                matches!(module.builtin(id), Some((library::Builtin::Pure(library::Pure::Extreme { .. }), _)))
-            }
-        })
-    }
-
-    fn gives_away(&self, referent: Referent) -> bool {
-        self.sharing.gives_away(referent)
-    }
-
-    fn links_pointers(&self, pointee_size: u64) -> bool {
-        self.sharing.links_pointers(pointee_size)
-    }
-
-    fn shape_of(&self, pointee_type: u32) -> Option<Arc<Shape>> {
-        self.complete_type(pointee_type).map(|(shapes, ty, _)| shapes.shape(ty, &[]))
-    }
-
-    fn volatile_members(&self, pointee_type: u32) -> Vec<std::ops::Range<u64>> {
-        self.complete_type(pointee_type).map_or_else(Vec::new, |(shapes, ty, size)| shapes.volatile(ty, size))
-    }
-}
-
-impl Program {
-    /// The type with this number in the whole program, and its size.
-    fn complete_type(&self, number: u32) -> Option<(Shapes<'_>, crate::types::Type, u64)> {
-        let shapes = self.shapes(self.types.partition_point(|&(first, _)| first <= number).checked_sub(1)?);
-        let ty = shapes.types.numbered(number - shapes.first_type)?;
-        Some((shapes, ty, shapes.types.size(ty)?))
     }
 }

@@ -9,7 +9,6 @@ mod convention;
 mod differential;
 mod elf;
 mod error;
-mod isa;
 mod library;
 mod lift;
 mod rename;
@@ -31,6 +30,6 @@ pub fn data_model(target: &str) -> Option<DataModel> {
     Some(named(target)?.data_model(Some(Compiler::gcc(12))))
 }
 
-fn named(target: &str) -> Option<Box<dyn isa::InstructionSet>> {
+fn named(target: &str) -> Option<Box<dyn lift::isa::InstructionSet>> {
     x86::named(target).or_else(|| aarch64::named(target)).or_else(|| arm::named(target))
 }

@@ -29,6 +29,10 @@ const OPTIONAL: &str = r#"
 # inputs = ["sensor_word"]
 # outputs = ["relay_word"]
 
+# Pointers that never overlap, by function.
+[disjoint]
+# copy_frame = ["to", "from"]
+
 # Functions that are not checked, each with the reason. The report lists them.
 [leave-out]
 # Reset_Handler = "runs before memory is initialised"

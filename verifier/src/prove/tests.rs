@@ -197,8 +197,8 @@ fn damage_derivation(rng: &mut Rng, case: &mut StackCase) -> Option<()> {
         }
         (_, Step::Load(number) | Step::Copy(number) | Step::Enter(number)) => *number = near(rng, *number),
         (2, Step::Lemma(lemma)) => {
-            let premises = [Evidence::Enumeration, Evidence::Diagram(Vec::new()), Evidence::Refutation(near(rng, 0))];
-            lemma.evidence = premises[rng.usize(..premises.len())].clone();
+            let evidence = [Evidence::Enumeration, Evidence::Diagram(Vec::new()), Evidence::Refutation(near(rng, 0))];
+            lemma.evidence = evidence[rng.usize(..evidence.len())].clone();
         }
         (3, Step::Lemma(lemma)) => shuffle(rng, &mut lemma.premises).or_else(|| shuffle(rng, &mut lemma.cut))?,
         (_, Step::Lemma(lemma)) if rng.bool() => lemma.right = Term(near(rng, lemma.right.0)),

@@ -18,8 +18,8 @@ use capstone::arch::BuildsCapstone;
 use capstone::arch::arm64::ArchMode;
 use iotsv_iots::{Abi, Compiler, DataModel, Passing, Signature};
 
-use crate::isa::{Header, InstructionSet, Lifted, Resolver, Variables, Word};
 use crate::lift::Code;
+use crate::lift::isa::{Header, InstructionSet, Lifted, Resolver, Variables, Word};
 use cpu::Cpu;
 use form::Form;
 use registers::{LINK, general};

@@ -2,7 +2,7 @@
 
 use iotsv_iots::Var;
 
-use crate::isa::{Declarations, Variables};
+use crate::lift::isa::{Declarations, Variables};
 
 pub const LINK: Var = general(30);
 pub const STACK_POINTER: Var = general(31);

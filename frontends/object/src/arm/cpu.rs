@@ -7,8 +7,8 @@ use iotsv_iots::{Op, Term, Var, Width};
 
 use super::features::{A32, D32, Features, UNALIGNED, V5, V7, VFP};
 use super::form::{Lifted, Refusal, known};
-use crate::isa::{Declarations, Variables};
 use crate::lift::Code;
+use crate::lift::isa::{Declarations, Variables};
 
 pub(super) const SP: u32 = 13;
 pub(super) const LR: u32 = 14;

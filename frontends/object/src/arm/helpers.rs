@@ -3,8 +3,8 @@
 use iotsv_iots::{Term, Var, Width};
 
 use super::cpu::FLAGS;
-use crate::isa::Helper;
 use crate::lift::Code;
+use crate::lift::isa::Helper;
 
 /// The helpers that libgcc has under another name.
 const RENAMED: &[(&str, &str)] = &[

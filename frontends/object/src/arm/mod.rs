@@ -28,8 +28,8 @@ use capstone::arch::BuildsCapstoneExtraMode;
 use capstone::arch::arm::{ArchExtraMode, ArchMode};
 use iotsv_iots::{Abi, Compiler, DataModel, Passing, Signature, Var};
 
-use crate::isa::{Header, Helper, InstructionSet, Lifted, Resolver, Variables, Word};
 use crate::lift::Code;
+use crate::lift::isa::{Header, Helper, InstructionSet, Lifted, Resolver, Variables, Word};
 use cpu::{Cpu, LR};
 use decode::Encoding;
 use features::{A32, Attributes, Features, T2, Tag, VFP, VFP5};

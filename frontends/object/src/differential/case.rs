@@ -6,7 +6,7 @@ use fastrand::Rng;
 use iotsv_iots::term::{float, mask};
 use iotsv_iots::{Var, Width};
 
-use crate::isa::InstructionSet;
+use crate::lift::isa::InstructionSet;
 
 pub const PAGE: u64 = 4096;
 /// A readable and executable page of filler, with the case's code at [`START`].

@@ -19,7 +19,7 @@ pub use case::*;
 use model::{Outcome, Prediction};
 pub use oracle::Oracle;
 
-use crate::isa::InstructionSet;
+use crate::lift::isa::InstructionSet;
 
 const RECORD_HEADER: &str = "iotsv differential record 1";
 const RECORDED_CASES: usize = 4;

@@ -7,8 +7,8 @@ use iotsv_iots::{Effect, Exit, JumpTargets, Loc, Op, Place, Region, RegionKind, 
 
 use super::oracle::Observed;
 use super::{CODE, Case, DATA, PAGE, RESERVED, START, Subject, digest};
-use crate::isa::InstructionSet;
 use crate::lift::Program;
+use crate::lift::isa::InstructionSet;
 
 const MOST_STEPS: usize = 1000;
 

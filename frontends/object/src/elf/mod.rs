@@ -18,7 +18,7 @@ use goblin::elf::sym::STB_LOCAL;
 use iotsv_iots::{Image, OutputSection, RegionKind};
 
 use crate::Error;
-use crate::isa::{Header, InstructionSet};
+use crate::lift::isa::{Header, InstructionSet};
 use crate::lift::{Program, containing};
 use debug::Unit;
 use dynamic::Dynamic;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use iotsv_iots::{Abi, Passing, Piece, Shape, ShapeKind, Signature, Slot, Term, Transfer, Var, Width};
 
 use super::{Meaning, Routine, Standard, Step, Type};
-use crate::isa::{InstructionSet, Lifted};
 use crate::lift::Code;
+use crate::lift::isa::{InstructionSet, LibraryFunction, Lifted};
 
 impl Type {
     fn shape(self, abi: &Abi) -> Arc<Shape> {
@@ -33,9 +33,8 @@ struct Call<'a> {
     abi: &'a Abi,
 }
 
-impl Routine {
-    /// States step [`Code::state`] of the function, called from code that goes on at `returns_to`, or jumped to.
-    pub fn lift(&self, isa: &dyn InstructionSet, code: &Code, returns_to: Option<u64>) -> Lifted {
+impl LibraryFunction for Routine {
+    fn lift(&self, isa: &dyn InstructionSet, code: &Code, returns_to: Option<u64>) -> Lifted {
         let call = Call { code, abi: isa.abi() };
         let return_register =
             if let Slot::Register(var, _) = call.abi.return_address { Some(code.get(var)) } else { None };

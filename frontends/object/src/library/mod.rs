@@ -15,8 +15,8 @@ use iotsv_iots::{Term, Width};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::elf::symbols::{Kind, Symbols};
-use crate::isa::{Helper, InstructionSet};
 use crate::lift::Code;
+use crate::lift::isa::{Helper, InstructionSet, LibraryFunction};
 
 /// The type of an argument or a result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,7 +117,11 @@ impl Routine {
 }
 
 /// The library functions among the symbols, by code address, less those at the addresses `taken`.
-pub fn bind(isa: &dyn InstructionSet, symbols: &Symbols, taken: &FxHashSet<u64>) -> FxHashMap<u64, Routine> {
+pub fn bind(
+    isa: &dyn InstructionSet,
+    symbols: &Symbols,
+    taken: &FxHashSet<u64>,
+) -> FxHashMap<u64, Box<dyn LibraryFunction>> {
     let mut bound: FxHashMap<u64, Routine> = FxHashMap::default();
     for symbol in &symbols.all {
         let callable = symbol.kind == Kind::Function || symbol.kind == Kind::Untyped && symbol.imported;
@@ -130,7 +134,7 @@ pub fn bind(isa: &dyn InstructionSet, symbols: &Symbols, taken: &FxHashSet<u64>)
             bound.insert(symbol.address, routine);
         }
     }
-    bound
+    bound.into_iter().map(|(address, routine)| (address, Box::new(routine) as _)).collect()
 }
 
 /// A result that is negative, zero or positive, with an arbitrary magnitude.

@@ -29,7 +29,7 @@ fn everywhere(name: &'static str) -> Vec<Function> {
         let signature = Standard::named(name).unwrap().signature(isa.abi());
         let routine = Routine::named(&*isa, name).unwrap();
         let mut program = Program::of_code(isa, 0x100, &[0]);
-        program.library.insert(ENTRY, routine);
+        program.library.insert(ENTRY, Box::new(routine));
         let system = Arc::new(program.lift(ENTRY, &JumpTargets::new()));
         assert!(system.check(Side::Machine, program.isa.abi().pointer_width).is_ok(), "{name} on {target}");
         Function { program, system, signature, name }

@@ -10,7 +10,7 @@ use std::ops::Deref;
 use iotsv_iots::{Access, Construct, Effect, Image, Term, Terms, Var, Width, term::float};
 
 use super::{Program, containing};
-use crate::isa::Variables;
+use crate::lift::isa::Variables;
 
 /// Where control goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,6 +2,7 @@
 
 mod code;
 mod discover;
+pub mod isa;
 mod stub;
 mod survey;
 
@@ -15,8 +16,7 @@ pub use code::{Code, Target};
 pub use stub::LazySlot;
 pub use survey::Survey;
 
-use crate::isa::InstructionSet;
-use crate::library::Routine;
+use isa::{InstructionSet, LibraryFunction};
 
 /// What the processor is asked to check of each branch.
 #[derive(Clone, Copy, Debug, Default)]
@@ -57,7 +57,7 @@ pub struct Program {
     /// The code addresses of the functions that the sources call and do not define.
     pub outside: FxHashSet<u64>,
     /// The library functions with a standard meaning, by code address.
-    pub library: FxHashMap<u64, Routine>,
+    pub library: FxHashMap<u64, Box<dyn LibraryFunction>>,
     /// What every proof about this binary assumes about how it is loaded.
     pub assumptions: Vec<String>,
     /// Why no code of this binary is lifted, if none is.

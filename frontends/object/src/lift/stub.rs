@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::code::Flow;
 use super::{Program, Target, containing};
-use crate::isa::Word;
+use crate::lift::isa::Word;
 
 /// More instructions than a veneer, the PLT stub behind it and the call of the resolver have together.
 const LONGEST: usize = 24;

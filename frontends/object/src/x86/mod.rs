@@ -23,8 +23,8 @@ use iced_x86::{
 };
 use iotsv_iots::{Abi, Compiler, DataModel, Passing, Shape, ShapeKind, Signature, Var, Width};
 
-use crate::isa::{Declarations, InstructionSet, Lifted, Resolver, Variables, Word};
 use crate::lift::Code;
+use crate::lift::isa::{Declarations, InstructionSet, Lifted, Resolver, Variables, Word};
 use operands::Cpu;
 
 pub const NAMES: &[&str] = &["x86-64", "i386"];

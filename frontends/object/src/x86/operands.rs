@@ -6,8 +6,8 @@ use iced_x86::{Instruction, Mnemonic, OpKind, Register};
 use iotsv_iots::{Term, Width};
 
 use super::{AX, Registers, SP};
-use crate::isa::Lifted;
 use crate::lift::Code;
+use crate::lift::isa::Lifted;
 
 /// One decoded instruction with the machine that it acts on.
 pub struct Cpu<'a> {

@@ -76,10 +76,10 @@ pub const STRUCTURAL_RULES: [StructuralRule; 10] = [
         name: "resolve-access",
         statement: "A load or store at address p acts on the contents of an object o at offset p - &o, provided \
                     that it lies within o.",
-        argument: "Objects are disjoint, so no other changes. For the machine a goal shows that the access lies in \
+        argument: "Objects that may meet share an array, so no other changes. For the machine a goal shows that the access lies in \
                    one of the listed objects, and in no device. In the source a pointer that leaves the objects from \
                    which it was derived is undefined, which is noted as a hazard.",
-        module: "exec/contents.rs",
+        module: "memory/contents.rs",
     },
     StructuralRule {
         name: "match-event",
@@ -104,9 +104,9 @@ pub const STRUCTURAL_RULES: [StructuralRule; 10] = [
         statement: "A call to a proved function is one event of both sides, which replaces all that the callee may \
                     write by the same unknown bytes, provided that the call meets the assumptions of its proof.",
         argument: "Goals show that the arguments and all that the callee can read correspond, and that its pointers \
-                   are valid and apart. Its own theorem then gives equal events and corresponding results. Contracts \
+                   are valid and apart. Its own theorem then gives equal events and corresponding results. Summaries \
                    are used in no cycle, so this is an induction over the calls.",
-        module: "exec/call_effects.rs",
+        module: "exec/summaries.rs",
     },
 ];
 

@@ -10,7 +10,7 @@ use crate::aarch64::form::Form;
 use crate::aarch64::registers::{STACK_POINTER, condition, general, vector_half};
 use crate::aarch64::{FORMS, decode};
 use crate::differential::{self, CODE, Case, Oracle, START, Subject, data_address, float_operand, operand};
-use crate::isa::InstructionSet;
+use crate::lift::isa::InstructionSet;
 
 /// User code cannot mask interrupts, and the model of a signature is not the processor's cipher.
 /// `semantics.rs` tests these.

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use iotsv_iots::{Exit, JumpTargets, System};
 
-use crate::isa::InstructionSet;
 use crate::lift::Program;
+use crate::lift::isa::InstructionSet;
 
 const ENTRY: u64 = 0x1000;
 

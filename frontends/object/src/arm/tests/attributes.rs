@@ -2,7 +2,7 @@
 
 use super::super::features::*;
 use super::super::{NAMES, for_header, named};
-use crate::isa::Header;
+use crate::lift::isa::Header;
 
 const EABI_5: u32 = 5 << 24;
 

@@ -9,8 +9,8 @@ use super::super::features::{Attributes, Tag};
 use super::super::form::{Fields, Form};
 use super::super::{Arm, a32, neon, thumb1, thumb2, vfp};
 use crate::differential::{self, Case, DATA, Oracle, PAGE, START, Subject, data_address};
-use crate::isa::{Header, InstructionSet};
 use crate::lift::Program;
+use crate::lift::isa::{Header, InstructionSet};
 
 /// How many random encodings must all be refused before an operation counts as not supported.
 const PROBES: usize = 400;

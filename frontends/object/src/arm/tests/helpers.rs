@@ -55,7 +55,7 @@ impl Bus for World {
 fn meaning(symbol: &str) -> Arc<System> {
     let mut program = Program::of_code(named("armv7").unwrap(), 0, &[]);
     let routine = Routine::named(&*program.isa, symbol).unwrap_or_else(|| panic!("{symbol} has no meaning"));
-    program.library.insert(0x1000, routine);
+    program.library.insert(0x1000, Box::new(routine));
     Arc::new(program.lift(0x1000, &JumpTargets::new()))
 }
 

@@ -6,8 +6,8 @@ use iotsv_iots::{Exit, JumpTargets, Place};
 
 use super::super::{AX, BP, CX, DI, DX, SI, SP, X86};
 use crate::differential::{self, Case, Oracle, START, Subject, data_address, float_operand, operand};
-use crate::isa::InstructionSet;
 use crate::lift::Program;
+use crate::lift::isa::InstructionSet;
 
 struct Mode {
     isa: X86,

@@ -62,6 +62,12 @@ pub trait InstructionSet: Send + Sync {
     }
 }
 
+/// A function that is given its standard meaning in place of its code.
+pub trait LibraryFunction: Send + Sync {
+    /// States step [`Code::state`] of the function, called from code that goes on at `returns_to`, or jumped to.
+    fn lift(&self, isa: &dyn InstructionSet, code: &Code, returns_to: Option<u64>) -> Lifted;
+}
+
 /// How the PLT asks the dynamic loader to bind a lazy slot.
 pub struct Resolver {
     /// What it has pushed, from the top of the stack.
