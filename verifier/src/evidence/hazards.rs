@@ -14,7 +14,7 @@ use serde::Serialize;
 use super::names::Names;
 use super::ranges;
 use crate::project::InputRange;
-use crate::prove::{Attempted, Job, Running, guarded, in_rounds, lock, reach};
+use crate::prove::{Attempted, Job, Reached, Running, guarded, in_rounds, lock, reach};
 use crate::refute::{Input, Step};
 use crate::support::location::{Location, Locator};
 use crate::support::supervise::{Overrun, Stop};
@@ -209,7 +209,8 @@ impl<'a> Examination<'a> {
                 Some(_) => Err(Cause::Timeout.into()),
                 None => guarded(|| rate(&Inquiry { map, function, allowance, open, given, witness })),
             };
-            Attempted { outcome: self.running.during(function, stop, work), is_settled: false }
+            let outcome = self.running.during(function, stop, work);
+            Attempted { result: if outcome.is_ok() { Reached::Success } else { Reached::Failure }, outcome }
         };
         in_rounds(&tasks, (jobs, stop), attempt, |at, outcome| _ = self.outcomes[&entries[at]].get_or_init(|| outcome));
     }

@@ -16,7 +16,7 @@ use super::Settings;
 use super::cache::Cache;
 use super::calls::{Calls, reach};
 use super::differences::Differences;
-use super::rounds::{Attempted, Running, in_rounds, lock};
+use super::rounds::{Attempted, Reached, Running, in_rounds, lock};
 use super::schedule::{Job, guarded};
 use crate::refute::Effort;
 use crate::{Error, Progress, certificate};
@@ -112,7 +112,12 @@ impl<'a> Attempts<'a> {
         let attempt = |position: usize, allowance: &Allowance| {
             let id = batch[position];
             let outcome = self.on(id, || self.attempt(id, &suppliers[position], reported, allowance));
-            Attempted { outcome, is_settled: self.differences.get(id).is_some() }
+            let result = match (&outcome, self.differences.get(id)) {
+                (_, Some(_)) => Reached::Refutation,
+                (Ok(_), None) => Reached::Success,
+                (Err(_), None) => Reached::Failure,
+            };
+            Attempted { outcome, result }
         };
         in_rounds(&tasks, (self.settings.jobs, &self.settings.stop), attempt, |position, outcome| {
             self.made[batch[position].index()].0.get_or_init(|| outcome);

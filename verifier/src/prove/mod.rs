@@ -28,7 +28,7 @@ use crate::{Progress, Shard};
 use attempt::{Attempts, THOROUGH_SEARCHES};
 pub use calls::{Calls, reach};
 pub use replay::{Refusal, replay, some_of};
-pub use rounds::{Attempted, Running, in_rounds, lock};
+pub use rounds::{Attempted, Reached, Running, in_rounds, lock};
 pub use schedule::{Job, guarded, in_parallel};
 
 pub struct Settings {

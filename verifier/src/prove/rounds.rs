@@ -16,7 +16,7 @@ use crate::support::supervise::Stop;
 /// A cheap attempt's work, and how much more it gets for each unit of its task's cost.
 const CHEAP_WORK: (u64, u64) = (600_000, 400);
 /// The most work for one function.
-const MOST_WORK: u64 = 256_000_000;
+const MOST_WORK: u64 = 96_000_000;
 /// The most terms in one run, which bounds a function's memory.
 const MOST_TERMS: u64 = 6_000_000;
 /// The work that all dear attempts share.
@@ -28,12 +28,22 @@ const FEW: usize = 32;
 
 pub struct Attempted<T> {
     pub outcome: T,
-    /// Whether more work could not change it, even if the allowance is used up.
-    pub is_settled: bool,
+    pub result: Reached,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reached {
+    Failure,
+    /// Final, unless the allowance is used up.
+    Success,
+    /// Final in any case.
+    Refutation,
 }
 
 enum State<T> {
     Untried,
+    /// It has failed without the help of those that it waits for, and gets another attempt when they are finished.
+    Waiting(T),
     /// It used up this much work, and ends so unless it gets more.
     Postponed(u64, T),
     Finished,
@@ -71,7 +81,7 @@ fn last_task(tasks: &[Job]) -> Option<usize> {
 }
 
 /// Calls `attempt` with each task's position until it needs or gets no more work, and then `finish` with its last
-/// outcome. A task is first attempted when those that it waits for are finished.
+/// outcome. While a job waits for one that is postponed, it gets a single cheap attempt by itself.
 pub fn in_rounds<T: Send>(
     tasks: &[Job],
     (jobs, stop): (usize, &Stop),
@@ -83,7 +93,7 @@ pub fn in_rounds<T: Send>(
     loop {
         let count = |is: fn(&State<T>) -> bool| states.iter().filter(|state| is(&lock(state))).count() as u64;
         let postponed = count(|state| matches!(state, State::Postponed(..)));
-        let untried = count(|state| matches!(state, State::Untried));
+        let untried = count(|state| matches!(state, State::Untried | State::Waiting(_)));
         if postponed + untried == 0 {
             return;
         }
@@ -91,23 +101,27 @@ pub fn in_rounds<T: Send>(
         let share = share.min(MOST_WORK);
         schedule::run(tasks, jobs, stop.deadline, |position| {
             let (task, mut state) = (&tasks[position], lock(&states[position]));
-            if task.after.iter().any(|&earlier| !matches!(*lock(&states[earlier]), State::Finished)) {
+            let waits = task.after.iter().any(|&earlier| !matches!(*lock(&states[earlier]), State::Finished));
+            if waits && !matches!(*state, State::Untried) {
                 return;
             }
             let (work, is_dear) = match std::mem::replace(&mut *state, State::Finished) {
                 State::Finished => return,
-                State::Untried if last == Some(position) => (MOST_WORK, false),
-                State::Untried => (MOST_WORK.min(CHEAP_WORK.0 + CHEAP_WORK.1 * task.cost), false),
+                State::Untried if waits => (CHEAP_WORK.0, false),
+                State::Waiting(outcome) if stop.reason().is_some() => return finish(position, outcome),
+                State::Untried | State::Waiting(_) if last == Some(position) => (MOST_WORK, false),
+                State::Untried | State::Waiting(_) => (MOST_WORK.min(CHEAP_WORK.0 + CHEAP_WORK.1 * task.cost), false),
                 State::Postponed(had, outcome) if share < 2 * had => return finish(position, outcome),
                 State::Postponed(..) => (share, true),
             };
             let allowance = Allowance::new(work, work.min(MOST_TERMS) as usize, stop.deadline);
-            let Attempted { outcome, is_settled } = attempt(position, &allowance);
+            let Attempted { outcome, result } = attempt(position, &allowance);
             dear_work.fetch_add(if is_dear { allowance.spent() } else { 0 }, Ordering::Relaxed);
-            if allowance.is_used_up() && !is_settled && 2 * work <= MOST_WORK {
-                *state = State::Postponed(work, outcome);
-            } else {
-                finish(position, outcome);
+            match (result, allowance.is_used_up()) {
+                (Reached::Refutation, _) | (Reached::Success, false) => finish(position, outcome),
+                _ if waits => *state = State::Waiting(outcome),
+                (_, true) if 2 * work <= MOST_WORK => *state = State::Postponed(work, outcome),
+                _ => finish(position, outcome),
             }
         });
     }
@@ -124,7 +138,8 @@ mod tests {
         let attempt = |position: usize, allowance: &Allowance| {
             lock(&order).push(position);
             allowance.charge(tasks[position].0.min(allowance.left()));
-            Attempted { outcome: !allowance.is_used_up(), is_settled: false }
+            let outcome = !allowance.is_used_up();
+            Attempted { outcome, result: if outcome { Reached::Success } else { Reached::Failure } }
         };
         let tasks: Vec<Job> = tasks.iter().map(task).collect();
         in_rounds(&tasks, (1, &Stop::default()), attempt, |position, done| lock(&enough)[position] = done);
@@ -133,8 +148,8 @@ mod tests {
 
     #[test]
     fn each_gets_a_cheap_attempt_before_any_gets_a_dear_one() {
-        let (order, enough) = share(&[(MOST_WORK / 2, &[]), (10, &[0]), (10, &[]), (10, &[])]);
-        assert_eq!((order, enough), (vec![0, 2, 3, 0, 1], vec![true; 4]));
+        let (order, enough) = share(&[(MOST_WORK / 2, &[]), (10, &[0]), (CHEAP_WORK.0 + 1, &[0]), (10, &[])]);
+        assert_eq!((order, enough), (vec![0, 1, 2, 3, 0, 2], vec![true; 4]));
     }
 
     #[test]

@@ -53,6 +53,14 @@ fn a_pointer_that_is_only_compared_may_have_any_value() {
 }
 
 #[test]
+fn a_copy_may_round_its_target_to_an_alignment() {
+    only_the_right_binary_is_proved(
+        "struct frame { char bytes[300]; }; const struct frame idle = {{1, 2, 3}};
+         void clear(int *mode, struct frame *to) { if (*mode) __builtin_memcpy(to, &idle, sizeof *to - 20 + F); }",
+    );
+}
+
+#[test]
 fn copying_an_unset_member_excuses_nothing() {
     only_the_right_binary_is_proved(
         "struct pair { int set, unset; }; int get(int it) { struct pair a, b; a.set = it; b.unset = a.unset; b.set = a.set; return b.set + F; }",

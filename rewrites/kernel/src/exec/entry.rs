@@ -5,13 +5,11 @@
 
 use std::sync::Arc;
 
-use iotsv_iots::{
-    Effect, Exit, Function, FunctionId, Loc, Op, Passing, Shape, ShapeKind, Signature, Term, Transfer, Var,
-};
+use iotsv_iots::{Function, FunctionId, Passing, Shape, ShapeKind, Signature, Term, Transfer, Var};
 
 use super::{Count, Executor, Operand, Outcome, Path, State};
 use crate::memory::{ObjectId, Value};
-use crate::{Assumption, Cause, Flow, Inconclusive, Obligation, Root, Side};
+use crate::{Assumption, Cause, Inconclusive, Obligation, Root, Side};
 
 /// The function that a run is about.
 #[derive(Clone, Debug, Default)]
@@ -32,43 +30,6 @@ pub(crate) struct Entry {
     pub proved: Vec<u64>,
 }
 
-/// Whether every run follows a pointer parameter as a type with this alignment, before it calls, loops or returns,
-/// unless it has found the pointer to be null.
-fn is_followed_at_once(flow: &Flow, parameter: Var, align: u64) -> bool {
-    let (dag, mut work, mut seen) = (&flow.system.terms, vec![Loc::ENTRY], rustc_hash::FxHashSet::default());
-    let is_parameter = |term: Term| dag[term].op == Op::Var(parameter.0);
-    let is_null_test = |term: Term| {
-        dag[term].op == Op::Eq && is_parameter(dag[term].arg(0)) && dag[dag[term].arg(1)].value() == Some(0)
-    };
-    'paths: while let Some(at) = work.pop() {
-        let location = &flow.system.locations[at.index()];
-        for effect in &location.effects {
-            match *effect {
-                Effect::Dereference { pointer, align: own, .. } if is_parameter(pointer) && own >= align => {
-                    continue 'paths;
-                }
-                _ if effect.assigned().contains(&parameter) => return false,
-                _ => {}
-            }
-        }
-        let next = match location.exit {
-            Exit::Branch { condition, otherwise, .. } if is_null_test(condition) => vec![otherwise],
-            Exit::Branch { condition, then, .. }
-                if dag[condition].op == Op::Not && is_null_test(dag[condition].arg(0)) =>
-            {
-                vec![then]
-            }
-            Exit::Goto(_) | Exit::Branch { .. } => location.exit.successors(),
-            _ => return false,
-        };
-        if next.iter().any(|to| flow.position[to.index()] <= flow.position[at.index()]) {
-            return false;
-        }
-        work.extend(next.into_iter().filter(|&to| seen.insert(to)));
-    }
-    true
-}
-
 impl<'a> Executor<'a> {
     pub(crate) fn blank(&mut self) -> Path {
         Path { guard: self.guards.root(), state: State::new(self.first_epoch(), Count::zero(&self.values.terms)) }
@@ -82,7 +43,7 @@ impl<'a> Executor<'a> {
         };
         let flow = self.context.flow(Side::Source, function.0.into())?;
         let parameter = flow.system.parameters.get(index).filter(|_| align > 1);
-        if !parameter.is_some_and(|&parameter| is_followed_at_once(&flow, parameter, align)) {
+        if !parameter.is_some_and(|&parameter| flow.is_aligned(parameter, align)) {
             return Ok(1);
         }
         self.obligations.rely_on(Assumption::OutsidePointers);

@@ -136,8 +136,24 @@ impl<'t> Permissions<'t> {
             return terms.all((0..size / unit).map(|piece| holds(terms.offset(need.offset, piece * unit))));
         }
         let byte = terms.add(need.offset, self.index);
-        let holds = |it: &Grant| terms.and(when(it), terms.ult(terms.sub(byte, it.range.offset), it.range.length));
-        terms.implies(terms.ult(self.index, need.length), terms.any(grants.iter().map(holds)))
+        let holds = |(offset, length, when)| terms.and(when, terms.ult(terms.sub(byte, offset), length));
+        terms.implies(terms.ult(self.index, need.length), terms.any(self.joined(grants, when).into_iter().map(holds)))
+    }
+
+    /// The offset, length and condition of each grant, with those that touch under one condition made one.
+    fn joined(&self, grants: &[Grant], when: impl Fn(&Grant) -> Term) -> Vec<(Term, Term, Term)> {
+        let terms = self.terms;
+        let mut sorted: Vec<_> = grants.iter().map(|it| ((when(it), split(terms, &it.range)), it.range)).collect();
+        sorted.sort_by_key(|&(key, _)| key);
+        sorted.dedup_by(|((when, (base, next)), _), ((earlier, (same, known)), range)| match (*next, known) {
+            (Some((start, end)), Some(known)) if (when, base) == (earlier, same) && start <= known.1 => {
+                known.1 = known.1.max(end);
+                range.length = terms.like(range.length, known.1 - known.0);
+                true
+            }
+            _ => false,
+        });
+        sorted.into_iter().map(|((when, _), range)| (range.offset, range.length, when)).collect()
     }
 
     /// A condition under which a range has been accessed, if it is written then in this epoch.

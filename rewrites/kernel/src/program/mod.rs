@@ -4,6 +4,7 @@
 //! trusts.
 
 mod address_map;
+mod alignment;
 mod assumption;
 mod context;
 mod disjoint;

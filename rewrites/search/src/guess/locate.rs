@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use iotsv_iots::term::signed;
+use iotsv_iots::term::{Memo, signed};
 use iotsv_iots::{RegionKind, Term, Terms};
 use iotsv_kernel::{
-    Action, Answer, EVERYWHERE, Executor, Inconclusive, MemoryAccess, Object, ObjectId, ObjectKind, Root, Side,
+    Action, Answer, EVERYWHERE, Executor, Inconclusive, MemoryAccess, Object, ObjectId, ObjectInfo, ObjectKind, Root,
+    Side,
 };
 
 use super::interval::bounds;
@@ -134,6 +135,22 @@ impl Query<'_> {
         }
     }
 
+    /// The outside object with whose pointer the address moves, as one does that is rounded to an alignment.
+    fn by_moving(&self) -> Option<ObjectId> {
+        const STEP: i128 = 1 << 16;
+        let (terms, cone) = (self.terms, self.terms.dag().cone([self.address]));
+        let moves = |base: Term| {
+            let at = |place| {
+                terms.substitute(self.address, &mut Memo::from_iter([(base, terms.like(base, place))]), |_, _| None)
+            };
+            cone.contains(&base) && terms.value(terms.sub(at(2 * STEP), at(STEP))) == Some(STEP as u128)
+        };
+        let is_moved_by = |info: &ObjectInfo| {
+            info.kind == ObjectKind::Outside && terms.value(info.base).is_none() && moves(info.base)
+        };
+        self.executor.objects().iter().position(is_moved_by).map(|object| self.executor.home(ObjectId(object as u32)))
+    }
+
     /// The outside object or the buffer whose pointer an address is made from.
     fn by_pointer(&self, address: Term) -> Option<ObjectId> {
         let (executor, objects) = (self.executor, self.executor.objects());
@@ -218,7 +235,7 @@ impl Guide<'_> {
     fn by_example(&self, query: &Query, devices: &[Term]) -> Answer {
         let (executor, terms) = (query.executor, query.terms);
         let first = self.at_first(terms, query.address);
-        let pointer = query.by_pointer(query.address).or_else(|| query.by_pointer(first));
+        let pointer = query.by_pointer(query.address).or_else(|| query.by_pointer(first)).or_else(|| query.by_moving());
         let windowed = |object: ObjectId| {
             query.accesses.iter().any(|access| {
                 access.object == object

@@ -83,6 +83,10 @@ impl AddressMap<'_> {
             (Ok(initial), _) => initial,
         };
         let ranges = match home {
+            // A compiler may keep a static scalar that takes only two values in one byte.
+            Home::At { size: Some(1), .. } if global.linkage != Linkage::External && global.size > 1 => {
+                return Err(MismatchKind::Undecided("it is shrunk to a byte, in a way that is not understood".into()));
+            }
             Home::At { size: Some(binary), .. } if *binary != global.size => {
                 return Err(MismatchKind::Size { source: global.size, binary: *binary });
             }
