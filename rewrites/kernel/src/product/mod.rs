@@ -279,8 +279,11 @@ impl<'a> Product<'a> {
         let source_waits = snapshot == 0 && (arrival == 0 || target <= Some(node));
         let machine_waits = arrival == 0
             && ((source.path.state.endless && node > 0) || segment.edges.iter().any(|edge| edge.path_ends[1] != 0));
-        if returns != [target.is_none(); 2] || ((source_waits || machine_waits) && !self.partial) {
-            return Err(Inconclusive::invalid("an edge along which one side could wait for ever"));
+        if returns != [target.is_none(); 2] {
+            return Err(Inconclusive::invalid("an edge along which only one side returns"));
+        } else if (source_waits || machine_waits) && !self.partial {
+            // One side could wait for ever.
+            return Err(Inconclusive { cause: crate::Cause::LoopUnmatched, place: self.place_of(&source.position) });
         }
         let terms = self.terms();
         let earlier = segment.edges.iter().filter(|edge| edge.path_ends[1] == 0 || edge.path_ends[1] == arrival);
