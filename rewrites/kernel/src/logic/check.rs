@@ -168,7 +168,8 @@ impl Replay<'_, '_> {
                         require((0..count).all(|_| proof_state.copy_next(originals).is_some()), Flaw::Dangling)?;
                     }
                     &Step::Enter(number) if number as usize == turn => {
-                        require(proof_state.copy(originals, goal) == Term::TRUE, Flaw::Open(turn))?;
+                        let copy = proof_state.copy(originals, goal);
+                        require(proof_state.knows(copy), Flaw::Open(turn))?;
                         closed = true;
                     }
                     &Step::Enter(number) => {

@@ -64,6 +64,8 @@ pub struct ProofState {
     cut: Option<FxHashSet<Term>>,
     replacements: FxHashMap<Term, Term>,
     facts: Vec<Fact>,
+    /// Whether two different constants have been shown equal, so that the assumptions never hold.
+    is_contradictory: bool,
     effort: u64,
 }
 
@@ -97,6 +99,11 @@ impl ProofState {
             link = self.replacements.insert(link, last).unwrap_or(last);
         }
         last
+    }
+
+    /// Whether a condition is known to hold wherever the assumptions do.
+    pub fn knows(&mut self, condition: Term) -> bool {
+        self.is_contradictory || self.current(condition) == Term::TRUE
     }
 
     /// The term that now stands for an original, if that has been copied.
@@ -181,6 +188,8 @@ impl ProofState {
             let node = self.terms.node(left);
             if node.value().is_none() {
                 self.replacements.insert(left, right);
+            } else {
+                self.is_contradictory = true;
             }
             let (a, b) = (node.arg(0), node.arg(1));
             match (node.op, right) {

@@ -123,7 +123,7 @@ impl Prover<'_> {
 
     /// Proves a goal from the facts since `first`, which were proved for its sake.
     fn assemble(&mut self, goal: Term, first: usize) -> Decision {
-        if self.proof_state.current(goal) == Term::TRUE {
+        if self.proof_state.knows(goal) {
             return Decision::Proved;
         }
         let mut window = self.window_on_new_facts(goal, first);

@@ -86,3 +86,21 @@ fn derive(terms: &Terms, lines: &[SequentLine], mut session: Session) -> (Result
     let spent = session.meter.spent;
     (steps.map(|steps| session.derivation(steps)), spent)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_false_goal_follows_from_assumptions_only_if_they_contradict_each_other() {
+        let terms = Terms::new();
+        let [x, y] = [0, 1].map(|id| terms.var(id, 8));
+        let below =
+            |bound| [terms.ult(x, y), terms.ult(y, terms.constant(bound, 8)), terms.ult(terms.constant(5, 8), x)];
+        let sequent = |bound| [&below(bound).map(SequentLine::Assume)[..], &[SequentLine::Prove(Term::FALSE)]].concat();
+        let derivation = prove(&terms, &sequent(7), Budget::default()).ok().unwrap();
+        assert!(iotsv_kernel::logic::check(&terms, &sequent(7), &derivation).is_ok());
+        assert!(iotsv_kernel::logic::check(&terms, &sequent(8), &derivation).is_err());
+        assert!(prove(&terms, &sequent(8), Budget::default()).is_err());
+    }
+}
