@@ -122,7 +122,18 @@ impl Evidence<'_> {
         let sunk = |phi: &Phi| {
             twins.get(&phi.cell).is_none_or(|&twin| few || self.after.get(twin) == Some(&phis[twin].symbol))
         };
-        let sources: Vec<(usize, &Phi)> = self.scalars(Side::Source).filter(|(_, phi)| sunk(phi)).collect();
+        // A register may carry what a round has stored into the next.
+        let registers = self.scalars(Side::Machine).filter(|(_, phi)| !is_shared(&phi.cell));
+        let carried: FxHashSet<Term> = registers.filter_map(|(index, _)| self.after.get(index).copied()).collect();
+        let is_cached = |index: usize| {
+            self.after.get(index).is_some_and(|&after| {
+                let widened = [32, 64].into_iter().filter(|&width| width > terms.width(after));
+                carried.contains(&after)
+                    || widened.flat_map(|width| adapt(terms, after, width)).any(|it| carried.contains(&it))
+            })
+        };
+        let sources: Vec<(usize, &Phi)> =
+            self.scalars(Side::Source).filter(|&(index, phi)| sunk(phi) || is_cached(index)).collect();
         let machines: Vec<(usize, &Phi)> =
             self.scalars(Side::Machine).filter(|(_, phi)| few || !is_shared(&phi.cell)).collect();
         let nodes = || {
