@@ -22,8 +22,8 @@ pub use product::{
     StoredRelation, VerificationConditions,
 };
 pub use program::{
-    AddressMap, AliasRules, Assumption, Call, Cause, Cell, Cut, Disjoint, EntryPoints, Flow, Footprint, Hints, Hop,
-    Inconclusive, Loop, Mismatch, MismatchKind, MissingHint, Object, Obligation, PairNames, Placement, Point, Root,
+    AddressMap, AliasRules, Assumption, Call, Cause, Cell, Cut, Disjoint, EntryPoints, Flow, Footprint, GlobalUse, Hints, Hop,
+    Inconclusive, Loop, Mismatch, MismatchKind, MissingHint, Object, Obligation, Offsets, PairNames, Placement, Point, Root,
     Selection, Side, Summary, Variation, after_folded_constructors,
 };
 pub use theorem::{

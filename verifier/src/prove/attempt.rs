@@ -96,10 +96,10 @@ impl<'a> Attempts<'a> {
         outcome
     }
 
-    /// Attempts `wanted`, and first the external functions that they call.
+    /// Attempts `wanted`, and first those of their callees that get a proof of their own.
     pub fn make(&self, wanted: &[FunctionId], reported: &EntryPoints, progress: &(dyn Fn(Progress) + Sync)) {
         let mut batch = reach(self.subject.source, wanted);
-        batch.retain(|&id| self.get(id).is_none() && (self.calls.is_exported(id) || wanted.binary_search(&id).is_ok()));
+        batch.retain(|&id| self.get(id).is_none() && (self.calls.is_proved_apart(id) || wanted.binary_search(&id).is_ok()));
         let suppliers: Vec<_> = batch.iter().map(|&id| self.calls.suppliers(id)).collect();
         let task = |(&id, suppliers): (&FunctionId, &Vec<FunctionId>)| Job {
             cost: self.calls.size(id),
@@ -188,10 +188,11 @@ impl<'a> Attempts<'a> {
         }
         self.settings.in_time()?;
         let offer = |&id: &FunctionId| {
-            let callee = self.proved(id).filter(|callee| callee.weight > WORTH_A_SUMMARY)?;
-            Some((id, callee.theorem.findings().summary.clone()?))
+            let (weight, findings) = self.proved(id).map(|callee| (callee.weight, callee.theorem.findings()))?;
+            let summary = findings.summary.as_ref()?;
+            (weight > WORTH_A_SUMMARY || summary.roams || findings.uses.contains_key(&id)).then_some((id, summary))
         };
-        let summaries: &BTreeMap<FunctionId, Summary> = &suppliers.iter().filter_map(offer).collect();
+        let summaries: &BTreeMap<FunctionId, &Summary> = &suppliers.iter().filter_map(offer).collect();
         let stored = self.cache.as_ref().and_then(|cache| cache.read(function));
         if let Some(proved) = stored.and_then(|packed| self.replay(function, packed, summaries)) {
             return Ok(proved);
@@ -212,11 +213,11 @@ impl<'a> Attempts<'a> {
         &self,
         function: FunctionId,
         packed: Vec<u8>,
-        summaries: &BTreeMap<FunctionId, Summary>,
+        summaries: &BTreeMap<FunctionId, &Summary>,
     ) -> Option<Proved> {
         let proof: Proof = certificate::unpack(&packed).ok()?;
         let mut used = proof.cases.iter().flat_map(|case| &case.witness.hints.summaries);
-        used.all(|(callee, summary)| summaries.get(callee) == Some(summary)).then_some(())?;
+        used.all(|(&callee, summary)| callee == function || summaries.get(&callee) == Some(&summary)).then_some(())?;
         let theorem = guarded(|| proof.check(self.map, function)).ok()?;
         Some(Proved { weight: self.weight(&proof, &theorem), theorem, packed, cached: true })
     }

@@ -6,6 +6,9 @@ use rustc_hash::FxHashSet;
 
 use crate::Shard;
 
+/// The bytes of code from which a static function is worth a proof of its own.
+const LARGE_STATIC: u64 = 512;
+
 /// The roots and all defined functions that they can reach, in order.
 pub fn reach(source: &dyn Source, roots: &[FunctionId]) -> Vec<FunctionId> {
     let (functions, mut work, mut seen) = (source.functions(), roots.to_vec(), FxHashSet::default());
@@ -23,6 +26,8 @@ pub struct Calls<'a> {
     subject: Subject<'a>,
     /// Each function's place in an order that has callees first, except in a recursion.
     ranks: Vec<usize>,
+    /// Whether a call leads to each against that order.
+    reentered: Vec<bool>,
 }
 
 impl<'a> Calls<'a> {
@@ -40,19 +45,30 @@ impl<'a> Calls<'a> {
                 work.extend(functions[index].callees.iter().map(|callee| (callee.index(), false)));
             }
         }
-        Calls { subject, ranks }
+        let mut reentered = vec![false; functions.len()];
+        for (caller, function) in functions.iter().enumerate() {
+            function.callees.iter().for_each(|it| reentered[it.index()] |= ranks[it.index()] >= ranks[caller]);
+        }
+        Calls { subject, ranks, reentered }
     }
 
-    /// The external functions whose proofs may serve that of `caller`.
+    /// The functions whose proofs may serve that of `caller`.
     pub fn suppliers(&self, caller: FunctionId) -> Vec<FunctionId> {
         let mut found = reach(self.subject.source, &[caller]);
-        found.retain(|&id| self.ranks[id.index()] < self.ranks[caller.index()] && self.is_exported(id));
+        found.retain(|&id| self.ranks[id.index()] < self.ranks[caller.index()] && self.is_proved_apart(id));
         found
     }
 
-    pub fn is_exported(&self, id: FunctionId) -> bool {
-        self.subject.source.functions()[id.index()].linkage == Linkage::External
-            && self.subject.renaming.code_address(id).is_some()
+    /// Whether a function gets a proof of its own even if it is no entry point. That of a static one takes the
+    /// ABI's calling convention for a guess.
+    pub fn is_proved_apart(&self, id: FunctionId) -> bool {
+        let function = &self.subject.source.functions()[id.index()];
+        let closes_cycle = |callee: &FunctionId| self.ranks[callee.index()] >= self.ranks[id.index()];
+        self.subject.renaming.code_address(id).is_some()
+            && (function.linkage == Linkage::External
+                || self.size(id) >= LARGE_STATIC
+                || self.reentered[id.index()]
+                || function.callees.iter().any(closes_cycle))
     }
 
     /// The bytes under a function's symbol, if it has one.

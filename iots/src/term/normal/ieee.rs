@@ -74,8 +74,29 @@ impl Terms {
         self.intern(Node::new(op, width, &args))
     }
 
+    /// A choice between two whole numbers as one between floats.
+    pub(super) fn convert_arms(&self, number: Term, width: Width) -> Option<Term> {
+        let choice = self.operands(number, Op::SExt).map_or(number, |[narrow, ..]| narrow);
+        let [condition, then, otherwise, _] = self.operands(choice, Op::Ite)?;
+        let arm = |arm| self.make(Op::FFromInt, width, &[arm]);
+        (self.is_constant(then) && self.is_constant(otherwise)).then(|| self.ite(condition, arm(then), arm(otherwise)))
+    }
+
+    /// A product with one or minus one, as a choice of sign.
+    fn choose_sign(&self, factor: Term, signs: Term) -> Option<Term> {
+        let ([condition, then, otherwise, _], width) = (self.operands(signs, Op::Ite)?, self.width(signs));
+        let is_unit = |arm| self.value(arm).is_some_and(|bits| bits & mask(width - 1) == float::from_f64(1.0, width));
+        (is_unit(then) && is_unit(otherwise))
+            .then(|| self.ite(condition, self.fmul(factor, then), self.fmul(factor, otherwise)))
+    }
+
     pub(super) fn simplify_float(&self, node: Node) -> Option<Term> {
         let (op, width) = (node.op, self.width(node.arg(0)));
+        if op == Op::FMul
+            && let Some(signed) = [0, 1].into_iter().find_map(|at| self.choose_sign(node.arg(at), node.arg(1 - at)))
+        {
+            return Some(signed);
+        }
         let ((a, minus_a), (b, minus_b)) = (self.unsigned(node.arg(0)), self.unsigned(node.arg(1)));
         let signed = || [self.negate_if(minus_a, a), self.negate_if(minus_b, b)];
         let is = |term, value| self.value(term) == Some(float::from_f64(value, width));

@@ -41,6 +41,7 @@ impl Terms {
             Op::Select => self.remembered(node, || self.simplify_select(a, b, width)),
             Op::Store | Op::Shift | Op::Patch => self.simplify_array(node),
             Op::FAdd | Op::FMul | Op::FDiv | Op::FFma | Op::FEq | Op::FLt => self.simplify_float(node),
+            Op::FFromInt => self.convert_arms(a, width),
             Op::FConvert | Op::FToInt | Op::FRound(_) | Op::FSqrt | Op::Math(_) => self.simplify_conversion(node),
             _ => None,
         }

@@ -6,7 +6,7 @@
 use iotsv_iots::Term;
 
 use super::{CallEffects, Executor, Intent, Operand, PassedRange, Path, State};
-use crate::memory::{Block, Content, EVERYWHERE, Piece, Provenance, Span, Spans};
+use crate::memory::{Content, EVERYWHERE, Provenance, Span};
 use crate::program::{Mode, Outcome};
 use crate::{ObjectId, Obligation, Root, Side};
 
@@ -77,16 +77,14 @@ impl Executor<'_> {
     }
 
     pub(super) fn renew_globals(&mut self, side: Side, state: &mut State, call_effects: &CallEffects) {
-        for &(object, _) in call_effects.globals.iter().filter(|&&(_, written)| written && !call_effects.open) {
-            let spans = self
-                .memory
-                .untouched(&mut self.values, side, object, call_effects.epoch)
-                .slice(self.terms(), &EVERYWHERE);
-            let unknown = |span: &Span| Span { piece: span.piece.with_provenance(Provenance::UNKNOWN), ..*span };
-            let spans: Spans = if side == Side::Source { spans.iter().map(unknown).collect() } else { spans };
-            let mut block = Block::uniform(Piece::Junk);
-            block.write(self.terms(), &spans);
-            state.memory.blocks.set(object.index(), Some(block));
+        for (object, used) in call_effects.globals.iter().filter(|(_, used)| used.writes()) {
+            let renewed = self.memory.untouched(&mut self.values, side, *object, call_effects.epoch);
+            let provenance = if side == Side::Source { Provenance::UNKNOWN } else { Provenance::NONE };
+            for range in used.written.ranges() {
+                let mut spans = renewed.slice(self.terms(), range);
+                spans.iter_mut().for_each(|span| span.piece = span.piece.with_provenance(provenance));
+                self.memory.put(&mut self.values, side, &mut state.memory, *object, &spans);
+            }
         }
     }
 
@@ -102,8 +100,8 @@ impl Executor<'_> {
             self.check_placement(&self.members(effects.before.escaped))?;
             self.compare_reachable(moment, &effects.before, &path.state)?;
         }
-        for &(object, _) in &effects.globals {
-            self.compare_object(moment, object, &effects.before, &path.state)?;
+        for (object, used) in &effects.globals {
+            self.compare_object(moment, (*object, Some(&used.accessed)), &effects.before, &path.state)?;
         }
         for range in &effects.passed_ranges {
             let Some(size) = range.before.last().map(|span| span.end) else { continue };

@@ -11,7 +11,7 @@ use rustc_hash::FxHashSet;
 
 use super::{Count, Executor, Outcome, State};
 use crate::memory::{Block, EVERYWHERE, ObjectId, Piece, Scalar, Span, Values, overlap, overlay};
-use crate::{Obligation, Root, Side};
+use crate::{Obligation, Offsets, Root, Side};
 
 /// The guard and the count under which goals are stated.
 pub(crate) type Moment = (Term, Count);
@@ -135,11 +135,11 @@ impl Executor<'_> {
         self.compare_spans(site, &source, &machine, obligation);
     }
 
-    /// Compares an object that both sides know by one name.
+    /// Compares an object that both sides know by one name, at least at some offsets if those are given.
     pub(super) fn compare_object(
         &mut self,
         site: Moment,
-        object: ObjectId,
+        (object, offsets): (ObjectId, Option<&Offsets>),
         source: &State,
         machine: &State,
     ) -> Outcome<()> {
@@ -147,7 +147,7 @@ impl Executor<'_> {
         let global = match info.key.root {
             Root::Flag(global, _) if info.key.path.is_empty() => {
                 let whole = self.object(&Root::Global(global).into())?;
-                return self.compare_object(site, whole, source, machine);
+                return self.compare_object(site, (whole, None), source, machine);
             }
             Root::Global(global) if info.invented && info.key.path.is_empty() => Some(global),
             _ => None,
@@ -158,7 +158,9 @@ impl Executor<'_> {
             self.memory.block(&mut self.values, Side::Machine, &machine.memory, object),
         ];
         let Some(global) = global else {
-            self.compare_range(site, &blocks, &info.span, &obligation);
+            for range in offsets.map_or(std::slice::from_ref(&info.span), Offsets::ranges) {
+                self.compare_range(site, &blocks, range, &obligation);
+            }
             return Ok(());
         };
         for part in self.context.parts(global) {
@@ -187,7 +189,7 @@ impl Executor<'_> {
             [self.memory.reachable_dirty(&source.memory), self.memory.reachable_dirty(&machine.memory)].concat();
         objects.sort_unstable();
         objects.dedup();
-        objects.into_iter().try_for_each(|object| self.compare_object(site, object, source, machine))
+        objects.into_iter().try_for_each(|object| self.compare_object(site, (object, None), source, machine))
     }
 
     /// Refuses bytes that the source accesses both as memory and as a device.

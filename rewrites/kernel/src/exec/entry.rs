@@ -157,9 +157,6 @@ impl<'a> Executor<'a> {
         self.entry.proved =
             proved.collect::<Option<_>>().ok_or_else(|| Inconclusive::invalid("a summary for no function"))?;
         self.entry.proved.sort_unstable();
-        if self.entry.proved.contains(&address) {
-            return Err(Inconclusive::invalid("a function that stands for itself"));
-        }
         (self.entry.address, self.entry.passing) = (address, passing.clone());
         self.obligations.rely_on(Assumption::NoInterference);
 

@@ -32,6 +32,11 @@ impl Executor<'_> {
             return Ok(known);
         }
         let node = frame.flow.system.terms[term];
+        if (node.op, frame.side) == (Op::Mul, Side::Machine)
+            && let Some(rounded) = self.rounded_pointer(frame, state, node)?
+        {
+            return Ok(Value::machine(rounded));
+        }
         let value = match node.op {
             Op::Var(var) => {
                 let value = self.variable(frame.side, state, Var(var), node.width);

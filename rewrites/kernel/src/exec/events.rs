@@ -8,11 +8,15 @@ use std::sync::Arc;
 
 use iotsv_iots::{CallResult, Datum, Shape, ShapeKind, Term, Width};
 
+use super::summaries::Callee;
 use super::{Action, CallEffects, Count, Event, Executor, Operand, Outcome, Path};
 use super::{Intent, Occasion};
 use crate::memory::Content;
 use crate::memory::{Piece, Provenance, Scalar, Span, Value};
-use crate::{Obligation, Root, Side};
+use crate::{Answer, Obligation, Question, Root, Side};
+
+/// Among so few events, a choice costs less than a guess.
+const FEW_CANDIDATES: usize = 2;
 
 impl Action {
     /// The address that it accesses or calls.
@@ -77,7 +81,9 @@ impl Executor<'_> {
             });
         }
         let mut call_effects = match proved {
-            Some(callee) => self.proved_call_effects(path, &self.hints().summaries[callee], name, arguments)?,
+            Some(id) => {
+                self.proved_call_effects(path, &self.hints().summaries[id], &Callee { name, signature }, arguments)?
+            }
             None => self.open_call_effects(path, arguments),
         };
         // What a proved callee returns may point anywhere; what the outside returns is outside.
@@ -116,7 +122,7 @@ impl Executor<'_> {
     }
 
     /// The source's events that a machine event may be, each with the condition that it is.
-    fn partners(&self, path: &Path, address: Option<Term>, fits: impl Fn(&Action) -> bool) -> Vec<(usize, Term)> {
+    fn candidates_for(&self, path: &Path, address: Option<Term>, fits: impl Fn(&Action) -> bool) -> Vec<(usize, Term)> {
         let (terms, guard, count, events) = (self.terms(), self.guard(path), path.state.count, &self.record().events);
         let indices: Vec<usize> = match address.map(|address| terms.value(address)) {
             Some(None) => (0..events.len()).collect(),
@@ -142,6 +148,17 @@ impl Executor<'_> {
             found.retain(|&(_, condition)| condition != Term::FALSE);
         }
         found
+    }
+
+    /// Narrows the candidates to a guess, and requires that the event is one of those.
+    fn partners(&mut self, path: &Path, mut candidates: Vec<(usize, Term)>) -> Outcome<Vec<(usize, Term)>> {
+        if candidates.len() > FEW_CANDIDATES
+            && let Answer::Partners(guess) = self.ask(self.guard(path), Question::Partners { candidates: &candidates })?
+        {
+            candidates.retain(|(index, _)| guess.contains(index));
+        }
+        self.require(path, self.terms().any(candidates.iter().map(|&(_, condition)| condition)), Obligation::Event);
+        Ok(candidates)
     }
 
     /// The count after a machine event that is one of these.
@@ -178,11 +195,10 @@ impl Executor<'_> {
             }
             _ => None,
         };
-        let partners = self.partners(path, Some(address), |action| {
+        let candidates = self.candidates_for(path, Some(address), |action| {
             value_of(action).is_some_and(|(value, ..)| self.terms().width(value) == width)
         });
-        self.require(path, self.terms().any(partners.iter().map(|&(_, condition)| condition)), Obligation::Event);
-        let mut read = None;
+        let (partners, mut read) = (self.partners(path, candidates)?, None);
         for &(index, condition) in partners.iter().rev() {
             let Some((value, float, undefined)) = value_of(&self.record().events[index].action) else { continue };
             read = Some(read.map_or(value, |later| self.terms().ite(condition, value, later)));
@@ -213,9 +229,8 @@ impl Executor<'_> {
         path: &Path,
         address: Option<Term>,
         fits: impl Fn(&Action) -> bool,
-    ) -> Vec<(Path, Event, Count)> {
-        let partners = self.partners(path, address, fits);
-        self.require(path, self.terms().any(partners.iter().map(|&(_, condition)| condition)), Obligation::Event);
+    ) -> Outcome<Vec<(Path, Event, Count)>> {
+        let partners = self.partners(path, self.candidates_for(path, address, fits))?;
         let (mut parts, mut rest) = (Vec::new(), Some(path.clone()));
         for (position, partner) in partners.iter().enumerate() {
             let Some(path) = rest.take() else { break };
@@ -226,7 +241,7 @@ impl Executor<'_> {
                 (path, self.record().events[partner.0].clone(), after)
             }));
         }
-        parts
+        Ok(parts)
     }
 
     /// Says whether the path goes on.
@@ -234,7 +249,7 @@ impl Executor<'_> {
         self.pass_barriers(path, Occasion::Event)?;
         let mut done = Vec::new();
         for (mut part, event, after) in
-            self.divide(path, None, |action| matches!(action, Action::Barrier(text) if text == instruction))
+            self.divide(path, None, |action| matches!(action, Action::Barrier(text) if text == instruction))?
         {
             if let Some(call_effects) = &event.call_effects {
                 self.show(&mut part, call_effects)?;

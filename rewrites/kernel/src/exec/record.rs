@@ -10,7 +10,7 @@ use iotsv_iots::{FunctionId, Hazard, Place, Signature, Term, Terms};
 
 use super::State;
 use crate::memory::{ObjectId, Span, Spans, Value};
-use crate::{Obligation, Side};
+use crate::{GlobalUse, Obligation, Side};
 
 /// How many events a path has performed since its segment began, with bounds on that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -183,8 +183,8 @@ pub(crate) struct CallEffects {
     pub epoch: Term,
     /// Whether all memory that others can reach is seen and may change.
     pub open: bool,
-    /// The globals that are seen otherwise, and whether they may change.
-    pub globals: Vec<(ObjectId, bool)>,
+    /// The bytes of globals that are seen otherwise, and that may change.
+    pub globals: Vec<(ObjectId, GlobalUse)>,
     pub passed_ranges: Vec<PassedRange>,
     pub arguments: Vec<Operand>,
     pub result: Option<Operand>,

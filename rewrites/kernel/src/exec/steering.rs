@@ -26,6 +26,9 @@ pub enum Question<'a> {
     /// Has the machine passed the place of the source's event with this position, a barrier that left no instruction?
     /// It is about to make an access, given as object, offset and whether it writes, or else stands at a cut point.
     Barrier { event: usize, access: Option<(ObjectId, Term, bool)> },
+    /// Which of the source's events can this one of the machine be? Each is given by its position, with the condition
+    /// that it is.
+    Partners { candidates: &'a [(usize, Term)] },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -41,6 +44,8 @@ pub enum Answer {
     Device,
     /// Any other target is a pointer from outside.
     Targets(Vec<u64>),
+    /// The positions of events.
+    Partners(Vec<usize>),
 }
 
 /// What one run may take.

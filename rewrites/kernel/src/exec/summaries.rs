@@ -3,16 +3,20 @@
 //! Soundness: a summary holds all that either side of the run may access. Its theorem assumes that the footprints are
 //! apart where one is written, which is a goal at the call, as is that each lies within the object that it is taken
 //! from. That a pointer is valid is no premise: the callee's source follows it, or else its binary leaves it alone.
+//!
+//! A static that only callees touch is left out of the run: each call keeps it corresponding, and nothing else changes
+//! it. A callee that roams is treated like the outside. Its theorem covers pointers to all that the outside can know,
+//! and to what the sources can store in memory, so an argument must not be the only way to a static that it names.
 
 use std::sync::Arc;
 
-use iotsv_iots::Term;
 use iotsv_iots::term::ARRAY;
+use iotsv_iots::{GlobalId, ShapeKind, Signature, Term};
 
 use super::{CallEffects, Executor, Intent, Operand, PassedRange, Path};
 use crate::memory::{Alternatives, Content, Piece, Provenance, ResolvedAddress, Span, Value, encloses, hull};
 use crate::program::Outcome;
-use crate::{Cause, Footprint, Inconclusive, ObjectId, ObjectKind, Obligation, Root, Side, Summary};
+use crate::{Assumption, Cause, Footprint, GlobalUse, Inconclusive, ObjectId, ObjectInfo, ObjectKind, Obligation, Root, Side, Summary};
 
 /// The offsets within which a footprint must lie.
 const FOOTPRINT_LIMIT: std::ops::Range<i64> = -(1 << 29)..1 << 29;
@@ -24,21 +28,78 @@ struct Lent<'f> {
     length: Term,
 }
 
+/// A proved function at a call.
+pub(super) struct Callee<'c> {
+    pub name: &'c Arc<str>,
+    pub signature: &'c Signature,
+}
+
+fn global_of(info: &ObjectInfo) -> Option<GlobalId> {
+    match (info.kind, &info.key.root) {
+        (ObjectKind::Variable, Root::Global(global) | Root::Flag(global, _)) => Some(*global),
+        _ => None,
+    }
+}
+
 impl Executor<'_> {
-    /// The objects of a summary's globals, and whether it may write them.
-    fn lend_globals(&mut self, summary: &Summary) -> Outcome<Vec<(ObjectId, bool)>> {
+    /// Whether nothing can reach a global but the code that names it, and those that this passes it to.
+    fn is_private(&self, global: GlobalId) -> Outcome<bool> {
+        Ok(!self.context.global(global)?.escapes)
+    }
+
+    /// The statics that the run has touched, and has left out of its calls.
+    pub(super) fn unshared_statics(&self) -> impl Iterator<Item = GlobalId> {
+        let hints = self.hints();
+        self.objects().iter().filter(|info| info.is_touched()).filter_map(global_of).filter(move |global| {
+            self.is_private(*global) == Ok(true)
+                && !hints.shared_statics.contains(global)
+                && hints.summaries.values().any(|summary| summary.globals.contains_key(global))
+        })
+    }
+
+    /// The objects of a summary's globals, with their uses.
+    fn lend_globals(&mut self, summary: &Summary) -> Outcome<Vec<(ObjectId, GlobalUse)>> {
         let mut globals = Vec::new();
-        for &(global, written) in &summary.globals {
+        for (&global, used) in &summary.globals {
+            if self.is_private(global)? && !self.hints().shared_statics.contains(&global) {
+                continue;
+            }
             let flags = self.context.parts(global).iter().filter(|part| part.flag_for.is_some());
             for root in flags.map(|part| Root::Flag(global, part.offset)).chain([Root::Global(global)]) {
                 let object = self.object(&root.into())?;
-                let span = self.memory[object].span.clone();
-                self.memory.note_access(Side::Source, object, &span, written);
-                self.aliasing.note_access(Side::Source, object, &span, 0, written);
-                globals.push((object, written));
+                let (span, is_reshaped) = (&self.memory[object].span, !self.context.parts(global).is_empty());
+                let whole = |is_used: bool| is_used.then(|| span.clone()).into_iter().collect();
+                let used = match is_reshaped {
+                    true => GlobalUse { accessed: whole(true), written: whole(used.writes()) },
+                    false => used.clone(),
+                };
+                if used.accessed.ranges().iter().chain(used.written.ranges()).any(|it| it.is_empty() || !encloses(span, it)) {
+                    return Err(Inconclusive::invalid("a footprint that no proof has"));
+                }
+                for (offsets, write) in [(&used.accessed, false), (&used.written, true)] {
+                    for range in offsets.ranges() {
+                        self.memory.note_access(Side::Source, object, range, write);
+                        self.aliasing.note_access(Side::Source, object, range, 0, write);
+                    }
+                }
+                globals.push((object, used));
             }
         }
         Ok(globals)
+    }
+
+    /// Refuses the arguments that the theorem of a callee that roams does not cover.
+    fn check_roaming(&self, summary: &Summary, callee: &Callee, arguments: &[Operand]) -> Outcome<()> {
+        for (argument, shape) in arguments.iter().zip(&callee.signature.parameters) {
+            let (Operand::Scalar(pointer), ShapeKind::Pointer(_)) = (argument, &shape.kind) else { continue };
+            for info in self.members(pointer.provenance).iter().map(|object| &self.memory[object]) {
+                let named = global_of(info).filter(|global| summary.globals.contains_key(global));
+                if info.kind == ObjectKind::Unknown || named.is_some_and(|global| self.is_private(global) != Ok(false)) {
+                    return Err(self.reason(Cause::Unproved(Obligation::Precondition(callee.name.clone()))));
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Lets a proved callee see and change its footprint in the source.
@@ -46,10 +107,13 @@ impl Executor<'_> {
         &mut self,
         path: &mut Path,
         summary: &Summary,
-        callee: &Arc<str>,
+        callee: &Callee,
         arguments: Vec<Operand>,
     ) -> Outcome<CallEffects> {
-        let globals = self.lend_globals(summary)?;
+        if summary.roams {
+            self.check_roaming(summary, callee, &arguments)?;
+        }
+        let (globals, callee) = (self.lend_globals(summary)?, callee.name);
         let (mut lent, mut ranges) = (Vec::new(), Vec::new());
         for footprint in &summary.footprints {
             let Some(&Operand::Scalar(pointer)) = arguments.get(footprint.parameter as usize) else {
@@ -142,13 +206,13 @@ impl Executor<'_> {
         path: &Path,
         new: &Lent,
         earlier: &[Lent],
-        globals: &[(ObjectId, bool)],
+        globals: &[(ObjectId, GlobalUse)],
         callee: &Arc<str>,
     ) {
         let (terms, writes) = (self.terms(), !new.footprint.written.is_empty());
         let mut clashes = Vec::new();
         for at in &new.alternatives {
-            let shared = globals.iter().any(|&(object, written)| object == at.object && (written || writes));
+            let shared = globals.iter().any(|(object, used)| *object == at.object && (used.writes() || writes));
             clashes.extend(shared.then_some(at.when));
             for other in earlier.iter().filter(|other| writes || !other.footprint.written.is_empty()) {
                 for twin in other.alternatives.iter().filter(|twin| twin.object == at.object) {
@@ -161,21 +225,26 @@ impl Executor<'_> {
     }
 
     /// The summary of a finished run, if one can stand for it.
-    pub(crate) fn summary(&self) -> Option<Summary> {
+    pub fn summary(&self) -> Option<Summary> {
         let mut summary = Summary {
             open: self.entry.is_open,
             clobbers: self.machine_frame.as_ref()?.assigned().collect(),
             any_stack: self.hints().any_stack,
             ..Summary::default()
         };
+        for callee in self.hints().summaries.values() {
+            callee.globals.iter().for_each(|(&global, used)| summary.globals.entry(global).or_default().absorb(used));
+            summary.roams |= callee.roams;
+        }
+        let mut roams = false;
         for (object, info) in (0..).map(ObjectId).zip(self.objects()).filter(|(_, info)| info.is_touched()) {
             let [accessed, written] = [&info.accessed, &info.written].map(|sides| hull(&sides[0], &sides[1]));
-            match (info.kind, &info.key.root) {
+            match (global_of(info), info.kind, &info.key.root) {
                 _ if !info.devices.is_empty() => return None,
-                (ObjectKind::Variable, Root::Global(global) | Root::Flag(global, _)) => {
-                    summary.globals.push((*global, !written.is_empty()));
+                (Some(global), ..) => {
+                    summary.globals.entry(global).or_default().absorb(&self.aliasing.use_of(object, &info.span));
                 }
-                (ObjectKind::Outside, &Root::Parameter(parameter))
+                (_, ObjectKind::Outside, &Root::Parameter(parameter))
                     if info.key.path.is_empty()
                         && self.targets(object).is_empty()
                         && !self.is_shared(object)
@@ -184,12 +253,14 @@ impl Executor<'_> {
                     let pointee_type = self.aliasing.type_of(&self.memory, object).map(|(id, _)| id);
                     summary.footprints.push(Footprint { parameter, accessed, written, pointee_type });
                 }
-                (ObjectKind::Outside, _) => return None,
+                (_, ObjectKind::Outside, _) => roams = true,
                 _ => {}
             }
         }
-        summary.globals.sort_unstable_by_key(|&(global, written)| (global, !written));
-        summary.globals.dedup_by_key(|&mut (global, _)| global);
-        Some(summary)
+        if roams {
+            (summary.roams, summary.footprints) = (true, Vec::new());
+        }
+        summary.open |= summary.roams;
+        (!roams || !self.assumptions().iter().any(Assumption::is_pair)).then_some(summary)
     }
 }

@@ -166,6 +166,8 @@ impl<'a> Executor<'a> {
 
     /// The run proves nothing unless there are none.
     pub fn missing_hints(&self) -> BTreeSet<MissingHint> {
-        &self.separation().missing_hints | self.obligations.missing_hints()
+        let mut all = &self.separation().missing_hints | self.obligations.missing_hints();
+        all.extend(self.unshared_statics().map(MissingHint::SharedStatic));
+        all
     }
 }

@@ -244,7 +244,7 @@ impl Executor<'_> {
         frame.given = self.guards.latest(path.guard);
         let goes_on = match frame.side {
             Side::Source => self.source_effects(frame, flow, at, &mut path)?,
-            Side::Machine if self.is_proved_tail_call(at, location.place) => {
+            Side::Machine if self.is_proved_tail_call(flow, location.place) => {
                 return self.tail_call(frame, location.place, path);
             }
             Side::Machine => self.machine_effects(frame, flow, at, &mut path)?,

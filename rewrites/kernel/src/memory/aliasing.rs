@@ -14,7 +14,7 @@ use iotsv_iots::Term;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Memory, ObjectId, ObjectKind};
-use crate::{MissingHint, Side};
+use crate::{GlobalUse, MissingHint, Side};
 
 /// How the accesses of a run use one array.
 #[derive(Default)]
@@ -23,6 +23,8 @@ pub(super) struct Usage {
     pub classes: BTreeSet<(u32, bool)>,
     /// The offsets that each side accesses.
     pub windows: [FxHashSet<Range<i64>>; 2],
+    /// Those that either writes.
+    pub written: FxHashSet<Range<i64>>,
     /// The types as which the source follows pointers into it, each with its offsets if those are constant.
     /// A copy has no type.
     pub views: FxHashSet<(Option<u32>, Option<Range<i64>>)>,
@@ -135,6 +137,7 @@ impl Aliasing {
     pub fn note_access(&mut self, side: Side, object: ObjectId, window: &Range<i64>, class: u32, write: bool) {
         let usage = self.usage.entry(object).or_default();
         usage.windows[side as usize].insert(window.clone());
+        usage.written.extend(write.then(|| window.clone()));
         usage.classes.extend((side == Side::Source).then_some((class, write)));
     }
 
@@ -145,6 +148,13 @@ impl Aliasing {
     /// The offsets of an object that either side accesses as memory.
     pub fn windows(&self, object: ObjectId) -> impl Iterator<Item = &Range<i64>> {
         self.usage.get(&object).into_iter().flat_map(|usage| usage.windows.iter().flatten())
+    }
+
+    /// The same within an object's span, and those that are written.
+    pub fn use_of(&self, object: ObjectId, span: &Range<i64>) -> GlobalUse {
+        let clipped = |window: &Range<i64>| window.start.max(span.start)..window.end.min(span.end);
+        let written = self.usage.get(&object).into_iter().flat_map(|usage| &usage.written);
+        GlobalUse { accessed: self.windows(object).map(clipped).collect(), written: written.map(clipped).collect() }
     }
 
     pub fn add_root(&mut self, pointer: Term) {

@@ -14,7 +14,7 @@ use iotsv_iots::{Referent, Shape, ShapeKind};
 
 use super::aliasing::{Pointers, Usage};
 use super::{Aliasing, Memory, ObjectId, ObjectKind, encloses, may_hold, may_share};
-use crate::{Assumption, MissingHint, Object, PairNames, Root, Side};
+use crate::{Assumption, MissingHint, Object, Offsets, PairNames, Root, Side};
 
 /// The function that is run.
 pub(crate) struct Scope<'s> {
@@ -52,15 +52,8 @@ struct Array<'u> {
 impl Usage {
     /// Whether the classes of the source's lvalues also tell the type of all that the machine accesses.
     fn covers_machine(&self) -> bool {
-        let mut source: Vec<&Range<i64>> = self.windows[Side::Source as usize].iter().collect();
-        source.sort_unstable_by_key(|window| window.start);
-        let mut merged: Vec<Range<i64>> = Vec::new();
-        for window in source {
-            match merged.last_mut() {
-                Some(last) if window.start <= last.end => last.end = last.end.max(window.end),
-                _ => merged.push(window.clone()),
-            }
-        }
+        let source: Offsets = self.windows[Side::Source as usize].iter().cloned().collect();
+        let merged = source.ranges();
         self.windows[Side::Machine as usize].iter().all(|window| {
             let around = merged.partition_point(|known| known.start <= window.start);
             merged[..around].last().is_some_and(|known| encloses(known, window))

@@ -134,6 +134,10 @@ pub struct Hints {
     pub raw_bools: BTreeSet<GlobalId>,
     /// The callees that are not inlined, with what their own proofs establish.
     pub summaries: BTreeMap<FunctionId, Summary>,
+    /// Of a recursive one, so many calls within each other are inlined all the same.
+    pub unfolded: BTreeMap<FunctionId, usize>,
+    /// The statics that both those callees and the run itself touch.
+    pub shared_statics: BTreeSet<GlobalId>,
     /// How many bits of the stack pointer above the ABI's alignment are fixed, and their value.
     pub stack_case: (u32, u64),
     /// Whether the proof covers every stack pointer that is a whole number of words.
@@ -150,6 +154,7 @@ pub enum MissingHint {
     Share(Object, Object),
     Target(Object, Object),
     RawBools(GlobalId),
+    SharedStatic(GlobalId),
     /// The cell varies, with these provenances, and may be indeterminate.
     Widen(Point, Cell, BTreeSet<Object>, bool),
     Escape(Point, Object),

@@ -27,6 +27,6 @@ pub use hints::*;
 pub use image::{Mismatch, MismatchKind, after_folded_constructors};
 pub use inconclusive::{Cause, Inconclusive};
 pub use obligation::Obligation;
-pub use summary::{Footprint, Summary};
+pub use summary::{Footprint, GlobalUse, Offsets, Summary};
 
 pub(crate) type Outcome<T> = Result<T, Inconclusive>;

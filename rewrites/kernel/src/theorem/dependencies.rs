@@ -1,7 +1,7 @@
 //! Which theorems stand, given that they rely on each other.
 //!
-//! Soundness: a summary is used only below its caller, without cycles, so induction over the calls
-//! discharges it. The relation of a static holds at start-up, and the outside can change it only by
+//! Soundness: a summary is used only at a call that both sides make, by the callee itself or in no cycle, so induction
+//! over the depth of calls discharges it, and where that has no end both sides descend alike for ever. The relation of a static holds at start-up, and the outside can change it only by
 //! calling an entry point; each entry point that can reach a writer assumes it on entry and shows it
 //! at every exit, so induction over time discharges it, even where those theorems rely on each other.
 //! Whoever gets the address of a function can call it, so that function needs a theorem of its own.
@@ -162,13 +162,15 @@ impl Resolution {
     }
 }
 
-/// The functions whose every used summary is offered by such a function, in no cycle.
+/// The functions whose every used summary is their own, or is offered by such a function in no cycle.
 fn founded(theorems: &Theorems) -> FxHashSet<FunctionId> {
     let mut users: FxHashMap<FunctionId, Vec<FunctionId>> = FxHashMap::default();
     let (mut owed, mut ready) = (FxHashMap::default(), Vec::new());
     for (&id, theorem) in theorems.iter().filter(|&(&id, theorem)| theorem.function() == id) {
-        let uses = &theorem.findings().uses;
-        for (callee, summary) in uses {
+        let own = theorem.findings().summary.as_ref();
+        let uses = theorem.findings().uses.iter().filter(|&(&callee, summary)| (callee, Some(summary)) != (id, own));
+        let uses: Vec<_> = uses.collect();
+        for &(callee, summary) in &uses {
             if theorems.get(callee).and_then(|theorem| theorem.findings().summary.as_ref()) == Some(summary) {
                 users.entry(*callee).or_default().push(id);
             }

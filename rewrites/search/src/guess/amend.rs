@@ -2,7 +2,7 @@
 
 use iotsv_iots::{Exit, FunctionId, Loc, Op, Term};
 use iotsv_kernel::{
-    Cause, Cell, Cut, Flow, Goal, Hints, Inconclusive, MissingHint, Object, ObjectId, Obligation, Point, Product, Root,
+    AssumedApart, Cause, Cell, Cut, Flow, Goal, Hints, Inconclusive, MissingHint, Object, ObjectId, Obligation, Point, Product, Root,
     Side,
 };
 
@@ -70,6 +70,7 @@ pub(crate) fn meet_missing_hint(hints: &mut Hints, missing_hint: &MissingHint) {
             let home = hints.shared.get(object).unwrap_or(object).clone();
             hints.targets.entry(home).or_default().insert(target.clone());
         }
+        MissingHint::SharedStatic(global) => _ = hints.shared_statics.insert(*global),
         MissingHint::RawBools(global) => _ = hints.raw_bools.insert(*global),
         MissingHint::Widen(point, cell, provenances, undefined) => {
             let variation = hints.cuts.entry(point.clone()).or_default().cells.entry(cell.clone()).or_default();
@@ -81,6 +82,33 @@ pub(crate) fn meet_missing_hint(hints: &mut Hints, missing_hint: &MissingHint) {
         }
         MissingHint::Place(_) | MissingHint::Align(_) => {}
     }
+}
+
+/// Lets the pairs meet that a run has assumed apart.
+pub(crate) fn let_meet<'p>(hints: &mut Hints, apart: impl IntoIterator<Item = &'p AssumedApart>) {
+    for [a, b] in apart.into_iter().map(|pair| pair.objects.clone()) {
+        let is_outside = !b.path.is_empty() || matches!(b.root, Root::Parameter(_) | Root::Returned | Root::Fixed);
+        meet_missing_hint(hints, &if is_outside { MissingHint::Share(a, b) } else { MissingHint::Target(a, b) });
+    }
+}
+
+/// Goes on only if a recursive function's run has the summary that it takes for its inner calls.
+pub(crate) fn settle_recursion(product: &Product) -> Steered<()> {
+    let executor = product.executor();
+    let Some(used) = executor.hints().summaries.get(&executor.function()) else { return Ok(()) };
+    let mut hints = executor.hints().clone();
+    match executor.summary() {
+        Some(own) if own == *used => return Ok(()),
+        Some(own) => _ = hints.summaries.insert(executor.function(), own),
+        None => let_meet(&mut hints, &executor.assumed_apart()),
+    }
+    if hints == *executor.hints() {
+        return Err(Cause::Unsupported("a recursion whose use of memory has no summary".into()).into());
+    }
+    if hints.shared != executor.hints().shared {
+        hints.cuts.values_mut().for_each(|cut| *cut = Cut::default());
+    }
+    Err(Halt::Amend(Box::new(hints)))
 }
 
 impl Guide<'_> {

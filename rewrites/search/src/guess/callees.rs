@@ -14,7 +14,7 @@ fn called(request: Request, path_ends: &BTreeSet<u64>) -> BTreeSet<u64> {
     let (map, mut found) = (request.map, BTreeSet::new());
     let mut work = Vec::from_iter(map.renaming.code_address(request.function));
     while let Some(flow) = work.pop().and_then(|entry| map.machine_flow(entry, &JumpTargets::new()).ok()) {
-        for location in &flow.system.locations[1..] {
+        for location in flow.system.locations.iter().filter(|it| it.place != flow.system.locations[0].place) {
             found.extend(if let Place::Code(address) = location.place { path_ends.get(&address) } else { None });
         }
         for location in &flow.system.locations {
@@ -63,7 +63,21 @@ pub(crate) fn worth_using(request: Request, skipped: usize) -> BTreeMap<Function
             level.retain(|id| !chosen.contains_key(id));
         }
     }
+    if let Some(own) = own.filter(|_| is_recursive(request, request.function)) {
+        path_ends.insert(own);
+        chosen.extend(called(request, &path_ends).contains(&own).then(|| (request.function, Summary::default())));
+    }
     chosen
+}
+
+pub(crate) fn is_recursive(request: Request, function: FunctionId) -> bool {
+    let functions = request.map.source.functions();
+    let (mut work, mut seen) = (functions[function.index()].callees.clone(), BTreeSet::new());
+    while let Some(id) = work.pop().filter(|_| !seen.contains(&function)) {
+        work.extend(functions[id.index()].callees.iter().filter(|_| !seen.contains(&id)));
+        seen.insert(id);
+    }
+    seen.contains(&function)
 }
 
 /// Whether a caller may skip the ABI's alignment. Where a call pushes its return address, that takes an

@@ -328,6 +328,7 @@ impl Oracle for Guide<'_> {
             Question::Round { head, round, counted, open } => self.round(executor, guard, head, round, counted, open),
             Question::Locate { side, address, length } => self.locate(executor, guard, side, address, length),
             Question::Barrier { event, access } => Ok(self.barrier(executor, event, access)),
+            Question::Partners { candidates } => Ok(self.partners(executor, guard, candidates)),
             Question::Targets { target } => self.targets(executor, guard, target),
         };
         self.built_terms.set(self.built_terms.get() || executor.terms().dag().len() != size);

@@ -55,6 +55,19 @@ impl Query<'_> {
         }
     }
 
+    /// The windows of all objects among which a source access chooses, if those are several variables.
+    fn like_choice(&self, address: Term) -> Option<Answer> {
+        let mut windows: Vec<ObjectRange> = Vec::new();
+        for access in self.accesses.iter().filter(|access| access.address == address) {
+            let info = &self.executor.objects()[access.object.index()];
+            let Some(Answer::Within(own)) = self.like(access).filter(|_| info.kind != ObjectKind::Outside) else {
+                return None;
+            };
+            windows.extend(own.into_iter().filter(|window| !windows.contains(window)).collect::<Vec<_>>());
+        }
+        (windows.len() > 1).then_some(Answer::Within(windows))
+    }
+
     /// The whole of the global or the constant table at an address, if it has a known extent.
     fn constant_or_global(&self, address: u64) -> Option<ObjectRange> {
         let map = self.executor.map();
@@ -213,7 +226,7 @@ impl Guide<'_> {
             .accesses
             .iter()
             .find(|access| access.address == address && access.length == length && side == Side::Machine);
-        let answer = match twin.and_then(|access| query.like(access)) {
+        let answer = match twin.and_then(|access| query.like_choice(address).or_else(|| query.like(access))) {
             _ if devices.contains(&address) => Answer::Device,
             Some(answer) => answer,
             None => {
@@ -270,6 +283,13 @@ impl Guide<'_> {
             return Answer::Device;
         }
         self.guessed.set(true);
+        let choices = query.accesses.windows(2).filter(|both| both[0].address == both[1].address).map(|it| it[0].address);
+        let mut choices: Vec<Term> = choices.filter(|_| pointer.is_none() && !in_loop).collect();
+        choices.dedup();
+        let mut alike = choices.iter().zip(sample.values(terms, &choices)).filter(|&(_, value)| value == at);
+        if let Some(answer) = alike.find_map(|(&address, _)| query.like_choice(address)) {
+            return answer;
+        }
         let Some(mut windows) = self.around(query, &sample, first, pointer, &facts) else {
             trace!(1, "  nothing is at {at:#x}: {}", terms.dag().display(query.address, &|_| None));
             return if devices.is_empty() { Answer::Unreachable } else { Answer::Device };

@@ -4,6 +4,7 @@ pub(crate) mod amend;
 mod barriers;
 pub(crate) mod callees;
 pub(crate) mod census;
+mod events;
 mod guide;
 mod interval;
 mod locate;

@@ -78,7 +78,7 @@ pub struct Request<'a> {
     pub map: &'a AddressMap<'a>,
     pub function: FunctionId,
     /// The proved callees that the search may leave out instead of inlining them.
-    pub summaries: &'a BTreeMap<FunctionId, Summary>,
+    pub summaries: &'a BTreeMap<FunctionId, &'a Summary>,
     pub allowance: &'a Allowance,
     /// Whether the function uses data or code that is known to differ, so that a proof is worth only one short attempt.
     pub doubtful: bool,

@@ -143,6 +143,8 @@ impl<'a> Attempt<'a> {
             };
             if !next.cuts.keys().eq(hints.cuts.keys())
                 || next.shared != hints.shared
+                || next.summaries != hints.summaries
+                || next.shared_statics != hints.shared_statics
                 || next.stack_case != hints.stack_case
             {
                 self.analysis = None;
@@ -185,6 +187,7 @@ impl<'a> Attempt<'a> {
             Some(analysis) => loops::relate(product, guide, analysis),
             None => Self::straight(product, guide),
         })?;
+        amend::settle_recursion(&product)?;
         let mut witness = Witness {
             hints: hints.clone(),
             answers: product.answers().to_vec(),

@@ -1,7 +1,7 @@
 //! Tries to prove the runs in which pointers meet that a first proof has assumed apart.
 
 use iotsv_iots::Scenario;
-use iotsv_kernel::{Cause, Hints, Inconclusive, MissingHint, Object, Proof, Root, Theorem};
+use iotsv_kernel::{Cause, Hints, Inconclusive, Proof, Theorem};
 
 use crate::guess::{Request, amend};
 
@@ -12,10 +12,6 @@ const WORK: (u64, u64) = (40_000, 1);
 /// work for the first proof, it is only tried on demand.
 const MAX_FIRST_WORK: u64 = 40_000;
 
-fn is_outside(object: &Object) -> bool {
-    !object.path.is_empty() || matches!(object.root, Root::Parameter(_) | Root::Returned | Root::Fixed)
-}
-
 pub(super) fn widen(request: Request, (proof, theorem): (Proof, Theorem)) -> Result<(Proof, Theorem), Inconclusive> {
     let (apart, spent) = (&theorem.findings().apart, request.allowance.spent());
     let Some(first) = proof.cases.first().map(|case| &case.witness.hints) else { return Ok((proof, theorem)) };
@@ -24,12 +20,7 @@ pub(super) fn widen(request: Request, (proof, theorem): (Proof, Theorem)) -> Res
     }
     let (orders, shared, targets) = (first.orders.clone(), first.shared.clone(), first.targets.clone());
     let mut hints = Hints { orders, shared, targets, raw_bools: first.raw_bools.clone(), ..Hints::default() };
-    for [a, b] in apart.iter().map(|pair| pair.objects.clone()) {
-        amend::meet_missing_hint(
-            &mut hints,
-            &if is_outside(&b) { MissingHint::Share(a, b) } else { MissingHint::Target(a, b) },
-        );
-    }
+    amend::let_meet(&mut hints, apart);
     let allowance = request.allowance.part(if request.must_meet { u64::MAX } else { WORK.0 + WORK.1 * spent });
     // The runs in which nothing meets are proved, so only the solver's own inputs are worth trying.
     let refute = |scenario: Option<&Scenario>| {
@@ -38,8 +29,9 @@ pub(super) fn widen(request: Request, (proof, theorem): (Proof, Theorem)) -> Res
     let outcome = super::search(Request { allowance: &allowance, refute: &refute, ..request }, &hints);
     request.allowance.charge(allowance.spent());
     let is_called = request.map.source.functions().iter().any(|caller| caller.callees.contains(&request.function));
+    let serves_callers = is_called && theorem.findings().summary.is_some();
     match outcome {
-        Ok((general, widened)) if is_called && theorem.findings().summary.is_some() => {
+        Ok((general, widened)) if serves_callers && !widened.findings().uses.contains_key(&request.function) => {
             Ok((Proof { meeting: general.cases, ..proof }, theorem.with_meeting(widened)?))
         }
         Ok(general) => Ok(general),

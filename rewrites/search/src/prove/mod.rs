@@ -19,6 +19,9 @@ use attempt::{Attempt, Failure};
 /// How many failed attempts the refuter is told of.
 const SCENARIOS: u32 = 3;
 
+/// How many levels of a recursion a compiler may have inlined.
+const MAX_UNFOLDED: usize = 2;
+
 struct Search<'a> {
     request: Request<'a>,
     /// What every attempt starts from.
@@ -79,9 +82,15 @@ impl Search<'_> {
             failure = self.attempt(&hints, Policy::FIRST)?;
         }
         failure = orders::improve(self.request, &mut hints, failure, |hints| self.attempt(hints, Policy::FIRST))?;
+        let recursive = hints.summaries.keys().copied().filter(|&id| callees::is_recursive(self.request, id));
+        let recursive: Vec<_> = recursive.collect();
+        for depth in (1..=MAX_UNFOLDED).filter(|_| !recursive.is_empty()) {
+            let unfolded = recursive.iter().map(|&id| (id, depth)).collect();
+            self.attempt(&Hints { unfolded, ..hints.clone() }, Policy::FIRST)?;
+        }
         for skipped in [1, usize::MAX] {
             let summaries = callees::worth_using(self.request, skipped);
-            if summaries != hints.summaries {
+            if !summaries.keys().eq(hints.summaries.keys()) {
                 hints.summaries = summaries;
                 failure = self.attempt(&hints, Policy::FIRST)?;
             }

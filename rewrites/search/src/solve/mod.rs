@@ -12,6 +12,7 @@ mod equivalences;
 pub mod export;
 mod facts;
 mod goal;
+mod isolate;
 mod lanes;
 mod lemma;
 mod model;

@@ -224,6 +224,11 @@ impl Prover<'_> {
         if !is_opposed {
             return false;
         }
+        if self.isolate_obstacle(claim, window)
+            && matches!(self.attempt_within(STARVED_WORK, claim, window), Decision::Proved)
+        {
+            return true;
+        }
         if !is_starved && window.meets_hard && self.merge_by_case(claim, window) {
             return true;
         }

@@ -11,7 +11,7 @@ use iotsv_iots::{Loc, Node, Op, Passing, Place, Signature, Term, Transfer, Var};
 use crate::exec::walk::Frame;
 use crate::exec::{Action, CallEffects, Event, Executor, Operand, Outcome, Path};
 use crate::memory::{ObjectId, Piece, Span, Value};
-use crate::{Answer, Call, MissingHint, Obligation, Question, Side};
+use crate::{Answer, Call, Flow, MissingHint, Obligation, Question, Side};
 
 /// The bytes of the largest jump table that is taken apart by its index.
 const MAX_TABLE: usize = 4096;
@@ -21,9 +21,10 @@ impl Executor<'_> {
         self.map().is_outside(address) || self.entry.proved.binary_search(&address).is_ok()
     }
 
-    /// Whether a direct jump has led into a function that is not inlined.
-    pub(in crate::exec) fn is_proved_tail_call(&self, at: Loc, place: Place) -> bool {
-        matches!(place, Place::Code(address) if at != Loc::ENTRY && self.entry.proved.binary_search(&address).is_ok())
+    /// Whether a direct jump has led into another function, and one that is not inlined.
+    pub(in crate::exec) fn is_proved_tail_call(&self, flow: &Flow, place: Place) -> bool {
+        matches!(place, Place::Code(address) if self.entry.proved.binary_search(&address).is_ok())
+            && place != flow.system.locations[Loc::ENTRY.index()].place
     }
 
     pub(in crate::exec) fn tail_call(&mut self, frame: &mut Frame, place: Place, path: Path) -> Outcome<()> {
@@ -192,7 +193,7 @@ impl Executor<'_> {
         let back = self.slot_value(&mut path, base, abi.return_address, word)?;
         self.require_fixed(&mut path, &[])?;
         self.pass_barriers(&mut path, super::Occasion::Event)?;
-        let parts = self.divide(&path, Some(callee), |action| matches!(action, Action::Call { .. }));
+        let parts = self.divide(&path, Some(callee), |action| matches!(action, Action::Call { .. }))?;
         if parts.is_empty() {
             // A goal says that this is unreachable. Going on lets a search see the loops behind it.
             let known = self.terms().value(callee).and_then(|address| self.map().functions_at(address as u64).first());

@@ -9,6 +9,7 @@ use iotsv_iots::{Term, Width};
 
 use super::Occasion;
 use super::locate::{Ground, Located};
+use super::rounding::BlockCopy;
 use crate::exec::{Executor, Intent, Path};
 use crate::memory::{
     Alternatives, Content, EVERYWHERE, Piece, Provenance, ResolvedAddress, Span, Spans, Value, overlap,
@@ -220,14 +221,9 @@ impl Executor<'_> {
         }]
     }
 
-    /// Copies from an address, or else fills with a byte. Says whether the path goes on.
-    /// `trap` is a condition under which it faults, such as that its ranges meet.
-    pub(in crate::exec) fn machine_copy(
-        &mut self,
-        path: &mut Path,
-        (to, from, length): (Term, Result<Term, Term>, Term),
-        trap: Option<(Term, &'static str)>,
-    ) -> Outcome<bool> {
+    /// Says whether the path goes on.
+    pub(super) fn plain_copy(&mut self, path: &mut Path, copy: BlockCopy) -> Outcome<bool> {
+        let BlockCopy { to, from, length, trap } = copy;
         let (constant, mut apart) = (self.terms().value(length), Term::TRUE);
         let read = match from {
             _ if constant == Some(0) => None,

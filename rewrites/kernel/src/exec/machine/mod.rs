@@ -9,12 +9,14 @@ mod convention;
 mod frame;
 mod locate;
 mod memory;
+mod rounding;
 
 use iotsv_iots::{Effect, Loc, Op, Term};
 
 pub(crate) use barriers::Occasion;
 use frame::{MAX_STACK_ALIGN, fixed_stack_bits};
 pub(super) use frame::{MachineFrame, STACK_LIMIT};
+use rounding::BlockCopy;
 
 use super::walk::Frame;
 use super::{Executor, Path, State};
@@ -71,11 +73,11 @@ impl Executor<'_> {
                 }
                 Effect::Copy { to, from, length } => {
                     let (to, from, length) = (eval(self, *to)?, eval(self, *from)?, eval(self, *length)?);
-                    goes_on = self.machine_copy(path, (to, Ok(from), length), trap.take())?;
+                    goes_on = self.machine_copy(path, BlockCopy { to, from: Ok(from), length, trap: trap.take() })?;
                 }
                 Effect::Fill { to, byte, length } => {
                     let (to, byte, length) = (eval(self, *to)?, eval(self, *byte)?, eval(self, *length)?);
-                    goes_on = self.machine_copy(path, (to, Err(byte), length), None)?;
+                    goes_on = self.machine_copy(path, BlockCopy { to, from: Err(byte), length, trap: None })?;
                 }
                 Effect::Barrier { instruction, .. } => goes_on = self.machine_barrier(path, instruction)?,
                 Effect::Assume(sentence) => self.obligations.rely_on(Assumption::Lifted(sentence.clone())),

@@ -230,7 +230,9 @@ impl Executor<'_> {
             let Some(mut path) = taken else { continue };
             self.place = place;
             let declared = &self.map().source.functions()[function.index()];
-            let proved = self.hints().summaries.contains_key(&function);
+            let depth = frame.calls.iter().filter(|call| call.callee == u64::from(function.0)).count();
+            let proved = self.hints().summaries.contains_key(&function)
+                && self.hints().unfolded.get(&function).is_none_or(|&unfolded| depth >= unfolded);
             if declared.linkage != Linkage::Outside
                 && !declared.signature.as_ref().is_ok_and(|own| fits(signature, own))
             {
