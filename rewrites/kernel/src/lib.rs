@@ -22,9 +22,9 @@ pub use product::{
     StoredRelation, VerificationConditions,
 };
 pub use program::{
-    AddressMap, AliasRules, Assumption, Call, Cause, Cell, Cut, Disjoint, EntryPoints, Flow, Footprint, GlobalUse, Hints, Hop,
-    Inconclusive, Loop, Mismatch, MismatchKind, MissingHint, Object, Obligation, Offsets, PairNames, Placement, Point, Root,
-    Selection, Side, Summary, Variation, after_folded_constructors,
+    AddressMap, AliasRules, Assumption, Call, Cause, Cell, Cut, Disjoint, EntryPoints, Flow, Footprint, GlobalUse,
+    Hints, Hop, Inconclusive, Loop, Mismatch, MismatchKind, MissingHint, Object, Obligation, Offsets, PairNames,
+    Placement, Point, Root, Selection, Side, Summary, Variation, after_folded_constructors,
 };
 pub use theorem::{
     ArrayName, Assessed, Assessment, Assignment, CheckedCase, Dependencies, Example, Findings, Hazards,

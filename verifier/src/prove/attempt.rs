@@ -99,7 +99,9 @@ impl<'a> Attempts<'a> {
     /// Attempts `wanted`, and first those of their callees that get a proof of their own.
     pub fn make(&self, wanted: &[FunctionId], reported: &EntryPoints, progress: &(dyn Fn(Progress) + Sync)) {
         let mut batch = reach(self.subject.source, wanted);
-        batch.retain(|&id| self.get(id).is_none() && (self.calls.is_proved_apart(id) || wanted.binary_search(&id).is_ok()));
+        batch.retain(|&id| {
+            self.get(id).is_none() && (self.calls.is_proved_apart(id) || wanted.binary_search(&id).is_ok())
+        });
         let suppliers: Vec<_> = batch.iter().map(|&id| self.calls.suppliers(id)).collect();
         let task = |(&id, suppliers): (&FunctionId, &Vec<FunctionId>)| Job {
             cost: self.calls.size(id),
@@ -113,6 +115,7 @@ impl<'a> Attempts<'a> {
             let id = batch[position];
             let outcome = self.on(id, || self.attempt(id, &suppliers[position], reported, allowance));
             let result = match (&outcome, self.differences.get(id)) {
+                (Err(_), _) if !reported.contains(id) => Reached::Setback,
                 (_, Some(_)) => Reached::Refutation,
                 (Ok(_), None) => Reached::Success,
                 (Err(_), None) => Reached::Failure,

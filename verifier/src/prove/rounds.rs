@@ -34,6 +34,8 @@ pub struct Attempted<T> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reached {
     Failure,
+    /// A failure that those who wait for it can do without.
+    Setback,
     /// Final, unless the allowance is used up.
     Success,
     /// Final in any case.
@@ -43,10 +45,18 @@ pub enum Reached {
 enum State<T> {
     Untried,
     /// It has failed without the help of those that it waits for, and gets another attempt when they are finished.
-    Waiting(T),
+    Waiting(Attempted<T>),
     /// It used up this much work, and ends so unless it gets more.
-    Postponed(u64, T),
-    Finished,
+    Postponed(u64, Attempted<T>),
+    /// With whether it has failed.
+    Finished(bool),
+}
+
+impl<T> State<T> {
+    /// Whether it has failed, once that is final.
+    fn end(&self) -> Option<bool> {
+        if let State::Finished(failed) = *self { Some(failed) } else { None }
+    }
 }
 
 /// The functions on which a thread is at work, or was when the run was stopped.
@@ -81,7 +91,8 @@ fn last_task(tasks: &[Job]) -> Option<usize> {
 }
 
 /// Calls `attempt` with each task's position until it needs or gets no more work, and then `finish` with its last
-/// outcome. While a job waits for one that is postponed, it gets a single cheap attempt by itself.
+/// outcome. While a job waits for one that is postponed, it gets a single cheap attempt by itself. Among many, it gets
+/// no more than that if one of those has failed, since it would have to do that one's work again.
 pub fn in_rounds<T: Send>(
     tasks: &[Job],
     (jobs, stop): (usize, &Stop),
@@ -101,28 +112,32 @@ pub fn in_rounds<T: Send>(
         let share = share.min(MOST_WORK);
         schedule::run(tasks, jobs, stop.deadline, |position| {
             let (task, mut state) = (&tasks[position], lock(&states[position]));
-            let waits = task.after.iter().any(|&earlier| !matches!(*lock(&states[earlier]), State::Finished));
-            if waits && !matches!(*state, State::Untried) {
+            let ends: Vec<Option<bool>> = task.after.iter().map(|&earlier| lock(&states[earlier]).end()).collect();
+            let (waits, is_hopeless) = (ends.contains(&None), tasks.len() > FEW && ends.contains(&Some(true)));
+            if state.end().is_some() || (waits && !matches!(*state, State::Untried)) {
                 return;
             }
-            let (work, is_dear) = match std::mem::replace(&mut *state, State::Finished) {
-                State::Finished => return,
-                State::Untried if waits => (CHEAP_WORK.0, false),
-                State::Waiting(outcome) if stop.reason().is_some() => return finish(position, outcome),
-                State::Untried | State::Waiting(_) if last == Some(position) => (MOST_WORK, false),
-                State::Untried | State::Waiting(_) => (MOST_WORK.min(CHEAP_WORK.0 + CHEAP_WORK.1 * task.cost), false),
-                State::Postponed(had, outcome) if share < 2 * had => return finish(position, outcome),
+            let end = |attempted: Attempted<T>| {
+                finish(position, attempted.outcome);
+                State::Finished(matches!(attempted.result, Reached::Failure | Reached::Refutation))
+            };
+            let (work, is_dear) = match std::mem::replace(&mut *state, State::Untried) {
+                State::Untried if waits || is_hopeless => (CHEAP_WORK.0, false),
+                State::Waiting(last) if is_hopeless || stop.reason().is_some() => return *state = end(last),
+                State::Postponed(had, last) if share < 2 * had => return *state = end(last),
                 State::Postponed(..) => (share, true),
+                _ if last == Some(position) => (MOST_WORK, false),
+                _ => (MOST_WORK.min(CHEAP_WORK.0 + CHEAP_WORK.1 * task.cost), false),
             };
             let allowance = Allowance::new(work, work.min(MOST_TERMS) as usize, stop.deadline);
-            let Attempted { outcome, result } = attempt(position, &allowance);
+            let attempted = attempt(position, &allowance);
             dear_work.fetch_add(if is_dear { allowance.spent() } else { 0 }, Ordering::Relaxed);
-            match (result, allowance.is_used_up()) {
-                (Reached::Refutation, _) | (Reached::Success, false) => finish(position, outcome),
-                _ if waits => *state = State::Waiting(outcome),
-                (_, true) if 2 * work <= MOST_WORK => *state = State::Postponed(work, outcome),
-                _ => finish(position, outcome),
-            }
+            *state = match (attempted.result, allowance.is_used_up()) {
+                (Reached::Refutation, _) | (Reached::Success, false) => end(attempted),
+                _ if waits => State::Waiting(attempted),
+                (_, true) if 2 * work <= MOST_WORK && !is_hopeless => State::Postponed(work, attempted),
+                _ => end(attempted),
+            };
         });
     }
 }

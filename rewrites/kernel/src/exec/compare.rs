@@ -1,86 +1,17 @@
 //! Goals that say that memory corresponds.
 //!
-//! Soundness: two ranges are equal if they are at a fresh index. Two arrays that are made by stores
-//! into one array can differ only where one of them stores.
+//! Soundness: the spans of an object cover it, and each is compared, but for bits that the source leaves indeterminate.
 
 use std::ops::Range;
 
-use iotsv_iots::term::ARRAY;
-use iotsv_iots::{Op, Term, Width};
-use rustc_hash::FxHashSet;
+use iotsv_iots::Term;
 
 use super::{Count, Executor, Outcome, State};
-use crate::memory::{Block, EVERYWHERE, ObjectId, Piece, Scalar, Span, Values, overlap, overlay};
+use crate::memory::{Block, ObjectId, Piece, Scalar, Span, overlap, overlay};
 use crate::{Obligation, Offsets, Root, Side};
 
 /// The guard and the count under which goals are stated.
 pub(crate) type Moment = (Term, Count);
-
-/// Beyond this many stores, arrays are compared at one fresh index.
-const MAX_STORES: usize = 48;
-
-impl Values {
-    /// The addresses and widths at which two arrays can differ, if they are few.
-    fn stores_between(&self, arrays: [Term; 2]) -> Option<Vec<(Term, Width)>> {
-        let (mut work, mut seen, mut base, mut stores) = (arrays.to_vec(), FxHashSet::default(), None, Vec::new());
-        while let Some(array) = work.pop() {
-            let node = self.terms.node(array);
-            match node.op {
-                _ if !seen.insert(array) => {}
-                Op::Ite => work.extend([node.arg(1), node.arg(2)]),
-                Op::Patch => work.extend([node.arg(0), node.arg(1)]),
-                Op::Store => {
-                    let store = (node.arg(1), self.terms.width(node.arg(2)));
-                    stores.extend((!stores.contains(&store)).then_some(store));
-                    work.push(node.arg(0));
-                }
-                _ if *base.get_or_insert(array) != array => return None,
-                _ => {}
-            }
-            if stores.len() > MAX_STORES {
-                return None;
-            }
-        }
-        Some(stores)
-    }
-
-    /// Conditions that together say that the machine's array is the source's within a range.
-    /// `index` must be a symbol that nothing else constrains.
-    pub(crate) fn arrays_agree(&mut self, source: &Span, machine: Term, index: Term) -> Vec<(Term, Term, Term)> {
-        let (range, (bytes, mask)) = (source.range(), self.gather(Side::Source, &[*source]));
-        let (start, end) = (self.word(range.start), self.word(range.end));
-        let bounded = range.start != EVERYWHERE.start && range.end != EVERYWHERE.end;
-        let inside = match (range.start == EVERYWHERE.start, range.end == EVERYWHERE.end) {
-            (false, false) => self.within(index, self.word(1), &range),
-            (from_below, to_above) => {
-                let above = if from_below { Term::TRUE } else { self.terms.sle(start, index) };
-                self.terms.and(above, if to_above { Term::TRUE } else { self.terms.slt(index, end) })
-            }
-        };
-        let stores = self.stores_between([bytes.term, machine]).filter(|_| bounded || range == EVERYWHERE);
-        let mut claims = Vec::new();
-        for (at, width) in stores.clone().unwrap_or_else(|| vec![(index, 8)]) {
-            let (expected, actual) = (self.pick(bytes, mask, at, width), self.select(machine, at, width));
-            let same = self.agree(&expected, actual);
-            let excused = match stores {
-                None => self.terms.not(inside),
-                Some(_) if same == Term::TRUE || !bounded => Term::FALSE,
-                Some(_) => {
-                    let inner = mask.unwrap_or_else(|| self.splat(0));
-                    let beyond = self.terms.make(
-                        Op::Patch,
-                        ARRAY,
-                        &[self.splat(0xFF), inner, start, self.terms.sub(end, start)],
-                    );
-                    let undefined = Some(self.select(beyond, at, width));
-                    self.agree(&Scalar { undefined, ..expected }, actual)
-                }
-            };
-            claims.push((self.terms.or(same, excused), expected.value.term, actual));
-        }
-        claims
-    }
-}
 
 impl Executor<'_> {
     pub(super) fn require_same(

@@ -153,7 +153,8 @@ impl Executor<'_> {
     /// Narrows the candidates to a guess, and requires that the event is one of those.
     fn partners(&mut self, path: &Path, mut candidates: Vec<(usize, Term)>) -> Outcome<Vec<(usize, Term)>> {
         if candidates.len() > FEW_CANDIDATES
-            && let Answer::Partners(guess) = self.ask(self.guard(path), Question::Partners { candidates: &candidates })?
+            && let Answer::Partners(guess) =
+                self.ask(self.guard(path), Question::Partners { candidates: &candidates })?
         {
             candidates.retain(|(index, _)| guess.contains(index));
         }

@@ -19,6 +19,8 @@ pub enum Question<'a> {
     /// Does the loop go round again? `counted` says that an exit test of this round had a constant
     /// outcome, and `open` that one had not.
     Round { head: &'a Point, round: u64, counted: bool, open: bool },
+    /// Does the machine get to this copy or fill of variable length, which may stand for a loop of the source?
+    Block { at: &'a Point },
     /// Which memory can an access of `length` bytes touch?
     Locate { side: Side, address: Term, length: Term },
     /// Which values can the target of a machine's jump or call take?

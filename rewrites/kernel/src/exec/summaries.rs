@@ -16,7 +16,10 @@ use iotsv_iots::{GlobalId, ShapeKind, Signature, Term};
 use super::{CallEffects, Executor, Intent, Operand, PassedRange, Path};
 use crate::memory::{Alternatives, Content, Piece, Provenance, ResolvedAddress, Span, Value, encloses, hull};
 use crate::program::Outcome;
-use crate::{Assumption, Cause, Footprint, GlobalUse, Inconclusive, ObjectId, ObjectInfo, ObjectKind, Obligation, Root, Side, Summary};
+use crate::{
+    Assumption, Cause, Footprint, GlobalUse, Inconclusive, ObjectId, ObjectInfo, ObjectKind, Obligation, Root, Side,
+    Summary,
+};
 
 /// The offsets within which a footprint must lie.
 const FOOTPRINT_LIMIT: std::ops::Range<i64> = -(1 << 29)..1 << 29;
@@ -73,7 +76,13 @@ impl Executor<'_> {
                     true => GlobalUse { accessed: whole(true), written: whole(used.writes()) },
                     false => used.clone(),
                 };
-                if used.accessed.ranges().iter().chain(used.written.ranges()).any(|it| it.is_empty() || !encloses(span, it)) {
+                if used
+                    .accessed
+                    .ranges()
+                    .iter()
+                    .chain(used.written.ranges())
+                    .any(|it| it.is_empty() || !encloses(span, it))
+                {
                     return Err(Inconclusive::invalid("a footprint that no proof has"));
                 }
                 for (offsets, write) in [(&used.accessed, false), (&used.written, true)] {
@@ -94,7 +103,8 @@ impl Executor<'_> {
             let (Operand::Scalar(pointer), ShapeKind::Pointer(_)) = (argument, &shape.kind) else { continue };
             for info in self.members(pointer.provenance).iter().map(|object| &self.memory[object]) {
                 let named = global_of(info).filter(|global| summary.globals.contains_key(global));
-                if info.kind == ObjectKind::Unknown || named.is_some_and(|global| self.is_private(global) != Ok(false)) {
+                if info.kind == ObjectKind::Unknown || named.is_some_and(|global| self.is_private(global) != Ok(false))
+                {
                     return Err(self.reason(Cause::Unproved(Obligation::Precondition(callee.name.clone()))));
                 }
             }

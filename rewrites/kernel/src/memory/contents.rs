@@ -53,6 +53,24 @@ impl Content {
     }
 }
 
+/// Lets the arrays at the ends of a copy take in the words beside them that hold just what they would there.
+fn widen(block: &Block, values: &mut Values, spans: &mut Spans) {
+    let mut continues = |array: &Span, offset: i64| {
+        let beside = block.overlapping(&(offset..offset + 1)).next()?;
+        let (Piece::Scalar(_), Piece::Array { .. }) = (beside.piece, array.piece) else { return None };
+        let range = if offset < array.start { beside.start..array.start } else { array.end..beside.end };
+        let [held, continued] = [beside.clip(&values.terms, &range), Span::new(range.clone(), array.piece)];
+        let [held, continued] = [held, continued].map(|span| values.scalar(Side::Machine, &span).value.term);
+        (held == continued).then_some(range)
+    };
+    if let Some(first) = spans.first_mut() {
+        first.start = continues(first, first.start - 1).map_or(first.start, |range| range.start);
+    }
+    if let Some(last) = spans.last_mut() {
+        last.end = continues(last, last.end).map_or(last.end, |range| range.end);
+    }
+}
+
 impl Memory<'_> {
     pub fn resolved(&self, values: &Values, when: Term, object: ObjectId, address: Term) -> ResolvedAddress {
         let info = &self[object];
@@ -290,8 +308,16 @@ impl Memory<'_> {
     ) {
         for resolved in alternatives {
             let spans: Spans = match (values.exact(resolved.offset, length), content) {
-                (Some(range), Content::Spans(spans)) => spans.iter().map(|span| span.moved(range.start)).collect(),
-                (Some(range), _) => smallvec![Span::new(range, self.as_piece(values, side, content, resolved.offset))],
+                (Some(range), _) => {
+                    let mut spans: Spans = match content {
+                        Content::Spans(spans) => spans.iter().map(|span| span.moved(range.start)).collect(),
+                        _ => smallvec![Span::new(range, self.as_piece(values, side, content, resolved.offset))],
+                    };
+                    if side == Side::Machine {
+                        widen(&self.block(values, side, contents, resolved.object), values, &mut spans);
+                    }
+                    spans
+                }
                 (None, _) => {
                     let block = self.block(values, side, contents, resolved.object);
                     let (outer, outer_mask) = self.window(values, side, &block, &resolved.window);

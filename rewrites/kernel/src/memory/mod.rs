@@ -3,6 +3,7 @@
 //! Soundness: every operation on contents is an identity on the bytes that they denote. The one
 //! liberty is that bits which the source leaves indeterminate may take any convenient value.
 
+mod agreement;
 mod aliasing;
 mod block;
 mod contents;

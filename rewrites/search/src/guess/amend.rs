@@ -2,8 +2,8 @@
 
 use iotsv_iots::{Exit, FunctionId, Loc, Op, Term};
 use iotsv_kernel::{
-    AssumedApart, Cause, Cell, Cut, Flow, Goal, Hints, Inconclusive, MissingHint, Object, ObjectId, Obligation, Point, Product, Root,
-    Side,
+    AssumedApart, Cause, Cell, Cut, Flow, Goal, Hints, Inconclusive, MissingHint, Object, ObjectId, Obligation, Point,
+    Product, Root, Side,
 };
 
 use super::{Guide, Halt, Policy, Reply, Request, Steered};

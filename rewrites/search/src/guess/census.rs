@@ -2,12 +2,14 @@
 
 use iotsv_iots::term::signed;
 use iotsv_iots::{Dag, Effect, Exit, FunctionId, Linkage, Loc, Op, Term};
-use iotsv_kernel::{Call, Flow, Hints, Point, Side};
+use iotsv_kernel::{Call, Executor, Flow, Hints, Point, Side};
 
 use super::{Policy, Request};
 
 /// Once one loop of constant length is too long to unroll, so is any with more rounds than this.
 pub(crate) const LONG_LOOP_ROUNDS: u64 = 20;
+/// How many locations a loop may run unrolled that only stores constants. It leaves no goals.
+const FILL_WORK: u64 = 6_000_000;
 /// With fewer loops, examples cost too little to be worth a second attempt.
 pub(crate) const MIN_LOOPS: usize = 3;
 /// How many inlined calls are looked into, and how deeply.
@@ -20,10 +22,14 @@ struct Entry {
     endless: bool,
     /// How many locations it runs at least, if it runs all its rounds.
     work: u64,
+    limit: u64,
+    /// Whether it has several ways out.
+    searches: bool,
 }
 
 struct Census<'a> {
     request: Request<'a>,
+    policy: Policy,
     hints: &'a Hints,
     loops: Vec<Entry>,
     calls: usize,
@@ -38,6 +44,24 @@ pub(crate) fn exits(flow: &Flow, index: usize) -> impl Iterator<Item = (Term, Lo
         }
         _ => None,
     })
+}
+
+/// How many locations a loop of constant length may run before it is kept.
+pub(crate) fn work_limit(policy: Policy, flow: &Flow, index: usize) -> u64 {
+    let dag = &flow.system.terms;
+    let is_fill = |effect: &Effect| match effect {
+        // Generated code keeps its counters in static variables.
+        Effect::Load { access, .. } => !access.volatile && matches!(dag[access.address].op, Op::Global(_)),
+        Effect::Store { access, value } => {
+            !access.volatile && (dag[*value].value().is_some() || matches!(dag[access.address].op, Op::Global(_)))
+        }
+        Effect::Assign(_) | Effect::Hazard { .. } | Effect::Dereference { .. } => true,
+        _ => false,
+    };
+    let mut inside = (0..).map(Loc).zip(&flow.system.locations).filter(|&(at, _)| flow.contains(index, at));
+    let fills = inside.all(|(_, it)| it.effects.iter().all(is_fill) && !matches!(it.exit, Exit::Call { .. }));
+    let is_nest = flow.loops.iter().any(|inner| inner.outer == Some(index)) || flow.loops[index].outer.is_some();
+    if fills && is_nest { FILL_WORK.max(policy.loop_work) } else { policy.loop_work }
 }
 
 /// The constant in a term of one variable and one constant, apart from changes of width.
@@ -124,7 +148,8 @@ impl Census<'_> {
             let sum = found.outer.map_or(&mut total, |outer| &mut bodies[outer]);
             *sum = sum.saturating_add(work);
             let head = Point { side, calls: calls.to_vec(), at: found.head };
-            self.loops.push(Entry { head, rounds, endless: exits(&flow, index).next().is_none(), work });
+            let (limit, ways_out) = (work_limit(self.policy, &flow, index), exits(&flow, index).count());
+            self.loops.push(Entry { head, rounds, endless: ways_out == 0, work, limit, searches: ways_out > 1 });
         }
         Some(total)
     }
@@ -132,9 +157,9 @@ impl Census<'_> {
 
 /// The heads of the loops to keep, if any loop of constant length is too long to unroll.
 pub(crate) fn long_loops(request: Request, policy: Policy, hints: &Hints) -> Option<Vec<Point>> {
-    let mut census = Census { request, hints, loops: Vec::new(), calls: 0 };
+    let mut census = Census { request, policy, hints, loops: Vec::new(), calls: 0 };
     census.visit(Side::Source, &[], request.function.0.into())?;
-    let too_long = |entry: &Entry| entry.rounds > Some(2) && entry.work > policy.loop_work;
+    let too_long = |entry: &Entry| entry.rounds > Some(2) && entry.work > entry.limit;
     census.loops.iter().find(|entry| too_long(entry))?;
     let all = census.loops.len();
     census.loops.retain(|entry| too_long(entry) || entry.endless || entry.rounds > Some(LONG_LOOP_ROUNDS));
@@ -147,12 +172,31 @@ pub(crate) fn long_loops(request: Request, policy: Policy, hints: &Hints) -> Opt
 }
 
 /// The heads of all loops, if the binary has as many as the source, those are many, and none is plainly short.
-pub(crate) fn twin_loops(request: Request, hints: &Hints) -> Option<Vec<Point>> {
-    let mut census = Census { request, hints, loops: Vec::new(), calls: 0 };
+pub(crate) fn twin_loops(request: Request, policy: Policy, hints: &Hints) -> Option<Vec<Point>> {
+    let mut census = Census { request, policy, hints, loops: Vec::new(), calls: 0 };
     census.visit(Side::Source, &[], request.function.0.into())?;
     let (count, is_short) = (census.loops.len(), |entry: &Entry| entry.rounds.is_some_and(|it| it <= LONG_LOOP_ROUNDS));
     (count >= MIN_LOOPS && !census.loops.iter().any(is_short)).then_some(())?;
     census.calls = 0;
     census.visit(Side::Machine, &[], request.map.renaming.code_address(request.function)?)?;
     (census.loops.len() == 2 * count).then(|| census.loops.into_iter().map(|entry| entry.head).collect())
+}
+
+/// Whether the source has loops with several ways out, and the binary at least as many loops.
+pub(crate) fn has_kept_searches(request: Request, hints: &Hints) -> bool {
+    let count = |side: Side, callee: u64| {
+        let mut census = Census { request, policy: Policy::FIRST, hints, loops: Vec::new(), calls: 0 };
+        census.visit(side, &[], callee)?;
+        Some(census.loops.iter().filter(|entry| entry.searches || side == Side::Machine).count())
+    };
+    let in_source = count(Side::Source, request.function.0.into()).filter(|&count| count > 0);
+    let address = request.map.renaming.code_address(request.function);
+    in_source.is_some() && address.and_then(|address| count(Side::Machine, address)) >= in_source
+}
+
+/// Whether the machine makes a copy or a fill at a point.
+pub(crate) fn is_block(executor: &Executor, point: &Point) -> bool {
+    let moves = |effect: &Effect| matches!(effect, Effect::Copy { .. } | Effect::Fill { .. });
+    let flow = executor.flow_under(point.side, &point.calls);
+    flow.is_ok_and(|flow| flow.system.locations[point.at.index()].effects.iter().any(moves))
 }

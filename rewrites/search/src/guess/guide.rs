@@ -10,11 +10,11 @@ use iotsv_kernel::{
 };
 use rustc_hash::FxHashMap;
 
-use super::census::LONG_LOOP_ROUNDS;
+use super::census::{LONG_LOOP_ROUNDS, work_limit};
 use super::{Policy, Queries, Reply, Request, conjuncts};
 
-/// How many rounds of a loop with a constant bound and an early exit are unrolled.
-const EARLY_EXIT_ROUNDS: u64 = 300;
+/// Beside a loop that is kept, a search of more rounds is kept too, if searches are.
+const SHORT_SEARCH_ROUNDS: u64 = 2;
 
 /// How many rounds of a loop are unrolled that shares its head with an endless one.
 const SHARED_HEAD_ROUNDS: u64 = 300;
@@ -39,15 +39,24 @@ pub(crate) struct Loops {
     /// Whether a source loop of constant length is kept, and whether all long ones are.
     pub keeps_counted: bool,
     pub keeps_long: bool,
-    /// The most rounds of each source loop, with the work done when it last began.
-    rounds: FxHashMap<Point, (u64, u64)>,
+    rounds: FxHashMap<Point, Unrolled>,
+}
+
+/// What is known of a source loop from unrolling it.
+#[derive(Clone, Copy, Default)]
+struct Unrolled {
+    most_rounds: u64,
+    /// The work done when it last began.
+    began: u64,
+    /// Whether data can end it.
+    is_open: bool,
 }
 
 impl Loops {
     /// The source's loops, in the order in which they last began.
     pub fn in_order(&self) -> Vec<&Point> {
         let mut heads: Vec<&Point> = self.rounds.keys().collect();
-        heads.sort_by_key(|&head| (self.rounds[head].1, head));
+        heads.sort_by_key(|&head| (self.rounds[head].began, head));
         heads
     }
 }
@@ -165,8 +174,13 @@ impl<'a> Guide<'a> {
         open: bool,
     ) -> Result<Answer, Inconclusive> {
         let (mut loops, policy) = (self.loops.borrow_mut(), self.policy);
-        let early_exit = if policy.loop_work > Policy::FIRST.loop_work { u64::MAX } else { EARLY_EXIT_ROUNDS };
         let matched = executor.hints().cuts.keys().any(|point| point.side == Side::Source);
+        let keeps_searches = policy.search_rounds < Policy::FIRST.search_rounds;
+        let early_exit = match policy.loop_work > Policy::FIRST.loop_work {
+            true => u64::MAX,
+            false if matched && keeps_searches => SHORT_SEARCH_ROUNDS,
+            false => policy.search_rounds,
+        };
         let endless = head.side == Side::Machine && matched && !counted && !open;
         let latch = endless.then(|| outer_latch(executor, head)).flatten();
         loops.shared_head |= latch.is_some();
@@ -179,19 +193,24 @@ impl<'a> Guide<'a> {
         }
         let limit = if head.side == Side::Source {
             if !loops.rounds.contains_key(head) {
-                loops.rounds.insert(head.clone(), (0, 0));
+                loops.rounds.insert(head.clone(), Unrolled::default());
             }
-            let known = loops.rounds.get_mut(head).map(|(most, began)| {
-                (*most, *began) = (round.max(*most), if round == 1 { executor.work() } else { *began });
-                executor.work().saturating_sub(*began)
+            let known = loops.rounds.get_mut(head).map(|known| {
+                (known.most_rounds, known.is_open) = (round.max(known.most_rounds), known.is_open || open);
+                known.began = if round == 1 { executor.work() } else { known.began };
+                executor.work().saturating_sub(known.began)
             });
-            let too_much = counted && round > 2 && known > Some(policy.loop_work);
+            let limit = || {
+                let flow = executor.flow_under(head.side, &head.calls).ok()?;
+                Some(work_limit(policy, &flow, flow.within[head.at.index()]?))
+            };
+            let too_much = counted && round > 2 && known > Some(policy.loop_work) && known > limit();
             loops.keeps_long |= too_much;
             match (counted, open) {
                 _ if too_much => 0,
+                (true, true) if !loops.keeps_long || keeps_searches => early_exit,
                 (true, _) if loops.keeps_long => LONG_LOOP_ROUNDS,
-                (true, true) => early_exit,
-                (true, false) => u64::MAX,
+                (true, _) => u64::MAX,
                 (false, true) => policy.open_rounds,
                 (false, false) => 0,
             }
@@ -201,12 +220,14 @@ impl<'a> Guide<'a> {
                     .rounds
                     .iter()
                     .filter(|(point, _)| !executor.hints().cuts.contains_key(point))
-                    .map(|(_, &(most, _))| most)
+                    .filter(|(_, known)| known.is_open || !(open && keeps_searches))
+                    .map(|(_, known)| known.most_rounds)
                     .filter(|&most| !loops.keeps_long || most <= LONG_LOOP_ROUNDS)
                     .max()
                     .unwrap_or(0)
             };
             match (counted, open) {
+                (true, true) if matched && keeps_searches => unrolled() + 1,
                 (true, _) if loops.keeps_counted => {
                     if round > 8 {
                         unrolled() + 1
@@ -243,6 +264,23 @@ impl<'a> Guide<'a> {
         }
         loops.gave_up = true;
         Err(Inconclusive { cause: Cause::LoopUnmatched, place: executor.place() })
+    }
+
+    /// A source loop runs by itself only while the machine waits at a cut point with no events ahead of the block.
+    fn block(&self, executor: &Executor, at: &Point) -> Result<Answer, Inconclusive> {
+        let (cuts, record) = (&executor.hints().cuts, executor.record());
+        let count = |side| cuts.keys().filter(|point| point.side == side).count();
+        let is_block = |it: &MemoryAccess| it.side == Side::Source && executor.terms().value(it.length).is_none();
+        let is_late = count(Side::Machine) > 0 || !record.events.is_empty();
+        if is_late
+            && count(Side::Source) > count(Side::Machine)
+            && !cuts.contains_key(at)
+            && !record.accesses.iter().any(is_block)
+        {
+            self.loops.borrow_mut().keep = Some(at.clone());
+            return Err(Inconclusive { cause: Cause::LoopUnmatched, place: executor.place() });
+        }
+        Ok(Answer::Proceed)
     }
 
     fn targets(&self, executor: &Executor, guard: Term, target: Term) -> Result<Answer, Inconclusive> {
@@ -326,6 +364,7 @@ impl Oracle for Guide<'_> {
         }
         let answer = match question {
             Question::Round { head, round, counted, open } => self.round(executor, guard, head, round, counted, open),
+            Question::Block { at } => self.block(executor, at),
             Question::Locate { side, address, length } => self.locate(executor, guard, side, address, length),
             Question::Barrier { event, access } => Ok(self.barrier(executor, event, access)),
             Question::Partners { candidates } => Ok(self.partners(executor, guard, candidates)),

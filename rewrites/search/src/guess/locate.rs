@@ -283,7 +283,8 @@ impl Guide<'_> {
             return Answer::Device;
         }
         self.guessed.set(true);
-        let choices = query.accesses.windows(2).filter(|both| both[0].address == both[1].address).map(|it| it[0].address);
+        let choices =
+            query.accesses.windows(2).filter(|both| both[0].address == both[1].address).map(|it| it[0].address);
         let mut choices: Vec<Term> = choices.filter(|_| pointer.is_none() && !in_loop).collect();
         choices.dedup();
         let mut alike = choices.iter().zip(sample.values(terms, &choices)).filter(|&(_, value)| value == at);

@@ -5,6 +5,8 @@
 pub(crate) struct Policy {
     /// How many rounds of a loop whose length depends on data are unrolled before it is kept.
     pub open_rounds: u64,
+    /// The same for a search: a loop of constant length that data may end early.
+    pub search_rounds: u64,
     /// How many locations one loop of constant length may run before such loops are kept.
     pub loop_work: u64,
     /// How many cut points the source may pass in a segment beyond those that it needs to leave its loops.
@@ -26,6 +28,7 @@ pub(crate) struct Policy {
 impl Policy {
     pub const FIRST: Policy = Policy {
         open_rounds: 5,
+        search_rounds: 300,
         loop_work: 12_000,
         cut_limit: 0,
         careful: false,
@@ -35,6 +38,9 @@ impl Policy {
         leftovers: false,
         match_in_order: false,
     };
+
+    /// For a binary that has kept the source's searches as loops. Their results would be long chains of choices.
+    pub const KEEP_SEARCHES: Policy = Policy { search_rounds: 12, ..Policy::FIRST };
 
     /// What to try when the first attempt has kept loops.
     pub const WITH_LOOPS: [Policy; 6] = [

@@ -9,6 +9,7 @@ use iotsv_kernel::{Cause, Inconclusive, ObjectKind, PathEnd, Position, Product, 
 use super::partners::{Partners, rank};
 use super::strides::{round, strides};
 use super::{LoopAnalysis, Tree, edge, segment};
+use crate::guess::census::is_block;
 use crate::guess::{Guide, Sample, Steered};
 
 /// The most edges for one path end of the machine.
@@ -136,11 +137,15 @@ impl Aligner<'_, '_> {
             }
     }
 
-    fn is_lone(&self, path_end: &PathEnd) -> bool {
+    fn is_lone(&self, node: usize, path_end: &PathEnd) -> bool {
         let Some(point) = path_end.position.point().filter(|_| path_end.cuts_passed == 0 && path_end.count.high == 0)
         else {
             return false;
         };
+        let [source, machine] = &self.product.nodes()[node].positions;
+        if machine.point().is_some_and(|point| is_block(self.product.executor(), point)) {
+            return *source == path_end.position;
+        }
         let mut others = self.analysis.points(Side::Machine).peekable();
         others.peek().is_none()
             || (self.guide.policy.lone_loops && others.all(|other| self.analysis.affinity(point, other) < LONE))
@@ -161,7 +166,7 @@ impl Aligner<'_, '_> {
         self.tree.apart.extend(parts.into_iter().map(|path_end| (node, path_end)));
         let (own, [source, machine]) =
             (self.product.nodes()[node].positions[1].clone(), segment(self.product, node).path_ends.clone());
-        for lone in (1..source.len()).filter(|&path_end| self.is_lone(&source[path_end])).collect::<Vec<_>>() {
+        for lone in (1..source.len()).filter(|&path_end| self.is_lone(node, &source[path_end])).collect::<Vec<_>>() {
             self.tree.connect(self.product, node, [lone, 0])?;
         }
         let mut arrivals: Vec<usize> = (1..machine.len()).collect();

@@ -35,7 +35,7 @@ pub(super) struct Evidence<'a> {
     pub in_step: bool,
 }
 
-fn is_shared(cell: &Cell) -> bool {
+pub(super) fn is_shared(cell: &Cell) -> bool {
     matches!(cell, Cell::Bytes(key, ..) if !key.path.is_empty() || !matches!(key.root, Root::Stack | Root::Local(..)))
 }
 

@@ -5,7 +5,7 @@ use iotsv_iots::{Hazard, Op, Term, Width};
 use iotsv_kernel::{Cell, MemoryAccess, Phi, Side};
 use rustc_hash::FxHashSet;
 
-use super::candidates::Evidence;
+use super::candidates::{Evidence, is_shared};
 use super::{EdgeId, edge, segment, symbols};
 use crate::guess::conjuncts;
 
@@ -82,7 +82,8 @@ impl Evidence<'_> {
         bounds.chain(assumed).map(|fact| terms.or(unmoved, fact)).collect()
     }
 
-    /// A compiler that moves a store out of a loop sets a flag in its place. Until then, memory is alike on both sides.
+    /// A compiler that moves a store out of a loop sets a flag in its place. Until then, memory is alike on both
+    /// sides, and from then on a register has the value.
     fn unwritten(&self) -> Vec<Term> {
         let terms = self.terms;
         let stays = |&(index, phi): &(usize, &Phi)| self.after.get(index) == Some(&phi.symbol);
@@ -98,10 +99,15 @@ impl Evidence<'_> {
         let mut found = Vec::new();
         for (_, kept) in self.scalars(Side::Machine).filter(|it| matches!(it.1.cell, Cell::Bytes(..))).filter(stays) {
             let Some((_, twin)) = self.scalars(Side::Source).find(|(_, phi)| phi.cell == kept.cell) else { continue };
-            let flags = self.scalars(Side::Machine).filter(is_flag).take(MAX_FLAGS);
-            found.extend(
-                flags.map(|(_, flag)| terms.implies(is_clear(flag.symbol), terms.eq(twin.symbol, kept.symbol))),
-            );
+            for (_, flag) in self.scalars(Side::Machine).filter(is_flag).take(MAX_FLAGS) {
+                found.push(terms.implies(is_clear(flag.symbol), terms.eq(twin.symbol, kept.symbol)));
+                let width = terms.width(twin.symbol);
+                let holders = self.scalars(Side::Machine).filter(|it| {
+                    !stays(it) && !is_flag(it) && !is_shared(&it.1.cell) && terms.width(it.1.symbol) >= width
+                });
+                let holds = |(_, holder): (_, &Phi)| terms.eq(twin.symbol, terms.extract(holder.symbol, 0, width));
+                found.extend(holders.map(|holder| terms.or(is_clear(flag.symbol), holds(holder))));
+            }
         }
         found
     }

@@ -157,7 +157,7 @@ impl<'a> Attempt<'a> {
     /// The hints that keep a loop. In a hurry, the first such loop stands for all, if each seems to have a twin.
     fn keeping(&mut self, hints: &Hints, head: Point) -> Hints {
         let twins = (self.policy.match_in_order && hints.cuts.is_empty())
-            .then(|| census::twin_loops(self.request, hints))
+            .then(|| census::twin_loops(self.request, self.policy, hints))
             .flatten();
         self.matched_in_order |= twins.is_some();
         let heads = twins.into_iter().flatten().chain([head]);

@@ -13,7 +13,7 @@ use std::cell::Cell;
 use iotsv_iots::Scenario;
 use iotsv_kernel::{Cause, Cut, Hints, Inconclusive, Proof, Theorem};
 
-use crate::guess::{Policy, Request, callees};
+use crate::guess::{Policy, Request, callees, census};
 use attempt::{Attempt, Failure};
 
 /// How many failed attempts the refuter is told of.
@@ -74,11 +74,17 @@ impl Search<'_> {
     fn run(&self) -> Progress {
         let mut hints = Hints { summaries: callees::worth_using(self.request, 0), ..self.given.clone() };
         let lenient = Hints { any_stack: callees::may_be_misaligned(self.request), ..hints.clone() };
-        let mut failure = self.attempt(&lenient, Policy { match_in_order: true, ..Policy::FIRST })?;
+        let keeps_searches = census::has_kept_searches(self.request, &hints);
+        let first = if keeps_searches { Policy::KEEP_SEARCHES } else { Policy::FIRST };
+        let mut failure = self.attempt(&lenient, Policy { match_in_order: true, ..first })?;
         if self.request.doubtful {
             return Ok(failure);
         }
-        if failure.matched_in_order {
+        let has_kept = keeps_searches && failure.kept_loops;
+        if has_kept && failure.matched_in_order {
+            self.attempt(&hints, first)?;
+        }
+        if has_kept || failure.matched_in_order {
             failure = self.attempt(&hints, Policy::FIRST)?;
         }
         failure = orders::improve(self.request, &mut hints, failure, |hints| self.attempt(hints, Policy::FIRST))?;

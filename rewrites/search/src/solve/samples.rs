@@ -80,6 +80,12 @@ impl Samples {
         self.lanes.numbers[&original].index()
     }
 
+    /// A term's values in the last batch.
+    pub fn latest(&self, original: Term) -> impl Iterator<Item = u128> {
+        let number = self.lanes.numbers[&original];
+        (0..LANES).map(move |lane| self.lanes.value(number, lane))
+    }
+
     /// The work of evaluating everything once.
     pub fn pass_cost(&self) -> u64 {
         2 + self.lanes.nodes.len() as u64 / 8

@@ -48,6 +48,8 @@ pub(super) struct Sweep {
     fruitful: u64,
     fruitless: u64,
     failed: FxHashSet<Fact>,
+    /// The signed quotients and remainders by constants.
+    pub divisions: Vec<Term>,
     /// The words that have been replaced by so many of their lowest bits.
     pub narrowed: FxHashMap<Term, u32>,
     /// Whether an attempt has been cut short for the sake of that balance.
@@ -88,6 +90,7 @@ impl Sweep {
             sides,
             wanted: users.iter().map(|&(first, last)| first < last || (first == last && covered[first])).collect(),
             covered,
+            divisions: samples.cone().iter().copied().filter(|&term| super::quotient::divides(dag, term)).collect(),
             ..Sweep::default()
         }
     }
@@ -121,6 +124,9 @@ impl Prover<'_> {
         let is_negation = node.op == Op::Not && self.sweep.seen.contains(&node.arg(0));
         let is_leaf = kind(&self.proof_state.terms().dag(), copy) == Kind::Leaf;
         if is_negation && node.width == 1 {
+            return;
+        }
+        if self.sweep.wanted[position] && self.express_by_quotient(original, copy) {
             return;
         }
         if !self.sweep.wanted[position] || is_leaf || !self.find_equal(original, copy) {
@@ -223,11 +229,6 @@ impl Prover<'_> {
         }
         if !is_opposed {
             return false;
-        }
-        if self.isolate_obstacle(claim, window)
-            && matches!(self.attempt_within(STARVED_WORK, claim, window), Decision::Proved)
-        {
-            return true;
         }
         if !is_starved && window.meets_hard && self.merge_by_case(claim, window) {
             return true;

@@ -73,11 +73,17 @@ impl Executor<'_> {
                 }
                 Effect::Copy { to, from, length } => {
                     let (to, from, length) = (eval(self, *to)?, eval(self, *from)?, eval(self, *length)?);
-                    goes_on = self.machine_copy(path, BlockCopy { to, from: Ok(from), length, trap: trap.take() })?;
+                    goes_on = self.machine_copy(
+                        frame,
+                        at,
+                        path,
+                        BlockCopy { to, from: Ok(from), length, trap: trap.take() },
+                    )?;
                 }
                 Effect::Fill { to, byte, length } => {
                     let (to, byte, length) = (eval(self, *to)?, eval(self, *byte)?, eval(self, *length)?);
-                    goes_on = self.machine_copy(path, BlockCopy { to, from: Err(byte), length, trap: None })?;
+                    goes_on =
+                        self.machine_copy(frame, at, path, BlockCopy { to, from: Err(byte), length, trap: None })?;
                 }
                 Effect::Barrier { instruction, .. } => goes_on = self.machine_barrier(path, instruction)?,
                 Effect::Assume(sentence) => self.obligations.rely_on(Assumption::Lifted(sentence.clone())),

@@ -4,12 +4,12 @@
 //! part of the path where they have it, so all runs are covered.
 
 use iotsv_iots::term::Memo;
-use iotsv_iots::{Dag, Node, Op, Term};
+use iotsv_iots::{Dag, Loc, Node, Op, Term};
 
-use crate::Side;
 use crate::exec::walk::Frame;
 use crate::exec::{Executor, Path, State};
 use crate::program::Outcome;
+use crate::{Answer, Obligation, Point, Question, Side};
 
 /// A copy from an address, or else a fill with a byte.
 #[derive(Clone, Copy)]
@@ -68,8 +68,23 @@ impl Executor<'_> {
     }
 
     /// Makes a copy at constant offsets wherever it can. Says whether the path goes on.
-    pub(in crate::exec) fn machine_copy(&mut self, path: &mut Path, copy: BlockCopy) -> Outcome<bool> {
-        let Some(bits) = self.misalignment(copy.to) else { return self.plain_copy(path, copy) };
+    pub(in crate::exec) fn machine_copy(
+        &mut self,
+        frame: &Frame,
+        at: Loc,
+        path: &mut Path,
+        copy: BlockCopy,
+    ) -> Outcome<bool> {
+        let Some(bits) = self.misalignment(copy.to) else {
+            if self.terms().value(copy.length).is_none() {
+                let at = &Point { side: Side::Machine, calls: frame.calls.clone(), at };
+                if self.ask(self.guard(path), Question::Block { at })? != Answer::Proceed {
+                    self.require(path, Term::FALSE, Obligation::Access);
+                    return Ok(false);
+                }
+            }
+            return self.plain_copy(path, copy);
+        };
         let (mut done, mut rest, last) = (Vec::new(), Some(path.clone()), (1 << self.terms().width(bits)) - 1);
         for value in 0..=last {
             let Some(whole) = rest.take() else { break };
