@@ -224,7 +224,14 @@ pub(crate) fn equivalence(
                 let started = Instant::now();
                 prove_again(
                     outdated,
-                    &Checking { project: &project, loaded: &loaded, options: &own, settings: &settings, started },
+                    &Checking {
+                        project: &project,
+                        loaded: &loaded,
+                        options: &own,
+                        settings: &settings,
+                        baseline: None,
+                        started,
+                    },
                 )?
             }
         };

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use iotsv_iots::{FunctionId, Machine, Source};
 use iotsv_kernel::{AddressMap, Assessed, HazardGate};
 
+use crate::baseline::Baseline;
 use crate::certificate::{Assumed, Certificate, Claim, Compiled, Established, Statement};
 use crate::evidence::hazards::{Examination, Hazards};
 use crate::files::hex;
@@ -32,17 +33,24 @@ pub fn check(project: &Project, options: &Options) -> Result<Report, Error> {
 /// The same, for a caller that has outputs of its own.
 pub(crate) fn check_guarded(project: &Project, options: &Options, guard: &Guard) -> Result<Report, Error> {
     let settings = settings(project, options, guard)?;
-    let (own_project, own_options, guard) = (project.clone(), options.clone(), guard.clone());
+    let is_whole = options.shard.is_none() && project.functions.is_empty();
+    let baseline = project.baseline.as_deref().map(|path| Baseline::read(path, is_whole)).transpose()?;
+    let (own_project, own_options, own_baseline) = (project.clone(), options.clone(), baseline.clone());
+    let guard = guard.clone();
     let report = options.supervise(move |supervisor| {
         let (started, settings) = (Instant::now(), Settings { stop: supervisor.stop.clone(), ..settings });
         let loaded = load(&own_project, &guard)?;
-        let run =
-            Checking { project: &own_project, loaded: &loaded, options: &own_options, settings: &settings, started };
+        let (project, options, baseline) = (&own_project, &own_options, own_baseline.as_ref());
+        let run = Checking { project, loaded: &loaded, options, settings: &settings, baseline, started };
         let (mut report, proved) = run.decide(Some(supervisor));
         report.certificate = proved.map(|proved| proved.certificate(&own_project, &loaded));
         Ok(report)
     })?;
-    Ok(report.unwrap_or_else(|overrun| Report::new(project, Verdict::Unknown, Vec::new(), vec![stopped(overrun, &[])])))
+    Ok(report.unwrap_or_else(|overrun| {
+        let mut report = Report::new(project, Verdict::Unknown, Vec::new(), vec![stopped(overrun, &[])]);
+        baseline.iter().for_each(|baseline| baseline.judge(&mut report));
+        report
+    }))
 }
 
 /// A project's inputs, once the guard knows all of them.
@@ -107,6 +115,7 @@ pub(crate) struct Checking<'a> {
     pub loaded: &'a Loaded,
     pub options: &'a Options,
     pub settings: &'a Settings,
+    pub baseline: Option<&'a Baseline>,
     pub started: Instant,
 }
 
@@ -122,6 +131,7 @@ impl Checking<'_> {
             let mut report = self.report(&prover.conclude(self.gate(&BTreeMap::new())), Some(overrun), &prover);
             // Without the evidence and the certificate that were asked for, the gate stays shut.
             report.verdict = report.verdict.max(Verdict::Unknown);
+            self.baseline.iter().for_each(|baseline| baseline.judge(&mut report));
             report
         };
         let work = || {
@@ -176,7 +186,9 @@ impl Checking<'_> {
             let function = &loaded.source.functions()[id.index()];
             let (name, location) = (function.name.clone(), describer.location(function.place));
             let (assumptions, goals, verdict) = (Vec::new(), Goals::default(), verdict.verdict().into());
-            let mut report = FunctionReport { name, verdict, location, assumptions, goals, finding: None };
+            let about = describer.about(&name, &function.linkage);
+            let file = about.file.clone();
+            let mut report = FunctionReport { name, verdict, location, assumptions, goals, finding: None, file };
             match grounds {
                 Grounds::Proved { assumptions, goals, unmatched } => {
                     notes.extend(describer.unmatched(function, unmatched));
@@ -189,6 +201,7 @@ impl Checking<'_> {
                 }
                 Grounds::Stopped(overrun) => report.finding = Some(describer.stopped(function, *overrun)),
             }
+            report.finding = report.finding.map(|finding| Finding { about: Some(about), ..finding });
             functions.push(report);
         }
         let mut problems: Vec<Finding> = conclusion.mismatches().iter().map(|it| describer.mismatch(it)).collect();
@@ -208,7 +221,7 @@ impl Checking<'_> {
         report
     }
 
-    /// Adds the coverage, the hazards and the page to a report on `entries`.
+    /// Adds the coverage, the hazards, the comparison with the baseline and the page to a report on `entries`.
     fn add_evidence(&self, report: &mut Report, examined: Option<Hazards>, entries: &[FunctionId], proofs: &Proofs) {
         let (loaded, jobs, deadline) = (self.loaded, self.settings.jobs, self.settings.stop.deadline);
         report.coverage = Some(evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs));
@@ -219,6 +232,7 @@ impl Checking<'_> {
             report.assumptions.extend(new.cloned().collect::<Vec<_>>());
             report.problems.extend(open_hazards(&report.hazards));
         }
+        self.baseline.iter().for_each(|baseline| baseline.judge(report));
         let details = Details { loaded, functions: entries, proofs, jobs, deadline };
         report.html = self.options.html.then(|| report.render_html(Some(details)));
     }

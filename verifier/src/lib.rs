@@ -8,6 +8,7 @@
 //! ```
 
 mod audit;
+mod baseline;
 mod certificate;
 mod check;
 #[doc(hidden)]

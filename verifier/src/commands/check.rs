@@ -13,7 +13,7 @@ use super::inputs::InputOptions;
 use super::run::RunOptions;
 use crate::check::check_guarded;
 use crate::output::{Comment, Folder, Guard, Kind, Output, Replaces};
-use crate::{Error, HazardPolicy, Options, Progress, Report, Shard, Verdict, certificate, files};
+use crate::{Error, HazardPolicy, Options, Progress, Report, Shard, Verdict, baseline, certificate, files};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -21,8 +21,9 @@ Examples:
   iotsv check ctrl.elf src/*.c --cc 'arm-none-eabi-gcc -mcpu=cortex-m4 -Iinclude' --function step
   iotsv check firmware.elf --compile-commands build/compile_commands.json --allow-absent
   iotsv check --format sarif --output iotsv.sarif     (with the settings in iotsv.toml)
+  iotsv check --write-baseline iotsv.baseline; iotsv check --baseline iotsv.baseline
 
-Exit status: 0 equivalent, 1 different, 2 bad usage or unreadable input, 3 unknown";
+Exit status: 0 equivalent, or unknown only where the baseline says; 1 different; 2 bad usage or unreadable input; 3 unknown";
 
 const REPRODUCER: Kind =
     Kind { name: "a reproducer", replaces: Replaces::OwnSource("an unedited reproducer", is_reproducer) };
@@ -56,6 +57,9 @@ pub struct Check {
     /// Examine the sources' undefined behaviour, and exit 3 while any hazard is open
     #[arg(long)]
     deny_hazards: bool,
+    /// Exit 0 if all that is unknown is listed in this file. The verdict stays unknown
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
     /// The form of the report
     #[arg(long, value_enum, default_value = "text", help_heading = "Output")]
     format: CheckFormat,
@@ -71,6 +75,9 @@ pub struct Check {
     /// Write a C program for each counterexample, which shows it on the real code
     #[arg(long, value_name = "DIR", help_heading = "Output")]
     reproducer: Option<PathBuf>,
+    /// List what is unknown in this file, for --baseline
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    write_baseline: Option<PathBuf>,
     /// Report the time by phase, and the slowest functions
     #[arg(long, help_heading = "Output")]
     stats: bool,
@@ -83,10 +90,14 @@ impl Check {
         let declare = |path: &Option<PathBuf>, kind| path.as_deref().map(|path| guard.file(path, kind)).transpose();
         let proof = declare(&self.certificate, certificate::OUTPUT)?;
         proof.iter().try_for_each(Output::withdraw)?;
-        let project = self.inputs.project(self.binary, self.sources)?;
+        let mut project = self.inputs.project(self.binary, self.sources)?;
+        // The baseline that the settings name is no input of the run that writes it anew.
+        let rewritten = self.write_baseline.as_deref().map(files::resolved);
+        project.baseline = self.baseline.or(project.baseline.filter(|path| Some(files::resolved(path)) != rewritten));
         project.protect(&guard)?;
         let output = declare(&self.output, Kind::data("the report"))?;
         let page = declare(&self.report, Kind::data("the HTML report"))?;
+        let new_baseline = declare(&self.write_baseline, baseline::OUTPUT)?;
         let reproducers = self.reproducer.as_deref().map(|path| guard.folder(path, REPRODUCER)).transpose()?;
 
         let bar = progress_bar();
@@ -110,6 +121,12 @@ impl Check {
         if let Some(folder) = &reproducers {
             write_reproducers(&mut report, folder)?;
         }
+        if let Some(output) = &new_baseline {
+            write_baseline(&mut report, output)?;
+        }
+        if proof.is_some() && report.certificate.is_none() && report.passes() {
+            report.notes.insert(0, "no certificate is written while anything is unknown".into());
+        }
         let rendered = match self.format {
             CheckFormat::Text if self.output.is_none() => report.styled(),
             CheckFormat::Text => report.to_text(),
@@ -128,6 +145,7 @@ impl Check {
         Ok(match report.verdict {
             Verdict::Equivalent => Status::Success,
             Verdict::Different => Status::Failure,
+            Verdict::Unknown if report.passes() => Status::Success,
             Verdict::Unknown => Status::Unknown,
         })
     }
@@ -142,6 +160,23 @@ fn progress_bar() -> ProgressBar {
         bar.enable_steady_tick(std::time::Duration::from_millis(200));
     }
     bar
+}
+
+/// Writes the baseline unless the run was stopped, and notes the outcome.
+fn write_baseline(report: &mut Report, output: &Output) -> Result<(), Error> {
+    let path = output.path().display();
+    let note = match baseline::of(report) {
+        Some((text, listed)) => {
+            output.write(text.as_bytes())?;
+            match report.findings().count() - listed {
+                0 => format!("{path} now lists {listed} unknown"),
+                others => format!("{path} now lists {listed} unknown; no baseline can list the other {others}"),
+            }
+        }
+        None => format!("{path} is not written, since the run was stopped"),
+    };
+    report.notes.insert(0, note);
+    Ok(())
 }
 
 /// Whether a file is a reproducer as iotsv wrote it. Those of the first release have no seal.

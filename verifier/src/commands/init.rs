@@ -25,6 +25,9 @@ const OPTIONAL: &str = r#"
 # The unstripped twin of a stripped binary.
 # symbols = "build/firmware.debug"
 
+# The unknowns that the gate lets pass, from `iotsv check --write-baseline FILE`.
+# baseline = "iotsv.baseline"
+
 # Variables whose reads and writes are I/O although they are not volatile.
 # inputs = ["sensor_word"]
 # outputs = ["relay_word"]

@@ -34,6 +34,7 @@ pub struct Config {
     pub ranges: BTreeMap<String, InputRange>,
     pub disjoint: BTreeMap<String, DisjointSets>,
     pub deny_aliasing: bool,
+    pub baseline: Option<PathBuf>,
     /// Where `cc` runs.
     #[serde(skip)]
     pub folder: Option<PathBuf>,
@@ -80,7 +81,8 @@ impl Config {
             ));
         }
         let folder = path.parent().unwrap_or(Path::new(""));
-        let single = [&mut config.binary, &mut config.symbols, &mut config.compile_commands].into_iter().flatten();
+        let single = [&mut config.binary, &mut config.symbols, &mut config.compile_commands, &mut config.baseline];
+        let single = single.into_iter().flatten();
         for path in single.chain(&mut config.sources).chain(&mut config.exclude).chain(&mut config.include) {
             *path = folder.join(&path);
         }
@@ -129,6 +131,7 @@ impl Config {
             ranges: self.ranges,
             disjoint: self.disjoint.iter().map(|(function, sets)| (function.clone(), sets.to_vec())).collect(),
             deny_aliasing: self.deny_aliasing,
+            baseline: self.baseline,
             notes,
             read_from,
         })
@@ -202,7 +205,7 @@ impl Config {
     }
 }
 
-fn syntax_error(path: &Path, text: &str, error: &toml::de::Error) -> Error {
+pub fn syntax_error(path: &Path, text: &str, error: &toml::de::Error) -> Error {
     let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or(text);
     let (line, column) = (before.split('\n').count(), before.rsplit('\n').next().unwrap_or("").chars().count() + 1);
     let at = |cause: &str| Error::new(format_args!("{}:{line}:{column}: {}", path.display(), cause.trim_end()));

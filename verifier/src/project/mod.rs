@@ -51,6 +51,8 @@ pub struct Project {
     pub ports: Vec<String>,
     /// What is assumed of inputs when hazards are examined, by the keys of docs/hazards.md.
     pub ranges: BTreeMap<String, InputRange>,
+    /// A file of known `unknown`s, which change [`Report::passes`](crate::Report::passes) and no verdict.
+    pub baseline: Option<PathBuf>,
     /// Remarks for the report.
     pub notes: Vec<String>,
     /// The settings, the database and the response files that all this was taken from.
@@ -80,7 +82,7 @@ impl Project {
 
     /// Declares the inputs that are known before any is read.
     pub(crate) fn protect(&self, guard: &Guard) -> Result<(), Error> {
-        guard.protect(self.read_from.iter().chain(&self.symbols).chain([&self.binary]))?;
+        guard.protect(self.read_from.iter().chain(&self.symbols).chain(&self.baseline).chain([&self.binary]))?;
         protect_units(&self.units, guard)
     }
 

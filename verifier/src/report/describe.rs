@@ -1,9 +1,9 @@
 //! Turns places, counterexamples and reasons into findings.
 
-use iotsv_iots::{Function, Global, GlobalId, Machine, Place, Source};
+use iotsv_iots::{Function, Global, GlobalId, Linkage, Machine, Place, Source};
 use iotsv_kernel::{Cause, Inconclusive, Mismatch, MismatchKind, Obligation};
 
-use super::{Finding, Instruction, Location, Verdict};
+use super::{About, Finding, Instruction, Location, Verdict};
 use crate::project::Loaded;
 use crate::refute::{Counterexample, FloatCause};
 use crate::shapes::{leaves_at, little_endian};
@@ -84,6 +84,14 @@ impl<'a> Describer<'a> {
         self.locator.location(place)
     }
 
+    pub fn about(&self, name: &str, linkage: &Linkage) -> About {
+        let file = match *linkage {
+            Linkage::Static { file } | Linkage::Local { file, .. } => self.loaded.source.files().get(file as usize),
+            _ => None,
+        };
+        About { name: name.into(), file: file.map(|path| self.loaded.files.name(path)) }
+    }
+
     fn instruction(&self, place: Place) -> Option<Instruction> {
         let Place::Code(address) = place else { return None };
         let binary = &self.loaded.binary;
@@ -143,7 +151,10 @@ impl<'a> Describer<'a> {
         let verdict = mismatch.verdict().into();
         let finding =
             self.finding(verdict, "initial-image", mismatch.describe(source), mismatch.place(source).as_slice());
-        Finding { help: help.map(Into::into), ..finding }
+        // A baseline may list a value that cannot be compared, and nothing in which the image is seen to deviate.
+        let global = mismatch.global().filter(|_| matches!(mismatch.kind, MismatchKind::Undecided(_)));
+        let about = global.map(|id| &source.globals()[id.index()]).map(|it| self.about(&it.name, &it.linkage));
+        Finding { help: help.map(Into::into), about, ..finding }
     }
 
     /// Names the scalar whose byte at `offset` starts with another value, and gives both values.
@@ -172,6 +183,7 @@ impl<'a> Describer<'a> {
         let summary = format!("the binary has no variable {}", global.name);
         Finding {
             help: Some(IF_ABSENT.into()),
+            about: Some(self.about(&global.name, &global.linkage)),
             ..self.finding(Verdict::Unknown, "missing-variable", summary, &[global.place])
         }
     }

@@ -1,4 +1,5 @@
-//! The report as JUnit XML: a difference is a failure, and an `unknown` is an error.
+//! The report as JUnit XML: a difference is a failure, and an `unknown` is an error, or skipped if the baseline
+//! lists it.
 
 use std::fmt::Write;
 
@@ -15,6 +16,9 @@ fn escaped(text: &str) -> String {
 }
 
 fn outcome(finding: &Finding) -> String {
+    if finding.is_known() {
+        return format!("<skipped message=\"unknown, and listed in the baseline: {}\"/>", escaped(&finding.summary));
+    }
     let element = if finding.verdict == Verdict::Different { "failure" } else { "error" };
     let place =
         finding.location.as_ref().map(|at| format!("{}:{}:{}: ", at.file, at.line, at.column)).unwrap_or_default();
@@ -50,15 +54,16 @@ impl Report {
         for (name, reason) in self.left_out.iter().map(|it| (&it.name, &*it.reason)).chain(absent) {
             case(name, None, format!("<skipped message=\"{}\"/>", escaped(reason)));
         }
-        let count = |verdict| self.findings().filter(|finding| finding.verdict == verdict).count();
+        let count =
+            |verdict| self.findings().filter(|finding| finding.verdict == verdict && !finding.is_known()).count();
         let counts = format!(
             "tests=\"{tests}\" failures=\"{}\" errors=\"{}\"",
             count(Verdict::Different),
             count(Verdict::Unknown)
         );
         let (skipped, assumptions) = (
-            self.left_out.len() + self.absent.len(),
-            escaped(&[&self.assumptions[..], &self.totals()].concat().join("\n")),
+            self.left_out.len() + self.absent.len() + self.findings().filter(|it| it.is_known()).count(),
+            escaped(&[&self.assumptions[..], &self.resolved(), &self.totals()].concat().join("\n")),
         );
         format!(
             "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\

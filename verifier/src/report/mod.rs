@@ -1,5 +1,6 @@
 //! The outcome of a check, as data and in each output format.
 
+mod baseline;
 pub(crate) mod describe;
 mod hazards;
 mod html;
@@ -18,6 +19,8 @@ pub use crate::evidence::hazards::{HazardReport, HazardStatus, Hazards};
 pub use crate::prove::Goals;
 pub use crate::refute::{Input, Step};
 pub use crate::support::location::Location;
+pub(crate) use baseline::About;
+pub use baseline::{BaselineReport, Resolved};
 pub(crate) use html::Details;
 
 /// The version of the JSON form, which docs/report.schema.json describes.
@@ -78,6 +81,8 @@ pub struct Report {
     pub inputs: Option<InputHashes>,
     pub coverage: Option<Coverage>,
     pub hazards: Hazards,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub baseline: Option<BaselineReport>,
     /// Times differ from run to run, so the command prints them only on request.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stats: Option<Stats>,
@@ -110,6 +115,9 @@ pub struct FunctionReport {
     pub goals: Goals,
     /// Why it is not `equivalent`.
     pub finding: Option<Finding>,
+    /// The source whose `static` it is.
+    #[serde(skip)]
+    pub(crate) file: Option<String>,
 }
 
 /// A difference, or the reason for an `unknown`.
@@ -130,6 +138,11 @@ pub struct Finding {
     pub counterexample: Vec<Step>,
     /// What to try.
     pub help: Option<String>,
+    /// Whether the baseline lists it, if there is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub known: Option<bool>,
+    #[serde(skip)]
+    pub(crate) about: Option<About>,
     /// For a counterexample: a C program that shows it, or why there is none.
     #[serde(skip)]
     pub reproducer: Option<Result<String, &'static str>>,
@@ -200,6 +213,7 @@ impl Report {
             inputs: None,
             coverage: None,
             hazards: Hazards::default(),
+            baseline: None,
             html: None,
         }
     }
@@ -214,11 +228,12 @@ impl Report {
         self.html.clone().unwrap_or_else(|| self.render_html(None))
     }
 
-    /// The totals of coverage and hazards, one a line.
+    /// The totals of coverage, hazards and the baseline, one a line.
     fn totals(&self) -> Vec<String> {
         let lines =
             |coverage: &Coverage| [format!("code: {}", coverage.total), format!("hazards: {}", self.hazards.summary())];
-        self.coverage.iter().flat_map(lines).collect()
+        let baseline = self.baseline.iter().map(|baseline| format!("baseline: {baseline}"));
+        self.coverage.iter().flat_map(lines).chain(baseline).collect()
     }
 
     /// One JSON object.
@@ -243,8 +258,14 @@ impl Finding {
             instruction: None,
             counterexample: Vec::new(),
             help: None,
+            known: None,
+            about: None,
             reproducer: None,
         }
+    }
+
+    pub(crate) fn is_known(&self) -> bool {
+        self.known == Some(true)
     }
 
     /// The whole finding as plain lines, for formats that show the source themselves.

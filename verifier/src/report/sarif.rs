@@ -30,7 +30,7 @@ impl Report {
         let functions =
             self.functions.iter().filter_map(|it| Some(self.result(it.finding.as_ref()?, it.location.as_ref())));
         let rule = |verdict: Verdict, text: &str| json!({"id": verdict, "shortDescription": {"text": text}, "defaultConfiguration": {"level": "error"}});
-        pretty(&json!({
+        let mut log = json!({
             "$schema": "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json",
             "version": "2.1.0",
             "runs": [{
@@ -53,7 +53,11 @@ impl Report {
                     "openHazards": self.hazards.open,
                 },
             }],
-        }))
+        });
+        if let Some(baseline) = &self.baseline {
+            log["runs"][0]["properties"]["baseline"] = json!(baseline);
+        }
+        pretty(&log)
     }
 
     fn result(&self, finding: &Finding, function: Option<&Location>) -> Value {
@@ -68,11 +72,17 @@ impl Report {
             }),
             None => json!({"artifactLocation": {"uri": uri(&self.binary)}}),
         };
-        json!({
+        let mut result = json!({
             "ruleId": finding.verdict,
             "level": if finding.verdict == Verdict::Different { "error" } else { "warning" },
             "message": message(&finding.plain()),
             "locations": [{"physicalLocation": location}],
-        })
+        });
+        if let Some(known) = finding.known {
+            let suppression = json!({"kind": "external", "justification": "It is listed in the baseline."});
+            result["baselineState"] = if known { "unchanged" } else { "new" }.into();
+            result["suppressions"] = Vec::from_iter(known.then_some(suppression)).into();
+        }
+        result
     }
 }

@@ -119,7 +119,7 @@ impl Report {
 
     /// The same, in colour.
     pub(crate) fn styled(&self) -> String {
-        let mut findings: Vec<&Finding> = self.findings().collect();
+        let (known, mut findings): (Vec<&Finding>, Vec<_>) = self.findings().partition(|finding| finding.is_known());
         findings.sort_by_key(|finding| std::cmp::Reverse(finding.verdict));
         let mut text: String = findings.iter().take(MOST_FINDINGS).map(|finding| finding.styled()).collect();
         let mut list = |heading: &str, items: Vec<String>| {
@@ -129,15 +129,17 @@ impl Report {
             }
         };
         list("also", findings.iter().skip(MOST_FINDINGS).map(|it| format!("{}: {}", it.verdict, it.summary)).collect());
+        list("unknown, and listed in the baseline", known.iter().map(|it| it.summary.clone()).collect());
+        list("no longer needed in the baseline", self.resolved());
         list("left out", self.left_out.iter().map(|it| format!("{}: {}", it.name, it.reason)).collect());
         list("absent from the binary", abridged(self.absent.clone(), MOST_NAMES));
         list("open hazards", abridged(self.hazards.open_lines(), MOST_NAMES));
         list("notes", abridged(self.notes.clone(), MOST_NAMES));
-        if self.verdict == Verdict::Equivalent {
+        if self.passes() {
             list("assuming", abridged(self.assumptions.clone(), MOST_FINDINGS));
         }
         text.extend(self.stats.as_ref().map(Stats::table));
-        text.extend(self.totals().into_iter().map(|line| line + "\n"));
+        text.extend(self.totals().into_iter().map(|line| harmless(&line) + "\n"));
         text + &self.summary()
     }
 

@@ -69,7 +69,9 @@ fn statistics_appear_only_on_request() {
 
 #[test]
 fn the_json_report_has_exactly_the_keys_of_its_schema() {
-    let report = mixed().run("iotsv check --format json --stats").exits(1).json();
+    let folder = mixed();
+    folder.run("iotsv check --write-baseline known").exits(1);
+    let report = folder.run("iotsv check --format json --stats --baseline known").exits(1).json();
     let schema: serde_json::Value =
         serde_json::from_slice(&std::fs::read(repository("docs/report.schema.json")).unwrap()).unwrap();
     let keys = |object: &serde_json::Value| object.as_object().unwrap().keys().cloned().collect::<Vec<_>>();

@@ -17,7 +17,7 @@ const LAYERS: [(&str, &str); 7] = [
     ("frontends/railway", ""),
     ("rewrites/kernel", "logic program memory exec product theorem verdict"),
     ("rewrites/search", "rewrite solve guess loops prove safety"),
-    ("verifier", "support project certificate refute prove safety evidence report check audit commands"),
+    ("verifier", "support project certificate refute prove safety evidence report baseline check audit commands"),
 ];
 
 type Segments = Vec<String>;

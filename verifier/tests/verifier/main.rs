@@ -3,6 +3,7 @@
 mod alarms;
 mod aliasing;
 mod bad_input;
+mod baselines;
 mod budgets;
 mod certificates;
 mod counterexamples;

@@ -46,6 +46,7 @@ impl Report {
             "<p class=faint>{} of {} functions proved, for {}, by iotsv {}.</p>",
             &[&proved, &self.functions.len(), &target, &env!("CARGO_PKG_VERSION")],
         );
+        self.baseline.iter().for_each(|baseline| _ = out.fill("<p>Baseline: {}.</p>", &[baseline]));
         self.problems.iter().for_each(|problem| finding(&mut out, problem));
         if let Some(inputs) = &self.inputs {
             out.raw("<h2>Inputs</h2><table>");
@@ -61,6 +62,7 @@ impl Report {
         }
         out.list("<h2>Assumptions</h2>", &self.assumptions);
         self.coverage.iter().for_each(|it| coverage(&mut out, it));
+        out.list("<h2>No longer needed in the baseline</h2>", self.resolved());
         out.list("<h2>Left out</h2>", self.left_out.iter().map(|it| format!("{}: {}", it.name, it.reason)));
         out.list("<h2>Absent from the binary</h2>", &self.absent).list("<h2>Notes</h2>", &self.notes);
         hazards(&mut out, &self.hazards);
@@ -162,7 +164,7 @@ fn finding(out: &mut Markup, finding: &Finding) {
     for place in place.chain(finding.instruction.iter().map(|at| format!("{} ({})", at.address, at.text))) {
         out.fill(" <code class=faint>at {}</code>", &[&place]);
     }
-    out.raw("</p>");
+    out.raw(if finding.is_known() { " <span class=faint>(listed in the baseline)</span></p>" } else { "</p>" });
     if let (Some(source), Some(binary)) = (&finding.source, &finding.binary) {
         out.raw("<table><tr><th>Call<th>Source<th>Binary");
         for (step, number) in finding.counterexample.iter().zip(1..) {
