@@ -216,6 +216,7 @@ pub(crate) fn equivalence(
     supervise(options, move |stop| {
         let (loaded, settings) = (load(&project, &guard)?, Settings { stop, ..settings });
         same_project(&auditor.stored, &project, &loaded)?;
+        let claims_image = same_image(&auditor.stored, &loaded)?;
         let proven = match auditor.current() {
             Ok(certificates) => replay(&certificates, &loaded, &settings)?,
             Err(outdated) => {
@@ -248,6 +249,14 @@ pub(crate) fn equivalence(
         };
         accepted.not_covered =
             project.left_out.keys().cloned().chain(names(&loaded, loaded.entry_points.absent())).collect();
+        match &loaded.flashed {
+            Some(flashed) => {
+                accepted.notes.extend(flashed.confirmation());
+                accepted.assumptions.extend(flashed.assumptions.iter().cloned());
+            }
+            None if claims_image => accepted.not_covered.push("the claim's image, since --image names none".into()),
+            None => {}
+        }
         accepted.coverage =
             Some(evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs).total);
         accepted.explanation =
@@ -288,6 +297,22 @@ fn same_project(stored: &[Stored], project: &Project, loaded: &Loaded) -> Result
         }
     }
     Ok(())
+}
+
+/// Compares an image afresh, and with the one that any claim names. Says whether one does.
+fn same_image(stored: &[Stored], loaded: &Loaded) -> Result<bool, Halt> {
+    let claimed = stored.iter().filter_map(Stored::claim).filter_map(|claim| match &claim.statement {
+        Statement::Equivalence(compiled) => compiled.image.as_ref(),
+        _ => None,
+    });
+    let claimed: Vec<&String> = claimed.collect();
+    if let Some(deviation) = loaded.deviation() {
+        reject(deviation)
+    } else if loaded.image_hash().is_some_and(|today| claimed.iter().any(|&old| *old != today)) {
+        reject("the certificate is for another image")
+    } else {
+        Ok(!claimed.is_empty())
+    }
 }
 
 fn replay(certificates: &[&Certificate], loaded: &Loaded, settings: &Settings) -> Result<Proven, Halt> {

@@ -78,7 +78,8 @@ pub(crate) fn settings(project: &Project, options: &Options, guard: &Guard) -> R
 pub(crate) fn compiled(project: &Project, loaded: &Loaded) -> Compiled {
     let ports: BTreeSet<String> = project.ports.iter().cloned().collect();
     let (binary, symbols) = (hex(&loaded.inputs.binary), loaded.inputs.symbols.map(|hash| hex(&hash)));
-    Compiled { binary, symbols, ports: ports.into_iter().collect(), deny_aliasing: project.deny_aliasing }
+    let (image, ports) = (loaded.image_hash(), ports.into_iter().collect());
+    Compiled { binary, symbols, image, ports, deny_aliasing: project.deny_aliasing }
 }
 
 impl Proven {
@@ -106,6 +107,13 @@ fn stopped(overrun: Overrun, running: &[String]) -> Finding {
     Finding {
         help: Some(overrun.help().into()),
         ..Finding::new(Verdict::Unknown, overrun.id(), overrun.during(running))
+    }
+}
+
+fn other_image(deviation: &str) -> Finding {
+    Finding {
+        help: Some("make the image again from this binary; put a checksum or a header into the binary first".into()),
+        ..Finding::new(Verdict::Different, "flashed-image", deviation.into())
     }
 }
 
@@ -155,7 +163,7 @@ impl Checking<'_> {
                 _ => None,
             };
             let functions = outcome.conclusion.functions().iter().zip(outcome.grounds).filter_map(assumed).collect();
-            (report, (!is_open).then_some(Proven { functions, proofs: outcome.proofs }))
+            (report, (!is_open && loaded.deviation().is_none()).then_some(Proven { functions, proofs: outcome.proofs }))
         };
         match supervisor {
             Some(supervisor) => supervisor.salvaging(work, salvage),
@@ -207,9 +215,15 @@ impl Checking<'_> {
         let mut problems: Vec<Finding> = conclusion.mismatches().iter().map(|it| describer.mismatch(it)).collect();
         let absent = conclusion.absent_variables().iter().map(|global| &loaded.source.globals()[global.index()]);
         problems.extend(absent.clone().filter(|_| !project.allow_absent).map(|global| describer.absent(global)));
+        problems.extend(loaded.deviation().map(other_image));
         problems.extend(overrun.map(|overrun| stopped(overrun, &names(loaded, &prover.running().functions()))));
 
-        let mut report = Report::new(project, conclusion.verdict().into(), functions, problems);
+        let verdict = loaded.deviation().map_or(conclusion.verdict().into(), |_| Verdict::Different);
+        let mut report = Report::new(project, verdict, functions, problems);
+        if let Some(flashed) = &loaded.flashed {
+            report.notes.splice(..0, flashed.confirmation());
+            report.assumptions.splice(..0, flashed.assumptions.iter().cloned());
+        }
         report.target = Some(loaded.binary.target().into());
         report.absent = names(loaded, loaded.entry_points.absent());
         report.absent.extend(absent.filter(|_| project.allow_absent).map(|global| global.name.clone()));
@@ -217,7 +231,8 @@ impl Checking<'_> {
         notes.extend(self.options.shard.map(|it| format!("this is shard {it}; the others hold the other functions")));
         report.notes.extend(notes);
         let (inputs, symbols) = (loaded.inputs, loaded.inputs.symbols.map(|hash| hex(&hash)));
-        report.inputs = Some(InputHashes { binary: hex(&inputs.binary), symbols, sources: hex(&inputs.sources) });
+        let (binary, image, sources) = (hex(&inputs.binary), loaded.image_hash(), hex(&inputs.sources));
+        report.inputs = Some(InputHashes { binary, symbols, image, sources });
         report
     }
 

@@ -18,6 +18,7 @@ use iotsv_iots::{Compiler, DataModel};
 
 pub use binary::{Binary, FunctionSymbol};
 pub use build::Compilation;
+pub use elf::programmed::{Programmed, Span};
 pub use error::Error;
 
 /// The names of the targets that [`data_model`] knows.

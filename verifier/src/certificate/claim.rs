@@ -39,6 +39,9 @@ pub enum Statement {
 pub struct Compiled {
     pub binary: String,
     pub symbols: Option<String>,
+    /// The file to flash, which holds what the binary loads.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub image: Option<String>,
     pub ports: Vec<String>,
     /// Whether the claim is of `--deny-aliasing`, under which more runs are defined.
     #[serde(default)]

@@ -42,6 +42,9 @@ pub struct Audit {
     files: Vec<PathBuf>,
     #[command(flatten)]
     inputs: InputOptions,
+    /// The file that is flashed, as Intel hex, S-records or raw bytes: it must hold what the binary loads
+    #[arg(long, value_name = "FILE", help_heading = "Inputs")]
+    image: Option<PathBuf>,
     #[command(flatten)]
     safety: SafetyOptions,
     #[command(flatten)]
@@ -95,8 +98,8 @@ impl Audit {
             Err(damage) => return Ok(Outcome::rejected(damage)),
         };
         if let Some((target, always)) = stored[0].safety() {
-            if options.explain || options.export.is_some() {
-                return Err(Error::new("--explain and --export are for the certificates of `iotsv check`"));
+            if options.explain || options.export.is_some() || self.image.is_some() {
+                return Err(Error::new("--explain, --export and --image are for the certificates of `iotsv check`"));
             } else if let Some(second) = paths.get(1) {
                 return Err(Error::in_file(second, "a certificate of `iotsv prove` is audited alone"));
             }
@@ -108,7 +111,9 @@ impl Audit {
         } else if !self.safety.is_empty() || files.peek().is_some_and(|it| it.extension() == Some("toml".as_ref())) {
             Ok(Outcome::rejected("this is not a certificate of `iotsv prove`"))
         } else {
-            audit::equivalence(stored, &self.inputs.project(files.next(), files.collect())?, &options, guard)
+            let mut project = self.inputs.project(files.next(), files.collect())?;
+            project.image = self.image.or(project.image);
+            audit::equivalence(stored, &project, &options, guard)
         }
     }
 }

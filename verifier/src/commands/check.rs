@@ -20,6 +20,7 @@ Examples:
   iotsv check ctrl.elf ctrl.c
   iotsv check ctrl.elf src/*.c --cc 'arm-none-eabi-gcc -mcpu=cortex-m4 -Iinclude' --function step
   iotsv check firmware.elf --compile-commands build/compile_commands.json --allow-absent
+  iotsv check firmware.elf src/*.c --image firmware.hex
   iotsv check --format sarif --output iotsv.sarif     (with the settings in iotsv.toml)
   iotsv check --write-baseline iotsv.baseline; iotsv check --baseline iotsv.baseline
 
@@ -46,6 +47,9 @@ pub struct Check {
     sources: Vec<PathBuf>,
     #[command(flatten)]
     inputs: InputOptions,
+    /// The file that is flashed, as Intel hex, S-records or raw bytes: it must hold what the binary loads
+    #[arg(long, value_name = "FILE", help_heading = "Inputs")]
+    image: Option<PathBuf>,
     #[command(flatten)]
     run: RunOptions,
     /// Keep proofs in this folder, and search again only for what has changed
@@ -91,6 +95,7 @@ impl Check {
         let proof = declare(&self.certificate, certificate::OUTPUT)?;
         proof.iter().try_for_each(Output::withdraw)?;
         let mut project = self.inputs.project(self.binary, self.sources)?;
+        project.image = self.image.or(project.image);
         // The baseline that the settings name is no input of the run that writes it anew.
         let rewritten = self.write_baseline.as_deref().map(files::resolved);
         project.baseline = self.baseline.or(project.baseline.filter(|path| Some(files::resolved(path)) != rewritten));

@@ -25,6 +25,9 @@ const OPTIONAL: &str = r#"
 # The unstripped twin of a stripped binary.
 # symbols = "build/firmware.debug"
 
+# The file that is flashed: Intel hex, S-records or raw bytes.
+# image = "build/firmware.hex"
+
 # The unknowns that the gate lets pass, from `iotsv check --write-baseline FILE`.
 # baseline = "iotsv.baseline"
 

@@ -71,7 +71,7 @@ fn show_source(target: &str, config: &Config, format: ShowFormat) -> Result<(), 
 }
 
 fn show_binary(path: &Path, config: &Config, format: ShowFormat) -> Result<(), Error> {
-    let (binary, _) = load_binary(path, config.symbols.as_deref())?;
+    let (binary, ..) = load_binary(path, config.symbols.as_deref())?;
     let mut functions = binary.functions();
     if let Some(name) = config.functions.iter().find(|&name| functions.iter().all(|function| function.name != *name)) {
         let known = functions.iter().map(|function| &*function.name);

@@ -20,6 +20,7 @@ pub struct Config {
     pub version: Option<u32>,
     pub binary: Option<PathBuf>,
     pub symbols: Option<PathBuf>,
+    pub image: Option<PathBuf>,
     pub sources: Vec<PathBuf>,
     pub compile_commands: Option<PathBuf>,
     pub exclude: Vec<PathBuf>,
@@ -82,7 +83,7 @@ impl Config {
         }
         let folder = path.parent().unwrap_or(Path::new(""));
         let single = [&mut config.binary, &mut config.symbols, &mut config.compile_commands, &mut config.baseline];
-        let single = single.into_iter().flatten();
+        let single = single.into_iter().chain([&mut config.image]).flatten();
         for path in single.chain(&mut config.sources).chain(&mut config.exclude).chain(&mut config.include) {
             *path = folder.join(&path);
         }
@@ -123,6 +124,7 @@ impl Config {
         Ok(Project {
             binary,
             symbols: self.symbols,
+            image: self.image,
             units,
             functions: self.functions,
             left_out: self.leave_out,

@@ -2,6 +2,7 @@
 
 pub(crate) mod config;
 mod database;
+mod flashed;
 mod manifest;
 mod ports;
 mod ranges;
@@ -14,13 +15,14 @@ use std::path::{Path, PathBuf};
 use iotsv_c::{Program, Unit};
 use iotsv_iots::{FunctionId, Linkage, Renaming, Source, Subject, Width};
 use iotsv_kernel::{AddressMap, AliasRules, Disjoint, EntryPoints, Selection};
-use iotsv_object::Binary;
+use iotsv_object::{Binary, Programmed};
 use sha2::{Digest, Sha256};
 
 use crate::output::Guard;
 use crate::{Error, files};
 use config::Config;
 pub use database::Database;
+use flashed::Flashed;
 pub(crate) use manifest::{Manifest, command, folder, in_canonical_order, located};
 use ports::WithPorts;
 pub use ranges::InputRange;
@@ -36,6 +38,8 @@ pub struct Project {
     pub binary: PathBuf,
     /// Its unstripped twin, if it is stripped.
     pub symbols: Option<PathBuf>,
+    /// The file that is flashed, as Intel hex, S-records or raw bytes. It must hold what the binary loads.
+    pub image: Option<PathBuf>,
     pub units: Vec<Unit>,
     /// The entry points. If empty, all external functions that the sources define.
     pub functions: Vec<String>,
@@ -82,14 +86,18 @@ impl Project {
 
     /// Declares the inputs that are known before any is read.
     pub(crate) fn protect(&self, guard: &Guard) -> Result<(), Error> {
-        guard.protect(self.read_from.iter().chain(&self.symbols).chain(&self.baseline).chain([&self.binary]))?;
+        guard.protect([&self.symbols, &self.image, &self.baseline].into_iter().flatten())?;
+        guard.protect(self.read_from.iter().chain([&self.binary]))?;
         protect_units(&self.units, guard)
     }
 
     /// Reads and lifts the inputs.
     pub(crate) fn load(&self) -> Result<Loaded, Error> {
         self.check_roles()?;
-        let (mut binary, mut inputs) = load_binary(&self.binary, self.symbols.as_deref())?;
+        let (mut binary, mut inputs, bytes) = load_binary(&self.binary, self.symbols.as_deref())?;
+        let programmed = || Programmed::read(&bytes).map_err(|error| Error::in_file(&self.binary, error));
+        let flashed = self.image.as_deref().map(|path| Flashed::read(path, &programmed()?)).transpose()?;
+        drop(bytes);
         variants::introduce(&self.units, &mut binary);
         let model = binary.data_model();
         let given = in_canonical_order(&variants::linked(&self.units, &binary)?);
@@ -109,7 +117,7 @@ impl Project {
             renaming = binary.rename(&source);
         }
         let (entry_points, alias_rules) = (self.entry_points(&source, Some(&renaming))?, self.alias_rules(&source)?);
-        Ok(Loaded { source, binary, renaming, entry_points, alias_rules, inputs, files, assumptions })
+        Ok(Loaded { source, binary, renaming, entry_points, alias_rules, inputs, files, assumptions, flashed })
     }
 
     /// Reads the sources alone, for a target or else for that of the binary. Gives their entry points too.
@@ -121,7 +129,7 @@ impl Project {
                 (iotsv_object::data_model(name).ok_or_else(unknown)?, first_commands(&self.units))
             }
             None => {
-                let (mut binary, _) = load_binary(&self.binary, self.symbols.as_deref())?;
+                let (mut binary, ..) = load_binary(&self.binary, self.symbols.as_deref())?;
                 variants::introduce(&self.units, &mut binary);
                 (binary.data_model(), recorded::adopt(&variants::linked(&self.units, &binary)?, &binary).0)
             }
@@ -198,15 +206,15 @@ pub(crate) fn defined_function(source: &dyn Source, name: &str) -> Result<Functi
     })
 }
 
-/// Loads a binary, and hashes its files.
-pub(crate) fn load_binary(path: &Path, symbols: Option<&Path>) -> Result<(Binary, Hashes), Error> {
+/// Loads a binary, and gives the hashes of its files and its own bytes.
+pub(crate) fn load_binary(path: &Path, symbols: Option<&Path>) -> Result<(Binary, Hashes, Vec<u8>), Error> {
     let (bytes, twin) = (files::read(path)?, symbols.map(files::read).transpose()?);
     let binary = Binary::load(&bytes, twin.as_deref()).map_err(|error| match (&error, symbols) {
         (iotsv_object::Error::SymbolFile(_), Some(symbols)) => Error::in_file(symbols, error),
         _ => Error::in_file(path, error),
     })?;
-    let hash = |bytes: Vec<u8>| Sha256::digest(bytes).into();
-    Ok((binary, Hashes { binary: hash(bytes), symbols: twin.map(hash), sources: [0; 32] }))
+    let hash = |bytes: &[u8]| Sha256::digest(bytes).into();
+    Ok((binary, Hashes { binary: hash(&bytes), symbols: twin.as_deref().map(hash), sources: [0; 32] }, bytes))
 }
 
 /// A project's inputs, ready for proofs.
@@ -220,9 +228,19 @@ pub(crate) struct Loaded {
     pub files: Manifest,
     /// What reading the sources took for granted.
     pub assumptions: Vec<String>,
+    pub flashed: Option<Flashed>,
 }
 
 impl Loaded {
+    /// How the image is not the binary.
+    pub fn deviation(&self) -> Option<&str> {
+        self.flashed.as_ref()?.deviation.as_deref()
+    }
+
+    pub fn image_hash(&self) -> Option<String> {
+        self.flashed.as_ref().map(|flashed| flashed.sha256.clone())
+    }
+
     pub fn address_map(&self) -> AddressMap<'_> {
         AddressMap::new(self.subject()).with_alias_rules(self.alias_rules.clone())
     }

@@ -33,7 +33,7 @@ pub enum Verdict {
     /// The kernel accepted a proof.
     Equivalent,
     Unknown,
-    /// The initial image differs, or a replayed run does.
+    /// The initial image differs, or the flashed file, or a replayed run.
     Different,
 }
 
@@ -100,6 +100,9 @@ pub struct InputHashes {
     pub binary: String,
     /// Of the binary's unstripped twin.
     pub symbols: Option<String>,
+    /// Of the file that is flashed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub image: Option<String>,
     /// Of the sources after preprocessing, and of the names of the ports.
     pub sources: String,
 }

@@ -93,7 +93,7 @@ pub fn read_text(path: &Path) -> Result<String, Error> {
     read_up_to(path, LARGEST_TEXT).map(|bytes| decode(&bytes))
 }
 
-fn decode(bytes: &[u8]) -> String {
+pub fn decode(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         String::from_utf16_lossy(&bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect::<Vec<_>>())
     };

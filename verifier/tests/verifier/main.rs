@@ -10,6 +10,7 @@ mod counterexamples;
 mod dialects;
 mod evidence;
 mod firmware;
+mod flashed;
 mod formats;
 mod hazards;
 mod image;

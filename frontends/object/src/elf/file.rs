@@ -46,7 +46,7 @@ fn other_format(bytes: &[u8]) -> &'static str {
         [0xce | 0xcf, 0xfa, 0xed, 0xfe, ..] => "it looks like a Mach-O program",
         [b'!', b'<', b'a', b'r', b'c', b'h', ..] => "it is a static library; link it into a program first",
         [b':', rest @ ..] | [b'S', b'0', rest @ ..] if rest.iter().take(8).all(u8::is_ascii_hexdigit) => {
-            "it looks like a hex image; give the ELF file that it was made from"
+            "it looks like a hex image; give the ELF file that it was made from, and this one with --image"
         }
         _ if !bytes.iter().take(512).any(|&byte| byte < 9) => "it looks like text; the binary comes before the sources",
         _ => "it does not start with the ELF magic number",

@@ -189,7 +189,7 @@ impl Memory {
 }
 
 /// Where a segment's first section starts. Nothing puts the file's own headers into a bare machine's memory.
-fn first_section(sections: &[Section], segment: Range<u64>) -> u64 {
+pub(super) fn first_section(sections: &[Section], segment: Range<u64>) -> u64 {
     let inside =
         sections.iter().filter(|section| segment.start <= section.range.start && section.range.end <= segment.end);
     inside.map(|section| section.range.start).min().unwrap_or(segment.start)

@@ -6,6 +6,7 @@ mod file;
 mod hooks;
 mod known;
 pub mod memory;
+pub mod programmed;
 mod relocate;
 pub mod symbols;
 

@@ -53,6 +53,7 @@ impl Report {
             let hashes = [
                 ("Binary", Some(&inputs.binary)),
                 ("Symbols", inputs.symbols.as_ref()),
+                ("Flashed image", inputs.image.as_ref()),
                 ("Preprocessed sources", Some(&inputs.sources)),
             ];
             for (name, hash) in hashes.iter().filter_map(|(name, hash)| Some((name, (*hash)?))) {
