@@ -61,6 +61,17 @@ pub struct Built<'a> {
     pub has_function: &'a (dyn Fn(&str) -> bool + Sync),
     /// The name of a unit's main file as the build spelt it, which is the value of `__FILE__`.
     pub file_name: &'a (dyn Fn(&Unit) -> Option<String> + Sync),
+    /// Whether the link has left nothing outside the sources a way to name a definition. It then counts as `static`.
+    pub is_private: &'a (dyn Fn(&Public) -> bool + Sync),
+}
+
+/// A definition with external linkage.
+pub struct Public<'a> {
+    pub name: &'a str,
+    /// Whether the source keeps it from other linked files.
+    pub is_hidden: bool,
+    /// Whether an attribute or assembly says that something other than C may use it.
+    pub is_exposed: bool,
 }
 
 /// Preprocesses, checks and links the units of one program. The error is that of the first bad unit.
@@ -95,7 +106,8 @@ pub fn load_as_built(units: &[Unit], model: &DataModel, built: Option<&Built>) -
     trees.sort_unstable_by_key(|(index, _)| *index);
     let trees = trees.into_iter().map(|(_, tree)| tree).collect::<Result<_, _>>()?;
     let is_unlinked = |name: &&str| built.is_some_and(|built| !(built.has_function)(name));
-    Ok(Program::new(link::Linked::new(trees)?, library::StringFunction::names().filter(is_unlinked).collect()))
+    let linked = link::Linked::new(trees, &|public| built.is_some_and(|built| (built.is_private)(public)))?;
+    Ok(Program::new(linked, library::StringFunction::names().filter(is_unlinked).collect()))
 }
 
 /// Loads a program of one file that is held in memory.

@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use iotsv_iots::{FunctionId, GlobalId, Place, Referent};
+use iotsv_iots::{FunctionId, GlobalId, Place, Referent, SymbolVisibility};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::Error;
 use crate::library::{self, Builtin};
 use crate::tree::{Body, Definition, ExprId, ExprKind, Span, Symbol, SymbolId, Tree, Visibility};
 use crate::types::CONST;
+use crate::{Error, Public};
 
 /// A symbol of one unit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -33,6 +33,8 @@ pub struct Linked {
     /// Each global's definition, or failing that its fullest declaration.
     pub globals: Vec<Home>,
     pub functions: Vec<Home>,
+    /// The external names that count as `static`, whether anything uses them or not.
+    pub private: Vec<String>,
     /// The definition for which each alias stands.
     aliases: FxHashMap<Home, Home>,
 }
@@ -93,7 +95,7 @@ fn strength(tree: &Tree, symbol: &Symbol) -> (u8, u64) {
 }
 
 impl Linked {
-    pub fn new(trees: Vec<Tree>) -> Result<Linked, Error> {
+    pub fn new(trees: Vec<Tree>, is_private: &dyn Fn(&Public) -> bool) -> Result<Linked, Error> {
         let (mut files, mut numbers) = (Vec::new(), FxHashMap::default());
         let mut modules = Vec::new();
         for tree in trees {
@@ -109,11 +111,12 @@ impl Linked {
             let count = tree.symbols.len();
             modules.push(Module { tree, files: own, referents: vec![None; count], builtins: vec![None; count] });
         }
-        let mut linked =
-            Linked { modules, files, globals: Vec::new(), functions: Vec::new(), aliases: FxHashMap::default() };
+        let (globals, functions, private, aliases) = Default::default();
+        let mut linked = Linked { modules, files, globals, functions, private, aliases };
         linked.follow_aliases()?;
         let meanings = linked.resolve()?;
-        linked.number(&meanings);
+        let private = linked.make_private(&meanings, is_private);
+        linked.number(&meanings, &private);
         Ok(linked)
     }
 
@@ -268,14 +271,35 @@ impl Linked {
         Ok(meanings)
     }
 
-    /// Numbers every definition with linkage, but for unused `static` functions, and all that they use.
-    fn number(&mut self, meanings: &[Vec<Home>]) {
+    /// Makes definitions `static`, now that every use of them is resolved.
+    fn make_private(&mut self, meanings: &[Vec<Home>], is_private: &dyn Fn(&Public) -> bool) -> FxHashSet<Home> {
+        let mut private = FxHashSet::default();
+        for home in self.homes().filter(|&home| meanings[home.unit][home.symbol.0 as usize] == home) {
+            let symbol = self.symbol(home);
+            let is_hidden =
+                !matches!(symbol.extras().symbol.visibility, SymbolVisibility::Default | SymbolVisibility::Protected);
+            let is_public = symbol.visibility == Visibility::External && !symbol.inline_only && self.is_defined(home);
+            if is_public && is_private(&Public { name: &symbol.name, is_hidden, is_exposed: symbol.exposed }) {
+                let symbol = &mut self.modules[home.unit].tree.symbols[home.symbol.0 as usize];
+                (symbol.visibility, symbol.weak) = (Visibility::Static, false);
+                self.private.push(symbol.name.to_string());
+                private.insert(home);
+            }
+        }
+        private
+    }
+
+    /// Numbers every definition with linkage, but for unused `static` functions and unused `private` variables, and
+    /// all that they use.
+    fn number(&mut self, meanings: &[Vec<Home>], private: &FxHashSet<Home>) {
         let meaning = |home: Home| meanings[home.unit][home.symbol.0 as usize];
         let is_root = |&home: &Home| {
             let symbol = self.symbol(home);
             let public = symbol.visibility == Visibility::External && !symbol.inline_only;
             let kept = match symbol.visibility {
-                Visibility::External | Visibility::Static => public || symbol.exposed || !self.is_function(home),
+                Visibility::External | Visibility::Static => {
+                    public || symbol.exposed || !self.is_function(home) && !private.contains(&home)
+                }
                 _ => false,
             };
             kept && self.is_defined(home) && meaning(home) == home

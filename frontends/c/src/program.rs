@@ -99,6 +99,11 @@ impl Program {
         digests.fold(Sha256::new(), |hash, digest| hash.chain_update(digest)).finalize().into()
     }
 
+    /// The external names that [`Built::is_private`](crate::Built::is_private) has made `static`.
+    pub fn made_private(&self) -> &[String] {
+        &self.linked.private
+    }
+
     /// The files of each unit, in the order in which the units were given.
     pub fn origins(&self) -> impl Iterator<Item = &crate::Origin> {
         self.linked.modules.iter().map(|module| &module.tree.origin)

@@ -91,6 +91,6 @@ pub fn load(units: &[Unit], binary: &Binary) -> Result<Program, iotsv_c::Error> 
         let mut ends = [0].into_iter().chain(path.match_indices('/').map(|(at, _)| at + 1)).map(|at| &path[at..]);
         ends.find(|end| names.iter().any(|name| name.ends_with(end.as_bytes()))).map(String::from)
     };
-    let built = Built { data, has_function: &|name| binary.links(name), file_name: &file_name };
+    let built = Built { data, has_function: &|name| binary.links(name), file_name: &file_name, is_private: &|_| false };
     iotsv_c::load_as_built(units, &binary.data_model(), Some(&built))
 }

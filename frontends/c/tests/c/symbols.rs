@@ -62,7 +62,12 @@ fn names_and_visibilities_are_recorded() {
 #[test]
 fn the_date_is_the_one_that_the_binary_holds() {
     let banner = |literal: &str, data: &str| {
-        let built = Built { data: vec![data.as_bytes().into()], has_function: &|_| true, file_name: &|_| None };
+        let built = Built {
+            data: vec![data.as_bytes().into()],
+            has_function: &|_| true,
+            file_name: &|_| None,
+            is_private: &|_| false,
+        };
         let unit = Unit::memory("unit.c", format!("#define BANNER {literal}\nconst char banner[] = BANNER;"));
         let program = load_as_built(&[unit], &model("x86_64"), Some(&built)).unwrap();
         let initial = global(&program, "banner").initial.clone();
