@@ -9,7 +9,7 @@ use iotsv_kernel::Cause;
 use serde::Serialize;
 
 use crate::certificate::{self, Assumed, Certificate, Claim, Established, Outdated, Statement, Stored, format1};
-use crate::check::{Checking, compiled, load, names, settings};
+use crate::check::{Checking, compiled, load, settings};
 use crate::output::{Guard, Kind, Output};
 use crate::project::{Loaded, Manifest};
 use crate::prove::{self, Entry, Proven, Refusal, Settings, some_of};
@@ -247,8 +247,7 @@ pub(crate) fn equivalence(
             true => proofs.theorems.keys().copied().collect(),
             false => proven.functions.iter().map(|&(id, _)| id).collect(),
         };
-        accepted.not_covered =
-            project.left_out.keys().cloned().chain(names(&loaded, loaded.entry_points.absent())).collect();
+        accepted.not_covered = project.left_out.keys().cloned().chain(loaded.absent()).collect();
         match &loaded.flashed {
             Some(flashed) => {
                 accepted.notes.extend(flashed.confirmation());

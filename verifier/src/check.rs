@@ -12,7 +12,7 @@ use crate::evidence::hazards::{Examination, Hazards};
 use crate::files::hex;
 use crate::output::{Guard, Kind};
 use crate::project::Loaded;
-use crate::prove::{Calls, Decision, Grounds, Proofs, Proven, Prover, Settings};
+use crate::prove::{Calls, Decision, Grounds, Proofs, Proven, Prover, Settings, some_of};
 use crate::report::describe::Describer;
 use crate::report::{Details, Finding, FunctionReport, Goals, InputHashes, Report, Stats, Timing, Verdict};
 use crate::support::supervise::{Overrun, Stop, Supervisor};
@@ -225,9 +225,15 @@ impl Checking<'_> {
             report.assumptions.splice(..0, flashed.assumptions.iter().cloned());
         }
         report.target = Some(loaded.binary.target().into());
-        report.absent = names(loaded, loaded.entry_points.absent());
+        report.absent = loaded.absent();
         report.absent.extend(absent.filter(|_| project.allow_absent).map(|global| global.name.clone()));
         report.assumptions.splice(..0, loaded.assumptions.iter().cloned());
+        if !loaded.private.is_empty() {
+            let names = some_of(&[&loaded.private.local[..], &loaded.private.absent].concat());
+            notes.push(format!(
+                "private after link-time optimisation, so proved only as entry points use them: {names}"
+            ));
+        }
         notes.extend(self.options.shard.map(|it| format!("this is shard {it}; the others hold the other functions")));
         report.notes.extend(notes);
         let (inputs, symbols) = (loaded.inputs, loaded.inputs.symbols.map(|hash| hex(&hash)));

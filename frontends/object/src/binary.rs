@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use iotsv_iots::{
     Abi, Compiler, DataModel, Image, JumpTargets, Machine, Passing, Renaming, Signature, Source, System, Variable,
@@ -21,6 +21,19 @@ pub struct Binary {
     loaded: Loaded,
     compiler: Option<Compiler>,
     cache: Mutex<Cache>,
+    /// The names in C of the local symbols, and of those that link-time optimisation has renamed.
+    local_names: OnceLock<FxHashSet<String>>,
+}
+
+/// What link-time optimisation has made of an external name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    Public,
+    /// gcc hides what is private to its optimiser and shared among the parts in which that works.
+    Hidden,
+    /// Only a local symbol has the name, or a changed copy of a function.
+    Local,
+    Absent,
 }
 
 #[derive(Default)]
@@ -46,7 +59,12 @@ impl Binary {
     pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Binary, Error> {
         let mut loaded = elf::load(bytes, symbols_from)?;
         loaded.program.library = library::bind(&*loaded.program.isa, &loaded.symbols, &FxHashSet::default());
-        Ok(Binary { compiler: build::compiler(&loaded, &[]), loaded, cache: Mutex::default() })
+        Ok(Binary {
+            compiler: build::compiler(&loaded, &[]),
+            loaded,
+            cache: Mutex::default(),
+            local_names: OnceLock::new(),
+        })
     }
 
     /// Says which files it is to be compared with. Their records and options name the compiler, and what it promised.
@@ -54,6 +72,31 @@ impl Binary {
         self.cache = Mutex::default();
         self.compiler = build::compiler(&self.loaded, files);
         self.loaded.program.strict_alignment = build::is_strictly_aligned(&self.loaded, files);
+        self.loaded.link_time |= build::asks_for_link_time(files);
+    }
+
+    pub fn is_link_time_optimised(&self) -> bool {
+        self.loaded.link_time
+    }
+
+    pub fn standing(&self, name: &str) -> Standing {
+        let symbols = &self.loaded.symbols;
+        let local_names = || {
+            let locals = symbols.all.iter().filter(|symbol| symbol.local || symbol.merged);
+            locals.map(|symbol| rename::name_in_source(symbol).to_owned()).collect()
+        };
+        match symbols.external(name) {
+            Some(symbol) if symbol.merged => Standing::Local,
+            Some(symbol) if symbol.hidden && self.compiler.is_some_and(|it| !it.is_clang()) => Standing::Hidden,
+            Some(_) => Standing::Public,
+            None if self.local_names.get_or_init(local_names).contains(name) => Standing::Local,
+            None => Standing::Absent,
+        }
+    }
+
+    /// Says which external names the source that is renamed next takes for `static`.
+    pub fn made_private(&mut self, names: &[String]) {
+        self.loaded.private = names.iter().cloned().collect();
     }
 
     /// Whether it defines a function or a variable with this external name.

@@ -29,6 +29,16 @@ pub fn compiler(loaded: &Loaded, files: &[Compilation]) -> Option<Compiler> {
     loaded.producer.lines().filter_map(Compiler::signing).max_by_key(|compiler| (compiler.is_clang(), compiler.version))
 }
 
+/// Whether the command of any file leaves its optimisation to the link, or takes it for the whole program.
+pub fn asks_for_link_time(files: &[Compilation]) -> bool {
+    let choice = |word: &&str| match word.split('=').next() {
+        Some("-flto" | "-fwhole-program") => Some(true),
+        Some("-fno-lto") => Some(false),
+        _ => None,
+    };
+    files.iter().any(|file| file.words.iter().rev().find_map(choice) == Some(true))
+}
+
 /// Whether each file was compiled for a processor that faults on a misaligned access.
 pub fn is_strictly_aligned(loaded: &Loaded, files: &[Compilation]) -> bool {
     let choice = |word: &str| match word {

@@ -16,7 +16,7 @@ mod x86;
 
 use iotsv_iots::{Compiler, DataModel};
 
-pub use binary::{Binary, FunctionSymbol};
+pub use binary::{Binary, FunctionSymbol, Standing};
 pub use build::Compilation;
 pub use elf::programmed::{Programmed, Span};
 pub use error::Error;

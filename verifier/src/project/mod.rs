@@ -5,6 +5,7 @@ mod database;
 mod flashed;
 mod manifest;
 mod ports;
+mod private;
 mod ranges;
 mod recorded;
 mod variants;
@@ -25,6 +26,7 @@ pub use database::Database;
 use flashed::Flashed;
 pub(crate) use manifest::{Manifest, command, folder, in_canonical_order, located};
 use ports::WithPorts;
+use private::Private;
 pub use ranges::InputRange;
 pub(crate) use variants::first_commands;
 
@@ -102,7 +104,9 @@ impl Project {
         let model = binary.data_model();
         let given = in_canonical_order(&variants::linked(&self.units, &binary)?);
         let (units, assumptions) = recorded::adopt(&given, &binary);
-        let program = recorded::load(&units, &binary).map_err(Error::new)?;
+        let program = recorded::load(&units, &binary, &|it| self.is_private(&binary, it)).map_err(Error::new)?;
+        let private = Private::of(&program, &binary);
+        binary.made_private(program.made_private());
         let files = Manifest::new(&given, &program)?;
         let mut ports: Vec<&String> = self.ports.iter().collect();
         ports.sort();
@@ -116,8 +120,10 @@ impl Project {
             source.start_from(declarations);
             renaming = binary.rename(&source);
         }
-        let (entry_points, alias_rules) = (self.entry_points(&source, Some(&renaming))?, self.alias_rules(&source)?);
-        Ok(Loaded { source, binary, renaming, entry_points, alias_rules, inputs, files, assumptions, flashed })
+        let project = self.without_unused(&source, &private)?;
+        let entry_points = project.entry_points(&source, Some(&renaming), &private)?;
+        let alias_rules = project.alias_rules(&source)?;
+        Ok(Loaded { source, binary, renaming, entry_points, alias_rules, inputs, files, assumptions, flashed, private })
     }
 
     /// Reads the sources alone, for a target or else for that of the binary. Gives their entry points too.
@@ -136,7 +142,7 @@ impl Project {
         };
         let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
         let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
-        let entry_points = self.entry_points(&source, None)?;
+        let entry_points = self.entry_points(&source, None, &Private::default())?;
         Ok((source, entry_points, model.pointer_width))
     }
 
@@ -159,7 +165,12 @@ impl Project {
         Ok(())
     }
 
-    fn entry_points(&self, source: &dyn Source, renaming: Option<&Renaming>) -> Result<EntryPoints, Error> {
+    fn entry_points(
+        &self,
+        source: &dyn Source,
+        renaming: Option<&Renaming>,
+        private: &Private,
+    ) -> Result<EntryPoints, Error> {
         let selection = Selection {
             named: self.functions.iter().map(|name| defined_function(source, name)).collect::<Result<_, _>>()?,
             left_out: self.left_out.keys().map(|name| defined_function(source, name)).collect::<Result<_, _>>()?,
@@ -167,6 +178,7 @@ impl Project {
         };
         let chosen = EntryPoints::choose(source, renaming, &selection);
         match (chosen.functions(), chosen.absent()) {
+            ([], _) if !private.is_empty() => Err(private::nothing_public(&self.binary)),
             ([], []) => Err(Error::new(
                 "there is nothing to check: the sources define no external function that is not left out",
             )),
@@ -229,9 +241,16 @@ pub(crate) struct Loaded {
     /// What reading the sources took for granted.
     pub assumptions: Vec<String>,
     pub flashed: Option<Flashed>,
+    pub private: Private,
 }
 
 impl Loaded {
+    /// The entry points that the binary lacks, and all that link-time optimisation has left no trace of.
+    pub fn absent(&self) -> Vec<String> {
+        let names = self.entry_points.absent().iter().map(|id| &self.source.functions()[id.index()].name);
+        names.filter(|name| !self.private.absent.contains(name)).chain(&self.private.absent).cloned().collect()
+    }
+
     /// How the image is not the binary.
     pub fn deviation(&self) -> Option<&str> {
         self.flashed.as_ref()?.deviation.as_deref()

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use iotsv_c::{Built, Preprocessor, Program, Unit};
+use iotsv_c::{Built, Preprocessor, Program, Public, Unit};
 use iotsv_iots::Machine;
 use iotsv_object::Binary;
 
@@ -80,7 +80,11 @@ pub fn adopt(units: &[Unit], binary: &Binary) -> (Vec<Unit>, Vec<String>) {
 }
 
 /// Loads the sources with the choices that the binary shows its build to have made.
-pub fn load(units: &[Unit], binary: &Binary) -> Result<Program, iotsv_c::Error> {
+pub fn load(
+    units: &[Unit],
+    binary: &Binary,
+    is_private: &(dyn Fn(&Public) -> bool + Sync),
+) -> Result<Program, iotsv_c::Error> {
     let data: Vec<_> = binary.image().regions.iter().map(|region| region.bytes.clone()).collect();
     let strings = data.iter().flat_map(|bytes| bytes.split(|&byte| byte == 0));
     let names: Vec<Vec<u8>> = strings.filter(|string| string.ends_with(b".c")).map(Vec::from).collect();
@@ -91,6 +95,6 @@ pub fn load(units: &[Unit], binary: &Binary) -> Result<Program, iotsv_c::Error> 
         let mut ends = [0].into_iter().chain(path.match_indices('/').map(|(at, _)| at + 1)).map(|at| &path[at..]);
         ends.find(|end| names.iter().any(|name| name.ends_with(end.as_bytes()))).map(String::from)
     };
-    let built = Built { data, has_function: &|name| binary.links(name), file_name: &file_name, is_private: &|_| false };
+    let built = Built { data, has_function: &|name| binary.links(name), file_name: &file_name, is_private };
     iotsv_c::load_as_built(units, &binary.data_model(), Some(&built))
 }

@@ -21,7 +21,8 @@ const LOOSE_MATH: [&str; 7] = [
     "-fno-signed-zeros",
 ];
 
-const IF_ABSENT: &str = "if --gc-sections removed it, pass --allow-absent; otherwise check that its file is linked in";
+const IF_ABSENT: &str =
+    "if --gc-sections or -flto removed it, pass --allow-absent; otherwise check that its file is linked in";
 
 fn cause_id(cause: &Cause) -> &'static str {
     match cause {

@@ -47,6 +47,11 @@ pub struct Loaded {
     pub import_slots: Vec<(u64, u64)>,
     /// What the file asks for that is not modelled, whatever the sources are.
     pub refusal: Option<Refusal>,
+    pub entry: u64,
+    /// Whether the file, or the command of a source, shows link-time optimisation.
+    pub link_time: bool,
+    /// The sources' external names that it has made private.
+    pub private: rustc_hash::FxHashSet<String>,
 }
 
 pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> {
@@ -177,7 +182,20 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     program.refusal = refusal.clone();
     let biased = |range: Range<u64>| range.start.saturating_add(bias)..range.end.saturating_add(bias);
     let copied = merged(relocate::copied(&file, &dynamic).into_iter().map(biased).collect());
-    Ok(Loaded { program, symbols, units, producer, code, constants, copied, import_slots: relocated.imports, refusal })
+    Ok(Loaded {
+        link_time: symbols.link_time || units.iter().any(|unit| unit.link_time),
+        program,
+        symbols,
+        units,
+        producer,
+        code,
+        constants,
+        copied,
+        import_slots: relocated.imports,
+        refusal,
+        entry: entry.wrapping_add(bias),
+        private: Default::default(),
+    })
 }
 
 /// The value of a step of loading. If it is refused, the first reason is kept and loading goes on without it.

@@ -45,7 +45,13 @@ pub struct Symbol {
     pub imported: bool,
     pub weak: bool,
     pub local: bool,
+    pub hidden: bool,
+    /// Whether it is private to the code that link-time optimisation has made of several files.
+    pub merged: bool,
 }
+
+/// What link-time optimisation adds to names that would otherwise clash.
+pub const CLASH_MARKS: [&str; 2] = [".lto_priv.", ".llvm."];
 
 impl Symbol {
     /// Whether the linker made it, to reach a far function or to change the instruction set.
@@ -71,6 +77,8 @@ pub struct Symbols {
     pub unexported: Vec<String>,
     /// The address of each export that has a version, by its name and that version.
     pub versions: FxHashMap<(String, String), u64>,
+    /// Whether the table shows link-time optimisation.
+    pub link_time: bool,
     arena: u64,
     /// The symbols that are not `static`, by their name in C. `None` if that is overloaded.
     external: FxHashMap<String, Option<usize>>,
@@ -106,17 +114,22 @@ impl Symbols {
             && file.elf.interpreter.is_none()
             && !dynamic.has_flag(DT_FLAGS_1, DF_1_PIE);
 
-        let mut unit = None;
-        for raw in described.elf.syms.iter() {
+        let (mut unit, mut origin, groups) = (None, Origin::Other, Groups::of(described));
+        for (position, raw) in described.elf.syms.iter().enumerate() {
             let name = described.elf.strtab.get_at(raw.st_name).unwrap_or_default();
             if raw.st_type() == STT_FILE {
                 // After an unnamed one come the external symbols that the linker has hidden.
                 unit = (!name.is_empty()).then_some(symbols.files.len());
                 symbols.files.extend(unit.map(|_| name.to_owned()));
+                origin = groups.origin(position, name);
             }
             let Some(mut symbol) = convert(&raw, name).filter(|_| raw.st_shndx != SHN_UNDEF as usize) else { continue };
             symbol.address = address_of(&raw);
             symbol.file = unit.filter(|_| raw.st_bind() == STB_LOCAL && raw.st_visibility() == STV_DEFAULT);
+            let is_marked = CLASH_MARKS.iter().any(|mark| name.contains(mark));
+            let is_own = symbol.local && !symbol.hidden && symbol.kind != Kind::Untyped && !symbol.is_veneer();
+            symbol.merged = is_marked || is_own && origin != Origin::Other;
+            symbols.link_time |= is_marked || is_own && origin == Origin::Optimiser;
             symbol.imported = is_copied(&raw) && symbol.kind != Kind::Untyped;
             if raw.st_type() == STT_GNU_IFUNC {
                 symbol.address = *symbols.resolved.entry(symbol.address).or_insert_with(|| fresh(Kind::Function));
@@ -212,6 +225,47 @@ impl Symbols {
     }
 }
 
+/// What has made a group of local symbols.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Origin {
+    Optimiser,
+    /// The link-time optimiser, if there was one.
+    Perhaps,
+    Other,
+}
+
+/// GNU ld gives no file's name to the link-time optimiser's symbols, nor to those that it hides itself, which come last.
+struct Groups {
+    /// The positions of the first and the last file's symbol.
+    first: Option<usize>,
+    last: Option<usize>,
+    ends_with_linkers: bool,
+}
+
+impl Groups {
+    fn of(file: &File) -> Groups {
+        let all = || file.elf.syms.iter().enumerate();
+        let files = || all().filter(|(_, raw)| raw.st_type() == STT_FILE).map(|(position, _)| position);
+        let (first, last) = (files().next(), files().last());
+        let is_linkers =
+            |raw: Sym| matches!(file.elf.strtab.get_at(raw.st_name), Some("_DYNAMIC" | "_GLOBAL_OFFSET_TABLE_"));
+        let ends_with_linkers = all().any(|(at, raw)| Some(at) > last && raw.st_bind() == STB_LOCAL && is_linkers(raw));
+        Groups { first, last, ends_with_linkers }
+    }
+
+    fn origin(&self, position: usize, name: &str) -> Origin {
+        match name {
+            "<artificial>" | "ld-temp.o" => Origin::Optimiser,
+            "" if Some(position) != self.last => Origin::Optimiser,
+            "" if self.ends_with_linkers => Origin::Other,
+            "" if self.first == self.last => Origin::Optimiser,
+            "" => Origin::Perhaps,
+            _ if name.contains(".ltrans") => Origin::Optimiser,
+            _ => Origin::Other,
+        }
+    }
+}
+
 fn convert(raw: &Sym, name: &str) -> Option<Symbol> {
     let kind = match raw.st_type() {
         STT_FUNC | STT_GNU_IFUNC => Kind::Function,
@@ -223,8 +277,20 @@ fn convert(raw: &Sym, name: &str) -> Option<Symbol> {
     let marks_a_mode = kind == Kind::Untyped && name.starts_with('$');
     let (weak, local) = (raw.st_bind() == STB_WEAK, raw.st_bind() == STB_LOCAL);
     let (owned, size) = (name.to_owned(), raw.st_size);
-    let symbol =
-        Symbol { name: owned, version: None, address: 0, size, kind, file: None, imported: false, weak, local };
+    let (hidden, imported, merged) = (raw.st_visibility() == STV_HIDDEN, false, false);
+    let symbol = Symbol {
+        name: owned,
+        version: None,
+        address: 0,
+        size,
+        kind,
+        file: None,
+        imported,
+        weak,
+        local,
+        hidden,
+        merged,
+    };
     (!name.is_empty() && !marks_a_mode).then_some(symbol)
 }
 

@@ -21,6 +21,8 @@ pub struct Survey {
     pub computed: BTreeSet<u64>,
     /// The addresses that it loads from or stores to.
     pub accessed: BTreeSet<u64>,
+    /// The addresses that it calls or jumps to.
+    pub reached: BTreeSet<u64>,
     /// The constant bytes that it stores, with their addresses.
     pub stored_bytes: BTreeSet<(u64, u8)>,
 }
@@ -100,6 +102,9 @@ impl Surveyor<'_> {
     fn conclude(&mut self, meaning: &Meaning) {
         let stack_pointer = self.program.isa.abi().stack_pointer;
         let before = self.registers[&stack_pointer];
+        if let Flow::Call(to) | Flow::Go(Target::Address(to)) | Flow::Choose(_, Target::Address(to), _) = meaning.flow {
+            self.survey.reached.extend(self.value(to).map(|address| address as u64));
+        }
         let known = |&(var, term): &(Var, Option<Term>)| Some((var, self.value(term?)?));
         for (var, value) in meaning.writes.iter().filter_map(known).collect::<Vec<_>>() {
             self.survey.computed.extend(self.in_image(Some(value)));

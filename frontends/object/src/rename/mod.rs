@@ -3,6 +3,7 @@
 //! External names are tied by the symbol table. Everything else is a guess, from debug information
 //! where there is some, and otherwise from the way that gcc and clang name their symbols.
 
+mod closed;
 mod demands;
 mod imports;
 mod literals;
@@ -50,6 +51,7 @@ pub fn rename(loaded: &mut Loaded, source: &dyn Source) -> Renaming {
     let renaming = Renaming { globals, functions: functions.clone() };
     let (refusal, refused) =
         (demands::refusal(&evidence, &renaming), demands::without_landing_pads(&evidence, &renaming));
+    let refusal = refusal.or_else(|| closed::refusal(&evidence, &renaming));
 
     let outside_functions =
         source.functions().iter().zip(&functions).filter(|(function, _)| function.linkage == Linkage::Outside);
@@ -61,7 +63,14 @@ pub fn rename(loaded: &mut Loaded, source: &dyn Source) -> Renaming {
     loaded.program.variables = variables(source, &renaming);
     loaded.program.constructs = constructs.into();
     imports::assume(loaded, source);
+    loaded.program.assumptions.retain(|sentence| sentence != closed::ASSUMPTION);
+    loaded.program.assumptions.extend((!loaded.private.is_empty()).then(|| closed::ASSUMPTION.into()));
     renaming
+}
+
+/// A symbol's name without what compilers add to that of a `static`.
+pub fn name_in_source(symbol: &Symbol) -> &str {
+    units::Local::of(symbol).name
 }
 
 /// Each function's code address, and the addresses of those that the source defines.

@@ -1,11 +1,12 @@
 //! Finds `static` variables, also those that the compiler has split or shrunk.
 //!
 //! gcc calls a function's static `name.N`, counting down in order of declaration since version 10.
-//! clang calls it `function.name`, and the parts of a split one `name.0`, `name.1`.
+//! clang calls it `function.name`, and the parts of a split one `name.0`, `name.1`. After link-time
+//! optimisation the statics of all files compete for the symbols of a name.
 
 use std::collections::BTreeMap;
 
-use iotsv_iots::{Global, Home, Linkage, Part, Place, Shape, ShapeKind};
+use iotsv_iots::{Global, Home, Linkage, Part, Place, RegionKind, Shape, ShapeKind};
 use rustc_hash::FxHashSet;
 
 use super::units::{Local, Unit};
@@ -23,30 +24,35 @@ const MOST_LEAVES: usize = 4096;
 
 pub(super) fn place(evidence: &Evidence, homes: &mut [Home]) {
     let globals = evidence.source.globals();
-    let mut namesakes: BTreeMap<(u32, &str), Vec<usize>> = BTreeMap::new();
+    let link_time = evidence.loaded.link_time;
+    let mut namesakes: BTreeMap<_, Vec<(u32, usize)>> = BTreeMap::new();
     for (position, global) in globals.iter().enumerate() {
         if let Linkage::Static { file } | Linkage::Local { file, .. } = global.linkage {
-            namesakes.entry((file, &global.name)).or_default().push(position);
+            namesakes.entry(((!link_time).then_some(file), &*global.name)).or_default().push((file, position));
         }
     }
-    for ((file, name), mut waiting) in namesakes {
-        waiting.sort_by_key(|&position| globals[position].place);
+    for ((_, name), mut waiting) in namesakes {
+        waiting.sort_by_key(|&(file, position)| (file, globals[position].place));
+        let is_one_file = waiting.iter().all(|&(file, _)| file == waiting[0].0);
         let mut search = Search {
             evidence,
-            unit: evidence.units.of(file),
+            unit: evidence.units.of(waiting[0].0),
             name,
             contested: waiting.len() > 1,
             taken: FxHashSet::default(),
         };
-        let ways: [Way; 5] = [
-            &|search, global| search.described(global),
-            &|search, global| search.named(global),
-            &|search, global| search.numbered(global, true),
-            &|search, global| search.numbered(global, false),
-            &|search, global| search.split(global),
+        let ways: [(bool, Way); 7] = [
+            (true, &|search, global| search.described(global)),
+            (is_one_file, &|search, global| search.named(global)),
+            (is_one_file, &|search, global| search.numbered(global, true)),
+            (is_one_file, &|search, global| search.numbered(global, false)),
+            (is_one_file, &|search, global| search.split(global)),
+            (link_time, &|search, global| search.alike(global, true)),
+            (link_time, &|search, global| search.alike(global, false)),
         ];
-        for way in ways {
-            waiting.retain(|&position| {
+        for (_, way) in ways.into_iter().filter(|&(applies, _)| applies) {
+            waiting.retain(|&(file, position)| {
+                search.unit = evidence.units.of(file);
                 let Some(home) = way(&search, &globals[position]) else { return true };
                 match &home {
                     Home::At { address, .. } => search.taken.extend([address]),
@@ -59,7 +65,7 @@ pub(super) fn place(evidence: &Evidence, homes: &mut [Home]) {
     }
 }
 
-/// The search for the statics of one name in one file.
+/// The search for the statics of one name.
 struct Search<'a> {
     evidence: &'a Evidence<'a>,
     unit: &'a Unit<'a>,
@@ -157,6 +163,27 @@ impl<'a> Search<'a> {
         let rank =
             |number: u64| if number < FIRST_DECLARATION_NUMBER { FIRST_DECLARATION_NUMBER - number } else { number };
         Some(at(candidates.into_iter().min_by_key(|local| rank(local.numbers[0]))?.symbol))
+    }
+
+    /// By its size and initial value, and then by order. `accessed` asks for the one symbol that its writers use.
+    fn alike(&self, global: &Global, accessed: bool) -> Option<Home> {
+        // The values of pointers are not known yet, so they would tell no two apart.
+        let is_plain = global.initial.as_ref().is_ok_and(|initial| initial.addresses.is_empty());
+        let (function, image) = (self.function_of(global), &self.evidence.loaded.program.image);
+        let extent = |local: &Local| local.symbol.address..local.symbol.address.saturating_add(local.symbol.size);
+        let fits = |local: &&Local| {
+            (local.function.is_none() || local.function == function)
+                && (global.written.is_empty() || image.is(RegionKind::Writable, extent(local)))
+                && self.part(global, (0, global.size), local).is_some()
+        };
+        let mut candidates: Vec<&Local> = self.free().filter(|_| is_plain).filter(fits).collect();
+        if accessed && !candidates.is_empty() {
+            let surveys = self.evidence.surveys(global.writers.iter().copied());
+            candidates.retain(|local| surveys.iter().any(|it| it.accessed.range(extent(local)).next().is_some()));
+            candidates.truncate(if candidates.len() == 1 { 1 } else { 0 });
+        }
+        let local = candidates.into_iter().min_by_key(|local| (local.symbol.name.len(), &local.symbol.name))?;
+        Some(self.whole(global, local))
     }
 
     /// The symbols of the parts that clang has made of an aggregate, in order.

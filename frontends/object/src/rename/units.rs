@@ -6,10 +6,11 @@ use std::path::Path;
 use iotsv_iots::{FunctionId, Linkage, Place, Source};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::elf::symbols::{Kind, Symbol, demangle};
+use crate::elf::symbols::{CLASH_MARKS, Kind, Symbol, demangle};
 use crate::elf::{Loaded, debug};
 
 /// A local symbol with its name taken apart.
+#[derive(Clone)]
 pub struct Local<'a> {
     pub symbol: &'a Symbol,
     /// The function that the name says it is local to.
@@ -22,14 +23,11 @@ pub struct Local<'a> {
 }
 
 impl<'a> Local<'a> {
-    fn of(symbol: &'a Symbol) -> Local<'a> {
+    pub fn of(symbol: &'a Symbol) -> Local<'a> {
         if let Some(plain) = demangle(&symbol.name) {
             return Local { symbol, function: plain.function, name: plain.name, numbers: Vec::new(), clone: false };
         }
-        // Link-time optimisation adds these to names that would otherwise clash.
-        let text = [".lto_priv.", ".llvm."]
-            .iter()
-            .fold(symbol.name.as_str(), |text, mark| text.split(mark).next().unwrap_or(text));
+        let text = CLASH_MARKS.iter().fold(symbol.name.as_str(), |text, mark| text.split(mark).next().unwrap_or(text));
         let mut parts = text.split('.');
         let first = parts.next().unwrap_or(text);
         if symbol.kind == Kind::Function {
@@ -118,11 +116,9 @@ impl<'a> Units<'a> {
         let mut groups: Vec<Unit> = loaded.symbols.files.iter().map(|_| Unit::default()).collect();
         let mut unfiled = Unit::default();
         let mut group_at: FxHashMap<u64, usize> = FxHashMap::default();
-        for symbol in loaded.symbols.all.iter().filter(|symbol| symbol.local && symbol.kind != Kind::Untyped) {
-            let local = Local::of(symbol);
-            let filed = symbol.file.filter(|&file| {
-                loaded.symbols.files[file] != "<artificial>" && loaded.symbols.files[file] != "ld-temp.o"
-            });
+        let is_static = |it: &&Symbol| it.local || it.merged || it.hidden && loaded.private.contains(&it.name);
+        for symbol in loaded.symbols.all.iter().filter(is_static).filter(|symbol| symbol.kind != Kind::Untyped) {
+            let (local, filed) = (Local::of(symbol), symbol.file.filter(|_| !symbol.merged));
             let address = if symbol.kind == Kind::Function { plain(symbol.address) } else { symbol.address };
             group_at.extend(filed.map(|file| (address, file)));
             filed.map_or(&mut unfiled, |file| &mut groups[file]).locals.entry(local.name).or_default().push(local);
@@ -195,10 +191,15 @@ impl<'a> Units<'a> {
             })
         }));
 
-        let mut by_file = FxHashMap::default();
+        let (mut by_file, rivals) = (FxHashMap::default(), Rivals::of(source));
         for (&file, names) in &files {
             let mut unit = grouped.get(&file).map(|&group| std::mem::take(&mut groups[group])).unwrap_or_default();
-            if unit.locals.is_empty() {
+            if loaded.link_time {
+                let code = described.get(&file).map(|&unit| &loaded.units[unit].functions[..]);
+                for (name, merged) in names.statics.iter().filter_map(|name| unfiled.locals.get_key_value(*name)) {
+                    unit.locals.entry(name).or_insert_with(|| rivals.share(merged, file, code, plain));
+                }
+            } else if unit.locals.is_empty() {
                 unit.locals = names.statics.iter().filter_map(|name| unfiled.locals.remove_entry(*name)).collect();
             }
             for variable in described.get(&file).into_iter().flat_map(|&unit| &loaded.units[unit].variables) {
@@ -207,6 +208,48 @@ impl<'a> Units<'a> {
             by_file.insert(file, unit);
         }
         Units { by_file, function_files, empty: Unit::default() }
+    }
+}
+
+/// The static functions of each name: their files, and whether their addresses are taken.
+struct Rivals<'a>(FxHashMap<&'a str, Vec<(u32, bool)>>);
+
+impl<'a> Rivals<'a> {
+    fn of(source: &'a dyn Source) -> Rivals<'a> {
+        let mut rivals: FxHashMap<&str, Vec<(u32, bool)>> = FxHashMap::default();
+        for function in source.functions() {
+            if let Linkage::Static { file } = function.linkage {
+                rivals.entry(&function.name).or_default().push((file, function.escapes));
+            }
+        }
+        Rivals(rivals)
+    }
+
+    /// A file's share of the symbols of one name, which link-time optimisation has merged with other files'. `code` has
+    /// the file's functions if it is described. A function that may be another file's counts only as a clone.
+    fn share<'b>(
+        &self,
+        all: &[Local<'b>],
+        file: u32,
+        code: Option<&[u64]>,
+        plain: impl Fn(u64) -> u64,
+    ) -> Vec<Local<'b>> {
+        // clang tells namesakes apart by a number.
+        let is_whole = |local: &Local| {
+            let number = local.symbol.name.strip_prefix(local.name).and_then(|rest| rest.strip_prefix('.'));
+            local.symbol.kind == Kind::Function && (!local.clone || number.is_some_and(|it| it.parse::<u64>().is_ok()))
+        };
+        let (mut own, wholes) = (all.to_vec(), all.iter().filter(|local| is_whole(local)).count());
+        for local in own.iter_mut().filter(|local| is_whole(local)) {
+            let rivals = self.0.get(local.name).map_or(&[][..], Vec::as_slice);
+            let is_own = match code {
+                _ if rivals.len() < 2 && wholes == 1 => true,
+                Some(code) => code.iter().any(|&address| plain(address) == plain(local.symbol.address)),
+                None => wholes == 1 && rivals.iter().all(|&(other, escapes)| escapes == (other == file)),
+            };
+            local.clone = !is_own;
+        }
+        own
     }
 }
 
