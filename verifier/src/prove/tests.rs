@@ -129,7 +129,9 @@ fn damage_witness(rng: &mut Rng, case: &mut StackCase) -> Option<()> {
         0 => shuffle(rng, &mut witness.moves)?,
         1 => match pick(rng, &mut witness.moves)? {
             Move::Explore { cut_limit, .. } => *cut_limit = near(rng, *cut_limit),
-            Move::Split { path_end, .. } => *path_end = near(rng, 1) as usize,
+            Move::Split { path_end, .. } | Move::SplitByCount { like: path_end, .. } => {
+                *path_end = near(rng, 1) as usize
+            }
             Move::Connect { path_ends, .. } if rng.bool() => path_ends[rng.usize(..2)] = near(rng, 1) as usize,
             Move::Connect { target, .. } => *target = rng.bool().then(|| near(rng, 1) as usize),
         },

@@ -145,3 +145,28 @@ fn a_handler_behind_the_vectors_is_an_entry_point_and_lost_vectors_are_a_finding
         folder.run(&check).exits(status).says(text);
     }
 }
+
+#[test]
+#[ignore = "needs arm-none-eabi-gcc"]
+fn a_main_loop_that_jumps_into_its_next_round_is_matched() {
+    let source = "
+        static unsigned rounds, level;
+        static unsigned step(unsigned x) { if (x < 3000) return 0; if (level < 200) level++; return level * 5; }
+        int main(void) {
+            for (;;) {
+                *(volatile unsigned *)0x40000434 = step(*(volatile unsigned *)0x40012040 & 0xFFF);
+                if (++rounds == 1000) rounds = level = 0;
+            }
+        }";
+    let (folder, check) = (Folder::new(), "iotsv check unit.elf unit.c");
+    let build = |built: &str| {
+        folder.write("unit.c", built);
+        folder.run(&format!("{M4} -O2 -g -flto -nostdlib -Wl,-e,main unit.c -o unit.elf")).exits(0);
+        folder.write("unit.c", source);
+    };
+    build(source);
+    folder.run(&format!("{check} --certificate proof")).exits(0);
+    folder.run("iotsv audit proof unit.elf unit.c").exits(0);
+    build(&replaced(source, "rounds = level = 0", "rounds = 0, level = 1"));
+    folder.refuses(check);
+}

@@ -111,6 +111,9 @@ pub enum Move {
     Split { node: usize, path_end: usize, by: Var },
     /// Adds an edge. A target that is one past the last node makes a new one.
     Connect { node: usize, path_ends: [usize; 2], target: Option<usize> },
+    /// Parts a path end of the machine by whether it has as many events as this one of the source. The part that has
+    /// not becomes the last path end.
+    SplitByCount { node: usize, path_end: usize, like: usize },
 }
 
 pub struct Product<'a> {
@@ -165,6 +168,7 @@ impl<'a> Product<'a> {
             Move::Explore { node, cut_limit, ref through } => self.explore(node, cut_limit, through)?,
             Move::Split { node, path_end, by } => self.split(node, path_end, by)?,
             Move::Connect { node, path_ends, target } => self.connect(node, path_ends, target)?,
+            Move::SplitByCount { node, path_end, like } => self.split_by_count(node, path_end, like)?,
         }
         self.moves.push(step);
         Ok(())
@@ -265,6 +269,20 @@ impl<'a> Product<'a> {
         });
         path_ends[path_end] = first;
         path_ends.push(second);
+        Ok(())
+    }
+
+    /// The parts' guards make up the whole one, and nothing else changes.
+    fn split_by_count(&mut self, node: usize, path_end: usize, like: usize) -> Outcome<()> {
+        let invalid = || Inconclusive::invalid("a path end that cannot be parted");
+        let segment = self.nodes.get_mut(node).and_then(|node| node.segment.as_mut()).filter(|it| it.edges.is_empty());
+        let [sources, machines] = &mut segment.ok_or_else(invalid)?.path_ends;
+        let whole = machines.get_mut(path_end).filter(|whole| path_end > 0 && whole.position != Position::Exit);
+        let (whole, terms) = (whole.ok_or_else(invalid)?, self.executor.terms());
+        let same = terms.eq(whole.count.term, sources.get(like).ok_or_else(invalid)?.count.term);
+        let rest = PathEnd { guard: terms.and(whole.guard, terms.not(same)), ..whole.clone() };
+        whole.guard = terms.and(whole.guard, same);
+        machines.push(rest);
         Ok(())
     }
 

@@ -159,6 +159,9 @@ impl Aligner<'_, '_> {
         self.guide.amend(self.product, false)?;
         let parts = super::peeling::part_path_ends(self.product, self.analysis, node)?;
         self.tree.apart.extend(parts.into_iter().map(|path_end| (node, path_end)));
+        if self.guide.policy.cut_limit > 0 {
+            super::threading::part_by_rounds(self.product, self.analysis, node)?;
+        }
         let (own, [source, machine]) =
             (self.product.nodes()[node].positions[1].clone(), segment(self.product, node).path_ends.clone());
         for lone in (1..source.len()).filter(|&path_end| self.is_lone(&source[path_end])).collect::<Vec<_>>() {

@@ -12,6 +12,7 @@ mod peeling;
 mod sift;
 mod strides;
 mod survivors;
+mod threading;
 mod uses;
 
 use iotsv_iots::{Op, Term, Terms};
