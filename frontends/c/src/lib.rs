@@ -63,6 +63,8 @@ pub struct Built<'a> {
     pub file_name: &'a (dyn Fn(&Unit) -> Option<String> + Sync),
     /// Whether the link has left nothing outside the sources a way to name a definition. It then counts as `static`.
     pub is_private: &'a (dyn Fn(&Public) -> bool + Sync),
+    /// Whether a weak symbol that the sources only declare is there, if the link has settled that.
+    pub has_weak: &'a (dyn Fn(&str) -> Option<bool> + Sync),
 }
 
 /// A definition with external linkage.
@@ -107,7 +109,9 @@ pub fn load_as_built(units: &[Unit], model: &DataModel, built: Option<&Built>) -
     let trees = trees.into_iter().map(|(_, tree)| tree).collect::<Result<_, _>>()?;
     let is_unlinked = |name: &&str| built.is_some_and(|built| !(built.has_function)(name));
     let linked = link::Linked::new(trees, &|public| built.is_some_and(|built| (built.is_private)(public)))?;
-    Ok(Program::new(linked, library::StringFunction::names().filter(is_unlinked).collect()))
+    let weak = linked.modules.iter().flat_map(|module| &module.tree.symbols).filter(|symbol| symbol.weak);
+    let weak = weak.filter_map(|it| Some((it.name.to_string(), (built?.has_weak)(&it.name)?))).collect();
+    Ok(Program::new(linked, library::StringFunction::names().filter(is_unlinked).collect(), weak))
 }
 
 /// Loads a program of one file that is held in memory.

@@ -1,6 +1,6 @@
 //! The declarations of a linked program, with what is known of each.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use iotsv_iots::{
@@ -22,6 +22,8 @@ pub struct Program {
     pub(crate) with_hidden_effects: BTreeSet<FunctionId>,
     /// The string functions that the binary is known not to have, so that it cannot call them.
     pub(crate) unlinked: Vec<&'static str>,
+    /// Whether the binary has each weak symbol, where that is settled.
+    pub(crate) weak: BTreeMap<String, bool>,
     pub(crate) sharing: facts::Sharing,
     pub(crate) globals: Vec<Global>,
     pub(crate) functions: Vec<Function>,
@@ -39,7 +41,7 @@ pub(crate) struct Lifted {
 }
 
 impl Program {
-    pub(crate) fn new(linked: Linked, unlinked: Vec<&'static str>) -> Program {
+    pub(crate) fn new(linked: Linked, unlinked: Vec<&'static str>, weak: BTreeMap<String, bool>) -> Program {
         let facts = facts::analyse(&linked);
         let mut types = Vec::new();
         let mut first = 1u32;
@@ -52,6 +54,7 @@ impl Program {
             linked,
             with_hidden_effects: BTreeSet::new(),
             unlinked,
+            weak,
             facts: facts.functions,
             sharing: facts.sharing,
             globals: Vec::new(),

@@ -135,6 +135,16 @@ impl Binary {
         self.loaded.symbols.all.iter().any(|symbol| symbol.name == name && symbol.file.is_none())
     }
 
+    /// Whether a weak reference to a name leads anywhere, unless that is left to the loader.
+    pub fn has_weak(&self, name: &str) -> Option<bool> {
+        match self.loaded.symbols.external(name) {
+            Some(symbol) => (!symbol.imported && symbol.address != 0).then_some(true),
+            // Link-time optimisation may have inlined it, and a linker may have made it local.
+            None => (!self.loaded.link_time && self.standing(name) == Standing::Absent && !self.links(name))
+                .then_some(false),
+        }
+    }
+
     /// The sections that hold code, in order. Like all addresses, they include [`Image::bias`].
     pub fn executable(&self) -> &[Range<u64>] {
         &self.loaded.code

@@ -95,6 +95,7 @@ pub fn load(
         let mut ends = [0].into_iter().chain(path.match_indices('/').map(|(at, _)| at + 1)).map(|at| &path[at..]);
         ends.find(|end| names.iter().any(|name| name.ends_with(end.as_bytes()))).map(String::from)
     };
-    let built = Built { data, has_function: &|name| binary.links(name), file_name: &file_name, is_private };
+    let has_weak = &|name: &str| binary.has_weak(name);
+    let built = Built { data, has_function: &|name| binary.links(name), file_name: &file_name, is_private, has_weak };
     iotsv_c::load_as_built(units, &binary.data_model(), Some(&built))
 }

@@ -31,3 +31,4 @@ mod stored;
 mod structure;
 mod support;
 mod verdicts;
+mod weak;

@@ -42,13 +42,8 @@ impl Lifter<'_> {
                 return self.program.linked.symbol(home).unsupported.clone().or(self.tree[symbol].unsupported.clone());
             }
             Address(lvalue) => {
-                let Symbol(symbol) = self.tree[self.tree.root(lvalue)].kind else { return None };
-                let undefined = self
-                    .module
-                    .referent(symbol)
-                    .is_some_and(|it| !self.program.linked.is_defined(self.program.linked.home(it)));
-                return (self.tree[symbol].weak && undefined)
-                    .then(|| "the address of a weak symbol that may be absent".into());
+                let is_settled = self.weak_presence(self.tree.root(lvalue))? == Some(true) || self.is_null(lvalue);
+                return (!is_settled).then(|| "the address of a weak symbol that may be absent".into());
             }
             Index(..) if types.size(ty).is_none() => return Some("a variable-length array".into()),
             Local(_) | Literal(..) | Deref(_) | Member(..) | Index(..) => return None,
@@ -257,6 +252,18 @@ impl Lifter<'_> {
         deep(|| self.compute(id))
     }
 
+    /// For a weak symbol that the sources only declare: whether the binary has it, if that is known.
+    fn weak_presence(&self, lvalue: ExprId) -> Option<Option<bool>> {
+        let ExprKind::Symbol(symbol) = self.tree[lvalue].kind else { return None };
+        let (linked, declared) = (&self.program.linked, &self.tree[symbol]);
+        let undefined = !linked.is_defined(linked.home(self.module.referent(symbol)?));
+        (declared.weak && undefined).then(|| self.program.weak.get(&*declared.name).copied())
+    }
+
+    fn is_null(&self, lvalue: ExprId) -> bool {
+        self.weak_presence(lvalue) == Some(Some(false))
+    }
+
     fn compute(&mut self, id: ExprId) -> Term {
         let (t, ty) = (self.t, self.ty(id));
         let scalar = self.scalar(ty);
@@ -265,6 +272,7 @@ impl Lifter<'_> {
         }
         match self.tree[id].kind {
             ExprKind::Constant(bits) => t.constant(bits.get(), scalar.width()),
+            ExprKind::Address(lvalue) if self.is_null(lvalue) => t.constant(0, scalar.width()),
             ExprKind::Address(lvalue) => self.address(id, lvalue),
             ExprKind::Load(lvalue) => {
                 let source = self.lvalue(lvalue, false);

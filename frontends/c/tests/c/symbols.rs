@@ -67,6 +67,7 @@ fn the_date_is_the_one_that_the_binary_holds() {
             has_function: &|_| true,
             file_name: &|_| None,
             is_private: &|_| false,
+            has_weak: &|_| None,
         };
         let unit = Unit::memory("unit.c", format!("#define BANNER {literal}\nconst char banner[] = BANNER;"));
         let program = load_as_built(&[unit], &model("x86_64"), Some(&built)).unwrap();
