@@ -135,6 +135,11 @@ impl Binary {
         self.loaded.symbols.all.iter().any(|symbol| symbol.name == name && symbol.file.is_none())
     }
 
+    /// Whether its definition of a name is still weak, so that no strong one has replaced that.
+    pub fn defines_weakly(&self, name: &str) -> bool {
+        self.loaded.symbols.external(name).is_some_and(|symbol| !symbol.imported && symbol.weak)
+    }
+
     /// Whether a weak reference to a name leads anywhere, unless that is left to the loader.
     pub fn has_weak(&self, name: &str) -> Option<bool> {
         match self.loaded.symbols.external(name) {

@@ -114,6 +114,7 @@ impl Project {
         ports.iter().for_each(|name| hash.update([name.as_bytes(), b"\0"].concat()));
         inputs.sources = hash.finalize().into();
         let mut source = WithPorts::new(program, &self.ports, model.pointer_width)?;
+        source.settle_weak(|name| binary.defines_weakly(name));
         let mut renaming = binary.rename(&source);
         let subject = Subject { source: &source, machine: &binary, renaming: &renaming };
         if let Some(declarations) = iotsv_kernel::after_folded_constructors(subject) {

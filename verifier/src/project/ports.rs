@@ -61,6 +61,14 @@ impl<S: Source> WithPorts<S> {
         (self.globals, self.functions) = (globals, Some(functions));
     }
 
+    /// Takes the weak functions that the linker has kept for ordinary ones.
+    pub fn settle_weak(&mut self, is_kept: impl Fn(&str) -> bool) {
+        if self.functions().iter().any(|function| function.weak) {
+            let settle = |it: &Function| Function { weak: it.weak && !is_kept(&it.name), ..it.clone() };
+            self.functions = Some(self.functions().iter().map(settle).collect());
+        }
+    }
+
     fn mentions_port(&self, terms: &Dag, roots: impl IntoIterator<Item = Term>) -> bool {
         terms
             .cone(roots)

@@ -27,3 +27,13 @@ fn an_optional_hook_is_called_exactly_if_it_is_linked() {
     link(&folder, "-shared -fPIC", [source, other, source]);
     folder.run(CHECK).exits(3).says("a weak symbol that may be absent");
 }
+
+#[test]
+fn a_run_through_a_weak_function_shows_a_difference_unless_that_was_replaced() {
+    let source = "__attribute__((weak)) void told(unsigned x) {} void run(void) { told(PORT); PORT = 32; }";
+    let folder = Folder::new();
+    link(&folder, "-static -fno-pie", [&replaced(source, "32", "64"), "", source]);
+    folder.run(CHECK).exits(1).says("different: run ");
+    link(&folder, "-static -fno-pie", [source, "void told(unsigned x) { PORT = x; }", source]);
+    folder.run(CHECK).exits(3);
+}
