@@ -6,12 +6,13 @@ use std::time::{Duration, Instant};
 use iotsv_iots::{FunctionId, Machine, Source};
 use iotsv_kernel::{AddressMap, Assessed, HazardGate};
 
+use crate::baseline::Baseline;
 use crate::certificate::{Assumed, Certificate, Claim, Compiled, Established, Statement};
 use crate::evidence::hazards::{Examination, Hazards};
 use crate::files::hex;
 use crate::output::{Guard, Kind};
 use crate::project::Loaded;
-use crate::prove::{Calls, Decision, Grounds, Proofs, Proven, Prover, Settings};
+use crate::prove::{Calls, Decision, Grounds, Proofs, Proven, Prover, Settings, some_of};
 use crate::report::describe::Describer;
 use crate::report::{Details, Finding, FunctionReport, Goals, InputHashes, Report, Stats, Timing, Verdict};
 use crate::support::supervise::{Overrun, Stop, Supervisor};
@@ -32,17 +33,24 @@ pub fn check(project: &Project, options: &Options) -> Result<Report, Error> {
 /// The same, for a caller that has outputs of its own.
 pub(crate) fn check_guarded(project: &Project, options: &Options, guard: &Guard) -> Result<Report, Error> {
     let settings = settings(project, options, guard)?;
-    let (own_project, own_options, guard) = (project.clone(), options.clone(), guard.clone());
+    let is_whole = options.shard.is_none() && project.functions.is_empty();
+    let baseline = project.baseline.as_deref().map(|path| Baseline::read(path, is_whole)).transpose()?;
+    let (own_project, own_options, own_baseline) = (project.clone(), options.clone(), baseline.clone());
+    let guard = guard.clone();
     let report = options.supervise(move |supervisor| {
         let (started, settings) = (Instant::now(), Settings { stop: supervisor.stop.clone(), ..settings });
         let loaded = load(&own_project, &guard)?;
-        let run =
-            Checking { project: &own_project, loaded: &loaded, options: &own_options, settings: &settings, started };
+        let (project, options, baseline) = (&own_project, &own_options, own_baseline.as_ref());
+        let run = Checking { project, loaded: &loaded, options, settings: &settings, baseline, started };
         let (mut report, proved) = run.decide(Some(supervisor));
         report.certificate = proved.map(|proved| proved.certificate(&own_project, &loaded));
         Ok(report)
     })?;
-    Ok(report.unwrap_or_else(|overrun| Report::new(project, Verdict::Unknown, Vec::new(), vec![stopped(overrun, &[])])))
+    Ok(report.unwrap_or_else(|overrun| {
+        let mut report = Report::new(project, Verdict::Unknown, Vec::new(), vec![stopped(overrun, &[])]);
+        baseline.iter().for_each(|baseline| baseline.judge(&mut report));
+        report
+    }))
 }
 
 /// A project's inputs, once the guard knows all of them.
@@ -70,7 +78,8 @@ pub(crate) fn settings(project: &Project, options: &Options, guard: &Guard) -> R
 pub(crate) fn compiled(project: &Project, loaded: &Loaded) -> Compiled {
     let ports: BTreeSet<String> = project.ports.iter().cloned().collect();
     let (binary, symbols) = (hex(&loaded.inputs.binary), loaded.inputs.symbols.map(|hash| hex(&hash)));
-    Compiled { binary, symbols, ports: ports.into_iter().collect(), deny_aliasing: project.deny_aliasing }
+    let (image, ports) = (loaded.image_hash(), ports.into_iter().collect());
+    Compiled { binary, symbols, image, ports, deny_aliasing: project.deny_aliasing }
 }
 
 impl Proven {
@@ -101,12 +110,20 @@ fn stopped(overrun: Overrun, running: &[String]) -> Finding {
     }
 }
 
+fn other_image(deviation: &str) -> Finding {
+    Finding {
+        help: Some("make the image again from this binary; put a checksum or a header into the binary first".into()),
+        ..Finding::new(Verdict::Different, "flashed-image", deviation.into())
+    }
+}
+
 /// One check of loaded inputs.
 pub(crate) struct Checking<'a> {
     pub project: &'a Project,
     pub loaded: &'a Loaded,
     pub options: &'a Options,
     pub settings: &'a Settings,
+    pub baseline: Option<&'a Baseline>,
     pub started: Instant,
 }
 
@@ -122,6 +139,7 @@ impl Checking<'_> {
             let mut report = self.report(&prover.conclude(self.gate(&BTreeMap::new())), Some(overrun), &prover);
             // Without the evidence and the certificate that were asked for, the gate stays shut.
             report.verdict = report.verdict.max(Verdict::Unknown);
+            self.baseline.iter().for_each(|baseline| baseline.judge(&mut report));
             report
         };
         let work = || {
@@ -145,7 +163,7 @@ impl Checking<'_> {
                 _ => None,
             };
             let functions = outcome.conclusion.functions().iter().zip(outcome.grounds).filter_map(assumed).collect();
-            (report, (!is_open).then_some(Proven { functions, proofs: outcome.proofs }))
+            (report, (!is_open && loaded.deviation().is_none()).then_some(Proven { functions, proofs: outcome.proofs }))
         };
         match supervisor {
             Some(supervisor) => supervisor.salvaging(work, salvage),
@@ -176,7 +194,9 @@ impl Checking<'_> {
             let function = &loaded.source.functions()[id.index()];
             let (name, location) = (function.name.clone(), describer.location(function.place));
             let (assumptions, goals, verdict) = (Vec::new(), Goals::default(), verdict.verdict().into());
-            let mut report = FunctionReport { name, verdict, location, assumptions, goals, finding: None };
+            let about = describer.about(&name, &function.linkage);
+            let file = about.file.clone();
+            let mut report = FunctionReport { name, verdict, location, assumptions, goals, finding: None, file };
             match grounds {
                 Grounds::Proved { assumptions, goals, unmatched } => {
                     notes.extend(describer.unmatched(function, unmatched));
@@ -189,26 +209,40 @@ impl Checking<'_> {
                 }
                 Grounds::Stopped(overrun) => report.finding = Some(describer.stopped(function, *overrun)),
             }
+            report.finding = report.finding.map(|finding| Finding { about: Some(about), ..finding });
             functions.push(report);
         }
         let mut problems: Vec<Finding> = conclusion.mismatches().iter().map(|it| describer.mismatch(it)).collect();
         let absent = conclusion.absent_variables().iter().map(|global| &loaded.source.globals()[global.index()]);
         problems.extend(absent.clone().filter(|_| !project.allow_absent).map(|global| describer.absent(global)));
+        problems.extend(loaded.deviation().map(other_image));
         problems.extend(overrun.map(|overrun| stopped(overrun, &names(loaded, &prover.running().functions()))));
 
-        let mut report = Report::new(project, conclusion.verdict().into(), functions, problems);
+        let verdict = loaded.deviation().map_or(conclusion.verdict().into(), |_| Verdict::Different);
+        let mut report = Report::new(project, verdict, functions, problems);
+        if let Some(flashed) = &loaded.flashed {
+            report.notes.splice(..0, flashed.confirmation());
+            report.assumptions.splice(..0, flashed.assumptions.iter().cloned());
+        }
         report.target = Some(loaded.binary.target().into());
-        report.absent = names(loaded, loaded.entry_points.absent());
+        report.absent = loaded.absent();
         report.absent.extend(absent.filter(|_| project.allow_absent).map(|global| global.name.clone()));
         report.assumptions.splice(..0, loaded.assumptions.iter().cloned());
+        if !loaded.private.is_empty() {
+            let names = some_of(&[&loaded.private.local[..], &loaded.private.absent].concat());
+            notes.push(format!(
+                "private after link-time optimisation, so proved only as entry points use them: {names}"
+            ));
+        }
         notes.extend(self.options.shard.map(|it| format!("this is shard {it}; the others hold the other functions")));
         report.notes.extend(notes);
         let (inputs, symbols) = (loaded.inputs, loaded.inputs.symbols.map(|hash| hex(&hash)));
-        report.inputs = Some(InputHashes { binary: hex(&inputs.binary), symbols, sources: hex(&inputs.sources) });
+        let (binary, image, sources) = (hex(&inputs.binary), loaded.image_hash(), hex(&inputs.sources));
+        report.inputs = Some(InputHashes { binary, symbols, image, sources });
         report
     }
 
-    /// Adds the coverage, the hazards and the page to a report on `entries`.
+    /// Adds the coverage, the hazards, the comparison with the baseline and the page to a report on `entries`.
     fn add_evidence(&self, report: &mut Report, examined: Option<Hazards>, entries: &[FunctionId], proofs: &Proofs) {
         let (loaded, jobs, deadline) = (self.loaded, self.settings.jobs, self.settings.stop.deadline);
         report.coverage = Some(evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs));
@@ -219,6 +253,7 @@ impl Checking<'_> {
             report.assumptions.extend(new.cloned().collect::<Vec<_>>());
             report.problems.extend(open_hazards(&report.hazards));
         }
+        self.baseline.iter().for_each(|baseline| baseline.judge(report));
         let details = Details { loaded, functions: entries, proofs, jobs, deadline };
         report.html = self.options.html.then(|| report.render_html(Some(details)));
     }

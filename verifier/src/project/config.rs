@@ -20,6 +20,7 @@ pub struct Config {
     pub version: Option<u32>,
     pub binary: Option<PathBuf>,
     pub symbols: Option<PathBuf>,
+    pub image: Option<PathBuf>,
     pub sources: Vec<PathBuf>,
     pub compile_commands: Option<PathBuf>,
     pub exclude: Vec<PathBuf>,
@@ -34,6 +35,7 @@ pub struct Config {
     pub ranges: BTreeMap<String, InputRange>,
     pub disjoint: BTreeMap<String, DisjointSets>,
     pub deny_aliasing: bool,
+    pub baseline: Option<PathBuf>,
     /// Where `cc` runs.
     #[serde(skip)]
     pub folder: Option<PathBuf>,
@@ -80,7 +82,8 @@ impl Config {
             ));
         }
         let folder = path.parent().unwrap_or(Path::new(""));
-        let single = [&mut config.binary, &mut config.symbols, &mut config.compile_commands].into_iter().flatten();
+        let single = [&mut config.binary, &mut config.symbols, &mut config.compile_commands, &mut config.baseline];
+        let single = single.into_iter().chain([&mut config.image]).flatten();
         for path in single.chain(&mut config.sources).chain(&mut config.exclude).chain(&mut config.include) {
             *path = folder.join(&path);
         }
@@ -121,6 +124,7 @@ impl Config {
         Ok(Project {
             binary,
             symbols: self.symbols,
+            image: self.image,
             units,
             functions: self.functions,
             left_out: self.leave_out,
@@ -129,6 +133,7 @@ impl Config {
             ranges: self.ranges,
             disjoint: self.disjoint.iter().map(|(function, sets)| (function.clone(), sets.to_vec())).collect(),
             deny_aliasing: self.deny_aliasing,
+            baseline: self.baseline,
             notes,
             read_from,
         })
@@ -202,7 +207,7 @@ impl Config {
     }
 }
 
-fn syntax_error(path: &Path, text: &str, error: &toml::de::Error) -> Error {
+pub fn syntax_error(path: &Path, text: &str, error: &toml::de::Error) -> Error {
     let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or(text);
     let (line, column) = (before.split('\n').count(), before.rsplit('\n').next().unwrap_or("").chars().count() + 1);
     let at = |cause: &str| Error::new(format_args!("{}:{line}:{column}: {}", path.display(), cause.trim_end()));

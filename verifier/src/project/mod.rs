@@ -2,8 +2,10 @@
 
 pub(crate) mod config;
 mod database;
+mod flashed;
 mod manifest;
 mod ports;
+mod private;
 mod ranges;
 mod recorded;
 mod variants;
@@ -14,15 +16,17 @@ use std::path::{Path, PathBuf};
 use iotsv_c::{Program, Unit};
 use iotsv_iots::{FunctionId, Linkage, Renaming, Source, Subject, Width};
 use iotsv_kernel::{AddressMap, AliasRules, Disjoint, EntryPoints, Selection};
-use iotsv_object::Binary;
+use iotsv_object::{Binary, Programmed};
 use sha2::{Digest, Sha256};
 
 use crate::output::Guard;
 use crate::{Error, files};
 use config::Config;
 pub use database::Database;
+use flashed::Flashed;
 pub(crate) use manifest::{Manifest, command, folder, in_canonical_order, located};
 use ports::WithPorts;
+use private::Private;
 pub use ranges::InputRange;
 pub(crate) use variants::first_commands;
 
@@ -36,6 +40,8 @@ pub struct Project {
     pub binary: PathBuf,
     /// Its unstripped twin, if it is stripped.
     pub symbols: Option<PathBuf>,
+    /// The file that is flashed, as Intel hex, S-records or raw bytes. It must hold what the binary loads.
+    pub image: Option<PathBuf>,
     pub units: Vec<Unit>,
     /// The entry points. If empty, all external functions that the sources define.
     pub functions: Vec<String>,
@@ -51,6 +57,8 @@ pub struct Project {
     pub ports: Vec<String>,
     /// What is assumed of inputs when hazards are examined, by the keys of docs/hazards.md.
     pub ranges: BTreeMap<String, InputRange>,
+    /// A file of known `unknown`s, which change [`Report::passes`](crate::Report::passes) and no verdict.
+    pub baseline: Option<PathBuf>,
     /// Remarks for the report.
     pub notes: Vec<String>,
     /// The settings, the database and the response files that all this was taken from.
@@ -80,19 +88,25 @@ impl Project {
 
     /// Declares the inputs that are known before any is read.
     pub(crate) fn protect(&self, guard: &Guard) -> Result<(), Error> {
-        guard.protect(self.read_from.iter().chain(&self.symbols).chain([&self.binary]))?;
+        guard.protect([&self.symbols, &self.image, &self.baseline].into_iter().flatten())?;
+        guard.protect(self.read_from.iter().chain([&self.binary]))?;
         protect_units(&self.units, guard)
     }
 
     /// Reads and lifts the inputs.
     pub(crate) fn load(&self) -> Result<Loaded, Error> {
         self.check_roles()?;
-        let (mut binary, mut inputs) = load_binary(&self.binary, self.symbols.as_deref())?;
+        let (mut binary, mut inputs, bytes) = load_binary(&self.binary, self.symbols.as_deref())?;
+        let programmed = || Programmed::read(&bytes).map_err(|error| Error::in_file(&self.binary, error));
+        let flashed = self.image.as_deref().map(|path| Flashed::read(path, &programmed()?)).transpose()?;
+        drop(bytes);
         variants::introduce(&self.units, &mut binary);
         let model = binary.data_model();
         let given = in_canonical_order(&variants::linked(&self.units, &binary)?);
         let (units, assumptions) = recorded::adopt(&given, &binary);
-        let program = recorded::load(&units, &binary).map_err(Error::new)?;
+        let program = recorded::load(&units, &binary, &|it| self.is_private(&binary, it)).map_err(Error::new)?;
+        let private = Private::of(&program, &binary);
+        binary.made_private(program.made_private());
         let files = Manifest::new(&given, &program)?;
         let mut ports: Vec<&String> = self.ports.iter().collect();
         ports.sort();
@@ -100,14 +114,17 @@ impl Project {
         ports.iter().for_each(|name| hash.update([name.as_bytes(), b"\0"].concat()));
         inputs.sources = hash.finalize().into();
         let mut source = WithPorts::new(program, &self.ports, model.pointer_width)?;
+        source.settle_weak(|name| binary.defines_weakly(name));
         let mut renaming = binary.rename(&source);
         let subject = Subject { source: &source, machine: &binary, renaming: &renaming };
         if let Some(declarations) = iotsv_kernel::after_folded_constructors(subject) {
             source.start_from(declarations);
             renaming = binary.rename(&source);
         }
-        let (entry_points, alias_rules) = (self.entry_points(&source, Some(&renaming))?, self.alias_rules(&source)?);
-        Ok(Loaded { source, binary, renaming, entry_points, alias_rules, inputs, files, assumptions })
+        let project = self.without_unused(&source, &private)?;
+        let entry_points = project.entry_points(&source, Some(&renaming), &private)?;
+        let alias_rules = project.alias_rules(&source)?;
+        Ok(Loaded { source, binary, renaming, entry_points, alias_rules, inputs, files, assumptions, flashed, private })
     }
 
     /// Reads the sources alone, for a target or else for that of the binary. Gives their entry points too.
@@ -119,14 +136,14 @@ impl Project {
                 (iotsv_object::data_model(name).ok_or_else(unknown)?, first_commands(&self.units))
             }
             None => {
-                let (mut binary, _) = load_binary(&self.binary, self.symbols.as_deref())?;
+                let (mut binary, ..) = load_binary(&self.binary, self.symbols.as_deref())?;
                 variants::introduce(&self.units, &mut binary);
                 (binary.data_model(), recorded::adopt(&variants::linked(&self.units, &binary)?, &binary).0)
             }
         };
         let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
         let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
-        let entry_points = self.entry_points(&source, None)?;
+        let entry_points = self.entry_points(&source, None, &Private::default())?;
         Ok((source, entry_points, model.pointer_width))
     }
 
@@ -149,7 +166,12 @@ impl Project {
         Ok(())
     }
 
-    fn entry_points(&self, source: &dyn Source, renaming: Option<&Renaming>) -> Result<EntryPoints, Error> {
+    fn entry_points(
+        &self,
+        source: &dyn Source,
+        renaming: Option<&Renaming>,
+        private: &Private,
+    ) -> Result<EntryPoints, Error> {
         let selection = Selection {
             named: self.functions.iter().map(|name| defined_function(source, name)).collect::<Result<_, _>>()?,
             left_out: self.left_out.keys().map(|name| defined_function(source, name)).collect::<Result<_, _>>()?,
@@ -157,6 +179,7 @@ impl Project {
         };
         let chosen = EntryPoints::choose(source, renaming, &selection);
         match (chosen.functions(), chosen.absent()) {
+            ([], _) if !private.is_empty() => Err(private::nothing_public(&self.binary)),
             ([], []) => Err(Error::new(
                 "there is nothing to check: the sources define no external function that is not left out",
             )),
@@ -196,15 +219,15 @@ pub(crate) fn defined_function(source: &dyn Source, name: &str) -> Result<Functi
     })
 }
 
-/// Loads a binary, and hashes its files.
-pub(crate) fn load_binary(path: &Path, symbols: Option<&Path>) -> Result<(Binary, Hashes), Error> {
+/// Loads a binary, and gives the hashes of its files and its own bytes.
+pub(crate) fn load_binary(path: &Path, symbols: Option<&Path>) -> Result<(Binary, Hashes, Vec<u8>), Error> {
     let (bytes, twin) = (files::read(path)?, symbols.map(files::read).transpose()?);
     let binary = Binary::load(&bytes, twin.as_deref()).map_err(|error| match (&error, symbols) {
         (iotsv_object::Error::SymbolFile(_), Some(symbols)) => Error::in_file(symbols, error),
         _ => Error::in_file(path, error),
     })?;
-    let hash = |bytes: Vec<u8>| Sha256::digest(bytes).into();
-    Ok((binary, Hashes { binary: hash(bytes), symbols: twin.map(hash), sources: [0; 32] }))
+    let hash = |bytes: &[u8]| Sha256::digest(bytes).into();
+    Ok((binary, Hashes { binary: hash(&bytes), symbols: twin.as_deref().map(hash), sources: [0; 32] }, bytes))
 }
 
 /// A project's inputs, ready for proofs.
@@ -218,9 +241,26 @@ pub(crate) struct Loaded {
     pub files: Manifest,
     /// What reading the sources took for granted.
     pub assumptions: Vec<String>,
+    pub flashed: Option<Flashed>,
+    pub private: Private,
 }
 
 impl Loaded {
+    /// The entry points that the binary lacks, and all that link-time optimisation has left no trace of.
+    pub fn absent(&self) -> Vec<String> {
+        let names = self.entry_points.absent().iter().map(|id| &self.source.functions()[id.index()].name);
+        names.filter(|name| !self.private.absent.contains(name)).chain(&self.private.absent).cloned().collect()
+    }
+
+    /// How the image is not the binary.
+    pub fn deviation(&self) -> Option<&str> {
+        self.flashed.as_ref()?.deviation.as_deref()
+    }
+
+    pub fn image_hash(&self) -> Option<String> {
+        self.flashed.as_ref().map(|flashed| flashed.sha256.clone())
+    }
+
     pub fn address_map(&self) -> AddressMap<'_> {
         AddressMap::new(self.subject()).with_alias_rules(self.alias_rules.clone())
     }
