@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use iotsv_iots::{FunctionId, GlobalId, Scenario, Subject};
+use iotsv_iots::{FunctionId, GlobalId, Place, Scenario, Subject};
 use iotsv_kernel::{AddressMap, Cause, EntryPoints, Inconclusive, Mismatch, Proof, Summary, Theorem};
 use iotsv_search::{Allowance, Request};
 
@@ -87,6 +87,10 @@ impl<'a> Attempts<'a> {
 
     fn name(&self, function: FunctionId) -> &str {
         &self.subject.source.functions()[function.index()].name
+    }
+
+    fn file(&self, function: FunctionId) -> Option<u32> {
+        if let Place::Text { file, .. } = self.subject.source.functions()[function.index()].place { Some(file) } else { None }
     }
 
     /// Counts `work` towards a function's time.
@@ -193,7 +197,10 @@ impl<'a> Attempts<'a> {
         let offer = |&id: &FunctionId| {
             let (weight, findings) = self.proved(id).map(|callee| (callee.weight, callee.theorem.findings()))?;
             let summary = findings.summary.as_ref()?;
-            (weight > WORTH_A_SUMMARY || summary.roams || findings.uses.contains_key(&id)).then_some((id, summary))
+            // Across files, the compiler has known no more of a callee than its summary says.
+            let is_foreign = !summary.footprints.is_empty() && self.file(id) != self.file(function);
+            let is_worth = weight > WORTH_A_SUMMARY || is_foreign || summary.roams || findings.uses.contains_key(&id);
+            is_worth.then_some((id, summary))
         };
         let summaries: &BTreeMap<FunctionId, &Summary> = &suppliers.iter().filter_map(offer).collect();
         let stored = self.cache.as_ref().and_then(|cache| cache.read(function));

@@ -3,6 +3,7 @@
 //! Soundness: the conditions of an address's cases exclude each other and cover every run, and under each the address
 //! equals that case.
 
+use iotsv_iots::term::Memo;
 use iotsv_iots::{Op, Term};
 use smallvec::{SmallVec, smallvec};
 
@@ -10,6 +11,8 @@ use super::Executor;
 
 /// How many ways one address may be taken apart.
 const MAX_CASES: usize = 16;
+/// Among how many constants an index may choose for that.
+const MAX_INDICES: usize = 8;
 
 impl Executor<'_> {
     /// The operands of a sum.
@@ -66,7 +69,27 @@ impl Executor<'_> {
 
     /// The condition and the arms of a choice.
     fn as_choice(&self, term: Term) -> Option<(Term, [Term; 2])> {
-        let (terms, (choice, signed)) = (self.terms(), self.choice_within(term)?);
+        let terms = self.terms();
+        let Some((choice, signed)) = self.choice_within(term) else { return self.as_index_choice(term) };
         Some((choice.arg(0), [1, 2].map(|arm| terms.extend(choice.arg(arm), terms.width(term), signed))))
+    }
+
+    /// The one operand of a term that is not constant, if it only scales, moves or extends that.
+    pub(super) fn varying_operand(&self, term: Term) -> Option<Term> {
+        let node = self.terms().node(term);
+        let mut varying = node.args().iter().copied().filter(|&operand| self.terms().value(operand).is_none());
+        let is_affine = matches!(node.op, Op::Add | Op::Mul | Op::Concat | Op::SExt | Op::Extract(0));
+        varying.next().filter(|_| is_affine && varying.next().is_none())
+    }
+
+    /// The same for a term that is computed from a choice among a few constants.
+    fn as_index_choice(&self, term: Term) -> Option<(Term, [Term; 2])> {
+        let terms = self.terms();
+        let index = std::iter::successors(Some(term), |&term| self.varying_operand(term)).take(MAX_CASES).last()?;
+        let choice = Some(terms.node(index)).filter(|node| node.op == Op::Ite)?;
+        let leaves = self.leaves(index).filter(|leaves| leaves.len() <= MAX_INDICES)?;
+        let is_known = |leaf: &Term| terms.value(*leaf).is_some();
+        let with = |arm| terms.substitute(term, &mut Memo::from_iter([(index, choice.arg(arm))]), |_, _| None);
+        leaves.iter().all(is_known).then(|| (choice.arg(0), [1, 2].map(with)))
     }
 }

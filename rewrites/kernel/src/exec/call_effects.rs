@@ -70,7 +70,7 @@ impl Executor<'_> {
             let after = Span::new(info.span.clone(), self.memory.foreign(&mut self.values, object, call_effects.epoch));
             let (name, before) = (self.name(&info.key).into(), block.slice(self.terms(), &info.span));
             self.memory.put(&mut self.values, Side::Source, &mut state.memory, object, &[after]);
-            call_effects.passed_ranges.push(PassedRange { name, address: info.base, before, after: Some(after) });
+            call_effects.passed_ranges.push(PassedRange { name, address: info.base, common: None, before, after: Some(after) });
         }
         self.renew_all(state, call_effects.epoch);
         call_effects
@@ -105,8 +105,12 @@ impl Executor<'_> {
         }
         for range in &effects.passed_ranges {
             let Some(size) = range.before.last().map(|span| span.end) else { continue };
-            let fetched = self.machine_fetch(path, range.address, self.values.word(size), Intent::by_callee(false))?;
-            if let Some((content, _)) = fetched {
+            let length = self.values.word(size);
+            let fetched = match &range.common {
+                Some(common) => self.memory.fetch(&mut self.values, Side::Machine, &path.state.memory, common, length),
+                None => self.machine_fetch(path, range.address, length, Intent::by_callee(false))?.map(|it| it.0),
+            };
+            if let Some(content) = fetched {
                 let machine = self.memory.as_spans(&mut self.values, Side::Machine, content, size);
                 self.compare_spans(moment, &range.before, &machine, &Obligation::Memory(range.name.clone()));
             }
@@ -121,6 +125,10 @@ impl Executor<'_> {
         }
         self.renew_globals(Side::Machine, &mut path.state, effects);
         for (range, after) in effects.passed_ranges.iter().filter_map(|range| Some((range, range.after?))) {
+            if let Some(common) = &range.common {
+                self.put_passed(Side::Machine, &mut path.state, common, after);
+                continue;
+            }
             let address = self.terms().offset(range.address, after.start.into());
             let content = Content::Spans([after.moved(-after.start)].into_iter().collect());
             let length = self.values.word(after.end - after.start);

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use iotsv_iots::{FunctionId, Hazard, Place, Signature, Term, Terms};
 
 use super::State;
-use crate::memory::{ObjectId, Span, Spans, Value};
+use crate::memory::{Alternatives, ObjectId, Span, Spans, Value};
 use crate::{GlobalUse, Obligation, Side};
 
 /// How many events a path has performed since its segment began, with bounds on that.
@@ -169,6 +169,8 @@ pub enum Action {
 pub(crate) struct PassedRange {
     pub name: Arc<str>,
     pub address: Term,
+    /// Where it lies, if that is in objects which both sides have at the same addresses.
+    pub common: Option<Alternatives>,
     /// Its contents, from offset zero.
     pub before: Spans,
     /// What some of it holds afterwards.

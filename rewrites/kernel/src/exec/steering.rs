@@ -23,6 +23,8 @@ pub enum Question<'a> {
     Block { at: &'a Point },
     /// Which memory can an access of `length` bytes touch?
     Locate { side: Side, address: Term, length: Term },
+    /// Which window does an access of the source keep to, at a variable offset of an outside object?
+    Confine { object: ObjectId, offset: Term, length: Term },
     /// Which values can the target of a machine's jump or call take?
     Targets { target: Term },
     /// Has the machine passed the place of the source's event with this position, a barrier that left no instruction?
@@ -42,6 +44,7 @@ pub enum Answer {
     Unreachable,
     /// Ranges of offsets in objects.
     Within(Vec<(Object, Range<i64>)>),
+    Window(Range<i64>),
     /// A device at an address that belongs to no object.
     Device,
     /// Any other target is a pointer from outside.

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use iotsv_iots::term::ARRAY;
 use iotsv_iots::{GlobalId, ShapeKind, Signature, Term};
 
-use super::{CallEffects, Executor, Intent, Operand, PassedRange, Path};
+use super::{CallEffects, Executor, Intent, Operand, PassedRange, Path, State};
 use crate::memory::{Alternatives, Content, Piece, Provenance, ResolvedAddress, Span, Value, encloses, hull};
 use crate::program::Outcome;
 use crate::{
@@ -145,20 +145,26 @@ impl Executor<'_> {
         globals.iter().for_each(|&(object, _)| self.expose_contents(object, &mut path.state));
         for (lent, range) in lent.iter().zip(&ranges) {
             self.expose_operand(&Operand::Aggregate(range.before.clone()), &mut path.state);
-            let Some(after) = range.after else { continue };
-            let moved = |at: &ResolvedAddress| ResolvedAddress {
-                offset: self.terms().offset(at.offset, after.start.into()),
-                ..at.clone()
-            };
-            let written: Alternatives = lent.alternatives.iter().map(moved).collect();
-            let content = Content::Spans([after.moved(-after.start)].into_iter().collect());
-            let length = self.values.word(after.end - after.start);
-            self.memory.deliver(&mut self.values, Side::Source, &mut path.state.memory, &written, &content, length);
+            if let Some(after) = range.after {
+                self.put_passed(Side::Source, &mut path.state, &lent.alternatives, after);
+            }
         }
         (effects.globals, effects.passed_ranges) = (globals, ranges);
         self.renew_globals(Side::Source, &mut path.state, &effects);
         self.check_placement(&self.members(path.state.escaped))?;
         Ok(effects)
+    }
+
+    /// Writes what a callee leaves in a part of a range.
+    pub(super) fn put_passed(&mut self, side: Side, state: &mut State, range: &[ResolvedAddress], after: Span) {
+        let moved = |at: &ResolvedAddress| ResolvedAddress {
+            offset: self.terms().offset(at.offset, after.start.into()),
+            ..at.clone()
+        };
+        let written: Alternatives = range.iter().map(moved).collect();
+        let content = Content::Spans([after.moved(-after.start)].into_iter().collect());
+        let length = self.values.word(after.end - after.start);
+        self.memory.deliver(&mut self.values, side, &mut state.memory, &written, &content, length);
     }
 
     /// Finds a footprint in the source's memory. What would be undefined in an access is here a goal.
@@ -180,7 +186,8 @@ impl Executor<'_> {
         let (address, size) = (self.terms().offset(pointer.term, accessed.start.into()), accessed.end - accessed.start);
         let length = self.values.word(size);
         let reach = self.resolve(path, Value { term: address, ..pointer }, length)?;
-        let reach = reach.ok_or_else(|| self.reason(Cause::Unproved(unmet.clone())))?;
+        let mut reach = reach.ok_or_else(|| self.reason(Cause::Unproved(unmet.clone())))?;
+        self.confine(path, &mut reach.alternatives, length)?;
         self.require(path, self.terms().not(self.terms().or(reach.stray, reach.low)), unmet.clone());
         for at in &reach.alternatives {
             let (info, exact) = (&self.memory[at.object], self.values.exact(at.offset, length));
@@ -206,8 +213,13 @@ impl Executor<'_> {
             Span::new(written.clone(), Piece::array(self.values.fresh(ARRAY), Provenance::UNKNOWN))
                 .moved(-accessed.start)
         });
+        let is_common = |at: &ResolvedAddress| {
+            let info = &self.memory[at.object];
+            !info.invented && matches!(info.kind, ObjectKind::Variable | ObjectKind::Outside)
+        };
+        let common = reach.alternatives.iter().all(is_common).then(|| reach.alternatives.clone());
         let name = format!("the target of argument {} of {callee}", footprint.parameter + 1).into();
-        Ok((Lent { footprint, alternatives: reach.alternatives, length }, PassedRange { name, address, before, after }))
+        Ok((Lent { footprint, alternatives: reach.alternatives, length }, PassedRange { name, address, common, before, after }))
     }
 
     /// Shows that a footprint meets no other part of its summary, unless both are only read.

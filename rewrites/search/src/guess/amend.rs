@@ -1,12 +1,17 @@
 //! Meets a run's missing hints by changing its hints.
 
+use std::ops::Range;
+
 use iotsv_iots::{Exit, FunctionId, Loc, Op, Term};
 use iotsv_kernel::{
-    AssumedApart, Cause, Cell, Cut, Flow, Goal, Hints, Inconclusive, MissingHint, Object, ObjectId, Obligation, Point,
+    AccessedRange, AssumedApart, Cause, Cell, Cut, Flow, Goal, Hints, Inconclusive, MissingHint, Object, ObjectId, Obligation, Point,
     Product, Root, Side,
 };
 
 use super::{Guide, Halt, Policy, Reply, Request, Steered};
+
+/// The bytes from which a copy is too long for a compiler to keep its parts in registers.
+const LONG_WRITE: i64 = 128;
 
 /// The function in which a point of the source lies.
 fn function_of(request: Request, point: &Point) -> FunctionId {
@@ -84,6 +89,26 @@ pub(crate) fn meet_missing_hint(hints: &mut Hints, missing_hint: &MissingHint) {
     }
 }
 
+/// The long ranges at constant offsets that the source's loops write in one piece.
+fn long_writes(product: &Product) -> Vec<(ObjectId, Range<i64>)> {
+    let executor = product.executor();
+    let segments = product.nodes().iter().skip(1).flat_map(|node| &node.segment);
+    let writes = segments.flat_map(|it| &it.record.uses[Side::Source as usize]).filter(|used| used.range.write);
+    let exact = |range: &AccessedRange| {
+        let (start, length) = (executor.offset_value(range.offset)?, executor.offset_value(range.length)?);
+        (length >= LONG_WRITE).then_some((range.object, start..start + length))
+    };
+    writes.filter_map(|used| exact(&used.range)).collect()
+}
+
+/// The block that a cell is a part of. It is better kept as one array than as many scalars.
+fn copied_around(product: &Product, blocks: &[(ObjectId, Range<i64>)], cell: &Cell) -> Option<Cell> {
+    let Cell::Bytes(key, start, end) = cell else { return None };
+    let object = product.executor().find(key)?;
+    let (_, block) = blocks.iter().find(|(own, block)| *own == object && block.start <= *start && *end <= block.end)?;
+    Some(Cell::Bytes(key.clone(), block.start, block.end))
+}
+
 /// Lets the pairs meet that a run has assumed apart.
 pub(crate) fn let_meet<'p>(hints: &mut Hints, apart: impl IntoIterator<Item = &'p AssumedApart>) {
     for [a, b] in apart.into_iter().map(|pair| pair.objects.clone()) {
@@ -137,6 +162,7 @@ impl Guide<'_> {
             ) => !executor.hints().cuts.get(point).is_some_and(|cut| cut.cells.contains_key(cell)),
             _ => false,
         };
+        let blocks = long_writes(product);
         let counters_first = missing_hints.iter().any(counter);
         for missing_hint in missing_hints.iter().filter(|missing_hint| {
             !counters_first || counter(missing_hint) || !matches!(missing_hint, MissingHint::Widen(..))
@@ -148,6 +174,10 @@ impl Guide<'_> {
                 MissingHint::Align(align) if hints.stack_case.1 == 0 => {
                     hints.stack_case.0 =
                         hints.stack_case.0.max((align / executor.map().machine()?.abi().stack_align).ilog2());
+                }
+                MissingHint::Widen(point, cell, provenances, undefined) => {
+                    let cell = copied_around(product, &blocks, cell).unwrap_or_else(|| cell.clone());
+                    meet_missing_hint(&mut hints, &MissingHint::Widen(point.clone(), cell, provenances.clone(), *undefined));
                 }
                 _ => meet_missing_hint(&mut hints, missing_hint),
             }

@@ -1,7 +1,7 @@
 //! Which calls are left to their callees' own proofs.
 
 use iotsv_iots::{Op, Term};
-use iotsv_kernel::{MissingHint, ObjectId, Obligation, Product};
+use iotsv_kernel::{Cause, Hints, Inconclusive, MissingHint, ObjectId, Obligation, Product};
 use std::collections::{BTreeMap, BTreeSet};
 
 use iotsv_iots::{Exit, FunctionId, JumpTargets, Linkage, Place};
@@ -68,6 +68,18 @@ pub(crate) fn worth_using(request: Request, skipped: usize) -> BTreeMap<Function
         chosen.extend(called(request, &path_ends).contains(&own).then(|| (request.function, Summary::default())));
     }
     chosen
+}
+
+/// The callee whose summary a call is not proved to fit.
+pub(crate) fn unfit(request: Request, hints: &Hints, reason: &Inconclusive) -> Option<FunctionId> {
+    let Cause::Unproved(Obligation::Precondition(name)) = &reason.cause else { return None };
+    let is_named = |id: &FunctionId| request.map.source.functions()[id.index()].name == **name;
+    hints.summaries.keys().copied().find(is_named).filter(|&id| !is_recursive(request, id))
+}
+
+/// The summaries to use within a callee that is inlined.
+pub(crate) fn below(request: Request, callee: FunctionId) -> BTreeMap<FunctionId, Summary> {
+    worth_using(Request { function: callee, ..request }, 0)
 }
 
 pub(crate) fn is_recursive(request: Request, function: FunctionId) -> bool {

@@ -72,6 +72,8 @@ pub(crate) struct Context {
     pub devices: Vec<Term>,
 }
 
+type Confinement = (Option<Term>, std::ops::Range<i64>);
+
 pub(crate) struct Guide<'a> {
     pub request: Request<'a>,
     pub policy: Policy,
@@ -81,6 +83,8 @@ pub(crate) struct Guide<'a> {
     /// The source's accesses in earlier segments.
     pub(crate) accesses: RefCell<Vec<MemoryAccess>>,
     pub(crate) located: RefCell<FxHashMap<(Term, Term), Answer>>,
+    /// Whether the offsets with one variable part stay within a window.
+    pub(super) confined: RefCell<FxHashMap<Confinement, bool>>,
     pub guessed: Cell<bool>,
     /// Whether it has matched loops by their order alone.
     pub matched_in_order: Cell<bool>,
@@ -98,6 +102,7 @@ impl<'a> Guide<'a> {
             context: RefCell::default(),
             accesses: RefCell::default(),
             located: RefCell::default(),
+            confined: RefCell::default(),
             guessed: Cell::new(false),
             matched_in_order: Cell::new(false),
             built_terms: Cell::new(false),
@@ -110,6 +115,7 @@ impl<'a> Guide<'a> {
         self.context.take();
         self.accesses.take();
         self.located.take();
+        self.confined.take();
     }
 
     /// Runs a node's segment. `route` holds the edges by which it is first reached.
@@ -365,6 +371,7 @@ impl Oracle for Guide<'_> {
         let answer = match question {
             Question::Round { head, round, counted, open } => self.round(executor, guard, head, round, counted, open),
             Question::Block { at } => self.block(executor, at),
+            Question::Confine { object, offset, length } => Ok(self.confine(executor, guard, object, (offset, length))),
             Question::Locate { side, address, length } => self.locate(executor, guard, side, address, length),
             Question::Barrier { event, access } => Ok(self.barrier(executor, event, access)),
             Question::Partners { candidates } => Ok(self.partners(executor, guard, candidates)),

@@ -430,7 +430,7 @@ impl Guide<'_> {
     fn tighten(&self, query: &Query, base: Term, known: i64, limits: Range<i64>, facts: &[Term]) -> Option<Range<i64>> {
         let terms = query.terms;
         let holds =
-            |range: Range<i64>| self.queries.holds(terms, facts, within(query, terms.sub(query.address, base), &range));
+            |range: Range<i64>| self.queries.holds(terms, facts, within(terms, terms.sub(query.address, base), query.length, &range));
         holds(limits.clone()).then_some(())?;
         // Gallops away from the known offset, for the bound is usually near.
         let reach = |most: i64, enough: &dyn Fn(i64) -> bool| {
@@ -451,10 +451,10 @@ impl Guide<'_> {
     }
 }
 
-fn within(query: &Query, offset: Term, range: &Range<i64>) -> Term {
-    let (terms, size) = (query.terms, query.terms.like(offset, (range.end - range.start).into()));
-    let fits = terms.ule(terms.offset(offset, (-range.start).into()), terms.sub(size, query.length));
-    terms.or(terms.is_zero(query.length), terms.and(terms.ule(query.length, size), fits))
+pub(super) fn within(terms: &Terms, offset: Term, length: Term, range: &Range<i64>) -> Term {
+    let size = terms.like(offset, (range.end - range.start).into());
+    let fits = terms.ule(terms.offset(offset, (-range.start).into()), terms.sub(size, length));
+    terms.or(terms.is_zero(length), terms.and(terms.ule(length, size), fits))
 }
 
 /// The condition that an access lies in a window of the stack, a global or a table.
@@ -467,5 +467,5 @@ fn inside(query: &Query, (key, window): &ObjectRange) -> Option<Term> {
         }
         _ => return None,
     };
-    Some(within(query, query.terms.sub(query.address, base), window))
+    Some(within(query.terms, query.terms.sub(query.address, base), query.length, window))
 }

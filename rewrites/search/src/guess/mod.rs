@@ -4,6 +4,7 @@ pub(crate) mod amend;
 mod barriers;
 pub(crate) mod callees;
 pub(crate) mod census;
+mod confine;
 mod events;
 mod guide;
 mod interval;

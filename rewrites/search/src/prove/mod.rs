@@ -80,6 +80,13 @@ impl Search<'_> {
         if self.request.doubtful {
             return Ok(failure);
         }
+        let mut inlined = Vec::new();
+        while let Some(unfit) = callees::unfit(self.request, &hints, &failure.reason) {
+            inlined.push(unfit);
+            hints.summaries.extend(callees::below(self.request, unfit));
+            hints.summaries.retain(|callee, _| !inlined.contains(callee));
+            failure = self.attempt(&hints, first)?;
+        }
         let has_kept = keeps_searches && failure.kept_loops;
         if has_kept && failure.matched_in_order {
             self.attempt(&hints, first)?;

@@ -53,17 +53,12 @@ impl Executor<'_> {
     /// The few bits by which an address has been rounded down.
     fn misalignment(&self, address: Term) -> Option<Term> {
         let terms = self.terms();
-        let varying = |&term: &Term| {
-            let node = terms.node(term);
-            let mut open = node.args().iter().copied().filter(|&operand| terms.value(operand).is_none());
-            open.next().filter(|_| matches!(node.op, Op::Mul | Op::Concat) && open.next().is_none())
-        };
         let is_subtracted = |&summand: &Term| {
             let node = terms.node(summand);
             node.op == Op::Mul && terms.value(terms.sign(node.arg(1))) == Some(1)
         };
         let subtracted = self.summands(address).into_iter().filter(is_subtracted);
-        let mut cores = subtracted.filter_map(|summand| std::iter::successors(Some(summand), varying).last());
+        let mut cores = subtracted.filter_map(|summand| std::iter::successors(Some(summand), |&it| self.varying_operand(it)).last());
         cores.find(|&core| terms.width(core) <= self.word_bits())
     }
 

@@ -82,6 +82,7 @@ impl Executor<'_> {
             self.refuse(path, "a volatile local object whose address leaves the function");
             return Ok(Some(Alternatives::new()));
         }
+        self.confine(path, &mut alternatives, length)?;
         Ok(Some(self.admit(
             path,
             alternatives,
@@ -298,13 +299,14 @@ impl Executor<'_> {
         intent: Intent,
     ) -> Outcome<Alternatives> {
         self.determinate(path, pointer);
-        let Some(reach) = self.resolve(path, pointer, length)? else { return Ok(self.not_volatile(path)) };
+        let Some(mut reach) = self.resolve(path, pointer, length)? else { return Ok(self.not_volatile(path)) };
         let is_number = self.members(pointer.provenance).iter().all(|&object| object == ObjectId::UNKNOWN);
         self.hazard(
             path,
             self.terms().or(reach.stray, reach.low),
             if is_number { Hazard::Null } else { Hazard::Object },
         );
+        self.confine(path, &mut reach.alternatives, length)?;
         for at in &reach.alternatives {
             let exact = self.values.exact(at.offset, length);
             if exact.is_none() && !self.memory[at.object].volatile.is_empty() {

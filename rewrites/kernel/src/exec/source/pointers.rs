@@ -8,9 +8,9 @@ use iotsv_iots::{Datum, Hazard, Op, Pointer, Term};
 use smallvec::SmallVec;
 
 use crate::exec::{AccessedRange, Executor, HazardCondition, Path, State, UseKind};
-use crate::memory::{Alternatives, EVERYWHERE, Provenance, Value};
-use crate::program::Outcome;
-use crate::{Assumption, Hop, MissingHint, Object, ObjectId, ObjectKind, Obligation, Root, Side};
+use crate::memory::{Alternatives, EVERYWHERE, Provenance, Value, encloses};
+use crate::program::{Mode, Outcome};
+use crate::{Answer, Assumption, Hop, Inconclusive, Question, MissingHint, Object, ObjectId, ObjectKind, Obligation, Root, Side};
 
 /// Constant addresses below this are taken to come from a null pointer, unless they were made from a number.
 const NULL_PAGE: u128 = 4096;
@@ -40,7 +40,7 @@ const MAX_LEAVES: usize = 64;
 
 impl Executor<'_> {
     /// The arms of a choice, if they are few.
-    pub(super) fn leaves(&self, term: Term) -> Option<Vec<Term>> {
+    pub(in crate::exec) fn leaves(&self, term: Term) -> Option<Vec<Term>> {
         let (mut seen, mut next) = (vec![term], 0);
         while let Some(node) = seen.get(next).map(|&term| self.terms().node(term)) {
             for arm in node.args().iter().skip(1).filter(|_| node.op == Op::Ite) {
@@ -277,6 +277,26 @@ impl Executor<'_> {
             }
         }
         Ok(Some(reach))
+    }
+
+    /// Narrows an access that could go anywhere in an outside object to a guessed window, which becomes a goal.
+    pub(in crate::exec) fn confine(&mut self, path: &Path, alternatives: &mut Alternatives, length: Term) -> Outcome<()> {
+        for at in alternatives.iter_mut().filter(|at| at.window == EVERYWHERE) {
+            if self.context.mode() != Mode::Equivalence || self.values.exact(at.offset, length).is_some() {
+                continue;
+            }
+            let guard = self.terms().and(self.guard(path), at.when);
+            let question = Question::Confine { object: at.object, offset: at.offset, length };
+            if let Answer::Window(window) = self.ask(guard, question)? {
+                if window.is_empty() || !encloses(&(0..1 << 29), &window) {
+                    return Err(Inconclusive::invalid("a window that no object has"));
+                }
+                let inside = self.values.within(at.offset, length, &window);
+                self.require(path, self.terms().implies(at.when, inside), Obligation::Access);
+                at.window = window;
+            }
+        }
+        Ok(())
     }
 
     /// Notes that an object of some type lies behind a pointer, and says whether the path goes on.
