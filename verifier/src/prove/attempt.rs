@@ -90,7 +90,11 @@ impl<'a> Attempts<'a> {
     }
 
     fn file(&self, function: FunctionId) -> Option<u32> {
-        if let Place::Text { file, .. } = self.subject.source.functions()[function.index()].place { Some(file) } else { None }
+        if let Place::Text { file, .. } = self.subject.source.functions()[function.index()].place {
+            Some(file)
+        } else {
+            None
+        }
     }
 
     /// Counts `work` towards a function's time.

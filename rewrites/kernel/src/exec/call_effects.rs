@@ -70,7 +70,13 @@ impl Executor<'_> {
             let after = Span::new(info.span.clone(), self.memory.foreign(&mut self.values, object, call_effects.epoch));
             let (name, before) = (self.name(&info.key).into(), block.slice(self.terms(), &info.span));
             self.memory.put(&mut self.values, Side::Source, &mut state.memory, object, &[after]);
-            call_effects.passed_ranges.push(PassedRange { name, address: info.base, common: None, before, after: Some(after) });
+            call_effects.passed_ranges.push(PassedRange {
+                name,
+                address: info.base,
+                common: None,
+                before,
+                after: Some(after),
+            });
         }
         self.renew_all(state, call_effects.epoch);
         call_effects

@@ -219,7 +219,10 @@ impl Executor<'_> {
         };
         let common = reach.alternatives.iter().all(is_common).then(|| reach.alternatives.clone());
         let name = format!("the target of argument {} of {callee}", footprint.parameter + 1).into();
-        Ok((Lent { footprint, alternatives: reach.alternatives, length }, PassedRange { name, address, common, before, after }))
+        Ok((
+            Lent { footprint, alternatives: reach.alternatives, length },
+            PassedRange { name, address, common, before, after },
+        ))
     }
 
     /// Shows that a footprint meets no other part of its summary, unless both are only read.

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use iotsv_iots::{Exit, FunctionId, Loc, Op, Term};
 use iotsv_kernel::{
-    AccessedRange, AssumedApart, Cause, Cell, Cut, Flow, Goal, Hints, Inconclusive, MissingHint, Object, ObjectId, Obligation, Point,
-    Product, Root, Side,
+    AccessedRange, AssumedApart, Cause, Cell, Cut, Flow, Goal, Hints, Inconclusive, MissingHint, Object, ObjectId,
+    Obligation, Point, Product, Root, Side,
 };
 
 use super::{Guide, Halt, Policy, Reply, Request, Steered};
@@ -22,6 +22,10 @@ fn function_of(request: Request, point: &Point) -> FunctionId {
 pub(crate) fn keep(request: Request, policy: Policy, hints: &Hints, head: Point) -> Hints {
     trace!(1, "  keep {head:?}");
     let mut hints = hints.clone();
+    if let Some(body) = body_of(request, policy, &hints, &head) {
+        hints.cuts.insert(body, Cut::default());
+        return hints;
+    }
     if policy.after_tests && head.side == Side::Source {
         let bodies = request
             .map
@@ -31,6 +35,14 @@ pub(crate) fn keep(request: Request, policy: Policy, hints: &Hints, head: Point)
     }
     hints.cuts.insert(head, Cut::default());
     hints
+}
+
+/// Where a source loop is cut in place of its head, if anywhere.
+pub(crate) fn body_of(request: Request, policy: Policy, hints: &Hints, head: &Point) -> Option<Point> {
+    (policy.rotated && head.side == Side::Source).then_some(())?;
+    let flow = request.map.source_flow(function_of(request, head), &hints.orders).ok()?;
+    let [at] = after_first_test(&flow, head.at)[..] else { return None };
+    (flow.within[at.index()] == flow.within[head.at.index()]).then(|| Point { at, ..head.clone() })
 }
 
 /// The point just before a source loop, if one way leads there.
@@ -177,7 +189,10 @@ impl Guide<'_> {
                 }
                 MissingHint::Widen(point, cell, provenances, undefined) => {
                     let cell = copied_around(product, &blocks, cell).unwrap_or_else(|| cell.clone());
-                    meet_missing_hint(&mut hints, &MissingHint::Widen(point.clone(), cell, provenances.clone(), *undefined));
+                    meet_missing_hint(
+                        &mut hints,
+                        &MissingHint::Widen(point.clone(), cell, provenances.clone(), *undefined),
+                    );
                 }
                 _ => meet_missing_hint(&mut hints, missing_hint),
             }

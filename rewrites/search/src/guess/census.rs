@@ -1,7 +1,7 @@
 //! Reads off the code which loops are too long to unroll. That spares a run for each of them.
 
 use iotsv_iots::term::signed;
-use iotsv_iots::{Dag, Effect, Exit, FunctionId, Linkage, Loc, Op, Term};
+use iotsv_iots::{Dag, Effect, Exit, FunctionId, Linkage, Loc, Location, Op, Term};
 use iotsv_kernel::{Call, Executor, Flow, Hints, Point, Side};
 
 use super::{Policy, Request};
@@ -25,6 +25,8 @@ struct Entry {
     limit: u64,
     /// Whether it has several ways out.
     searches: bool,
+    /// Whether its rounds end with a test.
+    is_rotated: bool,
 }
 
 struct Census<'a> {
@@ -44,6 +46,15 @@ pub(crate) fn exits(flow: &Flow, index: usize) -> impl Iterator<Item = (Term, Lo
         }
         _ => None,
     })
+}
+
+fn ends_with_test(flow: &Flow, index: usize) -> bool {
+    let idle = |at: &Loc| match &flow.system.locations[at.index()] {
+        Location { exit: Exit::Goto(next), effects, .. } if effects.is_empty() => Some(*next),
+        _ => None,
+    };
+    exits(flow, index)
+        .any(|(_, stay)| std::iter::successors(Some(stay), idle).take(4).any(|at| at == flow.loops[index].head))
 }
 
 /// How many locations a loop of constant length may run before it is kept.
@@ -149,7 +160,15 @@ impl Census<'_> {
             *sum = sum.saturating_add(work);
             let head = Point { side, calls: calls.to_vec(), at: found.head };
             let (limit, ways_out) = (work_limit(self.policy, &flow, index), exits(&flow, index).count());
-            self.loops.push(Entry { head, rounds, endless: ways_out == 0, work, limit, searches: ways_out > 1 });
+            self.loops.push(Entry {
+                head,
+                rounds,
+                endless: ways_out == 0,
+                work,
+                limit,
+                searches: ways_out > 1,
+                is_rotated: ends_with_test(&flow, index),
+            });
         }
         Some(total)
     }
@@ -182,16 +201,16 @@ pub(crate) fn twin_loops(request: Request, policy: Policy, hints: &Hints) -> Opt
     (census.loops.len() == 2 * count).then(|| census.loops.into_iter().map(|entry| entry.head).collect())
 }
 
-/// Whether the source has loops with several ways out, and the binary at least as many loops.
-pub(crate) fn has_kept_searches(request: Request, hints: &Hints) -> bool {
-    let count = |side: Side, callee: u64| {
+/// The policy for a source that has loops with several ways out, if the binary has at least as many loops.
+pub(crate) fn for_searches(request: Request, hints: &Hints) -> Option<Policy> {
+    let loops = |side: Side, callee: u64| {
         let mut census = Census { request, policy: Policy::FIRST, hints, loops: Vec::new(), calls: 0 };
-        census.visit(side, &[], callee)?;
-        Some(census.loops.iter().filter(|entry| entry.searches || side == Side::Machine).count())
+        census.visit(side, &[], callee).map(|_| census.loops)
     };
-    let in_source = count(Side::Source, request.function.0.into()).filter(|&count| count > 0);
-    let address = request.map.renaming.code_address(request.function);
-    in_source.is_some() && address.and_then(|address| count(Side::Machine, address)) >= in_source
+    let searches = loops(Side::Source, request.function.0.into())?.iter().filter(|entry| entry.searches).count();
+    let address = request.map.renaming.code_address(request.function).filter(|_| searches > 0)?;
+    let kept = loops(Side::Machine, address).filter(|kept| kept.len() >= searches)?;
+    Some(Policy { rotated: kept.iter().all(|entry| entry.is_rotated), ..Policy::KEEP_SEARCHES })
 }
 
 /// Whether the machine makes a copy or a fill at a point.

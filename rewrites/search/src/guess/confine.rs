@@ -35,7 +35,13 @@ fn declared_array(executor: &Executor, object: ObjectId, offset: Term) -> Option
 }
 
 impl Guide<'_> {
-    pub(super) fn confine(&self, executor: &Executor, guard: Term, object: ObjectId, (offset, length): (Term, Term)) -> Answer {
+    pub(super) fn confine(
+        &self,
+        executor: &Executor,
+        guard: Term,
+        object: ObjectId,
+        (offset, length): (Term, Term),
+    ) -> Answer {
         let Some(window) = declared_array(executor, object, offset) else { return Answer::Proceed };
         let terms = executor.terms();
         // The members of one element stay within the array together.

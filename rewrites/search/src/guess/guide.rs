@@ -10,6 +10,7 @@ use iotsv_kernel::{
 };
 use rustc_hash::FxHashMap;
 
+use super::amend::body_of;
 use super::census::{LONG_LOOP_ROUNDS, work_limit};
 use super::{Policy, Queries, Reply, Request, conjuncts};
 
@@ -170,6 +171,11 @@ impl<'a> Guide<'a> {
         self.queries.holds(executor.terms(), &self.facts(executor, guard), Term::FALSE)
     }
 
+    fn is_kept(&self, executor: &Executor, head: &Point) -> bool {
+        let hints = executor.hints();
+        hints.cuts.contains_key(body_of(self.request, self.policy, hints, head).as_ref().unwrap_or(head))
+    }
+
     fn round(
         &self,
         executor: &Executor,
@@ -181,6 +187,9 @@ impl<'a> Guide<'a> {
     ) -> Result<Answer, Inconclusive> {
         let (mut loops, policy) = (self.loops.borrow_mut(), self.policy);
         let matched = executor.hints().cuts.keys().any(|point| point.side == Side::Source);
+        if matched && self.is_kept(executor, head) {
+            return Ok(Answer::Proceed);
+        }
         let keeps_searches = policy.search_rounds < Policy::FIRST.search_rounds;
         let early_exit = match policy.loop_work > Policy::FIRST.loop_work {
             true => u64::MAX,
@@ -225,7 +234,7 @@ impl<'a> Guide<'a> {
                 loops
                     .rounds
                     .iter()
-                    .filter(|(point, _)| !executor.hints().cuts.contains_key(point))
+                    .filter(|(point, _)| !self.is_kept(executor, point))
                     .filter(|(_, known)| known.is_open || !(open && keeps_searches))
                     .map(|(_, known)| known.most_rounds)
                     .filter(|&most| !loops.keeps_long || most <= LONG_LOOP_ROUNDS)

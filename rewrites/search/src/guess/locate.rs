@@ -429,8 +429,9 @@ impl Guide<'_> {
     /// The least range of offsets from `base` that an access stays in, if it stays within the limits.
     fn tighten(&self, query: &Query, base: Term, known: i64, limits: Range<i64>, facts: &[Term]) -> Option<Range<i64>> {
         let terms = query.terms;
-        let holds =
-            |range: Range<i64>| self.queries.holds(terms, facts, within(terms, terms.sub(query.address, base), query.length, &range));
+        let holds = |range: Range<i64>| {
+            self.queries.holds(terms, facts, within(terms, terms.sub(query.address, base), query.length, &range))
+        };
         holds(limits.clone()).then_some(())?;
         // Gallops away from the known offset, for the bound is usually near.
         let reach = |most: i64, enough: &dyn Fn(i64) -> bool| {

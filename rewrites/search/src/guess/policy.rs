@@ -19,6 +19,8 @@ pub(crate) struct Policy {
     pub latches: bool,
     /// Whether a source loop is also cut after its first test, for a compiler may have rotated events to there.
     pub after_tests: bool,
+    /// Whether it is cut only there, for the binary tests at the end of each round.
+    pub rotated: bool,
     /// Whether the binary's loops over what is left from an unrolled one are kept, however few their rounds.
     pub leftovers: bool,
     /// Whether loops that look alike one by one are matched without examples.
@@ -35,6 +37,7 @@ impl Policy {
         lone_loops: false,
         latches: false,
         after_tests: false,
+        rotated: false,
         leftovers: false,
         match_in_order: false,
     };

@@ -130,7 +130,9 @@ impl Aligner<'_, '_> {
         let sources = self.analysis.points(Side::Source).count() as u32;
         let endless = self.analysis.profiles.values().all(|profile| !profile.can_end);
         self.guide.policy.cut_limit
-            + if endless {
+            + if self.guide.policy.rotated && remainder == 1 {
+                factor + 1
+            } else if endless {
                 factor + u32::from(node == 0 && self.analysis.starts_late)
             } else {
                 factor + remainder + sources.min(3)

@@ -72,7 +72,9 @@ impl Partners {
             if analysis.affinity(source, machine) < MIN_AFFINITY || analysis.factor(source, machine) != 1 {
                 return None;
             }
-            partners.rotated.extend((first(source)? & !first(machine)?).then(|| source.clone()));
+            let flow = executor.flow_under(source.side, &source.calls).ok()?;
+            let is_head = flow.loops.iter().any(|it| it.head == source.at);
+            partners.rotated.extend((is_head && first(source)? & !first(machine)?).then(|| source.clone()));
             partners.sources.insert(machine.clone(), source.clone());
         }
         Some(partners)

@@ -74,8 +74,7 @@ impl Search<'_> {
     fn run(&self) -> Progress {
         let mut hints = Hints { summaries: callees::worth_using(self.request, 0), ..self.given.clone() };
         let lenient = Hints { any_stack: callees::may_be_misaligned(self.request), ..hints.clone() };
-        let keeps_searches = census::has_kept_searches(self.request, &hints);
-        let first = if keeps_searches { Policy::KEEP_SEARCHES } else { Policy::FIRST };
+        let first = census::for_searches(self.request, &hints).unwrap_or(Policy::FIRST);
         let mut failure = self.attempt(&lenient, Policy { match_in_order: true, ..first })?;
         if self.request.doubtful {
             return Ok(failure);
@@ -87,9 +86,9 @@ impl Search<'_> {
             hints.summaries.retain(|callee, _| !inlined.contains(callee));
             failure = self.attempt(&hints, first)?;
         }
-        let has_kept = keeps_searches && failure.kept_loops;
-        if has_kept && failure.matched_in_order {
-            self.attempt(&hints, first)?;
+        let has_kept = first != Policy::FIRST && failure.kept_loops;
+        if has_kept && (first.rotated || failure.matched_in_order) {
+            self.attempt(&hints, Policy::KEEP_SEARCHES)?;
         }
         if has_kept || failure.matched_in_order {
             failure = self.attempt(&hints, Policy::FIRST)?;

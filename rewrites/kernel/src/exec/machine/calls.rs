@@ -200,7 +200,9 @@ impl Executor<'_> {
             let signature = known.and_then(|id| self.map().source.functions()[id.index()].signature.clone().ok());
             let passing = machine.passing(&signature.unwrap_or_default()).map_err(|why| self.unsupported(why))?;
             self.clobber(&mut path, base, &passing, None)?;
-            self.receive_anything(&mut path.state);
+            if known.and_then(|id| self.hints().summaries.get(id)).is_none_or(|summary| summary.open) {
+                self.receive_anything(&mut path.state);
+            }
             return Ok(vec![(path, back)]);
         }
         let mut returned = Vec::new();

@@ -58,8 +58,8 @@ impl Executor<'_> {
             node.op == Op::Mul && terms.value(terms.sign(node.arg(1))) == Some(1)
         };
         let subtracted = self.summands(address).into_iter().filter(is_subtracted);
-        let mut cores = subtracted.filter_map(|summand| std::iter::successors(Some(summand), |&it| self.varying_operand(it)).last());
-        cores.find(|&core| terms.width(core) <= self.word_bits())
+        let parts = subtracted.flat_map(|summand| std::iter::successors(Some(summand), |&it| self.varying_operand(it)));
+        parts.filter(|&part| terms.width(part) <= self.word_bits()).min_by_key(|&part| terms.width(part))
     }
 
     /// Makes a copy at constant offsets wherever it can. Says whether the path goes on.

@@ -10,7 +10,9 @@ use smallvec::SmallVec;
 use crate::exec::{AccessedRange, Executor, HazardCondition, Path, State, UseKind};
 use crate::memory::{Alternatives, EVERYWHERE, Provenance, Value, encloses};
 use crate::program::{Mode, Outcome};
-use crate::{Answer, Assumption, Hop, Inconclusive, Question, MissingHint, Object, ObjectId, ObjectKind, Obligation, Root, Side};
+use crate::{
+    Answer, Assumption, Hop, Inconclusive, MissingHint, Object, ObjectId, ObjectKind, Obligation, Question, Root, Side,
+};
 
 /// Constant addresses below this are taken to come from a null pointer, unless they were made from a number.
 const NULL_PAGE: u128 = 4096;
@@ -280,7 +282,12 @@ impl Executor<'_> {
     }
 
     /// Narrows an access that could go anywhere in an outside object to a guessed window, which becomes a goal.
-    pub(in crate::exec) fn confine(&mut self, path: &Path, alternatives: &mut Alternatives, length: Term) -> Outcome<()> {
+    pub(in crate::exec) fn confine(
+        &mut self,
+        path: &Path,
+        alternatives: &mut Alternatives,
+        length: Term,
+    ) -> Outcome<()> {
         for at in alternatives.iter_mut().filter(|at| at.window == EVERYWHERE) {
             if self.context.mode() != Mode::Equivalence || self.values.exact(at.offset, length).is_some() {
                 continue;
