@@ -9,7 +9,7 @@ use iotsv_iots::{Shape, ShapeKind, Term};
 
 use super::machine::STACK_LIMIT;
 use super::{AccessedRange, Executor, Intent, MemoryAccess, Path, RangeUse, State, UseKind};
-use crate::memory::{Description, ResolvedAddress};
+use crate::memory::{Description, EVERYWHERE, ResolvedAddress};
 use crate::program::Outcome;
 use crate::{Hop, Inconclusive, MissingHint, Object, ObjectId, ObjectKind, Root, Side};
 
@@ -170,6 +170,12 @@ impl Executor<'_> {
     }
 
     pub(super) fn note_use(&mut self, side: Side, path: &Path, range: AccessedRange, kind: UseKind) {
+        if matches!(kind, UseKind::Whole(_) | UseKind::BitFields)
+            && self.memory[range.object].kind == ObjectKind::Outside
+        {
+            let offsets = self.values.exact(range.offset, range.length).unwrap_or(EVERYWHERE);
+            self.aliasing.note_grant(range.object, &offsets, range.write);
+        }
         let range = AccessedRange { when: self.terms().and(self.guard(path), range.when), ..range };
         let (count, epoch, cuts_passed, place) =
             (path.state.count, path.state.memory.epoch, self.cuts_passed, self.place);

@@ -14,7 +14,7 @@ use iotsv_iots::term::ARRAY;
 use iotsv_iots::{GlobalId, ShapeKind, Signature, Term};
 
 use super::{CallEffects, Executor, Intent, Operand, PassedRange, Path, State};
-use crate::memory::{Alternatives, Content, Piece, Provenance, ResolvedAddress, Span, Value, encloses, hull};
+use crate::memory::{Alternatives, Content, Piece, Provenance, ResolvedAddress, Span, Value, encloses};
 use crate::program::Outcome;
 use crate::{
     Assumption, Cause, Footprint, GlobalUse, Inconclusive, ObjectId, ObjectInfo, ObjectKind, Obligation, Root, Side,
@@ -263,7 +263,7 @@ impl Executor<'_> {
         }
         let mut roams = false;
         for (object, info) in (0..).map(ObjectId).zip(self.objects()).filter(|(_, info)| info.is_touched()) {
-            let [accessed, written] = [&info.accessed, &info.written].map(|sides| hull(&sides[0], &sides[1]));
+            let [accessed, written] = self.aliasing.extents(&self.memory, object);
             match (global_of(info), info.kind, &info.key.root) {
                 _ if !info.devices.is_empty() => return None,
                 (Some(global), ..) => {
@@ -273,6 +273,7 @@ impl Executor<'_> {
                     if info.key.path.is_empty()
                         && self.targets(object).is_empty()
                         && !self.is_shared(object)
+                        && !accessed.is_empty()
                         && encloses(&FOOTPRINT_LIMIT, &accessed) =>
                 {
                     let pointee_type = self.aliasing.type_of(&self.memory, object).map(|(id, _)| id);

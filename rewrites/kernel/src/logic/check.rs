@@ -85,6 +85,7 @@ pub enum Accepted<'a> {
     /// The goal of the line with this number.
     Closed(usize),
     Axiom(&'a Axiom, Fact),
+    Expanded(Fact),
     /// With the facts that it uses.
     Lemma(&'a Lemma, &'a [Fact]),
     /// The events up to the matching `Concluded` are on the case's own proof state.
@@ -183,6 +184,10 @@ impl Replay<'_, '_> {
                         let fact = axiom.instance(proof_state.terms()).ok_or(Flaw::Axiom)?;
                         proof_state.record(fact);
                         self.show(&proof_state, Accepted::Axiom(axiom, fact));
+                    }
+                    Step::Expand(expansion) => {
+                        let fact = proof_state.expand(expansion).ok_or(Flaw::Sort)?;
+                        self.show(&proof_state, Accepted::Expanded(fact));
                     }
                     Step::Lemma(lemma) => self.lemma(&mut proof_state, lemma)?,
                     Step::Case(case) => self.case(&mut proof_state, case, depth)?,

@@ -5,7 +5,7 @@
 use iotsv_iots::{Op, Term, Width};
 use serde::{Deserialize, Serialize};
 
-use super::{Axiom, Refutation};
+use super::{Axiom, Expansion, Refutation};
 use crate::logic::rules::WordProof;
 
 /// A proof of a sequent. Its terms and facts are numbered as the [`ProofState`](super::ProofState) makes them.
@@ -30,6 +30,8 @@ pub enum Step {
     Lemma(Box<Lemma>),
     /// The steps that follow prove this case on a proof state of its own, until its last goal is closed.
     Case(Box<Case>),
+    /// Adds the fact that an equation holds just if its expansion does.
+    Expand(Box<Expansion>),
 }
 
 /// A proof that two terms are equal, after which the right one replaces the left.

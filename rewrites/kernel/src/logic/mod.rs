@@ -19,6 +19,7 @@ mod coding;
 mod conversion;
 mod derivation;
 mod diagram;
+mod expansion;
 pub mod integer;
 mod proof_state;
 pub mod rules;
@@ -32,6 +33,7 @@ pub use check::{Accepted, Flaw, GoalCounts, MAX_DIAGRAM, MAX_ENUMERATION, Refusa
 pub use circuit::{Circuit, Gate, Lit};
 pub use clauses::{Clauses, Refutation};
 pub use derivation::{Case, Derivation, Evidence, Lemma, Step};
+pub use expansion::{Expansion, MAX_EXPANSION};
 pub use proof_state::{Fact, ProofState};
 
 /// One line of a sequent. A goal may use the assumptions and goals before it, and no later ones.

@@ -9,7 +9,7 @@
 use iotsv_iots::{Dag, Op, Term, Terms, Width};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Case, SequentLine};
+use super::{Case, Expansion, SequentLine};
 
 /// Two bit-vector terms that are equal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -171,6 +171,16 @@ impl ProofState {
     /// Adds a fact as it stands.
     pub fn record(&mut self, fact: Fact) {
         self.facts.push(fact);
+    }
+
+    /// Adds the fact that an expansion gives, if it is about an equation.
+    pub fn expand(&mut self, expansion: &Expansion) -> Option<Fact> {
+        let replaced = |term: &Term| self.replacements.get(term).copied();
+        let current = |term| std::iter::successors(Some(term), replaced).last().unwrap_or(term);
+        let (fact, steps) = expansion.fact(&self.terms, &current)?;
+        self.effort += u64::from(steps);
+        self.record(fact);
+        Some(fact)
     }
 
     /// Adds a fact, in as many parts as it has, and from then on replaces each left side by its right.

@@ -13,7 +13,7 @@ use std::ops::Range;
 use iotsv_iots::Term;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Memory, ObjectId, ObjectKind};
+use super::{Memory, ObjectId, ObjectKind, hull};
 use crate::{GlobalUse, MissingHint, Side};
 
 /// How the accesses of a run use one array.
@@ -25,6 +25,8 @@ pub(super) struct Usage {
     pub windows: [FxHashSet<Range<i64>>; 2],
     /// Those that either writes.
     pub written: FxHashSet<Range<i64>>,
+    /// The hull of the offsets that the source lets the machine read, and write, without doing so itself.
+    pub granted: [Range<i64>; 2],
     /// The types as which the source follows pointers into it, each with its offsets if those are constant.
     /// A copy has no type.
     pub views: FxHashSet<(Option<u32>, Option<Range<i64>>)>,
@@ -139,6 +141,22 @@ impl Aliasing {
         usage.windows[side as usize].insert(window.clone());
         usage.written.extend(write.then(|| window.clone()));
         usage.classes.extend((side == Side::Source).then_some((class, write)));
+    }
+
+    pub fn note_grant(&mut self, object: ObjectId, offsets: &Range<i64>, write: bool) {
+        let granted = &mut self.usage.entry(object).or_default().granted;
+        granted.iter_mut().take(1 + usize::from(write)).for_each(|known| *known = hull(known, offsets));
+    }
+
+    /// The hulls of the offsets of an outside object that a proved run accesses, and that it writes. Whatever window
+    /// the machine's accesses have, goals keep them to the source's leave.
+    pub fn extents(&self, memory: &Memory, object: ObjectId) -> [Range<i64>; 2] {
+        let (info, granted) = (&memory[object], self.usage.get(&object).map(|usage| usage.granted.clone()));
+        let [read, write] = granted.unwrap_or_default();
+        [(&info.accessed, read), (&info.written, write)].map(|([source, machine], granted)| {
+            let allowed = hull(source, &granted);
+            hull(source, &(machine.start.max(allowed.start)..machine.end.min(allowed.end)))
+        })
     }
 
     pub fn note_view(&mut self, object: ObjectId, pointee_type: Option<u32>, offsets: Option<Range<i64>>) {

@@ -277,10 +277,39 @@ impl Values {
         Span::new(a.range(), piece)
     }
 
+    /// Whether a piece is an array that has just been written at a variable offset.
+    fn is_indexed(&self, piece: &Piece) -> bool {
+        let Piece::Array { bytes, .. } = piece else { return false };
+        let node = self.terms.node(bytes.term);
+        let is_variable = |position| self.terms.value(node.arg(position)).is_none();
+        (node.op == Op::Store && is_variable(1)) || (node.op == Op::Patch && is_variable(2))
+    }
+
+    /// Makes one array of the pieces that lie against such a one. A scalar read from it would have to try each write.
+    fn keep_indexed_whole(&mut self, side: Side, pairs: &mut Vec<(Span, Span)>) {
+        for _ in 0..2 {
+            if pairs.iter().any(|(own, _)| self.is_indexed(&own.piece)) {
+                let mut joined = Vec::new();
+                for run in pairs.chunk_by(|(a, _), (b, _)| a.end == b.start && a.piece == b.piece) {
+                    if run.len() == 1 || !self.is_indexed(&run[0].0.piece) {
+                        joined.extend(run);
+                        continue;
+                    }
+                    let (bytes, undefined) = self.gather(side, &Vec::from_iter(run.iter().map(|&(_, other)| other)));
+                    let whole = Span { end: run[run.len() - 1].0.end, ..run[0].0 };
+                    joined.push((whole, Span { piece: Piece::Array { bytes, undefined, shift: 0 }, ..whole }));
+                }
+                *pairs = joined;
+            }
+            pairs.iter_mut().for_each(|(a, b)| std::mem::swap(a, b));
+        }
+    }
+
     /// Makes `block` hold what it does where the condition holds, and what `other` does elsewhere.
     pub fn choose_block(&mut self, side: Side, condition: Term, block: &mut Block, other: &Block) {
-        let mut run = Spans::new();
-        for (a, b) in block.differences(&self.terms, other) {
+        let (mut run, mut differences) = (Spans::new(), block.differences(&self.terms, other));
+        self.keep_indexed_whole(side, &mut differences);
+        for (a, b) in differences {
             if run.last().is_some_and(|last| last.end != a.start) {
                 block.write(&self.terms, &std::mem::take(&mut run));
             }

@@ -201,15 +201,24 @@ pub(crate) fn twin_loops(request: Request, policy: Policy, hints: &Hints) -> Opt
     (census.loops.len() == 2 * count).then(|| census.loops.into_iter().map(|entry| entry.head).collect())
 }
 
+fn loops_of(request: Request, hints: &Hints, side: Side) -> Option<Vec<Entry>> {
+    let mut census = Census { request, policy: Policy::FIRST, hints, loops: Vec::new(), calls: 0 };
+    let address = request.map.renaming.code_address(request.function)?;
+    census.visit(side, &[], if side == Side::Source { request.function.0.into() } else { address })?;
+    Some(census.loops)
+}
+
+/// How many more loops the source has than the binary.
+pub(crate) fn missing_loops(request: Request, hints: &Hints) -> usize {
+    let [source, machine] = [Side::Source, Side::Machine].map(|side| loops_of(request, hints, side).map(|it| it.len()));
+    source.zip(machine).map_or(0, |(source, machine)| source.saturating_sub(machine))
+}
+
 /// The policy for a source that has loops with several ways out, if the binary has at least as many loops.
 pub(crate) fn for_searches(request: Request, hints: &Hints) -> Option<Policy> {
-    let loops = |side: Side, callee: u64| {
-        let mut census = Census { request, policy: Policy::FIRST, hints, loops: Vec::new(), calls: 0 };
-        census.visit(side, &[], callee).map(|_| census.loops)
-    };
-    let searches = loops(Side::Source, request.function.0.into())?.iter().filter(|entry| entry.searches).count();
-    let address = request.map.renaming.code_address(request.function).filter(|_| searches > 0)?;
-    let kept = loops(Side::Machine, address).filter(|kept| kept.len() >= searches)?;
+    let searches = loops_of(request, hints, Side::Source)?.iter().filter(|entry| entry.searches).count();
+    let kept =
+        (searches > 0).then(|| loops_of(request, hints, Side::Machine))?.filter(|kept| kept.len() >= searches)?;
     Some(Policy { rotated: kept.iter().all(|entry| entry.is_rotated), ..Policy::KEEP_SEARCHES })
 }
 

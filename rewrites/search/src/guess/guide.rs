@@ -11,7 +11,7 @@ use iotsv_kernel::{
 use rustc_hash::FxHashMap;
 
 use super::amend::body_of;
-use super::census::{LONG_LOOP_ROUNDS, work_limit};
+use super::census::{self, LONG_LOOP_ROUNDS, work_limit};
 use super::{Policy, Queries, Reply, Request, conjuncts};
 
 /// Beside a loop that is kept, a search of more rounds is kept too, if searches are.
@@ -287,11 +287,12 @@ impl<'a> Guide<'a> {
         let count = |side| cuts.keys().filter(|point| point.side == side).count();
         let is_block = |it: &MemoryAccess| it.side == Side::Source && executor.terms().value(it.length).is_none();
         let is_late = count(Side::Machine) > 0 || !record.events.is_empty();
-        if is_late
-            && count(Side::Source) > count(Side::Machine)
-            && !cuts.contains_key(at)
-            && !record.accesses.iter().any(is_block)
-        {
+        let lacks_loop = || {
+            let blocks = cuts.keys().filter(|point| point.side == Side::Machine && census::is_block(executor, point));
+            census::missing_loops(self.request, executor.hints()) > blocks.count()
+        };
+        let is_open = count(Side::Source) > count(Side::Machine) && !cuts.contains_key(at);
+        if is_late && is_open && !record.accesses.iter().any(is_block) && lacks_loop() {
             self.loops.borrow_mut().keep = Some(at.clone());
             return Err(Inconclusive { cause: Cause::LoopUnmatched, place: executor.place() });
         }

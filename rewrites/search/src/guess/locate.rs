@@ -333,16 +333,13 @@ impl Guide<'_> {
             let (info, offset) =
                 (&executor.objects()[object.index()], offset_from(executor.objects()[object.index()].base));
             let variable = |access: &&&MemoryAccess| {
-                access.object == object
-                    && access.window.contains(&offset)
-                    && terms.value(terms.sub(access.address, info.base)).is_none()
+                access.object == object && terms.value(terms.sub(access.address, info.base)).is_none()
             };
-            let known = query
-                .accesses
-                .iter()
-                .filter(variable)
-                .map(|access| &access.window)
-                .min_by_key(|window| window.end - window.start);
+            let mut all = query.accesses.iter().filter(variable).map(|access| &access.window);
+            let around = all.clone().filter(|window| window.contains(&offset));
+            // A sample that knows nothing of a loop's bounds may stray.
+            let only = all.next().filter(|&first| all.all(|window| window == first));
+            let known = around.min_by_key(|window| window.end - window.start).or(only);
             return windows(query.answer(object, known.unwrap_or(&info.span).clone()));
         }
         if terms.dag().cone([first]).contains(&terms.node(stack).arg(0)) && offset_from(stack).abs() < 1 << 27 {

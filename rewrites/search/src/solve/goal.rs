@@ -12,6 +12,7 @@ use super::prover::{Decision, Prover};
 use super::window::{Kind, Sides, Window, denies_equality, kind, operands};
 
 const SHORT_WORK: u64 = 25_000;
+const PATHS_WORK: u64 = 60_000;
 const WINDOW_SIZE: usize = 400;
 /// How many terms below the obstacles are searched for a choice to split on.
 const SPLIT_REACH: usize = 40;
@@ -60,6 +61,9 @@ impl Prover<'_> {
         let outer = self.session.meter.narrow(SHORT_WORK);
         let mut outcome = self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal);
         self.session.meter.limit = outer;
+        if matches!(outcome, Decision::Open) && goal != Term::FALSE {
+            outcome = self.by_paths(Fact::holds(goal), &window, PATHS_WORK, Source::Goal);
+        }
         if matches!(outcome, Decision::Open) && self.depth < MAX_DEPTH {
             let outer = self.session.meter.narrow(self.session.meter.left() / 4 * 3);
             outcome = self.by_cases(goal, swept, &window.obstacles);

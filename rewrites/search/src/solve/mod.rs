@@ -17,6 +17,7 @@ mod lemma;
 mod model;
 mod narrow;
 mod order;
+mod paths;
 mod prover;
 mod quotient;
 mod samples;

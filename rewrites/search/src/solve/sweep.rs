@@ -19,6 +19,7 @@ const SMALL_GOAL: u32 = 160;
 /// The batches of simulation that come before the first merge.
 const FIRST_BATCHES: usize = 4;
 const MERGE_WORK: u64 = 150_000;
+const PATHS_WORK: u64 = 10_000;
 const RULES_WORK: u64 = 10_000;
 const STARVED_WORK: u64 = 5000;
 /// Up to this cost of a pass, every long attempt is preceded by a batch of simulation.
@@ -229,6 +230,11 @@ impl Prover<'_> {
         }
         if !is_opposed {
             return false;
+        }
+        match self.by_paths(claim, window, PATHS_WORK, Source::Merge) {
+            Decision::Proved => return true,
+            Decision::Refuted(_) => return false,
+            Decision::Open => {}
         }
         if !is_starved && window.meets_hard && self.merge_by_case(claim, window) {
             return true;

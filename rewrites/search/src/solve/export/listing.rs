@@ -51,6 +51,7 @@ pub fn listing(
                 };
                 rows.push(row(dag, rule, fact));
             }
+            Accepted::Expanded(fact) => rows.push(row(dag, "expansion by paths", fact)),
             Accepted::Lemma(lemma, premises) => {
                 let rule = match lemma.evidence {
                     Evidence::Enumeration => "enumeration",

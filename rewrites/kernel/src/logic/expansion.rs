@@ -1,0 +1,200 @@
+//! Moves all choices of an equation to its top, so that each path compares terms without any.
+//!
+//! Compilers thread jumps, copy tails and fold what follows a constant. On each path both programs then still compute
+//! the same term, which normal forms see, and what remains to be proved is that the other paths cannot be taken.
+//!
+//! Soundness: a diagram denotes the leaf that its conditions lead to. An operator on diagrams is that operator on their
+//! leaves, path by path, and a leaf is only ever rebuilt by a constructor or replaced by a term known to equal it. So
+//! each diagram has the value of its term, whatever is cut and however the conditions are ordered.
+
+use iotsv_iots::term::MAX_WIDTH;
+use iotsv_iots::{Node, Op, Term, Terms};
+use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
+
+use super::Fact;
+
+/// The most steps of one expansion, and the most conditions, which bound its time and its stack.
+pub const MAX_EXPANSION: u32 = 400_000;
+const MAX_CONDITIONS: usize = 600;
+/// How deeply the connectives in a leaf are followed.
+const CONNECTIVES: u32 = 8;
+
+/// An equation, with the terms that are not looked into.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Expansion {
+    pub claim: [Term; 2],
+    pub cut: Vec<Term>,
+    /// After so many steps it is given up, and says nothing.
+    pub fuel: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Diagram {
+    Leaf(Term),
+    /// By its position among the choices.
+    Choice(u32),
+}
+
+const TRUE: Diagram = Diagram::Leaf(Term::TRUE);
+const FALSE: Diagram = Diagram::Leaf(Term::FALSE);
+
+/// The position of a condition, and what holds with it and without it. Conditions below it have later positions.
+type Choice = (u32, [Diagram; 2]);
+
+struct Expander<'a> {
+    terms: &'a Terms,
+    current: &'a dyn Fn(Term) -> Term,
+    cut: FxHashSet<Term>,
+    conditions: Vec<Term>,
+    choices: Vec<Choice>,
+    known: FxHashMap<Choice, u32>,
+    of_term: FxHashMap<Term, Diagram>,
+    applied: FxHashMap<(Op, u32, [Diagram; 4]), Diagram>,
+    fuel: u32,
+}
+
+impl Expander<'_> {
+    fn level(&self, diagram: Diagram) -> u32 {
+        if let Diagram::Choice(at) = diagram { self.choices[at as usize].0 } else { u32::MAX }
+    }
+
+    fn arm(&self, diagram: Diagram, level: u32, arm: usize) -> Diagram {
+        match diagram {
+            Diagram::Choice(at) if self.choices[at as usize].0 == level => self.choices[at as usize].1[arm],
+            _ => diagram,
+        }
+    }
+
+    fn choose(&mut self, level: u32, arms: [Diagram; 2]) -> Option<Diagram> {
+        if arms[0] == arms[1] {
+            return Some(arms[0]);
+        }
+        // A leaf may have become a condition that comes earlier.
+        if arms.iter().any(|&arm| self.level(arm) <= level) {
+            let condition = self.choose(level, [TRUE, FALSE])?;
+            return self.apply(Op::Ite, 0, [condition, arms[0], arms[1], FALSE]);
+        }
+        let at = self.known.entry((level, arms)).or_insert_with(|| {
+            self.choices.push((level, arms));
+            self.choices.len() as u32 - 1
+        });
+        Some(Diagram::Choice(*at))
+    }
+
+    /// A term that is not looked into, except for the connectives that a constructor has put on top.
+    fn leaf(&mut self, term: Term, depth: u32) -> Option<Diagram> {
+        let (term, node) = ((self.current)(term), self.terms.node((self.current)(term)));
+        if node.width != 1 || node.value().is_some() {
+            return Some(Diagram::Leaf(term));
+        } else if let Some(&known) = self.of_term.get(&term) {
+            return Some(known);
+        }
+        let is_connective = matches!(node.op, Op::And | Op::Xor | Op::Ite) && !self.cut.contains(&term);
+        let diagram = if depth > 0 && (is_connective || node.op == Op::Not) {
+            let mut operands = [FALSE; 4];
+            for (operand, &arg) in operands.iter_mut().zip(node.args()) {
+                *operand = self.leaf(arg, depth - 1)?;
+            }
+            self.apply(node.op, if node.op == Op::Ite { 0 } else { 1 }, operands)?
+        } else {
+            self.conditions.push(term);
+            (self.conditions.len() <= MAX_CONDITIONS).then_some(())?;
+            self.choose(self.conditions.len() as u32 - 1, [TRUE, FALSE])?
+        };
+        self.of_term.insert(term, diagram);
+        Some(diagram)
+    }
+
+    fn apply(&mut self, op: Op, width: u32, operands: [Diagram; 4]) -> Option<Diagram> {
+        match (op, operands) {
+            (Op::Ite, [TRUE, then, ..]) => return Some(then),
+            (Op::Ite, [condition, then, otherwise, _]) if condition == FALSE || then == otherwise => {
+                return Some(otherwise);
+            }
+            (Op::And, [FALSE, ..] | [_, FALSE, ..]) => return Some(FALSE),
+            (Op::Eq, [a, b, ..]) if a == b => return Some(TRUE),
+            _ => {}
+        }
+        if let Some(&known) = self.applied.get(&(op, width, operands)) {
+            return Some(known);
+        }
+        self.fuel = self.fuel.checked_sub(1)?;
+        let level = operands.iter().map(|&operand| self.level(operand)).min().unwrap_or(u32::MAX);
+        let result = if level == u32::MAX {
+            self.fuel = self.fuel.checked_sub(4)?;
+            let leaves = operands.map(|operand| if let Diagram::Leaf(term) = operand { term } else { Term::FALSE });
+            self.leaf(self.terms.make(op, width, &leaves[..op.arity()]), CONNECTIVES)?
+        } else {
+            let [then, otherwise] = [0, 1].map(|arm| operands.map(|operand| self.arm(operand, level, arm)));
+            let arms = [self.apply(op, width, then)?, self.apply(op, width, otherwise)?];
+            self.choose(level, arms)?
+        };
+        self.applied.insert((op, width, operands), result);
+        Some(result)
+    }
+
+    /// The condition that a diagram of conditions stands for.
+    fn condition(&self, root: Diagram) -> Term {
+        let position = |diagram| if let Diagram::Choice(at) = diagram { Some(at as usize) } else { None };
+        let mut built: Vec<Option<Term>> = vec![None; position(root).map_or(0, |at| at + 1)];
+        let mut pending = vec![root];
+        while let Some(diagram) = pending.pop() {
+            if let Some(at) = position(diagram).filter(|&at| built[at].replace(Term::FALSE).is_none()) {
+                pending.extend(self.choices[at].1);
+            }
+        }
+        let term = |built: &[Option<Term>], diagram| match diagram {
+            Diagram::Leaf(term) => term,
+            Diagram::Choice(at) => built[at as usize].unwrap_or(Term::FALSE),
+        };
+        for at in 0..built.len() {
+            let (level, [then, otherwise]) = self.choices[at];
+            let choice =
+                |_| self.terms.ite(self.conditions[level as usize], term(&built, then), term(&built, otherwise));
+            built[at] = built[at].map(choice);
+        }
+        term(&built, root)
+    }
+
+    fn expand(&mut self, root: Term) -> Option<Term> {
+        let (mut pending, mut seen) = (vec![root], FxHashSet::default());
+        while let Some(term) = pending.pop() {
+            self.fuel = self.fuel.checked_sub(1)?;
+            if seen.insert(term) && !self.cut.contains(&term) {
+                pending.extend(self.terms.node(term).args());
+            }
+        }
+        let (mut cone, mut diagrams) = (Vec::from_iter(seen), FxHashMap::default());
+        cone.sort_unstable();
+        for term in cone {
+            let node = self.terms.node(term);
+            let diagram = if self.cut.contains(&term) || node.op.arity() == 0 {
+                self.leaf(term, CONNECTIVES)?
+            } else {
+                let mut operands = [FALSE; 4];
+                operands.iter_mut().zip(node.args()).for_each(|(operand, arg)| *operand = diagrams[arg]);
+                self.apply(node.op, if node.op == Op::Ite { 0 } else { node.width }, operands)?
+            };
+            diagrams.insert(term, diagram);
+        }
+        Some(self.condition(diagrams[&root]))
+    }
+}
+
+impl Expansion {
+    /// The equation as a condition, with a condition that equals it, and the steps that this took. `current` gives a
+    /// term that is known to equal its argument. `None` if the claim is no equation.
+    pub(super) fn fact(&self, terms: &Terms, current: &dyn Fn(Term) -> Term) -> Option<(Fact, u32)> {
+        let width = |term: Term| (term.index() < terms.dag().len()).then(|| terms.width(term));
+        let [left, right] = self.claim;
+        (width(left)? == width(right)? && width(left)? <= MAX_WIDTH && self.fuel <= MAX_EXPANSION).then_some(())?;
+        let equation = if right == Term::TRUE { left } else { terms.verbatim(Node::new(Op::Eq, 1, &self.claim)) };
+        let (conditions, choices, known, of_term, applied) = Default::default();
+        let (cut, fuel) = (self.cut.iter().copied().collect(), self.fuel);
+        let mut expander = Expander { terms, current, cut, conditions, choices, known, of_term, applied, fuel };
+        let expanded = expander.expand(equation);
+        let steps = self.fuel - expanded.map_or(0, |_| expander.fuel);
+        Some((Fact { left: equation, right: expanded.unwrap_or(equation) }, steps))
+    }
+}
