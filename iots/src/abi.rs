@@ -24,6 +24,9 @@ pub struct DataModel {
     pub unnamed_bit_fields_align: bool,
     /// A volatile bit-field is accessed at the width of its declared type.
     pub strict_volatile_bit_fields: bool,
+    /// The processor converts a float that is out of range to the nearest integer. C leaves that undefined, so this only
+    /// helps proofs.
+    pub conversions_saturate: bool,
     /// The size and alignment of `va_list`.
     pub va_list: (u64, u64),
     /// `None` if neither the binary nor the user names it. Then whatever depends on it is refused.

@@ -63,6 +63,12 @@ pub fn is_lowest(t: &Terms, value: Term) -> Term {
     t.eq(value, t.constant(1 << (width - 1), width))
 }
 
+/// What a processor that saturates makes of a conversion to a word or less. It is C's value wherever C has one.
+pub fn saturated(t: &Terms, from: Scalar, to: Scalar, value: Term) -> Option<Term> {
+    let is_cast = matches!(from, Scalar::Float(..=64)) && !matches!(to, Scalar::Float(_) | Scalar::Bool);
+    (is_cast && to.width() <= 32).then(|| t.zext(t.float_to_int(value, to.signed(), 32), to.width()))
+}
+
 /// `None` between floats and 128-bit integers. A pointer widens with zeros.
 pub fn convert(t: &Terms, from: Scalar, to: Scalar, value: Term) -> Option<Outcome> {
     Some(Outcome::defined(match (from, to) {

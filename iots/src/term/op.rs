@@ -180,7 +180,9 @@ impl Op {
     /// Whether constant operands fix the result.
     pub fn folds(self) -> bool {
         use Op::*;
-        !matches!(self, Math(_) | Advance | Tag(_) | Input(_) | After(_) | Splat) && self.arity() > 0
+        // Of the library's functions, only the remainder is exact, and so the same in every library.
+        self == Math(MathFunction::Fmod)
+            || !matches!(self, Math(_) | Advance | Tag(_) | Input(_) | After(_) | Splat) && self.arity() > 0
     }
 
     /// Whether the operator takes operands of the widths `args` to a result of `width`.

@@ -373,8 +373,13 @@ impl Lifter<'_> {
     }
 
     pub(super) fn converted(&mut self, value: Term, from: Type, to: Type) -> Term {
-        match arithmetic::convert(self.t, self.scalar(from), self.scalar(to), value) {
-            Some(outcome) => self.settle(outcome),
+        let (old, new) = (self.scalar(from), self.scalar(to));
+        match arithmetic::convert(self.t, old, new, value) {
+            Some(outcome) => {
+                let saturates = self.types.model.conversions_saturate;
+                let exact = self.settle(outcome);
+                saturates.then(|| arithmetic::saturated(self.t, old, new, value)).flatten().unwrap_or(exact)
+            }
             None => {
                 self.refuse("a 128-bit integer as a float", self.body.end);
                 self.nothing(to)

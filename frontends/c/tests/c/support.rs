@@ -21,6 +21,7 @@ pub fn model(target: &str) -> DataModel {
         int32_is_long: false,
         unnamed_bit_fields_align: false,
         strict_volatile_bit_fields: false,
+        conversions_saturate: false,
         va_list: (24, 8),
         compiler: Some(Compiler::gcc(12)),
         macros: macros(&["x86_64", "linux"]),

@@ -53,6 +53,7 @@ pub fn data_model(hosted: bool, compiler: Option<Compiler>) -> DataModel {
         int32_is_long: false,
         unnamed_bit_fields_align: true,
         strict_volatile_bit_fields: true,
+        conversions_saturate: true,
         va_list: (32, 8),
         compiler,
         macros: macros.map(|(name, value)| (name.into(), value.into())).collect(),

@@ -21,6 +21,7 @@ pub(super) fn data_model(arm: &Arm, compiler: Option<Compiler>) -> DataModel {
         int32_is_long: !arm.hosted && !compiler.is_some_and(Compiler::is_clang),
         unnamed_bit_fields_align: true,
         strict_volatile_bit_fields: true,
+        conversions_saturate: true,
         va_list: (4, 4),
         compiler,
         macros: macros(arm),

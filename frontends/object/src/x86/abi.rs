@@ -43,6 +43,7 @@ pub fn data_model(bits: Width, compiler: Option<Compiler>) -> DataModel {
         int32_is_long: false,
         unnamed_bit_fields_align: false,
         strict_volatile_bit_fields: false,
+        conversions_saturate: false,
         va_list: if wide { (24, 8) } else { (4, 4) },
         compiler,
         macros: own.iter().chain(&system).map(|name| (name.to_string(), "1".into())).collect(),

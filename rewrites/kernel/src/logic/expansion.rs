@@ -82,21 +82,29 @@ impl Expander<'_> {
         Some(Diagram::Choice(*at))
     }
 
-    /// A term that is not looked into, except for the connectives that a constructor has put on top.
-    fn leaf(&mut self, term: Term, depth: u32) -> Option<Diagram> {
-        let (term, node) = ((self.current)(term), self.terms.node((self.current)(term)));
-        if node.width != 1 || node.value().is_some() {
-            return Some(Diagram::Leaf(term));
-        } else if let Some(&known) = self.of_term.get(&term) {
+    /// A term that is not looked into. A bit of a word, such as a float's sign, stays data until something tests it.
+    fn leaf(&mut self, term: Term) -> Option<Diagram> {
+        let term = (self.current)(term);
+        let node = self.terms.node(term);
+        let bare = if node.op == Op::Not { self.terms.node(node.arg(0)) } else { node };
+        let is_data = node.width != 1 || matches!(bare.op, Op::Extract(_));
+        if is_data { Some(Diagram::Leaf(term)) } else { self.test(term, CONNECTIVES) }
+    }
+
+    /// A condition as a choice, with the connectives that a constructor has put on top of it.
+    fn test(&mut self, term: Term, depth: u32) -> Option<Diagram> {
+        let term = (self.current)(term);
+        let node = self.terms.node(term);
+        if let Some(known) = node.value().map(|_| Diagram::Leaf(term)).or(self.of_term.get(&term).copied()) {
             return Some(known);
         }
         let is_connective = matches!(node.op, Op::And | Op::Xor | Op::Ite) && !self.cut.contains(&term);
         let diagram = if depth > 0 && (is_connective || node.op == Op::Not) {
             let mut operands = [FALSE; 4];
             for (operand, &arg) in operands.iter_mut().zip(node.args()) {
-                *operand = self.leaf(arg, depth - 1)?;
+                *operand = self.test(arg, depth - 1)?;
             }
-            self.apply(node.op, if node.op == Op::Ite { 0 } else { 1 }, operands)?
+            self.apply(node.op, 1, operands)?
         } else {
             self.conditions.push(term);
             (self.conditions.len() <= MAX_CONDITIONS).then_some(())?;
@@ -106,7 +114,17 @@ impl Expander<'_> {
         Some(diagram)
     }
 
-    fn apply(&mut self, op: Op, width: u32, operands: [Diagram; 4]) -> Option<Diagram> {
+    fn apply(&mut self, op: Op, width: u32, mut operands: [Diagram; 4]) -> Option<Diagram> {
+        let tested = match op {
+            Op::Ite => 1,
+            Op::And | Op::Xor if width == 1 => 2,
+            _ => 0,
+        };
+        for operand in &mut operands[..tested] {
+            if let Diagram::Leaf(condition) = *operand {
+                *operand = self.test(condition, CONNECTIVES)?;
+            }
+        }
         match (op, operands) {
             (Op::Ite, [TRUE, then, ..]) => return Some(then),
             (Op::Ite, [condition, then, otherwise, _]) if condition == FALSE || then == otherwise => {
@@ -124,7 +142,7 @@ impl Expander<'_> {
         let result = if level == u32::MAX {
             self.fuel = self.fuel.checked_sub(4)?;
             let leaves = operands.map(|operand| if let Diagram::Leaf(term) = operand { term } else { Term::FALSE });
-            self.leaf(self.terms.make(op, width, &leaves[..op.arity()]), CONNECTIVES)?
+            self.leaf(self.terms.make(op, width, &leaves[..op.arity()]))?
         } else {
             let [then, otherwise] = [0, 1].map(|arm| operands.map(|operand| self.arm(operand, level, arm)));
             let arms = [self.apply(op, width, then)?, self.apply(op, width, otherwise)?];
@@ -170,7 +188,7 @@ impl Expander<'_> {
         for term in cone {
             let node = self.terms.node(term);
             let diagram = if self.cut.contains(&term) || node.op.arity() == 0 {
-                self.leaf(term, CONNECTIVES)?
+                self.leaf(term)?
             } else {
                 let mut operands = [FALSE; 4];
                 operands.iter_mut().zip(node.args()).for_each(|(operand, arg)| *operand = diagrams[arg]);

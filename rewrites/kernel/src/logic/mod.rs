@@ -4,7 +4,7 @@
 //! establishes equations and replaces equals by equals until each goal is known. [`check`] replays that.
 //!
 //! "Holds" means: for every value of the variables, and every choice of the functions `Input`, `After`,
-//! `Space` and `Math` (which cannot tell NaNs apart).
+//! `Space` and `Math` (which cannot tell NaNs apart, and of which `fmod` is the exact remainder).
 //! An array maps addresses of one width to bytes, and addresses wrap at that width.
 //!
 //! Soundness: a goal is closed only from the assumptions before it, and each step adds only what follows from what is

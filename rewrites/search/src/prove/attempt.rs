@@ -1,6 +1,7 @@
 //! One attempt at a proof: amends its hints until the kernel has verification conditions, and then solves those.
 
-use crate::solve::Stuck;
+use std::cell::Cell;
+
 use iotsv_iots::Scenario;
 use iotsv_kernel::logic::Derivation;
 use iotsv_kernel::{
@@ -12,7 +13,7 @@ use iotsv_kernel::{Example, Part, Point};
 use super::{example, scenario};
 use crate::guess::{Guide, Halt, Loops, Policy, Request, Steered, amend, census};
 use crate::loops::{self, LoopAnalysis};
-use crate::solve;
+use crate::solve::{self, Doubt, Stuck};
 
 /// How often the hints may be amended.
 const MAX_AMENDMENTS: u32 = 200;
@@ -252,24 +253,21 @@ impl<'a> Attempt<'a> {
                 terms.dag().len()
             );
             let work = SOLVER_WORK.0 + SOLVER_WORK.1 * sequent.goals.len() as u64;
+            // A goal that is hard to prove may be easy to refute by running both programs.
+            let (after, is_refuted) = (Cell::new(work / 32), || (self.request.refute)(Some(&Scenario::default())));
             let prove = |work: u64| {
-                let (outcome, spent) = solve::prove_counting(terms, &sequent.lines, allowance.budget(work));
+                let doubt = Some(Doubt { after: &after, is_refuted: &is_refuted });
+                let (outcome, spent) = solve::prove_counting(terms, &sequent.lines, allowance.budget(work), doubt);
                 allowance.charge(spent);
                 outcome
             };
             let fact_at = |stuck: &Stuck| sequent.goal(stuck.line)?.part;
             let is_guess = |stuck: &Stuck| !self.policy.careful && fact_at(stuck).is_some();
-            // A goal that is hard to prove may be easy to refute by running both programs.
-            let outcome = match prove(work / 32) {
-                Err(stuck)
-                    if stuck.model.is_none()
-                        && allowance.check().is_ok()
-                        && !self.request.doubtful
-                        && !is_guess(&stuck)
-                        && !(self.request.refute)(Some(&Scenario::default())) =>
-                {
-                    prove(work)
-                }
+            let is_hard = |stuck: &Stuck| stuck.model.is_none() && !is_guess(stuck) && !self.request.doubtful;
+            // A guess that is hard to prove is better withdrawn.
+            let is_brief = self.request.doubtful || sequent.goals.iter().any(|(_, goal)| goal.part.is_some());
+            let outcome = match prove(if is_brief { work / 32 } else { work }) {
+                Err(stuck) if is_brief && is_hard(&stuck) && allowance.check().is_ok() && !is_refuted() => prove(work),
                 outcome => outcome,
             };
             let stuck = match outcome {

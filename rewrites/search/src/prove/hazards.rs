@@ -233,7 +233,7 @@ impl<'r, W> Rater<'r, W> {
         let own: Vec<usize> = (0..sites.len()).filter(|&at| sites[at].node == node).collect();
         loop {
             let lines = self.hazards.sequent(node, assessment);
-            let (outcome, spent) = solve::prove_counting(self.terms(), &lines, self.budget(lines.len()));
+            let (outcome, spent) = solve::prove_counting(self.terms(), &lines, self.budget(lines.len()), None);
             self.inquiry.allowance.charge(spent);
             let stuck = match outcome {
                 Ok(derivation) => return Ok(derivation),

@@ -27,11 +27,13 @@ pub(super) struct Meter {
     pub spent: u64,
     pub limit: u64,
     pub deadline: Option<Instant>,
+    /// Whether the goals are known to be in vain.
+    pub is_stopped: bool,
 }
 
 impl Meter {
     pub fn new(budget: Budget) -> Meter {
-        Meter { spent: 0, limit: budget.work, deadline: budget.deadline }
+        Meter { spent: 0, limit: budget.work, deadline: budget.deadline, is_stopped: false }
     }
 
     pub fn spend(&mut self, work: u64) {
@@ -39,7 +41,7 @@ impl Meter {
     }
 
     pub fn left(&self) -> u64 {
-        self.limit.saturating_sub(self.spent)
+        if self.is_stopped { 0 } else { self.limit.saturating_sub(self.spent) }
     }
 
     pub fn is_exhausted(&self) -> bool {

@@ -62,7 +62,7 @@ impl Prover<'_> {
         let mut outcome = self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal);
         self.session.meter.limit = outer;
         if matches!(outcome, Decision::Open) && goal != Term::FALSE {
-            outcome = self.by_paths(Fact::holds(goal), &window, PATHS_WORK, Source::Goal);
+            outcome = self.by_paths(Fact::holds(goal), &window, PATHS_WORK, Source::Goal).unwrap_or(outcome);
         }
         if matches!(outcome, Decision::Open) && self.depth < MAX_DEPTH {
             let outer = self.session.meter.narrow(self.session.meter.left() / 4 * 3);
@@ -168,16 +168,17 @@ impl Prover<'_> {
         lines.extend(goals.iter().copied().map(SequentLine::Prove));
         let seeds = self.samples.valid.iter().take(4).cloned().collect();
         let dag = self.proof_state.terms().dag();
-        let steps = match Prover::new(&dag, &lines, self.session, self.depth + 1, seeds).prove_all() {
-            Ok(steps) => steps,
-            Err(stuck) => {
-                let sides: Vec<Term> =
-                    self.proof_state.facts().iter().flat_map(|fact| [fact.left, fact.right]).collect();
-                let model =
-                    stuck.model.filter(|model| model.values(&dag, &sides).chunks(2).all(|pair| pair[0] == pair[1]));
-                return model.map_or(Decision::Open, Decision::Refuted);
-            }
-        };
+        let steps =
+            match Prover::new(&dag, &lines, self.session, self.depth + 1, seeds).with_doubt(self.doubt).prove_all() {
+                Ok(steps) => steps,
+                Err(stuck) => {
+                    let sides: Vec<Term> =
+                        self.proof_state.facts().iter().flat_map(|fact| [fact.left, fact.right]).collect();
+                    let model =
+                        stuck.model.filter(|model| model.values(&dag, &sides).chunks(2).all(|pair| pair[0] == pair[1]));
+                    return model.map_or(Decision::Open, Decision::Refuted);
+                }
+            };
         drop(dag);
         let case = Case { hypothesis, premises, goals };
         // The kernel states the case once more, and the proof state must do all that the kernel's does.

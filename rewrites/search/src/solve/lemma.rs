@@ -48,7 +48,7 @@ impl Prover<'_> {
         let start = self.session.meter.spent;
         self.tie_halves(window);
         for round in 0.. {
-            if self.session.meter.is_exhausted() {
+            if self.is_exhausted() {
                 break;
             }
             self.order_premises(window);

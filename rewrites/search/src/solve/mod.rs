@@ -35,6 +35,7 @@ use iotsv_kernel::logic::{Derivation, SequentLine};
 pub use adviser::{Advice, Adviser};
 pub use budget::Budget;
 pub use model::{Epoch, Leaf, Memory, Model};
+pub(crate) use prover::Doubt;
 use prover::{Prover, Session};
 pub(crate) use whole::prove_whole;
 
@@ -61,23 +62,33 @@ pub struct Stuck {
 
 /// A derivation of `lines` for the kernel to check.
 pub fn prove(terms: &Terms, lines: &[SequentLine], budget: Budget) -> Result<Derivation, Stuck> {
-    prove_counting(terms, lines, budget).0
+    prove_counting(terms, lines, budget, None).0
 }
 
 /// As [`prove`], and gives the work that it took.
-pub(crate) fn prove_counting(terms: &Terms, lines: &[SequentLine], budget: Budget) -> (Result<Derivation, Stuck>, u64) {
-    derive(terms, lines, Session::new(budget, true))
+pub(crate) fn prove_counting(
+    terms: &Terms,
+    lines: &[SequentLine],
+    budget: Budget,
+    doubt: Option<Doubt>,
+) -> (Result<Derivation, Stuck>, u64) {
+    derive(terms, lines, Session::new(budget, true), doubt)
 }
 
 /// As [`prove`], but with neither word-level rules nor decision diagrams, so that it can vouch for the rules.
 pub fn prove_by_sat(terms: &Terms, lines: &[SequentLine], budget: Budget) -> Result<Derivation, Stuck> {
     let mut session = Session::new(budget, true);
     session.with_rules = false;
-    derive(terms, lines, session).0
+    derive(terms, lines, session, None).0
 }
 
-fn derive(terms: &Terms, lines: &[SequentLine], mut session: Session) -> (Result<Derivation, Stuck>, u64) {
-    let steps = Prover::new(&terms.dag(), lines, &mut session, 0, Vec::new()).prove_all();
+fn derive(
+    terms: &Terms,
+    lines: &[SequentLine],
+    mut session: Session,
+    doubt: Option<Doubt>,
+) -> (Result<Derivation, Stuck>, u64) {
+    let steps = Prover::new(&terms.dag(), lines, &mut session, 0, Vec::new()).with_doubt(doubt).prove_all();
     trace!(
         1,
         "sequent of {} stages: {:?} after {} work",

@@ -57,12 +57,13 @@ impl Region {
             let (node, is_private) = (&dag[term], sides[&term].count_ones() == 1);
             let leads_to = |set: &FxHashSet<Term>| is_open && node.args().iter().any(|operand| set.contains(operand));
             let is_connective = node.width == 1 && matches!(node.op, Op::Not | Op::And | Op::Xor);
-            let is_choice =
-                is_open && (node.op == Op::Ite || is_connective || node.args().iter().any(|&it| dag[it].width == 1));
+            let is_truth = |&operand: &Term| dag[operand].width == 1 && !is_bit(dag, operand);
+            let is_choice = is_open
+                && (node.op == Op::Ite || (is_connective && node.op != Op::Not) || node.args().iter().any(is_truth));
             if ((is_private || node.op == Op::Not) && (is_choice || leads_to(&chooses))) || leads_to(&recurs) {
                 chooses.insert(term);
             }
-            if leads_to(&recurs) || (node.width == 1 && node.value().is_none() && users.get(&term) > Some(&1)) {
+            if leads_to(&recurs) || (node.width == 1 && !is_bit(dag, term) && users.get(&term) > Some(&1)) {
                 recurs.insert(term);
             }
         }
@@ -77,6 +78,12 @@ impl Region {
         }
         region
     }
+}
+
+/// Whether a condition is a constant or a bit of a word, which paths need not tell apart.
+fn is_bit(dag: &Dag, term: Term) -> bool {
+    let bare = if dag[term].op == Op::Not { dag[term].arg(0) } else { term };
+    matches!(dag[bare].op, Op::Extract(_) | Op::Const(_))
 }
 
 fn has_choice_of_address(dag: &Dag, read: Term) -> bool {
@@ -94,9 +101,9 @@ fn parts(claim: Fact, window: &Window) -> Vec<(Term, Sides)> {
 }
 
 impl Prover<'_> {
-    /// `window` is that of an earlier attempt at the claim.
-    pub(super) fn by_paths(&mut self, claim: Fact, window: &Window, work: u64, source: Source) -> Decision {
-        let mut tried = 0;
+    /// `window` is that of an earlier attempt at the claim. `None` if it has no choices.
+    pub(super) fn by_paths(&mut self, claim: Fact, window: &Window, work: u64, source: Source) -> Option<Decision> {
+        let (mut tried, mut outcome) = (0, None);
         for shared in [0, SHARED_TERMS].into_iter().take(if self.session.with_rules { 2 } else { 0 }) {
             let dag = self.proof_state.terms().dag();
             let region = Region::of(&dag, &parts(claim, window), shared);
@@ -108,13 +115,14 @@ impl Prover<'_> {
             }
             let fuel = (work.min(self.session.meter.left()) * STEPS).min(MAX_EXPANSION.into()) as u32;
             let expansion = Expansion { claim: [claim.left, claim.right], cut: region.cut, fuel };
+            outcome = Some(Decision::Open);
             match self.expand(expansion, source) {
                 Some(Decision::Open) => {}
-                Some(decision) => return decision,
+                Some(decision) => return Some(decision),
                 None => break,
             }
         }
-        Decision::Open
+        outcome
     }
 
     /// `None` if the diagram is too large.

@@ -1,5 +1,6 @@
 //! Walks through a sequent's lines, and keeps its proof state in step with the one that the kernel will have.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use iotsv_iots::{Dag, Op, Term, Width};
@@ -51,6 +52,13 @@ impl Session {
     }
 }
 
+/// Is asked once, after so much work, whether the goals are known to be false by other means.
+#[derive(Clone, Copy)]
+pub(crate) struct Doubt<'a> {
+    pub after: &'a Cell<u64>,
+    pub is_refuted: &'a dyn Fn() -> bool,
+}
+
 pub(super) enum Decision {
     Proved,
     /// By a model of all the proof state's facts.
@@ -81,6 +89,7 @@ pub(super) struct Prover<'a> {
     pub session: &'a mut Session,
     /// How many cases this sequent is inside of.
     pub depth: usize,
+    pub doubt: Option<Doubt<'a>>,
     pub proof_state: ProofState,
     pub facts: FactIndex,
     pub instances: Instances,
@@ -116,6 +125,7 @@ impl<'a> Prover<'a> {
             lines,
             session,
             depth,
+            doubt: None,
             proof_state: ProofState::default(),
             facts: FactIndex::default(),
             instances: Instances::default(),
@@ -124,6 +134,18 @@ impl<'a> Prover<'a> {
             progress: CopyProgress::default(),
             next: 0,
         }
+    }
+
+    pub fn with_doubt(self, doubt: Option<Doubt<'a>>) -> Self {
+        Prover { doubt, ..self }
+    }
+
+    pub fn is_exhausted(&mut self) -> bool {
+        if let Some(doubt) = self.doubt.filter(|doubt| self.session.meter.spent > doubt.after.get()) {
+            doubt.after.set(u64::MAX);
+            self.session.meter.is_stopped = (doubt.is_refuted)();
+        }
+        self.session.meter.is_exhausted()
     }
 
     pub fn prove_all(mut self) -> Result<Vec<Step>, Stuck> {

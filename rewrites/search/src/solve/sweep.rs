@@ -163,7 +163,9 @@ impl Prover<'_> {
                 members.iter().rev().take(6).filter_map(candidate).collect()
             }
         };
-        candidates.sort_by_key(|candidate| (!self.is_opposed(original, candidate), candidate.window.size()));
+        // A choice often looks like one of its arms, only because no run has taken the other.
+        let is_within = |candidate: &Candidate| candidate.window.sides.get(&candidate.term) == Some(&3);
+        candidates.sort_by_key(|it| (!self.is_opposed(original, it), is_within(it), it.window.size()));
         for mut candidate in candidates.into_iter().take(2) {
             let other = if candidate.negated { self.build(Op::Not, 1, &[candidate.term]) } else { candidate.term };
             let (claim, before) = (Fact { left: copy, right: other }, self.session.meter.spent);
@@ -225,18 +227,21 @@ impl Prover<'_> {
         if !is_opposed && is_starved {
             return false;
         }
+        let by_paths = is_opposed.then(|| self.by_paths(claim, window, PATHS_WORK, Source::Merge)).flatten();
+        match by_paths {
+            Some(Decision::Proved) => return true,
+            // Floats that are not computed alike on every path are equal by chance.
+            Some(Decision::Open) if !on_floats => {}
+            Some(_) => return false,
+            None => {}
+        }
         if self.calculate(claim, window, RULES_WORK, false, Source::Merge) {
             return true;
         }
         if !is_opposed {
             return false;
         }
-        match self.by_paths(claim, window, PATHS_WORK, Source::Merge) {
-            Decision::Proved => return true,
-            Decision::Refuted(_) => return false,
-            Decision::Open => {}
-        }
-        if !is_starved && window.meets_hard && self.merge_by_case(claim, window) {
+        if !is_starved && !on_floats && window.meets_hard && self.merge_by_case(claim, window) {
             return true;
         }
         self.sweep.starved |= is_starved;
