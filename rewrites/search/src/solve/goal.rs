@@ -235,9 +235,17 @@ fn choice_below(dag: &Dag, obstacles: &[Term], sides: &FxHashMap<Term, Sides>) -
     None
 }
 
-/// The condition of a choice that keeps `obstacles` from meeting: one in their operands, or else one between them.
+/// The condition of a choice that both sides end with, or else of one that keeps `obstacles` from meeting: one in their
+/// operands, or one between them.
 fn splitter(dag: &Dag, goal: Term, obstacles: &[Term]) -> Option<Term> {
-    if let Some(condition) = choice_below(dag, obstacles, &Window::of_goal(dag, goal, WINDOW_SIZE).sides) {
+    let window = Window::of_goal(dag, goal, WINDOW_SIZE);
+    // What only one arm of the last choice uses need be right only there, and a compiler knows that.
+    if let [(source, _), (machine, _)] = window.roots[..]
+        && let (Some(condition), Some(_)) = (top_choice(dag, source), top_choice(dag, machine))
+    {
+        return Some(condition);
+    }
+    if let Some(condition) = choice_below(dag, obstacles, &window.sides) {
         return Some(condition);
     }
     let mut above: FxHashSet<Term> = obstacles.iter().copied().collect();

@@ -17,7 +17,7 @@ const SHARED_TERMS: usize = 120;
 /// How many steps of an expansion make a unit of work.
 const STEPS: u64 = 4;
 /// The work on the paths that an expansion leaves of a merge.
-const REST_WORK: u64 = 12_000;
+const REST_WORK: u64 = 6_000;
 
 /// The terms that an expansion looks into, and those at which it stops.
 struct Region {
@@ -143,7 +143,7 @@ impl Prover<'_> {
         let mut window = outline(&self.proof_state.terms().dag(), fact.right);
         window.shut(fact.left);
         window.premises.push(self.proof_state.facts().len() as u32 - 1);
-        let outer = self.session.meter.narrow(if source == Source::Merge { REST_WORK } else { 8 * REST_WORK });
+        let outer = self.session.meter.narrow(if source == Source::Merge { REST_WORK } else { 16 * REST_WORK });
         let ambition = if source == Source::Merge { Ambition::Merge } else { Ambition::Goal };
         let decision = self.attempt(Fact::holds(fact.left), &mut window, ambition, source);
         self.session.meter.limit = outer;
