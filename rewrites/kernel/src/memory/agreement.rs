@@ -4,10 +4,13 @@
 //! that other at every place that none of them covers. So it is enough to compare the arrays at those writes, and what
 //! lies beneath the writes everywhere else.
 
+use std::ops::Range;
+
 use iotsv_iots::term::{ARRAY, MAX_WIDTH, Memo};
 use iotsv_iots::{Op, Term, Terms, Width};
 
-use super::{EVERYWHERE, Scalar, Span, Value, Values};
+use super::copies::taken_apart;
+use super::{EVERYWHERE, Scalar, Span, Value, Values, overlay};
 use crate::Side;
 
 /// Beyond this many writes, or terms that make them up, arrays are compared whole.
@@ -77,10 +80,7 @@ impl Values {
     /// it compares. `index` must be a symbol that nothing else constrains.
     pub(crate) fn arrays_agree(&mut self, source: &Span, machine: Term, index: Term) -> Vec<(Term, Term, Term)> {
         let (range, (bytes, mask)) = (source.range(), self.gather(Side::Source, &[*source]));
-        let (from_below, to_above) = (range.start == EVERYWHERE.start, range.end == EVERYWHERE.end);
-        let extreme = self.terms.constant(1 << (self.pointer_width - 1), self.pointer_width);
-        let start = if from_below { extreme } else { self.word(range.start) };
-        let length = self.terms.sub(if to_above { extreme } else { self.word(range.end) }, start);
+        let (start, length) = self.extent(&range);
         let (writes, beneath) = peel(&self.terms, [bytes.term, machine]);
         let mut claims = Vec::new();
         for &(at, width) in &writes {
@@ -94,15 +94,37 @@ impl Values {
             }
             claims.push((same, expected.value.term, actual));
         }
-        if beneath[0] != beneath[1] {
-            let expected = self.pick(Value { term: beneath[0], ..bytes }, mask, index, 8);
-            let (actual, terms) = (self.select(beneath[1], index, 8), &self.terms);
+        if beneath[0] == beneath[1] {
+            return claims;
+        }
+        let [ours, theirs] = beneath.map(|array| taken_apart(self, array, &range));
+        for (ours, theirs) in overlay(&self.terms, &ours, &theirs).into_iter().filter(|(a, b)| a.piece != b.piece) {
+            if ours.end - ours.start <= i64::from(MAX_WIDTH / 8) {
+                let [expected, actual] = [ours, theirs].map(|span| self.scalar(Side::Machine, &span).value.term);
+                let undefined = mask.map(|mask| self.select(mask, self.word(ours.start), self.terms.width(actual)));
+                let same = self.agree(&Scalar { undefined, ..Value::machine(expected).into() }, actual);
+                if same == Term::TRUE || writes.is_empty() {
+                    claims.push((same, expected, actual));
+                    continue;
+                }
+            }
+            let [ours_whole, theirs_whole] = [ours, theirs].map(|span| self.gather(Side::Machine, &[span]).0);
+            let (expected, actual) = (self.pick(ours_whole, mask, index, 8), self.select(theirs_whole.term, index, 8));
+            let (terms, (start, length)) = (&self.terms, self.extent(&ours.range()));
             let among = |start, length| terms.ult(terms.sub(index, start), length);
             let written = terms.any(writes.iter().map(|&(at, width)| among(at, self.word((width / 8).into()))));
-            let inside = if range == EVERYWHERE { Term::TRUE } else { among(start, length) };
+            let inside = if ours.range() == EVERYWHERE { Term::TRUE } else { among(start, length) };
             let claim = terms.implies(terms.and(inside, terms.not(written)), self.agree(&expected, actual));
             claims.push((claim, expected.value.term, actual));
         }
         claims
+    }
+
+    /// The start and the length of a range that is bounded on one side at least.
+    fn extent(&self, range: &Range<i64>) -> (Term, Term) {
+        let extreme = self.terms.constant(1 << (self.pointer_width - 1), self.pointer_width);
+        let [start, end] = [(range.start, EVERYWHERE.start), (range.end, EVERYWHERE.end)]
+            .map(|(bound, open)| if bound == open { extreme } else { self.word(bound) });
+        (start, self.terms.sub(end, start))
     }
 }

@@ -7,6 +7,7 @@ mod agreement;
 mod aliasing;
 mod block;
 mod contents;
+mod copies;
 mod initial;
 mod objects;
 mod piece;

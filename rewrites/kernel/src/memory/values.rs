@@ -13,6 +13,7 @@ use iotsv_iots::term::{ARRAY, signed};
 use iotsv_iots::{Op, Shape, ShapeKind, Term, Terms, Width};
 use rustc_hash::FxHashMap;
 
+use super::copies::with_copies_joined;
 use super::{Block, EVERYWHERE, ObjectId, Piece, Provenance, Provenances, Scalar, Span, Spans, Value};
 use crate::{Assumption, Side};
 
@@ -201,6 +202,7 @@ impl Values {
 
     /// Adjacent spans as an array and its mask, right at their offsets and arbitrary elsewhere.
     pub fn gather(&mut self, side: Side, spans: &[Span]) -> (Value, Option<Term>) {
+        let spans = &with_copies_joined(self, spans);
         let masked = side == Side::Source && spans.iter().any(|span| span.piece.may_be_undefined());
         let provenance =
             spans.iter().fold(Provenance::NONE, |all, span| self.provenances.union(all, span.piece.provenance()));

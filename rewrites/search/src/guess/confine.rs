@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use iotsv_iots::term::signed;
-use iotsv_iots::{Shape, ShapeKind, Term};
+use iotsv_iots::{Op, Shape, ShapeKind, Term};
 use iotsv_kernel::{Answer, Executor, ObjectId, Root};
 
 use super::{Guide, Reply};
@@ -34,6 +34,14 @@ fn declared_array(executor: &Executor, object: ObjectId, offset: Term) -> Option
     (!executor.is_shared(object) && !array.is_empty()).then_some(array.start as i64..array.end as i64)
 }
 
+/// Whether an offset moves by whole arrays, as that of a row in a matrix does.
+fn steps_over(executor: &Executor, offset: Term, array: &Range<i64>) -> bool {
+    let terms = executor.terms();
+    let factors = executor.summands(offset).into_iter().map(|summand| terms.node(summand));
+    let mut strides = factors.filter(|node| node.op == Op::Mul).filter_map(|node| executor.offset_value(node.arg(1)));
+    strides.any(|stride| stride.abs() >= array.end - array.start) || array.end - array.start <= 8
+}
+
 impl Guide<'_> {
     pub(super) fn confine(
         &self,
@@ -49,7 +57,14 @@ impl Guide<'_> {
         let known = self.confined.borrow().get(&key).copied().filter(|_| !self.policy.careful);
         let stays = known.unwrap_or_else(|| {
             let claim = super::locate::within(terms, offset, length, &window);
-            matches!(self.queries.decide_within(terms, &self.facts(executor, guard), claim, WORK), Reply::Holds)
+            let holds = |claim| {
+                matches!(self.queries.decide_within(terms, &self.facts(executor, guard), claim, WORK), Reply::Holds)
+            };
+            // What bounds a loop's counter is not known yet.
+            let first = self.at_first(terms, claim);
+            let is_counted = first != claim && !self.policy.careful && !steps_over(executor, offset, &window);
+            self.guessed.set(self.guessed.get() || is_counted);
+            is_counted || holds(claim)
         });
         self.guessed.set(self.guessed.get() || known == Some(true));
         self.confined.borrow_mut().insert(key, stays);

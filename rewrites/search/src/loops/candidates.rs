@@ -33,6 +33,8 @@ pub(super) struct Evidence<'a> {
     pub strides: Vec<Stride>,
     /// Whether each round of the binary is one of the source.
     pub in_step: bool,
+    /// Whether a pointer is rather defined by the source's addresses than by its counters.
+    pub prefers_bases: bool,
 }
 
 pub(super) fn is_shared(cell: &Cell) -> bool {
@@ -148,6 +150,10 @@ impl Evidence<'_> {
                     .into_iter()
                     .map(|value| (machine.symbol, value)),
             );
+        }
+        // These make both sides' addresses the same term.
+        if self.prefers_bases {
+            self.bases(&machines, &mut found);
         }
         self.affine(&mut found, |defined, by| defined.side == Side::Machine && by.side == Side::Source);
         self.affine(&mut found, |defined, by| defined.side == Side::Source && by.side == Side::Source);

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 
 use iotsv_iots::Term;
 use iotsv_iots::term::Memo;
-use iotsv_kernel::{Cell, Obligation, Product, Relation, Root, Side};
+use iotsv_kernel::{Cell, Obligation, Product, Relation, Root};
 use rustc_hash::FxHashSet;
 
 use super::bounds::implied;
@@ -24,7 +24,7 @@ fn draw_up(
     index: usize,
     uses: &Uses,
     survivors: &[Option<Survivors>],
-    in_step: bool,
+    guide: &Guide,
 ) -> Survivors {
     let (terms, node) = (product.terms(), &product.nodes()[index]);
     let (cycles, entries): (Vec<EdgeId>, _) =
@@ -39,19 +39,16 @@ fn draw_up(
                 || matches!(&node.phis[stride.index].cell, Cell::Bytes(key, ..) if key.root == Root::Stack)
         });
     }
-    let evidence = Evidence { product, terms, index, node, used, entries, cycles, after, strides, in_step };
+    let (in_step, prefers_bases) = (guide.matched_in_order.get(), guide.policy.rotated);
+    let evidence =
+        Evidence { product, terms, index, node, used, entries, cycles, after, strides, in_step, prefers_bases };
     let earlier = |from: usize| survivors[from].iter();
     let mut equations: Vec<(Term, Term)> =
         evidence.entries.iter().flat_map(|&(from, _)| earlier(from)).flat_map(|it| it.equations.clone()).collect();
     // What is handed on matters only if something from here on mentions it.
     let (mut relevant, mut seen) = (uses.live[index].clone(), FxHashSet::default());
-    relevant.extend(symbols(
-        terms,
-        evidence
-            .scalars(Side::Source)
-            .chain(evidence.scalars(Side::Machine))
-            .flat_map(|(index, _)| evidence.initial(index)),
-    ));
+    let starts = (0..node.phis.len()).filter(|&index| evidence.used[index]).flat_map(|index| evidence.initial(index));
+    relevant.extend(symbols(terms, starts));
     let mut known = 0;
     while std::mem::replace(&mut known, relevant.len()) < relevant.len() {
         let values = equations.iter().filter(|(symbol, _)| relevant.contains(symbol)).map(|&(_, value)| value);
@@ -147,9 +144,7 @@ impl Induction<'_, '_> {
             return None;
         }
         let known = self.survivors[target].clone();
-        let mut into = known.unwrap_or_else(|| {
-            draw_up(product, self.tree, target, &self.uses, &self.survivors, guide.matched_in_order.get())
-        });
+        let mut into = known.unwrap_or_else(|| draw_up(product, self.tree, target, &self.uses, &self.survivors, guide));
         let mut carried = product.carry(node, index, &[]);
         let equations = product.equations_after(node, index, &into.equations, &mut carried, &mut start);
         let terms = product.terms();

@@ -32,39 +32,43 @@ fn is_scaled(dag: &Dag, term: Term, depth: u32) -> bool {
 }
 
 impl Prover<'_> {
-    /// The divisions whose quotient, less one for a negative dividend, a term has been in the last runs.
-    fn divisions_like(&self, original: Term) -> Vec<Term> {
+    /// The divisions whose quotient a term has been in the last runs: unsigned, or less one for a negative dividend.
+    fn divisions_like(&self, original: Term) -> Vec<(Term, Op)> {
         let (dag, width) = (self.originals, self.originals[original].width);
-        let is_alike = |&division: &Term| {
+        let is_alike = |&(division, op): &(Term, Op)| {
             let divisor = dag[dag[division].arg(1)].value().unwrap_or(1);
-            let floor = |dividend: u128| {
-                let quotient = evaluate(Op::SDiv, width, width, &[dividend, divisor]);
-                quotient.wrapping_sub(dividend >> (width - 1)) & mask(width)
+            let scaled = |dividend: u128| {
+                let correction = if op == Op::SDiv { dividend >> (width - 1) } else { 0 };
+                evaluate(op, width, width, &[dividend, divisor]).wrapping_sub(correction) & mask(width)
             };
             dag[division].width == width
-                && self.samples.latest(dag[division].arg(0)).map(floor).eq(self.samples.latest(original))
+                && self.samples.latest(dag[division].arg(0)).map(scaled).eq(self.samples.latest(original))
         };
-        self.sweep.divisions.iter().copied().filter(is_alike).take(3).collect()
+        let ops = if dag[original].op == Op::Concat { [Op::UDiv, Op::SDiv] } else { [Op::SDiv, Op::UDiv] };
+        let all = ops.into_iter().flat_map(|op| self.sweep.divisions.iter().map(move |&division| (division, op)));
+        all.filter(is_alike).take(3).collect()
     }
 
     /// Says whether the copy of a term has been replaced.
     pub(super) fn express_by_quotient(&mut self, original: Term, copy: Term) -> bool {
         let (dag, width) = (self.originals, self.originals[original].width);
-        let is_shifted = matches!(dag[original].op, Op::SExt | Op::Extract(1..));
+        let is_shifted = matches!(dag[original].op, Op::SExt | Op::Extract(1..) | Op::Concat);
         if self.sweep.divisions.is_empty() || !is_shifted || !is_scaled(dag, original, DEPTH) {
             return false;
         }
-        for division in self.divisions_like(original) {
+        for (division, op) in self.divisions_like(original) {
             let [Some(dividend), divisor] = [0, 1].map(|at| self.proof_state.copy_of(dag[division].arg(at))) else {
                 continue;
             };
             let divisor = divisor.unwrap_or_else(|| self.build(dag[dag[division].arg(1)].op, width, &[]));
-            let quotient = self.build(Op::SDiv, width, &[dividend, divisor]);
-            let sign = self.build(Op::Extract(width - 1), 1, &[dividend]);
-            let correction = self.build(Op::SExt, width, &[sign]);
-            let claim = Fact { left: copy, right: self.build(Op::Add, width, &[quotient, correction]) };
-            let window = Window::between(&self.proof_state.terms().dag(), claim.left, claim.right, WINDOW_SIZE);
-            if self.calculate(claim, &window, WORK, false, Source::Merge) {
+            let mut quotient = self.build(op, width, &[dividend, divisor]);
+            if op == Op::SDiv {
+                let sign = self.build(Op::Extract(width - 1), 1, &[dividend]);
+                let correction = self.build(Op::SExt, width, &[sign]);
+                quotient = self.build(Op::Add, width, &[quotient, correction]);
+            }
+            let window = Window::between(&self.proof_state.terms().dag(), copy, quotient, WINDOW_SIZE);
+            if self.calculate(Fact { left: copy, right: quotient }, &window, WORK, false, Source::Merge) {
                 return true;
             }
         }

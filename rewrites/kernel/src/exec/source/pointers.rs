@@ -17,6 +17,9 @@ use crate::{
 /// Constant addresses below this are taken to come from a null pointer, unless they were made from a number.
 const NULL_PAGE: u128 = 4096;
 
+/// The bytes of a window that says next to nothing, such as that of a struct's last array.
+const UNBOUNDED: i64 = 1 << 28;
+
 /// Where an access through a pointer goes.
 pub(in crate::exec) struct Reach {
     pub alternatives: Alternatives,
@@ -288,7 +291,7 @@ impl Executor<'_> {
         alternatives: &mut Alternatives,
         length: Term,
     ) -> Outcome<()> {
-        for at in alternatives.iter_mut().filter(|at| at.window == EVERYWHERE) {
+        for at in alternatives.iter_mut().filter(|at| at.window.end - at.window.start >= UNBOUNDED) {
             if self.context.mode() != Mode::Equivalence || self.values.exact(at.offset, length).is_some() {
                 continue;
             }
@@ -300,7 +303,7 @@ impl Executor<'_> {
                 }
                 let inside = self.values.within(at.offset, length, &window);
                 self.require(path, self.terms().implies(at.when, inside), Obligation::Access);
-                at.window = window;
+                at.window = if encloses(&at.window, &window) { window } else { at.window.clone() };
             }
         }
         Ok(())
