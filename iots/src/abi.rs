@@ -1,6 +1,8 @@
 //! Data models and calling conventions, as data that names no instruction set.
 
-use crate::{Compiler, Var, Width};
+use std::sync::Arc;
+
+use crate::{Assembler, Compiler, Var, Width};
 
 /// What a source front end must know about the binary's target. Always little-endian.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,6 +35,8 @@ pub struct DataModel {
     pub compiler: Option<Compiler>,
     /// The macros by which compilers announce this architecture and system, with their values.
     pub macros: Vec<(String, String)>,
+    /// Without it, assembly, intrinsics and atomic operations are refused.
+    pub assembler: Option<Arc<dyn Assembler>>,
 }
 
 /// The part of a calling convention that is the same for all signatures.

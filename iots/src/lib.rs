@@ -1,6 +1,7 @@
 //! Terms and I/O-safe transition systems (IOTS): the language that every front end lifts into.
 
 mod abi;
+mod assembly;
 mod compiler;
 pub mod cyclic;
 mod ids;
@@ -18,6 +19,7 @@ mod text;
 mod wellformed;
 
 pub use abi::*;
+pub use assembly::*;
 pub use compiler::*;
 pub use ids::*;
 pub use image::*;

@@ -23,6 +23,12 @@ pub enum OrderKind {
     Library,
     /// The size of what `memcmp` and its like return.
     Magnitude,
+    /// The instructions that stand for an atomic operation.
+    Mapping,
+    /// Whether the compiler knows a value to be constant.
+    Constancy,
+    /// Whether a product is fused with a sum.
+    Contraction,
 }
 
 /// One construct with more than one order of evaluation.

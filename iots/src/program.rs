@@ -47,7 +47,12 @@ pub enum Construct {
     WideVolatile,
     /// `fmin` or `fmax`, whose result for a signalling NaN is left open.
     FloatExtreme,
+    /// `__builtin_trap`, which is the event [`TRAP`].
+    Trap,
 }
+
+/// The barrier that stands for a trap that the source asks for. Nothing happens after it.
+pub const TRAP: &str = "trap";
 
 /// Who can name a global or a function.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -100,6 +105,8 @@ pub struct SymbolAttributes {
     pub align: u64,
     /// It is `used` or `retain`: the compiler must emit it, even if nothing names it.
     pub retained: bool,
+    /// Each thread has its own.
+    pub is_thread_local: bool,
     pub visibility: SymbolVisibility,
     /// The other external names that `alias` gives it. They must have its address.
     pub aliases: Vec<String>,

@@ -218,6 +218,7 @@ pub enum Effect {
     },
     /// A barrier or interrupt-mask instruction, by its lower-case text with single spaces and with
     /// default operands spelt out: `dmb sy`, `cpsid i`, `wfi`. Machine code never sets `clobbers`.
+    /// It also marks the accesses of an instruction that is more than a plain one, such as `ldrex`.
     Barrier {
         instruction: Arc<str>,
         clobbers: bool,
