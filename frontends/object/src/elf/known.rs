@@ -48,7 +48,7 @@ pub fn headers(file: &File) -> Result<(), Refusal> {
             (_, PT_DYNAMIC | PT_INTERP | PT_GNU_RELRO | PT_GNU_PROPERTY) if is_alone() => {}
             // These describe bytes that another header loads, for tools and for the unwinder.
             (_, PT_NULL | PT_NOTE | PT_PHDR | PT_GNU_EH_FRAME | PT_GNU_SFRAME) | (EM_ARM, PT_ARM_EXIDX) => {}
-            // No proof passes an access to thread-local storage, or runs code on the stack.
+            // Thread-local storage is modelled or cannot be reached, and no proof runs code on the stack.
             (_, PT_TLS | PT_GNU_STACK) => {}
             _ => return Err(format!("a program header of type {kind:#x}")),
         }
@@ -120,7 +120,7 @@ pub fn dynamic_tag(machine: u16, tag: u64, value: u64) -> Result<(), Refusal> {
         (_, DT_NEEDED | DT_SONAME | DT_RPATH | DT_RUNPATH) => Ok(()),
         // The file's own definitions are taken to come first anyway.
         (_, DT_SYMBOLIC) => Ok(()),
-        // For debuggers, and for thread-local storage, which no proof passes.
+        // For debuggers, and for a shared object's thread-local storage, which no proof passes.
         (_, DT_DEBUG | DT_TLSDESC_PLT | DT_TLSDESC_GOT) => Ok(()),
         // These describe the stubs of the PLT, whose code is followed, and a convention that saves more registers.
         (EM_AARCH64, 0x7000_0001 | 0x7000_0003 | 0x7000_0005) => Ok(()),

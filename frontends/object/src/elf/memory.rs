@@ -115,6 +115,11 @@ impl Memory {
         free
     }
 
+    /// Adds memory that the system provides, at addresses that are free.
+    pub fn add(&mut self, range: Range<u64>, bytes: Vec<u8>, kind: RegionKind) {
+        self.insert(Segment { range, bytes }, kind);
+    }
+
     pub fn is_free(&self, range: &Range<u64>) -> bool {
         let after = self.segments.partition_point(|segment| segment.range.end <= range.start);
         self.segments.get(after).is_none_or(|segment| range.end <= segment.range.start)

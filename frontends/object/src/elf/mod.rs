@@ -9,6 +9,7 @@ pub mod memory;
 pub mod programmed;
 mod relocate;
 pub mod symbols;
+pub mod thread;
 
 use std::ops::Range;
 
@@ -87,7 +88,7 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     refusal = refusal.or(memory::check_placement(&file, described, hosted).err());
     let protection = or_refuse(known::properties(&file), &mut refusal);
     let dynamic = or_refuse(Dynamic::read(&file, &memory), &mut refusal);
-    let symbols = Symbols::read((&file, described), &dynamic, &memory, isa.abi())?;
+    let symbols = Symbols::read((&file, described), &dynamic, &memory, isa.abi(), hosted)?;
     let relocated = or_refuse(relocate::apply(&file, &dynamic, &symbols, &mut memory), &mut refusal);
     let all_sections: Vec<_> = described.sections(bias).collect();
     let hooks = or_refuse(hooks::read(&dynamic, &all_sections, &symbols, &memory), &mut refusal);
@@ -117,6 +118,7 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
     ];
     let assumptions = assumed.into_iter().filter_map(|(holds, sentence)| holds.then_some(sentence)).collect();
     let word = u64::from(isa.abi().pointer_width / 8);
+    let thread_pointer = symbols.thread_block.as_ref().and_then(|block| block.load(&mut memory));
     let stack_guard = symbols.stack_guard(&memory);
     memory.set_environment(stack_guard..stack_guard.saturating_add(word));
 
@@ -163,6 +165,7 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
         functions: symbols.functions(),
         got: dynamic.tag(DT_PLTGOT).map(|got| got.wrapping_add(bias)),
         stack_guard: Some(stack_guard),
+        thread_pointer,
         image,
         execute_only: Image { regions: execute_only, ..Image::default() },
         executable,

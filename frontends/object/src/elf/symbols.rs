@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 use super::dynamic::Dynamic;
 use super::file::File;
 use super::memory::Memory;
+use super::thread::ThreadBlock;
 use crate::Error;
 
 /// Imports get addresses in the first block of this size, from [`ARENAS`], that no segment touches.
@@ -79,6 +80,7 @@ pub struct Symbols {
     pub versions: FxHashMap<(String, String), u64>,
     /// Whether the table shows link-time optimisation.
     pub link_time: bool,
+    pub thread_block: Option<ThreadBlock>,
     arena: u64,
     /// The symbols that are not `static`, by their name in C. `None` if that is overloaded.
     external: FxHashMap<String, Option<usize>>,
@@ -92,6 +94,7 @@ impl Symbols {
         dynamic: &Dynamic,
         memory: &Memory,
         abi: &Abi,
+        hosted: bool,
     ) -> Result<Symbols, Error> {
         let arenas = ARENAS.map(|start| if file.elf.is_64 { FAR + start } else { start });
         let arena = arenas.into_iter().find(|&start| memory.is_free(&(start..start + ARENA_SIZE)));
@@ -101,12 +104,20 @@ impl Symbols {
         if import_room < 16 {
             return Err(Error::Unsupported("it has more than four million dynamic symbols".into()));
         }
-        let mut symbols = Symbols { import_room, arena, ..Symbols::default() };
+        let thread_block = ThreadBlock::place(file, memory, arena + ARENA_SIZE).filter(|_| hosted);
+        let thread_start = thread_block.as_ref().map(|block| block.range.start);
+        // Only a program's own thread-local variables have an address.
+        let convert = |raw: &Sym, name: &str| {
+            convert(raw, name)
+                .filter(|_| raw.st_type() != STT_TLS || thread_start.is_some() && raw.st_shndx != SHN_UNDEF as usize)
+        };
+        let mut symbols = Symbols { import_room, arena, thread_block, ..Symbols::default() };
         let mut made_up = (1..).map(|number| arena + number * import_room);
         let mut fresh =
             |kind| made_up.next().unwrap_or(arena) | if kind == Kind::Function { abi.code_address_bits.1 } else { 0 };
         let address_of = |symbol: &Sym| {
-            symbol.st_value.wrapping_add(if symbol.st_shndx == SHN_ABS as usize { 0 } else { memory.bias })
+            let base = if symbol.st_shndx == SHN_ABS as usize { 0 } else { memory.bias };
+            symbol.st_value.wrapping_add(thread_start.filter(|_| symbol.st_type() == STT_TLS).unwrap_or(base))
         };
         let copied = super::merged(super::relocate::copied(file, dynamic));
         let is_copied = |raw: &Sym| crate::lift::containing(&copied, raw.st_value).is_some();
@@ -270,6 +281,7 @@ fn convert(raw: &Sym, name: &str) -> Option<Symbol> {
     let kind = match raw.st_type() {
         STT_FUNC | STT_GNU_IFUNC => Kind::Function,
         STT_OBJECT | STT_COMMON => Kind::Object,
+        STT_TLS if raw.st_size > 0 => Kind::Object,
         STT_NOTYPE => Kind::Untyped,
         _ => return None,
     };

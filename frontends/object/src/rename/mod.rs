@@ -18,7 +18,7 @@ use iotsv_iots::{Construct, FunctionId, Global, Home, Linkage, Renaming, Source}
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::elf::symbols::{Kind, Symbol};
-use crate::elf::{Loaded, merged};
+use crate::elf::{Loaded, merged, thread};
 use crate::library;
 use crate::lift::Survey;
 use units::Units;
@@ -47,11 +47,13 @@ pub fn rename(loaded: &mut Loaded, source: &dyn Source) -> Renaming {
     statics::place(&evidence, &mut globals);
     literals::place(&evidence, &mut globals);
 
-    let constructs = [Construct::WideVolatile, Construct::FloatExtreme].map(|it| (it, evidence.code_with(it)));
+    let constructs =
+        [Construct::WideVolatile, Construct::FloatExtreme, Construct::Trap].map(|it| (it, evidence.code_with(it)));
     let renaming = Renaming { globals, functions: functions.clone() };
     let (refusal, refused) =
         (demands::refusal(&evidence, &renaming), demands::without_landing_pads(&evidence, &renaming));
     let refusal = refusal.or_else(|| closed::refusal(&evidence, &renaming));
+    let refusal = refusal.or_else(|| other_storage(loaded, source, &renaming));
 
     let outside_functions =
         source.functions().iter().zip(&functions).filter(|(function, _)| function.linkage == Linkage::Outside);
@@ -63,7 +65,9 @@ pub fn rename(loaded: &mut Loaded, source: &dyn Source) -> Renaming {
     loaded.program.variables = variables(source, &renaming);
     loaded.program.constructs = constructs.into();
     imports::assume(loaded, source);
-    loaded.program.assumptions.retain(|sentence| sentence != closed::ASSUMPTION);
+    loaded.program.assumptions.retain(|sentence| ![closed::ASSUMPTION, thread::ASSUMPTION].contains(&&**sentence));
+    let has_threads = source.globals().iter().any(|global| global.attributes.is_thread_local);
+    loaded.program.assumptions.extend(has_threads.then(|| thread::ASSUMPTION.into()));
     loaded.program.assumptions.extend((!loaded.private.is_empty()).then(|| closed::ASSUMPTION.into()));
     renaming
 }
@@ -106,6 +110,19 @@ fn extents(global: &Global, home: &Home) -> Vec<Range<u64>> {
             parts.iter().map(|it| extent(it.address, if it.flag_for.is_some() { 1 } else { it.size })).collect()
         }
     }
+}
+
+/// Refuses a variable that each thread has for itself on one side, and that all share on the other.
+fn other_storage(loaded: &Loaded, source: &dyn Source, renaming: &Renaming) -> Option<String> {
+    let block = loaded.symbols.thread_block.as_ref().map_or(0..0, |block| block.range.clone());
+    let differs = |(global, home): &(&Global, &Home)| {
+        extents(global, home).iter().any(|extent| match global.attributes.is_thread_local {
+            true => extent.start < block.start || block.end < extent.end,
+            false => extent.start < block.end && block.start < extent.end,
+        })
+    };
+    let (global, _) = source.globals().iter().zip(&renaming.globals).find(differs)?;
+    Some(format!("`{}`, which is thread-local in only one of source and binary", global.name))
 }
 
 /// The memory of the variables that the source defines and may write.
