@@ -11,6 +11,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::elf::symbols::Kind;
 use crate::elf::{self, Loaded};
+use crate::lift::assembly;
 use crate::{Compilation, Error, build, library, rename};
 
 /// The cache is emptied when its systems have more locations than this together.
@@ -112,7 +113,7 @@ impl Binary {
     }
 
     pub fn data_model(&self) -> DataModel {
-        self.loaded.program.isa.data_model(self.compiler)
+        assembly::data_model(&*self.loaded.program.isa, self.compiler, Some(&self.loaded.program))
     }
 
     /// The name of the processor and ABI.

@@ -28,7 +28,7 @@ pub fn targets() -> Vec<&'static str> {
 
 /// The data model of a target under gcc, for work on sources without a binary.
 pub fn data_model(target: &str) -> Option<DataModel> {
-    Some(named(target)?.data_model(Some(Compiler::gcc(12))))
+    Some(lift::assembly::data_model(&*named(target)?, Some(Compiler::gcc(12)), None))
 }
 
 fn named(target: &str) -> Option<Box<dyn lift::isa::InstructionSet>> {

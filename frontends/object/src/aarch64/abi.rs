@@ -56,6 +56,7 @@ pub fn data_model(hosted: bool, compiler: Option<Compiler>) -> DataModel {
         conversions_saturate: true,
         va_list: (32, 8),
         compiler,
+        assembler: None,
         macros: macros.map(|(name, value)| (name.into(), value.into())).collect(),
     }
 }

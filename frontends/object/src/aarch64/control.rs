@@ -75,7 +75,7 @@ fn test_bit(c: &Cpu) -> Meaning {
 }
 
 fn stop(c: &Cpu, reason: &'static str) -> Meaning {
-    c.halt(reason);
+    c.stop(reason);
     Some(())
 }
 

@@ -37,6 +37,11 @@ const fn positions(pattern: &str, symbol: u8) -> u32 {
 }
 
 impl Form {
+    /// The mask of the bits under a digit or a letter.
+    pub fn bits(&self, symbol: char) -> u32 {
+        positions(self.pattern, symbol as u8)
+    }
+
     pub fn fits(&self, word: u32) -> bool {
         word & (self.zeros | self.ones) == self.ones
     }

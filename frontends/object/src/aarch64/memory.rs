@@ -123,11 +123,11 @@ fn pair(c: &Cpu) -> Meaning {
     transfer.perform(c, 'u', c.offset(address, bytes.into()))
 }
 
-/// Accesses are in program order anyway, so acquiring and releasing add only the alignment check.
 fn ordered(c: &Cpu) -> Meaning {
     let (bytes, address) = (1 << c.field('Z'), c.base());
     c.require_aligned(address, bytes.into());
-    Move { bytes, vector: false, load: c.has('L'), signed_to: None }.perform(c, 't', address)
+    let transfer = Move { bytes, vector: false, load: c.has('L'), signed_to: None };
+    c.marked(if transfer.load { "ldar" } else { "stlr" }, || transfer.perform(c, 't', address))
 }
 
 /// The addresses of `count` adjacent values of `width` bits. `W` advances the base past them, or by the register `m`.

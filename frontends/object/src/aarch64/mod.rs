@@ -3,12 +3,15 @@
 mod abi;
 mod control;
 mod cpu;
+mod encode;
 mod flags;
 mod float;
 mod form;
 mod integer;
 mod memory;
 mod registers;
+mod syntax;
+mod system;
 #[cfg(test)]
 mod tests;
 mod vector;
@@ -18,8 +21,9 @@ use capstone::arch::BuildsCapstone;
 use capstone::arch::arm64::ArchMode;
 use iotsv_iots::{Abi, Compiler, DataModel, Passing, Signature};
 
-use crate::lift::Code;
-use crate::lift::isa::{Header, InstructionSet, Lifted, Resolver, Variables, Word};
+use crate::lift::assembly::Syntax;
+use crate::lift::isa::{Header, Helper, InstructionSet, Lifted, Resolver, Variables, Word};
+use crate::lift::{Code, Program};
 use cpu::Cpu;
 use form::Form;
 use registers::{LINK, general};
@@ -94,7 +98,8 @@ impl InstructionSet for Aarch64 {
             return Err("its address is not a multiple of 4".into());
         }
         let word = u32::from_le_bytes(*bytes.first_chunk().ok_or("the code ends inside it")?);
-        let form = decode(word).ok_or_else(String::new)?;
+        let form =
+            decode(word).or_else(|| system::FORMS.iter().find(|form| form.fits(word))).ok_or_else(String::new)?;
         code.decoded(4);
         (form.meaning)(&Cpu { code, form, word })
             .ok_or_else(|| format!("this variant of `{}` is not modelled", form.name))
@@ -105,6 +110,14 @@ impl InstructionSet for Aarch64 {
         let decoded = capstone.disasm_count(bytes.get(..4)?, address, 1).ok()?;
         let instruction = decoded.first()?;
         Some((format!("{} {}", instruction.mnemonic()?, instruction.op_str()?).trim_end().into(), 4))
+    }
+
+    fn syntax(&self, compiler: Option<Compiler>, program: Option<&Program>) -> Box<dyn Syntax> {
+        Box::new(syntax::Aarch64Syntax::new(compiler, program))
+    }
+
+    fn helper(&self, name: &str) -> Option<Helper> {
+        system::helper(name)
     }
 
     fn resolver(&self) -> Resolver {

@@ -129,6 +129,6 @@ pub(super) fn change_masks(cpu: &Cpu, f: Fields) -> Lifted {
 }
 
 pub(super) fn undefined(cpu: &Cpu, _: Fields) -> Lifted {
-    cpu.halt("an undefined instruction");
+    cpu.stop("an undefined instruction");
     Ok(())
 }

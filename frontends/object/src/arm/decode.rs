@@ -4,7 +4,7 @@ use iotsv_iots::Term;
 
 use super::cpu::Cpu;
 use super::form::{Fields, Form, Lifted, Refusal, known};
-use super::{a32, neon, thumb1, thumb2, vfp};
+use super::{a32, neon, system, thumb1, thumb2, vfp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Set {
@@ -62,7 +62,7 @@ impl Encoding {
 /// States the meaning of one instruction.
 pub(super) fn execute(cpu: Cpu, encoding: Encoding) -> Lifted {
     known(cpu.can_execute())?;
-    let fields = encoding.decode().ok_or(Refusal::Unknown)?;
+    let fields = system::decode(encoding).or_else(|| encoding.decode()).ok_or(Refusal::Unknown)?;
     cpu.require(fields.form.needs)?;
     fields.check_registers(cpu.thumb())?;
     let condition = match cpu.it_state {

@@ -37,6 +37,10 @@ pub(super) const VFP5: Features = Features(1 << 17);
 /// The registers `d16` to `d31`.
 pub(super) const D32: Features = Features(1 << 18);
 pub(super) const NEON: Features = Features(1 << 19);
+/// Exclusive accesses of bytes, halfwords and words.
+pub(super) const EXCLUSIVE: Features = Features(1 << 20);
+/// Accesses that acquire or release.
+pub(super) const ORDERED: Features = Features(1 << 21);
 
 impl Features {
     pub fn has(self, wanted: Features) -> bool {
@@ -162,6 +166,8 @@ impl Attributes {
                 | WIDE.when(thumb2 || version >= 8)
                 | HINTS.when(architecture >= 7)
                 | BARRIERS.when(version >= 7 || micro)
+                | EXCLUSIVE.when(version >= 7)
+                | ORDERED.when(version >= 8)
                 | DSP.when(dsp)
                 | MEDIA.when(dsp && version >= 6)
                 | THUMB_DIVIDE.when(divide || version == 7 && matches!(self.profile(), b'M' | b'R'))

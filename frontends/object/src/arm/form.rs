@@ -47,7 +47,6 @@ pub(super) fn predictable(holds: bool) -> Lifted {
 pub(super) type Meaning = fn(&Cpu, Fields) -> Lifted;
 
 pub(super) struct Form {
-    #[cfg(test)]
     pub name: &'static str,
     pub needs: Features,
     pub meaning: Meaning,
@@ -61,15 +60,7 @@ pub(super) const fn form(name: &'static str, pattern: &'static str, needs: Featu
     let fixed = positions(pattern, b'0') | positions(pattern, b'1');
     let length = pattern.len() - spaces(pattern);
     assert!(!name.is_empty() && (length == 16 || length == 32), "a form has a name, and 16 or 32 bits");
-    Form {
-        #[cfg(test)]
-        name,
-        needs,
-        meaning,
-        fixed,
-        value: positions(pattern, b'1'),
-        pattern,
-    }
+    Form { name, needs, meaning, fixed, value: positions(pattern, b'1'), pattern }
 }
 
 const fn spaces(pattern: &str) -> usize {

@@ -1,7 +1,7 @@
 //! 32-bit ARM: A32 and Thumb, from ARMv4T to ARMv8, with VFP and the integer part of NEON.
 //!
 //! Instructions are decoded from their bits by the pattern tables in `a32`, `thumb1`, `thumb2`,
-//! `vfp` and `neon`. Capstone only spells them for messages.
+//! `system`, `vfp` and `neon`. Capstone only spells them for messages.
 
 mod a32;
 mod aapcs;
@@ -9,6 +9,7 @@ mod control;
 mod cpu;
 mod data;
 mod decode;
+mod encode;
 mod features;
 mod form;
 mod helpers;
@@ -16,6 +17,8 @@ mod memory;
 mod model;
 mod multiply;
 mod neon;
+mod syntax;
+mod system;
 #[cfg(test)]
 mod tests;
 mod thumb1;
@@ -28,8 +31,9 @@ use capstone::arch::BuildsCapstoneExtraMode;
 use capstone::arch::arm::{ArchExtraMode, ArchMode};
 use iotsv_iots::{Abi, Compiler, DataModel, Passing, Signature, Var};
 
-use crate::lift::Code;
+use crate::lift::assembly::Syntax;
 use crate::lift::isa::{Header, Helper, InstructionSet, Lifted, Resolver, Variables, Word};
+use crate::lift::{Code, Program};
 use cpu::{Cpu, LR};
 use decode::Encoding;
 use features::{A32, Attributes, Features, T2, Tag, VFP, VFP5};
@@ -42,6 +46,7 @@ const HARD_FLOAT_FLAG: u32 = 0x400;
 /// The version, the two flags for passing floats, and three that old linkers set about the entry and the symbols.
 const KNOWN_FLAGS: u32 = 0xff00_0000 | HARD_FLOAT_FLAG | 0x200 | 0x16;
 
+#[derive(Clone)]
 struct Arm {
     attributes: Attributes,
     features: Features,
@@ -147,6 +152,10 @@ impl InstructionSet for Arm {
         let instruction = decoded.first()?;
         let text = format!("{} {}", instruction.mnemonic()?, instruction.op_str()?);
         Some((text.trim_end().to_owned(), instruction.len() as u64))
+    }
+
+    fn syntax(&self, compiler: Option<Compiler>, _: Option<&Program>) -> Box<dyn Syntax> {
+        Box::new(syntax::ArmSyntax { arm: self.clone(), compiler })
     }
 
     fn byte_address(&self, code_address: u64) -> u64 {

@@ -24,6 +24,7 @@ pub(super) fn data_model(arm: &Arm, compiler: Option<Compiler>) -> DataModel {
         conversions_saturate: true,
         va_list: (4, 4),
         compiler,
+        assembler: None,
         macros: macros(arm),
     }
 }

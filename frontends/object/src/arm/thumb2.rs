@@ -124,10 +124,17 @@ fn second_operand(cpu: &Cpu, f: Fields) -> Lifted<Operand> {
     if f.has('m') {
         return Ok(cpu.shift_by_field(cpu.reg(f.get('m')), f.get('y'), field));
     }
+    let value = cpu.word(expanded(field).ok_or(Refusal::Unpredictable)?);
+    // The top bit of a constant that was rotated is the carry.
+    Ok(Operand { value, carry: (field >> 10 != 0).then(|| cpu.sign(value)) })
+}
+
+/// The constant that a field of twelve bits stands for.
+pub(super) fn expanded(field: u32) -> Option<u32> {
     let (spread, byte) = (field >> 8, field & 0xff);
     match [1, 0x0001_0001, 0x0100_0100, 0x0101_0101].get(spread as usize) {
-        Some(copies) => predictable(spread == 0 || byte != 0).map(|()| cpu.word(byte * copies).into()),
-        None => Ok(cpu.rotated(0x80 | byte, field >> 7)),
+        Some(copies) => (spread == 0 || byte != 0).then(|| byte * copies),
+        None => Some((0x80 | byte).rotate_right(field >> 7)),
     }
 }
 

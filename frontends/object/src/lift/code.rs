@@ -7,10 +7,13 @@
 use std::cell::RefCell;
 use std::ops::Deref;
 
-use iotsv_iots::{Access, Construct, Effect, Image, Term, Terms, Var, Width, term::float};
+use iotsv_iots::{Access, Construct, Effect, Image, TRAP, Term, Terms, Var, Width, processor_port, term::float};
 
 use super::{Program, containing};
 use crate::lift::isa::Variables;
+
+/// The [`Code::state`] of an instruction that has trapped as the source asks, and does nothing more.
+pub(super) const TRAPPED: u32 = u32::MAX;
 
 /// Where control goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -144,6 +147,10 @@ impl<'a> Code<'a> {
     /// Where the stack protector's value is kept.
     pub fn stack_guard(&self) -> Option<u64> {
         self.program.stack_guard
+    }
+
+    pub fn thread_pointer(&self) -> Option<Term> {
+        self.program.thread_pointer.map(|pointer| self.pointer(pointer))
     }
 
     /// A constant as wide as an address.
@@ -302,6 +309,39 @@ impl<'a> Code<'a> {
         self.effect(Effect::Barrier { instruction: instruction.into(), clobbers: false });
     }
 
+    /// The accesses of an instruction that is more than a plain one. Barriers enclose them, so that the events between
+    /// can be no other instruction's.
+    pub fn marked<T>(&self, instruction: &str, accesses: impl FnOnce() -> T) -> T {
+        self.barrier(instruction);
+        let result = accesses();
+        self.barrier(&format!("end of {instruction}"));
+        result
+    }
+
+    /// An attempt to store, and the bit that tells whether it failed. That is an input.
+    pub fn store_exclusive(&self, instruction: &str, address: Term, value: Term) -> Term {
+        self.marked(instruction, || {
+            self.store(address, value);
+            self.bit(self.load(self.port(), 8), 0)
+        })
+    }
+
+    /// An event that yields a word of the processor's own.
+    pub fn read_system(&self, instruction: &str) -> Term {
+        self.barrier(instruction);
+        self.load(self.port(), self.width(self.port()))
+    }
+
+    /// An event that hands the processor a word.
+    pub fn write_system(&self, instruction: &str, value: Term) {
+        self.barrier(instruction);
+        self.store(self.port(), value);
+    }
+
+    fn port(&self) -> Term {
+        self.pointer(processor_port(self.program.isa.abi().pointer_width))
+    }
+
     /// A proof that passes here relies on this sentence.
     pub fn assume(&self, sentence: &str) {
         self.effect(Effect::Assume(sentence.into()));
@@ -340,6 +380,16 @@ impl<'a> Code<'a> {
     pub fn halt(&self, reason: &'static str) {
         self.trap(Term::TRUE, reason);
         self.meaning.borrow_mut().flow = Flow::Halt(reason);
+    }
+
+    /// The instruction that compilers make of `__builtin_trap`. It is a fault unless the function may ask for it.
+    pub fn stop(&self, reason: &'static str) {
+        if self.may_stem_from(Construct::Trap) {
+            self.barrier(TRAP);
+            self.go(Target::Step(TRAPPED));
+        } else {
+            self.halt(reason);
+        }
     }
 
     pub fn go(&self, target: Target) {

@@ -3,7 +3,7 @@
 use iotsv_iots::{Effect, Exit, JumpTargets, Loc, Location, Op, Place, System, Term, Terms, Var};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::code::{Flow, Meaning, Writes};
+use super::code::{Flow, Meaning, TRAPPED, Writes};
 use super::{Code, Program, Target};
 
 /// The most locations in one system: far more than any compiled function has.
@@ -89,6 +89,11 @@ impl Program {
             });
         }
         let code = Code::new(terms, self, address, state);
+        if state == TRAPPED {
+            code.assume("the handler of a trap does not return");
+            code.go(Target::Step(TRAPPED));
+            return Ok(code.finish());
+        }
         let outcome = self.isa.lift(bytes, &code);
         let mut meaning = code.finish();
         let Some(reason) = outcome.err().or(meaning.refusal.take()) else {

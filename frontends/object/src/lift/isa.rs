@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use iotsv_iots::{Abi, Compiler, DataModel, Passing, Role, Shape, Signature, Var, Variable, Width};
 
-use crate::lift::Code;
+use crate::lift::assembly::Syntax;
+use crate::lift::{Code, Program};
 
 /// The outcome of lifting one instruction. The error says briefly why it is refused; the
 /// instruction's text and address are added to it.
@@ -23,6 +24,9 @@ pub trait InstructionSet: Send + Sync {
     fn lift(&self, bytes: &[u8], code: &Code) -> Lifted;
     /// The text and length of the instruction that `bytes` start with, at a code address.
     fn disassemble(&self, bytes: &[u8], address: u64) -> Option<(String, u64)>;
+
+    /// How its assembly is written. A `program` only tells which of the compiler's choices are the likeliest.
+    fn syntax(&self, compiler: Option<Compiler>, program: Option<&Program>) -> Box<dyn Syntax>;
 
     /// Where the bytes of the instruction at a code address start: the address without its mode bit.
     fn byte_address(&self, code_address: u64) -> u64 {

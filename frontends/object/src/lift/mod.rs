@@ -1,5 +1,6 @@
 //! From loaded code to transition systems, for every instruction set.
 
+pub mod assembly;
 mod code;
 mod discover;
 pub mod isa;
@@ -54,6 +55,8 @@ pub struct Program {
     pub constructs: Vec<(Construct, Vec<Range<u64>>)>,
     /// Where the stack protector's value is kept.
     pub stack_guard: Option<u64>,
+    /// The made-up value of the thread pointer, if thread-local storage is modelled.
+    pub thread_pointer: Option<u64>,
     /// The code addresses of the functions that the sources call and do not define.
     pub outside: FxHashSet<u64>,
     /// The library functions with a standard meaning, by code address.
@@ -84,6 +87,7 @@ impl Program {
             strict_alignment: false,
             constructs: Vec::new(),
             stack_guard: None,
+            thread_pointer: None,
             outside: FxHashSet::default(),
             library: FxHashMap::default(),
             assumptions: Vec::new(),
@@ -93,7 +97,6 @@ impl Program {
     }
 
     /// A program of one block of code at `address`, without symbols.
-    #[cfg(test)]
     pub fn of_code(isa: Box<dyn InstructionSet>, address: u64, bytes: &[u8]) -> Program {
         let mut program = Program::new(isa);
         program.replace_code(address, bytes);
@@ -101,7 +104,6 @@ impl Program {
     }
 
     /// Makes `bytes` at `address` the only code.
-    #[cfg(test)]
     pub fn replace_code(&mut self, address: u64, bytes: &[u8]) {
         let range = address..address + bytes.len() as u64;
         self.image.regions =

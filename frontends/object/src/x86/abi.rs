@@ -46,6 +46,7 @@ pub fn data_model(bits: Width, compiler: Option<Compiler>) -> DataModel {
         conversions_saturate: false,
         va_list: if wide { (24, 8) } else { (4, 4) },
         compiler,
+        assembler: None,
         macros: own.iter().chain(&system).map(|name| (name.to_string(), "1".into())).collect(),
     }
 }

@@ -43,7 +43,7 @@ impl Cpu<'_> {
                 }
             }
 
-            Ud2 => self.halt("an undefined instruction"),
+            Ud2 => self.stop("an undefined instruction"),
             Int3 => self.halt("a breakpoint"),
             Mfence | Lfence | Sfence | Pause | Cli | Sti | Hlt => self.barrier(&self.name()),
             _ => return false,

@@ -4,14 +4,17 @@
 //! change them are refused. So are those that read the adjust flag, which is not modelled.
 
 mod abi;
+mod atomic;
 mod bits;
 mod control;
+mod encode;
 mod flags;
 mod integer;
 mod operands;
 mod packed;
 mod shuffle;
 mod sse;
+mod syntax;
 #[cfg(test)]
 mod tests;
 mod vector;
@@ -23,8 +26,9 @@ use iced_x86::{
 };
 use iotsv_iots::{Abi, Compiler, DataModel, Passing, Shape, ShapeKind, Signature, Var, Width};
 
-use crate::lift::Code;
+use crate::lift::assembly::Syntax;
 use crate::lift::isa::{Declarations, InstructionSet, Lifted, Resolver, Variables, Word};
+use crate::lift::{Code, Program};
 use operands::Cpu;
 
 pub const NAMES: &[&str] = &["x86-64", "i386"];
@@ -143,17 +147,12 @@ impl InstructionSet for X86 {
         if self.bits == 32 && matches!(instruction.mnemonic(), Mnemonic::Vpinsrd | Mnemonic::Vpextrd) && wide_vex() {
             return Err("processors disagree on this encoding".into());
         }
-        if instruction.has_lock_prefix() {
-            return Err("atomic operations are not supported".into());
-        }
         let cpu =
             Cpu { code, registers: &self.registers, bits: self.bits, instruction, bytes: &bytes[..instruction.len()] };
         cpu.check_operands()?;
-        if cpu.integer() || cpu.control() || cpu.bits() || cpu.x87() || cpu.vector() {
-            Ok(())
-        } else {
-            Err(String::new())
-        }
+        let plain = || cpu.integer() || cpu.control() || cpu.bits() || cpu.x87() || cpu.vector();
+        let is_modelled = if cpu.is_locked() { cpu.locked() } else { plain() };
+        if is_modelled { Ok(()) } else { Err(String::new()) }
     }
 
     fn disassemble(&self, bytes: &[u8], address: u64) -> Option<(String, u64)> {
@@ -171,6 +170,10 @@ impl InstructionSet for X86 {
         let mut text = String::new();
         formatter.format(&instruction, &mut text);
         Some((text, instruction.len() as u64))
+    }
+
+    fn syntax(&self, compiler: Option<Compiler>, _: Option<&Program>) -> Box<dyn Syntax> {
+        Box::new(syntax::X86Syntax { bits: self.bits, compiler })
     }
 
     fn got_register(&self) -> Option<Var> {

@@ -48,8 +48,8 @@ impl Cpu<'_> {
                 OpKind::Register => register.is_gpr() || register.is_xmm() || register.is_ymm() || register.is_st(),
                 OpKind::Memory if self.mnemonic() == Mnemonic::Nop => true,
                 OpKind::Memory if matches!(instruction.segment_prefix(), Register::FS | Register::GS) => {
-                    if self.guard_address().is_none() {
-                        return Err("thread-local storage is not supported".into());
+                    if self.guard_address().is_none() && self.thread_base().is_none() {
+                        return Err("this thread-local storage is not supported".into());
                     }
                     true
                 }
@@ -79,6 +79,18 @@ impl Cpu<'_> {
         let whole = instruction.memory_size().size() as Width * 8 == self.bits;
         self.stack_guard()
             .filter(|_| direct && whole && (instruction.segment_prefix(), instruction.memory_displacement64()) == place)
+    }
+
+    /// The thread pointer, if the memory operand is a plain offset from it and not the stack protector's value.
+    fn thread_base(&self) -> Option<Term> {
+        let instruction = &self.instruction;
+        let is_plain =
+            |part: Register| part == Register::None || part.is_gpr() && part.size() as Width * 8 == self.bits;
+        let is_own = instruction.segment_prefix() == if self.bits == 64 { Register::FS } else { Register::GS }
+            && [instruction.memory_base(), instruction.memory_index()].into_iter().all(is_plain)
+            && instruction.memory_displ_size() != 2
+            && self.guard_address().is_none();
+        self.thread_pointer().filter(|_| is_own)
     }
 
     pub fn is_memory(&self, operand: u32) -> bool {
@@ -118,7 +130,8 @@ impl Cpu<'_> {
     }
 
     pub fn memory_address(&self) -> Term {
-        self.effective_address(self.bits)
+        let offset = self.effective_address(self.bits);
+        self.thread_base().map_or(offset, |base| self.add(base, offset))
     }
 
     /// `width` bits of the memory operand, `offset` bytes into it.

@@ -1,5 +1,6 @@
 //! The object front end on files that real compilers make.
 
+mod assembly;
 mod calls;
 mod loading;
 mod renaming;

@@ -138,8 +138,8 @@ fn a_refusal_names_the_instruction_and_its_address() {
     let refused = [
         (0xd400_0001, "svc"),
         (0xd51b_4400, "msr fpcr"),
-        (0xd53b_d040, "mrs x0, tpidr_el0"),
-        (0xc85f_7c20, "ldxr"),
+        (0xd538_d080, "mrs x0, tpidr_el1"),
+        (0xc87f_0440, "ldxp"),
         (0x1ee2_2820, "fadd h0"),
         (0xf840_0820, "ldtr x0, [x1]"),
     ];

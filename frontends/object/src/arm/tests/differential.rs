@@ -7,7 +7,7 @@ use super::super::cpu::{PC, SP, float_word};
 use super::super::decode::{Encoding, Set};
 use super::super::features::{Attributes, Tag};
 use super::super::form::{Fields, Form};
-use super::super::{Arm, a32, neon, thumb1, thumb2, vfp};
+use super::super::{Arm, a32, neon, system, thumb1, thumb2, vfp};
 use crate::differential::{self, Case, DATA, Oracle, PAGE, START, Subject, data_address};
 use crate::lift::Program;
 use crate::lift::isa::{Header, InstructionSet};
@@ -78,7 +78,9 @@ impl Variant {
             let refused = |at: &iotsv_iots::Location| matches!(at.exit, Exit::Unsupported(_)) && at.effects.is_empty();
             !system.locations.iter().any(|location| location.place == Place::Code(entry) && refused(location))
         };
-        (0..PROBES).any(|_| self.encode(rng).is_some_and(|(_, bytes)| lifts(bytes)))
+        // Exclusive accesses lie in the gaps of other forms.
+        let is_own = |fields: Fields| system::decode(Encoding { set: self.set, bits: fields.bits }).is_none();
+        (0..PROBES).any(|_| self.encode(rng).is_some_and(|(fields, bytes)| is_own(fields) && lifts(bytes)))
     }
 }
 

@@ -77,9 +77,9 @@ fn a_cortex_m_has_no_a32() {
 
 #[test]
 fn system_instructions_are_refused() {
-    let (write_fpscr, read_primask, load_exclusive, supervisor_call) =
-        ([0xeee1, 0x0a10], [0xf3ef, 0x8010], [0xe850, 0x0f00], [0xdf00, 0xbf00]);
-    for [first, second] in [write_fpscr, read_primask, load_exclusive, supervisor_call] {
+    let (write_fpscr, read_flags, write_stack, supervisor_call) =
+        ([0xeee1, 0x0a10], [0xf3ef, 0x8000], [0xf380, 0x8808], [0xdf00, 0xbf00]);
+    for [first, second] in [write_fpscr, read_flags, write_stack, supervisor_call] {
         let complaint = refusals(&lift(&thumb("cortex-m4", &[first, second, BX_LR]), THUMB));
         assert!(complaint.contains("at 0x100") && !complaint.contains("unpredictable"), "{complaint}");
     }
