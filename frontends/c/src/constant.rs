@@ -145,6 +145,8 @@ impl Folder<'_> {
                 let operands = operands.iter().map(|&operand| self.number(operand)).collect::<Folded<Vec<Term>>>()?;
                 self.settle(library::compute(t, function, &operands, self.scalar(id)?.width()))
             }
+            // Where C needs a constant, compilers answer before they inline anything.
+            ExprKind::IsConstant(_) if self.reads_constants => flag(false),
             ExprKind::Call(callee, _) => {
                 let declared = self.tree.named_function(callee).map(|symbol| &self.tree[symbol]);
                 let known = declared.is_some_and(|symbol| library::is_known_to_compilers(types, &symbol.name));

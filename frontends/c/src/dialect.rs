@@ -2,7 +2,7 @@
 //!
 //! An option is modelled here, or is listed in tables/options.txt as harmless, or is refused.
 
-use iotsv_iots::{DataModel, SymbolVisibility};
+use iotsv_iots::{Compiler, DataModel, SymbolVisibility};
 
 use crate::options::{self, Argument};
 
@@ -31,6 +31,10 @@ pub struct Dialect {
     /// Address zero holds no object.
     pub null_is_invalid: bool,
     pub floats: Floats,
+    /// What the options say, if anything.
+    pub contracts: Option<Contraction>,
+    /// The compiler announces that the processor has fused instructions.
+    pub has_fused: bool,
     pub locals: Locals,
     pub single_precision_constants: bool,
     /// Every struct is packed.
@@ -53,6 +57,14 @@ pub enum Floats {
     Exact,
     /// They depend on a rounding mode or raise flags, which is not modelled.
     Environment,
+}
+
+/// Where a product and a sum of floats may be rounded once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Contraction {
+    Off,
+    WithinExpression,
+    Anywhere,
 }
 
 /// What a local without an initializer starts as.
@@ -85,6 +97,10 @@ impl Dialect {
             finite_loops_stated: false,
             null_is_invalid: true,
             floats: Floats::Exact,
+            // gcc fuses nothing under a standard without its extensions.
+            contracts: (!standard.starts_with("gnu") && !model.compiler.is_some_and(Compiler::is_clang))
+                .then_some(Contraction::Off),
+            has_fused: false,
             locals: Locals::Indeterminate,
             single_precision_constants: false,
             packed: false,
@@ -106,6 +122,10 @@ impl Dialect {
         let modelled = match option.strip_prefix("-fno-").zip(Some(false)).or(option.strip_prefix("-f").zip(Some(true)))
         {
             Some((name, on)) => self.flag(name, on, model).is_some(),
+            None if matches!(option, "-mfused-madd" | "-mno-fused-madd") => {
+                let how = if option == "-mfused-madd" { "fp-contract=fast" } else { "fp-contract=off" };
+                self.flag(how, true, model).is_some()
+            }
             None if option == "-Ofast" => self.flag("fast-math", true, model).is_some(),
             None => argument.standard().and_then(year).is_some() || describes(option, model),
         };
@@ -146,6 +166,12 @@ impl Dialect {
             ("trivial-auto-var-init", "uninitialized", true) => self.locals = Locals::Indeterminate,
             ("trivial-auto-var-init", "zero", true) | ("hardened", "", true) => self.locals = Locals::Zero,
             ("trivial-auto-var-init", "pattern", true) => self.locals = Locals::Pattern,
+            ("fp-contract", "on", true) if model.compiler.is_some_and(|it| it.is_clang() || it.version >= 14) => {
+                self.contracts = Some(Contraction::WithinExpression);
+            }
+            // Before version 14, gcc takes `on` for `off`.
+            ("fp-contract", "off" | "on", true) => self.contracts = Some(Contraction::Off),
+            ("fp-contract", "fast" | "fast-honor-pragmas", true) => self.contracts = Some(Contraction::Anywhere),
             ("rounding-math" | "signaling-nans", "", true)
             | ("fp-model", "strict", true)
             | ("fp-exception-behavior", "strict" | "maytrap", true) => self.floats = Floats::Environment,
@@ -162,6 +188,18 @@ impl Dialect {
     fn relax_floats(&mut self) {
         if self.floats == Floats::Exact {
             self.floats = Floats::Relaxed;
+        }
+    }
+
+    /// Where the compiler may fuse a product and a sum, if the processor can.
+    pub fn contraction(&self, model: &DataModel) -> Contraction {
+        let has_fused = model.macros.iter().any(|(name, _)| name == "__ARM_FEATURE_FMA" || name == "__aarch64__");
+        match (self.contracts, model.compiler) {
+            _ if !self.has_fused && !has_fused => Contraction::Off,
+            (Some(stated), _) => stated,
+            (None, Some(compiler)) if !compiler.is_clang() => Contraction::Anywhere,
+            (None, Some(Compiler { version: 14.., .. })) => Contraction::WithinExpression,
+            (None, _) => Contraction::Off,
         }
     }
 
@@ -194,6 +232,7 @@ impl Dialect {
             finite_loops: self.finite_loops && asked.finite_loops,
             null_is_invalid: self.null_is_invalid && asked.null_is_invalid,
             floats: asked.floats,
+            contracts: asked.contracts.filter(|&asked| asked < self.contraction(model)).or(self.contracts),
             locals: self.locals.max(asked.locals),
             ..self.clone()
         })

@@ -10,6 +10,8 @@ pub struct Extras {
     pub tuning: Vec<String>,
     /// It is defined under `FENV_ACCESS`.
     pub float_environment: bool,
+    /// It stands for a function in one call, which passes constants for the parameters at these positions.
+    pub constant_parameters: Vec<usize>,
 }
 
 /// What a function's declarations promise of every call. Breaking one is undefined.

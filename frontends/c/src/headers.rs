@@ -10,8 +10,9 @@ macro_rules! headers {
 }
 
 const HEADERS: &[(&str, &str)] = &headers!(
-    "assert.h" "ctype.h" "errno.h" "float.h" "inttypes.h" "iso646.h" "limits.h" "math.h" "stdalign.h" "stdarg.h"
-    "stdbool.h" "stddef.h" "stdint.h" "stdio.h" "stdlib.h" "stdnoreturn.h" "string.h"
+    "arm_acle.h" "assert.h" "complex.h" "ctype.h" "errno.h" "float.h" "inttypes.h" "iso646.h" "limits.h"
+    "math.h" "stdalign.h" "stdarg.h" "stdatomic.h" "stdbool.h" "stddef.h" "stdint.h" "stdio.h" "stdlib.h"
+    "stdnoreturn.h" "string.h"
 );
 
 /// A temporary folder that holds the headers.
@@ -29,7 +30,9 @@ pub fn macros(model: &DataModel, dialect: &Dialect) -> Vec<String> {
         __CHAR_BIT__=8 __SIZEOF_SHORT__=2 __SIZEOF_INT__=4 __SIZEOF_LONG_LONG__=8 __SIZEOF_FLOAT__=4 \
         __SIZEOF_DOUBLE__=8 __SCHAR_MAX__=0x7f __SHRT_MAX__=0x7fff __INT_MAX__=0x7fffffff \
         __LONG_LONG_MAX__=0x7fffffffffffffffLL __ORDER_LITTLE_ENDIAN__=1234 __ORDER_BIG_ENDIAN__=4321 \
-        __ORDER_PDP_ENDIAN__=3412 __BYTE_ORDER__=1234 __FLOAT_WORD_ORDER__=1234 __FLT_EVAL_METHOD__=0";
+        __ORDER_PDP_ENDIAN__=3412 __BYTE_ORDER__=1234 __FLOAT_WORD_ORDER__=1234 __FLT_EVAL_METHOD__=0 \
+        __ATOMIC_RELAXED=0 __ATOMIC_CONSUME=1 __ATOMIC_ACQUIRE=2 __ATOMIC_RELEASE=3 \
+        __ATOMIC_ACQ_REL=4 __ATOMIC_SEQ_CST=5";
     let mut macros: Vec<String> = FIXED.split(' ').map(String::from).collect();
     let mut define = |name: &str, value: &dyn ToString| macros.push(format!("__{name}__={}", value.to_string()));
     let wide = model.pointer_width == 64;

@@ -140,7 +140,10 @@ fn translate(unit: &Unit, model: &DataModel, bundle: &Bundle, built: Option<&Bui
         );
     }
     // The macros have done their work, and say more about the binary than about the source.
-    let digest = lexed.digest(&text, &format!("{dialect:?} {:?}", DataModel { macros: Vec::new(), ..model.clone() }));
+    let digest = lexed.digest(
+        &text,
+        &format!("{dialect:?} {:?}", DataModel { macros: Vec::new(), assembler: None, ..model.clone() }),
+    );
     let origin = Origin::new(unit, &original, &text, bundle.as_deref());
     let mut tree = Tree {
         files,

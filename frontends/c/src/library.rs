@@ -1,7 +1,7 @@
 //! The library functions and compiler builtins that have a meaning of their own.
 
 use iotsv_iots::term::{MathFunction, Rounding, float};
-use iotsv_iots::{Hazard, Op, Term, Terms, Width};
+use iotsv_iots::{Atomic, Hazard, Op, Term, Terms, Width};
 
 use crate::arithmetic::{self, Binary, Comparison, Outcome};
 use crate::types::{Rank, Scalar, Type, Types};
@@ -14,11 +14,34 @@ pub enum Builtin {
     Memcmp,
     Scan(Scan),
     Unreachable,
+    Trap,
+    Atomic(AtomicCall),
     /// Its first operand, which is its third modulo its second.
     AssumeAligned,
     /// Stores the wrapped result through its third operand, and tells whether it differs from the exact one.
     Overflows(Binary),
     Pure(Pure),
+}
+
+/// Its operands are the object's address, the value to store or to update with, and what a comparison expects, as far
+/// as it has them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AtomicCall {
+    pub atomic: Atomic,
+    pub yields: Yield,
+}
+
+/// The value of an atomic operation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Yield {
+    /// What the object held.
+    Old,
+    /// What it holds afterwards.
+    New,
+    /// Whether the comparison held.
+    Success,
+    /// The same, where the last operand points to what is expected, and gets what was there instead.
+    SuccessOrFound,
 }
 
 /// A search for a byte.
@@ -201,8 +224,9 @@ fn maths(name: &str, ty: Type) -> Option<Entry> {
 pub fn prefixed(types: &Types, name: &str) -> Option<Entry> {
     let long = Type::integer(Rank::Long, true);
     match name {
-        "unreachable" => {
-            return Some(Entry { builtin: Builtin::Unreachable, result: Slot::Value(Type::VOID), parameters: vec![] });
+        "unreachable" | "trap" => {
+            let builtin = if name == "trap" { Builtin::Trap } else { Builtin::Unreachable };
+            return Some(Entry { builtin, result: Slot::Value(Type::VOID), parameters: vec![] });
         }
         "expect" => return Some(Entry::pure(Pure::First, long, &[long, long])),
         "expect_with_probability" => return Some(Entry::pure(Pure::First, long, &[long, long, Type::DOUBLE])),
@@ -231,6 +255,30 @@ pub fn prefixed(types: &Types, name: &str) -> Option<Entry> {
         _ => return standard(types, name),
     };
     Some(Entry::pure(function, Type::INT, &[Type::integer(rank, signed)]))
+}
+
+/// The result, the parameters and whether there may be more, of a library function that `__builtin_` names without a
+/// declaration. Its calls are like those of any declared one.
+pub fn undeclared(types: &Types, name: &str) -> Option<(Slot, Vec<Slot>, bool)> {
+    let (pointer, size) = (Slot::Pointer, Slot::Value(types.word(false)));
+    let (int, void) = (Slot::Value(Type::INT), Slot::Value(Type::VOID));
+    let (result, parameters): (_, &[Slot]) = match name {
+        "abort" => (void, &[]),
+        "exit" | "_Exit" => (void, &[int]),
+        "free" => (void, &[pointer]),
+        "malloc" => (pointer, &[size]),
+        "calloc" => (pointer, &[size, size]),
+        "putchar" => (int, &[int]),
+        "puts" | "printf" => (int, &[pointer]),
+        "strlen" => (size, &[pointer]),
+        "strnlen" => (size, &[pointer, size]),
+        "strcmp" => (int, &[pointer, pointer]),
+        "strncmp" => (int, &[pointer, pointer, size]),
+        "strcpy" | "strcat" => (pointer, &[pointer, pointer]),
+        "strncpy" => (pointer, &[pointer, pointer, size]),
+        _ => return None,
+    };
+    Some((result, parameters.into(), name == "printf"))
 }
 
 /// A name without its suffix `l` or `ll`, and the rank that the suffix stands for.
@@ -364,7 +412,8 @@ pub fn is_known_to_compilers(types: &Types, name: &str) -> bool {
         atoi atol atoll strtol strtoll strtoul strtoull wcslen isdigit isascii toascii ffs ffsl ffsll printf fprintf \
         vprintf vfprintf puts fputs fwrite __printf_chk __fprintf_chk __sprintf_chk __snprintf_chk";
     const MATHS: &str = "acosh asinh atanh expm1 exp10 log1p logb ilogb erf erfc lgamma tgamma remainder remquo \
-        nextafter fdim frexp ldexp scalbn modf lrint lround llrint llround sincos nan";
+        nextafter fdim frexp ldexp scalbn modf lrint lround llrint llround sincos nan cabs carg \
+        cexp clog csqrt cpow cproj csin ccos ctan";
     let is_maths = |name: &str| MATHS.split(' ').any(|known| known == name) || maths(name, Type::DOUBLE).is_some();
     standard(types, name).is_some()
         || STRINGS.split(' ').any(|known| known == name)

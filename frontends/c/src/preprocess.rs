@@ -326,6 +326,7 @@ fn adopt_predefined(text: &[u8], model: &mut DataModel, dialect: &mut Dialect) -
         }
         _ => {}
     }
+    dialect.has_fused = value("FMA__").is_some();
     dialect.gnu_inline |= value("GNUC_GNU_INLINE__").is_some() && !dialect.cplusplus;
     Ok(())
 }

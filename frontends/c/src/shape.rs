@@ -11,7 +11,7 @@ use crate::types::{ATOMIC, Field, Kind, Length, Scalar, Type, Types, VOLATILE};
 
 /// The most bytes of padding that are listed for one type. Beyond that all count as data, which
 /// only makes a proof stricter, and suits the block copies that compilers use for such types.
-const MOST_PADDING: u64 = 1 << 12;
+pub const MOST_PADDING: u64 = 1 << 12;
 
 /// The most ranges of volatile bytes that are told apart in one object.
 const MOST_RANGES: usize = 1 << 20;
@@ -116,6 +116,11 @@ impl Shapes<'_> {
                 Err(Arc::from(format!("passing {}", types.describe(ty))))
             }
         };
+        // Everywhere else a complex number travels like its struct.
+        let is_i386 = self.types.model.macros.iter().any(|(name, _)| name == "__i386__");
+        if is_i386 && self.types.complex_part(result) == Some(Type::FLOAT) {
+            return Err("returning a `float _Complex` on i386".into());
+        }
         Ok(Signature {
             parameters: parameters.iter().map(|&ty| passed(ty)).collect::<Result<_, _>>()?,
             result: if result.is(Type::VOID) { None } else { Some(passed(result)?) },

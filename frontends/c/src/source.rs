@@ -7,6 +7,7 @@ use iotsv_iots::{Construct, Function, FunctionId, Global, Orders, Referent, Shap
 
 use crate::program::Program;
 use crate::shape::Shapes;
+use crate::tree::ExprKind;
 use crate::{library, lift};
 
 /// The most systems that are kept for one function under other orders than the first.
@@ -47,7 +48,13 @@ impl Source for Program {
         let types = &module.tree.types;
         let is_wide = |ty| types.scalar(ty).is_some_and(|scalar| scalar.width() > types.model.pointer_width);
         body.exprs.iter().any(|&id| match construct {
-            Construct::WideVolatile => types.has_volatile(module.tree[id].ty) && is_wide(module.tree[id].ty),
+            Construct::WideVolatile => match module.tree[id].kind {
+                ExprKind::Load(lvalue) | ExprKind::Assign(lvalue, _) if types.is_aggregate(module.tree[id].ty) => {
+                    types.has_volatile(module.tree[lvalue].ty)
+                }
+                _ => types.has_volatile(module.tree[id].ty) && is_wide(module.tree[id].ty),
+            },
+            Construct::Trap => matches!(module.builtin(id), Some((library::Builtin::Trap, _))),
             Construct::FloatExtreme => {
                 matches!(module.builtin(id), Some((library::Builtin::Pure(library::Pure::Extreme { .. }), _)))
             }

@@ -4,6 +4,7 @@ use std::ops::{Index, Range};
 use std::sync::{Arc, LazyLock};
 
 use iotsv_iots::term::Bits;
+use iotsv_iots::{AssemblyOperand, Effect, Fragment};
 
 use crate::arithmetic::{Binary, Comparison, Unary};
 use crate::dialect::Dialect;
@@ -100,10 +101,38 @@ pub enum ExprKind {
     /// Through a pointer to a function.
     Call(ExprId, Box<[ExprId]>),
     Builtin(Builtin, Box<[ExprId]>),
+    Assembly(Box<Assembly>),
+    /// `__builtin_constant_p` of an expression that is constant if these locals are; `None` if that is not enough.
+    IsConstant(Option<Box<[LocalId]>>),
     /// A statement expression, with its last expression apart.
     Block(Box<Block>, Option<ExprId>),
     /// What is not modelled, with the values that it may use in any way.
     Unsupported(Arc<str>, Box<[ExprId]>),
+}
+
+/// An assembly statement, whose instructions the target has lifted.
+#[derive(Debug)]
+pub struct Assembly {
+    pub fragment: Fragment,
+    /// Each is an lvalue if it is a result, an address if it is in memory, and else a value.
+    pub operands: Vec<(ExprId, AssemblyOperand)>,
+    pub clobbers_memory: bool,
+    /// Otherwise a compiler may drop, merge or move it.
+    pub is_volatile: bool,
+}
+
+impl Assembly {
+    pub fn has(&self, test: impl Fn(&Effect) -> bool) -> bool {
+        self.fragment.system.locations.iter().flat_map(|location| &location.effects).any(test)
+    }
+
+    pub fn accesses_memory(&self) -> bool {
+        self.has(|effect| matches!(effect, Effect::Load { .. } | Effect::Store { .. }))
+    }
+
+    pub fn has_events(&self) -> bool {
+        self.accesses_memory() || self.has(|effect| matches!(effect, Effect::Barrier { .. }))
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -123,6 +152,8 @@ pub struct Initializer {
     pub complete: bool,
     /// Whether no two items share a bit, so that they may be stored in any order. They are then in order of offset.
     pub disjoint: bool,
+    /// The bytes of unions beyond the members that it names, if the compiler need not clear them.
+    pub unspecified: Vec<Range<u64>>,
 }
 
 #[derive(Clone, Debug)]
@@ -159,6 +190,11 @@ impl Item {
 }
 
 impl Initializer {
+    /// One whose items are in order, and leave nothing out.
+    pub fn of(items: Vec<Item>) -> Initializer {
+        Initializer { items, complete: true, disjoint: true, unspecified: Vec::new() }
+    }
+
     pub fn exprs(&self) -> impl Iterator<Item = ExprId> {
         self.items.iter().filter_map(|item| if let ItemValue::Expr(value) = item.value { Some(value) } else { None })
     }
@@ -190,8 +226,11 @@ pub enum StmtKind {
     Case(LabelId),
     /// `goto`, `break` and `continue`.
     Goto(LabelId),
+    /// To the label whose address a pointer is.
+    ComputedGoto(ExprId),
     Return(Option<ExprId>),
-    Barrier(Arc<str>, bool),
+    /// A call that is made on every way out of the rest of the scope.
+    Cleanup(ExprId),
 }
 
 #[derive(Debug)]
@@ -252,8 +291,10 @@ pub struct Body {
     pub locals: Vec<Local>,
     /// The first is the function's own.
     pub scopes: Vec<Scope>,
-    /// The scope in which each label stands.
-    pub labels: Vec<ScopeId>,
+    /// The scope in which each label stands, and the first expression after it.
+    pub labels: Vec<(ScopeId, ExprId)>,
+    /// The labels whose addresses are taken, each with the expression of that address.
+    pub taken_labels: Vec<(LabelId, ExprId)>,
     pub statements: Vec<Stmt>,
     /// The expressions that `statements` evaluates, operands first.
     pub exprs: Vec<ExprId>,
@@ -480,7 +521,8 @@ impl ExprKind {
     pub fn operands(&self, visit: &mut dyn FnMut(ExprId)) {
         use ExprKind::*;
         match self {
-            Symbol(_) | Local(_) | Constant(_) => {}
+            Symbol(_) | Local(_) | Constant(_) | IsConstant(_) => {}
+            Assembly(assembly) => assembly.operands.iter().for_each(|&(operand, _)| visit(operand)),
             Literal(_, initializer) => initializer.exprs().for_each(visit),
             Deref(a) | Member(a, _) | Load(a) | Address(a) | Convert(a) | Unary(_, a) | Not(a) => visit(*a),
             Index(a, b) | Binary(_, a, b) | Compare(_, a, b) | Difference(a, b) | And(a, b) | Or(a, b) => {
@@ -503,6 +545,7 @@ impl Stmt {
     pub fn exprs(&self, visit: &mut dyn FnMut(ExprId)) {
         match &self.kind {
             StmtKind::Expr(value) | StmtKind::Return(Some(value)) => visit(*value),
+            StmtKind::ComputedGoto(value) | StmtKind::Cleanup(value) => visit(*value),
             StmtKind::Declare(_, Some(initializer)) => initializer.exprs().for_each(visit),
             StmtKind::If(arms, _) => arms.iter().for_each(|(condition, _)| visit(*condition)),
             StmtKind::Loop(repeat) => repeat.condition.into_iter().chain(repeat.step).for_each(visit),

@@ -200,6 +200,8 @@ pub struct Types {
     known: FxHashMap<Kind, u32>,
     pub records: Vec<Record>,
     pub enumerations: Vec<Enumeration>,
+    /// The complex types, each after the type of its parts.
+    complexes: Vec<(Type, Type)>,
 }
 
 impl Types {
@@ -211,6 +213,7 @@ impl Types {
             known: FxHashMap::default(),
             records: Vec::new(),
             enumerations: Vec::new(),
+            complexes: Vec::new(),
         };
         let floats = [Precision::Single, Precision::Double, Precision::Long].map(Kind::Float);
         let integers = RANKS.into_iter().flat_map(|rank| [false, true].map(|signed| Kind::Integer(rank, signed)));
@@ -292,6 +295,28 @@ impl Types {
             }
             _ => Type { qualifiers: ty.qualifiers | qualifiers, ..ty },
         }
+    }
+
+    /// The complex type with such parts, if those are floats that are modelled.
+    pub fn complex(&mut self, part: Type) -> Option<Type> {
+        let part = Some(part.unqualified()).filter(|&part| self.is_float(part) && self.scalar(part).is_some())?;
+        if let Some(&(_, known)) = self.complexes.iter().find(|known| known.0 == part) {
+            return Some(known);
+        }
+        let (size, align) = (self.size(part)?, self.align(part));
+        let field =
+            |(name, offset): (&str, u64)| Field { name: Some(name.into()), ty: part, offset, align, bits: None };
+        let fields = [("real", 0), ("imag", size)].map(field).into();
+        let size = Some(2 * size);
+        self.records.push(Record { size, align, fields, member_align: align, depth: 1, ..Record::default() });
+        let ty = self.intern(Kind::Record(self.records.len() as u32 - 1));
+        self.complexes.push((part, ty));
+        Some(ty)
+    }
+
+    /// The type of a complex number's parts.
+    pub fn complex_part(&self, ty: Type) -> Option<Type> {
+        self.complexes.iter().find(|known| known.1.is(ty)).map(|known| known.0)
     }
 
     pub fn pointee(&self, ty: Type) -> Option<Type> {
@@ -590,6 +615,7 @@ impl Types {
             Kind::Pointer(_) => "pointer".into(),
             Kind::Array(..) => "array".into(),
             Kind::Function(_) => "function".into(),
+            Kind::Record(_) if self.complex_part(ty).is_some() => "_Complex".into(),
             Kind::Record(id) => {
                 let record = &self.records[*id as usize];
                 let keyword = if record.is_union { "union" } else { "struct" };

@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use iotsv_iots::{FunctionId, Terms};
+use iotsv_iots::{AtomicKind, Effect, FunctionId, MemoryOrder, Terms};
 
 use super::Objects;
 use super::solve::{ESCAPED, Node, OUTSIDE, Solver, UNKNOWN, Use};
 use crate::constant::Folder;
-use crate::library::Builtin;
+use crate::library::{AtomicCall, Builtin, Yield};
 use crate::link::Module;
-use crate::tree::{Body, ExprId, ExprKind, Initializer, Stmt, StmtKind, Tree, each_statement};
+use crate::tree::{Assembly, Body, ExprId, ExprKind, Initializer, Stmt, StmtKind, Tree, each_statement};
 use crate::types::{Length, MAY_ALIAS, Type};
 
 /// Where an lvalue lies.
@@ -33,13 +33,15 @@ pub enum Deed {
     Call(Node),
 }
 
-/// What a function does, by the expression that does it. A statement's own deed has none.
+/// What a function does, by the expression that does it.
 #[derive(Default)]
 pub struct Deeds {
-    pub all: Vec<(Option<ExprId>, Deed)>,
+    pub all: Vec<(ExprId, Deed)>,
     /// The lvalues from which pointers are loaded, with the nodes of their values.
     pub pointers: Vec<(ExprId, Node)>,
     pub stored: Vec<StoredPointer>,
+    /// The atomic operations, with the nodes of their objects' addresses.
+    pub atomics: Vec<(ExprId, Node)>,
 }
 
 /// A pointer that a function puts in memory that is not its own.
@@ -79,7 +81,7 @@ pub fn constrain(
     for &id in &body.exprs {
         flow.spots[(id.0 - body.range.start) as usize] = flow.expression(id);
     }
-    flow.statements(None, &body.statements);
+    flow.statements(&body.statements);
     flow.deeds
 }
 
@@ -105,22 +107,19 @@ impl Flow<'_> {
     }
 
     fn did(&mut self, id: ExprId, deed: Deed) {
-        self.deeds.all.push((Some(id), deed));
+        self.deeds.all.push((id, deed));
     }
 
     fn folder(&self) -> Folder<'_> {
         Folder { tree: self.tree, terms: self.terms, reads_constants: false }
     }
 
-    fn statements(&mut self, within: Option<ExprId>, statements: &[Stmt]) {
+    fn statements(&mut self, statements: &[Stmt]) {
         each_statement(statements, &mut |statement| match &statement.kind {
             StmtKind::Declare(local, Some(initializer)) => {
                 self.initialize(self.objects.local(self.function, *local), initializer)
             }
             StmtKind::Return(Some(value)) => self.flow(self.value(*value), self.objects.function(self.function)),
-            StmtKind::Barrier(_, clobbers) => {
-                self.deeds.all.push((within, if *clobbers { Deed::Clobber } else { Deed::Event }))
-            }
             _ => {}
         });
     }
@@ -194,8 +193,12 @@ impl Flow<'_> {
                 result
             }
             ExprKind::Block(ref block, last) => {
-                self.statements(Some(id), &block.statements);
+                self.statements(&block.statements);
                 last.and_then(|last| self.value(last))
+            }
+            ExprKind::Assembly(ref assembly) => {
+                self.assembly(id, assembly);
+                None
             }
             ExprKind::Unsupported(_, ref operands) => {
                 for &operand in operands {
@@ -347,10 +350,66 @@ impl Flow<'_> {
         });
     }
 
+    /// Whatever goes into a register may become a number, and whatever comes out may have been one.
+    fn assembly(&mut self, id: ExprId, assembly: &Assembly) {
+        let stores = assembly.has(|effect| matches!(effect, Effect::Store { .. }));
+        for (expr, operand) in &assembly.operands {
+            let given = match operand.is_result() {
+                true => operand.is_given().then(|| self.load(id, *expr)).flatten(),
+                false => self.value(*expr),
+            };
+            self.flow(given, ESCAPED);
+            let is_pointer = self.tree.types.is_pointer(self.tree[*expr].ty) && !operand.is_memory();
+            if operand.is_result() {
+                self.store(id, *expr, is_pointer.then_some(UNKNOWN), None);
+            }
+            let is_kept = operand.is_result() && !self.tree.is_private(self.body, *expr);
+            if is_pointer && (is_kept || stores) {
+                self.deeds.stored.push(StoredPointer { value: UNKNOWN, pointee_size: None, parameter: None });
+            }
+        }
+        if assembly.accesses_memory() {
+            self.did(id, Deed::Write(Spot::Via(UNKNOWN), None));
+        }
+        if assembly.clobbers_memory || assembly.has_events() {
+            self.did(id, if assembly.clobbers_memory { Deed::Clobber } else { Deed::Event });
+        }
+    }
+
+    /// Like a volatile object, an atomic one is there for others to see and to change.
+    fn atomic(&mut self, id: ExprId, AtomicCall { atomic, yields }: AtomicCall, operands: &[ExprId]) -> Option<Node> {
+        let is_ordered = atomic.order != MemoryOrder::Relaxed || atomic.acquires();
+        self.did(id, if is_ordered { Deed::Clobber } else { Deed::Event });
+        let pointer = self.pointer(*operands.first()?);
+        self.deeds.atomics.push((id, pointer));
+        let found = (yields == Yield::SuccessOrFound).then(|| Spot::Via(self.pointer(operands[2])));
+        for spot in [Spot::Via(pointer)].into_iter().chain(found) {
+            self.read(&spot, ESCAPED);
+            self.did(id, Deed::Read(spot.clone()));
+            if atomic.kind != AtomicKind::Load {
+                self.write(&spot, UNKNOWN);
+                self.did(id, Deed::Write(spot, None));
+            }
+        }
+        let by_value = if yields == Yield::SuccessOrFound { &operands[1..2] } else { &operands[1..] };
+        for &operand in by_value.iter().filter(|&&operand| self.tree.types.is_pointer(self.tree[operand].ty)) {
+            let types = &self.tree.types;
+            let pointee_size = types.pointee(self.tree[operand].ty).map(|pointee| types.size(pointee).unwrap_or(0));
+            self.flow(self.value(operand), ESCAPED);
+            self.deeds.stored.push(StoredPointer { value: UNKNOWN, pointee_size, parameter: None });
+        }
+        self.tree.types.is_pointer(self.tree[id].ty).then_some(UNKNOWN)
+    }
+
     fn builtin(&mut self, id: ExprId, builtin: Builtin, operands: &[ExprId]) -> Option<Node> {
         let via = |flow: &Self, position: usize| Spot::Via(flow.pointer(operands[position]));
         let written = match builtin {
             Builtin::Pure(_) | Builtin::Unreachable => return None,
+            Builtin::Trap => {
+                self.did(id, Deed::Event);
+                return None;
+            }
+            Builtin::Atomic(call) => return self.atomic(id, call, operands),
             Builtin::AssumeAligned => return self.value(operands[0]),
             Builtin::Scan(_) => {
                 self.read(&via(self, 0), ESCAPED);

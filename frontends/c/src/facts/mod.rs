@@ -40,6 +40,8 @@ pub struct FunctionFacts {
     pub targets: FxHashMap<ExprId, Vec<GlobalId>>,
     /// What expressions do themselves, apart from their operands.
     pub footprints: Vec<(ExprId, Footprint)>,
+    /// The atomic operations whose object may be a local.
+    pub reach_locals: Vec<ExprId>,
 }
 
 /// Roughly what some code touches: enough to tell when the order of two pieces cannot matter.
@@ -237,6 +239,11 @@ impl Analysis<'_> {
         globals
     }
 
+    fn may_reach_local(&self, pointer: Node) -> bool {
+        let is_local = |object: &Node| self.objects.first_locals.first().is_some_and(|first| object >= first);
+        self.solver.overflowed || self.solver.objects(pointer).iter().any(is_local)
+    }
+
     fn global_facts(&self, deeds: &[Deeds]) -> Vec<GlobalFacts> {
         let count = self.linked.globals.len();
         let mut writes: Vec<Vec<(Range<u64>, Option<u128>)>> = vec![Vec::new(); count];
@@ -376,17 +383,14 @@ impl Analysis<'_> {
             .iter()
             .map(|deeds| FunctionFacts {
                 escapes: false,
+                reach_locals: deeds.atomics.iter().filter(|it| self.may_reach_local(it.1)).map(|it| it.0).collect(),
                 targets: deeds
                     .pointers
                     .iter()
                     .map(|&(id, node)| (id, self.globals_in(node)))
                     .filter(|(_, all)| !all.is_empty())
                     .collect(),
-                footprints: deeds
-                    .all
-                    .iter()
-                    .filter_map(|(id, deed)| Some(((*id)?, self.footprint(deed, &whole))))
-                    .collect(),
+                footprints: deeds.all.iter().map(|(id, deed)| (*id, self.footprint(deed, &whole))).collect(),
             })
             .collect();
         for &holder in self.writable.iter().chain(&[ESCAPED]) {

@@ -16,6 +16,8 @@ pub struct State {
     pub tuning: Arc<[String]>,
     /// `FENV_ACCESS` has been on. It is taken to stay on, which only refuses more.
     pub float_environment: bool,
+    /// `FP_CONTRACT` has been off. It is taken to stay off, which only asks more of the binary.
+    pub forbids_contraction: bool,
     pub visibility: Option<SymbolVisibility>,
     /// From `clang section`, by [`SectionKind`].
     sections: [Option<Arc<str>>; 5],
@@ -115,6 +117,9 @@ impl Pragmas {
             }
             ["GCC", "visibility", "pop"] => state.visibility = self.saved_visibilities.pop()?,
             ["STDC", "FENV_ACCESS", "ON"] => state.float_environment = true,
+            ["STDC", "FP_CONTRACT", how] | ["clang", "fp", "contract", how] => {
+                state.forbids_contraction |= how.eq_ignore_ascii_case("off");
+            }
             ["clang", "section", ..] => sections(text.split_once("section")?.1, state)?,
             _ => return None,
         }

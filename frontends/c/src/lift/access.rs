@@ -12,6 +12,9 @@ use super::order::Choice;
 use crate::tree::{ExprId, ExprKind};
 use crate::types::{BitField, Field, MAY_ALIAS, Scalar, Type};
 
+/// The largest volatile aggregate that is copied. Compilers call `memcpy` for much larger ones.
+const MOST_VOLATILE_BYTES: u64 = 256;
+
 /// The memory through which a volatile bit-field is accessed.
 struct Container {
     access: Access,
@@ -28,7 +31,8 @@ impl Lifter<'_> {
 
     pub(super) fn dereference(&mut self, Pointee { pointer, ty }: Pointee, write: bool) {
         if self.dialect.null_is_invalid || self.t.value(pointer) != Some(0) {
-            let is_typed = self.dialect.strict_aliasing && !ty.has(MAY_ALIAS);
+            // Programs take arrays of floats for complex numbers, and compilers let them.
+            let is_typed = self.dialect.strict_aliasing && !ty.has(MAY_ALIAS) && self.types.complex_part(ty).is_none();
             let (size, align, pointee_type) = (self.size(ty), self.types.align(ty), self.shapes.number(ty));
             let has_volatile = self.types.has_volatile(ty);
             self.emit(Effect::Dereference { pointer, size, align, write, pointee_type, is_typed, has_volatile });
@@ -104,10 +108,13 @@ impl Lifter<'_> {
         let (scalar, volatile) = (self.scalar(ty), self.is_event(lvalue));
         spot.through.into_iter().for_each(|pointee| self.dereference(pointee, false));
         if self.types.is_aggregate(ty) {
-            if volatile {
-                self.refuse("copying a volatile struct or union", self.tree[lvalue].span);
+            if !volatile {
+                return spot.address;
             }
-            return spot.address;
+            let copy = self.buffer("volatile", ty.unqualified());
+            self.copy_volatile(lvalue, copy, spot.address, Choice::LoadWords);
+            self.forget_padding(copy, ty);
+            return copy;
         }
         if let Some(field) = self.tree.bit_field(lvalue) {
             let container = if volatile { self.container(&spot, lvalue, field) } else { plain_container(&spot, field) };
@@ -144,7 +151,8 @@ impl Lifter<'_> {
         spot.through.into_iter().for_each(|pointee| self.dereference(pointee, true));
         if self.types.is_aggregate(ty) {
             if volatile {
-                self.refuse("copying a volatile struct or union", self.tree[lvalue].span);
+                self.copy_volatile(lvalue, spot.address, value, Choice::StoreWords);
+                return value;
             }
             self.copy(spot.address, value, ty);
             return spot.address;
@@ -262,6 +270,35 @@ impl Lifter<'_> {
         if self.size(ty) > 0 {
             self.emit(Effect::Copy { to, from, length: self.word(self.size(ty)) });
             self.forget_padding(to, ty);
+        }
+    }
+
+    /// Copies from or to a volatile aggregate, each byte once. C leaves the widths and the order to the compiler.
+    fn copy_volatile(&mut self, lvalue: ExprId, to: Term, from: Term, choice: Choice) {
+        let (ty, word) = (self.ty(lvalue), self.types.pointer_size());
+        let size = self.size(ty);
+        if size > MOST_VOLATILE_BYTES || self.types.record(ty).is_none_or(|record| record.has_opaque) {
+            return self.refuse("copying this volatile struct or union", self.tree[lvalue].span);
+        }
+        self.hazard(Term::TRUE, Hazard::Unspecified);
+        let way = self.choose(lvalue, choice, OrderKind::Words, 4, false);
+        let (unit, mut parts, mut offset) =
+            (if way & 1 == 0 { word } else { self.types.align(ty).min(word) }, Vec::new(), 0);
+        while offset < size {
+            let length = unit.min(1 << (size - offset).ilog2());
+            parts.push((offset, 8 * length as Width));
+            offset += length;
+        }
+        if way >= 2 {
+            parts.reverse();
+        }
+        let reads = matches!(choice, Choice::LoadWords);
+        for (offset, width) in parts {
+            let value = self.fetch(Access { volatile: reads, ..Access::at(self.advanced(from, offset)) }, width);
+            self.emit(Effect::Store {
+                value,
+                access: Access { volatile: !reads, ..Access::at(self.advanced(to, offset)) },
+            });
         }
     }
 

@@ -1,16 +1,18 @@
 //! Builtins, and the library functions with a standard meaning.
 
-use iotsv_iots::{Effect, Hazard, OrderKind, Term};
+use iotsv_iots::{Effect, Exit, Hazard, OrderKind, TRAP, Term};
 
 use super::Lifter;
 use super::lvalue::{Pointee, Spot};
+use super::order::Choice;
 use crate::library::{self, Builtin};
-use crate::tree::{ExprId, ExprKind};
+use crate::tree::{ExprId, ExprKind, LocalId};
 use crate::types::Type;
 
 impl Lifter<'_> {
     pub(super) fn builtin(&mut self, id: ExprId, builtin: Builtin, operands: &[ExprId]) -> Term {
         let (t, ty) = (self.t, self.ty(id));
+        let is_used = self.discarded != Some(id);
         let values = self.operands(id, OrderKind::Arguments, operands, |lifter, _, operand| lifter.value(operand));
         if let ExprKind::Call(callee, _) = self.tree[id].kind
             && let Some(symbol) = self.tree.named_function(callee)
@@ -62,6 +64,11 @@ impl Lifter<'_> {
                 self.emit(Effect::Store { value, access: self.access(&Spot::at(pointer), result, None) });
                 t.zext(overflows, 8)
             }
+            (Builtin::Atomic(call), _) => self.atomic(id, call, operands, &values, is_used),
+            (Builtin::Trap, _) => {
+                self.trap();
+                self.nothing(ty)
+            }
             (Builtin::Unreachable, _) => {
                 self.unreachable();
                 self.nothing(ty)
@@ -71,6 +78,40 @@ impl Lifter<'_> {
                 self.nothing(ty)
             }
         }
+    }
+
+    /// An event, after which nothing happens for ever.
+    fn trap(&mut self) {
+        self.emit(Effect::Barrier { instruction: TRAP.into(), clobbers: false });
+        let trapped = *self.trapped.get_or_insert_with(|| self.graph.fresh());
+        self.graph.mark_head(trapped, false);
+        self.graph.go_on(Exit::Goto(trapped), trapped);
+        self.graph.leave(Exit::Goto(trapped));
+    }
+
+    /// `__builtin_constant_p`. It may always be false, and it may be true of what this call's constants decide.
+    pub(super) fn is_constant(&mut self, id: ExprId, locals: Option<&[LocalId]>) -> bool {
+        let (body, linked) = (self.body, &self.program.linked);
+        let constants = &linked.symbol(linked.functions[self.function.index()]).extras().constant_parameters;
+        let changes = |local: LocalId, id: ExprId| {
+            let is_local = |target: ExprId| matches!(self.tree[target].kind, ExprKind::Local(own) if own == local);
+            match &self.tree[id].kind {
+                ExprKind::Assign(target, _) | ExprKind::Update { target, .. } => is_local(*target),
+                ExprKind::Assembly(assembly) => assembly.operands.iter().any(|&(operand, _)| is_local(operand)),
+                _ => false,
+            }
+        };
+        let is_known = |&local: &LocalId| {
+            constants.iter().any(|&at| body.parameters.get(at).is_some_and(|parameter| parameter.0 == local))
+                && self.is_variable(local)
+                && !body.exprs.iter().any(|&id| changes(local, id))
+        };
+        if locals.is_some_and(|locals| locals.iter().all(is_known)) {
+            return self.choose(id, Choice::Convention, OrderKind::Constancy, 2, true) == 0;
+        }
+        // The compiler may know more.
+        self.hazard(Term::TRUE, Hazard::Unspecified);
+        false
     }
 
     /// States what C demands of a pointer to `length` bytes, and what its type promises.

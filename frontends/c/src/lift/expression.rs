@@ -135,7 +135,10 @@ impl Lifter<'_> {
                 last.into_iter().for_each(|last| self.discard(last));
                 self.close_scope();
             }
-            _ => drop(self.value(id)),
+            _ => {
+                self.discarded = Some(id);
+                self.value(id);
+            }
         });
     }
 
@@ -292,7 +295,9 @@ impl Lifter<'_> {
                 // An access says more about its own address than this hazard does.
                 let may_wrap = self.types.is_pointer(ty) && self.followed != Some(id);
                 let (left, right) = self.pair(id, a, b);
-                let result = self.operate(op, ty, left, right, self.ty(b));
+                self.note_factors(id, [left, right]);
+                let fused = self.contracted(id, op, ty, [(a, left), (b, right)]);
+                let result = fused.unwrap_or_else(|| self.operate(op, ty, left, right, self.ty(b)));
                 // A fixed address is no object's, and firmware counts from one through all the address space.
                 if may_wrap && t.value(left).is_none() && t.value(right).is_none() && !self.dialect.pointers_wrap {
                     let count = t.extend(right, self.pointer_width(), self.scalar(self.ty(b)).signed());
@@ -336,6 +341,13 @@ impl Lifter<'_> {
             ExprKind::Assign(target, value) => self.assign(id, target, value),
             ExprKind::Update { .. } => self.update(id, true),
             ExprKind::Call(..) => self.call(id, None),
+            ExprKind::Assembly(ref assembly) => {
+                self.assembly(id, assembly);
+                self.nothing(ty)
+            }
+            ExprKind::IsConstant(ref locals) => {
+                t.constant(self.is_constant(id, locals.as_deref()).into(), scalar.width())
+            }
             ExprKind::Block(ref block, Some(last)) => self.block_value(block, last),
             _ => {
                 self.refuse("this use of an object", self.tree[id].span);
@@ -458,7 +470,8 @@ impl Lifter<'_> {
             old = self.kept(old);
         }
         let left = self.converted(old, self.ty(id), via);
-        let new = self.operate(op, via, left, right, self.ty(operand));
+        let fused = self.contracted(id, op, via, [(target, left), (operand, right)]);
+        let new = fused.unwrap_or_else(|| self.operate(op, via, left, right, self.ty(operand)));
         let new = self.converted(new, via, self.ty(id));
         let stored = self.store(&place, target, new);
         if postfix { old } else { stored }

@@ -1,11 +1,12 @@
 //! Initialises locals.
 
-use iotsv_iots::{Access, Effect, OrderKind, Term};
+use iotsv_iots::{Access, Effect, OrderKind, Padding, Term};
 
 use super::Lifter;
 use super::graph::Step;
 use super::lvalue::{Lvalue, Spot};
 use super::order::Note;
+use crate::shape::MOST_PADDING;
 use crate::tree::{ExprKind, Initializer, Item, ItemValue, LocalId};
 
 impl Lifter<'_> {
@@ -60,6 +61,12 @@ impl Lifter<'_> {
             self.release(variables);
         }
         self.forget_padding(spot.address, ty);
+        // Any more are taken to be zero, which only asks more of the binary.
+        let open = initializer.unspecified.iter().cloned().flatten().take(MOST_PADDING as usize);
+        let padding: Padding = open.map(|offset| (offset, u8::MAX)).collect();
+        if !padding.is_empty() {
+            self.emit(Effect::Forget { address: spot.address, padding });
+        }
     }
 
     fn zero(&mut self, to: Term, length: u64) {

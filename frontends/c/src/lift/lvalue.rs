@@ -106,9 +106,18 @@ impl Lifter<'_> {
     }
 
     fn steady(&mut self, spot: Spot, later: ExprId) -> Spot {
-        if !self.note(later).has_statements {
-            return spot;
+        if self.note(later).has_statements { self.held(spot) } else { spot }
+    }
+
+    /// Finds an lvalue that must stay the same whatever is assigned.
+    pub(super) fn held_lvalue(&mut self, id: ExprId) -> Lvalue {
+        match self.lvalue(id, false) {
+            Lvalue::Memory(spot) => Lvalue::Memory(self.held(spot)),
+            variable => variable,
         }
+    }
+
+    fn held(&mut self, spot: Spot) -> Spot {
         let through = spot.through.map(|pointee| Pointee { pointer: self.kept(pointee.pointer), ..pointee });
         let array = spot.array.map(|(start, size)| (self.kept(start), size));
         Spot { address: self.kept(spot.address), through, array, ..spot }

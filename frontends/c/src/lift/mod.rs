@@ -1,8 +1,11 @@
 //! Lifts a function's typed tree to a transition system.
 
 mod access;
+mod assembly;
+mod atomic;
 mod builtin;
 mod call;
+mod contraction;
 mod expression;
 mod graph;
 mod initial;
@@ -68,6 +71,14 @@ struct Lifter<'a> {
     followed: Option<ExprId>,
     /// The record that each address just computed lies in, if a pointer led to it.
     within: FxHashMap<ExprId, Pointee>,
+    /// The expression whose value is being thrown away.
+    discarded: Option<ExprId>,
+    /// The factors of the products that may be fused with a sum.
+    factors: FxHashMap<ExprId, [Term; 2]>,
+    /// The variables that hold the factors of each variable that carries such a product.
+    carried: FxHashMap<Var, [Var; 2]>,
+    /// Where the function stays once it has trapped.
+    trapped: Option<Loc>,
     labels: Vec<Option<Loc>>,
     scopes: Vec<OpenScope>,
     sites: Vec<OrderSite>,
@@ -102,12 +113,17 @@ pub fn lift(program: &Program, function: FunctionId, orders: &Orders) -> System 
                 spare: FxHashMap::default(),
                 buffers: Vec::new(),
                 within: FxHashMap::default(),
+                discarded: None,
+                factors: FxHashMap::default(),
+                carried: FxHashMap::default(),
+                trapped: None,
                 labels: vec![None; body.labels.len()],
                 scopes: Vec::new(),
                 sites: Vec::new(),
                 result: None,
             };
             lifter.take_notes();
+            lifter.watch_products();
             system.parameters = lifter.function_body();
             system.result = lifter.result.map(|(result, _)| result);
             system.restricted = lifter.uses_restrict();
@@ -200,7 +216,7 @@ impl Lifter<'_> {
     }
 
     fn set(&mut self, var: Var, value: Term) {
-        self.emit(Effect::Assign(vec![(var, value)]));
+        self.emit(Effect::Assign([vec![(var, value)], self.carried_factors(var, value)].concat()));
     }
 
     fn temporary(&mut self, width: Width) -> Var {

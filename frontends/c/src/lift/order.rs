@@ -53,6 +53,8 @@ impl Lifter<'_> {
             note.has_statements = matches!(self.tree[id].kind, ExprKind::Block(..));
             note.has_buffers = self.types.is_aggregate(self.ty(id))
                 && matches!(self.tree[id].kind, ExprKind::Block(..) | ExprKind::Call(..));
+            let is_volatile_struct = |it| self.is_event(it) && self.types.is_aggregate(self.ty(it));
+            note.has_buffers |= matches!(self.tree[id].kind, ExprKind::Load(it) if is_volatile_struct(it));
             self.tree[id].kind.operands(&mut |operand| {
                 let inner = self.note(operand);
                 note.footprint |= inner.footprint;

@@ -1,6 +1,6 @@
 //! Statements, scopes and jumps.
 
-use iotsv_iots::{Compiler, Effect, Exit, Hazard, Loc, Referent, Source, Term, Var};
+use iotsv_iots::{Access, Compiler, Effect, Exit, Hazard, Loc, Referent, Source, Term, Var};
 
 use super::graph::Step;
 use super::{Lifter, Storage};
@@ -16,6 +16,8 @@ use crate::types::Type;
 pub struct OpenScope {
     id: ScopeId,
     objects: Vec<u32>,
+    /// The calls to make on leaving it, last first.
+    cleanups: Vec<ExprId>,
 }
 
 impl Lifter<'_> {
@@ -39,6 +41,9 @@ impl Lifter<'_> {
             let value = self.converted(self.read(var), passed, ty);
             self.initialize_scalar(local, value);
         }
+        // What a label's address is in the binary is not known, so showing it to others makes no difference.
+        let shows_label = body.taken_labels.iter().any(|&(_, address)| self.escapes(address));
+        self.hazard(if shows_label { Term::TRUE } else { Term::FALSE }, Hazard::Unspecified);
         self.statements(&body.statements);
         let is_special = self.dialect.hosted && self.dialect.standard >= 1999;
         let is_main = self.program.functions()[self.function.index()].name == "main" && is_special;
@@ -46,11 +51,19 @@ impl Lifter<'_> {
             Some((result, ty)) if is_main && ty.is(Type::INT) && !symbol.noreturn => {
                 self.graph.begin(self.module.place(body.end));
                 self.set(result, self.nothing(ty));
+                self.clean_up(|_, _| true);
                 self.graph.leave(Exit::Return);
             }
             _ => self.return_statement(None, body.end),
         }
         parameters
+    }
+
+    /// Whether an expression is the address of a global that code outside the sources may know.
+    fn escapes(&self, address: ExprId) -> bool {
+        let ExprKind::Address(object) = self.tree[self.tree.before_casts(address)].kind else { return false };
+        let ExprKind::Symbol(symbol) = self.tree[object].kind else { return false };
+        matches!(self.module.referent(symbol), Some(Referent::Global(it)) if self.program.globals()[it.index()].escapes)
     }
 
     fn parameter(&mut self, id: LocalId, passed: Type) -> Var {
@@ -74,12 +87,45 @@ impl Lifter<'_> {
     pub(super) fn open_scope(&mut self, id: ScopeId) {
         let objects = if self.body.scopes[id].has_label { self.objects_of(id) } else { Vec::new() };
         objects.iter().for_each(|&object| self.emit(Effect::Begin(object)));
-        self.scopes.push(OpenScope { id, objects });
+        self.scopes.push(OpenScope { id, objects, cleanups: Vec::new() });
     }
 
     pub(super) fn close_scope(&mut self) {
+        let innermost = self.scopes.last().map(|scope| scope.id);
+        self.clean_up(|scope, _| Some(scope) == innermost);
         let objects = self.scopes.pop().map(|scope| scope.objects).unwrap_or_default();
         objects.into_iter().for_each(|object| self.emit(Effect::End(object)));
+    }
+
+    /// Makes the calls of `cleanup` attributes for which `leaves` holds, given each one's scope.
+    fn clean_up(&mut self, leaves: impl Fn(ScopeId, ExprId) -> bool) {
+        let all = self.scopes.iter().flat_map(|scope| scope.cleanups.iter().map(|&call| (scope.id, call)));
+        for (_, call) in all.filter(|&(scope, call)| leaves(scope, call)).rev().collect::<Vec<_>>() {
+            self.full(self.tree[call].span, |lifter| lifter.discard(call));
+        }
+    }
+
+    fn goto(&mut self, label: LabelId) {
+        let (body, (home, first)) = (self.body, self.body.labels[label]);
+        let encloses = |scope| std::iter::successors(Some(home), |&it| body.scopes[it].parent).any(|it| it == scope);
+        self.clean_up(|scope, call| !encloses(scope) || call.0 >= first.0);
+        let target = self.way_to(label);
+        self.graph.leave(Exit::Goto(target));
+    }
+
+    fn computed_goto(&mut self, pointer: ExprId, span: Span) {
+        if self.scopes.iter().any(|scope| !scope.cleanups.is_empty()) {
+            return self.refuse("a computed `goto` in the scope of a `cleanup`", span);
+        }
+        // Nothing is assigned between here and the last comparison, so the value outlasts its temporaries.
+        let mut target = Term::FALSE;
+        self.full(span, |lifter| target = lifter.value(pointer));
+        for &(label, address) in &self.body.taken_labels {
+            let (condition, then, otherwise) =
+                (self.t.eq(target, self.value(address)), self.way_to(label), self.graph.fresh());
+            self.graph.go_on(Exit::Branch { condition, then, otherwise }, otherwise);
+        }
+        self.refuse("a computed `goto` to an address that is not known to be a label's", span);
     }
 
     /// Starts a local of the innermost scope, unless it began with the scope.
@@ -107,7 +153,7 @@ impl Lifter<'_> {
 
     /// Where to go for a label, ending and beginning objects on the way.
     fn way_to(&mut self, label: LabelId) -> Loc {
-        let (mut scope, mut begun) = (self.body.labels[label], Vec::new());
+        let (mut scope, mut begun) = (self.body.labels[label].0, Vec::new());
         // A scope's number is greater than its parent's.
         let depth = loop {
             match self.scopes.binary_search_by_key(&scope, |open| open.id) {
@@ -167,16 +213,10 @@ impl Lifter<'_> {
                 self.graph.mark_head(at, false);
             }
             StmtKind::Case(label) => drop(self.place_label(*label)),
-            StmtKind::Goto(label) => {
-                let target = self.way_to(*label);
-                self.graph.leave(Exit::Goto(target));
-            }
+            StmtKind::Goto(label) => self.goto(*label),
+            StmtKind::ComputedGoto(pointer) => self.computed_goto(*pointer, span),
             StmtKind::Return(value) => self.return_statement(*value, span),
-            StmtKind::Barrier(instruction, clobbers) => {
-                self.full(span, |lifter| {
-                    lifter.emit(Effect::Barrier { instruction: instruction.clone(), clobbers: *clobbers })
-                });
-            }
+            StmtKind::Cleanup(call) => self.scopes.last_mut().into_iter().for_each(|scope| scope.cleanups.push(*call)),
         }
     }
 
@@ -312,9 +352,20 @@ impl Lifter<'_> {
                 lifter.set(result, value);
             }
             (None, Some(value)) => lifter.discard(value),
-            (Some(_), None) if !noreturn => lifter.refuse("returning without a value", span),
+            (Some(_), None) if lifter.dialect.cplusplus => lifter.refuse("returning without a value", span),
+            // C17 6.9.1p12: only using the value is undefined. It is that of an object in which nothing was stored.
+            (Some((result, ty)), None) if !noreturn => {
+                let unset = lifter.buffer("result", ty);
+                if lifter.types.is_aggregate(ty) {
+                    lifter.copy(lifter.read(result), unset, ty);
+                } else {
+                    let value = lifter.fetch(Access::at(unset), lifter.scalar(ty).width());
+                    lifter.set(result, value);
+                }
+            }
             _ => {}
         });
+        self.clean_up(|_, _| true);
         if noreturn {
             self.hazard(Term::TRUE, Hazard::Unreachable);
         }

@@ -1,11 +1,14 @@
-//! Assembly. In a function, barriers and interrupt masks are modelled, and nothing else. Outside one, it may define
-//! things of its own, but not change the C around it.
+//! Assembly. In a function, the target says what it means. Outside one, it may define things of its own, but not
+//! change the C around it.
 
-use super::{Parsed, Parser};
+use iotsv_iots::term::{mask, signed};
+use iotsv_iots::{AssemblyOperand, AssemblyStatement, Intrinsic, Width};
+
+use super::{Parsed, Parser, fail};
 use crate::lex::Class;
 use crate::tables;
-use crate::tree::{Doubt, ExprId, Stmt, StmtKind};
-use crate::types::Type;
+use crate::tree::{Assembly, Doubt, ExprId, ExprKind, Span, Stmt, StmtKind};
+use crate::types::{Scalar, Type};
 
 /// The directives that change what a name stands for, or who sees it.
 const REBINDING: [&str; 12] = [
@@ -63,24 +66,26 @@ impl Parser<'_> {
 
     pub(super) fn assembly_statement(&mut self, out: &mut Vec<Stmt>) -> Parsed<()> {
         let start = self.take().span;
-        let mut jumps = false;
+        let (mut jumps, mut is_volatile) = (false, false);
         while matches!(self.peek(), "volatile" | "inline" | "goto") {
-            jumps |= self.peek() == "goto";
+            (jumps, is_volatile) = (jumps || self.peek() == "goto", is_volatile || self.peek() == "volatile");
             self.take();
         }
         self.expect("(")?;
         let text = self.text_literal()?;
         self.function.hidden_effects += 1;
+        let (is_basic, mut exprs) = (self.peek() == ")", Vec::new());
+        let mut statement = AssemblyStatement { text, is_basic, ..AssemblyStatement::default() };
         // Basic assembly, which has no colon, may read and write any memory.
-        let (mut operands, mut clobbers) = (Vec::new(), self.peek() == ")" && !text.is_empty());
+        statement.clobbers.extend((is_basic && !statement.text.is_empty()).then(|| "memory".into()));
         for section in 0..4 {
             if !self.eat(":") {
                 break;
             }
             while !matches!(self.peek(), ":" | ")") {
                 match section {
-                    0 | 1 => operands.push(self.assembly_operand()?),
-                    2 => clobbers |= self.text_literal()? == "memory",
+                    0 | 1 => exprs.push(self.assembly_operand(section == 0, &mut statement)?),
+                    2 => statement.clobbers.push(self.text_literal()?),
                     _ => drop(self.identifier()?),
                 }
                 if !self.eat(",") {
@@ -90,71 +95,119 @@ impl Parser<'_> {
         }
         self.expect(")")?;
         let span = self.since(start);
-        match barriers(&text).filter(|_| operands.is_empty() && !jumps) {
-            Some(instructions) if instructions.is_empty() && clobbers => {
-                out.push(Stmt { kind: StmtKind::Barrier("".into(), true), span });
-            }
-            Some(instructions) => {
-                out.extend(
-                    instructions.into_iter().map(|text| Stmt { kind: StmtKind::Barrier(text.into(), clobbers), span }),
-                );
-            }
-            None => {
-                let shown = shortened(&text);
-                let refusal =
-                    self.unsupported(&format!("the inline assembly {shown:?}"), &operands, Type::VOID, span)?;
-                out.push(Stmt { kind: StmtKind::Expr(refusal), span });
-                self.assembly.push(text);
-            }
-        }
+        is_volatile |= !statement.operands.iter().any(|operand| operand.constraint.starts_with(['=', '+']));
+        let expr = match jumps {
+            true => self.refuse_assembly(statement.text, "it may jump to a label", &exprs, span)?,
+            false => self.assembled(statement, exprs, is_volatile, span)?,
+        };
+        out.push(Stmt { kind: StmtKind::Expr(expr), span });
         self.expect(";")
     }
 
-    fn assembly_operand(&mut self) -> Parsed<ExprId> {
-        if self.peek() == "[" {
-            self.skip_brackets()?;
+    fn assembly_operand(&mut self, is_output: bool, statement: &mut AssemblyStatement) -> Parsed<ExprId> {
+        let mut name = None;
+        if self.eat("[") {
+            let word = self.identifier()?;
+            name = Some(self.name(word).to_string());
+            self.expect("]")?;
         }
         if self.token(0).class != Class::String {
             return self.expected("an operand's constraint");
         }
-        self.text_literal()?;
-        self.argument(Self::expression)
+        let (span, constraint) = (self.span(), self.text_literal()?);
+        if constraint.starts_with(['=', '+']) != is_output {
+            return fail(span, "the constraint of an output starts with `=` or `+`, and that of an input does not");
+        }
+        let operand = AssemblyOperand { name, constraint, ..AssemblyOperand::default() };
+        let expr = self.argument(Self::expression)?;
+        let expr = match (operand.is_memory(), is_output) {
+            (true, _) if self.designates(expr) && self.tree.bit_field(expr).is_none() => self.address(expr, span)?,
+            (true, _) => self.unknown_value("a value as a memory operand", &[expr], span)?,
+            (false, true) => self.check_assignable(expr).map(|()| expr)?,
+            (false, false) => self.rvalue(expr)?,
+        };
+        statement.operands.push(operand);
+        Ok(expr)
+    }
+
+    /// The statement with these expressions as its operands.
+    fn assembled(
+        &mut self,
+        mut statement: AssemblyStatement,
+        exprs: Vec<ExprId>,
+        is_volatile: bool,
+        span: Span,
+    ) -> Parsed<ExprId> {
+        for (operand, &expr) in statement.operands.iter_mut().zip(&exprs) {
+            let (types, ty) = (&self.tree.types, self.ty(expr));
+            // Nothing says what a `_Bool` becomes if its register holds another value than 0 or 1.
+            let is_modelled = !(types.is_unmodelled(ty) || operand.is_result() && ty.is(Type::BOOL));
+            let Some(width) = types.scalar(ty).filter(|_| is_modelled).map(Scalar::width) else {
+                return self.refuse_assembly(statement.text, "an operand's type is not modelled", &exprs, span);
+            };
+            operand.width = width;
+            operand.constant = self.folder().integer(expr).map(|value| signed(value as u128 & mask(width), width));
+        }
+        let assembler = self.tree.types.model.assembler.as_ref().ok_or_else(|| "the target is not known".to_owned());
+        match assembler.and_then(|assembler| assembler.statement(&statement)) {
+            Ok(fragment) => {
+                let clobbers_memory = statement.clobbers.iter().any(|clobber| clobber == "memory");
+                let operands = exprs.into_iter().zip(statement.operands).collect();
+                let assembly = Assembly { fragment, operands, clobbers_memory, is_volatile };
+                self.push(ExprKind::Assembly(Box::new(assembly)), Type::VOID, span)
+            }
+            Err(reason) => self.refuse_assembly(statement.text, &reason, &exprs, span),
+        }
+    }
+
+    fn refuse_assembly(&mut self, text: String, reason: &str, operands: &[ExprId], span: Span) -> Parsed<ExprId> {
+        let what = format!("the inline assembly {:?}: {reason}", shortened(&text));
+        self.assembly.push(text);
+        self.unsupported(&what, operands, Type::VOID, span)
+    }
+
+    /// An empty statement, which may clobber memory.
+    pub(super) fn compiler_barrier(&mut self, clobbers_memory: bool, span: Span) -> Parsed<ExprId> {
+        self.function.hidden_effects += 1;
+        let clobbers = Vec::from_iter(clobbers_memory.then(|| "memory".to_owned()));
+        self.assembled(AssemblyStatement { clobbers, ..AssemblyStatement::default() }, Vec::new(), true, span)
+    }
+
+    /// A builtin that stands for an instruction of the target, if `name` is one.
+    pub(super) fn intrinsic(&mut self, name: &str, arguments: &[ExprId], span: Span) -> Parsed<Option<ExprId>> {
+        let (types, in_function) = (&self.tree.types, self.function.symbol.is_some());
+        let known = types.model.assembler.as_ref().and_then(|assembler| assembler.intrinsic(name));
+        let Some(Intrinsic { text, result, parameters, clobbers_memory }) = known.filter(|_| in_function) else {
+            return Ok(None);
+        };
+        let integer =
+            |(width, signed): (Width, bool)| types.integer_of_size((width / 8).into(), signed).unwrap_or(Type::INT);
+        let (result, passed): (_, Vec<Type>) =
+            (result.map(integer), parameters.iter().map(|it| integer(it.0)).collect());
+        let mut exprs = self.pass(arguments.into(), &passed, false, span)?.into_vec();
+        let mut constraints: Vec<&str> = parameters.iter().map(|it| it.1).collect();
+        if let Some(ty) = result {
+            let local = self.add_local(name.into(), ty, None);
+            exprs.insert(0, self.push(ExprKind::Local(local), ty, span)?);
+            constraints.insert(0, "=&r");
+        }
+        let operand =
+            |constraint: &str| AssemblyOperand { constraint: constraint.into(), ..AssemblyOperand::default() };
+        let clobbers = Vec::from_iter(clobbers_memory.then(|| "memory".to_owned()));
+        let statement = AssemblyStatement {
+            text,
+            is_basic: false,
+            operands: constraints.into_iter().map(operand).collect(),
+            clobbers,
+        };
+        let kept = result.map(|_| exprs[0]);
+        let assembly = self.assembled(statement, exprs, true, span)?;
+        let Some(kept) = kept else { return Ok(Some(assembly)) };
+        let value = self.rvalue(kept)?;
+        self.push(ExprKind::Comma(assembly, value), self.ty(value), span).map(Some)
     }
 }
 
 fn shortened(text: &str) -> String {
     text.split_whitespace().collect::<Vec<_>>().join(" ").chars().take(60).collect()
-}
-
-/// The instructions of `text` in their normal spelling, if each is a barrier or does nothing.
-fn barriers(text: &str) -> Option<Vec<String>> {
-    let lower = text.to_lowercase().replace(',', " ");
-    let mut instructions = Vec::new();
-    for line in lower.split([';', '\n']) {
-        let words: Vec<&str> = line.split_whitespace().collect();
-        let number = |word: &str| {
-            let digits = word.trim_start_matches('#');
-            digits.strip_prefix("0x").map_or(digits.parse().ok(), |hex| usize::from_str_radix(hex, 16).ok())
-        };
-        instructions.push(match words[..] {
-            [] | ["nop"] => continue,
-            [name @ ("dmb" | "dsb" | "isb")] => format!("{name} sy"),
-            [name @ ("dmb" | "dsb" | "isb"), option] => {
-                const DOMAINS: [&str; 16] = [
-                    "", "oshld", "oshst", "osh", "", "nshld", "nshst", "nsh", "", "ishld", "ishst", "ish", "", "ld",
-                    "st", "sy",
-                ];
-                let option = number(option).map_or(Some(&option), |number| DOMAINS.get(number))?;
-                format!("{name} {}", DOMAINS.iter().find(|known| !known.is_empty() && *known == option)?)
-            }
-            [name @ ("cpsid" | "cpsie"), masks] if masks.chars().all(|mask| "aif".contains(mask)) => {
-                format!("{name} {}", "aif".chars().filter(|&mask| masks.contains(mask)).collect::<String>())
-            }
-            ["msr", field @ ("daifset" | "daifclr"), bits] => format!("msr {field}, #{}", number(bits)?),
-            [name @ ("wfi" | "wfe" | "sev" | "sevl" | "yield")] => name.into(),
-            [name @ ("mfence" | "lfence" | "sfence" | "cli" | "sti" | "hlt" | "pause")] => name.into(),
-            _ => return None,
-        });
-    }
-    Some(instructions)
 }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use iotsv_iots::{SymbolVisibility, Turn};
 
-use super::{Parsed, Parser, fail};
+use super::{Binding, Parsed, Parser, fail};
 use crate::lex::{Class, optimize_options, target_options};
 use crate::tables;
-use crate::tree::{Extras, Span};
+use crate::tree::{Extras, Span, SymbolId};
 use crate::types::{Kind, MAY_ALIAS, Type};
 
 /// The attributes that C23 lets stand without a prefix. Compilers ignore all others that do.
@@ -35,6 +35,8 @@ pub struct Attributes {
     pub foldable: bool,
     /// A local is exempt from `-ftrivial-auto-var-init`.
     pub uninitialized: bool,
+    /// The function that a local's address is passed to when its scope ends.
+    pub cleanup: Option<SymbolId>,
     pub visibility: Option<SymbolVisibility>,
     pub extras: Extras,
     mode: Option<Arc<str>>,
@@ -126,6 +128,14 @@ impl Parser<'_> {
             "vector_size" => into.vector_size = self.alignment()?,
             "scalar_storage_order" => return Ok((self.argument(Self::text_literal)? == "little-endian").then_some(())),
             "uninitialized" => into.uninitialized = true,
+            "cleanup" => {
+                let name = self.argument(Self::identifier)?;
+                // Compilers differ on which of two they call.
+                let (Some(Binding::Symbol(function)), None) = (self.binding(name), into.cleanup) else {
+                    return Ok(None);
+                };
+                into.cleanup = Some(function);
+            }
 
             "weak" => into.weak = true,
             "alias" => into.alias = Some(self.argument(Self::text_literal)?.into()),

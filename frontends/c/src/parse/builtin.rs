@@ -5,18 +5,18 @@ use iotsv_iots::term::{Bits, float};
 use super::{Binding, Parsed, Parser, fail};
 use crate::arithmetic::Binary;
 use crate::library::{self, Builtin, Entry, Pure, Slot};
-use crate::tree::{ExprId, ExprKind, Span};
+use crate::tree::{ExprId, ExprKind, Span, Visibility};
 use crate::types::{Kind, Prototype, Rank, Scalar, Type};
 
 impl Parser<'_> {
     pub(super) fn prototype_of(&mut self, entry: &Entry) -> Prototype {
+        self.prototype_from(entry.result, &entry.parameters)
+    }
+
+    fn prototype_from(&mut self, result: Slot, parameters: &[Slot]) -> Prototype {
         let pointer = self.tree.types.pointer_to(Type::VOID);
         let ty = |slot: &Slot| if let Slot::Value(ty) = *slot { ty } else { pointer };
-        Prototype {
-            result: ty(&entry.result),
-            parameters: Some(entry.parameters.iter().map(ty).collect()),
-            variadic: false,
-        }
+        Prototype { result: ty(&result), parameters: Some(parameters.iter().map(ty).collect()), variadic: false }
     }
 
     /// Something that is not modelled, and whose very type is not known.
@@ -36,11 +36,8 @@ impl Parser<'_> {
         let size_type = self.tree.types.word(false);
         let constant = |id: ExprId| self.folder().integer(id);
         match (name, &arguments[..]) {
-            // Both answers are always right, and these are the ones that promise least.
-            ("constant_p", &[value]) => {
-                let known = self.folder().value(value).is_ok_and(|value| value.base.is_none());
-                return self.constant(known.into(), Type::INT, span);
-            }
+            ("constant_p", &[value]) => return self.constancy_test(value, span),
+            // These answers are always right, and promise least.
             ("object_size" | "dynamic_object_size", &[_, kind]) => {
                 return self.constant(
                     if constant(kind).is_some_and(|kind| kind >= 2) { 0 } else { -1 },
@@ -56,6 +53,14 @@ impl Parser<'_> {
                 let pointer = self.tree.types.pointer_to(Type::VOID);
                 let arguments = self.pass(arguments, &[pointer, size_type, size_type], false, span)?;
                 return self.push(ExprKind::Builtin(Builtin::AssumeAligned, arguments), pointer, span);
+            }
+            ("complex", &[real, imaginary]) if self.ty(real).is(self.ty(imaginary)) => {
+                return self.complex([real, imaginary], span);
+            }
+            ("unpredictable", &[value]) => return self.convert(value, Type::integer(Rank::Long, true)),
+            // Neither evaluates anything. The second only makes gcc check a constant.
+            ("assume", &[_]) | ("sat_imm_check", &[_, _, _]) => {
+                return self.assumption(name == "assume", arguments[0], span);
             }
             ("prefetch", &[pointer, ..]) => return self.convert(pointer, Type::VOID),
             ("arm_nop", []) => {
@@ -86,6 +91,15 @@ impl Parser<'_> {
         if let Some((function, count)) = library::classification(name) {
             return self.classify(function, count, arguments, span);
         }
+        if let Some(expr) = self.complex_function(name, &arguments, span)? {
+            return Ok(expr);
+        }
+        if let Some(expr) = self.atomic_builtin(full, &arguments, span)? {
+            return Ok(expr);
+        }
+        if let Some(expr) = self.intrinsic(name, &arguments, span)? {
+            return Ok(expr);
+        }
         let declared = self.lexed.words.iter().position(|word| *word.name == *name);
         match declared.and_then(|word| self.names.get(word as u32)) {
             Some(Binding::Symbol(symbol)) if name != full && name != "alloca" && *self.function.name != *name => {
@@ -93,8 +107,29 @@ impl Parser<'_> {
                 let callee = self.push(ExprKind::Symbol(symbol), self.tree[symbol].ty, start)?;
                 self.call(callee, arguments, span)
             }
-            _ => self.unknown_value(&format!("the builtin `{full}`"), &arguments, span),
+            _ => match library::undeclared(&self.tree.types, name).filter(|_| *self.function.name != *name) {
+                Some((result, parameters, variadic)) => {
+                    let prototype = Prototype { variadic, ..self.prototype_from(result, &parameters) };
+                    let ty = self.tree.types.intern(Kind::Function(prototype.into()));
+                    let symbol = self.add_symbol(name.into(), ty, start, Visibility::External);
+                    self.symbol(symbol).noreturn = matches!(name, "abort" | "exit" | "_Exit");
+                    let callee = self.push(ExprKind::Symbol(symbol), ty, start)?;
+                    self.call(callee, arguments, span)
+                }
+                None => self.unknown_value(&format!("the builtin `{full}`"), &arguments, span),
+            },
         }
+    }
+
+    /// clang's `__builtin_assume`, if `is_promise`. A condition that does more than compute with locals is left out.
+    fn assumption(&mut self, is_promise: bool, condition: ExprId, span: Span) -> Parsed<ExprId> {
+        let zero = self.constant(0, Type::INT, span)?;
+        let nothing = self.convert(zero, Type::VOID)?;
+        if !is_promise || self.locals_behind(condition).is_none() {
+            return Ok(nothing);
+        }
+        let broken = self.push(ExprKind::Builtin(Builtin::Unreachable, [].into()), Type::VOID, span)?;
+        self.choose(condition, Some(nothing), broken, span)
     }
 
     /// The builtins whose operands are not all values.

@@ -142,7 +142,7 @@ impl Parser<'_> {
             let value = self.convert(value, value_type)?;
             ty = self.tree.types.qualified(value_type, ty.qualifiers);
             let item = Item { offset: 0, bits: None, ty, value: ItemValue::Expr(value) };
-            initializer = Some(Initializer { items: vec![item], complete: true, disjoint: true });
+            initializer = Some(Initializer::of(vec![item]));
         }
         let local = self.add_local(self.name(name), ty, declarator.attributes.aligned);
         self.names.bind(name.index, Binding::Local(local));
@@ -169,6 +169,13 @@ impl Parser<'_> {
             return fail(name.span, format!("the size of `{}` is not known", self.name(name)));
         }
         out.push(Stmt { kind: StmtKind::Declare(local, initializer), span });
+        if let Some(function) = declarator.attributes.cleanup {
+            self.mention_symbol(function);
+            let callee = self.push(ExprKind::Symbol(function), self.tree[function].ty, span)?;
+            let object = self.push(ExprKind::Local(local), ty, span)?;
+            let address = self.address(object, span)?;
+            out.push(Stmt { kind: StmtKind::Cleanup(self.call(callee, vec![address], span)?), span });
+        }
         Ok(())
     }
 
@@ -194,7 +201,13 @@ impl Parser<'_> {
             return fail(name.span, "an array with static storage needs a constant length");
         }
         let definition = if !is_function && self.eat("=") {
+            let labels = self.function.taken_labels.len();
             let (data, ty) = self.static_initializer(ty)?;
+            // The binary's table holds code addresses. Under another name, this one counts as dropped, and so must
+            // be constant and seen by nobody else.
+            if self.function.taken_labels.len() > labels {
+                self.symbol(id).name = format!("{} (of labels)", self.name(name)).into();
+            }
             self.symbol(id).ty = ty;
             Definition::Data(Box::new(data))
         } else if let Some(target) = declarator.attributes.alias.as_ref().filter(|_| !declarator.attributes.weakref) {
@@ -250,7 +263,7 @@ impl Parser<'_> {
         let symbol = self.symbol(id);
         symbol.name = declarator.label.clone().unwrap_or(symbol.name.clone());
         if specifiers.thread_local {
-            symbol.unsupported.get_or_insert_with(|| "a thread-local variable".into());
+            symbol.extras_mut().symbol.is_thread_local = true;
         }
         self.apply_attributes(id, attributes);
         Ok(id)

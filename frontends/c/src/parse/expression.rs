@@ -98,9 +98,7 @@ impl Parser<'_> {
             "sizeof" | "_Alignof" | "__alignof__" => return self.nested(Self::measure),
             "&&" => {
                 self.take();
-                self.identifier()?;
-                let ty = self.tree.types.pointer_to(Type::VOID);
-                return self.unsupported("the address of a label", &[], ty, self.since(start));
+                return self.label_address(start);
             }
             "++" | "--" | "&" | "*" | "+" | "-" | "~" | "!" | "__extension__" | "__real__" | "__imag__" => self.take(),
             _ => {
@@ -122,6 +120,7 @@ impl Parser<'_> {
                 self.push(ExprKind::Not(operand), Type::INT, span)
             }
             "__extension__" => Ok(operand),
+            _ if self.is_complex(operand) => self.part(operand, op == "__imag__", span),
             _ => {
                 let half = self.tree.types.size(self.ty(operand)).unwrap_or(0) / 2;
                 let ty = self.tree.types.intern(Kind::Opaque("_Complex", half, half.clamp(1, 8).next_power_of_two()));

@@ -1,11 +1,13 @@
 //! Initializers: designators, elided braces and strings.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
 use super::{Parsed, Parser, fail};
 use crate::lex::Class;
+use crate::shape::merged;
 use crate::tree::{Definition, ExprId, ExprKind, Initializer, Item, ItemValue, Span, Visibility};
 use crate::types::{BitField, Kind, Length, Type};
 use crate::{MAX_INITIALIZED_BYTES, MAX_INITIALIZER_ITEMS};
@@ -60,8 +62,11 @@ impl Parser<'_> {
         if let Some((element, _)) = open {
             ty = self.array_of(element, Length::Known(length), span)?;
         }
-        let mut initializer = Initializer { items: out.items, complete: !out.gaps, disjoint: true };
-        if !self.are_in_order(&initializer.items) {
+        let mut initializer =
+            Initializer { items: out.items, complete: !out.gaps, disjoint: true, unspecified: Vec::new() };
+        if self.are_in_order(&initializer.items) {
+            initializer.unspecified = self.union_tails(&out.active);
+        } else {
             self.drop_overridden(&mut initializer.items);
             let mut sorted = initializer.items.clone();
             // What these undid is gone, and the whole object starts as zeros.
@@ -83,6 +88,18 @@ impl Parser<'_> {
             }
         }
         Ok((initializer, ty))
+    }
+
+    /// The bytes beyond the member that each union is given. C17 6.2.6.1p7 leaves them unspecified in a local, but gcc
+    /// cleared them before version 15, and programs rely on that.
+    fn union_tails(&self, active: &FxHashMap<(u64, Type), u64>) -> Vec<Range<u64>> {
+        let types = &self.tree.types;
+        let tail = |(&(offset, ty), &member): (&(u64, Type), &u64)| {
+            let field = types.record(ty)?.fields.get(member as usize)?;
+            Some(offset + types.size(field.ty)?..offset + types.size(ty)?)
+        };
+        let may_leave = types.model.compiler.is_some_and(|compiler| compiler.is_clang() || compiler.version >= 15);
+        merged(active.iter().filter(|_| may_leave).filter_map(tail).collect())
     }
 
     fn are_in_order(&self, items: &[Item]) -> bool {
@@ -132,6 +149,11 @@ impl Parser<'_> {
         }
     }
 
+    /// Whether an initializer lists the parts of such an object.
+    fn has_parts(&self, ty: Type) -> bool {
+        self.tree.types.is_aggregate(ty) && self.tree.types.complex_part(ty).is_none()
+    }
+
     fn is_union(&self, ty: Type) -> bool {
         self.tree.types.record(ty).is_some_and(|record| record.is_union)
     }
@@ -146,7 +168,7 @@ impl Parser<'_> {
         if whole.offset < out.reached && whole.bits.is_none() {
             self.add_item(whole, ItemValue::Zero, out);
         }
-        if !self.tree.types.is_aggregate(whole.ty) {
+        if !self.has_parts(whole.ty) {
             return self.braced_scalar(whole, out).map(|()| 0);
         }
         let (mut path, mut length) = (vec![Cursor { whole, next: 0 }], 0);
@@ -204,7 +226,13 @@ impl Parser<'_> {
             }
             "{" => drop(self.nested(|parser| parser.braced(part, out))?),
             _ => {
-                let value = self.assignment()?;
+                let mut value = self.assignment()?;
+                // clang takes a second value for the imaginary part, and gcc drops it.
+                if self.tree.types.complex_part(part.ty).is_some() && self.fixed(1) != "}" && self.eat(",") {
+                    let operands = [value, self.assignment()?];
+                    value =
+                        self.unsupported("a complex number in braces", &operands, part.ty.unqualified(), self.span())?;
+                }
                 self.value_item(part, value, out)?;
             }
         }
@@ -333,7 +361,7 @@ impl Parser<'_> {
         // Compilers drop an excess item, with a warning.
         while let Some(part) = self.enter_part(path, out) {
             let types = &self.tree.types;
-            if !types.is_aggregate(part.ty) || types.record(part.ty).is_some() && part.ty.is(self.ty(value)) {
+            if !self.has_parts(part.ty) || types.record(part.ty).is_some() && part.ty.is(self.ty(value)) {
                 return self.value_item(part, value, out);
             }
             if self.string_item(part, value, out).is_some() {

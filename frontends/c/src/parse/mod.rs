@@ -1,8 +1,11 @@
 //! A recursive-descent parser that checks types as it goes.
 
 mod assembly;
+mod atomic;
 mod attribute;
 mod builtin;
+mod complex;
+mod constancy;
 mod data;
 mod declaration;
 mod declarator;

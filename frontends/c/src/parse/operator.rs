@@ -8,11 +8,11 @@ use crate::arithmetic::{Binary, Unary};
 use crate::constant::Constant;
 use crate::deep;
 use crate::lex::{Token, literal};
-use crate::tree::{ExprId, ExprKind, Member, Span};
+use crate::tree::{Definition, ExprId, ExprKind, Member, Span, Visibility};
 use crate::types::{CONST, Kind, MAY_ALIAS, RESTRICT, Rank, Scalar, Type};
 
 impl Parser<'_> {
-    fn designates(&self, id: ExprId) -> bool {
+    pub(super) fn designates(&self, id: ExprId) -> bool {
         use ExprKind::*;
         matches!(self.tree[id].kind, Symbol(_) | Local(_) | Literal(..) | Deref(_) | Member(..) | Index(..))
     }
@@ -25,6 +25,9 @@ impl Parser<'_> {
     pub(super) fn rvalue(&mut self, id: ExprId) -> Parsed<ExprId> {
         let (ty, span) = (self.ty(id), self.tree[id].span);
         let designates = self.designates(id);
+        if designates && self.is_atomic(id) {
+            return self.atomic_load(id, span);
+        }
         let types = &mut self.tree.types;
         let (kind, ty) = match *types.kind(ty) {
             Kind::Array(element, _) => (ExprKind::Address(id), types.pointer_to(element)),
@@ -39,6 +42,8 @@ impl Parser<'_> {
 
     pub(super) fn scalar_operand(&mut self, id: ExprId) -> Parsed<ExprId> {
         let id = self.rvalue(id)?;
+        // What is left here only asks whether a complex number is zero.
+        let id = if self.is_complex(id) { self.convert(id, Type::BOOL)? } else { id };
         let (types, ty) = (&self.tree.types, self.ty(id));
         if types.is_aggregate(ty) || ty.is(Type::VOID) { self.mismatch("a number or a pointer", id) } else { Ok(id) }
     }
@@ -103,6 +108,9 @@ impl Parser<'_> {
         let kind = match (&self.tree[id].kind, types.scalar(ty)) {
             _ if from.is(ty) => return Ok(id),
             _ if ty.is(Type::VOID) => ExprKind::Convert(id),
+            _ if types.complex_part(from).or(types.complex_part(ty)).is_some() => {
+                return self.complex_conversion(id, ty, span);
+            }
             (ExprKind::Constant(bits), Some(Scalar::Float(width))) if types.scalar(from).is_none() => {
                 ExprKind::Constant(Bits::new(literal::shorten(bits.get(), self.long_double_width(), width)))
             }
@@ -202,6 +210,9 @@ impl Parser<'_> {
     /// `None` is unary plus.
     pub(super) fn apply(&mut self, op: Option<Unary>, operand: ExprId, span: Span) -> Parsed<ExprId> {
         let operand = self.rvalue(operand)?;
+        if self.is_complex(operand) {
+            return op.map_or(Ok(operand), |op| self.complex_unary(op, operand, span));
+        }
         let is_float = self.tree.types.is_float(self.ty(operand)) && op != Some(Unary::Complement);
         let operand = if is_float { operand } else { self.integer_operand(operand)? };
         let ty = self.ty(operand);
@@ -249,6 +260,10 @@ impl Parser<'_> {
     }
 
     pub(super) fn combine(&mut self, op: Infix, left: ExprId, right: ExprId, span: Span) -> Parsed<ExprId> {
+        if (self.is_complex(left) || self.is_complex(right)) && !matches!(op, Infix::And | Infix::Or) {
+            let (left, right) = (self.rvalue(left)?, self.rvalue(right)?);
+            return self.complex_operation(op, left, right, span);
+        }
         let (left, right) = (self.scalar_operand(left)?, self.scalar_operand(right)?);
         let pointers = [left, right].map(|id| self.tree.types.is_pointer(self.ty(id)));
         let (kind, ty) = match (op, pointers) {
@@ -274,7 +289,7 @@ impl Parser<'_> {
         self.push(kind, ty, span)
     }
 
-    fn check_assignable(&self, target: ExprId) -> Parsed<()> {
+    pub(super) fn check_assignable(&self, target: ExprId) -> Parsed<()> {
         let (root, ty, span) = (self.tree.root(target), self.ty(target), self.tree[target].span);
         let is_object = self.designates(root) || matches!(self.tree[root].kind, ExprKind::Unsupported(..));
         if !is_object || self.tree.types.array(ty).is_some() || self.tree.types.size(ty).is_none() {
@@ -286,6 +301,9 @@ impl Parser<'_> {
     pub(super) fn assign(&mut self, target: ExprId, value: ExprId, span: Span) -> Parsed<ExprId> {
         self.check_assignable(target)?;
         let (value, ty) = (self.rvalue(value)?, self.ty(target).unqualified());
+        if self.is_atomic(target) {
+            return self.atomic_assign(target, value, span);
+        }
         let value = self.convert(value, ty)?;
         self.push(ExprKind::Assign(target, value), ty, span)
     }
@@ -299,8 +317,14 @@ impl Parser<'_> {
         span: Span,
     ) -> Parsed<ExprId> {
         self.check_assignable(target)?;
+        if self.is_complex(target) || self.is_complex(operand) {
+            return self.complex_update(target, op, operand, postfix, span);
+        }
         let operand = self.scalar_operand(operand)?;
         let (via, operand) = self.operation(op, target, operand)?;
+        if self.is_atomic(target) {
+            return self.atomic_update(target, op, operand, postfix, span);
+        }
         self.push(ExprKind::Update { target, op, operand, via, postfix }, self.ty(target).unqualified(), span)
     }
 
@@ -323,6 +347,9 @@ impl Parser<'_> {
         otherwise: ExprId,
         span: Span,
     ) -> Parsed<ExprId> {
+        if then.is_none() && self.is_complex(condition) {
+            return self.unknown_value("`?:` of a complex number without a middle", &[condition, otherwise], span);
+        }
         let mut condition = self.scalar_operand(condition)?;
         let then = match then {
             Some(then) => then,
@@ -352,6 +379,18 @@ impl Parser<'_> {
             }
             (Some(_), None) => a,
             (None, Some(_)) => b,
+            _ if self.is_complex(then) || self.is_complex(otherwise) => {
+                match self.common_part(then, otherwise).and_then(|part| self.tree.types.complex(part)) {
+                    Some(ty) => ty,
+                    None => {
+                        return self.unknown_value(
+                            "a complex number of this type",
+                            &[condition, then, otherwise],
+                            span,
+                        );
+                    }
+                }
+            }
             _ if self.tree.types.is_aggregate(a) => a,
             _ => self.common_type(then, otherwise)?,
         };
@@ -361,6 +400,15 @@ impl Parser<'_> {
 
     pub(super) fn call(&mut self, callee: ExprId, arguments: Vec<ExprId>, span: Span) -> Parsed<ExprId> {
         let callee = self.rvalue(callee)?;
+        if let Some(symbol) = self.tree.named_function(callee).map(|symbol| &self.tree[symbol])
+            && matches!(symbol.definition, Definition::None)
+            && symbol.visibility == Visibility::External
+            && arguments.iter().all(|&argument| self.is_complex(argument))
+            && self.tree.dialect.is_builtin(&symbol.name)
+            && let Some(value) = self.complex_function(&symbol.name.clone(), &arguments, span)?
+        {
+            return Ok(value);
+        }
         let types = &self.tree.types;
         let Some(prototype) = types.pointee(self.ty(callee)).and_then(|ty| types.prototype(ty)).cloned() else {
             return self.mismatch("a function", callee);
@@ -371,6 +419,7 @@ impl Parser<'_> {
         let parameters = prototype.parameters.as_deref();
         let arguments =
             self.pass(arguments, parameters.unwrap_or_default(), prototype.variadic || parameters.is_none(), span)?;
+        let callee = self.specialised(callee, &arguments, span)?;
         self.push(ExprKind::Call(callee, arguments), prototype.result, span)
     }
 

@@ -96,12 +96,14 @@ impl Parser<'_> {
                 self.constant(value as i128, ty.unwrap_or(Type::integer(Rank::LongLong, false)), span)
             }
             Number::Float(digits, suffix) => {
-                let ty = match &*suffix.to_ascii_lowercase() {
+                let suffix = suffix.to_ascii_lowercase();
+                let real = suffix.strip_prefix(['i', 'j']).or(suffix.strip_suffix(['i', 'j']));
+                let ty = match real.unwrap_or(&suffix) {
                     "" if self.tree.dialect.single_precision_constants => Type::FLOAT,
                     "f" | "f32" => Type::FLOAT,
                     "" | "d" | "f64" | "f32x" => Type::DOUBLE,
                     "l" | "f64x" => Type::LONG_DOUBLE,
-                    "q" | "f128" | "f16" | "i" | "if" | "fi" | "il" | "li" | "j" => {
+                    "q" | "f128" | "f16" => {
                         return self.unknown_value(&format!("the constant `{text}`"), &[], span);
                     }
                     _ => return fail(span, format!("`{text}` is not a number")),
@@ -110,7 +112,12 @@ impl Parser<'_> {
                 let Some(bits) = literal::float(digits, width) else {
                     return fail(span, format!("`{text}` is not a number"));
                 };
-                self.push(ExprKind::Constant(Bits::new(bits)), ty, span)
+                let value = self.push(ExprKind::Constant(Bits::new(bits)), ty, span)?;
+                if real.is_none() {
+                    return Ok(value);
+                }
+                let zero = self.constant(0, ty, span)?;
+                self.complex([zero, value], span)
             }
         }
     }

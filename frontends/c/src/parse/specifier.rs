@@ -192,7 +192,8 @@ impl Parser<'_> {
         self.mention_type(ty);
         let types = &mut self.tree.types;
         if basic.complex {
-            ty = types.intern(Kind::Opaque("_Complex", 2 * types.size(ty).unwrap_or(0).min(16), types.align(ty)));
+            let other = Kind::Opaque("_Complex", 2 * types.size(ty).unwrap_or(0).min(16), types.align(ty));
+            ty = types.complex(ty).unwrap_or_else(|| types.intern(other));
         }
         out.ty = types.qualified(ty, qualifiers);
         Ok(out)

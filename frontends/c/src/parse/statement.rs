@@ -1,5 +1,6 @@
 //! Statements and function bodies.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use iotsv_iots::term::mask;
@@ -12,10 +13,10 @@ use super::{Binding, Parsed, Parser, fail};
 use crate::constant::Varies;
 use crate::lex::{Class, Token};
 use crate::tree::{
-    Block, Body, Case, ExprId, ExprKind, LabelId, Local, LocalId, Loop, Scope, ScopeId, Span, Stmt, StmtKind, Switch,
-    SymbolId, Tree, each_statement,
+    Block, Body, Case, Definition, ExprId, ExprKind, LabelId, Local, LocalId, Loop, Scope, ScopeId, Span, Stmt,
+    StmtKind, Switch, SymbolId, Tree, Visibility, each_statement,
 };
-use crate::types::Type;
+use crate::types::{CONST, Type};
 
 /// The function being read.
 #[derive(Default)]
@@ -36,6 +37,8 @@ pub struct Function {
     hidden_labels: Vec<(u32, Option<LabelId>)>,
     /// For each named label that is not placed yet, its first use.
     unplaced: FxHashMap<LabelId, Token>,
+    /// For each use of a label's address, the object that stands for the label.
+    pub taken_labels: Vec<(LabelId, SymbolId)>,
     exit: Option<LabelId>,
     next: Option<LabelId>,
     switch: Option<OpenSwitch>,
@@ -64,11 +67,6 @@ impl Function {
             let named = |&id: &ExprId| if let ExprKind::Symbol(symbol) = tree[id].kind { Some(symbol) } else { None };
             self.dropped.extend(parts.iter().filter_map(named));
         }
-    }
-
-    fn new_label(&mut self) -> LabelId {
-        self.body.labels.push(self.scope);
-        self.body.labels.len() - 1
     }
 
     /// Notes that a jump from `outer` or from within it may land in the current scope.
@@ -104,6 +102,11 @@ impl Parser<'_> {
         }
         let mut statements = self.braced_statements()?;
         self.close_scope();
+        let taken: BTreeMap<LabelId, SymbolId> = self.function.taken_labels.iter().copied().collect();
+        for (label, symbol) in taken {
+            let address = self.void_pointer_to(symbol, self.tree[symbol].span)?;
+            self.function.body.taken_labels.push((label, address));
+        }
         let Function { mut body, unsupported, unplaced, dropped, hidden_effects, .. } =
             std::mem::take(&mut self.function);
         if let Some((_, &name)) = unplaced.iter().min_by_key(|(label, _)| **label) {
@@ -114,7 +117,7 @@ impl Parser<'_> {
             statements.insert(0, Stmt { kind: StmtKind::Expr(refusal), span });
         }
         dropped.into_iter().for_each(|symbol| self.symbol(symbol).exposed = true);
-        let mut roots = Vec::new();
+        let mut roots: Vec<ExprId> = body.taken_labels.iter().map(|&(_, address)| address).collect();
         each_statement(&statements, &mut |statement| statement.exprs(&mut |root| roots.push(root)));
         body.exprs = self.tree.evaluated(roots);
         for &id in &body.exprs {
@@ -132,6 +135,40 @@ impl Parser<'_> {
             has_hidden_effects: hidden_effects > 0,
             ..body
         })
+    }
+
+    /// Where a label would stand if it came next.
+    fn here(&self) -> (ScopeId, ExprId) {
+        (self.function.scope, ExprId(self.tree.exprs.len() as u32))
+    }
+
+    fn new_label(&mut self) -> LabelId {
+        let here = self.here();
+        self.function.body.labels.push(here);
+        self.function.body.labels.len() - 1
+    }
+
+    /// `&&label` is the address of a constant that the binary does not have, so no proof lets anyone else see it.
+    pub(super) fn label_address(&mut self, start: Span) -> Parsed<ExprId> {
+        let Some(function) = self.function.symbol else {
+            return fail(start, "a label can be named only in a function");
+        };
+        let (name, label, span) = (self.token(0), self.named_label()?, self.since(start));
+        let known = self.function.taken_labels.iter().find(|taken| taken.0 == label).map(|taken| taken.1);
+        let symbol = known.unwrap_or_else(|| {
+            let (name, ty) = (format!("&&{}", self.name(name)), self.tree.types.qualified(Type::CHAR, CONST));
+            let symbol = self.add_symbol(name.into(), ty, span, Visibility::Local(function));
+            self.symbol(symbol).definition = Definition::Tentative;
+            symbol
+        });
+        self.function.taken_labels.push((label, symbol));
+        self.void_pointer_to(symbol, span)
+    }
+
+    fn void_pointer_to(&mut self, symbol: SymbolId, span: Span) -> Parsed<ExprId> {
+        let object = self.push(ExprKind::Symbol(symbol), self.tree[symbol].ty, span)?;
+        let (address, ty) = (self.address(object, span)?, self.tree.types.pointer_to(Type::VOID));
+        self.convert(address, ty)
     }
 
     pub(super) fn add_local(&mut self, name: Arc<str>, ty: Type, aligned: Option<u64>) -> LocalId {
@@ -245,7 +282,8 @@ impl Parser<'_> {
         match keyword {
             "goto" if self.eat("*") => {
                 let target = self.full_expression()?;
-                Ok(StmtKind::Expr(self.unsupported("a computed `goto`", &[target], Type::VOID, span)?))
+                let ty = self.tree.types.pointer_to(Type::VOID);
+                Ok(StmtKind::ComputedGoto(self.convert(target, ty)?))
             }
             "goto" => Ok(StmtKind::Goto(self.named_label()?)),
             "return" if self.peek() == ";" => Ok(StmtKind::Return(None)),
@@ -273,13 +311,12 @@ impl Parser<'_> {
 
     pub(super) fn named_label(&mut self) -> Parsed<LabelId> {
         let name = self.identifier()?;
-        let function = &mut self.function;
-        if let Some(&label) = function.labels.get(&name.index) {
+        if let Some(&label) = self.function.labels.get(&name.index) {
             return Ok(label);
         }
-        let label = function.new_label();
-        function.labels.insert(name.index, label);
-        function.unplaced.insert(label, name);
+        let label = self.new_label();
+        self.function.labels.insert(name.index, label);
+        self.function.unplaced.insert(label, name);
         Ok(label)
     }
 
@@ -292,7 +329,7 @@ impl Parser<'_> {
                 if self.function.unplaced.remove(&label).is_none() {
                     return fail(token.span, format!("the label `{}` is defined twice", self.name(token)));
                 }
-                self.function.body.labels[label] = self.function.scope;
+                self.function.body.labels[label] = self.here();
                 self.function.mark_scopes_below(None);
                 StmtKind::Label(label)
             }
@@ -309,7 +346,7 @@ impl Parser<'_> {
             let low = self.integer_constant()?.0;
             range = Some((low, if self.eat("...") { self.integer_constant()?.0 } else { low }));
         }
-        let (label, span) = (self.function.new_label(), self.since(span));
+        let (label, span) = (self.new_label(), self.since(span));
         let Some(switch) = &mut self.function.switch else { return fail(span, "this label is in no `switch`") };
         match range.zip(self.tree.types.scalar(switch.ty)) {
             Some(((low, high), scalar)) => {
@@ -341,7 +378,7 @@ impl Parser<'_> {
     }
 
     fn loop_body(&mut self, condition: Option<ExprId>, step: Option<ExprId>) -> Parsed<Loop> {
-        let (next, exit) = (self.function.new_label(), self.function.new_label());
+        let (next, exit) = (self.new_label(), self.new_label());
         let outer = (self.function.next.replace(next), self.function.exit.replace(exit));
         let body = self.block()?;
         (self.function.next, self.function.exit) = outer;
@@ -401,7 +438,7 @@ impl Parser<'_> {
         self.take();
         let value = self.argument(Self::expression)?;
         let value = self.integer_operand(value)?;
-        let (ty, exit) = (self.ty(value), self.function.new_label());
+        let (ty, exit) = (self.ty(value), self.new_label());
         let open = OpenSwitch { ty, scope: self.function.scope, cases: Vec::new(), default: None };
         let outer = (self.function.switch.replace(open), self.function.exit.replace(exit));
         let body = self.block()?;

@@ -26,6 +26,8 @@ pub struct Pending {
     pub inlining: FxHashMap<SymbolId, Inlining>,
     /// The visibility that an attribute or a pragma gives.
     visibilities: FxHashMap<SymbolId, SymbolVisibility>,
+    /// The functions that use `__builtin_constant_p`.
+    pub asking_constancy: FxHashSet<SymbolId>,
     /// From assembly: a name, and the name with a version that `.symver` ties it to.
     pub versions: Vec<(String, String)>,
     /// From assembly: the names that it binds anew.
@@ -72,6 +74,9 @@ impl Parser<'_> {
             self.doubt_symbol(id);
         } else if let Some(section) = state.section(kind) {
             self.symbol(id).extras_mut().symbol.section.get_or_insert_with(|| section.to_string());
+        }
+        if matches!(kind, SectionKind::Code) && state.forbids_contraction {
+            self.symbol(id).extras_mut().tuning.push("-ffp-contract=off".into());
         }
         if matches!(kind, SectionKind::Code) && state.float_environment {
             self.symbol(id).extras_mut().float_environment = true;

@@ -55,12 +55,11 @@ fn a_volatile_bit_field_is_read_and_written_in_its_container() {
 
 #[test]
 fn barriers_are_spelt_in_one_way() {
-    let body = r#"__asm volatile("dsb 0xF" ::: "memory"); asm("CPSID  I\n\tisb"); asm("" ::: "memory"); asm("nop" :); asm("");
-        asm("msr DAIFSet, 0x2; dmb ish" : : : "cc", "memory");"#;
-    assert_eq!(
-        events("cortex-m", body, Orders::default()),
-        "dsb sy!, cpsid i!, isb sy!, !, msr daifset, #2!, dmb ish!"
-    );
+    let body = r#"__asm volatile("dsb 0xF" ::: "memory"); asm("CPSID  I\n\tisb");
+        asm("" ::: "memory"); asm("nop" :); asm("");"#;
+    assert_eq!(events("cortex-m", body, Orders::default()), "dsb sy!, cpsid i!, isb sy!, !");
+    let body = r#"asm("msr DAIFSet, 0x2; dmb ish" : : : "cc", "memory");"#;
+    assert_eq!(events("aarch64", body, Orders::default()), "msr daifset, #2!, dmb ish!");
 }
 
 #[test]

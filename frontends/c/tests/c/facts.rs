@@ -59,10 +59,15 @@ fn every_way_out_is_an_escape() {
         "union { int *p; struct inner { long n; } s; } u = {x}; struct inner *q = &u.s; i = q->n",
         "__asm__(\"\" : : \"r\"(x))",
         "__asm__(\"incl x(%rip)\")",
-        "__atomic_fetch_add(x, 1, 0)",
+        "static int *p; __atomic_store_n(&p, x, 0)",
     ] {
         assert_eq!(fate(body), (true, vec![0, 8]), "{body}");
     }
+}
+
+#[test]
+fn an_atomic_update_writes_its_object() {
+    assert_eq!(fate("__atomic_fetch_add(x, 1, 0)"), (false, vec![0, 8]));
 }
 
 #[test]

@@ -100,8 +100,10 @@ fn mutants_never_panic() {
             }
             true
         };
-        accepted +=
-            u64::from(std::panic::catch_unwind(lift).unwrap_or_else(|_| panic!("round {round}: {}", words.join(" "))));
+        accepted += u64::from(
+            std::panic::catch_unwind(std::panic::AssertUnwindSafe(lift))
+                .unwrap_or_else(|_| panic!("round {round}: {}", words.join(" "))),
+        );
     }
     assert!(accepted > rounds / 20, "only {accepted} mutants were valid C");
 }

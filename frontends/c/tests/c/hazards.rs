@@ -132,19 +132,19 @@ fn what_is_not_modelled_stops_only_the_path_that_reaches_it() {
     for (statement, reason) in [
         ("long double y = x; x = y;", "a value of type long double"),
         ("int a[x]; a[0] = 1;", "a variable-length array"),
-        ("__asm__(\"rdtsc\" : \"=a\"(x));", "the inline assembly \"rdtsc\""),
-        ("static _Atomic int n; n++;", "an atomic object"),
-        ("static _Thread_local int n; n++;", "a thread-local variable"),
+        ("__asm__(\"rdtsc\" : \"=a\"(x));", "the inline assembly \"rdtsc\": this use of `rdtsc` is not modelled"),
+        ("static _Atomic int n; n *= 2;", "this operator on an atomic object"),
+        ("static _Atomic __int128 n; n++;", "an atomic operation on 128 bits for this processor"),
+        ("__atomic_load_n(&x, x);", "the builtin `__atomic_load_n`"),
+        ("double _Complex z = x; z *= z;", "a product of complex numbers, or a division by one"),
         ("x = __builtin_frame_address(0) != 0;", "the builtin `__builtin_frame_address`"),
-        ("__builtin_trap();", "the builtin `__builtin_trap`"),
-        ("void *p = &&out; goto *p; out:;", "the address of a label"),
+        ("goto *(void *)table;", "a computed `goto` to an address that is not known to be a label's"),
         ("extern int setjmp(); setjmp(table);", "a call to `setjmp`"),
         (
             "extern int absent __attribute__((weak)); x = &absent != 0;",
             "the address of a weak symbol that may be absent",
         ),
-        ("static volatile struct pair v; pair = v;", "copying a volatile struct or union"),
-        ("return;", "returning without a value"),
+        ("static volatile struct { int a[99]; } v, w; v = w;", "copying this volatile struct or union"),
     ] {
         let body = format!("if (x) {{ {statement} }} return 0;");
         assert_eq!(outcome(&body, 0, ""), None, "{statement}");

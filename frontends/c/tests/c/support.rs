@@ -9,6 +9,7 @@ use iotsv_iots::{Compiler, DataModel, FunctionId, Global, Linkage, Orders, Side,
 /// The data model of `x86_64`, `i386`, `aarch64` or `cortex-m`.
 pub fn model(target: &str) -> DataModel {
     let macros = |names: &[&str]| names.iter().map(|name| (format!("__{name}__"), "1".to_owned())).collect();
+    let assembler = |target| iotsv_object::data_model(target).unwrap().assembler;
     let x86_64 = DataModel {
         pointer_width: 64,
         char_signed: true,
@@ -25,6 +26,7 @@ pub fn model(target: &str) -> DataModel {
         va_list: (24, 8),
         compiler: Some(Compiler::gcc(12)),
         macros: macros(&["x86_64", "linux"]),
+        assembler: assembler("x86-64"),
     };
     let aarch64 = DataModel {
         char_signed: false,
@@ -33,13 +35,15 @@ pub fn model(target: &str) -> DataModel {
         strict_volatile_bit_fields: true,
         va_list: (32, 8),
         macros: macros(&["aarch64", "linux"]),
+        assembler: assembler("aarch64"),
         ..x86_64.clone()
     };
     let narrow = |wide| DataModel { pointer_width: 32, va_list: (4, 4), ..wide };
     match target {
         "x86_64" => x86_64,
         "i386" => {
-            DataModel { wide_align: 4, long_double: (12, 4), macros: macros(&["i386", "linux"]), ..narrow(x86_64) }
+            let (macros, assembler) = (macros(&["i386", "linux"]), assembler("i386"));
+            DataModel { wide_align: 4, long_double: (12, 4), macros, assembler, ..narrow(x86_64) }
         }
         "aarch64" => aarch64,
         "cortex-m" => {
@@ -50,6 +54,7 @@ pub fn model(target: &str) -> DataModel {
                 max_align: 8,
                 int32_is_long: true,
                 macros,
+                assembler: assembler("cortex-m4"),
                 ..narrow(aarch64)
             }
         }
