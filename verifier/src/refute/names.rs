@@ -163,6 +163,8 @@ impl Names<'_, '_> {
         } else if self.map.space.outside_object(address) == Some(ERRNO) {
             let int = Shape { size: 4, align: 4, kind: ShapeKind::Integer { signed: true, names: Vec::new() } };
             Spot::whole("errno".into(), &Arc::new(int)).at(address.wrapping_sub(self.map.space.errno()))
+        } else if address == iotsv_iots::processor_port(8 * self.map.pointer_size as u32) {
+            plain("the processor".into(), 0)
         } else if let Some(spot) = self.pointer_into(call, address, chain) {
             spot
         } else if let Some((name, range)) = image.symbol_at(address) {
