@@ -134,7 +134,8 @@ fn contraction_and_excess_precision_are_named_with_their_cures() {
         ("i686-linux-gnu-gcc", "excess precision", "-msse2 -mfpmath=sse"),
     ] {
         folder.run(&format!("{compiler} -O2 -shared unit.c -o unit.so")).exits(0);
-        folder.run("iotsv check unit.so unit.c").exits(1).says(cause).says(cure);
+        let strictly = format!("iotsv check unit.so unit.c --cc '{compiler} -std=c11'");
+        folder.run(&strictly).exits(1).says(cause).says(cure);
         folder.run(&format!("{compiler} -O2 {cure} -shared unit.c -o unit.so")).exits(0);
         folder.run("iotsv check unit.so unit.c").exits(0);
     }

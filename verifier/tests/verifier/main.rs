@@ -15,6 +15,7 @@ mod formats;
 mod hazards;
 mod image;
 mod imports;
+mod language;
 mod link_time;
 mod loader;
 mod nothing_else;
