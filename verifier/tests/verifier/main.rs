@@ -26,6 +26,7 @@ mod proofs;
 mod properties;
 mod railway;
 mod rules;
+mod shapes;
 mod snapshots;
 mod soundness;
 mod stored;

@@ -48,7 +48,7 @@ fn options_that_the_binary_records_are_assumed_unless_a_compiler_is_named() {
     let source = "enum e { A }; int probe(void) { return sizeof(enum e); }";
     folder.build(source, "-O1 -g -grecord-gcc-switches -fshort-enums");
     let report = folder.run("iotsv check unit.so built.c --format json").exits(0).json();
-    assert!(report["assumptions"][0].as_str().unwrap().contains("built.c is meant to be read with -fshort-enums"));
+    assert!(report["assumptions"][0].as_str().unwrap().contains("-fshort-enums, as the binary's debug"));
     folder.run("iotsv check unit.so built.c --cc cc").exits(1);
     folder.build(source, "-O1 -fshort-enums");
     folder.run("iotsv check unit.so built.c").exits(1);

@@ -1,9 +1,10 @@
 //! Which theorems stand, given that they rely on each other.
 //!
 //! Soundness: a summary is used only at a call that both sides make, by the callee itself or in no cycle, so induction
-//! over the depth of calls discharges it, and where that has no end both sides descend alike for ever. The relation of a static holds at start-up, and the outside can change it only by
-//! calling an entry point; each entry point that can reach a writer assumes it on entry and shows it
-//! at every exit, so induction over time discharges it, even where those theorems rely on each other.
+//! over the depth of calls discharges it, and where that has no end both sides descend alike for ever. The relation of
+//! a static holds at start-up, and the outside can change it only by calling an entry point; each entry point that can
+//! reach a writer assumes it on entry and shows it at every exit, so induction over time discharges it, even where
+//! those theorems rely on each other.
 //! Whoever gets the address of a function can call it, so that function needs a theorem of its own.
 
 use std::collections::{BTreeMap, BTreeSet};

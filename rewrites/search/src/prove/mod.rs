@@ -20,7 +20,7 @@ use attempt::{Attempt, Failure};
 const SCENARIOS: u32 = 3;
 
 /// How many levels of a recursion a compiler may have inlined.
-const MAX_UNFOLDED: usize = 2;
+const MAX_UNFOLDED: usize = 8;
 
 struct Search<'a> {
     request: Request<'a>,

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use iotsv_iots::{Op, Term};
-use iotsv_kernel::logic::{Axiom, Derivation, Evidence, SequentLine, Step, check};
+use iotsv_kernel::logic::{Axiom, Derivation, Evidence, Expansion, SequentLine, Step, check};
 use iotsv_search::solve::{Budget, prove, prove_by_sat};
 
 use crate::programs::Program;
@@ -15,7 +15,7 @@ fn damage(derivation: &mut Derivation, rng: &mut Rng) {
     let Derivation { steps, refutations } = derivation;
     let (at, other) = (rng.usize(..steps.len()), rng.usize(..steps.len()));
     let term = |rng: &mut Rng| Term(rng.u32(..120));
-    match (rng.u32(..10), &mut steps[at]) {
+    match (rng.u32(..11), &mut steps[at]) {
         (0, _) if at > 0 => _ = steps.remove(at),
         (1, _) => steps.swap(at, other),
         (2, _) => steps.truncate(at + 1),
@@ -30,6 +30,10 @@ fn damage(derivation: &mut Derivation, rng: &mut Rng) {
             let number = other % refutations.len();
             let word = rng.choice(refutations[number].0.iter_mut()).unwrap();
             *word = nudged(rng, *word);
+        }
+        (10, step) => {
+            let (claim, cut) = ([term(rng), term(rng)], vec![term(rng)]);
+            *step = Step::Expand(Box::new(Expansion { claim, cut, fuel: nudged(rng, 1000) }));
         }
         (_, Step::Load(number) | Step::Copy(number) | Step::Enter(number)) => *number = nudged(rng, *number),
         (_, Step::Lemma(lemma)) => match rng.u32(..6) {
