@@ -159,7 +159,7 @@ impl Aligner<'_, '_> {
         let tests = self
             .partners
             .as_ref()
-            .map(|partners| partners.tests_between(self.product.executor(), from, &Position::Exit));
+            .map(|partners| partners.tests_from(self.product.executor(), from));
         let cut_limit =
             tests.map_or_else(|| (self.cut_limit(node), Vec::new()), |tests| (tests.len() as u32 + 1, tests));
         self.guide.explore(self.product, node, cut_limit, &self.tree.route(node))?;
@@ -195,10 +195,10 @@ impl Aligner<'_, '_> {
     /// Connects a path end of the machine until no example is left. Says whether it has any edge.
     fn align(&mut self, node: usize, arrival: usize) -> Steered<bool> {
         let [sources, machines] = &segment(self.product, node).path_ends;
-        let partner =
-            self.partners.as_ref().and_then(|it| it.path_end_for(self.product.executor(), sources, &machines[arrival]));
-        if let Some(path_end) = partner {
-            self.tree.connect(self.product, node, [path_end, arrival])?;
+        let partners =
+            self.partners.as_ref().map(|it| it.path_ends_for(self.product.executor(), sources, &machines[arrival]));
+        if let Some(partners) = partners.filter(|partners| !partners.is_empty()) {
+            partners.into_iter().try_for_each(|path_end| self.tree.connect(self.product, node, [path_end, arrival]))?;
             return Ok(true);
         }
         if let [_, only] = &segment(self.product, node).path_ends[0][..]

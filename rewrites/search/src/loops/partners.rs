@@ -81,7 +81,7 @@ impl Partners {
     }
 
     /// The tests that the source passes between two positions, innermost first, and the binary has passed already.
-    pub fn tests_between(&self, executor: &Executor, from: &Position, to: &Position) -> Vec<Point> {
+    fn tests_between(&self, executor: &Executor, from: &Position, to: &Position) -> Vec<Point> {
         self.rotated
             .iter()
             .rev()
@@ -90,11 +90,28 @@ impl Partners {
             .collect()
     }
 
-    /// The one of the source's path ends that goes with a path end of the machine.
-    pub fn path_end_for(&self, executor: &Executor, sources: &[PathEnd], machine: &PathEnd) -> Option<usize> {
-        let position = Position::Cut(self.sources.get(machine.position.point()?)?.clone());
-        let cuts_passed = self.tests_between(executor, &sources[0].position, &position).len() as u32;
-        (1..sources.len())
-            .find(|&path_end| sources[path_end].position == position && sources[path_end].cuts_passed == cuts_passed)
+    /// The loop after a position whose first test may fail, so that the binary never comes to its head.
+    fn skippable(&self, executor: &Executor, from: &Position) -> Option<&Point> {
+        let here = from.point().map_or(Vec::new(), |point| rank(executor, point));
+        let next = self.sources.values().filter(|head| rank(executor, head) > here);
+        next.min_by_key(|head| rank(executor, head)).filter(|head| self.rotated.contains(head))
+    }
+
+    /// All tests that the source may pass in a segment.
+    pub fn tests_from(&self, executor: &Executor, from: &Position) -> Vec<Point> {
+        let mut tests = self.tests_between(executor, from, &Position::Exit);
+        tests.extend(self.skippable(executor, from).filter(|_| tests.len() <= 1).cloned());
+        tests
+    }
+
+    /// The source's path ends that go with a path end of the machine.
+    pub fn path_ends_for(&self, executor: &Executor, sources: &[PathEnd], machine: &PathEnd) -> Vec<usize> {
+        let Some(head) = machine.position.point().and_then(|point| self.sources.get(point)) else { return Vec::new() };
+        let (from, to) = (&sources[0].position, Position::Cut(head.clone()));
+        let passed = self.tests_between(executor, from, &to).len() as u32;
+        let is_beyond = |skipped: &Point| rank(executor, head) > rank(executor, skipped) && !is_within(executor, &to, skipped);
+        let most = passed + u32::from(self.skippable(executor, from).is_some_and(is_beyond));
+        let fits = |path_end: &PathEnd| path_end.position == to && (passed..=most).contains(&path_end.cuts_passed);
+        (1..sources.len()).filter(|&index| fits(&sources[index])).collect()
     }
 }
