@@ -81,6 +81,15 @@ class Trial:
             self.report("faults in iotsv", f"exit {done.returncode}", answer)
         return answer
 
+    def accuse(self, what: str, answer: Answer, function: str) -> None:
+        """Reports a false proof, unless it rests on a listed pair of pointers, which the runner lets meet."""
+        command = [*answer.command[:4], "--function", function, "--format", "json"]
+        listed = json.loads(run(command).stdout)["assumptions"]
+        if any(it.endswith("are disjoint") for it in listed) and run([*command, "--deny-aliasing"]).returncode in (1, 3):
+            self.counts["assumed apart"] += 1
+        else:
+            self.report("false proofs", what, answer, function)
+
     def report(self, kind: str, what: str, answer: Answer, function: str | None = None) -> None:
         """Keeps the sources and the binary, with the commands that repeat the finding."""
         self.counts[kind] += 1

@@ -61,9 +61,9 @@ def work(trial: hunt.Trial) -> None:
     for (function, patch, _, answer), seen in zip(survivors, runs[len(functions) :], strict=True):
         if seen != expected[function]:
             what = f"{function}, {patch.what}: {contrast(expected[function], seen)}"
-            trial.report("false proofs", what, answer, function)
+            trial.accuse(what, answer, function)
 
 
 if __name__ == "__main__":
-    columns = ["mutants", "different", "unknown", "late", "refused", "equivalent"]
+    columns = ["mutants", "different", "unknown", "late", "refused", "equivalent", "assumed apart"]
     sys.exit(hunt.main(hunt.parse(__doc__, "0:22", timeout=0.25), work, columns, []))

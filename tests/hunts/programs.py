@@ -20,6 +20,8 @@ CSMITH = (
     "csmith --concise --no-argc --no-packed-struct --max-funcs 2 --max-block-depth 2 --max-block-size 3 "
     "--max-expr-complexity 5 --max-array-dim 2 --max-array-len-per-dim 4"
 )
+# Honest builds that Debian 12's compilers get wrong in a way that the runner cannot see, each read in its disassembly.
+MISCOMPILED = {376: "gcc writes a volatile counter once more after its loop"}
 # In place of csmith's own header: `main` becomes f0, and returns the checksum.
 CSMITH_HEADER = """\
 #include <float.h>
@@ -96,10 +98,12 @@ def work(trial: hunt.Trial) -> None:
     for name, expected, seen in zip(functions, runs[::3], runs[1::3], strict=True):
         verdict = answer.functions.get(name, "late")
         trial.counts.update(["functions", verdict])
-        if verdict == "different" and seen == expected:
+        if verdict == "different" and trial.seed in MISCOMPILED:
+            trial.counts["miscompiled"] += 1
+        elif verdict == "different" and seen == expected:
             trial.report("false alarms", f"{name} runs as it does at -O0", answer, name)
         if verdict == "equivalent" and seen != expected:
-            trial.report("false proofs", f"{name}, against -O0: {contrast(expected, seen)}", answer, name)
+            trial.accuse(f"{name}, against -O0: {contrast(expected, seen)}", answer, name)
 
     pairs = zip(functions, runs[::3], runs[2::3], strict=True)
     wrong = {name: contrast(old, new) for name, old, new in pairs if old != new}
@@ -109,9 +113,10 @@ def work(trial: hunt.Trial) -> None:
         for name, how in wrong.items():
             trial.counts["shown"] += answer.functions.get(name) == "different"
             if answer.functions.get(name) == "equivalent":
-                trial.report("false proofs", f"{name}, from changed.i: {how}", answer, name)
+                trial.accuse(f"{name}, from changed.i: {how}", answer, name)
 
 
 if __name__ == "__main__":
-    columns = ["programs", "not run", "functions", "equivalent", "unknown", "late", "wrong builds", "shown"]
+    columns = ["programs", "not run", "functions", "equivalent", "unknown", "late", "miscompiled"]
+    columns += ["wrong builds", "shown", "assumed apart"]
     sys.exit(hunt.main(hunt.parse(__doc__, "0:154", timeout=1), work, columns, ["csmith"]))

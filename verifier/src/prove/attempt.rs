@@ -9,7 +9,7 @@ use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use iotsv_iots::{FunctionId, GlobalId, Place, Scenario, Subject};
-use iotsv_kernel::{AddressMap, Cause, EntryPoints, Inconclusive, Mismatch, Proof, Summary, Theorem};
+use iotsv_kernel::{AddressMap, Cause, EntryPoints, Inconclusive, Mismatch, MismatchKind, Proof, Summary, Theorem};
 use iotsv_search::{Allowance, Request};
 
 use super::Settings;
@@ -44,6 +44,8 @@ pub struct Attempts<'a> {
     cache: Option<Cache<'a>>,
     /// The globals whose initial image differs.
     altered: Vec<GlobalId>,
+    /// Those of them that lie in read-only memory, or are cleared.
+    unsettled: Vec<GlobalId>,
     /// By function: its last attempt, and the time of all.
     made: Vec<(OnceLock<Attempt>, Mutex<Duration>)>,
     pub differences: Differences<'a>,
@@ -54,13 +56,17 @@ pub struct Attempts<'a> {
 
 impl<'a> Attempts<'a> {
     pub fn new(subject: Subject<'a>, map: &'a AddressMap<'a>, calls: &'a Calls<'a>, settings: &'a Settings) -> Self {
+        let mismatches = map.mismatches();
+        let unsettled =
+            mismatches.iter().filter(|it| matches!(it.kind, MismatchKind::ReadOnly { .. } | MismatchKind::Cleared));
         Attempts {
             subject,
             map,
             calls,
             settings,
             cache: settings.cache.as_ref().map(|folder| Cache::new(folder, subject, calls, &map.alias_rules)),
-            altered: map.mismatches().iter().filter_map(Mismatch::global).collect(),
+            altered: mismatches.iter().filter_map(Mismatch::global).collect(),
+            unsettled: unsettled.filter_map(Mismatch::global).collect(),
             made: subject.source.functions().iter().map(|_| Default::default()).collect(),
             differences: Differences::new(subject, &map.alias_rules, &settings.stop),
             running: Running::default(),
@@ -183,6 +189,10 @@ impl<'a> Attempts<'a> {
             }
             Err(_) if reported.contains(id) && !doubtful && !allowance.is_used_up() => _ = refute(None),
             _ => {}
+        }
+        // Only a run can tell whether such a static is ever written, or its first value used.
+        if reported.contains(id) && self.unsettled.iter().any(|&global| self.map.mentions(id, global)) {
+            refute(None);
         }
         result
     }

@@ -63,7 +63,7 @@ impl Budget {
         let (whole, pairs) = (effort.budget(), pairs as u64);
         match effort {
             Effort::Quick => {
-                Budget { search: whole.search / 4, patience: (24 + 16 * pairs).min(whole.patience), ..whole }
+                Budget { search: whole.search / 4, patience: (300 + 100 * pairs).min(whole.patience), ..whole }
             }
             Effort::Thorough => whole,
         }

@@ -83,6 +83,8 @@ pub struct MemoryMap<'a> {
     unplaced: FxHashSet<u64>,
     outside_functions: FxHashMap<u64, FunctionId>,
     uses_errno: bool,
+    /// The addresses of the globals' volatile bytes, in order.
+    declared_volatile: Vec<Range<u64>>,
     /// The names of the globals that the machine may write unobserved.
     private_names: FxHashSet<&'a str>,
     pages: RefCell<FxHashMap<u64, Rc<PageInfo>>>,
@@ -159,7 +161,13 @@ impl<'a> MemoryMap<'a> {
                 outside_functions.insert(layout.functions[index], FunctionId(index as u32));
             }
         }
+        let placed = source.globals().iter().zip(&layout.globals);
+        let mut declared_volatile: Vec<Range<u64>> = placed
+            .flat_map(|(global, &at)| global.volatile.iter().map(move |it| at + it.start..at.saturating_add(it.end)))
+            .collect();
+        declared_volatile.sort_by_key(|range| range.start);
         Some(MemoryMap {
+            declared_volatile,
             subject,
             space,
             pointer_size: u64::from(layout.pointer_width / 8),
@@ -176,6 +184,13 @@ impl<'a> MemoryMap<'a> {
             work: Cell::new(0),
             outside_page: Rc::new(PageInfo { classes: [Class::SharedFlag; _], initial: [0; _], padding: [0; _] }),
         })
+    }
+
+    /// The addresses in a range that are those of a global's volatile bytes.
+    pub fn volatile_within(&self, range: Range<u64>) -> impl Iterator<Item = u64> {
+        let first = self.declared_volatile.partition_point(|it| it.end <= range.start);
+        let overlapping = self.declared_volatile[first..].iter().take_while(move |it| it.start < range.end);
+        overlapping.flat_map(move |it| it.start.max(range.start)..it.end.min(range.end))
     }
 
     pub fn is_anchored(&self, global: GlobalId) -> bool {

@@ -131,7 +131,9 @@ impl Recorder<'_, '_> {
         let Recorder { trace, uses, world, probe, .. } = &self;
         let void = |what| Trace { halt: Some(Halt::Unspecified(what)), work: trace.work, ..Trace::default() };
         // The binary does not say which of its accesses to such bytes is the volatile one.
-        if trace.volatile.iter().any(|&at| self.is_plain(at)) {
+        let declared =
+            self.plain.keys().flat_map(|&it| self.map.volatile_within(it * 64..(it * 64).saturating_add(64)));
+        if trace.volatile.iter().copied().chain(declared).any(|at| self.is_plain(at)) {
             return void("memory that is only sometimes volatile");
         }
         if uses.numbered & (world.taken | 1 << ERRNO) != 0 {

@@ -77,3 +77,31 @@ fn the_message_says_that_two_pointers_meet() {
     let source = "int twice(int *out, const int *in) { *out = 1; return out == in ? 5 : 0; }";
     status("cc -O2 -shared -fPIC", source, &replaced(source, "? 5", "? 6")).exits(1).says("when out == in");
 }
+
+#[test]
+fn a_plain_member_beside_a_volatile_one_may_be_read_at_any_time() {
+    let source = "union { volatile int word; int plain; } cell; volatile int port;
+        int sum(void) { int early = F ? cell.plain : 0, read = port; return read + (F ? early : cell.plain); }";
+    let [source, built] = ["0", "1"].map(|early| format!("#define F {early}\n{source}"));
+    status("cc -O1 -shared -fPIC", &source, &built).exits(3).says("a volatile object accessed as plain memory");
+}
+
+#[test]
+fn a_static_in_read_only_memory_is_a_difference_only_if_a_run_writes_it() {
+    let source = "static int limits[2] = {30, 70};
+        int limit(int n) { if (WRITES) limits[n & 1] = n; return limits[n >> 1 & 1]; }";
+    let built = replaced(&replaced(source, "static", "static const"), "limits[n & 1]", "((int *)limits)[n & 1]");
+    for (writes, code) in [("n < 0 && n > 0", 3), ("n > 0", 1)] {
+        let [source, built] = [source, &built].map(|text| format!("#define WRITES {writes}\n{text}"));
+        status("cc -O0 -shared -fPIC", &source, &built).exits(code).says("limits lies in read-only memory");
+    }
+}
+
+#[test]
+fn a_static_that_starts_as_zero_is_a_difference_only_if_a_run_reads_its_first_value() {
+    let source = "static int last = 9; int note(int n) { int old = last; last = n; return USED ? old : last; }";
+    for (used, code) in [("0", 3), ("1", 1)] {
+        let source = format!("#define USED {used}\n{source}");
+        status("cc -O0 -shared -fPIC", &source, &replaced(&source, " = 9", "")).exits(code).says("last starts as zero");
+    }
+}

@@ -44,6 +44,29 @@ fn a_stored_pointer_may_point_into_its_own_struct() {
 }
 
 #[test]
+fn a_pointer_that_is_stored_in_one_of_two_that_meet_may_meet_them_too() {
+    meeting_is_covered(
+        "struct ring { int level, *mark; };
+         int relay(int *from, struct ring *it) { int old = *it->mark; it->level = *from; return F ? old : *it->mark; }",
+        "",
+    );
+}
+
+#[test]
+fn a_returned_pointer_may_point_into_any_local_that_was_lent() {
+    meeting_is_covered(
+        "int *pick(int *);
+         int lend(int n) {
+             if (n > 9) { int few[3] = {n, 1, 2}; *pick(few) = 5; n = few[0]; }
+             int row[4] = {n, n, n, n}, *at = pick(row), old = row[1];
+             *at = 7;
+             return F ? old : row[1];
+         }",
+        "",
+    );
+}
+
+#[test]
 fn restrict_keeps_parameters_apart_with_no_assumption() {
     let folder = Folder::new();
     folder.build("int both(int *restrict a, int *restrict b) { *a = 3; *b = 4; return 3; }", "-O2");

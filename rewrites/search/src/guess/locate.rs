@@ -5,8 +5,8 @@ use std::ops::Range;
 use iotsv_iots::term::{Memo, signed};
 use iotsv_iots::{RegionKind, Term, Terms};
 use iotsv_kernel::{
-    Action, Answer, EVERYWHERE, Executor, Inconclusive, MemoryAccess, Object, ObjectId, ObjectInfo, ObjectKind, Root,
-    Side,
+    Action, Answer, Cause, EVERYWHERE, Executor, Inconclusive, MemoryAccess, Object, ObjectId, ObjectInfo, ObjectKind,
+    Root, Side,
 };
 
 use super::interval::bounds;
@@ -37,6 +37,21 @@ impl Query<'_> {
         Answer::Within(
             windows.map(|(object, window)| (self.executor.objects()[object.index()].key.clone(), window)).collect(),
         )
+    }
+
+    /// An answer in which an outside object comes last, after all that a pointer to it may by now stand for.
+    fn completed(&self, answer: Answer) -> Answer {
+        let Answer::Within(windows) = &answer else { return answer };
+        let outside = |(key, window): &ObjectRange| {
+            let object = self.executor.find(key)?;
+            (self.executor.objects()[object.index()].kind == ObjectKind::Outside).then(|| (object, window.clone()))
+        };
+        let Some(Answer::Within(last)) = windows.iter().find_map(outside).map(|(it, window)| self.answer(it, window))
+        else {
+            return answer;
+        };
+        let named = windows.iter().filter(|window| outside(window).is_none() && !last.contains(window));
+        Answer::Within(named.chain(&last).cloned().collect())
     }
 
     /// The window of a source access, as the machine can use it.
@@ -203,8 +218,10 @@ impl Guide<'_> {
         address: Term,
         length: Term,
     ) -> Result<Answer, Inconclusive> {
-        if let Some(known) = self.located.borrow().get(&(address, length)).filter(|_| !self.policy.careful) {
-            return Ok(known.clone());
+        let is_reusable = !self.policy.careful && side == Side::Machine;
+        if let Some(known) = self.located.borrow().get(&(address, length)).filter(|_| is_reusable) {
+            let query = Query { executor, terms: executor.terms(), guard, address, length, accesses: Vec::new() };
+            return Ok(query.completed(known.clone()));
         }
         let (earlier, devices) = (self.accesses.borrow(), self.context.borrow().devices.clone());
         let current = executor.record().accesses.iter().take_while(|access| access.side == Side::Source);
@@ -222,10 +239,14 @@ impl Guide<'_> {
             .chain(devices)
             .filter(|&at| executor.terms().value(at).is_none() || at == address)
             .collect();
-        let twin = query
-            .accesses
-            .iter()
-            .find(|access| access.address == address && access.length == length && side == Side::Machine);
+        let mut twins =
+            query.accesses.iter().filter(|it| it.address == address && it.length == length && side == Side::Machine);
+        let is_outside =
+            |access: &&&MemoryAccess| executor.objects()[access.object.index()].kind == ObjectKind::Outside;
+        let is_lent = |access: &&&MemoryAccess| executor.objects()[access.object.index()].kind == ObjectKind::Local;
+        // A pointer from outside that may point to a lent local leaves an access for each.
+        let twin =
+            twins.next().map(|first| if is_lent(&first) { twins.find(is_outside).unwrap_or(first) } else { first });
         let answer = match twin.and_then(|access| query.like_choice(address).or_else(|| query.like(access))) {
             _ if devices.contains(&address) => Answer::Device,
             Some(answer) => answer,
@@ -233,6 +254,13 @@ impl Guide<'_> {
                 query.by_bounds().filter(|_| devices.is_empty()).unwrap_or_else(|| self.by_example(&query, &devices))
             }
         };
+        let answer = query.completed(answer);
+        if side == Side::Source
+            && matches!(&answer, Answer::Within(all) if all.iter().any(|it| it.0.root == Root::Stack))
+        {
+            let cause = Cause::Unsupported("a pointer of unknown origin that may point to a local".into());
+            return Err(Inconclusive { cause, place: executor.place() });
+        }
         if answer != Answer::Unreachable {
             self.located.borrow_mut().insert((address, length), answer.clone());
         }

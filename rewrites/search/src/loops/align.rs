@@ -156,10 +156,7 @@ impl Aligner<'_, '_> {
     /// Runs a node's segment and edges its path ends. Gives those that no example reaches.
     fn explore(&mut self, node: usize) -> Steered<Vec<(usize, usize)>> {
         let from = &self.product.nodes()[node].positions[0];
-        let tests = self
-            .partners
-            .as_ref()
-            .map(|partners| partners.tests_from(self.product.executor(), from));
+        let tests = self.partners.as_ref().map(|partners| partners.tests_from(self.product.executor(), from));
         let cut_limit =
             tests.map_or_else(|| (self.cut_limit(node), Vec::new()), |tests| (tests.len() as u32 + 1, tests));
         self.guide.explore(self.product, node, cut_limit, &self.tree.route(node))?;

@@ -109,7 +109,8 @@ impl Partners {
         let Some(head) = machine.position.point().and_then(|point| self.sources.get(point)) else { return Vec::new() };
         let (from, to) = (&sources[0].position, Position::Cut(head.clone()));
         let passed = self.tests_between(executor, from, &to).len() as u32;
-        let is_beyond = |skipped: &Point| rank(executor, head) > rank(executor, skipped) && !is_within(executor, &to, skipped);
+        let is_beyond =
+            |skipped: &Point| rank(executor, head) > rank(executor, skipped) && !is_within(executor, &to, skipped);
         let most = passed + u32::from(self.skippable(executor, from).is_some_and(is_beyond));
         let fits = |path_end: &PathEnd| path_end.position == to && (passed..=most).contains(&path_end.cuts_passed);
         (1..sources.len()).filter(|&index| fits(&sources[index])).collect()

@@ -12,6 +12,9 @@ const WORK: (u64, u64) = (40_000, 1);
 /// work for the first proof, it is only tried on demand.
 const MAX_FIRST_WORK: u64 = 40_000;
 
+/// How often more pairs may be added to those that meet.
+const MAX_WIDENINGS: usize = 3;
+
 pub(super) fn widen(request: Request, (proof, theorem): (Proof, Theorem)) -> Result<(Proof, Theorem), Inconclusive> {
     let (apart, spent) = (&theorem.findings().apart, request.allowance.spent());
     let Some(first) = proof.cases.first().map(|case| &case.witness.hints) else { return Ok((proof, theorem)) };
@@ -26,11 +29,19 @@ pub(super) fn widen(request: Request, (proof, theorem): (Proof, Theorem)) -> Res
     let refute = |scenario: Option<&Scenario>| {
         scenario.is_some_and(|it| *it != Scenario::default()) && (request.refute)(scenario)
     };
-    let outcome = super::search(Request { allowance: &allowance, refute: &refute, ..request }, &hints);
+    let mut outcome = super::search(Request { allowance: &allowance, refute: &refute, ..request }, &hints);
+    // A pointer that is stored in a shared region is a new object, which may meet the others in its turn.
+    for _ in 0..MAX_WIDENINGS {
+        let Some((_, widened)) = outcome.as_ref().ok().filter(|it| !it.1.findings().apart.is_empty()) else { break };
+        amend::let_meet(&mut hints, &widened.findings().apart);
+        outcome = super::search(Request { allowance: &allowance, refute: &refute, ..request }, &hints);
+    }
     request.allowance.charge(allowance.spent());
     let is_called = request.map.source.functions().iter().any(|caller| caller.callees.contains(&request.function));
     let serves_callers = is_called && theorem.findings().summary.is_some();
     match outcome {
+        // The first proof's names for such pairs are the ones that the user and the refuter know.
+        Ok((_, widened)) if !widened.findings().apart.is_empty() => Ok((proof, theorem)),
         Ok((general, widened)) if serves_callers && !widened.findings().uses.contains_key(&request.function) => {
             Ok((Proof { meeting: general.cases, ..proof }, theorem.with_meeting(widened)?))
         }

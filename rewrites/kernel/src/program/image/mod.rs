@@ -39,9 +39,13 @@ pub enum MismatchKind {
     Pointer {
         offset: u64,
     },
+    /// A static starts as zero. A compiler may clear one whose first value it finds no use for.
+    Cleared,
     Misaligned,
-    /// A variable lies in memory that cannot be written.
-    ReadOnly,
+    /// A variable lies in memory that cannot be written. If not `certain`, no run may get to write it.
+    ReadOnly {
+        certain: bool,
+    },
     Overlaps(String),
     /// The initial value cannot be compared, for this reason.
     Undecided(String),
@@ -79,8 +83,10 @@ impl MismatchKind {
     /// Whether the binary may be right even so.
     pub fn is_undecided(&self) -> bool {
         match self {
-            Self::Undecided(_) | Self::Merged { .. } | Self::Discarded(_) | Self::Foreign(..) => true,
-            Self::SameAddress { certain, .. } | Self::Order { by_priority: certain, .. } => !certain,
+            Self::Undecided(_) | Self::Cleared | Self::Merged { .. } | Self::Discarded(_) | Self::Foreign(..) => true,
+            Self::SameAddress { certain, .. }
+            | Self::ReadOnly { certain }
+            | Self::Order { by_priority: certain, .. } => !certain,
             _ => false,
         }
     }
@@ -98,8 +104,9 @@ impl fmt::Display for MismatchKind {
                 )
             }
             Self::Pointer { offset } => write!(f, "starts with another pointer at byte {offset} in the binary"),
+            Self::Cleared => write!(f, "starts as zero in the binary, and not in the source"),
             Self::Misaligned => write!(f, "is not aligned in the binary"),
-            Self::ReadOnly => write!(f, "lies in read-only memory in the binary"),
+            Self::ReadOnly { .. } => write!(f, "lies in read-only memory in the binary"),
             Self::Overlaps(other) => write!(f, "shares memory with {other} in the binary"),
             Self::Undecided(why) => write!(f, "has an initial value that cannot be compared: {why}"),
             Self::SameAddress { other, .. } => write!(f, "shares its address with {other} in the binary"),
