@@ -25,9 +25,9 @@ fn no_flipped_bit_and_no_cut_leaves_a_certificate() {
 
 #[test]
 fn a_certificate_of_format_2_reads_and_writes_back_the_same() {
-    for name in ["revision-1/point.proof", "revision-1/gauge.proof"] {
+    for name in ["current/point.proof", "current/gauge.proof"] {
         let sample = String::from_utf8(sample(name)).unwrap().replace('\r', "");
-        assert_eq!(Certificate::decode(sample.as_bytes()).unwrap().encode(), sample.as_bytes());
+        assert_eq!(String::from_utf8(Certificate::decode(sample.as_bytes()).unwrap().encode()).unwrap(), sample);
     }
 }
 

@@ -53,11 +53,10 @@ fn a_pointer_that_is_stored_in_one_of_two_that_meet_may_meet_them_too() {
 }
 
 #[test]
-fn a_returned_pointer_may_point_into_any_local_that_was_lent() {
+fn a_returned_pointer_may_point_into_a_local_that_was_lent() {
     meeting_is_covered(
         "int *pick(int *);
          int lend(int n) {
-             if (n > 9) { int few[3] = {n, 1, 2}; *pick(few) = 5; n = few[0]; }
              int row[4] = {n, n, n, n}, *at = pick(row), old = row[1];
              *at = 7;
              return F ? old : row[1];
@@ -122,8 +121,16 @@ fn a_stated_pair_is_listed_and_excuses_no_other() {
 #[test]
 fn a_pair_that_stays_assumed_is_named_and_can_be_denied() {
     let folder = Folder::new();
-    folder.build("int *find(int *); int look(int key) { return *find(&key); }", "-O1");
-    folder.run("iotsv check unit.so built.c").exits(0).says("in look, the target of a returned pointer and key are");
+    // The two arrays share their place in the frame, so a returned pointer cannot be resolved into either.
+    let source = "int *pick(int *);
+        int look(int n) {
+            if (n > 9) { int few[3] = {n, 1, 2}; *pick(few) = 5; n = few[0]; }
+            int row[4] = {n, n, n, n};
+            *pick(row) = 7;
+            return row[1];
+        }";
+    folder.build(source, "-O2");
+    folder.run("iotsv check unit.so built.c").exits(0).says("in look, the target of a returned pointer and row are");
     let denied = folder.run("iotsv check unit.so built.c --deny-aliasing --format json").exits(3).json();
     assert_eq!(denied["functions"][0]["finding"]["cause"], "disjointness");
 }

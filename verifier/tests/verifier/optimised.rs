@@ -276,3 +276,15 @@ fn a_copy_that_is_too_long_for_its_ranges_to_be_apart_is_not_ruled_out() {
     let source = format!("{head} {{ if (count > 0) __builtin_memcpy(to, from, count); }}");
     implements(&source, &source, &[("count > 0", "count != 0")]);
 }
+
+#[test]
+fn one_of_many_loops_may_be_skipped_by_its_first_test() {
+    let source = "
+        volatile int port;
+        void send(int a, int b, int c) {
+            for (int i = 0; i < a; i++) port = 1;
+            for (int i = 0; i < b; i++) port = 2;
+            for (int i = 0; i < c; i++) port = 3;
+        }";
+    implements(source, source, &[("i < b", "i < b || i == 0"), ("i < c", "i < c && b > 0")]);
+}

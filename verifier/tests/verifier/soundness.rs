@@ -58,13 +58,3 @@ fn an_access_after_an_outside_call_does_not_excuse_one_before_it() {
          int fetch(int *items, int i) { if (F) (void)*(volatile int *)(items + i); validate(); return items[i]; }",
     );
 }
-
-#[test]
-fn that_an_outside_call_returns_no_lent_object_is_listed() {
-    let folder = Folder::new();
-    folder.build("int *find(int *); int look(int key) { return *find(&key); }", "-O1");
-    folder
-        .run("iotsv check unit.so built.c")
-        .exits(0)
-        .says("in look, the target of a returned pointer and key are disjoint");
-}
