@@ -29,6 +29,20 @@ fn called(request: Request, path_ends: &BTreeSet<u64>) -> BTreeSet<u64> {
     found
 }
 
+/// Whether a function has a jump whose targets only a run can tell, such as that of a `switch`.
+fn has_open_jump(request: Request) -> bool {
+    let entry = request.map.renaming.code_address(request.function);
+    let flow = entry.and_then(|entry| request.map.machine_flow(entry, &JumpTargets::new()).ok());
+    flow.is_some_and(|flow| flow.system.locations.iter().any(|it| matches!(it.exit, Exit::Jump { .. })))
+}
+
+/// Whether a callee is likely to be called where that cannot be seen. A static that is always inlined has no symbol.
+fn is_seldom_inlined(request: Request, callee: FunctionId) -> bool {
+    let [own, callee] = [request.function, callee].map(|id| &request.map.source.functions()[id.index()]);
+    let file = |place| if let Place::Text { file, .. } = place { Some(file) } else { None };
+    callee.linkage != Linkage::External || file(own.place) != file(callee.place)
+}
+
 /// The summaries of the nearest callees that the binary still calls, after inlining `skipped` levels of them.
 pub(crate) fn worth_using(request: Request, skipped: usize) -> BTreeMap<FunctionId, Summary> {
     let (map, mut chosen) = (request.map, BTreeMap::new());
@@ -53,11 +67,11 @@ pub(crate) fn worth_using(request: Request, skipped: usize) -> BTreeMap<Function
             level.iter().filter_map(|&id| Some((id, address(id)?))).filter(|_| depth >= skipped).collect();
         if !offered.is_empty() {
             path_ends.extend(offered.iter().map(|&(_, address)| address));
-            let called = called(request, &path_ends);
+            let (called, is_hidden) = (called(request, &path_ends), depth == 0 && has_open_jump(request));
             chosen.extend(
                 offered
                     .iter()
-                    .filter(|(_, address)| called.contains(address))
+                    .filter(|(id, address)| called.contains(address) || is_hidden && is_seldom_inlined(request, *id))
                     .map(|(id, _)| (*id, request.summaries[id].clone())),
             );
             level.retain(|id| !chosen.contains_key(id));

@@ -18,6 +18,9 @@ const MAX_WINDOWS: usize = 8;
 /// How far from one address the others of the same access are looked for, in a frame or among constants.
 const REACH: i64 = 1 << 16;
 
+/// By how many examples the range of an access is widened before its ends are searched for.
+const MAX_EXAMPLES: usize = 16;
+
 type ObjectRange = (Object, Range<i64>);
 
 /// One access, and what the source has accessed so far.
@@ -454,9 +457,21 @@ impl Guide<'_> {
     /// The least range of offsets from `base` that an access stays in, if it stays within the limits.
     fn tighten(&self, query: &Query, base: Term, known: i64, limits: Range<i64>, facts: &[Term]) -> Option<Range<i64>> {
         let terms = query.terms;
-        let holds = |range: Range<i64>| {
-            self.queries.holds(terms, facts, within(terms, terms.sub(query.address, base), query.length, &range))
-        };
+        let offset = terms.sub(query.address, base);
+        let holds = |range: Range<i64>| self.queries.holds(terms, facts, within(terms, offset, query.length, &range));
+        // An example costs far less than a proof, and a short table has few.
+        let mut range = known..known + 1;
+        for _ in 0..MAX_EXAMPLES {
+            let sample = match self.queries.decide(terms, facts, within(terms, offset, query.length, &range)) {
+                Reply::Holds => return Some(range),
+                Reply::Fails(sample) => sample,
+                Reply::Unknown => break,
+            };
+            let start = signed(sample.value(terms, offset), terms.width(offset)) as i64;
+            let end = start.checked_add_unsigned(sample.value(terms, query.length) as u64)?;
+            (limits.start <= start && end <= limits.end).then_some(())?;
+            range = range.start.min(start)..range.end.max(end);
+        }
         holds(limits.clone()).then_some(())?;
         // Gallops away from the known offset, for the bound is usually near.
         let reach = |most: i64, enough: &dyn Fn(i64) -> bool| {

@@ -6,6 +6,7 @@
 
 mod adviser;
 mod arithmetic;
+mod batch;
 mod budget;
 mod concrete;
 mod equivalences;

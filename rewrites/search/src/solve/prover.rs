@@ -8,6 +8,7 @@ use iotsv_kernel::logic::{Derivation, Evidence, Fact, ProofState, Refutation, Se
 use rustc_hash::FxHashMap;
 
 use super::Stuck;
+use super::batch::Batching;
 use super::budget::{Budget, Meter};
 use super::facts::{FactIndex, Source};
 use super::model::Model;
@@ -95,6 +96,7 @@ pub(super) struct Prover<'a> {
     pub instances: Instances,
     pub samples: Samples,
     pub sweep: Sweep,
+    pub batching: Batching,
     steps: Vec<Step>,
     progress: CopyProgress,
     /// The first line that has not been passed.
@@ -126,6 +128,7 @@ impl<'a> Prover<'a> {
             session,
             depth,
             doubt: None,
+            batching: Batching::default(),
             proof_state: ProofState::default(),
             facts: FactIndex::default(),
             instances: Instances::default(),
@@ -168,7 +171,7 @@ impl<'a> Prover<'a> {
         }
         for before in std::mem::replace(&mut self.next, line + 1)..line {
             if matches!(self.lines[before], SequentLine::Assume(assumption) if assumption != Term::TRUE) {
-                let assumption = self.copy(before);
+                let assumption = self.copy(before, true);
                 self.enter(before);
                 let first = self.proof_state.facts().len();
                 self.proof_state.learn(Fact::holds(assumption));
@@ -176,12 +179,18 @@ impl<'a> Prover<'a> {
                 self.narrow_words(first);
             }
         }
-        let goal = self.copy(line);
+        let start = self.session.meter.spent;
+        let goal = self.copy(line, true);
         let before = self.session.meter.spent;
         let outcome = match self.samples.refutation(line) {
             Some(model) => Decision::Refuted(model.clone()),
-            None => self.establish(goal, self.depth > 0 || self.sweep.covers(line)),
+            None => {
+                self.batching.note(before - start);
+                self.batch_from(line, goal);
+                self.establish(goal, self.depth > 0 || self.sweep.covers(line))
+            }
         };
+        self.batching.note(self.session.meter.spent - before);
         if goal != Term::TRUE {
             trace!(
                 2,
@@ -208,7 +217,7 @@ impl<'a> Prover<'a> {
     }
 
     /// Copies a line to the proof state, merging its terms with older ones on the way.
-    fn copy(&mut self, line: usize) -> Term {
+    pub fn copy(&mut self, line: usize, merging: bool) -> Term {
         let root = self.lines[line].term();
         self.proof_state.load(self.originals, root);
         self.progress = CopyProgress { load: Some(line as u32), copied: 0 };
@@ -216,7 +225,7 @@ impl<'a> Prover<'a> {
         while let Some((original, copy)) = self.proof_state.copy_next(self.originals) {
             self.progress.copied += 1;
             count += 1;
-            if original != root && self.samples.refutation(line).is_none() {
+            if merging && original != root && self.samples.refutation(line).is_none() {
                 self.merge(original, copy);
             }
         }
