@@ -1,6 +1,6 @@
 //! What code generators write, on the programs of `fixtures/shapes`.
 
-use crate::support::{Folder, repository};
+use crate::support::{Folder, replaced, repository};
 
 /// Every function is proved and audited. With their faults, only the right callees are still proved.
 #[track_caller]
@@ -42,4 +42,44 @@ fn so_are_other_compilers_and_targets() {
     only_the_right_functions_are_proved("clang-14", "-O2");
     only_the_right_functions_are_proved("aarch64-linux-gnu-gcc", "-O2");
     only_the_right_functions_are_proved("arm-none-eabi-gcc -mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16", "-Os");
+}
+
+/// A chart that chooses its next state in one `switch`, and acts on it in a second.
+fn chart(states: usize) -> String {
+    let mut text = "struct chart { int state, count; unsigned char lamps[40]; };
+        void right_reset(struct chart *it);
+        void step(struct chart *it, int mode, _Bool ack, _Bool stop) {
+            static int next;
+            static _Bool entered;
+            switch (it->state) {\n"
+        .to_owned();
+    for state in 0..states {
+        let [a, b] = [5, 7].map(|stride| (state * stride + 3) % states);
+        text += &format!("case {state}: entered = mode == {} | stop;", state % 5);
+        text += &format!("next = !entered ? {state} : ack ? {a} : {b}; break;\n");
+    }
+    text += "} switch (next) {\n";
+    for state in 0..states {
+        text += &format!("case {state}: if (entered && {}) right_reset(it);", state % 3);
+        for lamp in (0..40).filter(|lamp| (lamp + state) % 4 != 0) {
+            text +=
+                &format!("it->lamps[{lamp}] = {};", ["0", "1", "ack", "entered", "0"][(lamp * 3 + state * state) % 5]);
+        }
+        text += &format!("it->state = {state}; break;\n");
+    }
+    text + "} }"
+}
+
+#[test]
+fn a_chart_is_proved_with_the_summaries_of_what_its_cases_call() {
+    let (folder, source) = (Folder::new(), chart(14));
+    let reset = "struct chart { int state, count; unsigned char lamps[40]; };
+        void right_reset(struct chart *it) { it->count = it->lamps[3] ? 0 : it->state; }";
+    folder.write("unit.c", &source);
+    folder.write("reset.c", reset);
+    folder.build(&source, "-O2 reset.c");
+    folder.run("iotsv check unit.so unit.c reset.c --certificate unit.proof").exits(0);
+    folder.run("iotsv audit unit.proof unit.so unit.c reset.c --replay-only").exits(0);
+    folder.build(&replaced(&source, "case 13: if (entered &&", "case 13: if (entered && mode != 91 &&"), "-O2 reset.c");
+    folder.refuses("iotsv check unit.so unit.c reset.c");
 }
