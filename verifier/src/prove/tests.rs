@@ -182,7 +182,7 @@ fn damage_witness(rng: &mut Rng, case: &mut StackCase) -> Option<()> {
                 pointee_type,
                 written: window,
             }));
-            let [accessed, written] = [0, 1].map(|_| [any_offset(rng)..any_offset(rng)].into_iter().collect());
+            let [accessed, written] = [0, 1].map(|_| std::iter::once(any_offset(rng)..any_offset(rng)).collect());
             let used = iotsv_kernel::GlobalUse { accessed, written };
             summary.globals.extend(rng.bool().then(|| (GlobalId(near(rng, 1)), used)));
             summary.roams = rng.bool();

@@ -42,7 +42,7 @@ pub(super) struct Failure {
     pub shared_head: bool,
     pub leftovers: bool,
     /// If the binary enters its loop in the middle of the source's round, where that may be.
-    pub pauses: Vec<Point>,
+    pub pauses: Box<[Point]>,
     /// Whether it relied on a guess that was not confirmed.
     pub guessed: bool,
     /// Whether it matched loops by their order alone, or tried for a stack of any alignment.
@@ -107,7 +107,7 @@ impl<'a> Attempt<'a> {
         })
     }
 
-    fn pauses(&self) -> Vec<Point> {
+    fn pauses(&self) -> Box<[Point]> {
         let is_late = self.analysis.as_ref().is_some_and(|analysis| analysis.starts_late);
         let unrolled = self.loops.in_order().into_iter().filter(|head| is_late && !self.hints.cuts.contains_key(head));
         unrolled.filter_map(|head| amend::before_loop(self.request, &self.hints, head)).take(MAX_PAUSES).collect()

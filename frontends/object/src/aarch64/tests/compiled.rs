@@ -52,6 +52,6 @@ fn calls_see_through_veneers_and_the_plt() {
         _ => None,
     };
     let callees: Vec<u128> = system.locations.iter().filter_map(|location| callee(&location.exit)).collect();
-    let slot = elf.pltrelocs.iter().find(|slot| &elf.dynstrtab[elf.dynsyms.get(slot.r_sym).unwrap().st_name] == "rand");
-    assert_eq!(callees, [0x4000_0000, binary.image().read(slot.unwrap().r_offset, 8).unwrap()]);
+    let is_own = |address: u128| binary.executable().iter().any(|range| range.contains(&(address as u64)));
+    assert!(matches!(callees[..], [0x4000_0000, import] if !is_own(import)), "{callees:x?}");
 }

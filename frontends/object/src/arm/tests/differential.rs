@@ -199,7 +199,8 @@ impl Subject for Mode {
         let (mut rest, mut governed, mut names) = (&case.code[..], 0u32, Vec::new());
         while !rest.is_empty() {
             let encoding = Encoding::fetch(rest, self.thumb)?;
-            let f = encoding.decode()?;
+            // The forms of `system.rs` are events, which the oracle cannot show.
+            let f = encoding.decode().filter(|_| system::decode(encoding).is_none())?;
             governed = governed.saturating_sub(1).max(block_length(f));
             names.push(name(encoding.set, f.form, f.get('o')));
             rest = &rest[encoding.length() as usize..];

@@ -67,12 +67,9 @@ impl Executor<'_> {
         if let (Some((start, size)), [at]) = (target.array, &mut alternatives[..]) {
             let start = self.terms().sub(start, self.memory[at.object].base);
             let array = self.values.exact(start, self.values.word(size as i64));
-            array
-                .into_iter()
-                .filter(|array| encloses(&at.window, array))
-                .last()
-                .into_iter()
-                .for_each(|array| at.window = array);
+            if let Some(array) = array.filter(|array| encloses(&at.window, array)) {
+                at.window = array;
+            }
         }
         if volatile && !alternatives.iter().all(|at| self.memory[at.object].kind == ObjectKind::Local) {
             alternatives.iter().for_each(|at| self.mark_device(at, length));
