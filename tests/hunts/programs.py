@@ -21,7 +21,10 @@ CSMITH = (
     "--max-expr-complexity 5 --max-array-dim 2 --max-array-len-per-dim 4"
 )
 # Honest builds that Debian 12's compilers get wrong in a way that the runner cannot see, each read in its disassembly.
-MISCOMPILED = {376: "gcc writes a volatile counter once more after its loop"}
+MISCOMPILED = {
+    376: "gcc writes a volatile counter once more after its loop",
+    2304: "gcc drops the read of a volatile pointer from a comparison whose result is discarded",
+}
 # In place of csmith's own header: `main` becomes f0, and returns the checksum.
 CSMITH_HEADER = """\
 #include <float.h>

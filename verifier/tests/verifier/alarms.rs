@@ -99,7 +99,8 @@ fn a_static_in_read_only_memory_is_a_difference_only_if_a_run_writes_it() {
 
 #[test]
 fn a_static_that_starts_as_zero_is_a_difference_only_if_a_run_reads_its_first_value() {
-    let source = "static int last = 9; int note(int n) { int old = last; last = n; return USED ? old : last; }";
+    let source =
+        "static int last = 9; int note(int n) { int *at = &last, old = *at; *at = n; return USED ? old : *at; }";
     for (used, code) in [("0", 3), ("1", 1)] {
         let source = format!("#define USED {used}\n{source}");
         status("cc -O0 -shared -fPIC", &source, &replaced(&source, " = 9", "")).exits(code).says("last starts as zero");

@@ -44,3 +44,13 @@ fn a_static_function_whose_address_is_taken_is_an_entry_point() {
     let report = folder.run("iotsv check unit.so built.c -DF=0 --format json").exits(1).json();
     assert!(verdicts(&report).contains(&("twice", "different")) && verdicts(&report).contains(&("start", "unknown")));
 }
+
+#[test]
+fn a_goal_that_the_solver_gives_up_in_a_cheap_attempt_gets_a_dear_one() {
+    let folder = Folder::new();
+    let source = "static unsigned long long raw(double value) { return value < 0 ? 0 : (unsigned long long)value; }
+        unsigned load(double value) { return raw((value + 1000) / 0.5); }
+        unsigned speed(double value) { return raw((value + 40) / 0.5); }";
+    folder.build(source, "-O0");
+    folder.run("iotsv check unit.so built.c --timeout 300").exits(0);
+}

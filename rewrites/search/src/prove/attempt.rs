@@ -47,6 +47,8 @@ pub(super) struct Failure {
     pub guessed: bool,
     /// Whether it matched loops by their order alone, or tried for a stack of any alignment.
     pub matched_in_order: bool,
+    /// Whether the solver gave up with less work than a larger allowance would have given it.
+    pub starved: bool,
 }
 
 /// The derivations of the sequents, the example, the work of the run, and the kernel's word on them.
@@ -67,6 +69,7 @@ pub(super) struct Attempt<'a> {
     progress: usize,
     guessed: bool,
     matched_in_order: bool,
+    starved: bool,
 }
 
 impl<'a> Attempt<'a> {
@@ -84,6 +87,7 @@ impl<'a> Attempt<'a> {
             progress: 0,
             guessed: false,
             matched_in_order: false,
+            starved: false,
         }
     }
 
@@ -103,6 +107,7 @@ impl<'a> Attempt<'a> {
             shared_head: self.loops.shared_head,
             leftovers: self.loops.leftovers,
             guessed: self.guessed,
+            starved: self.starved,
             matched_in_order: self.matched_in_order || self.hints.any_stack,
         })
     }
@@ -253,6 +258,7 @@ impl<'a> Attempt<'a> {
                 terms.dag().len()
             );
             let work = SOLVER_WORK.0 + SOLVER_WORK.1 * sequent.goals.len() as u64;
+            let is_short = allowance.left() < work;
             // A goal that is hard to prove may be easy to refute by running both programs.
             let (after, is_refuted) = (Cell::new(work / 32), || (self.request.refute)(Some(&Scenario::default())));
             let prove = |work: u64| {
@@ -281,6 +287,7 @@ impl<'a> Attempt<'a> {
             allowance.check().or_else(|stop| if stop.cause == Cause::Timeout { Err(stop) } else { Ok(()) })?;
             self.progress += sequent.goals.iter().filter(|(line, _)| *line < stuck.line).count();
             self.refuted = stuck.model.is_some();
+            self.starved = is_short && is_hard(&stuck);
             self.unkept = fact_at(&stuck);
             self.scenario = stuck
                 .model

@@ -30,6 +30,8 @@ struct Search<'a> {
     scenarios: Cell<u32>,
     /// Why the first attempt failed.
     first: std::cell::OnceCell<Inconclusive>,
+    /// Whether any attempt might have ended otherwise with a larger allowance.
+    starved: Cell<bool>,
 }
 
 /// The proof, or whether the search is over.
@@ -45,6 +47,7 @@ impl Search<'_> {
             Err(failure) => failure,
         };
         trace!(1, "{name}: {} at {:?}", failure.reason, failure.reason.place);
+        self.starved.set(self.starved.get() || failure.starved);
         let first = self.first.get_or_init(|| failure.reason.clone());
         match self.request.allowance.check() {
             // What stopped an earlier attempt says more than that the later ones were too dear.
@@ -141,8 +144,18 @@ impl Search<'_> {
 }
 
 fn search(request: Request, given: &Hints) -> Result<(Proof, Theorem), Inconclusive> {
-    let search = Search { request, given, scenarios: Cell::new(SCENARIOS), first: Default::default() };
-    search.run().map_or_else(|end| *end, |failure| Err(failure.reason))
+    let (scenarios, first, starved) = (Cell::new(SCENARIOS), Default::default(), Cell::new(false));
+    let search = Search { request, given, scenarios, first, starved };
+    search.run().map_or_else(
+        |end| *end,
+        |failure| {
+            // Only a function that has used up its allowance gets a larger one.
+            if search.starved.get() && !(request.refute)(None) {
+                request.allowance.charge(request.allowance.left());
+            }
+            Err(failure.reason)
+        },
+    )
 }
 
 /// A proof, with the theorem that the kernel gave for it.

@@ -105,11 +105,11 @@ impl AddressMap<'_> {
                 let binary = image.byte(address).unwrap_or(u8::MAX);
                 (binary == 0).then_some(()).ok_or(MismatchKind::Byte { offset, source: 0, binary })?;
             } else {
-                let is_private = global.linkage != Linkage::External && !global.escapes && global.volatile.is_empty();
+                let is_static = global.linkage != Linkage::External && global.volatile.is_empty();
                 let is_zero =
                     || loaded(image, address, size as usize).is_some_and(|it| it.iter().all(|&byte| byte == 0));
                 self.compare_bytes(image, global, initial, offset..offset + size, address)
-                    .map_err(|kind| if is_private && written && is_zero() { MismatchKind::Cleared } else { kind })?;
+                    .map_err(|kind| if is_static && written && is_zero() { MismatchKind::Cleared } else { kind })?;
             }
             // An entry of a list of constructors is seldom declared `const`, and is there only for the loader to read.
             let is_listed = image.hooks.iter().any(|hook| hook.slot == Some(address))
