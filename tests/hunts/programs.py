@@ -23,7 +23,7 @@ CSMITH = (
 # Honest builds that Debian 12's compilers get wrong in a way that the runner cannot see, each read in its disassembly.
 MISCOMPILED = {
     376: "gcc writes a volatile counter once more after its loop",
-    2304: "gcc drops the read of a volatile pointer from a comparison whose result is discarded",
+    2304: "gcc for ARM drops the read of a volatile pointer whose value is unused",
 }
 # In place of csmith's own header: `main` becomes f0, and returns the checksum.
 CSMITH_HEADER = """\

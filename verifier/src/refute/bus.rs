@@ -17,6 +17,9 @@ use super::space::{AGGREGATE, NEAR_NULL};
 use super::trace::{Action, Event, Recording, Snapshot, Trace};
 use super::world::World;
 
+/// Across how many events a compiler is taken to move a load.
+const HOISTING_REACH: usize = 8;
+
 /// Something that the binary does and the outside can see.
 #[derive(Clone, Debug)]
 pub enum Deed {
@@ -127,6 +130,15 @@ impl<'r, 'a> Replayer<'r, 'a> {
             // The source may be on its way to the undefined behaviour that makes the binary fault.
             Mismatch::Trap(_) | Mismatch::Event(Deed::Read { address: ..NEAR_NULL, .. } | Deed::Endless(_))
                 if cut_short =>
+            {
+                true
+            }
+            // An ordinary load may be moved up from beyond the end of the recording, where its pointer has no value yet.
+            Mismatch::Event(Deed::Read { address, .. })
+                if cut_short
+                    && self.matched + HOISTING_REACH >= self.recording().events.len()
+                    && !self.trace.volatile.contains(&address)
+                    && self.world.map.global_at(address).is_none() =>
             {
                 true
             }

@@ -106,3 +106,26 @@ fn a_static_that_starts_as_zero_is_a_difference_only_if_a_run_reads_its_first_va
         status("cc -O0 -shared -fPIC", &source, &replaced(&source, " = 9", "")).exits(code).says("last starts as zero");
     }
 }
+
+#[test]
+#[ignore = "needs clang-14"]
+fn a_volatile_bit_field_that_clang_reads_in_parts_is_refused() {
+    for (width, code) in [(21, 3), (13, 0)] {
+        let source = format!("struct {{ volatile unsigned count : {width}; char next; }} unit;");
+        let source = source + "unsigned count(void) { return unit.count; }";
+        status("clang-14 -O2 -shared -fPIC", &source, &source).exits(code);
+    }
+}
+
+#[test]
+fn a_load_may_move_above_the_last_event_of_a_run_that_goes_no_further() {
+    let source = "volatile int port;
+        int relay(int n) {
+            int *wild = (int *)0x7654321000, early = EARLY ? *wild : 0;
+            port = n;
+            return EARLY ? early : *wild;
+        }";
+    let [source, built] = ["0", "1"].map(|early| format!("#define EARLY {early}\n{source}"));
+    let verdict = status("cc -O0 -shared -fPIC", &source, &built);
+    assert!(matches!(verdict.code, Some(0 | 3)), "{verdict:?}");
+}

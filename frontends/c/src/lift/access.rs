@@ -221,6 +221,8 @@ impl Lifter<'_> {
         let mut sizes: Vec<u64> = [1, 2, 4, 8].into_iter().filter(holds).collect();
         if sizes.last() == Some(&declared) && self.needs_declared_width(outer, member.offset, declared) {
             sizes = vec![declared];
+        } else if self.is_split_by_clang(outer, member.offset) {
+            sizes.clear();
         }
         // The widest goes first if the ABI asks for it, and else second.
         if let Some(widest) = sizes.pop() {
@@ -241,6 +243,22 @@ impl Lifter<'_> {
             ..Access::at(self.advanced(spot.address, before.wrapping_neg()))
         };
         Container { access, width: 8 * size as Width, low: 8 * before as u32 + u32::from(field.low) }
+    }
+
+    /// Whether the bit-fields around this offset take an odd number of bytes, and a member follows them too closely for
+    /// the next wider access.
+    fn is_split_by_clang(&self, outer: ExprId, offset: u64) -> bool {
+        let is_clang = self.types.model.compiler.is_some_and(|compiler| compiler.is_clang());
+        let Some(record) = self.types.record(self.ty(outer)).filter(|it| is_clang && !it.is_union) else {
+            return false;
+        };
+        let mut runs = record.fields.chunk_by(|a, b| a.bits.is_some() == b.bits.is_some()).peekable();
+        let run = runs.find(|run| run.iter().any(|field| field.bits.is_some() && field.offset == offset));
+        run.zip(runs.peek()).is_some_and(|(run, next)| {
+            let end = run.iter().filter_map(|field| Some(field.offset + field.bits?.bytes())).max().unwrap_or(0);
+            let length = end.saturating_sub(run[0].offset);
+            length < 8 && run[0].offset + length.next_power_of_two() > next[0].offset
+        })
     }
 
     /// Whether a volatile bit-field at this offset of `outer` must be accessed through its declared type of this size.
