@@ -22,6 +22,9 @@ const SCENARIOS: u32 = 3;
 /// How many levels of a recursion a compiler may have inlined.
 const MAX_UNFOLDED: usize = 8;
 
+/// The work for the dearest policies together: so much, and so many times that of the attempts before them.
+const LAST_WORK: (u64, u64) = (10_000_000, 4);
+
 struct Search<'a> {
     request: Request<'a>,
     /// What every attempt starts from.
@@ -35,7 +38,8 @@ struct Search<'a> {
 }
 
 /// The proof, or whether the search is over.
-type Progress = Result<Failure, Box<Result<(Proof, Theorem), Inconclusive>>>;
+type Progress = Result<Failure, Box<Outcome>>;
+type Outcome = Result<(Proof, Theorem), Inconclusive>;
 
 impl Search<'_> {
     /// Makes one attempt. An error ends the search, for better or worse.
@@ -133,13 +137,24 @@ impl Search<'_> {
         let useful = |policy: &&Policy| {
             failure.machine_loops || !failure.kept_loops || policy.open_rounds > Policy::FIRST.open_rounds
         };
-        for (index, &policy) in policies.iter().filter(useful).enumerate() {
-            if index == 1 && (self.request.refute)(None) {
-                break;
-            }
-            self.attempt(&hints, policy)?;
-        }
+        self.last_resorts(&hints, policies.iter().filter(useful).copied())?;
         Ok(failure)
+    }
+
+    /// Tries the dearest policies, with work in proportion to what the others took. A wrong binary fails them all.
+    fn last_resorts(&self, hints: &Hints, policies: impl Iterator<Item = Policy>) -> Result<(), Box<Outcome>> {
+        let whole = self.request.allowance;
+        let allowance = whole.part(LAST_WORK.0 + LAST_WORK.1 * whole.spent());
+        let request = Request { allowance: &allowance, ..self.request };
+        let (scenarios, first) = (self.scenarios.clone(), self.first.clone());
+        let search = Search { request, given: self.given, scenarios, first, starved: Cell::new(false) };
+        let outcome = policies
+            .enumerate()
+            .take_while(|&(index, _)| index != 1 || !(request.refute)(None))
+            .try_for_each(|(_, policy)| search.attempt(hints, policy).map(drop));
+        whole.charge(allowance.spent());
+        self.starved.set(self.starved.get() || search.starved.get() && whole.left() <= allowance.left());
+        outcome
     }
 }
 
