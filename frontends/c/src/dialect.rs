@@ -82,6 +82,8 @@ impl Dialect {
         let arguments = options::split(words);
         let standard = arguments.iter().rev().find_map(Argument::standard).unwrap_or("gnu17");
         let year = year(standard).unwrap_or(2017);
+        let is_clang = model.compiler.is_some_and(Compiler::is_clang);
+        let has_options = words.iter().any(|word| word.starts_with('-'));
         let mut dialect = Dialect {
             standard: year,
             gnu_keywords: standard.starts_with("gnu"),
@@ -97,9 +99,9 @@ impl Dialect {
             finite_loops_stated: false,
             null_is_invalid: true,
             floats: Floats::Exact,
-            // gcc fuses nothing under a standard without its extensions.
-            contracts: (!standard.starts_with("gnu") && !model.compiler.is_some_and(Compiler::is_clang))
-                .then_some(Contraction::Off),
+            // gcc fuses nothing under a standard without its extensions. clang records no options, so unless the user
+            // gives them nothing says that they allow it.
+            contracts: if is_clang { !has_options } else { !standard.starts_with("gnu") }.then_some(Contraction::Off),
             has_fused: false,
             locals: Locals::Indeterminate,
             single_precision_constants: false,

@@ -326,8 +326,9 @@ impl Guide<'_> {
             trace!(1, "  nothing is at {at:#x}: {}", terms.dag().display(query.address, &|_| None));
             return if devices.is_empty() { Answer::Unreachable } else { Answer::Device };
         };
-        while self.policy.careful && !in_loop && windows.len() < MAX_WINDOWS && pointer.is_none() {
-            let Some(inside) = windows.last().and_then(|window| inside(query, window)) else { break };
+        for _ in (0..MAX_EXAMPLES).filter(|_| self.policy.careful && !in_loop && pointer.is_none()) {
+            let last = windows.last().filter(|_| windows.len() < MAX_WINDOWS);
+            let Some(inside) = last.and_then(|window| inside(query, window)) else { break };
             facts.push(terms.not(inside));
             let more =
                 self.queries.example(terms, &facts).and_then(|sample| self.around(query, &sample, first, None, &facts));

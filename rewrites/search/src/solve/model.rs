@@ -274,6 +274,9 @@ impl Valued for View<'_> {
 
 impl Evaluation {
     pub fn value(&mut self, dag: &Dag, root: Term, leaves: &mut impl Leaves) -> u128 {
+        if let Some(&known) = self.values.get(&root) {
+            return known;
+        }
         let mut pending = vec![root];
         while let Some(&term) = pending.last() {
             if self.values.contains_key(&term) {
