@@ -6,6 +6,9 @@
 typedef struct __file FILE;
 
 #define EOF (-1)
+#define SEEK_SET 0
+#define SEEK_CUR 1
+#define SEEK_END 2
 
 #ifdef __linux__
 extern FILE *stdin, *stdout, *stderr;
@@ -30,6 +33,10 @@ char *fgets(char *, int, FILE *);
 FILE *fopen(const char *, const char *);
 size_t fread(void *, size_t, size_t, FILE *);
 size_t fwrite(const void *, size_t, size_t, FILE *);
+int fseek(FILE *, long, int);
+long ftell(FILE *);
+int feof(FILE *);
+int ferror(FILE *);
 int fflush(FILE *);
 int fclose(FILE *);
 void perror(const char *);

@@ -10,14 +10,16 @@ macro_rules! headers {
 }
 
 const HEADERS: &[(&str, &str)] = &headers!(
-    "arm_acle.h" "assert.h" "complex.h" "ctype.h" "errno.h" "float.h" "inttypes.h" "iso646.h" "limits.h"
-    "math.h" "stdalign.h" "stdarg.h" "stdatomic.h" "stdbool.h" "stddef.h" "stdint.h" "stdio.h" "stdlib.h"
-    "stdnoreturn.h" "string.h"
+    "alloca.h" "arm_acle.h" "assert.h" "complex.h" "ctype.h" "errno.h" "fenv.h" "float.h" "getopt.h" "inttypes.h"
+    "iso646.h" "limits.h" "malloc.h" "math.h" "memory.h" "setjmp.h" "signal.h" "stdalign.h" "stdarg.h" "stdatomic.h"
+    "stdbool.h" "stddef.h" "stdint.h" "stdio.h" "stdlib.h" "stdnoreturn.h" "string.h" "strings.h" "sys/_types.h"
+    "sys/time.h" "sys/types.h" "time.h" "unistd.h" "wchar.h"
 );
 
 /// A temporary folder that holds the headers.
 pub fn write() -> std::io::Result<TempDir> {
     let folder = tempfile::Builder::new().prefix("iotsv-include-").tempdir()?;
+    std::fs::create_dir(folder.path().join("sys"))?;
     for (name, text) in HEADERS {
         std::fs::write(folder.path().join(name), text)?;
     }

@@ -136,7 +136,8 @@ const HOSTED: &str = "complex fenv locale setjmp signal stdatomic time wchar wct
 #[test]
 fn bundled_headers_and_the_hosts_are_read() {
     for target in ["x86_64", "i386", "aarch64", "cortex-m"] {
-        read_headers(&model(target), Preprocessor::Host, "");
+        let more = "alloca fenv getopt malloc memory setjmp signal strings sys/time sys/types time unistd wchar";
+        read_headers(&model(target), Preprocessor::Host, more);
     }
     read_headers(&host(), command("cc"), HOSTED);
     read_headers(&host(), command("cc -O2 -D_GNU_SOURCE -D_FORTIFY_SOURCE=2"), HOSTED);
