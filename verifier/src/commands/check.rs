@@ -26,6 +26,8 @@ Examples:
 
 Exit status: 0 equivalent, or unknown only where the baseline says; 1 different; 2 bad usage or unreadable input; 3 unknown";
 
+/// The bytes of a function's name that fit into a file's.
+const LONGEST_NAME: usize = 160;
 const REPRODUCER: Kind =
     Kind { name: "a reproducer", replaces: Replaces::OwnSource("an unedited reproducer", is_reproducer) };
 
@@ -201,6 +203,9 @@ fn write_reproducers(report: &mut Report, folder: &Folder) -> Result<(), Error> 
         };
         // A symbol's name may hold any character, and static functions may share one.
         let mut name = function.name.replace(|character: char| !character.is_alphanumeric(), "_");
+        while name.len() > LONGEST_NAME {
+            name.pop();
+        }
         while !taken.insert(name.clone()) {
             name.push('_');
         }

@@ -15,26 +15,53 @@ use super::trace::Action;
 use super::world::{Key, Kind};
 use crate::shapes::little_endian;
 
+/// The program's own names all start with `own_`, for which it gets a prefix that no name of the sources has.
 const HEAD: &str = "\
-/* Shows a difference that iotsv found. Link it with the binary's own objects, or with the binary
+/* Shows a difference that iotsv found. Link it after the binary's own objects, or with the binary
    itself if that is a shared object. It exits with 1 if it sees the difference, and else with 0. */
 #include <stdint.h>
 #include <stdio.h>
-#include <string.h>
+#include <stdlib.h>
+#include <unistd.h>
 
-static int report(const void *found, const void *expected, size_t size, const char *what)
+/* The binary may have a memcpy or a strlen of its own. Volatile accesses keep the compiler from calling them. */
+__attribute__((unused)) static void own_copy(volatile void *to, const void *from, size_t size)
+{
+    for (size_t at = 0; at < size; at++)
+        ((volatile unsigned char *)to)[at] = ((const unsigned char *)from)[at];
+}
+
+static void own_say(const volatile char *text)
+{
+    for (char letter; (letter = *text) != 0; text++)
+        OUTPUT;
+}
+
+static int own_report(const void *found, const void *expected, size_t size, const char *what)
 {
     const unsigned char *sides[] = {expected, found};
-    printf(\"%s\\n\", what);
+    int differs = 0;
+    own_say(what);
     for (int side = 0; side < 2; side++) {
-        printf(\"  %s: 0x\", side ? \"binary\" : \"source\");
-        for (size_t at = size; at > 0; at--)
-            printf(\"%02x\", sides[side][at - 1]);
-        printf(\"\\n\");
+        own_say(side ? \"\\n  binary: 0x\" : \"\\n  source: 0x\");
+        for (size_t at = size; at-- > 0;) {
+            const char *digits = \"0123456789abcdef\";
+            own_say((char[]){digits[sides[side][at] >> 4], digits[sides[side][at] & 15], 0});
+            differs |= sides[0][at] != sides[1][at];
+        }
     }
-    return memcmp(found, expected, size) != 0;
+    own_say(\"\\n\");
+    return differs;
 }
 ";
+
+/// Ways to print a letter and to end the program, each with the functions that it needs from the C library.
+const OUTPUTS: [(&[&str], &str); 3] = [
+    (&["write"], "(void)!write(1, &letter, 1)"),
+    (&["putc", "fflush", "stdout"], "putc(letter, stdout), fflush(stdout)"),
+    (&["dprintf"], "dprintf(1, \"%c\", letter)"),
+];
+const EXITS: [&str; 3] = ["_Exit", "_exit", "exit"];
 
 /// A C string literal. Every byte that is not plainly harmless is escaped.
 fn literal(bytes: &[u8]) -> String {
@@ -62,8 +89,17 @@ pub fn write(names: &Names, difference: &Difference) -> Result<String, &'static 
         Mismatch::Value(contrast @ Contrast { owner: Owner::Result | Owner::Shared, .. }) => contrast,
         _ => return Err("the difference is in I/O or in machine state, which C cannot observe"),
     };
+    let source = names.map.subject.source;
+    let functions = source.functions().iter().map(|it| (&*it.name, &it.linkage));
+    let symbols = functions.chain(source.globals().iter().map(|it| (&*it.name, &it.linkage)));
+    let taken: BTreeSet<&str> = symbols.clone().filter(|it| *it.1 == Linkage::External).map(|it| it.0).collect();
+    let mut own = String::from("own_");
+    while symbols.clone().any(|(name, _)| name.starts_with(&own)) {
+        own.insert(0, 'x');
+    }
     let mut driver = Driver {
         names,
+        own,
         globals: BTreeSet::new(),
         objects: BTreeMap::new(),
         functions: BTreeMap::new(),
@@ -73,11 +109,13 @@ pub fn write(names: &Names, difference: &Difference) -> Result<String, &'static 
         driver.call(call, call == difference.call && contrast.owner == Owner::Result)?;
     }
     driver.check(difference.call, contrast)?;
-    Ok(driver.finish())
+    driver.finish(&taken)
 }
 
 struct Driver<'d, 'n, 'a> {
     names: &'d Names<'n, 'a>,
+    /// How the program's own names start.
+    own: String,
     globals: BTreeSet<GlobalId>,
     /// The offsets that are used of each outside object, from its nominal start.
     objects: BTreeMap<u64, Range<i64>>,
@@ -97,7 +135,7 @@ impl Driver<'_, '_, '_> {
             let offset = address.wrapping_sub(map.space.outside[object as usize]) as i64;
             let used = self.objects.entry(object).or_insert(0..0);
             *used = used.start.min(offset)..used.end.max(offset + size as i64);
-            return Some(format!("object{object} + {offset}"));
+            return Some(format!("{}object{object} + {offset}", self.own));
         }
         let (id, offset) = map.global_at(address)?;
         matches!(map.subject.source.globals()[id.index()].linkage, Linkage::External | Linkage::Outside).then(|| {
@@ -120,7 +158,7 @@ impl Driver<'_, '_, '_> {
     fn set(&mut self, address: u64, bytes: &[u8], pointee: Option<u64>) -> Result<(), &'static str> {
         let target = self.address(address, bytes.len() as u64).ok_or("an input comes from a device or a static")?;
         let value = self.value(bytes, pointee)?;
-        let _ = writeln!(self.body, "    memcpy({target}, {value}, {});", bytes.len());
+        let _ = writeln!(self.body, "    {}copy({target}, {value}, {});", self.own, bytes.len());
         Ok(())
     }
 
@@ -158,7 +196,11 @@ impl Driver<'_, '_, '_> {
                     let (name, kind) =
                         (format!("argument{call}_{position}"), type_name(&recording.signature.parameters[position])?);
                     let value = self.value(bytes, pointee)?;
-                    let _ = writeln!(self.body, "    {kind} {name};\n    memcpy(&{name}, {value}, sizeof {name});");
+                    let _ = writeln!(
+                        self.body,
+                        "    {kind} {name};\n    {}copy(&{name}, {value}, sizeof {name});",
+                        self.own
+                    );
                     arguments.push(name);
                 }
                 Key::Memory { address, .. } if pointee.is_some() => self.set(address, bytes, pointee)?,
@@ -214,15 +256,19 @@ impl Driver<'_, '_, '_> {
         let value = self.value(expected, is_pointer.then_some(0))?;
         let _ = writeln!(
             self.body,
-            "    return report({found}, {value}, {}, {});",
+            "    return {}report({found}, {value}, {}, {});",
+            self.own,
             expected.len(),
             literal(what.as_bytes())
         );
         Ok(())
     }
 
-    fn finish(self) -> String {
-        let mut text = format!("{HEAD}\n");
+    /// `taken` are the names that the sources define, and that so are not the C library's.
+    fn finish(self, taken: &BTreeSet<&str>) -> Result<String, &'static str> {
+        let (own, no_library) = (&self.own, "the sources replace the C library's functions for output");
+        let output = OUTPUTS.iter().find(|(needs, _)| !needs.iter().any(|name| taken.contains(name)));
+        let mut text = HEAD.replace("own_", own).replace("OUTPUT", output.ok_or(no_library)?.1) + "\n";
         for id in &self.globals {
             let name = literal(self.names.map.subject.source.globals()[id.index()].name.as_bytes());
             let _ = writeln!(text, "extern unsigned char global{}[] __asm__({name});", id.0);
@@ -231,12 +277,26 @@ impl Driver<'_, '_, '_> {
             let before = used.start.unsigned_abs().next_multiple_of(PAGE);
             let _ = writeln!(
                 text,
-                "static _Alignas({PAGE}) unsigned char space{number}[{}];",
+                "static _Alignas({PAGE}) unsigned char {own}space{number}[{}];",
                 before + used.end as u64 + PAGE
             );
-            let _ = writeln!(text, "static unsigned char *const object{number} = space{number} + {before};");
+            let _ = writeln!(text, "static unsigned char *const {own}object{number} = {own}space{number} + {before};");
         }
         self.functions.values().for_each(|declaration| text.extend([declaration, "\n"]));
-        format!("{text}\nint main(void)\n{{\n{}}}\n", self.body)
+        if !taken.contains("main") {
+            return Ok(format!("{text}\nint main(void)\n{{\n{}}}\n", self.body));
+        }
+        let exit = EXITS.iter().find(|name| !taken.contains(*name)).ok_or(no_library)?;
+        let _ = write!(
+            text,
+            "\nstatic int {own}run(void)\n{{\n{}}}\n\n/* The sources have a main, so this runs before it. */\n\
+             __attribute__((constructor)) static void {own}start(void)\n{{\n    {exit}({own}run());\n}}\n",
+            self.body
+        );
+        let functions = self.names.map.subject.source.functions();
+        if self.functions.keys().all(|&number| functions[number as usize].name != "main") {
+            text += "\n__attribute__((weak)) int main(void)\n{\n    return 2;\n}\n";
+        }
+        Ok(text)
     }
 }

@@ -153,3 +153,20 @@ fn the_events_before_a_difference_are_listed() {
     let rows = events.iter().chain(&["first difference"]).map(|row| page.find(row).expect(row));
     assert!(rows.is_sorted());
 }
+
+#[test]
+fn a_reproducer_works_whatever_the_functions_are_called() {
+    for name in ["report", "own_report", "own_say", "function0", "write", "printf", "memcmp", "exit", "main"] {
+        let folder = Folder::new();
+        let others = if name == "main" { "" } else { "int main(void) { return 9; }" };
+        let source = format!("int level; int {name}(void) {{ return level > 3; }} {others}");
+        folder.write("unit.c", &source);
+        folder.build(&replaced(&source, "> 3", "> 4"), "-O2 -fno-builtin");
+        folder.run("iotsv check unit.so unit.c --cc 'cc -fno-builtin' --reproducer shown").exits(1);
+        for (object, code, digit) in [("./unit.so", 1, 0), ("built.c", 1, 0), ("unit.c", 0, 1)] {
+            let driver = format!("shown/reproduce_{name}.c");
+            folder.run(&format!("cc -O2 -fno-builtin -Wl,--no-as-needed {object} {driver} -o driver")).exits(0);
+            folder.run("./driver").exits(code).says(&format!("source: 0x00000001\n  binary: 0x0000000{digit}\n"));
+        }
+    }
+}
