@@ -11,7 +11,7 @@ use serde::Serialize;
 use crate::certificate::{self, Assumed, Certificate, Claim, Established, Outdated, Statement, Stored, format1};
 use crate::check::{Checking, compiled, load, settings};
 use crate::output::{Guard, Kind, Output};
-use crate::project::{Loaded, Manifest};
+use crate::project::{FilesRead, Loaded, Manifest};
 use crate::prove::{self, Entry, Proven, Refusal, Settings, some_of};
 use crate::report::{Bytes, Verdict};
 use crate::safety::{self, Inputs, Request, Task};
@@ -94,6 +94,8 @@ pub(crate) struct Acceptance {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub explanation: Option<String>,
     pub notes: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub read: Option<FilesRead>,
     /// What a safety certificate claims.
     #[serde(skip)]
     pub safety: Option<String>,
@@ -180,6 +182,7 @@ impl Auditor {
             coverage: None,
             explanation: None,
             notes,
+            read: None,
             safety: None,
         })
     }
@@ -248,6 +251,8 @@ pub(crate) fn equivalence(
             false => proven.functions.iter().map(|&(id, _)| id).collect(),
         };
         accepted.not_covered = project.left_out.keys().cloned().chain(loaded.absent()).collect();
+        accepted.read = Some(loaded.read.clone());
+        accepted.notes.extend(project.relocation.notes().chain(loaded.notes.iter().cloned()));
         match &loaded.flashed {
             Some(flashed) => {
                 accepted.notes.extend(flashed.confirmation());

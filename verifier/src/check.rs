@@ -235,7 +235,8 @@ impl Checking<'_> {
             ));
         }
         notes.extend(self.options.shard.map(|it| format!("this is shard {it}; the others hold the other functions")));
-        report.notes.extend(notes);
+        report.notes.extend(notes.into_iter().chain(loaded.notes.iter().cloned()));
+        report.read = loaded.read.clone();
         let (inputs, symbols) = (loaded.inputs, loaded.inputs.symbols.map(|hash| hex(&hash)));
         let (binary, image, sources) = (hex(&inputs.binary), loaded.image_hash(), hex(&inputs.sources));
         report.inputs = Some(InputHashes { binary, symbols, image, sources });

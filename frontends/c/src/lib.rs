@@ -18,6 +18,7 @@ mod link;
 mod options;
 mod origin;
 mod parse;
+mod predefined;
 mod preprocess;
 mod program;
 mod shape;
@@ -37,10 +38,14 @@ use iotsv_iots::DataModel;
 pub use dialect::bearing_on_source;
 pub use error::Error;
 pub use origin::{Included, Origin, text_hash};
+pub use predefined::predefined_macros;
 use preprocess::{Bundle, Preprocessed};
 pub use program::Program;
 use tree::Tree;
 pub use unit::{Preprocessor, Unit};
+
+/// The cause of the error for a unit whose compiler does not fit the data model.
+pub const OTHER_TARGET: &str = "the given compiler builds for another target than the binary's";
 
 /// The most bytes in a source file, before or after preprocessing.
 const MAX_TEXT_BYTES: u64 = 128 << 20;

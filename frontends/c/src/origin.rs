@@ -7,6 +7,8 @@ use sha2::{Digest, Sha256};
 /// The files of one unit.
 #[derive(Clone, Debug, Default)]
 pub struct Origin {
+    /// The main file.
+    pub path: PathBuf,
     /// The [`text_hash`] of the main file.
     pub hash: [u8; 32],
     /// What the preprocessor included, but for the bundled headers. A name that only `#line` gives is none of them.

@@ -159,7 +159,7 @@ fn named_input(name: &Path, text: &[u8]) -> std::io::Result<File> {
     Ok(file)
 }
 
-fn expand_response_files(unit: &Unit, words: &[String], depth: u32) -> Result<Vec<String>, String> {
+pub fn expand_response_files(unit: &Unit, words: &[String], depth: u32) -> Result<Vec<String>, String> {
     let mut expanded = Vec::new();
     for word in words {
         let Some(name) = word.strip_prefix('@').filter(|_| Path::new(word) != unit.path) else {
@@ -214,7 +214,7 @@ fn portable_options(arguments: &[Argument]) -> Vec<String> {
 }
 
 /// A compile command's options without its inputs, and without all that would write a file or yield no text.
-fn preprocessing_options<'a>(unit: &Unit, arguments: &'a [Argument]) -> Vec<&'a String> {
+pub fn preprocessing_options<'a>(unit: &Unit, arguments: &'a [Argument]) -> Vec<&'a String> {
     const DROPPED: [&str; 10] = ["-fpch-preprocess", "-c", "-S", "-E", "-P", "-C", "-CC", "-dM", "--", "-emit-pch"];
     const DROPPED_PREFIXES: [&str; 15] = [
         "-o",
@@ -247,7 +247,7 @@ fn preprocessing_options<'a>(unit: &Unit, arguments: &'a [Argument]) -> Vec<&'a 
     arguments.iter().filter(|argument| !is_dropped(argument)).flat_map(|argument| &argument.words).collect()
 }
 
-fn run(unit: &Unit, mut command: Command) -> Result<Vec<u8>, Error> {
+pub fn run(unit: &Unit, mut command: Command) -> Result<Vec<u8>, Error> {
     let program = command.get_program().to_string_lossy().into_owned();
     let fail = |cause: String| Error::in_file(unit.locate(&unit.path), cause);
     let broken = |error: std::io::Error| fail(format!("cannot run the preprocessor `{program}`: {error}"));
@@ -308,7 +308,7 @@ fn adopt_predefined(text: &[u8], model: &mut DataModel, dialect: &mut Dialect) -
     let other =
         ["x86_64__", "i386__", "arm__", "aarch64__"].iter().any(|name| announced(name) && value(name).is_none());
     if other || (pointer_size, number("SIZEOF_LONG__"), number("SIZEOF_INT__")) != (expected, Some(expected), Some(4)) {
-        return Err("the given compiler builds for another target than the binary's".into());
+        return Err(crate::OTHER_TARGET.into());
     }
     let (clang, gcc) = (number("clang_major__"), number("GNUC__"));
     let compiler =

@@ -131,6 +131,20 @@ impl Binary {
         self.loaded.units.iter().map(|unit| (Path::new(&unit.path), unit.producer.as_str()))
     }
 
+    /// The names, without their folders, that the symbol table has for the files that were linked.
+    pub fn file_symbols(&self) -> &[String] {
+        &self.loaded.symbols.files
+    }
+
+    /// The main source file whose code the debug information has at an external function's address.
+    pub fn compiled_from(&self, function: &str) -> Option<&Path> {
+        let symbol = self.loaded.symbols.external(function).filter(|symbol| symbol.kind == Kind::Function)?;
+        let start = |address| self.loaded.program.isa.byte_address(address);
+        // The linker writes zero for what it has discarded.
+        let is_there = |&address: &u64| address != self.image().bias && start(address) == start(symbol.address);
+        self.loaded.units.iter().find(|unit| unit.functions.iter().any(is_there)).map(|unit| Path::new(&unit.path))
+    }
+
     /// Whether it defines or imports an external symbol.
     pub fn links(&self, name: &str) -> bool {
         self.loaded.symbols.all.iter().any(|symbol| symbol.name == name && symbol.file.is_none())

@@ -11,10 +11,12 @@ pub enum Error {
     Damaged(String),
     #[error("built for {0}; the supported architectures are x86-64, i386, ARM and AArch64, all little-endian")]
     Foreign(String),
-    #[error("{0}, not a linked executable or shared object")]
+    #[error("{0}, not a linked executable or shared object; give the program that the linker wrote")]
     NotLinked(&'static str),
     #[error("stripped: it has no symbol table; give its unstripped twin with --symbols")]
     Stripped,
+    #[error("it holds debug information and no code; give the program itself, and this file with --symbols")]
+    DebugOnly,
     #[error("{0}")]
     Unsupported(String),
     /// The fault is in the file that supplies the symbols.

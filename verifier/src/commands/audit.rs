@@ -140,7 +140,8 @@ fn text(outcome: &Outcome) -> String {
     let mark = |text: &String| if new_assumptions.contains(text) { format!("(new) {text}") } else { text.clone() };
     let assumptions: Vec<String> = assumptions.iter().map(mark).collect();
     let lists = list("not covered", not_covered) + &list("notes", notes) + &list("assuming", &assumptions);
-    let code = accepted.coverage.map(|bytes| format!("code: {bytes}\n")).unwrap_or_default();
+    let read = accepted.read.as_ref().and_then(|read| read.line()).map(|line| harmless(&line) + "\n");
+    let code: String = read.into_iter().chain(accepted.coverage.map(|bytes| format!("code: {bytes}\n"))).collect();
     let proved = match (&accepted.safety, functions.len()) {
         (Some(claim), _) => format!("that {claim}"),
         (None, 1) => "1 function equivalent".into(),

@@ -8,11 +8,13 @@ use clap::{Args, ValueEnum};
 use super::Status;
 use super::inputs::InputOptions;
 use super::run::RunOptions;
+use crate::project::target_of;
 use crate::{Error, files};
 
 const EXAMPLES: &str = "\
 Examples:
   iotsv hazards ctrl.c --target i386
+  iotsv hazards ctrl.c --cc 'arm-none-eabi-gcc -mcpu=cortex-m4'
   iotsv hazards     (with the sources and the input ranges in iotsv.toml)
 
 Exit status: 0 no hazard is open, 2 bad usage or unreadable input, 3 some are open";
@@ -29,7 +31,7 @@ pub struct Hazards {
     /// The C files of the program
     #[arg(value_name = "SOURCE")]
     sources: Vec<PathBuf>,
-    /// The target whose types and macros the sources get [default: that of the binary in iotsv.toml, or x86-64]
+    /// The target whose types and macros the sources get [default: that of the binary in iotsv.toml, or of the compiler, or x86-64]
     #[arg(long, value_parser = PossibleValuesParser::new(iotsv_object::targets()))]
     target: Option<String>,
     #[command(flatten)]
@@ -44,9 +46,14 @@ pub struct Hazards {
 impl Hazards {
     pub fn run(self) -> Result<Status, Error> {
         let (mut config, _) = self.inputs.config(None, self.sources)?;
-        let target = self.target.or_else(|| config.binary.is_none().then(|| iotsv_object::targets()[0].into()));
+        let has_binary = config.binary.is_some();
         config.binary.get_or_insert_default();
-        let hazards = crate::hazards(&config.into_project()?, target.as_deref(), &self.run.options())?;
+        let project = config.into_project()?;
+        let target = match self.target {
+            None if !has_binary => Some(target_of(&project.units)?.into()),
+            named => named,
+        };
+        let hazards = crate::hazards(&project, target.as_deref(), &self.run.options())?;
         files::print(&match self.format {
             HazardsFormat::Text => hazards.styled(),
             HazardsFormat::Json => hazards.to_json(),

@@ -55,7 +55,7 @@ pub struct Init {
     #[arg(value_name = "SOURCE")]
     sources: Vec<PathBuf>,
     /// The build's compiler and options
-    #[arg(long, value_name = "COMMAND", conflicts_with = "compile_commands")]
+    #[arg(long, value_name = "COMMAND")]
     cc: Option<String>,
     /// The build's compilation database
     #[arg(long, value_name = "FILE")]

@@ -13,8 +13,8 @@ pub struct InputOptions {
     /// Take only this function as an entry point [default: each that is external or whose address is taken]
     #[arg(long = "function", value_name = "NAME")]
     functions: Vec<String>,
-    /// Preprocess with the build's own compiler and options [default: the host's cc, with bundled headers]
-    #[arg(long, value_name = "COMMAND", conflicts_with = "compile_commands", allow_hyphen_values = true)]
+    /// Preprocess with the build's own compiler and options [default: the database's, or the host's cc with bundled headers]
+    #[arg(long, value_name = "COMMAND", allow_hyphen_values = true)]
     cc: Option<String>,
     /// Take the sources, compilers and options from a compilation database
     #[arg(long, value_name = "FILE")]

@@ -10,7 +10,7 @@ use iotsv_iots::{FunctionId, JumpTargets, Linkage, Listing, Machine, Orders, Sid
 use super::Status;
 use super::inputs::InputOptions;
 use crate::project::config::Config;
-use crate::project::{ELF_MAGIC, defined_function, load_binary};
+use crate::project::{ELF_MAGIC, defined_function, load_binary, target_of};
 use crate::{Error, files};
 
 const EXAMPLES: &str = "\
@@ -32,9 +32,9 @@ pub struct Show {
     /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: ShowFormat,
-    /// The target whose types and macros a source gets
-    #[arg(long, value_parser = PossibleValuesParser::new(iotsv_object::targets()), default_value = iotsv_object::targets()[0])]
-    target: String,
+    /// The target whose types and macros a source gets [default: that of its compiler, or x86-64]
+    #[arg(long, value_parser = PossibleValuesParser::new(iotsv_object::targets()))]
+    target: Option<String>,
     #[command(flatten)]
     inputs: InputOptions,
 }
@@ -45,15 +45,16 @@ impl Show {
         if files::starts_with(&self.file, ELF_MAGIC) {
             show_binary(&self.file, &config, self.format)
         } else {
-            show_source(&self.target, &config, self.format)
+            show_source(self.target.as_deref(), &config, self.format)
         }
         .map(|()| Status::Success)
     }
 }
 
-fn show_source(target: &str, config: &Config, format: ShowFormat) -> Result<(), Error> {
-    let model = iotsv_object::data_model(target).ok_or_else(|| Error::new(format_args!("unknown target {target}")))?;
+fn show_source(target: Option<&str>, config: &Config, format: ShowFormat) -> Result<(), Error> {
     let units = config.units(config.binary.as_deref().unwrap_or(Path::new("")))?.units;
+    let target = target.map_or_else(|| target_of(&units), Ok)?;
+    let model = iotsv_object::data_model(target).ok_or_else(|| Error::new(format_args!("unknown target {target}")))?;
     let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
     let functions: Vec<FunctionId> = if config.functions.is_empty() {
         (0..)

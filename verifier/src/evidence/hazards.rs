@@ -13,7 +13,7 @@ use serde::Serialize;
 
 use super::names::Names;
 use super::ranges;
-use crate::project::InputRange;
+use crate::project::{FilesRead, InputRange};
 use crate::prove::{Attempted, Job, Reached, Running, guarded, in_rounds, lock, reach};
 use crate::refute::{Input, Step};
 use crate::support::location::{Location, Locator};
@@ -35,6 +35,9 @@ pub struct Hazards {
     pub unexamined: Vec<String>,
     pub assumptions: Vec<String>,
     pub notes: Vec<String>,
+    /// Missing within the report of a check, which has its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub read: Option<FilesRead>,
 }
 
 /// One kind of undefined behaviour at one place.
@@ -273,6 +276,7 @@ impl<'a> Examination<'a> {
         Hazards {
             open: list.iter().filter(|hazard| hazard.status.is_open()).count() + unexamined.len(),
             examined: true,
+            read: None,
             list,
             unexamined,
             assumptions: used.iter().map(|(key, range)| format!("{key} {range}")).chain(assumptions).collect(),

@@ -11,7 +11,7 @@ use iotsv_iots::{FunctionId, Source};
 use iotsv_kernel::AddressMap;
 
 use crate::output::Folder;
-use crate::project::Loaded;
+use crate::project::{FilesRead, Loaded};
 use crate::prove::{Proofs, Running, in_parallel};
 use crate::support::harmless;
 use crate::{Error, Options, Project};
@@ -29,11 +29,12 @@ pub fn hazards(project: &Project, target: Option<&str>, options: &Options) -> Re
         let map = AddressMap::of_source(&source, pointer_width).with_alias_rules(project.alias_rules(&source)?);
         let running = Running::default();
         let examination = Examination::new(&map, entry_points.functions(), &project.ranges, &running);
+        let list = |overrun| Hazards { read: Some(FilesRead::of(&source.inner)), ..examination.hazards(overrun) };
         let work = || {
             examination.run(jobs, &supervisor.stop);
-            examination.hazards(supervisor.stop.reason())
+            list(supervisor.stop.reason())
         };
-        Ok(supervisor.salvaging(work, |overrun| examination.hazards(Some(overrun))))
+        Ok(supervisor.salvaging(work, |overrun| list(Some(overrun))))
     })?;
     Ok(outcome.unwrap_or_else(|overrun| Hazards {
         open: 1,

@@ -7,7 +7,8 @@ use iotsv_c::{Preprocessor, Unit};
 use serde::Deserialize;
 
 use super::Project;
-use super::database::{Database, compiler_command};
+use super::database::command::compiler_command;
+use super::database::{Database, NOT_CHECKED};
 use crate::{Error, InputRange, files};
 
 pub const FILE_NAME: &str = "iotsv.toml";
@@ -97,15 +98,16 @@ impl Config {
         fn either<T>(own: Vec<T>, base: Vec<T>) -> Vec<T> {
             if own.is_empty() { base } else { own }
         }
-        let names_compiler = self.cc.is_some() || self.compile_commands.is_some();
+        // Sources with their compiler stand in for a database, and a database for a compiler that came without one.
+        let base_database = base.compile_commands.clone().filter(|_| self.cc.is_none() || self.sources.is_empty());
+        let base_cc = base.cc.clone().filter(|_| self.compile_commands.is_none() || base.compile_commands.is_some());
         Config {
             binary: self.binary.or(base.binary),
             symbols: self.symbols.or(base.symbols),
             sources: either(self.sources, base.sources),
-            // A compiler and a database are two answers to one question.
-            compile_commands: if names_compiler { self.compile_commands } else { base.compile_commands },
+            compile_commands: self.compile_commands.or(base_database),
             folder: if self.cc.is_some() { self.folder } else { base.folder },
-            cc: if names_compiler { self.cc } else { base.cc },
+            cc: self.cc.or(base_cc),
             include: [self.include, base.include].concat(),
             define: [base.define, self.define].concat(),
             functions: either(self.functions, base.functions),
@@ -120,56 +122,54 @@ impl Config {
             Error::new("no binary is named")
                 .with_help("run `iotsv check BINARY SOURCE...`, or write an iotsv.toml with `iotsv init`")
         })?;
-        let Database { units, notes, read_from } = self.all_units(&binary)?;
         Ok(Project {
-            binary,
-            symbols: self.symbols,
-            image: self.image,
-            units,
-            functions: self.functions,
-            left_out: self.leave_out,
+            image: self.image.clone(),
+            functions: self.functions.clone(),
+            left_out: self.leave_out.clone(),
             allow_absent: self.allow_absent,
-            ports: [self.inputs, self.outputs].concat(),
-            ranges: self.ranges,
+            ports: [&self.inputs[..], &self.outputs].concat(),
+            ranges: self.ranges.clone(),
             disjoint: self.disjoint.iter().map(|(function, sets)| (function.clone(), sets.to_vec())).collect(),
             deny_aliasing: self.deny_aliasing,
-            baseline: self.baseline,
-            notes,
-            read_from,
+            baseline: self.baseline.clone(),
+            ..self.inputs_of(&binary)?
         })
     }
 
-    /// The sources, each with the first way to preprocess it.
+    /// The sources, each with one way to preprocess it.
     pub fn units(&self, binary: &Path) -> Result<Database, Error> {
-        let database = self.all_units(binary)?;
-        Ok(Database { units: super::first_commands(&database.units), ..database })
+        let project = self.inputs_of(binary)?;
+        let units = project.source_units()?;
+        Ok(Database { units, notes: project.notes, read_from: project.read_from, ..Database::default() })
     }
 
-    /// The sources, each with every way in which the build preprocesses it.
-    fn all_units(&self, binary: &Path) -> Result<Database, Error> {
+    /// A project of the binary and the sources, each with every way in which the build preprocesses it.
+    fn inputs_of(&self, binary: &Path) -> Result<Project, Error> {
+        let named = self.file.iter().chain(&self.binary).chain(&self.symbols).chain(&self.sources);
+        let mut read_from: Vec<PathBuf> = named.cloned().collect();
+        let compiler = self.cc.as_deref().map(|text| {
+            let command = compiler_command(text, self.folder.as_deref().unwrap_or(Path::new(".")), &mut read_from);
+            command.map_err(|cause| Error::new(format_args!("cannot use `{text}` as the compiler: {cause}")))
+        });
+        let compiler = compiler.transpose()?;
         let mut database = match &self.compile_commands {
-            Some(path) => self.select(Database::read(path, binary)?, path)?,
+            Some(path) => self.select(Database::with_compiler(path, binary, compiler.as_deref())?, path)?,
             None => Database { units: self.sources.iter().map(Unit::file).collect(), ..Database::default() },
         };
-        let named = self.file.iter().chain(&self.binary).chain(&self.symbols).chain(&self.sources);
-        database.read_from.extend(named.cloned());
-        let excluded: Vec<PathBuf> = self.exclude.iter().map(|path| files::resolved(path)).collect();
-        let mut seen = rustc_hash::FxHashSet::default();
+        read_from.append(&mut database.read_from);
+        let unwanted: Vec<PathBuf> = self.exclude.iter().map(|path| files::resolved(path)).collect();
+        let (mut seen, mut excluded) = (rustc_hash::FxHashSet::default(), Vec::new());
         database.units.retain(|unit| {
             let path = files::resolved(&unit.path);
-            let keep = !excluded.iter().any(|excluded| path.starts_with(excluded));
-            database.notes.extend((!keep).then(|| format!("{} is excluded, and is not checked", files::shown(&path))));
+            let keep = !unwanted.iter().any(|unwanted| path.starts_with(unwanted));
+            if !keep && !excluded.contains(&unit.path) {
+                database.notes.push(format!("{} is excluded{NOT_CHECKED}", files::shown(&path)));
+                excluded.push(unit.path.clone());
+            }
             let command =
                 if let Preprocessor::Compiler(words) = &unit.preprocessor { words.clone() } else { Vec::new() };
             keep && seen.insert((path, command))
         });
-        let compiler = self.cc.as_deref().map(|text| {
-            let words = shlex::split(text).ok_or_else(|| "it has an unclosed quote".to_owned());
-            let folder = self.folder.as_deref().unwrap_or(Path::new("."));
-            let command = words.and_then(|words| compiler_command(words, folder, &mut database.read_from));
-            command.map_err(|cause| Error::new(format_args!("cannot use `{text}` as the compiler: {cause}")))
-        });
-        let compiler = compiler.transpose()?;
         for unit in &mut database.units {
             if let (Some(compiler), Preprocessor::Host) = (&compiler, &unit.preprocessor) {
                 unit.preprocessor = Preprocessor::Compiler(compiler.clone());
@@ -182,20 +182,32 @@ impl Config {
                 .extend(self.include.iter().map(|path| if elsewhere { files::absolute(path) } else { path.clone() }));
             unit.defines.extend(self.define.iter().cloned());
         }
-        Ok(database)
+        let Database { units, notes, relocation, .. } = database;
+        let whole_build = self.compile_commands.is_some() && self.sources.iter().all(|source| source.is_dir());
+        let (binary, symbols) = (binary.to_owned(), self.symbols.clone());
+        Ok(Project {
+            binary,
+            symbols,
+            units,
+            whole_build,
+            notes,
+            read_from,
+            excluded,
+            relocation,
+            ..Project::default()
+        })
     }
 
-    /// Keeps the database's entries for the named sources, or all if none is named.
-    fn select(&self, database: Database, path: &Path) -> Result<Database, Error> {
-        if self.cc.is_some() {
-            return Err(Error::in_file(path, "it names each file's compiler, so `cc` cannot be given as well"));
-        }
+    /// Keeps the database's entries for the named sources and folders, or all if none is named.
+    fn select(&self, mut database: Database, path: &Path) -> Result<Database, Error> {
         if self.sources.is_empty() {
-            return Ok(database);
+            return database.incomplete.take().map_or(Ok(database), Err);
         }
+        let paths: Vec<PathBuf> = database.units.iter().map(|unit| files::resolved(&unit.path)).collect();
         let find = |source: &PathBuf| {
             let wanted = files::resolved(source);
-            let commands: Vec<Unit> = database.units.iter().filter(|unit| unit.path == wanted).cloned().collect();
+            let commands = database.units.iter().zip(&paths).filter(|(_, path)| path.starts_with(&wanted));
+            let commands: Vec<Unit> = commands.map(|(unit, _)| unit.clone()).collect();
             Some(commands).filter(|commands| !commands.is_empty()).ok_or_else(|| {
                 let known: Vec<String> = database.units.iter().map(|unit| files::shown(&unit.path)).collect();
                 Error::in_file(path, format_args!("it has no command for {}", source.display()))
@@ -203,7 +215,8 @@ impl Config {
             })
         };
         let units = self.sources.iter().map(find).collect::<Result<Vec<_>, _>>()?.concat();
-        Ok(Database { units, notes: Vec::new(), ..database })
+        database.notes.retain(|note| !note.ends_with(NOT_CHECKED));
+        Ok(Database { units, ..database })
     }
 }
 

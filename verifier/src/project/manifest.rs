@@ -10,7 +10,7 @@ use iotsv_c::{Preprocessor, Program, Unit};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::database::expand;
+use super::database::command::{Quoting, expand, values};
 use crate::{Error, files};
 
 /// The `-f` options that a claim records, without `-f` or `-fno-`. Like [`VALUED`], they are part of the format: one
@@ -75,17 +75,8 @@ pub fn command(unit: &Unit) -> Result<(Vec<String>, Vec<PathBuf>), Error> {
     let compiler = if let Preprocessor::Compiler(words) = &unit.preprocessor { &words[..] } else { &[] };
     let words =
         compiler.iter().chain(&unit.options).filter(|word| !word.starts_with('@') || Path::new(word) != unit.path);
-    expand(words.cloned().collect(), folder(unit)).map_err(|cause| Error::in_file(&located(unit), cause))
-}
-
-/// Each of these options in `words` with its value, whether that is attached or the next word.
-fn values<'a>(words: &'a [String], options: &[&'static str]) -> Vec<(&'static str, &'a str)> {
-    let (mut found, mut words) = (Vec::new(), words.iter());
-    while let Some(word) = words.next() {
-        let Some((option, rest)) = options.iter().find_map(|&it| Some((it, word.strip_prefix(it)?))) else { continue };
-        found.push((option, if rest.is_empty() { words.next().map_or("", String::as_str) } else { rest }));
-    }
-    found
+    expand(words.cloned().collect(), Quoting::Posix, &|name| folder(unit).join(name))
+        .map_err(|cause| Error::in_file(&located(unit), cause))
 }
 
 fn named_option(word: &str) -> Option<(String, Value)> {

@@ -4,13 +4,16 @@ pub(crate) mod config;
 mod database;
 mod flashed;
 mod manifest;
+mod membership;
 mod ports;
 mod private;
 mod ranges;
+mod read;
 mod recorded;
-mod variants;
+mod roles;
+mod target;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use iotsv_c::{Program, Unit};
@@ -23,12 +26,16 @@ use crate::output::Guard;
 use crate::{Error, files};
 use config::Config;
 pub use database::Database;
+use database::relocation::Relocation;
 use flashed::Flashed;
 pub(crate) use manifest::{Manifest, command, folder, in_canonical_order, located};
+use membership::Candidates;
+pub(crate) use membership::first_commands;
 use ports::WithPorts;
 use private::Private;
 pub use ranges::InputRange;
-pub(crate) use variants::first_commands;
+pub use read::FilesRead;
+pub(crate) use target::target_of;
 
 pub(crate) const ELF_MAGIC: &[u8] = b"\x7fELF";
 
@@ -43,6 +50,8 @@ pub struct Project {
     /// The file that is flashed, as Intel hex, S-records or raw bytes. It must hold what the binary loads.
     pub image: Option<PathBuf>,
     pub units: Vec<Unit>,
+    /// Whether the units are those of a whole build, of which only the ones in the binary are checked.
+    pub whole_build: bool,
     /// The entry points. If empty, all external functions that the sources define.
     pub functions: Vec<String>,
     /// Functions that are not entry points after all, each with the reason.
@@ -63,6 +72,9 @@ pub struct Project {
     pub notes: Vec<String>,
     /// The settings, the database and the response files that all this was taken from.
     pub(crate) read_from: Vec<PathBuf>,
+    /// The sources that the settings exclude.
+    pub(crate) excluded: Vec<PathBuf>,
+    pub(crate) relocation: Relocation,
 }
 
 /// The SHA-256 hashes of all that the lifted systems depend on.
@@ -100,11 +112,12 @@ impl Project {
         let programmed = || Programmed::read(&bytes).map_err(|error| Error::in_file(&self.binary, error));
         let flashed = self.image.as_deref().map(|path| Flashed::read(path, &programmed()?)).transpose()?;
         drop(bytes);
-        variants::introduce(&self.units, &mut binary);
-        let model = binary.data_model();
-        let given = in_canonical_order(&variants::linked(&self.units, &binary)?);
+        let (linked, notes) = self.linked(&mut binary)?;
+        let (model, given) = (binary.data_model(), in_canonical_order(&linked));
         let (units, assumptions) = recorded::adopt(&given, &binary);
         let program = recorded::load(&units, &binary, &|it| self.is_private(&binary, it)).map_err(Error::new)?;
+        self.check_headers(&program)?;
+        let read = FilesRead::of(&program);
         let private = Private::of(&program, &binary);
         binary.made_private(program.made_private());
         let files = Manifest::new(&given, &program)?;
@@ -124,7 +137,48 @@ impl Project {
         let project = self.without_unused(&source, &private)?;
         let entry_points = project.entry_points(&source, Some(&renaming), &private)?;
         let alias_rules = project.alias_rules(&source)?;
-        Ok(Loaded { source, binary, renaming, entry_points, alias_rules, inputs, files, assumptions, flashed, private })
+        Ok(Loaded {
+            source,
+            binary,
+            renaming,
+            entry_points,
+            alias_rules,
+            inputs,
+            files,
+            read,
+            notes,
+            assumptions,
+            flashed,
+            private,
+        })
+    }
+
+    /// The units that the binary was linked from, and a note on each that is passed over.
+    fn linked(&self, binary: &mut Binary) -> Result<(Vec<Unit>, Vec<String>), Error> {
+        let candidates = Candidates { units: &self.units, whole_build: self.whole_build, excluded: &self.excluded };
+        match candidates.linked(&self.binary, binary) {
+            (units, notes) if units.is_empty() => {
+                let error = Error::in_file(&self.binary, "it was linked from none of the database's C files");
+                Err(notes.first().into_iter().fold(error, Error::with_help))
+            }
+            chosen => Ok(chosen),
+        }
+    }
+
+    /// For work on the sources alone: the binary's units if there is one, and otherwise each file's first command.
+    pub(crate) fn source_units(&self) -> Result<Vec<Unit>, Error> {
+        let firsts = first_commands(&self.units);
+        if self.binary.is_file() && (self.whole_build || firsts.len() < self.units.len()) {
+            Ok(self.linked(&mut load_binary(&self.binary, self.symbols.as_deref())?.0)?.0)
+        } else {
+            Ok(firsts)
+        }
+    }
+
+    /// Refuses what a project that has moved still reads from its old place.
+    fn check_headers(&self, program: &Program) -> Result<(), Error> {
+        let headers: BTreeSet<_> = program.origins().flat_map(|origin| &origin.headers).collect();
+        headers.iter().try_for_each(|header| self.relocation.check_read(&header.path))
     }
 
     /// Reads the sources alone, for a target or else for that of the binary. Gives their entry points too.
@@ -133,37 +187,19 @@ impl Project {
         let (model, units) = match target {
             Some(name) => {
                 let unknown = || Error::new(format_args!("unknown target {name}"));
-                (iotsv_object::data_model(name).ok_or_else(unknown)?, first_commands(&self.units))
+                (iotsv_object::data_model(name).ok_or_else(unknown)?, self.source_units()?)
             }
             None => {
                 let (mut binary, ..) = load_binary(&self.binary, self.symbols.as_deref())?;
-                variants::introduce(&self.units, &mut binary);
-                (binary.data_model(), recorded::adopt(&variants::linked(&self.units, &binary)?, &binary).0)
+                let (units, _) = self.linked(&mut binary)?;
+                (binary.data_model(), recorded::adopt(&units, &binary).0)
             }
         };
         let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
+        self.check_headers(&program)?;
         let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
         let entry_points = self.entry_points(&source, None, &Private::default())?;
         Ok((source, entry_points, model.pointer_width))
-    }
-
-    /// Catches files in each other's places before anything tries to read a binary as C.
-    fn check_roles(&self) -> Result<(), Error> {
-        if let Some(unit) =
-            self.units.iter().find(|unit| unit.text.is_none() && files::starts_with(&unit.path, ELF_MAGIC))
-        {
-            let help = if files::starts_with(&self.binary, ELF_MAGIC) {
-                "name one binary, and then the C files that it was built from".to_owned()
-            } else {
-                format!("the binary comes first: swap it with {}", self.binary.display())
-            };
-            return Err(Error::in_file(&unit.path, "this is an ELF file, not a C source").with_help(help));
-        }
-        if self.units.is_empty() {
-            return Err(Error::new("no source is named")
-                .with_help("name the C files after the binary, or use --compile-commands"));
-        }
-        Ok(())
     }
 
     fn entry_points(
@@ -200,7 +236,7 @@ impl Project {
 
 /// Declares the units' main files as inputs, with the files that their commands name.
 pub(crate) fn protect_units(units: &[Unit], guard: &Guard) -> Result<(), Error> {
-    let mut paths = std::collections::BTreeSet::new();
+    let mut paths = BTreeSet::new();
     for unit in units {
         let (words, response_files) = command(unit)?;
         let named = words.iter().filter(|word| !word.starts_with('-')).map(|word| folder(unit).join(word));
@@ -239,6 +275,9 @@ pub(crate) struct Loaded {
     pub alias_rules: AliasRules,
     pub inputs: Hashes,
     pub files: Manifest,
+    pub read: FilesRead,
+    /// Which of the build's units are no part of the binary.
+    pub notes: Vec<String>,
     /// What reading the sources took for granted.
     pub assumptions: Vec<String>,
     pub flashed: Option<Flashed>,

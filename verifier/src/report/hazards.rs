@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use anstyle::AnsiColor;
 
-use super::{HazardReport, HazardStatus, Hazards, pretty};
+use super::{FilesRead, HazardReport, HazardStatus, Hazards, pretty};
 use crate::support::harmless;
 
 impl HazardReport {
@@ -75,6 +75,7 @@ impl Hazards {
             text.extend((!items.is_empty()).then(|| format!("{heading}:\n")));
             text.extend(items.iter().map(|item| format!("  - {}\n", harmless(item))));
         }
+        text.extend(self.read.as_ref().and_then(FilesRead::line).map(|line| harmless(&line) + "\n"));
         text + &format!("hazards: {}\n", self.summary())
     }
 

@@ -16,6 +16,7 @@ use serde::Serialize;
 use crate::Project;
 pub use crate::evidence::coverage::{Bytes, CodePart, Coverage};
 pub use crate::evidence::hazards::{HazardReport, HazardStatus, Hazards};
+pub use crate::project::FilesRead;
 pub use crate::prove::Goals;
 pub use crate::refute::{Input, Step};
 pub use crate::support::location::Location;
@@ -79,6 +80,7 @@ pub struct Report {
     pub goals: Goals,
     /// Like `coverage`, missing if there was no result in time.
     pub inputs: Option<InputHashes>,
+    pub read: FilesRead,
     pub coverage: Option<Coverage>,
     pub hazards: Hazards,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -214,6 +216,7 @@ impl Report {
             stats: None,
             certificate: None,
             inputs: None,
+            read: FilesRead::default(),
             coverage: None,
             hazards: Hazards::default(),
             baseline: None,
@@ -231,12 +234,12 @@ impl Report {
         self.html.clone().unwrap_or_else(|| self.render_html(None))
     }
 
-    /// The totals of coverage, hazards and the baseline, one a line.
+    /// The files read, and the totals of coverage, hazards and the baseline, one a line.
     fn totals(&self) -> Vec<String> {
         let lines =
             |coverage: &Coverage| [format!("code: {}", coverage.total), format!("hazards: {}", self.hazards.summary())];
         let baseline = self.baseline.iter().map(|baseline| format!("baseline: {baseline}"));
-        self.coverage.iter().flat_map(lines).chain(baseline).collect()
+        self.read.line().into_iter().chain(self.coverage.iter().flat_map(lines)).chain(baseline).collect()
     }
 
     /// One JSON object.

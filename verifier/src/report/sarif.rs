@@ -30,6 +30,7 @@ impl Report {
         let functions =
             self.functions.iter().filter_map(|it| Some(self.result(it.finding.as_ref()?, it.location.as_ref())));
         let rule = |verdict: Verdict, text: &str| json!({"id": verdict, "shortDescription": {"text": text}, "defaultConfiguration": {"level": "error"}});
+        let artifacts = self.read.sources.iter().chain(&self.read.headers);
         let mut log = json!({
             "$schema": "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json",
             "version": "2.1.0",
@@ -42,6 +43,7 @@ impl Report {
                         rule(Verdict::Unknown, "The binary was not proved to do what its source says"),
                     ],
                 }},
+                "artifacts": artifacts.map(|file| json!({"location": {"uri": uri(file)}})).collect::<Vec<_>>(),
                 "columnKind": "unicodeCodePoints",
                 "results": problems.chain(functions).collect::<Vec<_>>(),
                 "properties": {

@@ -20,6 +20,6 @@ impl Origin {
         let mut headers: Vec<Included> = markers.split(|&byte| byte == b'\n').filter_map(entered).collect();
         headers.sort();
         headers.dedup();
-        Origin { hash: text_hash(original), headers }
+        Origin { path: unit.locate(&unit.path), hash: text_hash(original), headers }
     }
 }

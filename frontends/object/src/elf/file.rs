@@ -44,12 +44,17 @@ fn other_format(bytes: &[u8]) -> &'static str {
         [] => "it is empty",
         [b'M', b'Z', ..] => "it looks like a Windows program",
         [0xce | 0xcf, 0xfa, 0xed, 0xfe, ..] => "it looks like a Mach-O program",
-        [b'!', b'<', b'a', b'r', b'c', b'h', ..] => "it is a static library; link it into a program first",
+        [b'!', b'<', b'a', b'r', b'c', b'h', b'>', ..] | [b'!', b'<', b't', b'h', b'i', b'n', b'>', ..] => {
+            "it is a static library; give the program that it is linked into"
+        }
+        [b'B', b'C', 0xc0, 0xde, ..] => "it is an object file of LLVM bitcode; give the program that it is linked into",
+        [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] => "it is compressed; unpack it",
+        [b'#', b'!', ..] => "it is a script; give the program that it runs",
         [b':', rest @ ..] | [b'S', b'0', rest @ ..] if rest.iter().take(8).all(u8::is_ascii_hexdigit) => {
             "it looks like a hex image; give the ELF file that it was made from, and this one with --image"
         }
         _ if !bytes.iter().take(512).any(|&byte| byte < 9) => "it looks like text; the binary comes before the sources",
-        _ => "it does not start with the ELF magic number",
+        _ => "it does not start with the ELF magic number; a raw image goes with --image, beside its ELF file",
     }
 }
 
@@ -120,6 +125,12 @@ impl<'a> File<'a> {
         let section = self.elf.section_headers.iter().find(named)?;
         let plain = section.sh_type != SHT_NOBITS && section.sh_flags & u64::from(SHF_COMPRESSED) == 0;
         self.bytes.get(section.sh_offset as usize..)?.get(..section.sh_size as usize).filter(|_| plain)
+    }
+
+    /// Whether it has the headers of its code's sections without their bytes, as `objcopy --only-keep-debug` leaves it.
+    pub fn is_debug_only(&self) -> bool {
+        let code = || self.elf.section_headers.iter().filter(|section| section.is_executable() && section.sh_size > 0);
+        code().next().is_some() && code().all(|section| section.sh_type == SHT_NOBITS)
     }
 
     /// Checks that `other` describes the same link. Its code and data are never used.

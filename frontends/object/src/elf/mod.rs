@@ -57,6 +57,9 @@ pub struct Loaded {
 
 pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> {
     let file = File::parse(bytes)?;
+    if file.is_debug_only() {
+        return Err(Error::DebugOnly);
+    }
     let in_twin = |error| Error::SymbolFile(Box::new(error));
     let twin = symbols_from.map(File::parse).transpose().map_err(in_twin)?;
     let described = twin.as_ref().unwrap_or(&file);

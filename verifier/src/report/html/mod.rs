@@ -61,6 +61,10 @@ impl Report {
             }
             out.raw("</table>");
         }
+        out.list("<h2>Sources</h2>", &self.read.sources);
+        if !self.read.headers.is_empty() {
+            out.raw("<details>").list("<summary>Headers</summary>", &self.read.headers).raw("</details>");
+        }
         out.list("<h2>Assumptions</h2>", &self.assumptions);
         self.coverage.iter().for_each(|it| coverage(&mut out, it));
         out.list("<h2>No longer needed in the baseline</h2>", self.resolved());
