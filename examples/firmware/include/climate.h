@@ -14,6 +14,6 @@ int16_t temperature_of(uint32_t sample);
 uint16_t heater_step(struct heater *heater, int16_t air, int16_t element);
 uint16_t fan_duty(int16_t air);
 bool fan_self_test(void);
-void climate_step(void);
+void climate_step(uint32_t air_sample, uint32_t element_sample);
 
 #endif

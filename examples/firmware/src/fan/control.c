@@ -1,4 +1,4 @@
-#include "board.h"
+#include "cab32.h"
 #include "climate.h"
 
 static const uint16_t duty_by_band[] = {250, 400, 650, 1000};
@@ -14,6 +14,6 @@ uint16_t fan_duty(int16_t air)
 /* Only the workshop's build calls this, so the linker removes it here. */
 bool fan_self_test(void)
 {
-    TIMER->duty[1] = 1000;
-    return TIMER->duty[1] == 1000;
+    TIM->CCR[1] = 1000;
+    return TIM->CCR[1] == 1000;
 }
