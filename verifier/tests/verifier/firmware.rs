@@ -10,7 +10,7 @@ fn example() -> Folder {
 
 #[test]
 #[ignore = "needs CMake and arm-none-eabi-gcc"]
-fn the_cmake_gate_covers_all_code_and_then_locates_a_patched_instruction() {
+fn the_cmake_gate_covers_all_code_and_then_refuses_a_patched_instruction() {
     let folder = example();
     folder.run(&format!("cmake -B build '-DIOTSV={IOTSV}'")).exits(0);
     let passed = folder.run("cmake --build build --target gate").exits(0).says("(cortex-m4): 3 of 3 functions proved");
