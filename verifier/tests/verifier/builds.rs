@@ -144,6 +144,15 @@ fn a_file_of_the_binarys_own_target_must_be_in_it() {
     shell(&folder, "mkdir libunit.so.p; cc -shared -fPIC a.c -o libunit.so");
     record(&folder, ".", &["cc -o libunit.so.p/a.o -c a.c", "cc -o libunit.so.p/b.o -c b.c"]);
     folder.run("iotsv check libunit.so --compile-commands .").exits(3).says("two");
+
+    // A definition that clashes must not get the whole file passed over.
+    folder.write("b.c", "int one(void) { return 1; } int two(void) { return 2; }");
+    folder.write("a.c", "int one(void) { return 1; } int three(void) { return 3; }");
+    shell(
+        &folder,
+        "echo 'int two(void) { return 2; }' | cc -shared -fPIC a.c -xc - -o libunit.so; strip -g libunit.so",
+    );
+    folder.run("iotsv check libunit.so --compile-commands .").exits(2).says("`one`");
 }
 
 #[test]

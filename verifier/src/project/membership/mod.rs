@@ -206,12 +206,17 @@ impl Choice<'_> {
         let owner = |name: &String| {
             self.owners.get(name).map(|&(owner, _)| format!("`{name}` is that of {}", files::shown(&self.files[owner])))
         };
-        if let Some(name) = own.strong.iter().find(|name| self.owners.get(*name).is_some_and(|&(_, strong)| strong)) {
+        let unexplained = self.unexplained(own);
+        if is_named && !has_rival && !unexplained.is_empty() {
+            // It is in the binary. If it clashes with another file, that is an error in the sources.
+            return None;
+        } else if let Some(name) =
+            own.strong.iter().find(|name| self.owners.get(*name).is_some_and(|&(_, strong)| strong))
+        {
             return other_program.or(owner(name));
         } else if is_named || other_program.is_some() {
             return other_program;
         }
-        let unexplained = self.unexplained(own);
         if !unexplained.is_empty() {
             // It may stand in for code that the build does not compile, as a test's double does.
             let elsewhere = |name: &&String| self.binary.compiled_from(name).filter(|_| !self.records.describes(file));
