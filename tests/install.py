@@ -43,6 +43,8 @@ def main() -> None:
             "crates": packaged(scratch),
         }
         for way, arguments in ways.items():
+            # Cargo takes a crate from git for the same one from a path, and would not compile it again.
+            run("cargo", "clean", "--release", "--target-dir", target, *(f"--package={name}" for name in crates()))
             run("cargo", "install", *arguments, *quick, "--root", scratch / way, "--target-dir", target, folder=scratch)
             try_out(scratch / way / "bin/iotsv")
             print(f"{way}: installed, and works", flush=True)
