@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
 """Times safety proofs, and compares the search with ABC's pdr on the exported problems.
 
-Usage: benchmarks/safety.py [IOTSV] [junction] [network] [ladder]
+Usage: benchmarks/safety.py [IOTSV] [KIND]...
 
+The kinds are junction, network-60, network-600, ladder-1000, ladder-10000 and chart-200, or the part before the dash.
 Needs berkeley-abc. Times are processor time, except that of the search, which iotsv reports by the clock.
 pdr may take 20 s longer than the whole iotsv command. Exits with 1 if iotsv does not decide a problem,
 or the two tools disagree.
@@ -13,18 +14,21 @@ import random
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
+import charts
+
 ROOT = Path(__file__).resolve().parent.parent
-KINDS = ["junction", "network", "ladder"]
-LIMIT = 200
+KINDS = ["junction", "network-60", "network-600", "ladder-1000", "ladder-10000", "chart-200"]
+LIMIT = 1800
 RUNS = 256
 
 
-def measure(*command) -> tuple[str, float, int]:
+def measure(*command: object) -> tuple[str, float, int]:
     """A command's output, its seconds, and its peak memory in MiB."""
     with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
-        output = process.stdout.read()
+        output = process.stdout.read() if process.stdout else ""
         _, _, usage = os.wait4(process.pid, 0)
     return output, usage.ru_utime + usage.ru_stime, usage.ru_maxrss // 1024
 
@@ -65,29 +69,39 @@ def ladder(size: int) -> tuple[str, list[str]]:
     return "\n".join(source), properties
 
 
-def problems(folder: Path, kinds: list[str]):
-    if "junction" in kinds:
+def problems(folder: Path, kind: str) -> Iterator[tuple[str, list[object]]]:
+    family, _, size = kind.partition("-")
+    if family == "junction":
         yield "junction, 6 routes", [ROOT / "fixtures/railway/junction.toml"]
-    if "network" in kinds:
+    elif family == "network":
         network = folder / "network.toml"
-        network.write_text(measure(sys.executable, ROOT / "fixtures/railway/generate.py", 60)[0])
-        yield "network, 60 routes", [network]
-    if "ladder" in kinds:
-        source, properties = ladder(1000)
+        network.write_text(measure(sys.executable, ROOT / "fixtures/railway/generate.py", size)[0])
+        yield f"network, {size} routes", [network]
+    elif family == "ladder":
+        source, properties = ladder(int(size))
         (folder / "ladder.c").write_text(source)
         for expression in properties:
-            yield expression, [folder / "ladder.c", "--function", "step", "--input", "in", "--always", expression]
+            options = ["--function", "step", "--input", "in", "--always", expression]
+            yield f"{kind}: {expression}", [folder / "ladder.c", *options]
+    else:
+        for faulty in (False, True):
+            chart, source = charts.chart(int(size), faulty)
+            (folder / "chart.mmd").write_text(chart)
+            (folder / "node.c").write_text(source)
+            options = ["--function", "step", "--init", "reset", "--input", "in", "--flowchart"]
+            yield f"chart, {size} states" + ", with a fault" * faulty, [folder / "node.c", *options, folder / "chart.mmd"]
 
 
 def main() -> int:
-    kinds = [word for word in sys.argv[1:] if word in KINDS]
-    iotsv = next((word for word in sys.argv[1:] if word not in KINDS), ROOT / "target/release/iotsv")
+    chosen = {word: [kind for kind in KINDS if word in (kind, kind.partition("-")[0])] for word in sys.argv[1:]}
+    kinds = [kind for some in chosen.values() for kind in some] or KINDS
+    iotsv = next((word for word, some in chosen.items() if not some), ROOT / "target/release/iotsv")
     failed = False
     print(f"{'verdict':8} {'whole s':>8} {'MiB':>5} {'search s':>9} {'pdr s':>8} {'ratio':>6}  problem")
     with tempfile.TemporaryDirectory() as name:
         aiger = Path(name) / "problem.aig"
         options = ["--emit-aiger", aiger, "--format", "json", "--timeout", LIMIT]
-        for title, arguments in problems(Path(name), kinds or KINDS):
+        for title, arguments in (problem for kind in kinds for problem in problems(Path(name), kind)):
             output, whole, memory = measure(iotsv, "prove", *arguments, *options)
             report = json.loads(output)
             allowed = 20 + int(whole)

@@ -389,6 +389,11 @@ pub(crate) fn safety(
             (_, None) => return reject(report.reason),
         }
         let mut accepted = auditor.accept(&report.established)?;
+        if inputs.chart.is_none() && !task.chart_file().is_empty() {
+            accepted
+                .notes
+                .push("the chart is the one in the certificate; --flowchart FILE compares it with a file".into());
+        }
         accepted.notes.extend(auditor.renew(|| report.certificate.unwrap_or_default())?);
         Ok(Acceptance { safety: Some(report.reason), ..accepted })
     })

@@ -107,6 +107,11 @@ impl Program {
         &self.linked.private
     }
 
+    /// The `N` of a parameter that a function's definition declares as `p[N]`.
+    pub fn declared_length(&self, function: FunctionId, position: usize) -> Option<u64> {
+        *self.linked.body(function)?.1.declared_lengths.get(position)?
+    }
+
     /// The files of each unit, in the order in which the units were given.
     pub fn origins(&self) -> impl Iterator<Item = &crate::Origin> {
         self.linked.modules.iter().map(|module| &module.tree.origin)

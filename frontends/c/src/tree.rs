@@ -288,6 +288,8 @@ pub struct Scope {
 pub struct Body {
     /// Each with the type in which callers pass it, which differs in an old-style definition.
     pub parameters: Vec<(LocalId, Type)>,
+    /// For each parameter that is declared as `p[N]`, that number. It binds no caller.
+    pub declared_lengths: Vec<Option<u64>>,
     pub locals: Vec<Local>,
     /// The first is the function's own.
     pub scopes: Vec<Scope>,

@@ -1,4 +1,6 @@
 //! A drawing of a network, with trams running from left to right, above its interlocking tables.
+//!
+//! For a page that marks a run, each link has the id `l` and its number, and each signal `s`.
 
 use crate::network::{Network, Position};
 
@@ -12,7 +14,13 @@ const STYLE: &str = "text{font:13px monospace;fill:#111}.middle{text-anchor:midd
     .label{paint-order:stroke;stroke:#fff;stroke-width:4px}\
     path{fill:none;stroke:#333;stroke-width:2.5;marker-end:url(#arrow)}.open{stroke:#999;stroke-dasharray:6 4}\
     .leg{stroke:#1565c0}.turn{stroke-width:1.5}.sensor{fill:#fff;stroke:#111;stroke-width:2}.signal{fill:#c62828}\
-    line{stroke:#777}";
+    line{stroke:#777}.bridge{fill:none;stroke:#fff;stroke-width:9}\
+    .crossing{fill:none;stroke:#6a1b9a;stroke-width:2}.tie{stroke:#6a1b9a;stroke-dasharray:2 3}.mark{fill:#6a1b9a}";
+
+/// How many straight pieces stand for a bow.
+const PIECES: usize = 32;
+
+type Point = (f64, f64);
 
 fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
@@ -32,7 +40,7 @@ pub fn drawing(network: &Network) -> String {
     let mut width = places.iter().map(|&(x, _)| x + step / 2).max().unwrap_or(0);
     let mut top = places.iter().map(|&(_, y)| y).max().unwrap_or(0) + 2 * MARGIN;
     let legend = "Dashed: open line. Blue: a point's legs, the thin one for turn. Red: a signal. \
-        Only the crossings listed below are real.";
+        Purple: a crossing. Other tracks do not meet.";
     body += &text(MARGIN, top - LINE, "", legend);
     width = width.max(MARGIN + legend.len() * LETTER);
     for rows in tables(network) {
@@ -56,28 +64,84 @@ pub fn drawing(network: &Network) -> String {
     )
 }
 
+/// The line of a link. Track that leads back, or past other sensors of its row, bows out of their way.
+fn course(from: (usize, usize), to: (usize, usize), places: &[(usize, usize)]) -> Vec<Point> {
+    let ((x1, y1), (x2, y2)) = (from, to);
+    let hidden = x2 <= x1 || (y1 == y2 && places.iter().any(|&(x, y)| y == y1 && x1 < x && x < x2));
+    let point = |piece: usize| {
+        let part = piece as f64 / PIECES as f64;
+        let (eased, bow) = (part * part * (3.0 - 2.0 * part), 2.0 * ROW as f64 * part * (1.0 - part));
+        let (part, bow) = if hidden { (eased, bow) } else { (part, 0.0) };
+        (x1 as f64 + part * (x2 as f64 - x1 as f64), y1 as f64 + part * (y2 as f64 - y1 as f64) + bow)
+    };
+    (0..=PIECES).map(point).collect()
+}
+
+fn coordinates(points: &[Point]) -> String {
+    points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect::<Vec<_>>().join(" ")
+}
+
+/// Where two courses cross, away from their ends.
+fn intersection(first: &[Point], second: &[Point]) -> Option<Point> {
+    let meet = |a: &[Point], b: &[Point]| {
+        let cross =
+            |(p, q): (Point, Point), (r, s): (Point, Point)| (q.0 - p.0) * (s.1 - r.1) - (q.1 - p.1) * (s.0 - r.0);
+        let whole = cross((a[0], a[1]), (b[0], b[1]));
+        let parts = [(b[0], b[1]), (a[0], a[1])].map(|piece| cross((a[0], b[0]), piece) / whole);
+        let within = parts.iter().all(|part| (-1e-9..=1.0 + 1e-9).contains(part));
+        within.then(|| (a[0].0 + parts[0] * (a[1].0 - a[0].0), a[0].1 + parts[0] * (a[1].1 - a[0].1)))
+    };
+    first[1..PIECES].windows(2).find_map(|a| second[1..PIECES].windows(2).find_map(|b| meet(a, b)))
+}
+
+/// A ring where the two links of a crossing meet. If they are drawn apart, each gets one, with a tie between.
+fn crossings(network: &Network, courses: &[Vec<Point>]) -> String {
+    let (mut body, mut marks) = (String::new(), Vec::<(Point, Vec<String>)>::new());
+    for (pair, number) in network.crossings.iter().zip(1..) {
+        let [first, second] = pair.map(|link| &courses[link][..]);
+        let points =
+            intersection(first, second).map_or_else(|| vec![first[PIECES / 2], second[PIECES / 2]], |it| vec![it]);
+        if let [(x1, y1), (x2, y2)] = points[..] {
+            body += &format!("<line class=\"tie\" x1=\"{x1:.1}\" y1=\"{y1:.1}\" x2=\"{x2:.1}\" y2=\"{y2:.1}\"/>\n");
+        }
+        for point in points {
+            match marks.iter_mut().find(|(other, _)| (other.0 - point.0).hypot(other.1 - point.1) < 4.0) {
+                Some((_, names)) => names.push(format!("X{number}")),
+                None => marks.push((point, vec![format!("X{number}")])),
+            }
+        }
+    }
+    for ((x, y), names) in marks {
+        body += &format!("<circle class=\"crossing\" cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"8\"/>\n");
+        body += &text(x as usize, y as usize + 24, "middle mark label", &names.join(" "));
+    }
+    body
+}
+
 fn track(network: &Network, places: &[(usize, usize)]) -> String {
     let mut body = String::new();
-    for (link, interlocked) in network.links.iter().zip(network.interlocked()) {
+    let courses: Vec<Vec<Point>> =
+        network.links.iter().map(|link| course(places[link.from], places[link.to], places)).collect();
+    for (number, (link, interlocked)) in network.links.iter().zip(network.interlocked()).enumerate() {
         let class = match link.leg {
             Some((_, Position::Straight)) => "leg",
             Some((_, Position::Turn)) => "leg turn",
             None if interlocked => "segment",
             None => "open",
         };
-        let ((x1, y1), (x2, y2)) = (places[link.from], places[link.to]);
-        // Track that leads back, or past other sensors of its row, bows out of their way.
-        let hidden = x2 <= x1 || (y1 == y2 && places.iter().any(|&(x, y)| y == y1 && x1 < x && x < x2));
-        let way = if hidden { format!("C{x1} {} {x2} {} ", y1 + ROW * 2 / 3, y2 + ROW * 2 / 3) } else { "L".into() };
-        body += &format!("<path class=\"{class}\" d=\"M{x1} {y1} {way}{x2} {y2}\"/>\n");
+        // A gap on either side shows that it passes over what was drawn before.
+        let middle = coordinates(&courses[number][PIECES / 4..=3 * PIECES / 4]);
+        body += &format!("<polyline class=\"bridge\" points=\"{middle}\"/>\n");
+        body += &format!("<path class=\"{class}\" id=\"l{number}\" d=\"M{}\"/>\n", coordinates(&courses[number]));
     }
+    body += &crossings(network, &courses);
     for (name, &(x, y)) in network.sensors.iter().zip(places) {
         body += &format!("<circle class=\"sensor\" cx=\"{x}\" cy=\"{y}\" r=\"5\"/>\n");
         body += &text(x, y + 21, "middle label", name);
     }
-    for signal in &network.signals {
+    for (number, signal) in network.signals.iter().enumerate() {
         let (x, y) = places[signal.sensor];
-        body += &format!("<circle class=\"signal\" cx=\"{x}\" cy=\"{}\" r=\"6\"/>\n", y - 15);
+        body += &format!("<circle class=\"signal\" id=\"s{number}\" cx=\"{x}\" cy=\"{}\" r=\"6\"/>\n", y - 15);
         body += &text(x, y - 25, "middle label", &signal.name);
     }
     for point in &network.points {
@@ -103,8 +167,11 @@ fn tables(network: &Network) -> Vec<Vec<Vec<String>>> {
             list(route.conflicts.iter().map(|&other| network.routes[other].name.clone()).collect()),
         ]
     }));
-    let mut crossings = vec![heading(&["Segment", "Crosses"])];
-    crossings.extend(network.crossings.iter().map(|pair| pair.map(|link| network.link_name(link)).into()));
+    let mut crossings = vec![heading(&["Crossing", "Segment", "Crosses"])];
+    let row = |([first, second], number): (&[usize; 2], usize)| {
+        vec![format!("X{number}"), network.link_name(*first), network.link_name(*second)]
+    };
+    crossings.extend(network.crossings.iter().zip(1..).map(row));
     [routes, crossings].into_iter().filter(|rows| rows.len() > 1).collect()
 }
 

@@ -24,6 +24,8 @@ pub struct Condition {
     /// Starts with the family, `SF1` to `SF5`.
     pub name: String,
     pub holds: Term,
+    /// The pieces of track that it is about, numbered as in [`Track::trams`].
+    pub links: Vec<usize>,
 }
 
 /// A bit of state whose changes tell the story of a run.
@@ -55,6 +57,8 @@ pub struct Track {
     pub signals: Vec<Term>,
     /// For each point, whether it lies at turn.
     pub points: Vec<Term>,
+    /// For each segment and each leg of a point, the trams that are heading for its end, unless it is open line.
+    pub trams: Vec<Option<Term>>,
     pub conditions: Vec<Condition>,
     pub observations: Vec<Observation>,
     /// One for each route.
@@ -70,8 +74,9 @@ impl Track {
         let journeys = (0..network.routes.len()).map(|route| model.journey(route, &requests)).collect();
         let (conditions, observations) = (model.conditions(commands), model.observations(commands));
         let awaited = network.routes.iter().map(|route| model.awaited(route)).collect();
+        let trams = (0..network.links.len()).map(|link| model.heading(link)).collect();
         let Model { sensors, signals, points, .. } = model;
-        Track { requests, awaited, sensors, signals, points, conditions, observations, journeys }
+        Track { requests, awaited, sensors, signals, points, trams, conditions, observations, journeys }
     }
 
     /// What the model takes for granted, for the list of a verdict's assumptions.
@@ -244,36 +249,40 @@ impl<'a> Model<'a> {
     fn conditions(&self, commands: &Commands) -> Vec<Condition> {
         let (network, t) = (self.network, &self.system.terms);
         let mut conditions = Vec::new();
-        let mut add = |name: String, holds: Term| conditions.push(Condition { name, holds });
+        let mut add = |name, links: &[usize], holds| conditions.push(Condition { name, holds, links: links.into() });
         for (link, trams) in self.trams.iter().enumerate() {
             // SF3 covers a segment that ends in a merge.
             let alone = network.links[link].leg.is_none() && network.links_to(network.links[link].to).count() == 1;
             if let Some(trams) = trams.filter(|_| alone) {
-                add(format!("SF1: at most one tram is on {}", network.link_name(link)), self.at_most_one(&[trams]));
+                add(
+                    format!("SF1: at most one tram is on {}", network.link_name(link)),
+                    &[link],
+                    self.at_most_one(&[trams]),
+                );
             }
         }
         for (number, point) in network.points.iter().enumerate() {
             let [Some(straight), Some(turn)] = point.legs.map(|leg| self.trams[leg]) else { continue };
             let counts = if point.trailing { &[straight, turn][..] } else { &[straight] };
-            add(format!("SF2: at most one tram is on point {}", point.name), self.at_most_one(counts));
+            add(format!("SF2: at most one tram is on point {}", point.name), &point.legs, self.at_most_one(counts));
             let settled = t.eq(self.points[number], commands.points[number]);
             let fits = |leg: usize| if point.trailing { t.and(settled, self.is_set(leg)) } else { settled };
             let holds = t.all(point.legs.map(|leg| t.implies(self.occupied(self.trams[leg]), fits(leg))));
             let also = if point.trailing { ", and no tram runs against it" } else { "" };
-            add(format!("SF5: point {} is empty while it switches{also}", point.name), holds);
+            add(format!("SF5: point {} is empty while it switches{also}", point.name), &point.legs, holds);
         }
         for (sensor, name) in network.sensors.iter().enumerate() {
             let feeders: Vec<usize> = network.links_to(sensor).collect();
             let counts: Vec<Term> = feeders.iter().filter_map(|&link| self.heading(link)).collect();
             let one_point = network.points.iter().any(|point| point.stem == sensor && point.legs == feeders[..]);
             if counts.len() > 1 && !one_point {
-                add(format!("SF3: at most one tram approaches {name}"), self.at_most_one(&counts));
+                add(format!("SF3: at most one tram approaches {name}"), &feeders, self.at_most_one(&counts));
             }
         }
-        for &[first, second] in network.crossings.iter().filter(|pair| self.trams[pair[0]].is_some()) {
+        for pair @ &[first, second] in network.crossings.iter().filter(|pair| self.trams[pair[0]].is_some()) {
             let both = t.all([first, second].map(|link| self.occupied(self.heading(link))));
             let [first, second] = [first, second].map(|link| network.link_name(link));
-            add(format!("SF4: one of {first} and {second}, which cross, is empty"), t.not(both));
+            add(format!("SF4: one of {first} and {second}, which cross, is empty"), pair, t.not(both));
         }
         conditions.sort_by(|a, b| a.name[..3].cmp(&b.name[..3]));
         conditions

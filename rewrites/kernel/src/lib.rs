@@ -33,5 +33,5 @@ pub use theorem::{
 };
 pub use verdict::{
     Conclusion, Doubt, FunctionVerdict, HazardGate, Premises, Reachable, Safe, SafetyRefusal, Verdict, conclude,
-    conclude_safety, first_cycle,
+    conclude_safety, first_cycles,
 };

@@ -48,12 +48,43 @@ pub struct Compiled {
     pub deny_aliasing: bool,
 }
 
-/// An expression holds in every cycle of a function, for any values of some variables.
+/// A requirement is met in every cycle of a function, for any values of some variables.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Always {
     pub function: String,
-    pub expression: String,
+    #[serde(flatten)]
+    pub requirement: Requirement,
     pub inputs: Vec<String>,
+    /// The function that runs once before.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub init: Option<String>,
+    /// As the settings write them.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub ranges: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Requirement {
+    Expression(String),
+    Flowchart(Flowchart),
+}
+
+/// A chart's Mermaid text, by lines, and where it stood.
+#[derive(Clone, Debug, Eq, Serialize, Deserialize)]
+pub struct Flowchart {
+    pub file: String,
+    pub line: usize,
+    pub text: Vec<String>,
+}
+
+/// A chart stays the same when it moves, or is indented otherwise.
+impl PartialEq for Flowchart {
+    fn eq(&self, other: &Flowchart) -> bool {
+        let [ours, theirs] =
+            [self, other].map(|it| it.text.iter().map(|line| line.trim()).filter(|line| !line.is_empty()));
+        ours.eq(theirs)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

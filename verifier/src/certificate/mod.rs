@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 
 use crate::files;
 use crate::output::{Kind, Replaces};
-pub use claim::{Always, Assumed, Claim, Compiled, Established, Statement, new_assumptions};
+pub use claim::{Always, Assumed, Claim, Compiled, Established, Flowchart, Requirement, Statement, new_assumptions};
 pub use format2::Certificate;
 
 /// Stands for all that a stored proof depends on: how the front ends lift, which terms the kernel builds, in which

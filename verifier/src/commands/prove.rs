@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 use super::Status;
 use super::inputs::InputOptions;
 use super::run::RunOptions;
-use crate::certificate::{self, Always};
+use crate::certificate::{self, Always, Requirement};
 use crate::output::{Guard, Kind, Output};
 use crate::project::config::Config;
 use crate::safety::{self, Inputs, Request, USUAL_TIMEOUT, Verdict};
@@ -19,11 +19,13 @@ Examples:
   iotsv prove junction.toml --certificate junction.proof
   iotsv prove junction.toml --controller edited.c
   iotsv prove point.c --function step --input occupied --always '!occupied || next(position) == position'
+  iotsv prove door.c --function door --init door_reset --input in --flowchart door.md --report door.html
 
 Exit status: 0 safe, 1 unsafe, 2 bad usage or unreadable input, 3 unknown";
 
 const USAGE: &str = "iotsv prove [OPTIONS] <NETWORK.toml>
-       iotsv prove [OPTIONS] <SOURCE>... --function <NAME> --always <EXPRESSION>";
+       iotsv prove [OPTIONS] <SOURCE>... --function <NAME> --always <EXPRESSION>
+       iotsv prove [OPTIONS] <SOURCE>... --function <NAME> --flowchart <FILE>";
 
 #[derive(Clone, Copy, ValueEnum)]
 enum ProveFormat {
@@ -35,14 +37,20 @@ enum ProveFormat {
 #[command(next_help_heading = "Safety")]
 pub struct SafetyOptions {
     /// Take this controller for the network, and not the generated one
-    #[arg(long, value_name = "FILE", conflicts_with = "always")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["always", "flowchart", "free", "init"])]
     controller: Vec<PathBuf>,
     /// A C expression that must hold in every cycle; next(e) is the value of e one cycle on
     #[arg(long, value_name = "EXPRESSION", allow_hyphen_values = true)]
     always: Option<String>,
-    /// A variable that takes any value before each cycle, as volatile ones and parameters do
-    #[arg(long = "input", value_name = "NAME", requires = "always")]
+    /// A Mermaid flowchart, alone or in a Markdown page, whose outputs the function must give in every cycle
+    #[arg(long, value_name = "FILE", conflicts_with = "always")]
+    flowchart: Option<PathBuf>,
+    /// A variable, a pointer parameter or a member of either that takes any value before each cycle
+    #[arg(long = "input", value_name = "NAME")]
     free: Vec<String>,
+    /// The function that runs once before the first cycle, on contexts of any content
+    #[arg(long, value_name = "NAME")]
+    init: Option<String>,
 }
 
 #[derive(Args)]
@@ -69,6 +77,9 @@ pub struct Prove {
     /// Write the proof of `safe`, for `iotsv audit`
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     certificate: Option<PathBuf>,
+    /// Write one page of HTML that draws the chart or the track plan, with the trace marked on it
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    report: Option<PathBuf>,
     /// Write the problem as binary AIGER, for other model checkers
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     emit_aiger: Option<PathBuf>,
@@ -80,20 +91,27 @@ impl Prove {
         let guard = Guard::default();
         let proof = self.certificate.map(|path| guard.file(&path, certificate::OUTPUT)).transpose()?;
         proof.iter().try_for_each(Output::withdraw)?;
-        let (inputs, config) = self.safety.inputs(self.files, self.inputs, self.safety.always.is_none())?;
-        let always = self.safety.always(&config)?;
-        if always.is_none() && config.functions.iter().any(|name| name != iotsv_railway::STEP) {
-            return Err(Error::new("--function needs --always, with the expression to prove"));
+        let of_network = !self.safety.has_requirement();
+        if of_network && !(self.safety.free.is_empty() && self.safety.init.is_none()) {
+            return Err(Error::new("--input and --init need --always or --flowchart, with what is to be proved"));
         }
+        let (inputs, config) = self.safety.inputs(self.files, self.inputs, of_network)?;
         inputs.protect(&guard)?;
+        let (always, warnings) = self.safety.always(&config)?.unzip();
+        if always.is_none() && config.functions.iter().any(|name| name != iotsv_railway::STEP) {
+            return Err(Error::new("--function needs --always or --flowchart, with what is to be proved"));
+        }
+        let page = self.report.map(|path| guard.file(&path, Kind::data("the HTML report"))).transpose()?;
         let aiger = self.emit_aiger.map(|path| guard.file(&path, Kind::data("the AIGER file"))).transpose()?;
         let mut options = self.run.options();
         options.timeout.get_or_insert(USUAL_TIMEOUT);
-        let report = safety::prove(Request { target: self.target, always }, inputs, aiger, &options, guard)?;
+        let mut report = safety::prove(Request { target: self.target, always }, inputs, aiger, &options, guard)?;
+        report.warnings.splice(..0, warnings.into_iter().flatten());
         files::print(&match self.format {
             ProveFormat::Text => report.text(),
             ProveFormat::Json => serde_json::to_string_pretty(&report).map_err(Error::new)? + "\n",
         })?;
+        page.iter().try_for_each(|page| page.write(report.page()?.as_bytes()))?;
         proof.iter().zip(&report.certificate).try_for_each(|(proof, certificate)| proof.write(certificate))?;
         Ok(match report.verdict {
             Verdict::Safe => Status::Success,
@@ -105,7 +123,11 @@ impl Prove {
 
 impl SafetyOptions {
     pub fn is_empty(&self) -> bool {
-        self.controller.is_empty() && self.always.is_none()
+        self.controller.is_empty() && self.free.is_empty() && self.init.is_none() && !self.has_requirement()
+    }
+
+    fn has_requirement(&self) -> bool {
+        self.always.is_some() || self.flowchart.is_some()
     }
 
     /// For a network, the first file is its description and any others are its controller.
@@ -115,51 +137,90 @@ impl SafetyOptions {
         options: InputOptions,
         of_network: bool,
     ) -> Result<(Inputs, Config), Error> {
-        let has_extension = |file: &PathBuf, wanted| file.extension().is_some_and(|it| it.eq_ignore_ascii_case(wanted));
+        if let Some(file) = files.iter().find(|file| is_chart(file)) {
+            return Err(Error::in_file(file, "this is no C source").with_help("name a chart with --flowchart"));
+        }
         if let Some(file) = files.first().filter(|file| has_extension(file, if of_network { "c" } else { "toml" })) {
             let cause = if of_network {
                 "this is a C source, not a network"
             } else {
                 "a property is about C sources, not a network"
             };
-            return Err(Error::in_file(file, cause).with_help(format_args!("the two forms are\n       {USAGE}")));
+            return Err(Error::in_file(file, cause).with_help(format_args!("the forms are\n       {USAGE}")));
         }
         let network = (of_network && !files.is_empty()).then(|| files.remove(0));
         files.extend(self.controller.iter().cloned());
         if let Some(path) = network.clone().filter(|_| files.is_empty()) {
             let (config, file) = options.config(None, vec![path])?;
-            return Ok((Inputs { network, units: Vec::new(), read_from: file.into_iter().collect() }, config));
+            return Ok((
+                Inputs { network, chart: None, units: Vec::new(), read_from: file.into_iter().collect() },
+                config,
+            ));
         }
         let (config, _) = options.config(None, files)?;
         let Database { units, read_from, .. } = config.units(config.binary.as_deref().unwrap_or(Path::new("")))?;
         if units.is_empty() {
             return Err(Error::new(if of_network { "name the network's description" } else { "name the C sources" }));
         }
-        Ok((Inputs { network, units, read_from }, config))
+        Ok((Inputs { network, chart: self.flowchart.clone(), units, read_from }, config))
     }
 
-    fn always(&self, config: &Config) -> Result<Option<Always>, Error> {
-        let Some(expression) = self.always.clone() else { return Ok(None) };
-        let [function] = &config.functions[..] else {
-            return Err(Error::new("--always needs one --function, which runs one cycle"));
+    /// The claim that these options state, if it is not about a network, and the warnings about its chart's file.
+    fn always(&self, config: &Config) -> Result<Option<(Always, Vec<String>)>, Error> {
+        let option = if self.always.is_some() { "--always" } else { "--flowchart" };
+        match &config.functions[..] {
+            _ if !self.has_requirement() => Ok(None),
+            [function] => self.claim(function, config),
+            _ => Err(Error::new(format_args!("{option} needs one --function, which runs one cycle"))),
+        }
+    }
+
+    fn claim(&self, function: &str, config: &Config) -> Result<Option<(Always, Vec<String>)>, Error> {
+        let (requirement, warnings) = match (&self.always, &self.flowchart) {
+            (Some(expression), _) => (Requirement::Expression(expression.clone()), Vec::new()),
+            (_, Some(path)) => safety::read_flowchart(path, function).map(|it| (Requirement::Flowchart(it.0), it.1))?,
+            _ => return Ok(None),
         };
         let mut inputs = [&self.free[..], &config.inputs].concat();
         inputs.sort();
         inputs.dedup();
-        Ok(Some(Always { function: function.clone(), expression, inputs }))
+        let ranges = config.ranges.iter().map(|(key, range)| (key.clone(), range.to_toml())).collect();
+        Ok(Some((Always { function: function.into(), requirement, inputs, init: self.init.clone(), ranges }, warnings)))
     }
 
     /// The inputs for the audit of a certificate that states `claimed`. `None` if these options ask for something else.
+    /// What they do not mention is taken from the claim.
     pub fn confirm(
-        &self,
+        mut self,
         claimed: Option<&Always>,
-        files: Vec<PathBuf>,
+        mut files: Vec<PathBuf>,
         inputs: InputOptions,
     ) -> Result<Option<Inputs>, Error> {
+        self.flowchart =
+            self.flowchart.or_else(|| files.iter().position(|file| is_chart(file)).map(|at| files.remove(at)));
         let (inputs, config) = self.inputs(files, inputs, claimed.is_none())?;
         let step = claimed.map_or(iotsv_railway::STEP, |always| &always.function);
+        let Some(claimed) = claimed else {
+            let differs = self.has_requirement() || self.init.is_some() || !self.free.is_empty();
+            return Ok((!differs && config.functions.iter().all(|name| name == step)).then_some(inputs));
+        };
+        let own = self.claim(step, &config)?.map(|(own, _)| own);
+        let keeps_range =
+            |(key, range): (&String, &String)| config.ranges.get(key).is_some_and(|it| it.to_toml() == *range);
         let differs = config.functions.iter().any(|name| name != step)
-            || self.always(&config)?.is_some_and(|own| Some(&own) != claimed);
+            || own.as_ref().is_some_and(|own| own.requirement != claimed.requirement)
+            || own.is_some_and(|own| (self.always.is_some() || !own.inputs.is_empty()) && own.inputs != claimed.inputs)
+            || self.free.iter().any(|name| !claimed.inputs.contains(name))
+            || self.init.is_some() && self.init != claimed.init
+            || config.file.is_some() && !claimed.ranges.iter().all(keeps_range);
         Ok((!differs).then_some(inputs))
     }
+}
+
+fn has_extension(file: &Path, wanted: &str) -> bool {
+    file.extension().is_some_and(|it| it.eq_ignore_ascii_case(wanted))
+}
+
+fn is_chart(file: &Path) -> bool {
+    ["mmd", "mermaid", "md", "markdown"].iter().any(|extension| has_extension(file, extension))
 }

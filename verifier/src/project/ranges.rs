@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use iotsv_iots::{ShapeKind, Term, Terms};
 use serde::Deserialize;
 use toml::Value;
 
@@ -12,6 +13,55 @@ pub enum InputRange {
     Whole(i64, i64),
     Real(f64, f64),
     NonNull,
+}
+
+impl InputRange {
+    /// The condition that a value is in range, and the lowest that is, unless none of its type is.
+    pub(crate) fn bounds(self, terms: &Terms, term: Term, kind: &ShapeKind) -> Option<(Term, Term)> {
+        let width = terms.width(term);
+        let (whole, real) = match self {
+            InputRange::NonNull => {
+                return matches!(kind, ShapeKind::Pointer(_))
+                    .then(|| (terms.not(terms.is_zero(term)), terms.like(term, 1)));
+            }
+            InputRange::Whole(low, high) => ((low.into(), high.into()), (low as f64, high as f64)),
+            InputRange::Real(low, high) => ((low.ceil() as i128, high.floor() as i128), (low, high)),
+        };
+        let (least, most): (i128, i128) = match kind {
+            ShapeKind::Float if matches!(width, 32 | 64) => {
+                let (low, high) = (terms.float(real.0, width), terms.float(real.1, width));
+                return Some((terms.and(terms.fle(low, term), terms.fle(term, high)), low));
+            }
+            ShapeKind::Bool => (0, 1),
+            ShapeKind::Integer { signed: true, .. } if width <= 64 => (-1 << (width - 1), (1 << (width - 1)) - 1),
+            ShapeKind::Integer { signed: false, .. } if width <= 64 => (0, (1 << width) - 1),
+            _ => return None,
+        };
+        let (low, high) = (least.max(whole.0), most.min(whole.1));
+        let at_most = |a, b| if least < 0 { terms.sle(a, b) } else { terms.ule(a, b) };
+        let holds = || terms.and(at_most(terms.like(term, low), term), at_most(term, terms.like(term, high)));
+        (low <= high).then(|| (holds(), terms.like(term, low)))
+    }
+
+    /// A key with `[]` for each index.
+    pub(crate) fn any_index(key: &str) -> String {
+        let mut parts = key.split('[');
+        let first = parts.next().unwrap_or_default().to_owned();
+        parts.fold(first, |key, part| key + "[" + part.trim_start_matches(|it: char| it.is_ascii_digit()))
+    }
+
+    /// As the settings write it. JSON has no infinity, so a claim holds this text.
+    pub(crate) fn to_toml(self) -> String {
+        match self {
+            InputRange::Whole(low, high) => format!("[{low}, {high}]"),
+            InputRange::Real(low, high) => format!("[{low:?}, {high:?}]"),
+            InputRange::NonNull => "\"non-null\"".into(),
+        }
+    }
+
+    pub(crate) fn from_toml(text: &str) -> Option<InputRange> {
+        InputRange::try_from(text.parse::<Value>().ok()?).ok()
+    }
 }
 
 impl TryFrom<Value> for InputRange {

@@ -6,6 +6,7 @@ mod hazards;
 mod html;
 mod junit;
 mod safety;
+mod safety_page;
 mod sarif;
 mod text;
 

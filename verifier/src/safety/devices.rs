@@ -8,6 +8,7 @@ use iotsv_iots::{GlobalId, ShapeKind, Source, Term, Width};
 use iotsv_kernel::{Action, Cause, Inconclusive, StepRelation};
 use rustc_hash::FxHashMap;
 
+use super::inputs::Occasion;
 use super::model::{Answer, Cell, Check, Model, Phase, unsupported};
 use crate::certificate::Assumed;
 
@@ -56,29 +57,32 @@ impl Access {
     }
 }
 
-/// The step's volatile accesses.
+/// One run's volatile accesses.
 pub struct Devices {
     /// Those with a constant address, under each of their cells.
     fixed: FxHashMap<Cell, Vec<Access>>,
     computed: Vec<Access>,
-    /// The reads by their symbols: the step's, and then the property's.
-    reads: [FxHashMap<Term, Access>; 2],
+    /// The reads by their symbols.
+    reads: FxHashMap<Term, Access>,
 }
 
 impl Devices {
-    pub fn of(cycles: &[StepRelation]) -> Devices {
+    pub fn of(cycle: &StepRelation) -> Devices {
         let mut devices = Devices { fixed: FxHashMap::default(), computed: Vec::new(), reads: Default::default() };
-        for access in Access::all(&cycles[0]) {
+        for access in Access::all(cycle) {
+            devices.reads.extend((!access.write).then_some((access.value, access)));
             match access.start {
                 Some(start) => (0..access.width / 8)
                     .for_each(|at| devices.fixed.entry(start.plus(at.into())).or_default().push(access)),
                 None => devices.computed.push(access),
             }
         }
-        for (reads, cycle) in devices.reads.iter_mut().zip(cycles) {
-            reads.extend(Access::all(cycle).filter(|access| !access.write).map(|access| (access.value, access)));
-        }
         devices
+    }
+
+    /// The first cell and the symbol of each read at a constant address that touches a cell.
+    pub fn reads_of(&self, cell: Cell) -> impl Iterator<Item = (Cell, Term)> {
+        self.fixed.get(&cell).into_iter().flatten().filter(|it| !it.write).filter_map(|it| Some((it.start?, it.value)))
     }
 
     /// The accesses that seem to touch a cell.
@@ -91,7 +95,7 @@ impl Devices {
             .chain(self.computed.iter().filter(move |access| access.near == global))
     }
 
-    /// Whether the step accesses a cell as volatile, whatever its declaration says.
+    /// Whether the run accesses a cell as volatile, whatever its declaration says.
     pub fn is_accessed(&self, cell: Cell) -> bool {
         self.near(cell).next().is_some()
     }
@@ -113,28 +117,28 @@ impl Devices {
 impl Model<'_> {
     /// The distance from a cell up to an address of one phase.
     fn distance(&mut self, phase: Phase, cell: Cell, address: Term) -> Result<Term, Inconclusive> {
+        let run = self.run(phase);
         let start = match cell {
-            Cell::Global(global, offset) => self.cycles[usize::from(phase != Phase::Step)].address_of(global)? + offset,
+            Cell::Global(global, offset) => self.cycles[run].address_of(global)? + offset,
             Cell::Device(address) => address,
         };
         let address = self.lower(phase, address)?;
         Ok(self.system.terms.offset(address, -i128::from(start)))
     }
 
-    /// For each byte of one of the step's accesses, the condition that it touches a cell.
-    fn hits(&mut self, access: Access, cell: Cell) -> Result<Vec<Term>, Inconclusive> {
-        let (guard, distance) =
-            (self.lower(Phase::Step, access.guard)?, self.distance(Phase::Step, cell, access.address)?);
+    /// For each byte of an access, the condition that it touches a cell.
+    fn hits(&mut self, phase: Phase, access: Access, cell: Cell) -> Result<Vec<Term>, Inconclusive> {
+        let (guard, distance) = (self.lower(phase, access.guard)?, self.distance(phase, cell, access.address)?);
         let t = &self.system.terms;
         Ok((0..access.width / 8).map(|at| t.and(guard, t.eq(distance, t.like(distance, -i128::from(at))))).collect())
     }
 
-    /// What a cell holds after the step's writes before an event.
-    pub(super) fn last_written(&mut self, cell: Cell, event: usize) -> Result<Term, Inconclusive> {
+    /// What a cell holds after a phase's writes before an event.
+    pub(super) fn last_written(&mut self, phase: Phase, cell: Cell, event: usize) -> Result<Term, Inconclusive> {
         self.assumptions.insert(Assumed::new("own-outputs", "only the step function changes its volatile outputs"));
-        let mut held = self.now(cell)?;
-        for write in self.devices.before(event, cell, true) {
-            let (hits, value) = (self.hits(write, cell)?, self.lower(Phase::Step, write.value)?);
+        let mut held = self.seen(phase, cell)?;
+        for write in self.devices[self.run(phase)].before(event, cell, true) {
+            let (hits, value) = (self.hits(phase, write, cell)?, self.lower(phase, write.value)?);
             let t = &self.system.terms;
             held =
                 hits.into_iter().zip(0..).fold(held, |held, (hit, at)| t.ite(hit, t.extract(value, 8 * at, 8), held));
@@ -144,36 +148,34 @@ impl Model<'_> {
 
     /// What a read finds in a cell.
     fn read_byte(&mut self, phase: Phase, event: usize, cell: Cell) -> Result<Term, Inconclusive> {
-        if phase != Phase::Step {
+        if phase == Phase::Init {
+            return Ok(self.free_byte(cell, Occasion::Read(phase, event)));
+        } else if phase != Phase::Step {
             return self.seen(phase, cell);
         }
         if matches!(cell, Cell::Global(global, _) if self.steady.contains(&global)) {
-            return self.last_written(cell, event);
+            return self.last_written(phase, cell, event);
         }
         let mut again = if self.is_input(cell) { Term::FALSE } else { Term::TRUE };
-        for earlier in self.devices.before(event, cell, false) {
-            let hits = self.hits(earlier, cell)?;
+        for earlier in self.devices[0].before(event, cell, false) {
+            let hits = self.hits(phase, earlier, cell)?;
             again = self.system.terms.or(again, self.system.terms.any(hits));
         }
         let first = self.now(cell)?;
-        let later = if again == Term::FALSE { first } else { self.free_byte(cell) };
+        let later = if again == Term::FALSE { first } else { self.free_byte(cell, Occasion::Read(phase, event)) };
         Ok(self.system.terms.ite(again, later, first))
     }
 
     /// The value of a symbol, if it stands for a volatile read whose place is known.
     pub(super) fn read_value(&mut self, phase: Phase, symbol: Term) -> Result<Option<Term>, Inconclusive> {
-        let Some(&read) = self.devices.reads[usize::from(phase != Phase::Step)].get(&symbol) else { return Ok(None) };
+        let Some(&read) = self.devices[self.run(phase)].reads.get(&symbol) else { return Ok(None) };
         if let Some(start) = read.start {
             let bytes = (0..read.width / 8).map(|at| self.read_byte(phase, read.event, start.plus(at.into())));
             let bytes: Vec<Term> = bytes.collect::<Result<_, _>>()?;
             return Ok(Some(self.system.terms.join(&bytes)));
         }
         let Some(global) = read.near else {
-            return if phase == Phase::Step {
-                Ok(None)
-            } else {
-                Err(unsupported("a property that reads a computed address"))
-            };
+            return if phase.acts() { Ok(None) } else { Err(unsupported("a property that reads a computed address")) };
         };
         let offset = self.distance(phase, Cell::Global(global, 0), read.address)?;
         let size = self.source.globals()[global.index()].size;
@@ -187,14 +189,14 @@ impl Model<'_> {
     }
 
     /// Lists what the outside answers, and checks that no call hands it memory.
-    pub(super) fn add_answers(&mut self) -> Result<(), Inconclusive> {
-        for event in self.cycles[0].record.events.clone() {
-            let guard = self.lower(Phase::Step, event.guard)?;
-            let value = event.input().map(|symbol| self.lower(Phase::Step, symbol)).transpose()?;
+    pub(super) fn add_answers(&mut self, phase: Phase) -> Result<(), Inconclusive> {
+        for event in self.cycle(phase).record.events.clone() {
+            let guard = self.lower(phase, event.guard)?;
+            let value = event.input().map(|symbol| self.lower(phase, symbol)).transpose()?;
             let label = match &event.action {
                 Action::Write { .. } | Action::Barrier(_) => continue,
                 Action::Read { value: symbol, .. } => {
-                    let read = self.devices.reads[0][symbol];
+                    let read = self.devices[self.run(phase)].reads[symbol];
                     let cells = |start: Cell| {
                         (0..read.width / 8).map(|at| self.cells.get(&start.plus(at.into())).copied()).collect()
                     };
@@ -210,7 +212,7 @@ impl Model<'_> {
                         matches!(kind, ShapeKind::Bool | ShapeKind::Integer { .. } | ShapeKind::Float)
                     };
                     let numbers = signature.parameters.iter().chain(&signature.result).all(|shape| plain(&shape.kind));
-                    if !numbers || self.cycles[0].terms().value(*callee).is_none() {
+                    if !numbers || self.cycle(phase).terms().value(*callee).is_none() {
                         let what =
                             Cause::Unsupported(format!("a call to {name}, which involves a pointer or a struct"));
                         self.checks.push(Check {
@@ -222,7 +224,7 @@ impl Model<'_> {
                     Some(format!("{name}() returns"))
                 }
             };
-            self.answers.push(Answer { guard, value, label });
+            self.answers.push(Answer { phase, guard, value, label });
         }
         Ok(())
     }

@@ -1,11 +1,16 @@
 //! Proves conditions of a cyclic controller for all time, alone or joined to a network's physical model.
 //!
-//! An audit trusts [`task`], [`property`], [`closed`], [`model`], [`devices`], [`problem`] and
-//! [`proof`], which turn the inputs into the system that the kernel's check is about.
+//! An audit trusts all that turns the inputs into the system that the kernel's check is about: every file here but
+//! [`replay`], [`trace`], [`chart_trace`] and [`report`], and the search in this one.
 
+mod chart;
+mod chart_trace;
 mod closed;
 mod devices;
+mod inputs;
+mod lower;
 mod model;
+mod node;
 mod problem;
 mod proof;
 mod property;
@@ -19,16 +24,18 @@ use std::time::{Duration, Instant};
 use iotsv_iots::cyclic::Stimulus;
 use iotsv_iots::{Source, Term};
 use iotsv_kernel::safety::Clause;
-use iotsv_search::safety::{self as search, Outcome, Undecided};
+use iotsv_kernel::{Reachable, first_cycles};
+use iotsv_search::safety::{self as search, Outcome, Search, Undecided};
 
 use self::problem::{Failure, Problem};
 use self::proof::Proof;
 use self::report::{Function, Route};
-pub use self::report::{Moment, Report, Verdict};
+pub use self::report::{Moment, OutputValue, Picture, Report, Verdict};
 use self::task::Subject;
-pub use self::task::{Inputs, Request, Task, read_network};
-use crate::certificate::{Always, Certificate, Claim, Established};
+pub use self::task::{Inputs, Request, Task, read_flowchart, read_network};
+use crate::certificate::{Always, Certificate, Claim, Established, Requirement};
 use crate::output::{Guard, Output};
+use crate::project::InputRange;
 use crate::{Error, Options};
 
 /// A search for an overflow that takes years to happen would not end by itself.
@@ -51,9 +58,15 @@ pub fn prove(
 pub fn decide(task: &Task, aiger: Option<&Output>, deadline: Option<Instant>) -> Result<Report, Error> {
     report_on(task, |problem| {
         aiger.iter().try_for_each(|output| export(problem, output))?;
-        let mut prover = SafetySearch { problem, deadline, seconds: 0.0 };
-        let report = prover.prove().unwrap_or_else(|report| *report);
-        Ok(Report { search_seconds: prover.seconds, ..report })
+        let control = problem.watch.as_ref().map_or(&[][..], |watch| &watch.control);
+        let search = Search { system: &problem.model.system, control, deadline };
+        let mut prover = SafetySearch { problem, search, seconds: 0.0 };
+        let report = match prover.prove() {
+            Ok(report) => report,
+            Err(Unproved::Report(report)) => *report,
+            Err(Unproved::Chart(error)) => return Err(error),
+        };
+        Ok(Report { search_seconds: prover.seconds, warnings: prover.warnings(report.verdict), ..report })
     })
 }
 
@@ -78,6 +91,13 @@ fn report_on(task: &Task, work: impl FnOnce(&Problem) -> Result<Report, Error>) 
     };
     let name = task.source.functions()[task.step.index()].name.clone();
     report.functions.push(Function { name, verdict: report.verdict });
+    let sources = task.files.sources.iter().map(|it| (it.name.clone(), it.sha256.clone()));
+    report.files = sources.chain(task.files.headers.iter().map(|it| (it.name.clone(), it.sha256.clone()))).collect();
+    report.picture = match &task.subject {
+        Subject::Network(network) => Some(Picture::Track(network.clone())),
+        Subject::Chart { chart, .. } => Some(Picture::Chart(chart.clone())),
+        Subject::Property { .. } => None,
+    };
     Ok(report)
 }
 
@@ -109,46 +129,92 @@ fn wording(undecided: Undecided) -> &'static str {
 fn summary(problem: &Problem) -> String {
     match &problem.task.request.always {
         None => format!("all {} conditions always hold, and a tram can run every route", problem.conditions.len()),
-        Some(Always { function, expression, inputs }) => {
+        Some(Always { function, requirement, inputs, .. }) => {
             let inputs = if inputs.is_empty() { String::new() } else { format!(", for any {}", inputs.join(", ")) };
-            format!("{expression} holds in every cycle of {function}{inputs}")
+            match requirement {
+                Requirement::Expression(expression) => {
+                    format!("{expression} holds in every cycle of {function}{inputs}")
+                }
+                Requirement::Flowchart(chart) => {
+                    let line = if chart.line > 1 { format!(":{}", chart.line) } else { String::new() };
+                    let file = problem.task.chart_file();
+                    format!("{function} gives the outputs of {file}{line} in every cycle{inputs}")
+                }
+            }
         }
     }
 }
 
 struct SafetySearch<'a> {
     problem: &'a Problem<'a>,
-    deadline: Option<Instant>,
+    search: Search<'a>,
     seconds: f64,
 }
 
-/// The error is the report on a problem that is not shown to be safe.
-type OrReport<T> = Result<T, Box<Report>>;
+/// Why a problem is not shown to be safe.
+enum Unproved {
+    Report(Box<Report>),
+    /// The chart means nothing.
+    Chart(Error),
+}
+
+impl From<Report> for Unproved {
+    fn from(report: Report) -> Unproved {
+        Unproved::Report(Box::new(report))
+    }
+}
 
 impl SafetySearch<'_> {
-    fn prove(&mut self) -> OrReport<Report> {
+    fn prove(&mut self) -> Result<Report, Unproved> {
         let problem = self.problem;
+        if let Some(watch) = &problem.watch {
+            self.invariant(&[watch.is_decided], ", in checking that no two arrows hold at once", true)?;
+        }
         // Apart, so that a counter that overflows after years cannot hide a fault of the first minute.
-        let mut invariant = self.invariant(&problem.condition_terms(), "")?;
-        invariant.extend(self.invariant(&problem.check_terms(), &self.open_checks())?);
+        let mut invariant = self.invariant(&problem.condition_terms(), "", false)?;
+        invariant.extend(self.invariant(&problem.check_terms(), &self.open_checks(), false)?);
         let mut seen = rustc_hash::FxHashSet::default();
         invariant.retain(|clause| seen.insert(clause.clone()));
-        let invariant = search::certify(&problem.model.system, &problem.obligations(), invariant, self.deadline);
+        let invariant = search::certify(&problem.model.system, &problem.obligations(), invariant, self.search.deadline);
         let invariant = invariant.map_err(|why| Report::unknown(wording(why)))?;
         let (journeys, routes) = self.journeys()?;
         let report = conclude(problem, &Proof { invariant, journeys });
         Ok(Report { routes, ..report.map_err(|why| Report::unknown(format!("the kernel refused the proof: {why}")))? })
     }
 
-    fn invariant(&mut self, terms: &[Term], context: &str) -> OrReport<Vec<Clause>> {
+    fn invariant(&mut self, terms: &[Term], context: &str, is_of_arrows: bool) -> Result<Vec<Clause>, Unproved> {
         let start = Instant::now();
-        let outcome = search::decide(&self.problem.model.system, terms, self.deadline);
+        let outcome = self.search.decide(terms);
         self.seconds += start.elapsed().as_secs_f64();
         match outcome {
             Ok(Outcome::Holds(invariant)) => Ok(invariant),
-            Ok(Outcome::Fails(trace)) => Err(trace::confirm(self.problem, &trace).into()),
+            Ok(Outcome::Fails(trace)) => {
+                Err(trace::confirm(self.problem, &trace, is_of_arrows).map_err(Unproved::Chart)?.into())
+            }
             Err(why) => Err(Report::unknown(format!("{}{context}", wording(why))).into()),
         }
+    }
+
+    /// What may make a verdict say less than the user thinks.
+    fn warnings(&self, verdict: Verdict) -> Vec<String> {
+        let (problem, task, mut warnings) = (self.problem, self.problem.task, Vec::new());
+        if let (Subject::Chart { chart, file }, Some(watch)) = (&task.subject, &problem.watch) {
+            let mut findings = chart.warnings.clone();
+            if verdict != Verdict::Unknown {
+                let arrivals: Vec<Term> = watch.arrivals.iter().map(|&(_, arrives)| arrives).collect();
+                findings.extend(watch.warnings(chart, &self.search.reaches(&arrivals)));
+            }
+            findings.sort_by_key(|finding| finding.at);
+            warnings.extend(findings.iter().map(|finding| chart::located(file, finding)));
+        }
+        let idle =
+            |name| format!("nothing changes *{name} from cycle to cycle; if it holds inputs, say --input {name}");
+        warnings.extend(problem.idle_contexts().into_iter().map(idle));
+        let is_ours = |key: &str| key.split_once(':').is_none_or(|(function, _)| function == task.name());
+        let ranges = task.ranges.iter().filter(|&(key, &range)| range != InputRange::NonNull && is_ours(key));
+        let unused = ranges.filter(|(key, _)| !problem.model.used_ranges.contains(*key));
+        warnings.extend(unused.map(|(key, _)| format!("the range of `{key}` fits no input that is read")));
+        warnings
     }
 
     /// What is in doubt once the conditions are known to hold.
@@ -162,17 +228,22 @@ impl SafetySearch<'_> {
     }
 
     /// Runs a tram along each route: under the inputs that should do it, or else under any that do.
-    fn journeys(&self) -> OrReport<(Vec<Vec<Stimulus>>, Vec<Route>)> {
+    fn journeys(&self) -> Result<(Vec<Vec<Stimulus>>, Vec<Route>), Unproved> {
         let (Some(track), Subject::Network(network)) = (&self.problem.track, &self.problem.task.subject) else {
             return Ok(Default::default());
         };
         let (system, mut traces, mut routes) = (&self.problem.model.system, Vec::new(), Vec::new());
-        for (journey, name) in track.journeys.iter().zip(network.route_names()) {
-            let held = std::iter::repeat_n(&journey.stimulus, journey.patience);
-            let trace = match iotsv_kernel::first_cycle(system, journey.done, held) {
-                Some(last) => Some(vec![journey.stimulus.clone(); last + 1]),
-                None => match search::decide(system, &[system.terms.not(journey.done)], self.deadline) {
-                    Ok(Outcome::Fails(trace)) => Some(trace),
+        let held = track.journeys.iter().map(|it| Reachable {
+            goal: it.done,
+            inputs: std::slice::from_ref(&it.stimulus),
+            patience: it.patience,
+        });
+        let ends = first_cycles(system, &held.collect::<Vec<_>>());
+        for ((journey, name), end) in track.journeys.iter().zip(network.route_names()).zip(ends) {
+            let trace = match end {
+                Some(last) => Some((vec![journey.stimulus.clone()], last + 1)),
+                None => match self.search.decide(&[system.terms.not(journey.done)]) {
+                    Ok(Outcome::Fails(trace)) => Some((trace.clone(), trace.len())),
                     Ok(Outcome::Holds(_)) => None,
                     Err(why) => {
                         let reason =
@@ -181,8 +252,8 @@ impl SafetySearch<'_> {
                     }
                 },
             };
-            routes.push(Route { name: name.into(), cycles: trace.as_ref().map(Vec::len) });
-            traces.extend(trace);
+            routes.push(Route { name: name.into(), cycles: trace.as_ref().map(|it| it.1) });
+            traces.extend(trace.map(|it| it.0));
         }
         let closed: Vec<&str> =
             routes.iter().filter(|route| route.cycles.is_none()).map(|route| &route.name[..]).collect();

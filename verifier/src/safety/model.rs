@@ -2,24 +2,24 @@
 //!
 //! The kernel runs the function once from arbitrary memory. Each byte that this run reads becomes a
 //! latch or an input, and each way in which the run may not describe the function becomes a check
-//! that a proof must cover as well.
+//! that a proof must cover as well. A reset function, a property and a chart are runs of their own, which differ only in
+//! the values that they find.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use iotsv_flowchart::Stage;
 use iotsv_iots::cyclic::Cyclic;
-use iotsv_iots::{FunctionId, GlobalId, Hazard, Linkage, Op, Orders, Place, ShapeKind, Source, Term, Terms, Width};
-use iotsv_kernel::logic::Axiom;
+use iotsv_iots::{FunctionId, GlobalId, Hazard, Linkage, Op, Orders, Place, ShapeKind, Source, Term};
 use iotsv_kernel::{Action, AddressMap, Cause, Hints, Inconclusive, Obligation, StepRelation};
 use rustc_hash::FxHashMap;
 
 use super::closed::Closed;
 use super::devices::Devices;
+use super::inputs::Occasion;
 use super::property::RECORD;
+use super::task::Task;
 use crate::certificate::Assumed;
 use crate::shapes::leaves_at;
-
-/// The largest object that a variable index may select from, in bytes.
-const LARGEST_INDEXED: u64 = 1 << 20;
 
 /// A byte of memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -42,10 +42,20 @@ impl Cell {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Phase {
     Step,
+    /// The reset function, whose effect only the first cycle sees.
+    Init,
     /// The property's function, on the state after the step, to record the operands of `next`.
     Later,
     /// The property's function, on the state before the step.
     Now,
+    Chart(Stage),
+}
+
+impl Phase {
+    /// Whether it is the controller that runs, and not something that watches it.
+    pub fn acts(self) -> bool {
+        matches!(self, Phase::Step | Phase::Init)
+    }
 }
 
 /// Something that must hold in every cycle, besides the conditions.
@@ -58,6 +68,7 @@ pub struct Check {
 
 /// What the outside gives the step, at a volatile read or an outside call.
 pub struct Answer {
+    pub phase: Phase,
     pub guard: Term,
     pub value: Option<Term>,
     /// How a trace shows it, unless it is always the value of some cells.
@@ -65,10 +76,16 @@ pub struct Answer {
 }
 
 pub struct Model<'a> {
+    pub task: &'a Task,
     pub source: &'a Closed,
     pub system: Cyclic,
     /// The value at the start of a cycle of each cell that matters.
     pub cells: BTreeMap<Cell, Term>,
+    /// Those of them that keep their value from the cycle before, each with its latch.
+    pub latches: BTreeMap<Cell, Term>,
+    /// The cells that hold anything before the reset function runs, and that function's arguments.
+    pub first_cells: BTreeMap<Cell, Term>,
+    pub first_arguments: Vec<Term>,
     /// The value that `next` sees in an input.
     pub later_inputs: BTreeMap<Cell, Term>,
     /// The volatile globals that hold still during a cycle and read back what was written.
@@ -77,10 +94,17 @@ pub struct Model<'a> {
     /// In the order in which the step asks for them.
     pub answers: Vec<Answer>,
     pub assumptions: BTreeSet<Assumed>,
-    pub(super) devices: Devices,
-    /// The step's run, and then the property's.
+    /// The keys of the ranges that fit an input.
+    pub used_ranges: BTreeSet<String>,
+    /// A run of each function, the step's first, and its volatile accesses.
     pub(super) cycles: Vec<StepRelation<'a>>,
-    lowered: FxHashMap<(Phase, Term), Term>,
+    pub(super) devices: Vec<Devices>,
+    functions: Vec<FunctionId>,
+    pub(super) lowered: FxHashMap<(Phase, Term), Term>,
+    pub(super) raw_bytes: FxHashMap<(Cell, Occasion), Term>,
+    /// What the functions of the maths library give.
+    pub(super) results: FxHashMap<(Op, Vec<Term>), Term>,
+    started: Option<Term>,
     undriven: Vec<Cell>,
 }
 
@@ -96,18 +120,17 @@ fn unmet(obligation: &Obligation) -> Cause {
 }
 
 impl<'a> Model<'a> {
-    /// `functions` are the step and, if there is one, the property's function.
-    pub fn new(
-        source: &'a Closed,
-        map: &'a AddressMap,
-        hints: &'a Hints,
-        functions: &[FunctionId],
-    ) -> Result<Self, Inconclusive> {
+    pub fn new(task: &'a Task, map: &'a AddressMap, hints: &'a Hints) -> Result<Self, Inconclusive> {
+        let (source, mut functions) = (&task.source, Vec::from_iter(task.phases.iter().map(|&(_, id)| id)));
+        functions.dedup();
         let cycles: Vec<StepRelation> =
             functions.iter().map(|&id| StepRelation::run(map, hints, id, true)).collect::<Result<_, _>>()?;
         if cycles[0].returns == Term::FALSE {
-            let place = Some(source.functions()[functions[0].index()].place);
-            let endless = unsupported("a step function that never returns, or always has undefined behaviour");
+            let place = Some(source.functions()[task.step.index()].place);
+            let cause =
+                if source.objects().is_empty() { "" } else { ", or takes a pointer to an array without `p[N]`" };
+            let endless =
+                unsupported(format!("a step function that never returns, or always has undefined behaviour{cause}"));
             let goal = cycles[0].record.goals.iter().find(|goal| goal.obligation != Obligation::LoopEnds);
             let stopped = goal.map(|goal| Inconclusive { cause: unmet(&goal.obligation), place: goal.place });
             return Err(stopped.unwrap_or(Inconclusive { place, ..endless }));
@@ -124,7 +147,7 @@ impl<'a> Model<'a> {
             "closed-program",
             "each variable starts at its initial value, and only the step function changes it, inputs aside",
         ));
-        let (mut reached, mut fixed, mut pending) = (BTreeSet::new(), BTreeSet::new(), functions.to_vec());
+        let (mut reached, mut fixed, mut pending) = (BTreeSet::new(), BTreeSet::new(), functions.clone());
         while let Some(id) = pending.pop() {
             let function = &source.functions()[id.index()];
             fixed.extend(
@@ -136,7 +159,9 @@ impl<'a> Model<'a> {
             );
             if function.linkage != Linkage::Outside && reached.insert(id) {
                 pending.extend(&function.callees);
-                if !source.lift(id, &Orders::default()).order_sites.is_empty() {
+                if !source.lift(id, &Orders::default()).order_sites.is_empty()
+                    && !function.name.starts_with("__iotsv_stage")
+                {
                     let name = &function.name;
                     let text = format!("where C leaves it open, {name} evaluates operands from left to right");
                     assumptions.insert(Assumed::new("left-to-right", text));
@@ -150,65 +175,125 @@ impl<'a> Model<'a> {
             assumptions.insert(Assumed::new("unwritten-variables", text));
         }
         Ok(Model {
+            task,
             source,
             system: Cyclic::default(),
             cells: BTreeMap::new(),
+            latches: BTreeMap::new(),
+            first_cells: BTreeMap::new(),
+            first_arguments: Vec::new(),
             later_inputs: BTreeMap::new(),
             steady: BTreeSet::new(),
             checks: Vec::new(),
             answers: Vec::new(),
             assumptions,
-            devices: Devices::of(&cycles),
+            used_ranges: BTreeSet::new(),
+            devices: cycles.iter().map(Devices::of).collect(),
             cycles,
+            functions,
             lowered: FxHashMap::default(),
+            raw_bytes: FxHashMap::default(),
+            results: FxHashMap::default(),
+            started: None,
             undriven: Vec::new(),
         })
     }
 
+    /// The position of a phase's run.
+    pub(super) fn run(&self, phase: Phase) -> usize {
+        let function = self.task.function(phase);
+        self.functions.iter().position(|&it| it == function).unwrap_or_default()
+    }
+
     pub(super) fn cycle(&self, phase: Phase) -> &StepRelation<'a> {
-        &self.cycles[usize::from(phase != Phase::Step)]
+        &self.cycles[self.run(phase)]
     }
 
-    /// The step's parameters, which are free, and its result.
-    pub fn interface(&mut self) -> Result<(Vec<Term>, Option<Term>), Inconclusive> {
-        let (parameters, result) = (self.cycles[0].parameters().to_vec(), self.cycles[0].result);
-        let parameters = parameters.into_iter().map(|term| self.lower(Phase::Step, term)).collect::<Result<_, _>>()?;
-        Ok((parameters, result.map(|term| self.lower(Phase::Step, term)).transpose()?))
+    /// Gives the controller's functions any arguments, and returns the step's.
+    pub fn start(&mut self) -> Vec<Term> {
+        if self.task.has(Phase::Init) {
+            self.first_arguments = self.free_arguments(Phase::Init, "free");
+            self.bind(Phase::Init, &self.first_arguments.clone());
+        }
+        let arguments = self.free_arguments(Phase::Step, "free");
+        self.bind(Phase::Step, &arguments);
+        arguments
     }
 
-    /// Gives the property's function its arguments in one phase, and returns its result.
-    pub fn call(&mut self, phase: Phase, arguments: &[Term]) -> Result<Term, Inconclusive> {
-        for (parameter, &argument) in self.cycle(phase).parameters().to_vec().into_iter().zip(arguments) {
+    pub fn bind(&mut self, phase: Phase, arguments: &[Term]) {
+        let cycle = &self.cycles[self.run(phase)];
+        for (&parameter, &argument) in cycle.parameters().iter().zip(arguments) {
             // A parameter is a variable, or one bit of a variable extended to a `_Bool`.
-            let dag = self.cycles[1].terms().dag();
+            let dag = cycle.terms().dag();
             for variable in dag.cone([parameter]).into_iter().filter(|&term| matches!(dag[term].op, Op::Var(_))) {
                 self.lowered.insert((phase, variable), self.system.terms.zext(argument, dag[variable].width));
             }
         }
-        self.add_checks(phase)?;
-        let result = self.cycle(phase).result.ok_or(Cause::AlwaysUndefined)?;
-        self.lower(phase, result)
     }
 
-    /// Whether the property's function does anything but read.
-    pub fn property_has_effects(&self) -> bool {
-        let cycle = self.cycle(Phase::Now);
-        cycle.record.events.iter().any(|event| !matches!(event.action, Action::Read { .. }))
-            || cycle.written().any(|global| !self.is_record(global))
+    pub fn result(&mut self, phase: Phase) -> Result<Option<Term>, Inconclusive> {
+        self.cycle(phase).result.map(|term| self.lower(phase, term)).transpose()
     }
 
-    /// Adds the step's checks and answers, and gives every latch its next value.
+    /// Whether a function that watches the controller does anything but read, and where if that is known.
+    pub fn effect(&self) -> Option<Option<Place>> {
+        self.task.phases.iter().filter(|(phase, _)| !phase.acts()).find_map(|&(phase, _)| {
+            let cycle = self.cycle(phase);
+            let event = cycle.record.events.iter().find(|event| !matches!(event.action, Action::Read { .. }));
+            event.map(|event| event.place).or(cycle.written().any(|global| !self.is_record(global)).then_some(None))
+        })
+    }
+
+    /// Adds the controller's checks and answers, and gives every latch its next value.
     pub fn finish(&mut self) -> Result<(), Inconclusive> {
-        self.add_checks(Phase::Step)?;
-        self.add_answers()?;
+        for phase in [Phase::Step, Phase::Init].into_iter().filter(|&phase| self.task.has(phase)) {
+            let first = self.checks.len();
+            self.add_checks(phase)?;
+            self.add_answers(phase)?;
+            self.check_pointers(phase)?;
+            if phase == Phase::Init {
+                let started = self.started();
+                self.checks[first..]
+                    .iter_mut()
+                    .for_each(|check| check.holds = self.system.terms.or(started, check.holds));
+            }
+        }
         while let Some(cell) = self.undriven.pop() {
             let next = self.next(cell)?;
-            self.system.drive(self.cells[&cell], next);
+            self.system.drive(self.latches[&cell], next);
         }
         Ok(())
     }
 
-    fn add_checks(&mut self, phase: Phase) -> Result<(), Inconclusive> {
+    /// Each run finds the pointers in a node's objects as they were made. So one that is read must be left so.
+    fn check_pointers(&mut self, phase: Phase) -> Result<(), Inconclusive> {
+        let (run, width) = (self.run(phase), self.task.pointer_width);
+        for (id, object) in self.source.objects() {
+            for &(offset, inner) in &object.pointers {
+                if !self.cycles.iter().any(|cycle| cycle.may_read(*id, offset..offset + u64::from(width / 8))) {
+                    continue;
+                }
+                let cycle = &mut self.cycles[run];
+                let (before, after) = (cycle.before(*id, offset, width)?, cycle.after(*id, offset, width)?);
+                let stays = cycle.terms().eq(before, after);
+                let what = format!("a change to the pointer {}", &self.source.objects()[inner].1.name[1..]);
+                let holds = self.lower(phase, stays)?;
+                self.checks.push(Check { holds, otherwise: Err(Cause::Unsupported(what)), place: None });
+            }
+        }
+        Ok(())
+    }
+
+    /// A latch that is set in every cycle but the first.
+    pub fn started(&mut self) -> Term {
+        *self.started.get_or_insert_with(|| {
+            let started = self.system.latch("started", 1, 0);
+            self.system.drive(started, Term::TRUE);
+            started
+        })
+    }
+
+    pub fn add_checks(&mut self, phase: Phase) -> Result<(), Inconclusive> {
         let cycle = self.cycle(phase);
         let t = cycle.terms();
         let risks =
@@ -228,8 +313,10 @@ impl<'a> Model<'a> {
         Ok(())
     }
 
-    fn is_record(&self, global: GlobalId) -> bool {
-        self.source.globals()[global.index()].name.starts_with(RECORD)
+    pub fn is_record(&self, global: GlobalId) -> bool {
+        [RECORD, iotsv_flowchart::RECORD]
+            .iter()
+            .any(|start| self.source.globals()[global.index()].name.starts_with(start))
     }
 
     pub fn is_volatile(&self, cell: Cell) -> bool {
@@ -238,7 +325,7 @@ impl<'a> Model<'a> {
     }
 
     pub fn is_device(&self, cell: Cell) -> bool {
-        self.is_volatile(cell) || self.devices.is_accessed(cell)
+        self.is_volatile(cell) || self.devices[0].is_accessed(cell)
     }
 
     /// A cell's byte at start-up, or zero if that is not known.
@@ -252,8 +339,8 @@ impl<'a> Model<'a> {
     pub fn is_input(&self, cell: Cell) -> bool {
         match cell {
             Cell::Global(global, _) if self.steady.contains(&global) => false,
-            Cell::Global(global, _) if !self.is_device(cell) => self.source.is_input(global),
-            _ => !self.devices.is_output(cell),
+            Cell::Global(global, offset) if !self.is_device(cell) => self.source.is_input(global, offset),
+            _ => !self.devices[0].is_output(cell),
         }
     }
 
@@ -264,21 +351,13 @@ impl<'a> Model<'a> {
             Cell::Global(id, offset) => {
                 let global = &self.source.globals()[id.index()];
                 match &leaves_at(&global.shape, offset)[..] {
-                    [leaf] => (
-                        format!("{}{}", global.name, leaf.path),
-                        Some(&leaf.shape.kind).filter(|_| leaf.bits.is_none()),
-                    ),
-                    _ => (format!("{}+{offset}", global.name), None),
+                    [leaf] => {
+                        (self.source.name(id, &leaf.path), Some(&leaf.shape.kind).filter(|_| leaf.bits.is_none()))
+                    }
+                    _ => (format!("{}+{offset}", self.source.name(id, "")), None),
                 }
             }
         }
-    }
-
-    /// A new input that takes any value that the cell's type allows.
-    pub(super) fn free_byte(&mut self, cell: Cell) -> Term {
-        let (name, kind) = self.describe(cell);
-        let input = self.system.input(name, if kind == Some(&ShapeKind::Bool) { 1 } else { 8 });
-        self.system.terms.zext(input, 8)
     }
 
     /// A cell's value at the start of a cycle.
@@ -286,155 +365,95 @@ impl<'a> Model<'a> {
         if let Some(&known) = self.cells.get(&cell) {
             return Ok(known);
         }
-        let (name, kind) = self.describe(cell);
         let value = if self.is_input(cell) {
-            self.free_byte(cell)
+            self.free_byte(cell, Occasion::ThisCycle)
         } else {
-            if let Cell::Global(id, offset) = cell {
-                let initial = self.source.globals()[id.index()].initial.as_ref();
-                let initial = initial.map_err(|why| unsupported(format!("the initial value of {name}: {why}")))?;
-                if self.source.globals()[id.index()].linkage == Linkage::Outside {
-                    self.assumptions.insert(Assumed::new(
-                        "outside-outputs-zero",
-                        "outputs that the sources do not define start as zero",
-                    ));
-                }
-                let size = u64::from(self.cycles[0].pointer_width() / 8);
-                let address = initial.addresses.iter().any(|&(start, ..)| (start..start + size).contains(&offset));
-                if address || matches!(kind, Some(ShapeKind::Pointer(_))) {
-                    return Err(unsupported(format!("the pointer {name} as part of the state")));
-                }
-            } else {
-                self.assumptions.insert(Assumed::new("fixed-outputs-zero", "outputs at fixed addresses start as zero"));
+            // This also refuses a cell that cannot be state.
+            let mut first = self.at_start_up(cell)?;
+            if self.task.has(Phase::Init) {
+                first = self.left_by(Phase::Init, cell)?;
             }
+            let constant = self.system.terms.value(first);
+            let latch = self.system.latch(self.describe(cell).0, 8, constant.unwrap_or(0));
+            self.latches.insert(cell, latch);
             self.undriven.push(cell);
-            self.system.latch(name, 8, self.initial(cell).into())
+            let started = if constant.is_some() { Term::TRUE } else { self.started() };
+            self.system.terms.ite(started, latch, first)
         };
         self.cells.insert(cell, value);
         Ok(value)
     }
 
-    /// A cell's value at the start of the next cycle.
-    fn next(&mut self, cell: Cell) -> Result<Term, Inconclusive> {
+    /// A cell's value before anything has run.
+    fn at_start_up(&mut self, cell: Cell) -> Result<Term, Inconclusive> {
+        let mut is_free = self.is_input(cell);
         match cell {
+            _ if is_free => {}
+            Cell::Global(id, offset) => {
+                let ((name, kind), global) = (self.describe(cell), &self.source.globals()[id.index()]);
+                let initial = global.initial.as_ref();
+                let initial = initial.map_err(|why| unsupported(format!("the initial value of {name}: {why}")))?;
+                if global.linkage == Linkage::Outside {
+                    let text = "outputs that the sources do not define start as zero";
+                    self.assumptions.insert(Assumed::new("outside-outputs-zero", text));
+                }
+                let size = u64::from(self.task.pointer_width / 8);
+                let address = initial.addresses.iter().any(|&(start, ..)| (start..start + size).contains(&offset));
+                if address || matches!(kind, Some(ShapeKind::Pointer(_))) {
+                    return Err(unsupported(format!("the pointer {name} as part of the state")));
+                }
+                is_free = self.source.object(id).is_some();
+            }
+            Cell::Device(_) => {
+                self.assumptions.insert(Assumed::new("fixed-outputs-zero", "outputs at fixed addresses start as zero"));
+            }
+        }
+        if !is_free {
+            return Ok(self.system.terms.constant(self.initial(cell).into(), 8));
+        }
+        let value = self.free_byte(cell, Occasion::StartUp);
+        self.first_cells.insert(cell, value);
+        Ok(value)
+    }
+
+    /// What a phase leaves in a cell.
+    fn left_by(&mut self, phase: Phase, cell: Cell) -> Result<Term, Inconclusive> {
+        let run = self.run(phase);
+        match cell {
+            Cell::Global(global, offset) if !self.is_volatile(cell) && !self.devices[run].is_accessed(cell) => {
+                let after = self.cycles[run].after(global, offset, 8)?;
+                self.lower(phase, after)
+            }
+            _ => self.last_written(phase, cell, usize::MAX),
+        }
+    }
+
+    /// A cell's value at the start of the next cycle.
+    pub fn next(&mut self, cell: Cell) -> Result<Term, Inconclusive> {
+        match cell {
+            Cell::Global(global, _) if self.is_record(global) => self.left_by(Phase::Chart(Stage::Remember), cell),
             _ if self.is_input(cell) => {
-                let value = self.later_inputs.get(&cell).copied().unwrap_or_else(|| self.free_byte(cell));
+                let value = self.free_byte(cell, Occasion::NextCycle);
                 self.later_inputs.insert(cell, value);
                 Ok(value)
             }
-            Cell::Global(global, offset) if !self.is_device(cell) => {
-                let after = self.cycles[0].after(global, offset, 8)?;
-                self.lower(Phase::Step, after)
-            }
-            _ => self.last_written(cell, usize::MAX),
+            _ => self.left_by(Phase::Step, cell),
         }
     }
 
     /// A cell's value as one phase finds it.
     pub(super) fn seen(&mut self, phase: Phase, cell: Cell) -> Result<Term, Inconclusive> {
-        match (phase, cell) {
-            (Phase::Now, Cell::Global(global, offset)) if self.is_record(global) => {
-                let recorded = self.cycles[1].after(global, offset, 8)?;
-                self.lower(Phase::Later, recorded)
-            }
-            (Phase::Later, Cell::Global(global, _)) if self.is_record(global) => Ok(self.system.terms.constant(0, 8)),
-            (Phase::Later, _) => self.next(cell),
-            (Phase::Step | Phase::Now, _) => self.now(cell),
+        let is_record = matches!(cell, Cell::Global(global, _) if self.is_record(global));
+        match phase {
+            Phase::Init => self.at_start_up(cell),
+            Phase::Later if is_record => Ok(self.system.terms.constant(0, 8)),
+            Phase::Later => self.next(cell),
+            Phase::Now if is_record => self.left_by(Phase::Later, cell),
+            Phase::Step | Phase::Now | Phase::Chart(Stage::Expect) => self.now(cell),
+            Phase::Chart(Stage::Compare) if is_record => self.left_by(Phase::Chart(Stage::Expect), cell),
+            Phase::Chart(Stage::Remember) if is_record => self.left_by(Phase::Chart(Stage::Compare), cell),
+            Phase::Chart(Stage::Remember) if self.is_input(cell) => self.now(cell),
+            Phase::Chart(_) => self.left_by(Phase::Step, cell),
         }
     }
-
-    /// A term of a run, as a term over the system's wires.
-    pub(super) fn lower(&mut self, phase: Phase, term: Term) -> Result<Term, Inconclusive> {
-        if let Some(&known) = self.lowered.get(&(phase, term)) {
-            return Ok(known);
-        }
-        let node = self.cycle(phase).terms().node(term);
-        let unfolds = matches!(node.op, Op::Select | Op::FConvert | Op::FFromInt | Op::FToInt | Op::FRound(_));
-        let definition = unfolds.then(|| Axiom::Unfold(term).instance(self.cycle(phase).terms())).flatten();
-        let lowered = match (node.op, definition.filter(|definition| definition.right != term)) {
-            (_, Some(definition)) => self.lower(phase, definition.right)?,
-            (Op::Const(bits), _) => self.system.terms.constant(bits.get(), node.width),
-            (Op::Select, _) => self.select(phase, node.arg(0), node.arg(1), node.width)?,
-            (Op::Tag(_), _) => self.lower(phase, node.arg(0))?,
-            (Op::Var(_) | Op::Input(_) | Op::Math(_), _) => match self.read_value(phase, term)? {
-                Some(value) => value,
-                None => self.system.input("free", node.width),
-            },
-            (op, _) => {
-                let mut args = Vec::new();
-                for &arg in node.args() {
-                    args.push(self.lower(phase, arg)?);
-                }
-                self.system.terms.make(if op == Op::Advance { Op::Add } else { op }, node.width, &args)
-            }
-        };
-        self.lowered.insert((phase, term), lowered);
-        Ok(lowered)
-    }
-
-    fn select(&mut self, phase: Phase, array: Term, offset: Term, width: Width) -> Result<Term, Inconclusive> {
-        let offset = self.lower(phase, offset)?;
-        let cycle = self.cycle(phase);
-        if let Op::Table(id) = cycle.terms().node(array).op {
-            let table = cycle.terms().dag().table(id).to_vec();
-            let byte = |model: &mut Self, at: u64| Ok(model.system.terms.constant(table[at as usize].into(), 8));
-            return self.indexed(offset, width, table.len() as u64, &byte);
-        }
-        let global = cycle.global_of(array).ok_or_else(|| unsupported("memory that is no variable of the sources"))?;
-        let declared = &self.source.globals()[global.index()];
-        if declared.size == 0 {
-            return Err(unsupported(format!("{}, whose size is not known", declared.name)));
-        }
-        self.indexed(offset, width, declared.size, &|model, at| model.seen(phase, Cell::Global(global, at)))
-    }
-
-    /// The value at any offset among `size` bytes, with zeros beyond them.
-    pub(super) fn indexed(
-        &mut self,
-        offset: Term,
-        width: Width,
-        size: u64,
-        byte: &ByteReader<'_, 'a>,
-    ) -> Result<Term, Inconclusive> {
-        let t = &self.system.terms;
-        if t.value(offset).is_none() && size > LARGEST_INDEXED {
-            return Err(unsupported("a variable index into an object of more than 1 MiB"));
-        }
-        let inside = t.ult(offset, t.like(offset, size.into()));
-        let value = self.choose(&Index { offset, width, size, byte }, 0, size.next_power_of_two().ilog2())?;
-        let t: &Terms = &self.system.terms;
-        Ok(t.ite(inside, value, t.constant(0, width)))
-    }
-
-    /// The value at the offset whose low `bits` are those of the index, and whose others are those of `start`.
-    fn choose(&mut self, index: &Index<'_, 'a>, start: u64, bits: u32) -> Result<Term, Inconclusive> {
-        if start >= index.size {
-            return Ok(self.system.terms.constant(0, index.width));
-        }
-        let Some(bit) = bits.checked_sub(1) else {
-            let mut bytes = Vec::new();
-            for at in start..start + u64::from(index.width / 8) {
-                bytes.push(if at < index.size { (index.byte)(self, at)? } else { self.system.terms.constant(0, 8) });
-            }
-            return Ok(self.system.terms.join(&bytes));
-        };
-        match self.system.terms.bit(index.offset, bit) {
-            Term::FALSE => self.choose(index, start, bit),
-            Term::TRUE => self.choose(index, start | 1 << bit, bit),
-            high => {
-                let (upper, lower) = (self.choose(index, start | 1 << bit, bit)?, self.choose(index, start, bit)?);
-                Ok(self.system.terms.ite(high, upper, lower))
-            }
-        }
-    }
-}
-
-/// Gives the byte at an offset.
-pub(super) type ByteReader<'f, 'a> = dyn Fn(&mut Model<'a>, u64) -> Result<Term, Inconclusive> + 'f;
-
-struct Index<'f, 'a> {
-    offset: Term,
-    width: Width,
-    size: u64,
-    byte: &'f ByteReader<'f, 'a>,
 }

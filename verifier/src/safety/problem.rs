@@ -1,9 +1,11 @@
 //! A task as one synchronous system, with the conditions that must always hold of it.
 
+use iotsv_flowchart::Chart;
 use iotsv_iots::{GlobalId, ShapeKind, Source, Term};
-use iotsv_kernel::{AddressMap, Hints, Inconclusive};
+use iotsv_kernel::{AddressMap, Cause, Hints, Inconclusive};
 use iotsv_railway::{Commands, Condition, Network, Port, Track};
 
+use super::chart::{STAGES, Watch};
 use super::model::{Cell, Model, Phase};
 use super::task::{Subject, Task};
 use crate::Error;
@@ -32,20 +34,23 @@ pub struct Problem<'a> {
     /// Those of the property's function, when it records and when it evaluates.
     pub property_arguments: [Vec<Term>; 2],
     pub track: Option<Track>,
+    pub watch: Option<Watch>,
 }
 
 impl Problem<'_> {
     /// Builds a task's problem, which lives as long as `work` runs.
     pub fn with<T>(task: &Task, work: impl FnOnce(&Problem) -> T) -> Result<T, Failure> {
         let (map, hints) = (AddressMap::of_source(&task.source, task.pointer_width), Hints::default());
-        let model = Model::new(&task.source, &map, &hints, &task.functions())?;
+        let model = Model::new(task, &map, &hints)?;
         let (conditions, arguments, property_arguments) = Default::default();
-        let mut problem = Problem { task, model, conditions, arguments, property_arguments, track: None };
+        let mut problem = Problem { task, model, conditions, arguments, property_arguments, track: None, watch: None };
         match &task.subject {
             Subject::Network(network) => problem.connect(network)?,
             Subject::Property { expression, takes_result, .. } => problem.observe(expression, *takes_result)?,
+            Subject::Chart { chart, file } => problem.follow(chart, file)?,
         }
         problem.model.finish()?;
+        problem.list_node_assumptions();
         Ok(work(&problem))
     }
 
@@ -64,26 +69,83 @@ impl Problem<'_> {
 
     fn observe(&mut self, expression: &str, takes_result: bool) -> Result<(), Failure> {
         let model = &mut self.model;
-        if model.property_has_effects() {
+        if model.effect().is_some() {
             let error = Error::new("--always: the expression must only read, but it assigns or calls out");
             return Err(Failure::Input(error.with_help("comparison is `==`")));
         }
-        let result;
-        (self.arguments, result) = model.interface()?;
-        let result = Vec::from_iter(result.filter(|_| takes_result));
-        let mut later = Vec::new();
-        for (&argument, shape) in self.arguments.iter().zip(self.task.parameter_shapes()) {
-            let width = model.system.terms.width(argument);
-            let input = model.system.input("next", if shape.kind == ShapeKind::Bool { 1 } else { width });
-            later.push(model.system.terms.zext(input, width));
-        }
+        self.arguments = model.start();
+        let result = Vec::from_iter(model.result(Phase::Step)?.filter(|_| takes_result));
+        let later = model.free_arguments(Phase::Step, "next");
         let flag = |value| vec![model.system.terms.constant(value, 32)];
         self.property_arguments =
             [[flag(1), later, result.clone()].concat(), [flag(0), self.arguments.clone(), result].concat()];
-        model.call(Phase::Later, &self.property_arguments[0])?;
-        let value = model.call(Phase::Now, &self.property_arguments[1])?;
-        self.conditions.push(Condition { name: expression.into(), holds: model.system.terms.bit(value, 0) });
+        let mut value = Term::FALSE;
+        for (phase, arguments) in [Phase::Later, Phase::Now].into_iter().zip(&self.property_arguments) {
+            model.bind(phase, arguments);
+            model.add_checks(phase)?;
+            value = model.result(phase)?.ok_or(Inconclusive::from(Cause::AlwaysUndefined))?;
+        }
+        let holds = model.system.terms.bit(value, 0);
+        self.conditions.push(Condition { name: expression.into(), holds, links: Vec::new() });
         Ok(())
+    }
+
+    fn follow(&mut self, chart: &Chart, file: &str) -> Result<(), Failure> {
+        let model = &mut self.model;
+        if let Some(place) = model.effect() {
+            let at = self.task.position(place).unwrap_or(file.into());
+            let cause = "a label calls a function that changes something, or that the sources do not define";
+            return Err(Failure::Input(Error::new(format_args!("{at}: {cause}"))));
+        }
+        self.arguments = model.start();
+        STAGES.into_iter().for_each(|stage| model.bind(Phase::Chart(stage), &self.arguments));
+        STAGES.into_iter().try_for_each(|stage| model.add_checks(Phase::Chart(stage)))?;
+        let (watch, conditions) = Watch::new(model, chart)?;
+        (self.watch, self.conditions) = (Some(watch), conditions);
+        model
+            .assumptions
+            .extend(chart.names("pre").then(|| Assumed::new("first-pre-zero", "in the first cycle, pre(e) is zero")));
+        Ok(())
+    }
+
+    fn list_node_assumptions(&mut self) {
+        let (task, mut texts) = (self.task, Vec::new());
+        let objects = task.source.objects().iter().filter(|(_, it)| !it.by_value);
+        let pointers: Vec<&str> = objects.map(|(_, it)| it.name.strip_prefix('*').unwrap_or(&it.name)).collect();
+        if !pointers.is_empty() {
+            texts.push((
+                "own-objects",
+                format!("each of these points to an object of its own: {}", pointers.join(", ")),
+            ));
+        }
+        if let Some(init) = task.always().and_then(|always| always.init.as_ref()) {
+            texts.push(("init-once", format!("{init} runs once, before the first cycle")));
+        }
+        for name in self.idle_contexts() {
+            texts.push((
+                "idle-context",
+                format!("*{name}, which nothing writes, keeps the contents that it starts with"),
+            ));
+        }
+        self.model.assumptions.extend(texts.into_iter().map(|(id, text)| Assumed::new(id, text)));
+    }
+
+    /// The pointer parameters that are no inputs, and through which the controller writes nothing.
+    pub fn idle_contexts(&self) -> Vec<String> {
+        let (source, written) =
+            (&self.task.source, Vec::from_iter(self.model.cycles.iter().flat_map(|it| it.written())));
+        let is_idle = |id: &GlobalId| {
+            let cells = self.model.latches.range(Cell::Global(*id, 0)..Cell::Global(*id, u64::MAX));
+            !source.has_inputs(*id)
+                && !written.contains(id)
+                && cells.into_iter().any(|(&cell, _)| !self.model.is_device(cell))
+        };
+        source
+            .objects()
+            .iter()
+            .filter(|(id, _)| is_idle(id))
+            .filter_map(|(_, object)| object.parameter.clone())
+            .collect()
     }
 
     /// Joins the controller to the physical model through its ports.

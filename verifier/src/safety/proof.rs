@@ -10,7 +10,7 @@ use super::task::Subject;
 #[derive(Serialize, Deserialize)]
 pub struct Proof {
     pub invariant: safety::SafetyProof,
-    /// For each route, inputs under which a tram runs it.
+    /// For each route, inputs under which a tram runs it. The last of them are held.
     pub journeys: Vec<Vec<Stimulus>>,
 }
 
@@ -19,7 +19,9 @@ impl Proof {
     pub fn check(&self, problem: &Problem) -> Result<Safe, String> {
         let journeys = problem.track.iter().flat_map(|track| &track.journeys).enumerate();
         let inputs = |number: usize| self.journeys.get(number).map_or(&[][..], Vec::as_slice);
-        let goals: Vec<_> = journeys.map(|(number, it)| Reachable { goal: it.done, inputs: inputs(number) }).collect();
+        let goals: Vec<_> = journeys
+            .map(|(number, it)| Reachable { goal: it.done, inputs: inputs(number), patience: it.patience })
+            .collect();
         let route = |number| match &problem.task.subject {
             Subject::Network(network) => network.route_names().nth(number),
             _ => None,

@@ -88,8 +88,8 @@ impl Property {
         Ok(!starts.is_empty())
     }
 
-    /// The definition of [`FUNCTION`], with these declarations of further parameters.
-    pub fn function(&self, parameters: &[String]) -> String {
+    /// The definition of [`FUNCTION`], with these declarations of further parameters and of locals.
+    pub fn function(&self, parameters: &[String], locals: &str) -> String {
         // Each piece keeps its column, so that a message points into the user's expression.
         let quote = |range: &Range<usize>| {
             format!(
@@ -99,7 +99,8 @@ impl Property {
             )
         };
         let parameters: String = parameters.iter().map(|parameter| format!(", {parameter}")).collect();
-        let mut function = format!("\n\n#line 1 \"{FILE}\"\n_Bool {FUNCTION}(int __iotsv_later{parameters}) {{");
+        let mut function =
+            format!("\n\n#line 1 \"{FILE}\"\n_Bool {FUNCTION}(int __iotsv_later{parameters}) {{{locals}");
         let (mut expression, mut done) = (String::new(), 0);
         for (number, (whole, operand)) in self.nexts.iter().enumerate() {
             let operand = quote(operand);

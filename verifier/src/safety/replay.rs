@@ -7,10 +7,11 @@ use iotsv_iots::cyclic::{Run, Stimulus};
 use iotsv_iots::interpret::{
     self, Halt, Layout, ObjectKind, Objects, Observer, Outside, OutsideCall, SourceRun, Stop, Value, Wanted,
 };
-use iotsv_iots::{FunctionId, GlobalId, Hazard, Orders, Place, Source, Term};
+use iotsv_iots::{GlobalId, Hazard, Orders, Place, Source, Term};
 
-use super::model::{Cell, Model};
+use super::model::{Cell, Model, Phase};
 use super::property::RECORD;
+use crate::shapes::little_endian;
 
 /// How many locations the interpreter may run in one cycle.
 const FUEL: u64 = 1 << 28;
@@ -80,6 +81,7 @@ pub struct Replay<'a> {
     pub run: Run,
     interpreter: SourceRun<'a>,
     world: Surroundings,
+    has_started: bool,
 }
 
 impl<'a> Replay<'a> {
@@ -87,11 +89,12 @@ impl<'a> Replay<'a> {
     pub fn new(model: &'a Model<'a>, watched: &[Term]) -> Result<Replay<'a>, Fault> {
         let mut watched = watched.to_vec();
         watched.extend(model.cells.values().chain(model.later_inputs.values()));
+        watched.extend(model.first_cells.values().chain(&model.first_arguments));
         watched.extend(model.answers.iter().flat_map(|answer| answer.value.into_iter().chain([answer.guard])));
         let layout = Layout::apart(model.source, model.cycles[0].pointer_width());
         let interpreter = SourceRun::new(model.source, layout, Orders::default());
         let run = model.system.run(&watched).map_err(|_| Fault::Diverged)?;
-        Ok(Replay { model, run, interpreter, world: Surroundings::default() })
+        Ok(Replay { model, run, interpreter, world: Surroundings::default(), has_started: false })
     }
 
     fn pointer(&self, global: GlobalId, offset: u64) -> Value {
@@ -113,12 +116,16 @@ impl<'a> Replay<'a> {
     /// Starts a cycle: sets the inputs, and makes sure that the interpreter's state is the system's.
     pub fn begin(&mut self, stimulus: &Stimulus) -> Result<(), Fault> {
         self.run.apply(stimulus);
-        for (&cell, &term) in &self.model.cells {
-            let expected = self.run.value(term) as u8;
+        if !std::mem::replace(&mut self.has_started, true) {
+            self.model.first_cells.iter().try_for_each(|(&cell, &term)| self.poke(cell, term))?;
+            if self.model.task.has(Phase::Init) {
+                self.step(Phase::Init, &self.model.first_arguments)?;
+            }
+        }
+        self.set_inputs()?;
+        for &cell in self.model.latches.keys() {
+            let expected = self.run.value(self.model.cells[&cell]) as u8;
             let agrees = match cell {
-                _ if self.model.is_input(cell) || self.model.system.number(term).is_none() => {
-                    self.poke(cell, term).map(|()| true)?
-                }
                 Cell::Global(global, offset) if !self.model.is_device(cell) => {
                     let held = self.interpreter.objects.read(self.pointer(global, offset), 1)?[0];
                     let open = matches!(held, interpret::Cell::Nan { .. });
@@ -133,17 +140,32 @@ impl<'a> Replay<'a> {
         Ok(())
     }
 
-    fn call(&mut self, function: FunctionId, arguments: &[Term]) -> Result<u128, Fault> {
+    /// Gives this cycle's values to the cells that are no state.
+    pub fn set_inputs(&mut self) -> Result<(), Fault> {
+        let model = self.model;
+        let mut inputs = model.cells.iter().filter(|(cell, _)| !model.latches.contains_key(cell));
+        inputs.try_for_each(|(&cell, &term)| self.poke(cell, term))
+    }
+
+    /// The value of a scalar global.
+    pub fn global(&mut self, id: GlobalId) -> Result<u128, Fault> {
+        let cells = self.interpreter.objects.read(self.pointer(id, 0), self.model.source.globals()[id.index()].size)?;
+        Ok(little_endian(cells.into_iter().map(|cell| cell.contents().map_or(0, |(byte, _)| byte))))
+    }
+
+    /// Calls a function that watches the controller.
+    pub fn observe(&mut self, phase: Phase, arguments: &[Term]) -> Result<u128, Fault> {
+        let function = self.model.task.function(phase);
         let arguments: Vec<Value> = arguments.iter().map(|&term| Value(self.run.value(term))).collect();
         self.interpreter.fuel = FUEL;
         Ok(self.interpreter.call(function, &arguments, None, &mut self.world)?.0)
     }
 
-    /// Calls the step function, and returns its result.
-    pub fn step(&mut self, function: FunctionId, arguments: &[Term]) -> Result<u128, Fault> {
-        let given = self.model.answers.iter().filter(|answer| self.run.holds(answer.guard));
+    /// Calls the step or the reset function, and returns its result.
+    pub fn step(&mut self, phase: Phase, arguments: &[Term]) -> Result<u128, Fault> {
+        let given = self.model.answers.iter().filter(|answer| answer.phase == phase && self.run.holds(answer.guard));
         self.world.answers = Some(given.map(|answer| answer.value.map_or(0, |value| self.run.value(value))).collect());
-        let result = self.call(function, arguments)?;
+        let result = self.observe(phase, arguments)?;
         self.world.answers.take().filter(VecDeque::is_empty).map(|_| result).ok_or(Fault::Diverged)
     }
 
@@ -156,22 +178,17 @@ impl<'a> Replay<'a> {
     }
 
     /// After a step: the operands of `next`, as the property's function records them.
-    pub fn record(&mut self, property: FunctionId, arguments: &[Term]) -> Result<Vec<Vec<interpret::Cell>>, Fault> {
+    pub fn record(&mut self, arguments: &[Term]) -> Result<Vec<Vec<interpret::Cell>>, Fault> {
         self.model.later_inputs.iter().try_for_each(|(&cell, &term)| self.poke(cell, term))?;
-        self.call(property, arguments)?;
+        self.observe(Phase::Later, arguments)?;
         self.records().into_iter().map(|(pointer, size)| Ok(self.interpreter.objects.read(pointer, size)?)).collect()
     }
 
     /// Before a step: the value of the property, given those records.
-    pub fn evaluate(
-        &mut self,
-        property: FunctionId,
-        arguments: &[Term],
-        records: &[Vec<interpret::Cell>],
-    ) -> Result<bool, Fault> {
+    pub fn evaluate(&mut self, arguments: &[Term], records: &[Vec<interpret::Cell>]) -> Result<bool, Fault> {
         for ((pointer, _), cells) in self.records().into_iter().zip(records) {
             self.interpreter.objects.write(pointer, cells)?;
         }
-        Ok(self.call(property, arguments)? & 1 == 1)
+        Ok(self.observe(Phase::Now, arguments)? & 1 == 1)
     }
 }

@@ -1,5 +1,9 @@
 //! The outcome of `iotsv prove`, as data.
 
+use std::sync::Arc;
+
+use iotsv_flowchart::Chart;
+use iotsv_railway::Network;
 use serde::Serialize;
 
 use crate::certificate::Established;
@@ -20,6 +24,44 @@ pub enum Verdict {
 pub struct Moment {
     pub cycle: usize,
     pub events: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub chart: Option<ChartStep>,
+    /// The ids of the parts of the drawing that are in use in this cycle.
+    #[serde(skip)]
+    pub marks: Vec<String>,
+}
+
+impl Moment {
+    pub fn new(cycle: usize, events: Vec<String>) -> Moment {
+        Moment { cycle, events, chart: None, marks: Vec::new() }
+    }
+}
+
+/// What a chart does in one cycle.
+#[derive(Serialize)]
+pub struct ChartStep {
+    /// The id of the state in which the cycle ends.
+    pub state: String,
+    /// The names of the boxes from the state in which it starts to that one.
+    pub way: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub remark: Option<&'static str>,
+    /// Those to which the chart gives a value.
+    pub outputs: Vec<OutputValue>,
+}
+
+#[derive(PartialEq, Serialize)]
+pub struct OutputValue {
+    pub name: String,
+    pub code: String,
+    pub chart: String,
+    pub agrees: bool,
+}
+
+/// What a page draws.
+pub enum Picture {
+    Chart(Arc<Chart>),
+    Track(Network),
 }
 
 #[derive(Serialize)]
@@ -45,6 +87,7 @@ pub struct Report {
     pub routes: Vec<Route>,
     pub trace: Vec<Moment>,
     pub assumptions: Vec<String>,
+    pub warnings: Vec<String>,
     /// The time from the system to an invariant or a trace, which is what another model checker would do too.
     pub search_seconds: f64,
     #[serde(skip)]
@@ -52,6 +95,14 @@ pub struct Report {
     /// Of a `safe` report, the step function with its assumptions.
     #[serde(skip)]
     pub established: Vec<Established>,
+    #[serde(skip)]
+    pub picture: Option<Picture>,
+    /// The ids of the parts of the drawing where the trace goes wrong.
+    #[serde(skip)]
+    pub blamed: Vec<String>,
+    /// The files that the verdict is about, each with its hash.
+    #[serde(skip)]
+    pub files: Vec<(String, String)>,
 }
 
 impl Report {
@@ -70,6 +121,10 @@ impl Report {
             search_seconds,
             certificate,
             established: Vec::new(),
+            warnings: Vec::new(),
+            picture: None,
+            blamed: Vec::new(),
+            files: Vec::new(),
         }
     }
 

@@ -5,29 +5,45 @@ use std::collections::{BTreeMap, BTreeSet};
 use iotsv_iots::cyclic::{Run, Stimulus};
 use iotsv_iots::{Hazard, Source, Term};
 
-use super::model::Cell;
+use super::chart_trace::Ending;
+use super::model::{Cell, Phase};
 use super::problem::Problem;
 use super::replay::{Fault, Replay};
 use super::report::{Moment, Report, Verdict};
 use super::task::Subject;
+use crate::Error;
 use crate::shapes::{leaves_at, little_endian, show, show_bits};
 
-/// The report on a trace that the search says is bad in its last cycle.
-pub fn confirm(problem: &Problem, trace: &[Stimulus]) -> Report {
-    let (task, mut story) =
-        (problem.task, Story { problem, moments: Vec::new(), shown: BTreeMap::new(), cells: BTreeSet::new() });
-    let (verdict, reason) = match story.replay(trace) {
-        Ok(violated) => (Verdict::Unsafe, format!("cycle {} violates {violated}", trace.len() - 1)),
-        Err(Fault::Undefined(hazard, place)) => {
-            let cycle = story.moments.len().saturating_sub(1);
-            (
-                Verdict::Unsafe,
-                format!("cycle {cycle} has undefined behaviour{}: {}", task.at(Some(place)), wording(hazard)),
-            )
-        }
-        Err(Fault::Diverged) => return Report::unknown(doubt(problem, trace)),
+/// The report on a trace that the search says is bad in its last cycle. The error is that of a chart in which two
+/// arrows hold. If the trace is meant to show that, then nothing else ends it.
+pub fn confirm(problem: &Problem, trace: &[Stimulus], shows_two_arrows: bool) -> Result<Report, Error> {
+    let (task, (moments, shown, cells, blamed)) = (problem.task, Default::default());
+    let mut story = Story { problem, moments, shown, cells, blamed };
+    story.choose_cells(trace);
+    let ending = match &task.subject {
+        Subject::Chart { chart, .. } => story.follow(chart, trace, shows_two_arrows),
+        _ => story.replay(trace).map(|broken| Ending::Departs(format!("cycle {} violates {broken}", trace.len() - 1))),
     };
-    Report { trace: story.moments, ..Report::new(verdict, reason) }
+    let (cycle, pointers) = (story.moments.len().saturating_sub(1), !task.source.objects().is_empty());
+    let reason = match ending {
+        Ok(Ending::Departs(reason)) => reason,
+        Ok(Ending::TwoArrows(error)) => return Err(error),
+        Err(Fault::Undefined(hazard @ (Hazard::Object | Hazard::Wrap), place)) if pointers => {
+            return Ok(Report::unknown(format!(
+                "cycle {cycle} has {}{}, unless a pointer that the step gets is to an array; declare it as `p[N]`",
+                wording(hazard),
+                task.at(Some(place))
+            )));
+        }
+        Err(Fault::Undefined(hazard, place)) => {
+            format!("cycle {cycle} has undefined behaviour{}: {}", task.at(Some(place)), wording(hazard))
+        }
+        Err(Fault::Diverged) => return Ok(Report::unknown(doubt(problem, trace))),
+    };
+    if problem.watch.is_some() {
+        story.blamed.extend(story.moments.last().and_then(|moment| moment.marks.last().cloned()));
+    }
+    Ok(Report { trace: story.moments, blamed: story.blamed, ..Report::new(Verdict::Unsafe, reason) })
 }
 
 pub fn wording(hazard: Hazard) -> &'static str {
@@ -70,48 +86,50 @@ fn doubt(problem: &Problem, trace: &[Stimulus]) -> String {
             format!("{what}{}, in cycle {cycle}", problem.task.at(check.place))
         }
         None => "the interpreter does not confirm the run that the search found; the search takes the \
-            results of floating-point arithmetic and indeterminate bits to be arbitrary"
+            results of fma, sin and their like, and indeterminate bits, to be arbitrary"
             .into(),
     }
 }
 
-struct Story<'a> {
-    problem: &'a Problem<'a>,
-    moments: Vec<Moment>,
+pub(super) struct Story<'a> {
+    pub problem: &'a Problem<'a>,
+    pub moments: Vec<Moment>,
     /// The value that the story last gave each name.
     shown: BTreeMap<String, u128>,
     /// The cells on which the conditions or a failing check depend.
     cells: BTreeSet<Cell>,
+    blamed: Vec<String>,
 }
 
 impl Story<'_> {
     /// Returns the names of the conditions that the last cycle violates.
     fn replay(&mut self, trace: &[Stimulus]) -> Result<String, Fault> {
-        let (problem, step) = (self.problem, self.problem.task.step);
+        let (problem, step) = (self.problem, Phase::Step);
         let mut watched =
             [problem.obligations(), problem.arguments.clone(), problem.property_arguments.concat()].concat();
         watched.extend(problem.track.iter().flat_map(|track| &track.observations).map(|observation| observation.term));
-        self.choose_cells(trace);
+        watched.extend(problem.track.iter().flat_map(|track| &track.trams).flatten());
         let mut replay = Replay::new(&problem.model, &watched)?;
         for (cycle, stimulus) in trace.iter().enumerate() {
             replay.begin(stimulus)?;
             let events = self.events(&replay.run);
-            self.moments.push(Moment { cycle, events });
+            self.moments.push(Moment { marks: self.track_marks(&replay.run), ..Moment::new(cycle, events) });
             let result = replay.step(step, &problem.arguments)?;
-            let broken: Vec<&str> =
-                problem.conditions.iter().filter(|it| !replay.run.holds(it.holds)).map(|it| &it.name[..]).collect();
             if cycle + 1 < trace.len() {
                 replay.run.advance();
                 continue;
             }
-            let Subject::Property { function, takes_result, .. } = problem.task.subject else {
+            let Subject::Property { takes_result, .. } = problem.task.subject else {
+                let broken = || problem.conditions.iter().filter(|it| !replay.run.holds(it.holds));
+                self.blamed = broken().flat_map(|it| &it.links).map(|link| format!("l{link}")).collect();
+                let broken: Vec<&str> = broken().map(|it| &it.name[..]).collect();
                 return if broken.is_empty() { Err(Fault::Diverged) } else { Ok(broken.join("; ")) };
             };
             let [later, now] = &problem.property_arguments;
             if takes_result && now.last().is_some_and(|&term| replay.run.value(term) as u64 != result as u64) {
                 return Err(Fault::Diverged);
             }
-            let records = replay.record(function, later)?;
+            let records = replay.record(later)?;
             self.conclude(&mut replay.run);
             // The property reads the state before the last step, so a second run stops there.
             let mut again = Replay::new(&problem.model, &watched)?;
@@ -121,7 +139,7 @@ impl Story<'_> {
                 again.run.advance();
             }
             again.begin(stimulus)?;
-            if !again.evaluate(function, now, &records)? {
+            if !again.evaluate(now, &records)? {
                 return Ok(problem.conditions[0].name.clone());
             }
         }
@@ -139,11 +157,27 @@ impl Story<'_> {
         }
         roots.retain(|&root| !run.holds(root));
         let cone = model.system.cone(&roots);
-        let wire = |term: Term| {
-            model.system.terms.dag().cone([term]).into_iter().find(|&part| model.system.number(part).is_some())
+        let matters = |&(cell, term): &(&Cell, &Term)| {
+            let parts = model.system.terms.dag().cone([*model.latches.get(cell).unwrap_or(term)]);
+            !matches!(*cell, Cell::Global(global, _) if model.is_record(global))
+                && parts
+                    .into_iter()
+                    .any(|part| model.system.number(part).is_some() && cone.binary_search(&part).is_ok())
         };
-        let matters = |term: Term| wire(term).is_some_and(|wire| cone.binary_search(&wire).is_ok());
-        self.cells = model.cells.iter().filter(|&(_, &term)| matters(term)).map(|(&cell, _)| cell).collect();
+        self.cells = model.cells.iter().filter(matters).map(|(&cell, _)| cell).collect();
+    }
+
+    /// From here on, the story does not tell how the state changes.
+    pub(super) fn keep_only_inputs(&mut self) {
+        self.cells.retain(|&cell| self.problem.model.is_input(cell));
+    }
+
+    /// The pieces of track that have a tram, and the signals that show go.
+    fn track_marks(&self, run: &Run) -> Vec<String> {
+        let Some(track) = &self.problem.track else { return Vec::new() };
+        let links = track.trams.iter().enumerate().filter(|(_, trams)| trams.is_some_and(|it| run.holds(it)));
+        let signals = track.signals.iter().enumerate().filter(|&(_, &go)| run.holds(go));
+        links.map(|(link, _)| format!("l{link}")).chain(signals.map(|(signal, _)| format!("s{signal}"))).collect()
     }
 
     /// Whether `name` has another value than the story last gave it, or at first than `initial`.
@@ -152,7 +186,7 @@ impl Story<'_> {
     }
 
     /// What is new at the start of a cycle.
-    fn events(&mut self, run: &Run) -> Vec<String> {
+    pub(super) fn events(&mut self, run: &Run) -> Vec<String> {
         let (problem, mut events) = (self.problem, Vec::new());
         if let (Some(track), Subject::Network(network)) = (&problem.track, &problem.task.subject) {
             for observation in &track.observations {
@@ -165,14 +199,16 @@ impl Story<'_> {
             events.extend(requested.map(|(name, _)| format!("{name} is requested")));
         } else {
             events = self.variables(run, &problem.model.cells, true);
-            let step = &problem.task.source.functions()[problem.task.step.index()];
+            let step = &problem.task.source.functions()[problem.task.function(Phase::Step).index()];
             for ((name, shape), &term) in
                 step.parameter_names.iter().zip(problem.task.parameter_shapes()).zip(&problem.arguments)
             {
                 events.push(format!("{name} = {}", show(run.value(term), shape.width(), &shape.kind)));
             }
         }
-        for answer in problem.model.answers.iter().filter(|answer| run.holds(answer.guard)) {
+        let answers =
+            problem.model.answers.iter().filter(|answer| answer.phase == Phase::Step || self.moments.is_empty());
+        for answer in answers.filter(|answer| run.holds(answer.guard)) {
             events.extend(
                 answer
                     .label
@@ -206,7 +242,7 @@ impl Story<'_> {
                 let cells = || (leaf.offset..leaf.offset + leaf.size()).map(|at| Cell::Global(id, at));
                 let [value, initial] = [little_endian(cells().map(byte)), little_endian(cells().map(initial))]
                     .map(|bytes| leaf.value(bytes));
-                let name = format!("{}{}", global.name, leaf.path);
+                let name = model.source.name(id, &leaf.path);
                 events.extend(self.changes(&name, value, initial).then(|| format!("{name} = {}", leaf.show(value))));
             }
         }
@@ -222,6 +258,6 @@ impl Story<'_> {
         let mut events = self.variables(run, &model.later_inputs, true);
         run.advance();
         events.extend(self.variables(run, &model.cells, false));
-        self.moments.push(Moment { cycle: self.moments.len(), events });
+        self.moments.push(Moment::new(self.moments.len(), events));
     }
 }

@@ -10,10 +10,11 @@ use crate::support::{Folder, repository};
 
 /// Each crate's folders, lowest first. A folder imports only those before it, directly or through the crate's
 /// top-level files. Those need no place here: they must only be in no cycle.
-const LAYERS: [(&str, &str); 7] = [
+const LAYERS: [(&str, &str); 8] = [
     ("iots", "term interpret"),
     ("frontends/c", "lex parse facts lift"),
     ("frontends/object", "lift x86 aarch64 arm elf library rename"),
+    ("frontends/flowchart", ""),
     ("frontends/railway", ""),
     ("rewrites/kernel", "logic program memory exec product theorem verdict"),
     ("rewrites/search", "rewrite solve guess loops prove safety"),

@@ -151,7 +151,9 @@ fn floats_can_be_compared() {
     let source = "float held; void step(float v) { if (v >= 0 && v <= 80) held = v; }";
     tells_apart(source, "held <= 80", "held < 80");
     prove("float sum; void step(void) { sum += 0.5f; }", "sum < 3", "").exits(1).says("cycle 6 violates");
-    prove("float sum; void step(void) { sum *= 0.5f; }", "sum < 3", "").exits(3).says("floating-point");
+    prove("float sum; void step(void) { sum *= 0.5f; }", "sum < 3", "").exits(0);
+    let source = "#include <math.h>\nfloat y; void step(float v) { y = v > 0 && v < 1 ? sinf(v) : 0; }";
+    prove(source, "y < 3", "").exits(3).says("sin and their like");
 }
 
 #[test]
@@ -160,7 +162,6 @@ fn bad_usage_is_explained() {
     prove(source, "x == next(y)", "").exits(2).says("--always:1:11");
     prove(source, "x = 1", "").exits(2).says("must only read");
     prove(source, "x", "--input z").exits(2).says("no variable `z`");
-    prove("void step(int *p) {}", "1", "").exits(2).says("parameter `p` of step is a pointer");
     point().run("iotsv prove unit.c").exits(2).says("not a network");
     point().run("iotsv prove unit.c --always 1").exits(2).says("needs one --function");
 }

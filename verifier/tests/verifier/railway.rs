@@ -69,6 +69,18 @@ fn each_conflict_between_signals_is_needed() {
 }
 
 #[test]
+fn the_page_draws_the_crossings_and_marks_the_trams() {
+    let folder = edited("conflict[r][other] &&", "conflict[r][other] && r + other != ROUTE_R2 + ROUTE_R3 &&");
+    folder.run(&format!("{PROVE_EDITED} --report page.html")).exits(1).says("violates");
+    let page = folder.text("page.html");
+    for mark in ["X1", "X2", "X3", "class=\"crossing\"", ".blamed, :is(#l", ".plan path:is(#l", "a tram passes"] {
+        assert!(page.contains(mark), "{mark}");
+    }
+    folder.run("iotsv prove net.toml --report page.html").exits(0);
+    assert!(folder.text("page.html").contains(".blamed, :is(#none)"));
+}
+
+#[test]
 fn a_wrong_point_position_is_never_safe() {
     let folder = junction();
     folder.edit("net.toml", "W102 = \"straight\"", "W102 = \"turn\"");

@@ -6,7 +6,7 @@ use super::{Binding, Parsed, Parser, fail};
 use crate::arithmetic::Binary;
 use crate::library::{self, Builtin, Entry, Pure, Slot};
 use crate::tree::{ExprId, ExprKind, Span, Visibility};
-use crate::types::{Kind, Prototype, Rank, Scalar, Type};
+use crate::types::{Kind, Prototype, Rank, Scalar, Type, VOLATILE};
 
 impl Parser<'_> {
     pub(super) fn prototype_of(&mut self, entry: &Entry) -> Prototype {
@@ -61,6 +61,16 @@ impl Parser<'_> {
             // Neither evaluates anything. The second only makes gcc check a constant.
             ("assume", &[_]) | ("sat_imm_check", &[_, _, _]) => {
                 return self.assumption(name == "assume", arguments[0], span);
+            }
+            ("iotsv_target", &[pointer]) => return self.target_of(self.ty(pointer), span),
+            ("iotsv_target", &[function, position]) => {
+                let types = &self.tree.types;
+                let prototype = types.prototype(types.pointee(self.ty(function)).unwrap_or(self.ty(function)));
+                let parameter = prototype.zip(constant(position)).and_then(|(prototype, position)| {
+                    prototype.parameters.as_ref()?.get(usize::try_from(position).ok()?).copied()
+                });
+                let Some(ty) = parameter else { return fail(span, "the function needs a prototype") };
+                return self.target_of(ty, span);
             }
             ("prefetch", &[pointer, ..]) => return self.convert(pointer, Type::VOID),
             ("arm_nop", []) => {
@@ -119,6 +129,21 @@ impl Parser<'_> {
                 None => self.unknown_value(&format!("the builtin `{full}`"), &arguments, span),
             },
         }
+    }
+
+    /// A null pointer to what `ty` points to, or else to `ty`, without `const`. With it, the code that `iotsv prove`
+    /// adds can declare an object for a parameter, whose type C has no way to name.
+    fn target_of(&mut self, ty: Type, span: Span) -> Parsed<ExprId> {
+        let types = &mut self.tree.types;
+        let (mut target, mut lengths) = (types.pointee(ty).unwrap_or(ty), Vec::new());
+        while let Some((element, length)) = types.array(target) {
+            lengths.push(length);
+            target = element;
+        }
+        let element = types.qualified(target.unqualified(), if target.has(VOLATILE) { VOLATILE } else { 0 });
+        let target = lengths.into_iter().rfold(element, |element, length| types.intern(Kind::Array(element, length)));
+        let pointer = types.pointer_to(target);
+        self.constant(0, pointer, span)
     }
 
     /// clang's `__builtin_assume`, if `is_promise`. A condition that does more than compute with locals is left out.

@@ -30,6 +30,8 @@ pub struct Parameter {
     pub ty: Type,
     /// It is declared as `p[static N]`, or is `nonnull` itself.
     pub nonnull: bool,
+    /// The `N` of `p[N]`.
+    pub length: Option<u64>,
 }
 
 /// One step from a type to the next.
@@ -168,7 +170,12 @@ impl Parser<'_> {
                 self.expect(",")?;
             }
             if old_style {
-                parameters.push(Parameter { name: Some(self.identifier()?), ty: Type::INT, nonnull: false });
+                parameters.push(Parameter {
+                    name: Some(self.identifier()?),
+                    ty: Type::INT,
+                    nonnull: false,
+                    length: None,
+                });
             } else if self.eat("...") {
                 variadic = true;
                 self.expect(")")?;
@@ -205,11 +212,12 @@ impl Parser<'_> {
             && types.model.compiler.is_some_and(Compiler::is_clang)
             && types.pointee(ty).is_some_and(|pointee| types.prototype(pointee).is_none());
         let nonnull = is_marked || is_static && matches!(types.array(ty), Some((_, Length::Known(1..))));
+        let length = if let Some((_, Length::Known(length @ 1..))) = types.array(ty) { Some(length) } else { None };
         let ty = self.adjusted(ty);
         if let Some(name) = name {
             self.names.bind(name.index, Binding::Parameter(ty));
         }
-        Ok(Parameter { name, ty, nonnull })
+        Ok(Parameter { name, ty, nonnull, length })
     }
 
     /// The type that a parameter declared with this one has.

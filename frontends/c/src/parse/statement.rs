@@ -92,9 +92,10 @@ impl Parser<'_> {
         self.function.body.scopes.push(Scope::default());
         self.function.body.position = self.at as u32;
         self.open_scope();
-        for (Parameter { name, ty, .. }, passed) in parameters {
+        for (Parameter { name, ty, length, .. }, passed) in parameters {
             let local = self.add_local(name.map_or("".into(), |name| self.name(name)), ty, None);
             self.function.body.parameters.push((local, passed));
+            self.function.body.declared_lengths.push(length);
             if let Some(name) = name {
                 self.check_fresh(name)?;
                 self.names.bind(name.index, Binding::Local(local));

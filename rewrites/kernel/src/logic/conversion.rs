@@ -10,7 +10,7 @@ use iotsv_iots::{Node, Op, Term, Terms, Width};
 const EXPONENT: Width = 18;
 
 #[derive(Clone, Copy)]
-struct Format {
+pub(super) struct Format {
     width: Width,
     fraction: Width,
     exponent: Width,
@@ -26,11 +26,11 @@ impl Format {
         mask(self.exponent - 1) as i128
     }
 
-    fn infinity(self, terms: &Terms) -> Term {
+    pub(super) fn infinity(self, terms: &Terms) -> Term {
         terms.constant(mask(self.exponent) << self.fraction, self.exponent + self.fraction)
     }
 
-    fn assemble(self, terms: &Terms, sign: Term, magnitude: Term) -> Term {
+    pub(super) fn assemble(self, terms: &Terms, sign: Term, magnitude: Term) -> Term {
         let (exponent, fraction) =
             (terms.extract(magnitude, self.fraction, self.exponent), terms.extract(magnitude, 0, self.fraction));
         match self.width {
@@ -41,16 +41,16 @@ impl Format {
 }
 
 /// A float's parts. A finite one is `significand * 2^(scale - fraction bits)`.
-struct Parts {
-    format: Format,
-    sign: Term,
-    magnitude: Term,
-    significand: Term,
-    scale: Term,
+pub(super) struct Parts {
+    pub format: Format,
+    pub sign: Term,
+    pub magnitude: Term,
+    pub significand: Term,
+    pub scale: Term,
 }
 
 impl Parts {
-    fn of(terms: &Terms, value: Term) -> Parts {
+    pub(super) fn of(terms: &Terms, value: Term) -> Parts {
         let format = Format::of(terms.width(value));
         let exponent = terms.extract(value, format.width - 1 - format.exponent, format.exponent);
         let fraction = terms.extract(value, 0, format.fraction);
@@ -125,7 +125,7 @@ fn shift_count(terms: &Terms, count: Term, like: Term) -> Term {
 }
 
 /// The magnitude nearest to `digits`, whose highest bit is worth `2^scale`.
-fn nearest(terms: &Terms, format: Format, digits: Term, mut scale: Term) -> Term {
+pub(super) fn nearest(terms: &Terms, format: Format, digits: Term, mut scale: Term) -> Term {
     let (given, kept) = (terms.width(digits), format.fraction + 1);
     let width = given.max(kept + 2);
     let mut normal = if width > given { terms.concat(digits, terms.constant(0, width - given)) } else { digits };

@@ -20,6 +20,7 @@ mod conversion;
 mod derivation;
 mod diagram;
 mod expansion;
+mod float_arithmetic;
 pub mod integer;
 mod proof_state;
 pub mod rules;
@@ -34,6 +35,7 @@ pub use circuit::{Circuit, Gate, Lit};
 pub use clauses::{Clauses, Refutation};
 pub use derivation::{Case, Derivation, Evidence, Lemma, Step};
 pub use expansion::{Expansion, MAX_EXPANSION};
+pub use float_arithmetic::define_float;
 pub use proof_state::{Fact, ProofState};
 
 /// One line of a sequent. A goal may use the assumptions and goals before it, and no later ones.

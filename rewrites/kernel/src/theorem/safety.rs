@@ -4,10 +4,11 @@
 //! each, which is checked by looking. The induction step says that a state that satisfies them all meets the
 //! conditions and leads to a state that satisfies them all, whatever the inputs. By induction the
 //! conditions hold for ever. In that step, a bit that a clause of one literal fixes is replaced by
-//! its value, which changes nothing in a state that satisfies the invariant.
+//! its value, which changes nothing in a state that satisfies the invariant. A float operator
+//! has any result in that step, or else is replaced by its definition, which gives every term the same value.
 
 use iotsv_iots::cyclic::{Cyclic, Latch};
-use iotsv_iots::{Op, Term, Terms};
+use iotsv_iots::{Dag, Op, Term, Terms};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
@@ -43,9 +44,48 @@ pub enum InvariantRefusal {
 
 /// Succeeds only if all `conditions`, terms of one bit, hold in every cycle of every run.
 pub fn check(system: &Cyclic, conditions: &[Term], proof: &SafetyProof) -> Result<(), InvariantRefusal> {
-    let (terms, claim) = induction(system, conditions, &proof.invariant)?;
-    logic::check(&terms, &[SequentLine::Prove(claim)], &proof.derivation)?;
-    Ok(())
+    let check = |system: &Cyclic, conditions: &[Term]| {
+        let (terms, claim) = induction(system, conditions, &proof.invariant)?;
+        logic::check(&terms, &[SequentLine::Prove(claim)], &proof.derivation)?;
+        Ok(())
+    };
+    check(system, conditions).or_else(|refusal| {
+        let (system, conditions) = with_exact_floats(system, conditions).ok_or(refusal)?;
+        check(&system, &conditions)
+    })
+}
+
+/// The same wires and conditions, with float arithmetic spelt out in bits. `None` if that changes nothing.
+pub fn with_exact_floats(system: &Cyclic, conditions: &[Term]) -> Option<(Cyclic, Vec<Term>)> {
+    let (originals, mut exact) = (system.terms.dag(), Cyclic::default());
+    let is_float = |term: &Term| matches!(originals[*term].op, Op::FAdd | Op::FMul | Op::FDiv | Op::FSqrt);
+    system.cone(conditions).into_iter().find(is_float)?;
+    for wire in system.wires() {
+        match wire.latch {
+            Some(latch) => exact.latch(&wire.name, originals[wire.term].width, latch.initial),
+            None => exact.input(&wire.name, originals[wire.term].width),
+        };
+    }
+    let latches: Vec<(Term, Term)> = system.wires().iter().filter_map(|it| Some((it.term, it.latch?.next))).collect();
+    let mut copies = vec![Term::FALSE; originals.len()];
+    for term in originals.cone(conditions.iter().copied().chain(latches.iter().flat_map(|&(now, next)| [now, next]))) {
+        let copy = copy(&exact.terms, &originals, term, &copies);
+        let node = Some(exact.terms.node(copy)).filter(|_| is_float(&term));
+        copies[term.index()] = node.and_then(|node| logic::define_float(&exact.terms, node)).unwrap_or(copy);
+    }
+    latches.into_iter().for_each(|(now, next)| exact.drive(copies[now.index()], copies[next.index()]));
+    Some((exact, conditions.iter().map(|condition| copies[condition.index()]).collect()))
+}
+
+/// A term's operator on the copies of its operands.
+fn copy(terms: &Terms, originals: &Dag, term: Term, copies: &[Term]) -> Term {
+    let node = originals[term];
+    let args: Vec<Term> = node.args().iter().map(|arg| copies[arg.index()]).collect();
+    match node.op {
+        Op::Const(bits) => terms.constant(bits.get(), node.width),
+        Op::Table(id) => terms.table(originals.table(id)),
+        op => terms.make(op, node.width, &args),
+    }
 }
 
 /// What is left to prove of an invariant that holds in the initial state.
@@ -79,13 +119,7 @@ pub fn induction(
     let (t, originals) = (Terms::new(), system.terms.dag());
     let mut copies = vec![Term::FALSE; originals.len()];
     for term in system.cone(&roots) {
-        let node = originals[term];
-        let args: Vec<Term> = node.args().iter().map(|arg| copies[arg.index()]).collect();
-        let copy = match node.op {
-            Op::Const(bits) => t.constant(bits.get(), node.width),
-            Op::Table(id) => t.table(originals.table(id)),
-            op => t.make(op, node.width, &args),
-        };
+        let copy = copy(&t, &originals, term, &copies);
         let fix = |word, literal: &Literal| t.insert(word, literal.bit, t.constant(literal.value.into(), 1));
         copies[term.index()] = fixed.get(&term).into_iter().flatten().fold(copy, fix);
     }

@@ -4,6 +4,7 @@
 //! the hazards, provided that the goals in its record hold. Its user must prove those.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use iotsv_iots::{FunctionId, GlobalId, Op, Term, Terms, Width};
 
@@ -12,7 +13,8 @@ use crate::exec::{MemoryAccess, State};
 use crate::memory::Value;
 use crate::program::Mode;
 use crate::{
-    AddressMap, Answer, Assumption, Cause, Executor, Hints, Inconclusive, Oracle, Question, Record, Root, Setting, Side,
+    AddressMap, Answer, Assumption, Cause, Executor, Hints, Inconclusive, Oracle, Question, RangeUse, Record, Root,
+    Setting, Side, UseKind,
 };
 
 /// How many rounds of a loop are unrolled while none of its tests has a constant outcome.
@@ -120,6 +122,18 @@ impl<'a> StepRelation<'a> {
     pub fn written(&self) -> impl Iterator<Item = GlobalId> {
         let written = self.executor.objects().iter().filter(|info| !info.written[Side::Source as usize].is_empty());
         written.filter_map(|info| if let Root::Global(global) = info.key.root { Some(global) } else { None })
+    }
+
+    /// Whether the call may read some of these bytes of a global that it can change, events aside.
+    pub fn may_read(&self, global: GlobalId, offsets: Range<u64>) -> bool {
+        let constant = |term| self.terms().value(term).map(|value| value as u64);
+        self.record.uses[Side::Source as usize].iter().any(|RangeUse { range, kind, .. }| {
+            let is_apart =
+                |(start, length): (u64, u64)| start >= offsets.end || start.saturating_add(length) <= offsets.start;
+            self.executor.objects()[range.object.index()].key.root == Root::Global(global)
+                && !(range.write || matches!(kind, UseKind::Whole(_)))
+                && !constant(range.offset).zip(constant(range.length)).is_some_and(is_apart)
+        })
     }
 
     /// An access through a pointer that the call did not make. The run assumes that it reaches no global.

@@ -4,7 +4,9 @@
 //! program hands in unchecked, a counterexample or a policy, can only lower it.
 
 mod equivalence;
+mod reach;
 mod safety;
 
 pub use equivalence::{Conclusion, Doubt, FunctionVerdict, HazardGate, Premises, Verdict, conclude};
-pub use safety::{Reachable, Safe, SafetyRefusal, conclude_safety, first_cycle};
+pub use reach::{Reachable, first_cycles};
+pub use safety::{Safe, SafetyRefusal, conclude_safety};

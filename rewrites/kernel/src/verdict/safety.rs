@@ -4,18 +4,13 @@
 //! state that it is meant to reach is reached here by running it.
 
 use iotsv_iots::Term;
-use iotsv_iots::cyclic::{Cyclic, Run, Stimulus};
+use iotsv_iots::cyclic::Cyclic;
 
+use super::{Reachable, first_cycles};
 use crate::safety::{self, InvariantRefusal, SafetyProof};
 
 /// The kernel's word that the conditions always hold, and that the goals can be reached.
 pub struct Safe(());
-
-/// A state that some run must get to, with the inputs that are claimed to lead there.
-pub struct Reachable<'a> {
-    pub goal: Term,
-    pub inputs: &'a [Stimulus],
-}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum SafetyRefusal {
@@ -31,17 +26,6 @@ pub fn conclude_safety(
     goals: &[Reachable],
 ) -> Result<Safe, SafetyRefusal> {
     safety::check(system, conditions, proof).map_err(SafetyRefusal::Invariant)?;
-    let unreached = goals.iter().position(|it| first_cycle(system, it.goal, it.inputs).is_none());
+    let unreached = first_cycles(system, goals).iter().position(Option::is_none);
     unreached.map_or(Ok(Safe(())), |position| Err(SafetyRefusal::Unreached(position)))
-}
-
-/// The first cycle in which `goal` holds, under these inputs from the start.
-pub fn first_cycle<'a>(system: &Cyclic, goal: Term, trace: impl IntoIterator<Item = &'a Stimulus>) -> Option<usize> {
-    let mut run: Run = system.run(&[goal]).ok()?;
-    trace.into_iter().position(|stimulus| {
-        run.apply(stimulus);
-        let reached = run.holds(goal);
-        run.advance();
-        reached
-    })
 }

@@ -8,10 +8,11 @@ use super::circuit::{BitSource, Circuit, Lit, Node};
 
 /// The circuit that is bad when a condition fails, or `None` if it would be too large. An operator
 /// that has no circuit, such as a product of floats, gives any result.
-pub fn circuit(system: &Cyclic, conditions: &[Term]) -> Option<Circuit> {
+pub fn circuit(system: &Cyclic, conditions: &[Term], control: &[Term]) -> Option<Circuit> {
     let (dag, mut blaster) = (system.terms.dag(), Blaster::default());
     let holds: Vec<logic::Lit> =
         conditions.iter().map(|&term| Some(blaster.bits(&dag, term)?[0])).collect::<Option<_>>()?;
+    let control: Vec<Vec<logic::Lit>> = control.iter().map(|&term| blaster.bits(&dag, term)).collect::<Option<_>>()?;
     let mut leaves = Vec::new();
     // Blasting a latch's next value can bring in more latches.
     let mut done = 0;
@@ -39,5 +40,6 @@ pub fn circuit(system: &Cyclic, conditions: &[Term]) -> Option<Circuit> {
         let latch = |next: logic::Lit| Node::Latch(origin, convert(if origin.inverted { !next } else { next }));
         nodes[gate] = next.map_or(Node::Input(Some(origin)), latch);
     }
-    Some(Circuit { nodes, bad: holds.into_iter().map(|holds| !convert(holds)).collect() }.reduced(&[]))
+    let (bad, control) = (holds.into_iter().map(|holds| !convert(holds)), control.into_iter().flatten().map(convert));
+    Some(Circuit { nodes, bad: bad.collect(), control: control.collect() }.reduced(&[]))
 }

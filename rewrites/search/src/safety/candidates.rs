@@ -1,11 +1,9 @@
 //! Latches that are always zero or always equal: guessed from runs, and kept as far as they are inductive.
 
-use std::time::Instant;
-
-use super::Timeout;
 use super::circuit::{Circuit, Lit, Node};
 use super::sat::IncrementalSolver;
 use super::simulate::Simulator;
+use super::{Limits, Timeout};
 
 /// The latches that stay zero whatever the other latches and the inputs hold, each paired with node 0.
 pub fn stuck(circuit: &Circuit) -> Vec<(usize, usize)> {
@@ -75,13 +73,13 @@ impl Classes {
     }
 
     /// Splits the classes until they are inductive. Returns each latch with the one that it equals.
-    pub fn prove(mut self, circuit: &Circuit, deadline: Option<Instant>) -> Result<Vec<(usize, usize)>, Timeout> {
+    pub fn prove(mut self, circuit: &Circuit, limits: Limits) -> Result<Vec<(usize, usize)>, Timeout> {
         let mut simulator = Simulator::new(circuit);
         let mut random = fastrand::Rng::with_seed(1);
         let latches: Vec<usize> = circuit.latches().map(|(latch, _)| latch).collect();
         loop {
             let assumed = self.members.clone();
-            let mut solver = IncrementalSolver::new(circuit, deadline);
+            let mut solver = IncrementalSolver::new(circuit, limits);
             assumed.iter().flat_map(|&pair| differences(pair)).for_each(|cube| _ = solver.exclude(&cube, 1));
             for &pair in &assumed {
                 for cube in differences(pair) {

@@ -74,6 +74,38 @@ pub struct Circuit {
     pub nodes: Vec<Node>,
     /// What must never be one.
     pub bad: Vec<Lit>,
+    /// The latches whose values tell the states of a state machine apart, if any are known.
+    pub control: Vec<Lit>,
+}
+
+/// Makes each gate once, and none that is plainly constant or one of its operands.
+pub struct Builder {
+    pub nodes: Vec<Node>,
+    known: FxHashMap<(Lit, Lit), Lit>,
+}
+
+impl Default for Builder {
+    fn default() -> Builder {
+        Builder { nodes: vec![Node::False], known: FxHashMap::default() }
+    }
+}
+
+impl Builder {
+    pub fn add(&mut self, node: Node) -> Lit {
+        self.nodes.push(node);
+        Lit::new(self.nodes.len() - 1, true)
+    }
+
+    pub fn and(&mut self, a: Lit, b: Lit) -> Lit {
+        match (a.min(b), a.max(b)) {
+            (a, b) if a == Lit::FALSE || a == !b => Lit::FALSE,
+            (a, b) if a == Lit::TRUE || a == b => b,
+            (a, b) => *self.known.entry((a, b)).or_insert_with(|| {
+                self.nodes.push(Node::And(a, b));
+                Lit::new(self.nodes.len() - 1, true)
+            }),
+        }
+    }
 }
 
 impl Circuit {
@@ -136,34 +168,22 @@ impl Circuit {
     }
 
     fn rebuilt(&self, merges: &FxHashMap<usize, usize>) -> Circuit {
-        let mut roots = self.bad.clone();
+        let mut roots = [&self.bad[..], &self.control].concat();
         roots.extend(merges.values().map(|&kept| Lit::new(kept, true)));
         let needed = self.cone(&roots);
-        let mut nodes = Vec::new();
-        let mut map = vec![Lit::FALSE; self.nodes.len()];
-        let mut known = FxHashMap::default();
-        let mut add = |node: Node| {
-            nodes.push(node);
-            Lit::new(nodes.len() - 1, true)
-        };
-        for (number, &node) in self.nodes.iter().enumerate().filter(|&(number, _)| needed[number]) {
+        let (mut new, mut map) = (Builder::default(), vec![Lit::FALSE; self.nodes.len()]);
+        for (number, &node) in self.nodes.iter().enumerate().skip(1).filter(|&(number, _)| needed[number]) {
             map[number] = match node {
-                Node::And(a, b) => {
-                    let (a, b) = (a.through(&map), b.through(&map));
-                    match (a.min(b), a.max(b)) {
-                        (a, b) if a == Lit::FALSE || a == !b => Lit::FALSE,
-                        (a, b) if a == Lit::TRUE || a == b => b,
-                        (a, b) => *known.entry((a, b)).or_insert_with(|| add(Node::And(a, b))),
-                    }
-                }
-                _ => merges.get(&number).map_or_else(|| add(node), |&kept| map[kept]),
+                Node::And(a, b) => new.and(a.through(&map), b.through(&map)),
+                _ => merges.get(&number).map_or_else(|| new.add(node), |&kept| map[kept]),
             };
         }
-        for node in &mut nodes {
+        for node in &mut new.nodes {
             if let Node::Latch(_, next) = node {
                 *next = next.through(&map);
             }
         }
-        Circuit { nodes, bad: self.bad.iter().map(|bad| bad.through(&map)).collect() }
+        let [bad, control] = [&self.bad, &self.control].map(|lits| lits.iter().map(|lit| lit.through(&map)).collect());
+        Circuit { nodes: new.nodes, bad, control }
     }
 }

@@ -2,21 +2,29 @@
 //!
 //! Frame `k` holds in all states that are reachable within `k` cycles. A lemma is stored once, in
 //! the last frame where it is known to hold. When a frame has no lemma of its own it equals the
-//! next, and so is inductive.
+//! next, and so is inductive. In a large system that takes as many frames as a run needs to get everywhere, so the lemmas
+//! that are inductive sooner are set aside, and early frames are left as they are.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-use std::time::Instant;
+use std::collections::{BinaryHeap, VecDeque};
 
-use super::Timeout;
+use rustc_hash::FxHashMap;
+
 use super::circuit::{Circuit, Lit, Trace};
 use super::sat::{IncrementalSolver, LemmaId};
+use super::{Limits, Timeout};
 
 /// Sorted literals of latches: the states in which all hold.
 pub type Cube = Vec<Lit>;
 
 /// How many predecessors that stand in the way of a shorter lemma are themselves excluded.
 const DETOURS: usize = 3;
+/// The frame of the lemmas that are known to be inductive.
+const FOR_EVER: usize = usize::MAX;
+/// Every so many frames, the inductive lemmas are set aside.
+const SIFTING_INTERVAL: usize = 8;
+/// How many of the last frames have their lemmas moved on.
+const WINDOW: usize = 24;
 
 pub enum Reachability {
     /// The states outside all these cubes are closed under the transitions, and none is bad.
@@ -25,23 +33,27 @@ pub enum Reachability {
 }
 
 /// Whether no state at all is bad, reachable or not.
-pub fn never_bad(circuit: &Circuit, deadline: Option<Instant>) -> Result<bool, Timeout> {
-    let mut solver = IncrementalSolver::new(circuit, deadline);
+pub fn never_bad(circuit: &Circuit, limits: Limits) -> Result<bool, Timeout> {
+    let mut solver = IncrementalSolver::new(circuit, limits);
     circuit.bad.iter().try_fold(true, |never, &bad| Ok(never && !solver.solve(1, &[bad], None)?))
 }
 
+/// `known` are unreachable, and the states outside them are closed under the transitions.
 /// Now and then `rival` is told how much work the solver has done, and may find a trace by its own means.
 pub fn decide(
     circuit: &Circuit,
-    deadline: Option<Instant>,
+    known: &[Cube],
+    limits: Limits,
     mut rival: impl FnMut(u64) -> Option<Trace>,
 ) -> Result<Reachability, Timeout> {
-    let solver = IncrementalSolver::new(circuit, deadline);
+    let mut solver = IncrementalSolver::new(circuit, limits);
+    known.iter().for_each(|cube| _ = solver.exclude(cube, FOR_EVER));
     let usage = vec![0.0; circuit.nodes.len()];
-    let mut ic3 = Ic3 { circuit, solver, frames: vec![Vec::new()], usage, weight: 1.0 };
+    let mut ic3 = Ic3 { circuit, solver, frames: vec![Vec::new()], lasting: Vec::new(), usage, weight: 1.0 };
+    let mut open = circuit.bad.clone();
     loop {
         let last = ic3.frames.len() - 1;
-        for &bad in &circuit.bad {
+        for &bad in &open {
             while ic3.solver.solve(last, &[bad], None)? {
                 let (cube, inputs) = ic3.solver.justify(&[bad]);
                 let trace = ic3.block(Obligation { cube, inputs, successor: None })?;
@@ -52,7 +64,16 @@ pub fn decide(
         }
         ic3.frames.push(Vec::new());
         if let Some(inductive) = ic3.propagate()? {
-            return Ok(Reachability::Safe(ic3.frames.drain(inductive..).flatten().map(|lemma| lemma.cube).collect()));
+            ic3.lasting.extend(ic3.frames.drain(inductive..).flatten().map(|lemma| lemma.cube));
+            open.clear();
+        } else if last % SIFTING_INTERVAL == SIFTING_INTERVAL - 1 {
+            ic3.sift()?;
+            for bad in std::mem::take(&mut open) {
+                open.extend(ic3.solver.solve(FOR_EVER, &[bad], None)?.then_some(bad));
+            }
+        }
+        if open.is_empty() {
+            return Ok(Reachability::Safe(ic3.lasting));
         }
     }
 }
@@ -75,6 +96,8 @@ struct Ic3<'a> {
     circuit: &'a Circuit,
     solver: IncrementalSolver<'a>,
     frames: Vec<Vec<Lemma>>,
+    /// The lemmas that hold in every frame.
+    lasting: Vec<Cube>,
     /// How much each latch has figured in recent lemmas.
     usage: Vec<f64>,
     weight: f64,
@@ -224,9 +247,51 @@ impl Ic3<'_> {
         self.frames[frame].push(Lemma { cube, signature: bits, id });
     }
 
+    /// Sets aside the largest inductive part of the last frame, so that it is never pushed again.
+    fn sift(&mut self) -> Result<(), Timeout> {
+        let last = self.frames.len() - 1;
+        let lemmas = std::mem::take(&mut self.frames[last]);
+        lemmas.iter().for_each(|lemma| self.solver.extend(lemma.id, last + 1));
+        let mut kept = vec![true; lemmas.len()];
+        // For each latch, the lemmas whose check looked at it. They are the likeliest to fail once one about it has.
+        let mut watchers: FxHashMap<usize, Vec<usize>> = FxHashMap::default();
+        let mut has_changed = true;
+        while std::mem::take(&mut has_changed) {
+            let mut pending: VecDeque<usize> = (0..lemmas.len()).collect();
+            let mut is_pending = vec![true; lemmas.len()];
+            watchers.clear();
+            while let Some(number) = pending.pop_front() {
+                is_pending[number] = false;
+                if !kept[number] {
+                    continue;
+                }
+                let Lemma { cube, id, .. } = &lemmas[number];
+                let goals: Vec<Lit> = cube.iter().map(|&lit| self.circuit.next(lit)).collect();
+                if !self.solver.solve(last + 1, &goals, None)? {
+                    self.solver.latches().for_each(|latch| watchers.entry(latch).or_default().push(number));
+                    continue;
+                }
+                self.solver.extend(*id, last);
+                self.solver.forget_beyond(last);
+                (kept[number], has_changed) = (false, true);
+                let doubted = cube.iter().filter_map(|lit| watchers.remove(&lit.node())).flatten();
+                pending.extend(doubted.filter(|&other| !std::mem::replace(&mut is_pending[other], true)));
+            }
+        }
+        for (lemma, is_kept) in lemmas.into_iter().zip(kept) {
+            if is_kept {
+                self.solver.extend(lemma.id, FOR_EVER);
+                self.lasting.push(lemma.cube);
+            } else {
+                self.frames[last].push(lemma);
+            }
+        }
+        Ok(())
+    }
+
     /// Moves lemmas to later frames. Returns a frame that this left empty.
     fn propagate(&mut self) -> Result<Option<usize>, Timeout> {
-        for frame in 1..self.frames.len() - 1 {
+        for frame in self.frames.len().saturating_sub(WINDOW).max(1)..self.frames.len() - 1 {
             let mut lemmas = std::mem::take(&mut self.frames[frame]);
             lemmas.sort_by_key(|lemma| lemma.cube.len());
             for lemma in lemmas {

@@ -1,12 +1,15 @@
 //! Decides whether conditions hold in every cycle of a synchronous system.
 //!
 //! Random runs find the easy faults, and suggest latches that are constant or equal. Those that
-//! are so by induction leave the circuit, and IC3 decides the rest.
+//! are so by induction leave the circuit, and IC3 decides the rest. Float arithmetic has any
+//! result at first, and is spelt out in bits only if that lets a run fail which truly does not.
 
 mod aiger;
 mod blast;
+mod bounded;
 mod candidates;
 mod circuit;
+mod control;
 mod heap;
 mod ic3;
 mod sat;
@@ -20,7 +23,7 @@ use std::time::Instant;
 
 use iotsv_iots::Term;
 use iotsv_iots::cyclic::{Cyclic, Stimulus};
-use iotsv_kernel::safety::{Clause, Literal, SafetyProof, induction};
+use iotsv_kernel::safety::{Clause, Literal, SafetyProof, induction, with_exact_floats};
 
 use self::candidates::Classes;
 use self::circuit::{Circuit, Trace};
@@ -33,6 +36,10 @@ const CYCLES: (usize, usize) = (64, 1 << 16);
 /// How many gates later runs evaluate for each literal that IC3 has assigned.
 const GATES_PER_ASSIGNMENT: usize = 6;
 const LONGEST_RUN: usize = 1 << 21;
+/// How many states with one control value a patient tour leaves from, which lets short timers run out.
+const PATIENCE: usize = 64;
+/// How many literals IC3 may assign to tell whether some goals can be reached.
+const REACHING: u64 = 1 << 26;
 
 pub enum Outcome {
     /// An inductive invariant that implies the conditions, for [`certify`].
@@ -51,7 +58,25 @@ pub enum Undecided {
     Uncertified,
 }
 
+/// The time has run out, or the work.
 struct Timeout;
+
+#[derive(Clone, Copy)]
+struct Limits {
+    deadline: Option<Instant>,
+    /// How many literals one solver may assign.
+    work: u64,
+}
+
+impl Limits {
+    fn until(deadline: Option<Instant>) -> Limits {
+        Limits { deadline, work: u64::MAX }
+    }
+
+    fn is_late(self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+    }
+}
 
 impl From<Timeout> for Undecided {
     fn from(_: Timeout) -> Undecided {
@@ -61,13 +86,74 @@ impl From<Timeout> for Undecided {
 
 /// Searches for an invariant that implies the `conditions`, or for a run that breaks one.
 pub fn decide(system: &Cyclic, conditions: &[Term], deadline: Option<Instant>) -> Result<Outcome, Undecided> {
-    Ok(match decide_circuit(blast::circuit(system, conditions).ok_or(Undecided::TooLarge)?, deadline)? {
-        Outcome::Fails(guess) => Outcome::Fails(words::realise(system, conditions, guess)),
-        holds => holds,
-    })
+    Search { system, control: &[], deadline }.decide(conditions)
 }
 
-fn decide_circuit(circuit: Circuit, deadline: Option<Instant>) -> Result<Outcome, Timeout> {
+#[derive(Clone, Copy)]
+pub struct Search<'a> {
+    pub system: &'a Cyclic,
+    /// Latches that take few values, and that hold the state of a state machine. With them, a trace is also made as
+    /// short as a fixed effort allows.
+    pub control: &'a [Term],
+    pub deadline: Option<Instant>,
+}
+
+impl Search<'_> {
+    /// As [`decide`].
+    pub fn decide(self, conditions: &[Term]) -> Result<Outcome, Undecided> {
+        let guess = match self.decide_bits(conditions)? {
+            Outcome::Fails(guess) => guess,
+            holds => return Ok(holds),
+        };
+        let real = words::realise(self.system, conditions, &guess);
+        // A run that had to be drawn out may have a shorter one among those that the open results hid.
+        let is_final = real.as_ref().is_some_and(|real| self.control.is_empty() || real.len() <= guess.len());
+        let exact = (!is_final).then(|| with_exact_floats(self.system, conditions)).flatten();
+        let Some((system, conditions)) = exact else { return Ok(Outcome::Fails(real.unwrap_or(guess))) };
+        let same = |&latch: &Term| Some(system.wires()[self.system.number(latch)? as usize].term);
+        let control: Vec<Term> = self.control.iter().filter_map(same).collect();
+        let circuit = blast::circuit(&system, &conditions, &control);
+        let limits = Limits::until(self.deadline);
+        match (real, circuit) {
+            (Some(real), circuit) => {
+                let shorter =
+                    circuit.and_then(|it| Some(fails(&it, bounded::shorter(&it, real.len(), limits)?, limits)));
+                Ok(shorter.unwrap_or(Outcome::Fails(real)))
+            }
+            (None, circuit) => Ok(decide_circuit(circuit.ok_or(Undecided::TooLarge)?, limits)?),
+        }
+    }
+
+    fn decide_bits(self, conditions: &[Term]) -> Result<Outcome, Undecided> {
+        let circuit = blast::circuit(self.system, conditions, self.control).ok_or(Undecided::TooLarge)?;
+        Ok(decide_circuit(circuit, Limits::until(self.deadline))?)
+    }
+
+    /// For each goal, whether some run meets it, as far as a fixed effort tells. An operator without a circuit may
+    /// make one seem to be met.
+    pub fn reaches(self, goals: &[Term]) -> Vec<Option<bool>> {
+        let (avoided, mut answers): (Vec<Term>, _) =
+            (goals.iter().map(|&goal| self.system.terms.not(goal)).collect(), vec![None; goals.len()]);
+        let Some(circuit) = blast::circuit(self.system, &avoided, self.control) else { return answers };
+        let (circuit, limits) = (circuit.reduced(&candidates::stuck(&circuit)), Limits::until(self.deadline));
+        let cases = control::cases(&circuit, limits).unwrap_or_default();
+        answers.iter_mut().zip(cases.excludes).filter(|it| it.1).for_each(|(answer, _)| *answer = Some(false));
+        _ = control::tour(&circuit, PATIENCE, limits, |goal, _| {
+            answers[goal] = Some(true);
+            answers.contains(&None)
+        });
+        let open: Vec<usize> = (0..goals.len()).filter(|&goal| answers[goal].is_none()).collect();
+        let limits = Limits { work: REACHING / open.len().max(1) as u64, ..limits };
+        for goal in open {
+            let alone = Circuit { bad: vec![circuit.bad[goal]], ..circuit.clone() };
+            let outcome = ic3::decide(&alone, &cases.cubes, limits, longer_runs(&alone, CYCLES.0));
+            answers[goal] = outcome.ok().map(|outcome| matches!(outcome, Reachability::Unsafe(_)));
+        }
+        answers
+    }
+}
+
+fn decide_circuit(circuit: Circuit, limits: Limits) -> Result<Outcome, Timeout> {
     let mut invariant = Vec::new();
     let mut merge = |circuit: Circuit, merges: Vec<(usize, usize)>| {
         invariant
@@ -76,23 +162,37 @@ fn decide_circuit(circuit: Circuit, deadline: Option<Instant>) -> Result<Outcome
     };
     let stuck = candidates::stuck(&circuit);
     let circuit = merge(circuit, stuck);
-    if ic3::never_bad(&circuit, deadline)? {
+    if ic3::never_bad(&circuit, limits)? {
         return Ok(Outcome::Holds(invariant));
     }
+    let is_guided = !circuit.control.is_empty();
+    let tour = |circuit: &Circuit, most: usize| {
+        let mut nearest = None;
+        _ = is_guided.then(|| control::tour(circuit, most, limits, |_, trace| nearest.replace(trace).is_some()));
+        nearest
+    };
+    let nearest = tour(&circuit, 1);
     let mut classes = Classes::new(&circuit);
     let cycles = (EXPLORATION / circuit.nodes.len()).clamp(CYCLES.0, CYCLES.1);
-    if let Some(trace) = simulate::explore(&circuit, cycles, |values| classes.refine(values)) {
-        return Ok(fails(&circuit, trace));
+    if let Some(trace) = nearest.or_else(|| simulate::explore(&circuit, cycles, |values| classes.refine(values))) {
+        return Ok(fails(&circuit, trace, limits));
     }
-    let equal = classes.prove(&circuit, deadline)?;
+    let equal = classes.prove(&circuit, limits)?;
     let circuit = merge(circuit, equal);
-    match ic3::decide(&circuit, deadline, longer_runs(&circuit, cycles))? {
-        Reachability::Unsafe(trace) => Ok(fails(&circuit, trace)),
-        Reachability::Safe(cubes) => {
-            invariant.extend(cubes.iter().map(|cube| clause(&circuit, cube)));
-            Ok(Outcome::Holds(invariant))
+    let cases = is_guided.then(|| control::cases(&circuit, limits).ok()).flatten();
+    let is_settled = cases.as_ref().is_some_and(|cases| !cases.excludes.contains(&false));
+    let mut cubes = cases.unwrap_or_default().cubes;
+    if !is_settled {
+        if let Some(trace) = tour(&circuit, PATIENCE) {
+            return Ok(fails(&circuit, trace, limits));
+        }
+        match ic3::decide(&circuit, &cubes, limits, longer_runs(&circuit, cycles))? {
+            Reachability::Unsafe(trace) => return Ok(fails(&circuit, trace, limits)),
+            Reachability::Safe(more) => cubes.extend(more),
         }
     }
+    invariant.extend(cubes.iter().map(|cube| clause(&circuit, cube)));
+    Ok(Outcome::Holds(invariant))
 }
 
 /// IC3 is slow to reach a fault behind a long timer, so ever longer random runs get a share of its time.
@@ -114,17 +214,22 @@ pub fn certify(
     invariant: Vec<Clause>,
     deadline: Option<Instant>,
 ) -> Result<SafetyProof, Undecided> {
-    let (terms, claim) = induction(system, conditions, &invariant).map_err(|_| Undecided::Uncertified)?;
-    match solve::prove_whole(&terms, claim, Budget { work: u64::MAX, deadline }) {
+    let derive = |system: &Cyclic, conditions: &[Term]| {
+        let (terms, claim) = induction(system, conditions, &invariant).ok()?;
+        solve::prove_whole(&terms, claim, Budget { work: u64::MAX, deadline })
+    };
+    let exactly =
+        || with_exact_floats(system, conditions).and_then(|(system, conditions)| derive(&system, &conditions));
+    match derive(system, conditions).or_else(exactly) {
         Some(derivation) => Ok(SafetyProof { invariant, derivation }),
-        None if deadline.is_some_and(|deadline| Instant::now() >= deadline) => Err(Undecided::Timeout),
+        None if Limits::until(deadline).is_late() => Err(Undecided::Timeout),
         None => Err(Undecided::Uncertified),
     }
 }
 
 /// The problem as a binary AIGER file, less the latches that are plainly stuck, such as the upper bits of a `_Bool`.
 pub fn aiger(system: &Cyclic, conditions: &[Term]) -> Result<Vec<u8>, Undecided> {
-    let circuit = blast::circuit(system, conditions).ok_or(Undecided::TooLarge)?;
+    let circuit = blast::circuit(system, conditions, &[]).ok_or(Undecided::TooLarge)?;
     Ok(aiger::write(system, circuit.reduced(&candidates::stuck(&circuit))))
 }
 
@@ -137,7 +242,7 @@ fn clause(circuit: &Circuit, cube: &Cube) -> Clause {
     cube.iter().filter_map(literal).collect()
 }
 
-fn fails(circuit: &Circuit, trace: Trace) -> Outcome {
+fn fails(circuit: &Circuit, trace: Trace, limits: Limits) -> Outcome {
     let stimulus = |ones: Vec<usize>| {
         let mut words: BTreeMap<u32, u128> = BTreeMap::new();
         for origin in ones.into_iter().filter_map(|input| circuit.origin(input)) {
@@ -145,5 +250,9 @@ fn fails(circuit: &Circuit, trace: Trace) -> Outcome {
         }
         words.into_iter().collect()
     };
-    Outcome::Fails(simulate::shrink(circuit, trace).into_iter().map(stimulus).collect())
+    let trace = simulate::shrink(circuit, trace);
+    let shorter = (!circuit.control.is_empty()).then(|| bounded::shorter(circuit, trace.len(), limits)).flatten();
+    Outcome::Fails(
+        shorter.map_or(trace, |shorter| simulate::shrink(circuit, shorter)).into_iter().map(stimulus).collect(),
+    )
 }

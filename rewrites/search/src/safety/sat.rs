@@ -4,11 +4,9 @@
 //! and visits only the cone of the question, and one instance serves all frames: each clause says
 //! up to which frame it holds. Its answers are never trusted; the final invariant is proved anew.
 
-use std::time::Instant;
-
-use super::Timeout;
 use super::circuit::{Circuit, Lit, Node};
 use super::heap::Heap;
+use super::{Limits, Timeout};
 
 /// A lemma's number, by which it can be moved to a later frame.
 #[derive(Clone, Copy, Debug)]
@@ -57,13 +55,16 @@ enum Value {
 
 pub struct IncrementalSolver<'a> {
     circuit: &'a Circuit,
-    deadline: Option<Instant>,
+    limits: Limits,
     /// For each node, the gates that read it, with their operands.
     readers: Vec<Vec<(u32, Lit, Lit)>>,
     clauses: Vec<Clause>,
     free: Vec<u32>,
-    units: Vec<u32>,
+    /// For each node, the clauses that are just one of its literals.
+    units: Vec<Vec<u32>>,
     passing: Vec<u32>,
+    /// The clauses that were learnt since the frame last changed, or was weakened.
+    fresh: Vec<u32>,
     learnt: usize,
     learnt_limit: usize,
     watches: Vec<Vec<Watch>>,
@@ -96,7 +97,7 @@ pub struct IncrementalSolver<'a> {
 }
 
 impl<'a> IncrementalSolver<'a> {
-    pub fn new(circuit: &'a Circuit, deadline: Option<Instant>) -> IncrementalSolver<'a> {
+    pub fn new(circuit: &'a Circuit, limits: Limits) -> IncrementalSolver<'a> {
         let count = circuit.nodes.len() + 1;
         let mut readers = vec![Vec::new(); count];
         for (gate, a, b) in circuit.gates() {
@@ -107,12 +108,13 @@ impl<'a> IncrementalSolver<'a> {
         values[..2].copy_from_slice(&[Value::False, Value::True]);
         IncrementalSolver {
             circuit,
-            deadline,
+            limits,
             readers,
             clauses: Vec::new(),
             free: Vec::new(),
-            units: Vec::new(),
+            units: vec![Vec::new(); count],
             passing: Vec::new(),
+            fresh: Vec::new(),
             learnt: 0,
             learnt_limit: 1000,
             watches: vec![Vec::new(); 2 * count],
@@ -149,6 +151,21 @@ impl<'a> IncrementalSolver<'a> {
         self.clauses[lemma.0 as usize].frame = frame;
     }
 
+    /// Takes back what was learnt in later frames than this, since a lemma of theirs has been moved back to it.
+    pub fn forget_beyond(&mut self, frame: usize) {
+        for id in std::mem::take(&mut self.fresh) {
+            let clause = &mut self.clauses[id as usize];
+            if clause.kind == ClauseKind::Learnt && clause.frame == frame + 1 {
+                clause.frame = frame;
+            }
+        }
+    }
+
+    /// The latches in the last question's cone.
+    pub fn latches(&self) -> impl Iterator<Item = usize> {
+        self.cone.iter().map(|&node| node as usize).filter(|&node| matches!(self.circuit.nodes[node], Node::Latch(..)))
+    }
+
     /// Forgets a lemma that another one implies.
     pub fn retire(&mut self, lemma: LemmaId) {
         for lit in &self.clauses[lemma.0 as usize].lits {
@@ -165,9 +182,11 @@ impl<'a> IncrementalSolver<'a> {
             self.detach(id);
         }
         self.questions += 1;
-        self.frame = frame;
+        if std::mem::replace(&mut self.frame, frame) != frame {
+            self.fresh.clear();
+        }
         if self.questions % 64 == 1 {
-            self.check_deadline()?;
+            self.check_limits()?;
         }
         self.mark_cone(goals.iter().chain(outside.into_iter().flatten()));
         let mut assumptions = goals.to_vec();
@@ -184,7 +203,7 @@ impl<'a> IncrementalSolver<'a> {
             if let Some(answer) = self.search(&assumptions, conflicts) {
                 return Ok(answer);
             }
-            self.check_deadline()?;
+            self.check_limits()?;
             self.undo(0);
             conflicts += conflicts / 8;
             self.learnt_limit += 20;
@@ -245,8 +264,8 @@ impl<'a> IncrementalSolver<'a> {
         std::cmp::min_by_key(a, b, |&lit| (self.value(lit) != Value::False, self.costs[lit.node()]))
     }
 
-    fn check_deadline(&self) -> Result<(), Timeout> {
-        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) { Err(Timeout) } else { Ok(()) }
+    fn check_limits(&self) -> Result<(), Timeout> {
+        if self.work > self.limits.work || self.limits.is_late() { Err(Timeout) } else { Ok(()) }
     }
 
     fn value(&self, lit: Lit) -> Value {
@@ -274,9 +293,10 @@ impl<'a> IncrementalSolver<'a> {
             self.watches[first.index()].push(Watch { clause: id, blocker: second });
             self.watches[second.index()].push(Watch { clause: id, blocker: first });
         } else {
-            self.units.push(id);
+            self.units[lits[0].node()].push(id);
         }
         self.learnt += usize::from(kind == ClauseKind::Learnt);
+        self.fresh.extend((kind == ClauseKind::Learnt).then_some(id));
         self.passing.extend((kind == ClauseKind::Passing).then_some(id));
         let clause = Clause { lits, frame, kind, used: self.questions };
         match self.clauses.get_mut(id as usize) {
@@ -292,7 +312,7 @@ impl<'a> IncrementalSolver<'a> {
             [a, b, ..] => {
                 [a, b].into_iter().for_each(|lit| self.watches[lit.index()].retain(|watch| watch.clause != id))
             }
-            _ => self.units.retain(|&unit| unit != id),
+            _ => self.units[clause.lits[0].node()].retain(|&unit| unit != id),
         }
         self.learnt -= usize::from(clause.kind == ClauseKind::Learnt);
         clause.kind = ClauseKind::Free;
@@ -347,6 +367,8 @@ impl<'a> IncrementalSolver<'a> {
             self.propagated += 1;
             if self.stamps[lit.node()] == self.questions {
                 self.propagate_gates(lit)?;
+            } else if let Some(id) = self.units_of(lit.node()).find(|&id| self.clauses[id as usize].lits[0] == !lit) {
+                return Err(Antecedent::Clause(id));
             }
             let mut watches = std::mem::take(&mut self.watches[(!lit).index()]);
             let outcome = self.propagate_clauses(!lit, &mut watches);
@@ -416,7 +438,12 @@ impl<'a> IncrementalSolver<'a> {
         Ok(())
     }
 
-    /// Assigns what holds throughout the frame. False if that is contradictory.
+    /// The clauses of one literal that fix a node in this frame.
+    fn units_of(&self, node: usize) -> impl Iterator<Item = u32> {
+        self.units[node].iter().copied().filter(|&id| self.clauses[id as usize].frame >= self.frame)
+    }
+
+    /// Assigns what holds in the cone throughout the frame. False if that is contradictory.
     fn assign_facts(&mut self) -> bool {
         let mut facts = Vec::new();
         if self.frame == 0 {
@@ -424,10 +451,8 @@ impl<'a> IncrementalSolver<'a> {
             let latches = latches.filter(|&node| matches!(self.circuit.nodes[node], Node::Latch(..)));
             facts.extend(latches.map(|node| Lit::new(node, false)));
         }
-        let units = self.units.iter().map(|&id| &self.clauses[id as usize]).filter(|unit| unit.frame >= self.frame);
-        let relevant =
-            |unit: &&Clause| unit.kind == ClauseKind::Lemma || self.stamps[unit.lits[0].node()] == self.questions;
-        facts.extend(units.filter(relevant).map(|unit| unit.lits[0]));
+        let units = self.cone.iter().flat_map(|&node| self.units_of(node as usize));
+        facts.extend(units.map(|id| self.clauses[id as usize].lits[0]));
         // The trail starts with a dummy, so that only a restart undoes it to length zero.
         self.trail.push(Lit::new(self.constrained.node(), false));
         self.propagated = 1;

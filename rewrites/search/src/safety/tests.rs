@@ -1,4 +1,4 @@
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 use std::time::Instant;
 
 use iotsv_iots::Term;
@@ -6,7 +6,7 @@ use iotsv_iots::cyclic::{Cyclic, Stimulus};
 use iotsv_kernel::safety::{InvariantRefusal, Literal, SafetyProof, check};
 
 use super::ic3::Reachability;
-use super::{Outcome, Undecided, aiger, blast, certify, decide, fails, ic3};
+use super::{Limits, Outcome, Search, Undecided, aiger, blast, certify, decide, fails, ic3};
 
 /// Four words of three bits, which move on by random operators under one input of two bits.
 fn random_system(seed: u64) -> (Cyclic, Term) {
@@ -28,23 +28,23 @@ fn random_system(seed: u64) -> (Cyclic, Term) {
     (system, holds)
 }
 
-fn holds_in_every_state(system: &Cyclic, holds: Term) -> bool {
+fn cycles_to_violation(system: &Cyclic, holds: Term) -> Option<usize> {
     let latches: Vec<Term> = system.wires()[1..].iter().map(|wire| wire.term).collect();
     let mut run = system.run(&[&latches[..], &[holds]].concat()).unwrap();
-    let mut pending: Vec<Vec<u128>> = vec![latches.iter().map(|&latch| run.value(latch)).collect()];
+    let mut pending = VecDeque::from([(Vec::from_iter(latches.iter().map(|&latch| run.value(latch))), 1)]);
     let mut seen = HashSet::new();
-    while let Some(state) = pending.pop() {
+    while let Some((state, cycles)) = pending.pop_front() {
         for input in (0..4).filter(|&input| seen.insert((state.clone(), input))) {
             latches.iter().zip(&state).for_each(|(&latch, &value)| run.force(latch, value));
             run.apply(&[(0, input)]);
             if !run.holds(holds) {
-                return false;
+                return Some(cycles);
             }
             run.advance();
-            pending.push(latches.iter().map(|&latch| run.value(latch)).collect());
+            pending.push_back((latches.iter().map(|&latch| run.value(latch)).collect(), cycles + 1));
         }
     }
-    true
+    None
 }
 
 fn ends_in_violation(system: &Cyclic, holds: Term, trace: &[Stimulus]) -> bool {
@@ -64,16 +64,23 @@ fn verdicts_agree_with_a_search_of_all_states() {
     for seed in 0..300 {
         let (system, holds) = random_system(seed);
         // Random runs would find nearly every fault first, so IC3 is also tried alone.
-        let circuit = blast::circuit(&system, &[holds]).unwrap();
-        let alone = match ic3::decide(&circuit, None, |_| None).ok().unwrap() {
+        let circuit = blast::circuit(&system, &[holds], &[]).unwrap();
+        let alone = match ic3::decide(&circuit, &[], Limits::until(None), |_| None).ok().unwrap() {
             Reachability::Safe(cubes) => {
                 Outcome::Holds(cubes.iter().map(|cube| super::clause(&circuit, cube)).collect())
             }
-            Reachability::Unsafe(trace) => fails(&circuit, trace),
+            Reachability::Unsafe(trace) => fails(&circuit, trace, Limits::until(None)),
         };
-        let expected = holds_in_every_state(&system, holds);
+        let expected = cycles_to_violation(&system, holds).is_none();
         safe += usize::from(expected);
-        for outcome in [alone, decide(&system, &[holds], None).unwrap()] {
+        let control = [system.wires()[1].term];
+        let guided = Search { system: &system, control: &control, deadline: None };
+        assert_eq!(guided.reaches(&[system.terms.not(holds)]), [Some(!expected)], "seed {seed}");
+        let shortest = guided.decide(&[holds]).unwrap();
+        if let Outcome::Fails(trace) = &shortest {
+            assert_eq!(Some(trace.len()), cycles_to_violation(&system, holds), "seed {seed}");
+        }
+        for outcome in [alone, shortest, decide(&system, &[holds], None).unwrap()] {
             match outcome {
                 Outcome::Holds(invariant) => {
                     assert!(expected, "seed {seed}");

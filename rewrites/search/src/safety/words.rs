@@ -7,9 +7,9 @@ use iotsv_iots::cyclic::{Cyclic, Stimulus};
 const WORK: usize = 1 << 22;
 
 /// A trace that truly breaks a condition: the circuit's `guess` if it does, or else one that
-/// repeats the guess or its last inputs. Failing those, the guess.
-pub fn realise(system: &Cyclic, conditions: &[Term], guess: Vec<Stimulus>) -> Vec<Stimulus> {
-    let Ok(mut run) = system.run(conditions) else { return guess };
+/// repeats the guess or its last inputs.
+pub fn realise(system: &Cyclic, conditions: &[Term], guess: &[Stimulus]) -> Option<Vec<Stimulus>> {
+    let mut run = system.run(conditions).ok()?;
     let cycles = guess.len() + (WORK / system.cone(conditions).len()).min(1 << 16);
     // The last cycle of a guess often has no inputs, since its state is already bad.
     let held = |from_end: usize| guess.len().saturating_sub(from_end);
@@ -24,8 +24,8 @@ pub fn realise(system: &Cyclic, conditions: &[Term], guess: Vec<Stimulus>) -> Ve
             broken
         });
         if let Some(last) = last {
-            return (0..=last).map(|cycle| guess[schedule(cycle)].clone()).collect();
+            return Some((0..=last).map(|cycle| guess[schedule(cycle)].clone()).collect());
         }
     }
-    guess
+    None
 }

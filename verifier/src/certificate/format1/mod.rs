@@ -17,7 +17,7 @@ use iotsv_object::Binary;
 use miniz_oxide::inflate;
 use sha2::{Digest, Sha256};
 
-use super::{Always, Damage, LARGEST_PROOF, decompress, unpack};
+use super::{Always, Damage, LARGEST_PROOF, Requirement, decompress, unpack};
 use crate::project::Project;
 use crate::{Error, files};
 use target::Model;
@@ -77,7 +77,13 @@ impl Safety {
         type Head = (String, Option<(String, String, Vec<String>)>, Hash);
         let ((target, always, digest), _proof) =
             postcard::take_from_bytes::<Head>(&body).map_err(|_| Damage::Malformed)?;
-        let always = always.map(|(function, expression, inputs)| Always { function, expression, inputs });
+        let always = always.map(|(function, expression, inputs)| Always {
+            function,
+            requirement: Requirement::Expression(expression),
+            inputs,
+            init: None,
+            ranges: Default::default(),
+        });
         Ok(Safety { target, always, digest })
     }
 }
