@@ -1,5 +1,6 @@
 //! A system's terms as straight-line steps, compiled for each location when it first runs.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use super::Observer;
@@ -26,9 +27,24 @@ struct Block {
     ends: Vec<u32>,
 }
 
+/// By location, once it has been asked about: the variables that each effect reads, and then those that the exit does.
+struct Reads(Vec<OnceCell<Vec<Vec<Var>>>>);
+
+impl Reads {
+    fn at(&self, system: &System, at: Loc) -> &[Vec<Var>] {
+        self.0[at.index()].get_or_init(|| {
+            let location = &system.locations[at.index()];
+            let variable = |term: Term| if let Op::Var(id) = system.terms[term].op { Some(Var(id)) } else { None };
+            let parts = location.effects.iter().map(Effect::terms).chain([location.exit.terms()]);
+            parts.map(|roots| system.terms.cone(roots).into_iter().filter_map(variable).collect()).collect()
+        })
+    }
+}
+
 pub(super) struct Code {
     pub system: Arc<System>,
     blocks: Vec<Option<Block>>,
+    reads: Reads,
     /// The latest value of each term.
     values: Vec<u128>,
 }
@@ -36,7 +52,8 @@ pub(super) struct Code {
 impl Code {
     pub fn new(system: Arc<System>) -> Code {
         let values = (0..system.terms.len() as u32).map(|term| system.terms[Term(term)].value().unwrap_or(0)).collect();
-        Code { blocks: system.locations.iter().map(|_| None).collect(), values, system }
+        let reads = Reads(system.locations.iter().map(|_| OnceCell::new()).collect());
+        Code { blocks: system.locations.iter().map(|_| None).collect(), reads, values, system }
     }
 
     /// The value of a term that the latest [`Code::compute`] covered.
@@ -72,7 +89,7 @@ impl Code {
         address_of: impl Fn(Op) -> u128,
         observer: &mut impl Observer,
     ) {
-        let block = self.blocks[at.index()].get_or_insert_with(|| compile(&self.system, at));
+        let block = self.blocks[at.index()].get_or_insert_with(|| compile(&self.system, &self.reads, at));
         let start = if part == 0 { 0 } else { block.ends[part - 1] };
         for step in &block.steps[start as usize..block.ends[part] as usize] {
             let [a, b, c] = step.operands.map(|operand| self.values[operand as usize]);
@@ -95,7 +112,7 @@ impl Code {
     }
 }
 
-fn compile(system: &System, at: Loc) -> Block {
+fn compile(system: &System, reads: &Reads, at: Loc) -> Block {
     let location = &system.locations[at.index()];
     let mut block = Block { steps: Vec::new(), ends: Vec::new() };
     let mut add = |roots: Vec<Term>| {
@@ -109,7 +126,7 @@ fn compile(system: &System, at: Loc) -> Block {
             Effect::Assign(pairs) => {
                 let needed = |var: Var| {
                     !system.variables[var.index()].scratch
-                        || may_be_read(system, var, (at, position + 1), &mut { LOOKAHEAD })
+                        || may_be_read(system, reads, var, (at, position + 1), &mut { LOOKAHEAD })
                 };
                 pairs.iter().filter(|&&(var, _)| needed(var)).map(|&(_, term)| term).collect()
             }
@@ -121,22 +138,24 @@ fn compile(system: &System, at: Loc) -> Block {
 }
 
 /// Whether the value that `var` has before an effect may be read, as far as `budget` locations show.
-fn may_be_read(system: &System, var: Var, (at, first): (Loc, usize), budget: &mut u32) -> bool {
-    let reads = |roots: Vec<Term>| system.terms.cone(roots).iter().any(|&term| system.terms[term].op == Op::Var(var.0));
-    let location = &system.locations[at.index()];
-    for effect in &location.effects[first..] {
-        if reads(effect.terms()) {
+fn may_be_read(system: &System, reads: &Reads, var: Var, (at, first): (Loc, usize), budget: &mut u32) -> bool {
+    let (location, parts) = (&system.locations[at.index()], reads.at(system, at));
+    for (effect, read) in location.effects.iter().zip(parts).skip(first) {
+        if read.contains(&var) {
             return true;
         }
         if effect.assigned().contains(&var) {
             return false;
         }
     }
-    if *budget == 0 || !matches!(location.exit, Exit::Goto(_) | Exit::Branch { .. }) || reads(location.exit.terms()) {
+    if *budget == 0
+        || !matches!(location.exit, Exit::Goto(_) | Exit::Branch { .. })
+        || parts[location.effects.len()].contains(&var)
+    {
         return true;
     }
     *budget -= 1;
-    location.exit.successors().into_iter().any(|next| may_be_read(system, var, (next, 0), budget))
+    location.exit.successors().into_iter().any(|next| may_be_read(system, reads, var, (next, 0), budget))
 }
 
 fn step(terms: &Dag, term: Term) -> Step {

@@ -250,6 +250,8 @@ impl Terms {
     pub fn float_extreme(&self, a: Term, b: Term, maximum: bool) -> Term {
         let a_below = self.or(self.flt(a, b), self.and(self.feq(a, b), self.sign(a)));
         let ordered = if maximum { self.ite(a_below, b, a) } else { self.ite(a_below, a, b) };
-        self.ite(self.is_nan(a), b, self.ite(self.is_nan(b), a, ordered))
+        // With one NaN for two, the operands may be swapped.
+        let nan = self.constant(super::float::nan(self.width(a)), self.width(a));
+        self.ite(self.is_nan(a), self.ite(self.is_nan(b), nan, b), self.ite(self.is_nan(b), a, ordered))
     }
 }

@@ -28,6 +28,35 @@ fn two_buffers_may_overlap_at_any_distance() {
 }
 
 #[test]
+fn an_input_that_is_read_before_any_store_may_meet_anything() {
+    meeting_is_covered(
+        "void two(int *to, const int *from) { int b = from[1]; to[0] = from[0]; to[1] = F ? from[1] : b; }",
+        "",
+    );
+    meeting_is_covered("int level; void two(int *to) { int old = level; to[0] = 1; to[1] = F ? level : old; }", "");
+}
+
+#[test]
+fn the_binary_may_not_read_such_an_input_after_a_callee_has_stored() {
+    meeting_is_covered(
+        "__attribute__((noipa)) void mix(int *to) { for (int i = 0; i < 30; i++) to[0] += to[1] > i ? to[0] >> 3 : i; }
+         int first(int *to, const int *from) { int old = *from; mix(to); return F ? *from : old; }",
+        "",
+    );
+}
+
+#[test]
+fn nor_by_a_copy_whose_ranges_must_not_meet() {
+    let (folder, check) = (Folder::new(), "iotsv check unit.so built.c -DF=0");
+    let source = "#include <string.h>
+        void slide(char *to, const char *from) { if (F) memcpy(to, from, 30000); else memmove(to, from, 30000); }";
+    folder.build(source, "-O2 -DF=0");
+    folder.run(check).exits(0);
+    folder.build(source, "-O2 -DF=1");
+    folder.refuses(&format!("{check} --deny-aliasing"));
+}
+
+#[test]
 fn a_parameter_may_point_to_an_external_variable() {
     meeting_is_covered(
         "long total; long add(long *step) { long old = *step; total += old; return F ? old : *step; }",

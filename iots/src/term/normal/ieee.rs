@@ -25,24 +25,28 @@ impl Terms {
         if negate { self.fneg(term) } else { term }
     }
 
+    /// The number of a choice that only picks the bits of a NaN.
+    fn unquiet(&self, term: Term) -> Option<Term> {
+        let ([test, number, nan, _], width) = (self.operands(term, Op::Ite)?, self.width(term));
+        let [tested, again, ..] = self.operands(test, Op::FEq)?;
+        let is_nan = self.value(nan)? & mask(width - 1) == float::nan(width);
+        (is_nan && tested == again && self.width(tested) == width && (number == tested || number == self.fneg(tested)))
+            .then_some(number)
+    }
+
     /// An operand as a term and a sign, up to the choice of NaN.
-    fn unsigned(&self, mut term: Term) -> (Term, bool) {
-        if let Some([test, number, nan, _]) = self.operands(term, Op::Ite)
-            && self.value(nan) == Some(float::nan(self.width(term)))
-            && let Some([tested, again, ..]) = self.operands(test, Op::FEq)
-            && tested == again
-        {
-            if number == tested {
-                term = number;
-            } else if self.width(tested) == self.width(term) && number == self.fneg(tested) {
-                return (tested, true);
-            }
-        }
+    fn unsigned(&self, term: Term) -> (Term, bool) {
+        let term = self.unquiet(term).unwrap_or(term);
         let negative = matches!(self.op(term), Op::Const(_) | Op::Concat | Op::Mul) && {
             let sign = self.sign(term);
             sign == Term::TRUE || self.op(sign) == Op::Not
         };
-        (self.negate_if(negative, term), negative)
+        let magnitude = self.negate_if(negative, term);
+        let Some(number) = self.unquiet(magnitude).filter(|&number| number < term) else {
+            return (magnitude, negative);
+        };
+        let (magnitude, again) = self.unsigned(number);
+        (magnitude, negative != again)
     }
 
     /// An operand in its plainest form, up to the choice of NaN.

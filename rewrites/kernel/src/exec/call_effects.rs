@@ -126,6 +126,7 @@ impl Executor<'_> {
 
     /// Changes the machine's memory as the event has changed the source's.
     pub(super) fn receive(&mut self, path: &mut Path, effects: &CallEffects) -> Outcome<()> {
+        self.aliasing.note_change(Side::Machine);
         if effects.open {
             self.renew_all(&mut path.state, effects.epoch);
         }

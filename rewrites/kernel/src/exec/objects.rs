@@ -155,6 +155,9 @@ impl Executor<'_> {
             let class = if let UseKind::Access(class) = intent.kind { class } else { 0 };
             self.aliasing.note_access(side, object, &window, class, write);
         }
+        if write && self.may_alias(object) {
+            self.aliasing.note_change(side);
+        }
         let lent = || kind == ObjectKind::Local && self.members(path.state.escaped).contains(&object);
         if is_shared || lent() {
             self.note_use(

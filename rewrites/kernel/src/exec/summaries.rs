@@ -120,6 +120,7 @@ impl Executor<'_> {
         callee: &Callee,
         arguments: Vec<Operand>,
     ) -> Outcome<CallEffects> {
+        self.aliasing.note_change(Side::Source);
         if summary.roams {
             self.check_roaming(summary, callee, &arguments)?;
         }

@@ -91,6 +91,9 @@ impl Executor<'_> {
     /// Runs a path from the entry or from a cut point until all its parts have stopped.
     pub(crate) fn resume(&mut self, side: Side, point: Option<&Point>, path: Path) -> Outcome<()> {
         let calls = point.map_or(&[][..], |point| &point.calls);
+        if point.is_some() {
+            self.aliasing.note_change(side);
+        }
         let mut frames = vec![self.frame(side, Vec::new(), None)?];
         for depth in 0..calls.len() {
             let returns_to = match frames[depth].flow.system.locations[calls[depth].at.index()].exit {

@@ -179,7 +179,15 @@ impl Replay<'_, '_> {
                         proof_state.learn(Fact::holds(assumption));
                         self.show(&proof_state, Accepted::Assumed(assumption));
                     }
-                    Step::Build(op, width, operands) => build(&proof_state, *op, *width, operands)?,
+                    Step::Build(op, width, operands) => {
+                        check_sorts(&proof_state, *op, *width, operands)?;
+                        proof_state.build(*op, *width, operands);
+                    }
+                    Step::Connect(op, operands) => {
+                        require(matches!(op, Op::And | Op::Not), Flaw::Sort)?;
+                        check_sorts(&proof_state, *op, 1, operands)?;
+                        proof_state.connect(*op, operands);
+                    }
                     Step::Axiom(axiom) => {
                         let fact = axiom.instance(proof_state.terms()).ok_or(Flaw::Axiom)?;
                         proof_state.record(fact);
@@ -278,11 +286,9 @@ impl Replay<'_, '_> {
     }
 }
 
-fn build(proof_state: &ProofState, op: Op, width: Width, operands: &[Term]) -> Result<(), Flaw> {
+fn check_sorts(proof_state: &ProofState, op: Op, width: Width, operands: &[Term]) -> Result<(), Flaw> {
     let widths: Result<Vec<Width>, Flaw> =
         operands.iter().map(|&term| width_of(&proof_state.terms().dag(), term)).collect();
     // A new leaf could take the name of one that is copied later, or of no table at all.
-    require(op.admits(width, &widths?) && (op.arity() > 0 || matches!(op, Op::Const(_))), Flaw::Sort)?;
-    proof_state.build(op, width, operands);
-    Ok(())
+    require(op.admits(width, &widths?) && (op.arity() > 0 || matches!(op, Op::Const(_))), Flaw::Sort)
 }

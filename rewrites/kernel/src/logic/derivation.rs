@@ -32,6 +32,8 @@ pub enum Step {
     Case(Box<Case>),
     /// Adds the fact that an equation holds just if its expansion does.
     Expand(Box<Expansion>),
+    /// Builds a condition as it stands, without its normal form.
+    Connect(Op, Vec<Term>),
 }
 
 /// A proof that two terms are equal, after which the right one replaces the left.

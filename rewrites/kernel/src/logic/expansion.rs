@@ -5,14 +5,16 @@
 //!
 //! Soundness: a diagram denotes the leaf that its conditions lead to. An operator on diagrams is that operator on their
 //! leaves, path by path, and a leaf is only ever rebuilt by a constructor or replaced by a term known to equal it. So
-//! each diagram has the value of its term, whatever is cut and however the conditions are ordered.
+//! each diagram has the value of its term, whatever is cut and however the conditions are ordered. Each condition is that
+//! a place on a [`Scale`] is below a number, and so implies those with higher numbers.
 
-use iotsv_iots::term::MAX_WIDTH;
-use iotsv_iots::{Node, Op, Term, Terms};
+use iotsv_iots::term::{MAX_WIDTH, float};
+use iotsv_iots::{Node, Op, Term, Terms, Width};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use super::Fact;
+use super::scale::{Scale, Stretch};
 
 /// The most steps of one expansion, and the most conditions, which bound its time and its stack.
 pub const MAX_EXPANSION: u32 = 400_000;
@@ -36,44 +38,58 @@ enum Diagram {
     Choice(u32),
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Operator {
+    /// With the width of its result.
+    Plain(Op, Width),
+    /// The second operand if the first is a number, and else the third. It stays inside the leaves.
+    Quiet,
+}
+
 const TRUE: Diagram = Diagram::Leaf(Term::TRUE);
 const FALSE: Diagram = Diagram::Leaf(Term::FALSE);
 
-/// The position of a condition, and what holds with it and without it. Conditions below it have later positions.
-type Choice = (u32, [Diagram; 2]);
+/// The position of a scale, and the number that its place is below.
+type Level = (u32, u128);
+const LEAF: Level = (u32::MAX, 0);
+
+/// A condition, and what holds with it and without it. Conditions below it have later levels.
+type Choice = (Level, [Diagram; 2]);
 
 struct Expander<'a> {
     terms: &'a Terms,
     current: &'a dyn Fn(Term) -> Term,
     cut: FxHashSet<Term>,
-    conditions: Vec<Term>,
+    scales: Vec<Scale>,
+    conditions: usize,
     choices: Vec<Choice>,
     known: FxHashMap<Choice, u32>,
     of_term: FxHashMap<Term, Diagram>,
-    applied: FxHashMap<(Op, u32, [Diagram; 4]), Diagram>,
+    applied: FxHashMap<(Operator, [Diagram; 4]), Diagram>,
     fuel: u32,
 }
 
 impl Expander<'_> {
-    fn level(&self, diagram: Diagram) -> u32 {
-        if let Diagram::Choice(at) = diagram { self.choices[at as usize].0 } else { u32::MAX }
+    fn level(&self, diagram: Diagram) -> Level {
+        if let Diagram::Choice(at) = diagram { self.choices[at as usize].0 } else { LEAF }
     }
 
-    fn arm(&self, diagram: Diagram, level: u32, arm: usize) -> Diagram {
-        match diagram {
-            Diagram::Choice(at) if self.choices[at as usize].0 == level => self.choices[at as usize].1[arm],
-            _ => diagram,
-        }
+    /// What a diagram is where a condition holds (arm zero), or does not.
+    fn arm(&self, diagram: Diagram, level: Level, arm: usize) -> Diagram {
+        let Diagram::Choice(at) = diagram else { return diagram };
+        let (own, arms) = self.choices[at as usize];
+        if own == level || (arm == 0 && own.0 == level.0 && own > level) { arms[arm] } else { diagram }
     }
 
-    fn choose(&mut self, level: u32, arms: [Diagram; 2]) -> Option<Diagram> {
-        if arms[0] == arms[1] {
-            return Some(arms[0]);
+    fn choose(&mut self, level: Level, arms: [Diagram; 2]) -> Option<Diagram> {
+        let arms = [self.arm(arms[0], level, 0), arms[1]];
+        if arms[0] == self.arm(arms[1], level, 0) {
+            return Some(arms[1]);
         }
         // A leaf may have become a condition that comes earlier.
         if arms.iter().any(|&arm| self.level(arm) <= level) {
             let condition = self.choose(level, [TRUE, FALSE])?;
-            return self.apply(Op::Ite, 0, [condition, arms[0], arms[1], FALSE]);
+            return self.apply(Operator::Plain(Op::Ite, 0), [condition, arms[0], arms[1], FALSE]);
         }
         let at = self.known.entry((level, arms)).or_insert_with(|| {
             self.choices.push((level, arms));
@@ -104,20 +120,32 @@ impl Expander<'_> {
             for (operand, &arg) in operands.iter_mut().zip(node.args()) {
                 *operand = self.test(arg, depth - 1)?;
             }
-            self.apply(node.op, 1, operands)?
+            self.apply(Operator::Plain(node.op, 1), operands)?
         } else {
-            self.conditions.push(term);
-            (self.conditions.len() <= MAX_CONDITIONS).then_some(())?;
-            self.choose(self.conditions.len() as u32 - 1, [TRUE, FALSE])?
+            self.within(Stretch::of(self.terms, term))?
         };
         self.of_term.insert(term, diagram);
         Some(diagram)
     }
 
-    fn apply(&mut self, op: Op, width: u32, mut operands: [Diagram; 4]) -> Option<Diagram> {
-        let tested = match op {
-            Op::Ite => 1,
-            Op::And | Op::Xor if width == 1 => 2,
+    fn within(&mut self, Stretch { scale, from, to }: Stretch) -> Option<Diagram> {
+        self.conditions += 1;
+        (self.conditions <= MAX_CONDITIONS).then_some(())?;
+        let known = self.scales.iter().position(|&other| other == scale);
+        let position = known.unwrap_or(self.scales.len()) as u32;
+        self.scales.extend(known.is_none().then_some(scale));
+        let (between, beyond) = if to < from { (FALSE, TRUE) } else { (TRUE, FALSE) };
+        let mut below =
+            |place, arms: [Diagram; 2]| if place == 0 { Some(arms[1]) } else { self.choose((position, place), arms) };
+        let upper = if from == to { FALSE } else { below(from.max(to), [between, beyond])? };
+        below(from.min(to), [beyond, upper])
+    }
+
+    fn apply(&mut self, operator: Operator, mut operands: [Diagram; 4]) -> Option<Diagram> {
+        let op = if let Operator::Plain(op, _) = operator { Some(op) } else { None };
+        let tested = match operator {
+            Operator::Plain(Op::Ite, _) => 1,
+            Operator::Plain(Op::And | Op::Xor, 1) => 2,
             _ => 0,
         };
         for operand in &mut operands[..tested] {
@@ -126,30 +154,42 @@ impl Expander<'_> {
             }
         }
         match (op, operands) {
-            (Op::Ite, [TRUE, then, ..]) => return Some(then),
-            (Op::Ite, [condition, then, otherwise, _]) if condition == FALSE || then == otherwise => {
+            (Some(Op::Ite), [TRUE, then, ..]) => return Some(then),
+            (Some(Op::Ite), [condition, then, otherwise, _]) if condition == FALSE || then == otherwise => {
                 return Some(otherwise);
             }
-            (Op::And, [FALSE, ..] | [_, FALSE, ..]) => return Some(FALSE),
-            (Op::Eq, [a, b, ..]) if a == b => return Some(TRUE),
+            (Some(Op::And), [FALSE, ..] | [_, FALSE, ..]) => return Some(FALSE),
+            (Some(Op::Eq), [a, b, ..]) if a == b => return Some(TRUE),
             _ => {}
         }
-        if let Some(&known) = self.applied.get(&(op, width, operands)) {
+        if let Some(&known) = self.applied.get(&(operator, operands)) {
             return Some(known);
         }
         self.fuel = self.fuel.checked_sub(1)?;
-        let level = operands.iter().map(|&operand| self.level(operand)).min().unwrap_or(u32::MAX);
-        let result = if level == u32::MAX {
+        let level = operands.iter().map(|&operand| self.level(operand)).min().unwrap_or(LEAF);
+        let result = if level == LEAF {
             self.fuel = self.fuel.checked_sub(4)?;
             let leaves = operands.map(|operand| if let Diagram::Leaf(term) = operand { term } else { Term::FALSE });
-            self.leaf(self.terms.make(op, width, &leaves[..op.arity()]))?
+            self.leaf(match operator {
+                Operator::Plain(op, width) => self.terms.make(op, width, &leaves[..op.arity()]),
+                Operator::Quiet => self.terms.ite(self.terms.feq(leaves[0], leaves[0]), leaves[1], leaves[2]),
+            })?
         } else {
             let [then, otherwise] = [0, 1].map(|arm| operands.map(|operand| self.arm(operand, level, arm)));
-            let arms = [self.apply(op, width, then)?, self.apply(op, width, otherwise)?];
+            let arms = [self.apply(operator, then)?, self.apply(operator, otherwise)?];
             self.choose(level, arms)?
         };
-        self.applied.insert((op, width, operands), result);
+        self.applied.insert((operator, operands), result);
         Some(result)
+    }
+
+    /// The float that a choice tests, if it only gives every NaN the same bits. No program has branched there.
+    fn quietened(&self, choice: Node) -> Option<Term> {
+        let (test, is_float) = (self.terms.node(choice.arg(0)), matches!(choice.width, 32 | 64));
+        let gives_nan = choice.op == Op::Ite
+            && is_float
+            && self.terms.value(choice.arg(2)).is_some_and(|bits| float::to_f64(bits, choice.width).is_nan());
+        (gives_nan && test.op == Op::FEq && test.arg(0) == test.arg(1)).then(|| test.arg(0))
     }
 
     /// The condition that a diagram of conditions stands for.
@@ -167,9 +207,9 @@ impl Expander<'_> {
             Diagram::Choice(at) => built[at as usize].unwrap_or(Term::FALSE),
         };
         for at in 0..built.len() {
-            let (level, [then, otherwise]) = self.choices[at];
-            let choice =
-                |_| self.terms.ite(self.conditions[level as usize], term(&built, then), term(&built, otherwise));
+            let ((scale, place), [then, otherwise]) = self.choices[at];
+            let below = || self.scales[scale as usize].below(self.terms, place);
+            let choice = |_| self.terms.ite(below(), term(&built, then), term(&built, otherwise));
             built[at] = built[at].map(choice);
         }
         term(&built, root)
@@ -189,10 +229,14 @@ impl Expander<'_> {
             let node = self.terms.node(term);
             let diagram = if self.cut.contains(&term) || node.op.arity() == 0 {
                 self.leaf(term)?
+            } else if let Some(tested) = self.quietened(node) {
+                let [tested, number, nan] = [tested, node.arg(1), node.arg(2)]
+                    .map(|it| diagrams.get(&it).copied().unwrap_or(Diagram::Leaf(it)));
+                self.apply(Operator::Quiet, [tested, number, nan, FALSE])?
             } else {
                 let mut operands = [FALSE; 4];
                 operands.iter_mut().zip(node.args()).for_each(|(operand, arg)| *operand = diagrams[arg]);
-                self.apply(node.op, if node.op == Op::Ite { 0 } else { node.width }, operands)?
+                self.apply(Operator::Plain(node.op, if node.op == Op::Ite { 0 } else { node.width }), operands)?
             };
             diagrams.insert(term, diagram);
         }
@@ -208,9 +252,9 @@ impl Expansion {
         let [left, right] = self.claim;
         (width(left)? == width(right)? && width(left)? <= MAX_WIDTH && self.fuel <= MAX_EXPANSION).then_some(())?;
         let equation = if right == Term::TRUE { left } else { terms.verbatim(Node::new(Op::Eq, 1, &self.claim)) };
-        let (conditions, choices, known, of_term, applied) = Default::default();
+        let (scales, conditions, choices, known, of_term, applied) = Default::default();
         let (cut, fuel) = (self.cut.iter().copied().collect(), self.fuel);
-        let mut expander = Expander { terms, current, cut, conditions, choices, known, of_term, applied, fuel };
+        let mut expander = Expander { terms, current, cut, scales, conditions, choices, known, of_term, applied, fuel };
         let expanded = expander.expand(equation);
         let steps = self.fuel - expanded.map_or(0, |_| expander.fuel);
         Some((Fact { left: equation, right: expanded.unwrap_or(equation) }, steps))

@@ -24,6 +24,7 @@ mod float_arithmetic;
 pub mod integer;
 mod proof_state;
 pub mod rules;
+mod scale;
 mod word_error;
 
 use iotsv_iots::Term;

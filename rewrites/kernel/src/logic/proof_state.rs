@@ -6,7 +6,7 @@
 //! as. [`ProofState::learn`] keeps it when given a true equation, since it only draws consequences from that.
 //! A cut term is copied as a variable that nothing else is copied as, so give that variable the term's value.
 
-use iotsv_iots::{Dag, Op, Term, Terms, Width};
+use iotsv_iots::{Dag, Node, Op, Term, Terms, Width};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Case, Expansion, SequentLine};
@@ -166,6 +166,11 @@ impl ProofState {
             Op::Advance => self.terms.add(operands[0], operands[1]),
             _ => self.terms.make(op, width, operands),
         }
+    }
+
+    /// A condition without its normal form, for an operator that has operands and admits these.
+    pub fn connect(&self, op: Op, operands: &[Term]) -> Term {
+        self.terms.verbatim(Node::new(op, 1, operands))
     }
 
     /// Adds a fact as it stands.

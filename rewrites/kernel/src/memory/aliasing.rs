@@ -21,6 +21,8 @@ use crate::{GlobalUse, MissingHint, Side};
 pub(super) struct Usage {
     /// The alias classes of the source's lvalues, each with whether it is written. Zero may meet any.
     pub classes: BTreeSet<(u32, bool)>,
+    /// Whether either side accesses it after memory that others can reach may have changed.
+    pub is_late: bool,
     /// The offsets that each side accesses.
     pub windows: [FxHashSet<Range<i64>>; 2],
     /// Those that either writes.
@@ -63,6 +65,8 @@ pub(crate) struct Aliasing {
     /// The objects whose disjointness has let a stored value through to a load.
     passed: BTreeSet<(ObjectId, ObjectId)>,
     stores: u32,
+    /// For each side, whether any path so far may have changed memory that a pointer from outside can reach.
+    has_changed: [bool; 2],
 }
 
 impl Aliasing {
@@ -138,9 +142,20 @@ impl Aliasing {
 
     pub fn note_access(&mut self, side: Side, object: ObjectId, window: &Range<i64>, class: u32, write: bool) {
         let usage = self.usage.entry(object).or_default();
+        usage.is_late |= self.has_changed[side as usize];
         usage.windows[side as usize].insert(window.clone());
         usage.written.extend(write.then(|| window.clone()));
         usage.classes.extend((side == Side::Source).then_some((class, write)));
+    }
+
+    /// Makes every later access of a side late. The walk keeps the order of the steps of each path.
+    pub fn note_change(&mut self, side: Side) {
+        self.has_changed[side as usize] = true;
+    }
+
+    /// A copy of the machine may write its first bytes before it reads its last.
+    pub fn note_copied(&mut self, object: ObjectId) {
+        self.usage.entry(object).and_modify(|usage| usage.is_late |= self.has_changed[Side::Machine as usize]);
     }
 
     pub fn note_grant(&mut self, object: ObjectId, offsets: &Range<i64>, write: bool) {

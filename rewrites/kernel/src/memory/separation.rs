@@ -1,7 +1,9 @@
 //! Why two accesses may lie in different arrays. This is the only code that calls two objects disjoint.
 //!
 //! Soundness: distinct variables and locals never meet. A pointer from outside may reach another region, a global
-//! whose address can be known, or a local that was lent out. That matters only if one of the two is written. Each such
+//! whose address can be known, or a local that was lent out. That matters only if one of the two is written. Nor does
+//! it if the other is only read, and by both sides before they change anything that such a pointer can reach: those
+//! reads find the first contents, and the sides then write alike whatever lies there. Each other
 //! pair gets a reason: C's rule for `restrict`, C's rule for types under the listed assumption that objects keep
 //! theirs, or a listed assumption that names it. That last is refused where the sources can make the two meet. A pair
 //! with no reason voids the run.
@@ -14,6 +16,7 @@ use iotsv_iots::{Referent, Shape, ShapeKind};
 
 use super::aliasing::{Pointers, Usage};
 use super::{Aliasing, Memory, ObjectId, ObjectKind, encloses, may_hold, may_share};
+use crate::program::Mode;
 use crate::{Assumption, MissingHint, Object, Offsets, PairNames, Root, Side};
 
 /// The function that is run.
@@ -46,6 +49,8 @@ struct Array<'u> {
     id: ObjectId,
     usage: &'u Usage,
     written: bool,
+    /// Whether it is only read, and before anything has changed.
+    is_early: bool,
     shape: Option<Arc<Shape>>,
 }
 
@@ -95,23 +100,28 @@ impl Aliasing {
         (shape.kind != ShapeKind::Opaque && usage.views.iter().all(is_part)).then_some((id, shape))
     }
 
-    pub fn separate(&self, memory: &Memory, scope: &Scope) -> Separation {
+    pub fn separate<'u>(&'u self, memory: &Memory, scope: &Scope) -> Separation {
         let mut separation = Separation::default();
         if !self.pointers.values().any(|pointers| pointers.followed) {
             return separation;
         }
-        let array = |(&id, usage)| {
+        let array = |(&id, usage): (&ObjectId, &'u Usage)| {
             let info = &memory[id];
             let shape = match info.kind {
                 ObjectKind::Outside => self.type_of(memory, id).map(|(_, shape)| shape),
                 _ => (scope.shape)(&info.key.root),
             };
-            Array { id, usage, written: info.written.iter().any(|hull| !hull.is_empty()), shape }
+            let written = info.written.iter().any(|hull| !hull.is_empty());
+            // What a source leaves in memory matters to its other theorems.
+            let is_early = !written && !usage.is_late && memory.context.mode() == Mode::Equivalence;
+            Array { id, usage, written, is_early, shape }
         };
         let arrays: Vec<Array> = self.usage.iter().filter(|(id, _)| memory[**id].is_touched()).map(array).collect();
         for region in arrays.iter().filter(|array| memory[array.id].kind == ObjectKind::Outside) {
             for other in arrays.iter().filter(|other| region.written || other.written) {
-                if memory[other.id].kind != ObjectKind::Outside || other.id > region.id {
+                // The binary has a local in its stack, whose accesses are not timed.
+                let is_timed = memory[other.id].kind != ObjectKind::Local && (region.is_early || other.is_early);
+                if !is_timed && (memory[other.id].kind != ObjectKind::Outside || other.id > region.id) {
                     self.separate_pair(memory, scope, [region, other], &mut separation);
                 }
             }

@@ -15,8 +15,15 @@ fn choosing_words(state: &ProofState, rng: &mut Rng) -> Vec<Term> {
         let [a, b, c, d] = [(); 4].map(|()| words[rng.usize(..words.len())]);
         let tests = [t.slt(a, b), t.eq(a, b), t.sign(a), t.and(t.ult(a, b), t.not(t.bit(c, 0)))];
         let test = t.xor(tests[rng.usize(..4)], if rng.bool() { Term::FALSE } else { t.bit(d, 1) });
-        let made = [t.ite(test, c, d), t.ite(test, t.neg(c), c), t.zext(test, 32), t.add(a, b), t.fadd(a, b)];
-        words.push(made[[0, 0, 1, 2, 3, 4][rng.usize(..6)]]);
+        let made = [
+            t.ite(test, c, d),
+            t.ite(test, t.neg(c), c),
+            t.zext(test, 32),
+            t.add(a, b),
+            t.fadd(a, b),
+            t.fmul(a, t.constant(0xbf80_0000, 32)),
+        ];
+        words.push(made[[0, 0, 1, 2, 3, 4, 5][rng.usize(..7)]]);
     }
     words
 }
@@ -40,6 +47,36 @@ fn random_equations_keep_their_values() {
         }
     }
     assert!(changed >= 200, "{changed}");
+}
+
+/// Compares a few words with a few constants in every way, and tries the values at and beside those.
+#[test]
+fn comparisons_with_constants_keep_their_values() {
+    let (mut rng, mut decided) = (Rng::with_seed(5), 0);
+    let marks = [0, 1, 5, 0x3f80_0000, 0x7f80_0000, 0x7fff_ffff, 0x8000_0000, 0xbf80_0000, 0xff80_0000, 0xffff_ffff];
+    for round in 0..3000 {
+        let mut state = ProofState::default();
+        let t = state.terms();
+        let mut conditions = Vec::new();
+        for _ in 0..4 {
+            let [a, b] = [rng.u32(..8) / 7, 1].map(|id| t.var(id, 32));
+            let c = if rng.u8(..5) == 0 { b } else { t.constant(marks[rng.usize(..marks.len())], 32) };
+            let moved = t.offset(a, rng.i128(-1..2));
+            let words = [t.eq(moved, c), t.ult(moved, c), t.slt(moved, c), t.slt(c, a), t.sign(moved)];
+            let floats = [t.feq(a, c), t.flt(a, c), t.flt(c, a), t.flt(a, c), t.feq(a, a)];
+            conditions.push(if round % 2 == 0 { words } else { floats }[rng.usize(..5)]);
+        }
+        let [p, q, r, s] = conditions[..] else { unreachable!() };
+        let claim = [t.ite(p, t.not(q), t.or(r, t.xor(s, q))), Term::TRUE];
+        let fact = state.expand(&Expansion { claim, cut: Vec::new(), fuel: MAX_EXPANSION }).unwrap();
+        decided += usize::from(fact.left != fact.right && state.terms().value(fact.right).is_some());
+        let dag = state.terms().dag();
+        for value in marks.iter().flat_map(|mark| (-2..3).map(move |by| mark.wrapping_add_signed(by) & 0xffff_ffff)) {
+            let mut evaluator = evaluator(&dag, vec![value, marks[rng.usize(..marks.len())]]);
+            assert_eq!(evaluator.value(fact.right), evaluator.value(claim[0]), "round {round} at {value:#x}");
+        }
+    }
+    assert!(decided >= 100, "{decided}");
 }
 
 #[test]

@@ -7,7 +7,6 @@ use iotsv_iots::{Exit, Loc};
 use iotsv_kernel::{Executor, Flow, PathEnd, Point, Position, Side};
 
 use super::LoopAnalysis;
-use crate::guess::census::MIN_LOOPS;
 
 const MIN_AFFINITY: f64 = 0.7;
 
@@ -63,7 +62,7 @@ impl Partners {
             points.sort_by_cached_key(|point| rank(executor, point));
             points
         });
-        if sources.len() != machines.len() || sources.len() < MIN_LOOPS {
+        if sources.len() != machines.len() {
             return None;
         }
         let mut partners = Partners { sources: BTreeMap::new(), rotated: Vec::new() };

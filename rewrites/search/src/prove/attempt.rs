@@ -47,6 +47,8 @@ pub(super) struct Failure {
     pub guessed: bool,
     /// Whether it matched loops by their order alone, or tried for a stack of any alignment.
     pub matched_in_order: bool,
+    /// Whether it was the former, which is a likelier cause than a fault in the binary.
+    pub is_hasty: bool,
     /// Whether the solver gave up with less work than a larger allowance would have given it.
     pub starved: bool,
 }
@@ -108,6 +110,7 @@ impl<'a> Attempt<'a> {
             leftovers: self.loops.leftovers,
             guessed: self.guessed,
             starved: self.starved,
+            is_hasty: self.matched_in_order,
             matched_in_order: self.matched_in_order || self.hints.any_stack,
         })
     }

@@ -9,7 +9,8 @@ use crate::guess::{Request, amend};
 const WORK: (u64, u64) = (40_000, 1);
 
 /// Every access then has a variable offset, and the work grows with the square of their number. So beyond this much
-/// work for the first proof, it is only tried on demand.
+/// work for the first proof, it is only tried on demand. The limit is lower if a callee's summary needs its arguments
+/// apart, since that callee's work is then done again.
 const MAX_FIRST_WORK: u64 = 40_000;
 
 /// How often more pairs may be added to those that meet.
@@ -18,7 +19,9 @@ const MAX_WIDENINGS: usize = 3;
 pub(super) fn widen(request: Request, (proof, theorem): (Proof, Theorem)) -> Result<(Proof, Theorem), Inconclusive> {
     let (apart, spent) = (&theorem.findings().apart, request.allowance.spent());
     let Some(first) = proof.cases.first().map(|case| &case.witness.hints) else { return Ok((proof, theorem)) };
-    if apart.is_empty() || request.doubtful || (spent > MAX_FIRST_WORK && !request.must_meet) {
+    let must_inline = first.summaries.values().any(|summary| summary.footprints.len() > 1);
+    let most = if must_inline { MAX_FIRST_WORK / 5 } else { MAX_FIRST_WORK };
+    if apart.is_empty() || request.doubtful || (spent > most && !request.must_meet) {
         return Ok((proof, theorem));
     }
     let (orders, shared, targets) = (first.orders.clone(), first.shared.clone(), first.targets.clone());

@@ -67,6 +67,7 @@ impl Search<'_> {
             .scenario
             .as_deref()
             .or(first.then_some(&anything))
+            .filter(|_| !failure.is_hasty || self.request.doubtful)
             .filter(|_| self.scenarios.replace(self.scenarios.get().saturating_sub(1)) > 0);
         let settled = matches!(
             failure.reason.cause,

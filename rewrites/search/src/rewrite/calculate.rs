@@ -7,8 +7,6 @@ use rustc_hash::FxHashSet;
 
 /// The kernel handles about this many monomials in a microsecond.
 const MONOMIALS_PER_WORK: u64 = 2;
-/// The monomials allowed, whatever the budget, for a goal that nothing else could prove.
-const LAST_RESORT: u64 = 120_000;
 const MAX_FACTS: usize = 12;
 
 struct Goal<'a> {
@@ -29,7 +27,7 @@ impl Goal<'_> {
     }
 }
 
-fn is_beyond_sat(dag: &Dag, term: Term) -> bool {
+pub fn is_beyond_sat(dag: &Dag, term: Term) -> bool {
     let node = &dag[term];
     let is_product = node.op == Op::Mul && dag[node.arg(1)].value().is_none();
     node.width >= 16 && (is_product || matches!(node.op, Op::UDiv | Op::URem | Op::SDiv | Op::SRem))
@@ -54,8 +52,7 @@ pub fn calculate(dag: &Dag, facts: &[Term], sides: [Term; 2], work: u64) -> Opti
     let all = || left.iter().chain(&right).map(|&term| &dag[term]);
     let dividends = all().filter(|node| matches!(node.op, Op::SDiv | Op::SRem)).map(|node| node.arg(0)).collect();
     let goal = Goal { dag, sides, dividends };
-    let least = if left.symmetric_difference(&right).any(|&term| is_beyond_sat(dag, term)) { LAST_RESORT } else { 0 };
-    let mut work = work.saturating_mul(MONOMIALS_PER_WORK).clamp(least, MAX_WORK);
+    let mut work = work.saturating_mul(MONOMIALS_PER_WORK).min(MAX_WORK);
     let is_linear = |&at: &u32| !arithmetic_cone(dag, facts[at as usize]).iter().any(|&term| is_beyond_sat(dag, term));
     let linear = relevant.iter().copied().filter(is_linear).collect();
     let mut attempts = vec![(vec![], shared), (vec![], vec![]), (linear, vec![]), (relevant, vec![])];

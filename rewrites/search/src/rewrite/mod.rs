@@ -9,6 +9,8 @@ mod tests;
 use iotsv_iots::{Term, Terms};
 use iotsv_kernel::logic::rules::WordProof;
 
+pub(crate) use calculate::is_beyond_sat;
+
 /// A proof that `left` equals `right` wherever all `facts` hold, found within about `work`
 /// microseconds. `terms` should hold little but the goal, and is left as it is.
 pub fn prove(terms: &Terms, facts: &[Term], left: Term, right: Term, work: u64) -> Option<WordProof> {

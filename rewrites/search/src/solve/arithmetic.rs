@@ -17,6 +17,10 @@ const SHARED_TERMS: usize = 10;
 /// A goal of no more terms goes to the e-graph even without arithmetic.
 const SMALL_CLAIM: usize = 16;
 const MAX_PREMISES: usize = 12;
+/// The work for a claim that turns on a product or a division, which nothing else could prove.
+const LAST_RESORT: u64 = 60_000;
+/// The work for one whose products have not mattered to any solution.
+const IDLE_WORK: u64 = 4_000;
 
 /// The terms that the rules see.
 #[derive(Default)]
@@ -74,11 +78,19 @@ impl Prover<'_> {
     pub(super) fn calculate(&mut self, claim: Fact, window: &Window, work: u64, always: bool, source: Source) -> bool {
         let shallow = Outline::of(&self.proof_state.terms().dag(), &window.roots, 0);
         self.session.meter.spend(1 + shallow.inside.len() as u64 / 8);
-        let is_arithmetic = shallow.hard > 0 || shallow.sums > 2 + shallow.others;
+        let is_sum = shallow.sums > 2 + shallow.others;
+        let is_arithmetic = shallow.hard > 0 || is_sum;
         let is_small = shallow.inside.len() <= SMALL_CLAIM && claim.left != Term::FALSE;
         if !self.session.with_rules || !(is_arithmetic || (always && is_small)) {
             return false;
         }
+        let is_beyond_sat = |&term: &Term| rewrite::is_beyond_sat(&self.proof_state.terms().dag(), term);
+        if window.obstacles.iter().any(is_beyond_sat) {
+            let deep = Outline::of(&self.proof_state.terms().dag(), &window.roots, SHARED_TERMS);
+            return self.apply_rules(claim, shallow, false, LAST_RESORT, source)
+                || self.apply_rules(claim, deep, true, LAST_RESORT, source);
+        }
+        let work = if window.obstacles.is_empty() && !is_sum { work.min(IDLE_WORK) } else { work };
         // The rules do best with little to look at, but may need to know what the shared terms are.
         let deep =
             (shallow.hard > 0).then(|| Outline::of(&self.proof_state.terms().dag(), &window.roots, SHARED_TERMS));
@@ -127,7 +139,7 @@ impl Prover<'_> {
 
         let proof = rewrite::prove(&isolated, &given, sides.left, sides.right, work);
         trace!(4, "      rules: {} on {size} terms and {} premises", proof.is_some(), given.len());
-        self.session.meter.spend(if proof.is_some() { 10 * size } else { (40 * size).min(work) });
+        self.session.meter.spend(if proof.is_some() { 10 * size } else { (150 * size).min(work) });
         let Some(proof) = proof else { return false };
         self.conclude(
             Lemma { left: claim.left, right: claim.right, premises, cut, evidence: Evidence::Rules(proof) },

@@ -50,8 +50,11 @@ impl Prover<'_> {
         let mut window = Window::default();
         window.deepen(&self.proof_state.terms().dag(), [all], usize::MAX, |_, _| false);
         let before = self.session.meter.spent;
-        let outer =
-            self.session.meter.narrow(WORK.1.min(WORK.0 * later.len() as u64).min(self.session.meter.left() / 2));
+        let outer = self.session.meter.narrow(
+            (if merging { WORK.1 / 16 } else { WORK.1 })
+                .min(WORK.0 * later.len() as u64)
+                .min(self.session.meter.left() / 2),
+        );
         let outcome = self.attempt(Fact::holds(all), &mut window, Ambition::Goal, Source::Goal);
         self.session.meter.limit = outer;
         trace!(

@@ -1,4 +1,4 @@
-//! Works on one goal with ever dearer means: a short lemma, its guard as a hypothesis, a case split, a long lemma.
+//! Works on one goal with ever dearer means.
 
 use std::collections::VecDeque;
 
@@ -8,10 +8,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facts::Source;
 use super::lemma::Ambition;
+use super::paths::Rest;
 use super::prover::{Decision, Prover};
 use super::window::{Kind, Sides, Window, denies_equality, kind, operands};
 
 const SHORT_WORK: u64 = 25_000;
+const GLANCE_WORK: u64 = 1_500;
 const PATHS_WORK: u64 = 60_000;
 const WINDOW_SIZE: usize = 400;
 /// How many terms below the obstacles are searched for a choice to split on.
@@ -23,6 +25,36 @@ const MAX_MERGE_DEPTH: usize = 3;
 const CASES_WORK: u64 = 200_000;
 /// Conjunctions with more parts than this are proved part by part.
 const SMALL_CONJUNCTION: usize = 2;
+
+#[derive(Clone, Copy)]
+enum Means {
+    QuickPaths,
+    /// A lemma on a window that grows, with so much work.
+    Circuit(u64),
+    /// The same, unless a product, a division or a float operation has mattered.
+    PlainCircuit(u64),
+    /// `again` is only for a window that has met its first obstacle since.
+    Rules {
+        again: bool,
+    },
+    Paths(Rest),
+    Cases,
+}
+
+/// In the order in which they are tried. A hasty prover has only the first few.
+const MEANS: [Means; 10] = [
+    Means::QuickPaths,
+    Means::Circuit(300),
+    Means::Rules { again: false },
+    Means::Circuit(SHORT_WORK),
+    Means::Rules { again: true },
+    Means::Paths(Rest::Together(96_000)),
+    Means::PlainCircuit(300_000),
+    Means::Paths(Rest::ByCubes(240_000)),
+    Means::Cases,
+    Means::Circuit(u64::MAX),
+];
+const GLANCES: usize = 2;
 
 impl Prover<'_> {
     /// Tries to make `goal` known. `swept` says whether its terms have been merged as far as they can.
@@ -47,7 +79,8 @@ impl Prover<'_> {
         if goal == Term::TRUE {
             return Decision::Proved;
         }
-        let mut window = Window::of_goal(&self.proof_state.terms().dag(), goal, WINDOW_SIZE);
+        let (claim, mut window) =
+            (Fact::holds(goal), Window::of_goal(&self.proof_state.terms().dag(), goal, WINDOW_SIZE));
         if goal == Term::FALSE {
             // The assumptions must contradict each other, and the last ones are the likeliest to be involved.
             let (dag, facts) = (self.proof_state.terms().dag(), self.proof_state.facts());
@@ -55,24 +88,48 @@ impl Prover<'_> {
                 window.premises.push(number as u32);
                 window.deepen(&dag, [fact.left, fact.right], 4, |_, _| false);
             }
-        } else if self.calculate(Fact::holds(goal), &window, SHORT_WORK, true, Source::Goal) {
-            return Decision::Proved;
         }
-        let outer = self.session.meter.narrow(SHORT_WORK);
-        let mut outcome = self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal);
-        self.session.meter.limit = outer;
-        if matches!(outcome, Decision::Open) && goal != Term::FALSE {
-            outcome = self.by_paths(Fact::holds(goal), &window, PATHS_WORK, Source::Goal).unwrap_or(outcome);
+        let means = if self.is_hasty { &MEANS[..GLANCES] } else { &MEANS[..] };
+        let mut had_obstacles = false;
+        for &means in
+            means.iter().filter(|means| goal != Term::FALSE || matches!(means, Means::Circuit(_) | Means::Cases))
+        {
+            let outcome = match means {
+                Means::QuickPaths if !window.chooses(&self.proof_state.terms().dag()) => None,
+                Means::QuickPaths => {
+                    let outer = self.session.meter.narrow(GLANCE_WORK);
+                    let work = (GLANCE_WORK / 2, Rest::Together(GLANCE_WORK));
+                    let outcome = self.by_paths(claim, &window, work, Source::Goal);
+                    self.session.meter.limit = outer;
+                    outcome
+                }
+                Means::Circuit(work) => {
+                    let work = if self.is_hasty { GLANCE_WORK } else { work };
+                    Some(self.attempt_within(work, claim, &mut window, Ambition::Goal))
+                }
+                Means::PlainCircuit(work) => {
+                    (!window.meets_hard).then(|| self.attempt_within(work, claim, &mut window, Ambition::Goal))
+                }
+                Means::Rules { again } => {
+                    let is_due = !again || (!had_obstacles && !window.obstacles.is_empty());
+                    had_obstacles = !window.obstacles.is_empty();
+                    (is_due && self.calculate(claim, &window, SHORT_WORK, !again, Source::Goal))
+                        .then_some(Decision::Proved)
+                }
+                Means::Paths(rest) => self.by_paths(claim, &window, (PATHS_WORK, rest), Source::Goal),
+                Means::Cases if self.depth >= MAX_DEPTH => None,
+                Means::Cases => {
+                    let outer = self.session.meter.narrow(self.session.meter.left() / 4 * 3);
+                    let outcome = self.by_cases(goal, swept, &window.obstacles);
+                    self.session.meter.limit = outer;
+                    Some(outcome)
+                }
+            };
+            if let Some(decided @ (Decision::Proved | Decision::Refuted(_))) = outcome {
+                return decided;
+            }
         }
-        if matches!(outcome, Decision::Open) && self.depth < MAX_DEPTH {
-            let outer = self.session.meter.narrow(self.session.meter.left() / 4 * 3);
-            outcome = self.by_cases(goal, swept, &window.obstacles);
-            self.session.meter.limit = outer;
-        }
-        match outcome {
-            Decision::Open => self.attempt(Fact::holds(goal), &mut window, Ambition::Goal, Source::Goal),
-            outcome => outcome,
-        }
+        Decision::Open
     }
 
     fn by_cases(&mut self, goal: Term, swept: bool, obstacles: &[Term]) -> Decision {
@@ -104,7 +161,19 @@ impl Prover<'_> {
         let outermost = tops[0].or(tops[1]).filter(|_| tops[0] != tops[1]);
         let condition = choice_below(&dag, &window.obstacles, &window.sides).or(outermost);
         drop(dag);
-        let Some(condition) = condition.filter(|_| self.depth < MAX_MERGE_DEPTH) else { return false };
+        condition.is_some_and(|condition| self.merge_on(condition, claim))
+    }
+
+    /// The same for two choices on one condition. What an arm computes need be right only where it is chosen.
+    pub(super) fn merge_by_arms(&mut self, claim: Fact) -> bool {
+        let [ours, theirs] = [claim.left, claim.right].map(|side| self.proof_state.terms().node(side));
+        (ours.op, theirs.op, ours.arg(0)) == (Op::Ite, Op::Ite, theirs.arg(0)) && self.merge_on(ours.arg(0), claim)
+    }
+
+    fn merge_on(&mut self, condition: Term, claim: Fact) -> bool {
+        if self.depth >= MAX_MERGE_DEPTH {
+            return false;
+        }
         let (goal, first) = (self.build(Op::Eq, 1, &[claim.left, claim.right]), self.proof_state.facts().len());
         let outer = self.session.meter.narrow(CASES_WORK);
         let proved = [condition, self.build(Op::Not, 1, &[condition])].into_iter().all(|hypothesis| {
@@ -150,7 +219,7 @@ impl Prover<'_> {
     }
 
     /// Proves goals on a proof state of their own, where the hypothesis simplifies them and allows more merges.
-    fn suppose(&mut self, hypothesis: Term, goals: Vec<Term>) -> Decision {
+    pub(super) fn suppose(&mut self, hypothesis: Term, goals: Vec<Term>) -> Decision {
         let dag = self.proof_state.terms().dag();
         let mut cone = dag.cone(goals.iter().copied().chain([hypothesis]));
         cone.retain(|&term| dag[term].value().is_none());

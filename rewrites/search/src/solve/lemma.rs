@@ -21,6 +21,8 @@ const GUARDED_ROUNDS: usize = 3;
 pub(super) enum Ambition {
     /// Gives up early, and never looks at all the facts, so what it calls refuted only seems to be.
     Merge,
+    /// Like `Goal`, but gives up when a solution depends on a product, a division or a float operation.
+    Plain,
     /// Goes on until it has a proof or a true model.
     Goal,
 }
@@ -36,7 +38,18 @@ pub(super) struct Solution {
     needed: Vec<bool>,
 }
 
+pub(super) enum Round {
+    Proved,
+    Solved(Box<Solution>),
+    Unknown,
+}
+
 impl Solution {
+    /// Whether a bit of a term is among those that make the claim fail.
+    pub fn needs(&self, term: Term) -> bool {
+        self.blaster.known(term).into_iter().flatten().any(|bit| self.needed[bit.gate()])
+    }
+
     pub fn value(&self, term: Term) -> Option<u128> {
         let bit = |lit: &Lit| u128::from(self.gates[lit.gate()] != lit.is_negated());
         self.blaster.known(term).map(|bits| bits.iter().rev().fold(0, |value, lit| value << 1 | bit(lit)))
@@ -48,53 +61,21 @@ impl Prover<'_> {
         let start = self.session.meter.spent;
         self.tie_halves(window);
         for round in 0.. {
-            if self.is_exhausted() {
-                break;
-            }
-            self.order_premises(window);
-            let premises: Vec<Fact> =
-                window.premises.iter().map(|&number| self.proof_state.facts()[number as usize]).collect();
-            let dag = self.proof_state.terms().dag();
-            let (reached, cut) = window.extent(&dag, premises.iter().copied().chain([claim]));
-            let mut blaster = Blaster::cutting(&cut);
-            let violation = blaster.violation(&dag, premises.iter().copied(), claim);
-            self.session.meter.spend(3 + reached.len() as u64 / 2 + blaster.circuit.effort() / GATES_BLASTED);
-            trace!(
-                4,
-                "      round {round}: {} terms, {} cut, {} premises, {} gates, at {}",
-                reached.len(),
-                cut.len(),
-                premises.len(),
-                blaster.circuit.gates().len(),
-                self.session.meter.spent
-            );
-            let Some(violation) = violation else { break };
-            let facts = [&[claim], &premises[..]].concat();
-            let verdict = self
-                .session
-                .settle(&Blasted { dag: &dag, blaster: &blaster, facts: &facts, reached: &reached }, violation);
-            drop(dag);
-            let gates = match verdict {
-                Verdict::Holds(evidence) => {
-                    let premises = window.premises.clone();
-                    self.conclude(Lemma { left: claim.left, right: claim.right, premises, cut, evidence }, source);
-                    return Decision::Proved;
-                }
-                Verdict::Fails(gates) => gates,
-                Verdict::Unknown => break,
+            let solution = match self.round(claim, window, source) {
+                Round::Proved => return Decision::Proved,
+                Round::Solved(solution) => solution,
+                Round::Unknown => break,
             };
-            let needed = justification(&blaster.circuit, violation, &gates);
-            let matters = |term: &&Term| blaster.known(**term).into_iter().flatten().any(|bit| needed[bit.gate()]);
-            let mut relevant: Vec<Term> = blaster.unknowns().iter().filter(matters).copied().collect();
-            relevant.sort_unstable();
-            let solution = Solution { blaster, gates, reached, relevant, needed };
             let is_last = ambition == Ambition::Merge
                 && (round == MERGE_ROUNDS || self.session.meter.spent > start + MERGE_PATIENCE);
             if ambition == Ambition::Merge && round < 2 {
                 // Each spurious solution makes it likelier that the claim is false.
                 self.session.meter.narrow(([15, 2][round] * MERGE_PATIENCE) << self.depth.min(3));
             }
-            if !is_last && self.refine(window, &solution, ambition, round) {
+            let is_refined = !is_last && self.refine(window, &solution, ambition, round);
+            if ambition == Ambition::Plain && !window.is_plain(&self.proof_state.terms().dag()) {
+                break;
+            } else if is_refined {
                 continue;
             }
             if ambition == Ambition::Merge {
@@ -107,6 +88,64 @@ impl Prover<'_> {
             }
         }
         Decision::Open
+    }
+
+    /// An attempt with limited work, for a goal if that is its ambition, and else for a merge.
+    pub(super) fn attempt_within(
+        &mut self,
+        work: u64,
+        claim: Fact,
+        window: &mut Window,
+        ambition: Ambition,
+    ) -> Decision {
+        let outer = self.session.meter.narrow(work);
+        let source = if ambition == Ambition::Goal { Source::Goal } else { Source::Merge };
+        let outcome = self.attempt(claim, window, ambition, source);
+        self.session.meter.limit = outer;
+        outcome
+    }
+
+    /// Blasts a window as it is, and learns the claim if that proves it.
+    pub(super) fn round(&mut self, claim: Fact, window: &mut Window, source: Source) -> Round {
+        if self.is_exhausted() {
+            return Round::Unknown;
+        }
+        self.order_premises(window);
+        let premises: Vec<Fact> =
+            window.premises.iter().map(|&number| self.proof_state.facts()[number as usize]).collect();
+        let dag = self.proof_state.terms().dag();
+        let (reached, cut) = window.extent(&dag, premises.iter().copied().chain([claim]));
+        let mut blaster = Blaster::cutting(&cut);
+        let violation = blaster.violation(&dag, premises.iter().copied(), claim);
+        self.session.meter.spend(3 + reached.len() as u64 / 2 + blaster.circuit.effort() / GATES_BLASTED);
+        trace!(
+            4,
+            "      round: {} terms, {} cut, {} premises, {} gates, at {}",
+            reached.len(),
+            cut.len(),
+            premises.len(),
+            blaster.circuit.gates().len(),
+            self.session.meter.spent
+        );
+        let Some(violation) = violation else { return Round::Unknown };
+        let facts = [&[claim], &premises[..]].concat();
+        let verdict =
+            self.session.settle(&Blasted { dag: &dag, blaster: &blaster, facts: &facts, reached: &reached }, violation);
+        drop(dag);
+        let gates = match verdict {
+            Verdict::Holds(evidence) => {
+                let premises = window.premises.clone();
+                self.conclude(Lemma { left: claim.left, right: claim.right, premises, cut, evidence }, source);
+                return Round::Proved;
+            }
+            Verdict::Fails(gates) => gates,
+            Verdict::Unknown => return Round::Unknown,
+        };
+        let needed = justification(&blaster.circuit, violation, &gates);
+        let matters = |term: &&Term| blaster.known(**term).into_iter().flatten().any(|bit| needed[bit.gate()]);
+        let mut relevant: Vec<Term> = blaster.unknowns().iter().filter(matters).copied().collect();
+        relevant.sort_unstable();
+        Round::Solved(Box::new(Solution { blaster, gates, reached, relevant, needed }))
     }
 
     pub(super) fn conclude(&mut self, lemma: Lemma, source: Source) {
@@ -133,7 +172,7 @@ impl Prover<'_> {
             window.deepen(&dag, solution.relevant.iter().copied(), size, is_guard)
                 || window.deepen(&dag, solution.relevant.iter().copied(), size, |_, _| false)
         };
-        let loosest = if ambition == Ambition::Goal && round >= 4 { Bearing::Undecided } else { Bearing::HalfBroken };
+        let loosest = if ambition != Ambition::Merge && round >= 4 { Bearing::Undecided } else { Bearing::HalfBroken };
         // Only the facts that a model breaks are added once nothing is cut, as far as there is a model to try.
         let guessing = if ambition == Ambition::Merge { round > 1 || !deepened } else { round > 1 && deepened };
         let added = guessing && self.add_facts(window, solution, &bearings, loosest);

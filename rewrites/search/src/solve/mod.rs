@@ -9,10 +9,13 @@ mod arithmetic;
 mod batch;
 mod budget;
 mod concrete;
+mod cubes;
 mod equivalences;
 pub mod export;
 mod facts;
 mod goal;
+mod guarded;
+mod insist;
 mod lanes;
 mod lemma;
 mod model;
@@ -39,6 +42,9 @@ pub use model::{Epoch, Leaf, Memory, Model};
 pub(crate) use prover::Doubt;
 use prover::{Prover, Session};
 pub(crate) use whole::prove_whole;
+
+/// Most sequents need neither simulation nor merges. They get so much work without, and so much more for each term.
+const HASTY_WORK: (u64, u64) = (2000, 4);
 
 /// The top of a term, for a trace. What lies deeper goes by its number.
 pub(crate) fn sketch(dag: &Dag, root: Term) -> String {
@@ -89,7 +95,17 @@ fn derive(
     mut session: Session,
     doubt: Option<Doubt>,
 ) -> (Result<Derivation, Stuck>, u64) {
-    let steps = Prover::new(&terms.dag(), lines, &mut session, 0, Vec::new()).with_doubt(doubt).prove_all();
+    let dag = terms.dag();
+    let hasty = session.with_rules.then(|| {
+        let prover = Prover::hasty(&dag, lines, &mut session);
+        let outer = prover.session.meter.narrow(HASTY_WORK.0 + HASTY_WORK.1 * prover.samples.cone().len() as u64);
+        let steps = prover.prove_all();
+        session.meter.limit = outer;
+        trace!(2, "  in haste: {} after {} work", steps.is_ok(), session.meter.spent);
+        steps.ok()
+    });
+    let thorough = || Prover::new(&dag, lines, &mut session, 0, Vec::new()).with_doubt(doubt).prove_all();
+    let steps = hasty.flatten().map_or_else(thorough, Ok);
     trace!(
         1,
         "sequent of {} stages: {:?} after {} work",

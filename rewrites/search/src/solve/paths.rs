@@ -16,8 +16,13 @@ const PRIVATE_TERMS: usize = 1500;
 const SHARED_TERMS: usize = 120;
 /// How many steps of an expansion make a unit of work.
 const STEPS: u64 = 4;
-/// The work on the paths that an expansion leaves of a merge.
-const REST_WORK: u64 = 6_000;
+
+/// How the paths are tried that an expansion leaves, and with how much work.
+#[derive(Clone, Copy)]
+pub(super) enum Rest {
+    Together(u64),
+    ByCubes(u64),
+}
 
 /// The terms that an expansion looks into, and those at which it stops.
 struct Region {
@@ -102,7 +107,13 @@ fn parts(claim: Fact, window: &Window) -> Vec<(Term, Sides)> {
 
 impl Prover<'_> {
     /// `window` is that of an earlier attempt at the claim. `None` if it has no choices.
-    pub(super) fn by_paths(&mut self, claim: Fact, window: &Window, work: u64, source: Source) -> Option<Decision> {
+    pub(super) fn by_paths(
+        &mut self,
+        claim: Fact,
+        window: &Window,
+        (work, rest): (u64, Rest),
+        source: Source,
+    ) -> Option<Decision> {
         let (mut tried, mut outcome) = (0, None);
         for shared in [0, SHARED_TERMS].into_iter().take(if self.session.with_rules { 2 } else { 0 }) {
             let dag = self.proof_state.terms().dag();
@@ -116,7 +127,7 @@ impl Prover<'_> {
             let fuel = (work.min(self.session.meter.left()) * STEPS).min(MAX_EXPANSION.into()) as u32;
             let expansion = Expansion { claim: [claim.left, claim.right], cut: region.cut, fuel };
             outcome = Some(Decision::Open);
-            match self.expand(expansion, source) {
+            match self.expand(expansion, rest, source) {
                 Some(Decision::Open) => {}
                 Some(decision) => return Some(decision),
                 None => break,
@@ -125,8 +136,16 @@ impl Prover<'_> {
         outcome
     }
 
+    /// The newest equations between words in what an expansion has left, for a trace.
+    fn show_leaves(&self, rest: Term) -> String {
+        let dag = self.proof_state.terms().dag();
+        let is_leaf = |&term: &Term| dag[term].op == Op::Eq;
+        let leaves = dag.cone([rest]).into_iter().rev().filter(is_leaf).take(2);
+        leaves.fold(self.show(rest), |text, leaf| format!("{text}\n          {}", self.show(leaf)))
+    }
+
     /// `None` if the diagram is too large.
-    fn expand(&mut self, expansion: Expansion, source: Source) -> Option<Decision> {
+    fn expand(&mut self, expansion: Expansion, rest: Rest, source: Source) -> Option<Decision> {
         let effort = self.proof_state.effort();
         let fact = self.proof_state.expand(&expansion)?;
         self.session.meter.spend((self.proof_state.effort() - effort) / STEPS);
@@ -136,16 +155,22 @@ impl Prover<'_> {
             "      paths: {} steps, {} cut: {}",
             self.proof_state.effort() - effort,
             expansion.cut.len(),
-            self.show(fact.right)
+            self.show_leaves(fact.right)
         );
         self.record(Step::Expand(Box::new(expansion)));
         (fact.left != fact.right).then_some(())?;
-        let mut window = outline(&self.proof_state.terms().dag(), fact.right);
-        window.shut(fact.left);
-        window.premises.push(self.proof_state.facts().len() as u32 - 1);
-        let outer = self.session.meter.narrow(if source == Source::Merge { REST_WORK } else { 16 * REST_WORK });
-        let ambition = if source == Source::Merge { Ambition::Merge } else { Ambition::Goal };
-        let decision = self.attempt(Fact::holds(fact.left), &mut window, ambition, source);
+        let (claim, premise) = (Fact::holds(fact.left), self.proof_state.facts().len() as u32 - 1);
+        let (Rest::Together(work) | Rest::ByCubes(work)) = rest;
+        let outer = self.session.meter.narrow(work);
+        let decision = if let Rest::ByCubes(_) = rest {
+            self.by_cubes(claim, premise, source)
+        } else {
+            let mut window = outline(&self.proof_state.terms().dag(), fact.right);
+            window.shut(fact.left);
+            window.premises.push(premise);
+            let ambition = if source == Source::Merge { Ambition::Merge } else { Ambition::Goal };
+            self.attempt(claim, &mut window, ambition, source)
+        };
         self.session.meter.limit = outer;
         Some(decision)
     }

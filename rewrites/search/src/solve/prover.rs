@@ -91,16 +91,22 @@ pub(super) struct Prover<'a> {
     /// How many cases this sequent is inside of.
     pub depth: usize,
     pub doubt: Option<Doubt<'a>>,
+    /// Whether it neither simulates nor merges, and gives up at the first goal that needs more than a glance.
+    pub is_hasty: bool,
     pub proof_state: ProofState,
     pub facts: FactIndex,
     pub instances: Instances,
     pub samples: Samples,
     pub sweep: Sweep,
     pub batching: Batching,
+    /// The guards whose goals have been tried together.
+    pub tried_guards: Vec<Term>,
     steps: Vec<Step>,
     progress: CopyProgress,
     /// The first line that has not been passed.
     next: usize,
+    /// The work that the last goal took by itself.
+    pub last_goal: u64,
 }
 
 fn is_work(line: &SequentLine) -> bool {
@@ -116,11 +122,20 @@ impl<'a> Prover<'a> {
         depth: usize,
         seeds: Vec<Model>,
     ) -> Self {
-        let lines = &lines[..lines.iter().rposition(is_work).map_or(0, |last| last + 1)];
-        let mut samples = Samples::new(originals, lines, &mut session.meter);
-        if !lines.is_empty() {
-            samples.extend(originals, seeds, &[], &mut session.meter);
+        let mut prover = Prover::unsimulated(originals, lines, session, depth);
+        if !prover.lines.is_empty() {
+            prover.samples.extend(originals, seeds, &[], &mut prover.session.meter);
         }
+        prover
+    }
+
+    pub fn hasty(originals: &'a Dag, lines: &'a [SequentLine], session: &'a mut Session) -> Self {
+        Prover { is_hasty: true, ..Prover::unsimulated(originals, lines, session, 0) }
+    }
+
+    fn unsimulated(originals: &'a Dag, lines: &'a [SequentLine], session: &'a mut Session, depth: usize) -> Self {
+        let lines = &lines[..lines.iter().rposition(is_work).map_or(0, |last| last + 1)];
+        let samples = Samples::new(originals, lines, &mut session.meter);
         Prover {
             sweep: Sweep::new(originals, lines, &samples, depth > 0),
             originals,
@@ -128,7 +143,9 @@ impl<'a> Prover<'a> {
             session,
             depth,
             doubt: None,
+            is_hasty: false,
             batching: Batching::default(),
+            tried_guards: Vec::new(),
             proof_state: ProofState::default(),
             facts: FactIndex::default(),
             instances: Instances::default(),
@@ -136,6 +153,7 @@ impl<'a> Prover<'a> {
             steps: Vec::new(),
             progress: CopyProgress::default(),
             next: 0,
+            last_goal: 0,
         }
     }
 
@@ -186,11 +204,15 @@ impl<'a> Prover<'a> {
             Some(model) => Decision::Refuted(model.clone()),
             None => {
                 self.batching.note(before - start);
+                self.under_guard(line, goal);
                 self.batch_from(line, goal);
-                self.establish(goal, self.depth > 0 || self.sweep.covers(line))
+                let alone = self.session.meter.spent;
+                let outcome = self.establish(goal, self.depth > 0 || self.sweep.covers(line));
+                self.last_goal = self.session.meter.spent - alone;
+                self.batching.note(self.last_goal);
+                outcome
             }
         };
-        self.batching.note(self.session.meter.spent - before);
         if goal != Term::TRUE {
             trace!(
                 2,
@@ -219,13 +241,14 @@ impl<'a> Prover<'a> {
     /// Copies a line to the proof state, merging its terms with older ones on the way.
     pub fn copy(&mut self, line: usize, merging: bool) -> Term {
         let root = self.lines[line].term();
+        self.record_copying();
         self.proof_state.load(self.originals, root);
         self.progress = CopyProgress { load: Some(line as u32), copied: 0 };
         let mut count = 0;
         while let Some((original, copy)) = self.proof_state.copy_next(self.originals) {
             self.progress.copied += 1;
             count += 1;
-            if merging && original != root && self.samples.refutation(line).is_none() {
+            if merging && !self.is_hasty && original != root && self.samples.refutation(line).is_none() {
                 self.merge(original, copy);
             }
         }
@@ -242,12 +265,16 @@ impl<'a> Prover<'a> {
         super::sketch(&self.proof_state.terms().dag(), term)
     }
 
-    pub fn record(&mut self, step: Step) {
+    fn record_copying(&mut self) {
         let CopyProgress { load, copied } = std::mem::take(&mut self.progress);
         if copied > 0 {
             self.steps.extend(load.map(Step::Load));
             self.steps.push(Step::Copy(copied));
         }
+    }
+
+    pub fn record(&mut self, step: Step) {
+        self.record_copying();
         self.steps.push(step);
     }
 

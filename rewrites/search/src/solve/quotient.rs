@@ -61,13 +61,15 @@ impl Prover<'_> {
                 continue;
             };
             let divisor = divisor.unwrap_or_else(|| self.build(dag[dag[division].arg(1)].op, width, &[]));
-            let mut quotient = self.build(op, width, &[dividend, divisor]);
+            let division = self.build(op, width, &[dividend, divisor]);
+            let mut quotient = division;
             if op == Op::SDiv {
                 let sign = self.build(Op::Extract(width - 1), 1, &[dividend]);
                 let correction = self.build(Op::SExt, width, &[sign]);
                 quotient = self.build(Op::Add, width, &[quotient, correction]);
             }
-            let window = Window::between(&self.proof_state.terms().dag(), copy, quotient, WINDOW_SIZE);
+            let mut window = Window::between(&self.proof_state.terms().dag(), copy, quotient, WINDOW_SIZE);
+            window.obstacles.push(division);
             if self.calculate(Fact { left: copy, right: quotient }, &window, WORK, false, Source::Merge) {
                 return true;
             }

@@ -5,7 +5,6 @@ use iotsv_iots::{Dag, Op, Term};
 use iotsv_kernel::logic::{Fact, SequentLine};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::facts::Source;
 use super::goal::conjuncts;
 use super::lanes::LANES;
 use super::lemma::Ambition;
@@ -18,16 +17,14 @@ use super::window::{GUARD, Kind, Sides, Window, kind};
 const SMALL_GOAL: u32 = 160;
 /// The batches of simulation that come before the first merge.
 const FIRST_BATCHES: usize = 4;
-const MERGE_WORK: u64 = 150_000;
-const PATHS_WORK: u64 = 10_000;
-const RULES_WORK: u64 = 10_000;
-const STARVED_WORK: u64 = 5000;
 /// Up to this cost of a pass, every long attempt is preceded by a batch of simulation.
 const CHEAP_PASS: u64 = 300;
 const DOUBTING_BATCHES: u64 = 3;
 const MIN_ALLOWANCE: u64 = 20_000;
 const QUICK_WORK: u64 = 500;
 const WINDOW_SIZE: usize = 96;
+/// Marks the terms below a goal that has no two sides.
+const LOOSE: Sides = 8;
 
 #[derive(Default)]
 pub(super) struct Sweep {
@@ -49,12 +46,14 @@ pub(super) struct Sweep {
     fruitful: u64,
     fruitless: u64,
     failed: FxHashSet<Fact>,
+    /// The copies that seem to equal a term of the other side, and are not proved to.
+    pub unmerged: FxHashSet<Term>,
     /// The signed quotients and remainders by constants.
     pub divisions: Vec<Term>,
     /// The words that have been replaced by so many of their lowest bits.
     pub narrowed: FxHashMap<Term, u32>,
     /// Whether an attempt has been cut short for the sake of that balance.
-    starved: bool,
+    pub starved: bool,
 }
 
 impl Sweep {
@@ -70,7 +69,9 @@ impl Sweep {
                 let roots = Window::of_goal(dag, part, 0).roots;
                 // The source's terms are the older ones. A goal that compares nothing may need any equality.
                 let is_pair = roots.len() == 2 && roots.iter().all(|root| dag[root.0].value().is_none());
-                roots.iter().for_each(|&(root, side)| sides[samples.position(root)] |= if is_pair { side } else { 3 });
+                roots
+                    .iter()
+                    .for_each(|&(root, side)| sides[samples.position(root)] |= if is_pair { side } else { LOOSE });
             }
         }
         let mut sizes = vec![0; lines.len()];
@@ -88,8 +89,8 @@ impl Sweep {
         }
         let covered: Vec<bool> = sizes.iter().map(|&size| everything || size > SMALL_GOAL).collect();
         Sweep {
-            sides,
             wanted: users.iter().map(|&(first, last)| first < last || (first == last && covered[first])).collect(),
+            sides,
             covered,
             divisions: samples.cone().iter().copied().filter(|&term| super::quotient::divides(dag, term)).collect(),
             ..Sweep::default()
@@ -166,6 +167,9 @@ impl Prover<'_> {
         // A choice often looks like one of its arms, only because no run has taken the other.
         let is_within = |candidate: &Candidate| candidate.window.sides.get(&candidate.term) == Some(&3);
         candidates.sort_by_key(|it| (!self.is_opposed(original, it), is_within(it), it.window.size()));
+        // Two floats that are seldom equal look like any other rare condition.
+        let is_float_equation = self.proof_state.terms().node(copy).op == Op::FEq;
+        candidates.retain(|it| !is_float_equation || self.is_opposed(original, it));
         for mut candidate in candidates.into_iter().take(2) {
             let other = if candidate.negated { self.build(Op::Not, 1, &[candidate.term]) } else { candidate.term };
             let (claim, before) = (Fact { left: copy, right: other }, self.session.meter.spent);
@@ -192,68 +196,43 @@ impl Prover<'_> {
 
     /// Whether a goal has the two on its two sides. Other equalities may be true, but are seldom needed.
     fn is_opposed(&self, original: Term, candidate: &Candidate) -> bool {
-        let sides = |term| self.sweep.sides[self.samples.position(term)];
-        candidate.original.is_some_and(|other| (sides(original) | sides(other)) & 3 == 3)
+        let Some(other) = candidate.original else { return false };
+        let [ours, theirs] = [original, other].map(|term| self.sweep.sides[self.samples.position(term)]);
+        match (ours & 3, theirs & 3) {
+            (0, _) | (_, 0) => (ours | theirs) & LOOSE != 0,
+            (3, 3) => ours & LOOSE != 0 && self.depth > 0,
+            (ours, theirs) => ours | theirs == 3,
+        }
     }
 
     /// A quick attempt, and a long one for a claim that matters and that simulation fails to refute when it tries to.
     fn try_merge(&mut self, claim: Fact, original: Term, candidate: &mut Candidate) -> bool {
-        let is_opposed = self.is_opposed(original, candidate);
-        let initial = if self.depth == 0 { 100 * self.samples.pass_cost() } else { self.session.meter.left() / 16 };
-        let is_starved = self.sweep.fruitless > MIN_ALLOWANCE + initial + 2 * self.sweep.fruitful;
-        let window = &mut candidate.window;
-        match self.attempt_within(QUICK_WORK << self.depth.min(1), claim, window) {
+        let (is_opposed, window) = (self.is_opposed(original, candidate), &mut candidate.window);
+        match self.attempt_within(QUICK_WORK << self.depth.min(1), claim, window, Ambition::Merge) {
             Decision::Proved => return true,
             Decision::Refuted(_) => return false,
             Decision::Open => {}
         }
-        let Some(other) = candidate.original else { return false };
-        let is_float = |&term: &Term| kind(&self.proof_state.terms().dag(), term) == Kind::Float;
-        let on_floats = window.obstacles.iter().any(is_float);
+        let Some(other) = candidate.original.filter(|_| is_opposed) else { return false };
         // Conditions on floats often coincide for reasons of magnitude, which no compiler has relied on.
         let is_condition = self.proof_state.terms().width(claim.left) == 1;
-        if (!is_opposed && window.obstacles.is_empty()) || (on_floats && (is_condition || !is_opposed)) {
+        if (is_condition && window.meets_floats(&self.proof_state.terms().dag())) || self.tells_apart(original, other) {
             return false;
         }
-        if self.samples.pass_cost() < CHEAP_PASS || self.sweep.wasted > 8 * self.samples.pass_cost() {
-            for _ in 0..(CHEAP_PASS / self.samples.pass_cost()).clamp(1, DOUBTING_BATCHES) {
-                self.refresh_classes(&[original, other]);
-                let signature = |term| self.samples.signature(term).map(|(signature, _)| signature);
-                if signature(original) != signature(other) {
-                    return false;
-                }
-            }
-        }
-        if !is_opposed && is_starved {
-            return false;
-        }
-        let by_paths = is_opposed.then(|| self.by_paths(claim, window, PATHS_WORK, Source::Merge)).flatten();
-        match by_paths {
-            Some(Decision::Proved) => return true,
-            // Floats that are not computed alike on every path are equal by chance.
-            Some(Decision::Open) if !on_floats => {}
-            Some(_) => return false,
-            None => {}
-        }
-        if self.calculate(claim, window, RULES_WORK, false, Source::Merge) {
-            return true;
-        }
-        if !is_opposed {
-            return false;
-        }
-        if !is_starved && !on_floats && window.meets_hard && self.merge_by_case(claim, window) {
-            return true;
-        }
-        self.sweep.starved |= is_starved;
-        let work = if is_starved || on_floats { STARVED_WORK } else { MERGE_WORK << self.depth.min(2) };
-        matches!(self.attempt_within(work, claim, window), Decision::Proved)
+        let initial = if self.depth == 0 { 100 * self.samples.pass_cost() } else { self.session.meter.left() / 16 };
+        let is_starved = self.sweep.fruitless > MIN_ALLOWANCE + initial + 2 * self.sweep.fruitful;
+        self.insist(claim, window, is_starved)
     }
 
-    fn attempt_within(&mut self, work: u64, claim: Fact, window: &mut Window) -> Decision {
-        let outer = self.session.meter.narrow(work);
-        let outcome = self.attempt(claim, window, Ambition::Merge, Source::Merge);
-        self.session.meter.limit = outer;
-        outcome
+    /// Whether more simulation, if that is worth its work, shows two terms to differ.
+    fn tells_apart(&mut self, original: Term, other: Term) -> bool {
+        let cost = self.samples.pass_cost();
+        let batches = (CHEAP_PASS / cost).clamp(u64::from(self.sweep.wasted > 8 * cost), DOUBTING_BATCHES);
+        (0..batches).any(|_| {
+            self.refresh_classes(&[original, other]);
+            let signature = |term| self.samples.signature(term).map(|(signature, _)| signature);
+            signature(original) != signature(other)
+        })
     }
 
     /// Whether two terms are the same wiring around terms that could not be merged.

@@ -193,6 +193,20 @@ impl Window {
         }
     }
 
+    /// Whether a circuit has no trouble with the obstacles. Those are then tables.
+    pub fn is_plain(&self, dag: &Dag) -> bool {
+        self.obstacles.iter().all(|&term| dag[term].op == Op::Select)
+    }
+
+    /// Whether one side chooses between words where the other does not.
+    pub fn chooses(&self, dag: &Dag) -> bool {
+        self.sides.iter().any(|(&term, &sides)| dag[term].op == Op::Ite && dag[term].width > 1 && sides != 3)
+    }
+
+    pub fn meets_floats(&self, dag: &Dag) -> bool {
+        self.obstacles.iter().any(|&term| kind(dag, term) == Kind::Float)
+    }
+
     pub fn size(&self) -> usize {
         self.revealed.len()
     }

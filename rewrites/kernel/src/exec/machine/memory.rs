@@ -233,6 +233,7 @@ impl Executor<'_> {
         let mut goes_on = constant.is_none_or(|length| length == 0);
         if let Some((content, sources)) = read {
             let targets = self.machine_deliver(path, to, content, length, Intent::WRITE)?;
+            sources.iter().for_each(|source| self.aliasing.note_copied(source.object));
             apart = from.map_or(apart, |from| self.apart((to, &targets), (from, &sources), length));
             goes_on |= !targets.is_empty();
         }

@@ -220,7 +220,7 @@ impl Executor<'_> {
     }
 
     /// Whether a pointer from outside could reach an object.
-    fn may_alias(&self, object: ObjectId) -> bool {
+    pub(in crate::exec) fn may_alias(&self, object: ObjectId) -> bool {
         match &self.memory[object] {
             info if info.kind == ObjectKind::Outside => true,
             info => matches!(info.key.root, Root::Global(id) if self.map().source.globals()[id.index()].escapes),
