@@ -19,6 +19,7 @@ mod prove;
 mod refute;
 pub mod report;
 mod safety;
+mod suite;
 mod support;
 
 pub use audit::{Audit, audit};

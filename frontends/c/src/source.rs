@@ -5,6 +5,7 @@ use std::sync::{Arc, PoisonError};
 
 use iotsv_iots::{Construct, Function, FunctionId, Global, Orders, Referent, Shape, Source, System};
 
+use crate::probe::Probes;
 use crate::program::Program;
 use crate::shape::Shapes;
 use crate::tree::ExprKind;
@@ -79,6 +80,11 @@ impl Source for Program {
 }
 
 impl Program {
+    /// A function's system with [probes](crate::probe), which are added to `probes`.
+    pub fn lift_probed(&self, function: FunctionId, orders: &Orders, probes: &mut Probes) -> System {
+        lift::lift_with(self, function, orders, Some(probes))
+    }
+
     /// The type with this number in the whole program, and its size.
     fn complete_type(&self, number: u32) -> Option<(Shapes<'_>, crate::types::Type, u64)> {
         let shapes = self.shapes(self.types.partition_point(|&(first, _)| first <= number).checked_sub(1)?);

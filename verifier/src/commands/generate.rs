@@ -39,7 +39,7 @@ impl Generate {
         let copies =
             guard.folder(&self.out, Kind { name: "the copy of an edited file", replaces: Replaces::Nothing })?;
         for (output, text, comment) in outputs {
-            keep_if_edited(output.path(), comment, &copies)?;
+            keep_if_edited(output.path(), comment, &copies)?.map_or(Ok(()), |note| files::print(&(note + "\n")))?;
             output.write(comment.sealed(&text).as_bytes())?;
             files::print(&format!("wrote {}\n", output.path().display()))?;
         }
@@ -53,13 +53,13 @@ fn is_generated(path: &Path) -> bool {
         || files::read_text(path).is_ok_and(|it| Comment::C.has_seal(&it))
 }
 
-/// Copies a file that is not as it was generated to the first free name of the form `NAME.1.bak`.
-fn keep_if_edited(path: &Path, comment: Comment, copies: &Folder) -> Result<(), Error> {
+/// Copies a file that is not as it was generated to the first free name of the form `NAME.1.bak`, and says so.
+pub(super) fn keep_if_edited(path: &Path, comment: Comment, copies: &Folder) -> Result<Option<String>, Error> {
     let old = path.is_file().then(|| files::read(path)).transpose()?;
-    let Some(old) = old.filter(|old| !comment.is_intact(old)) else { return Ok(()) };
+    let Some(old) = old.filter(|old| !comment.is_intact(old)) else { return Ok(None) };
     let name = |number: u64| format!("{}.{number}.bak", path.file_name().unwrap_or_default().display());
     let free = (1..).find(|&number| copies.path().join(name(number)).symlink_metadata().is_err());
     let copy = copies.file(&name(free.unwrap_or(0)))?;
     copy.write(&old)?;
-    files::print(&format!("kept the edited {} as {}\n", path.display(), copy.path().display()))
+    Ok(Some(format!("kept the edited {} as {}", path.display(), copy.path().display())))
 }

@@ -11,6 +11,7 @@ mod prove;
 mod rules;
 mod run;
 mod show;
+mod tests;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -55,6 +56,8 @@ enum Command {
     Generate(generate::Generate),
     /// Prove that a network's controller, or any cyclic controller, is safe for all time
     Prove(prove::Prove),
+    /// Write tests for C sources, from their guards, boundaries and states
+    Tests(tests::Tests),
     /// Write an iotsv.toml for the project in this folder
     Init(init::Init),
     /// Print a script that completes iotsv's arguments in a shell
@@ -73,6 +76,7 @@ impl Command {
             Command::Rules(arguments) => arguments.run(),
             Command::Generate(arguments) => arguments.run(),
             Command::Prove(arguments) => arguments.run(),
+            Command::Tests(arguments) => arguments.run(),
             Command::Init(arguments) => arguments.run(),
             Command::Completions(arguments) => arguments.run(),
             Command::Man(arguments) => arguments.run(),

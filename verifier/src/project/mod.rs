@@ -17,7 +17,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use iotsv_c::{Program, Unit};
-use iotsv_iots::{FunctionId, Linkage, Renaming, Source, Subject, Width};
+use iotsv_iots::{DataModel, FunctionId, Linkage, Renaming, Source, Subject, Width};
 use iotsv_kernel::{AddressMap, AliasRules, Disjoint, EntryPoints, Selection};
 use iotsv_object::{Binary, Programmed};
 use sha2::{Digest, Sha256};
@@ -183,6 +183,14 @@ impl Project {
 
     /// Reads the sources alone, for a target or else for that of the binary. Gives their entry points too.
     pub(crate) fn load_sources(&self, target: Option<&str>) -> Result<(WithPorts<Program>, EntryPoints, Width), Error> {
+        self.load_with_model(target).map(|(source, entry_points, model)| (source, entry_points, model.pointer_width))
+    }
+
+    /// The same, with all that is known of the target's types.
+    pub(crate) fn load_with_model(
+        &self,
+        target: Option<&str>,
+    ) -> Result<(WithPorts<Program>, EntryPoints, DataModel), Error> {
         self.check_roles()?;
         let (model, units) = match target {
             Some(name) => {
@@ -199,7 +207,7 @@ impl Project {
         self.check_headers(&program)?;
         let source = WithPorts::new(program, &self.ports, model.pointer_width)?;
         let entry_points = self.entry_points(&source, None, &Private::default())?;
-        Ok((source, entry_points, model.pointer_width))
+        Ok((source, entry_points, model))
     }
 
     fn entry_points(

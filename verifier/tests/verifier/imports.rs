@@ -10,7 +10,7 @@ use crate::support::{Folder, repository};
 
 /// Each crate's folders, lowest first. A folder imports only those before it, directly or through the crate's
 /// top-level files. Those need no place here: they must only be in no cycle.
-const LAYERS: [(&str, &str); 8] = [
+const LAYERS: [(&str, &str); 9] = [
     ("iots", "term interpret"),
     ("frontends/c", "lex parse facts lift"),
     ("frontends/object", "lift x86 aarch64 arm elf library rename"),
@@ -18,7 +18,8 @@ const LAYERS: [(&str, &str); 8] = [
     ("frontends/railway", ""),
     ("rewrites/kernel", "logic program memory exec product theorem verdict"),
     ("rewrites/search", "rewrite solve guess loops prove safety"),
-    ("verifier", "support project certificate refute prove safety evidence report baseline check audit commands"),
+    ("verifier/testgen", "model run search emit"),
+    ("verifier", "support project certificate refute prove safety suite evidence report baseline check audit commands"),
 ];
 
 type Segments = Vec<String>;

@@ -36,5 +36,6 @@ mod soundness;
 mod stored;
 mod structure;
 mod support;
+mod testgen;
 mod verdicts;
 mod weak;

@@ -163,7 +163,7 @@ impl Lifter<'_> {
     }
 
     /// The operand of a conversion that keeps zero and only zero at zero.
-    fn widened(&self, id: ExprId) -> Option<ExprId> {
+    pub(super) fn widened(&self, id: ExprId) -> Option<ExprId> {
         let ExprKind::Convert(operand) = self.tree[id].kind else { return None };
         let (from, to) = (self.types.scalar(self.ty(operand))?, self.types.scalar(self.ty(id))?);
         let integers = self.types.is_integer(self.ty(operand)) && self.types.is_integer(self.ty(id));
@@ -173,7 +173,7 @@ impl Lifter<'_> {
     /// Ends the current location, going one way or the other.
     pub(super) fn branch(&mut self, id: ExprId, then: Loc, otherwise: Loc) {
         let variables = self.busy.len();
-        let modelled = self.note(id).impure && self.obstacle(id).is_none();
+        let modelled = self.note(id).impure && self.obstacle(id).is_none() && self.prober.is_none();
         deep(|| match self.tree[id].kind {
             ExprKind::Not(operand) if modelled => self.branch(operand, otherwise, then),
             ExprKind::And(a, b) | ExprKind::Or(a, b) if modelled && self.note(b).impure => {
@@ -200,7 +200,9 @@ impl Lifter<'_> {
 
     /// Whether a scalar is other than zero.
     pub(super) fn truth(&mut self, id: ExprId) -> Term {
-        if self.refuses(id) {
+        if self.prober.is_some() {
+            return self.decision(id);
+        } else if self.refuses(id) {
             return Term::FALSE;
         }
         let t = self.t;
@@ -252,7 +254,7 @@ impl Lifter<'_> {
         if self.refuses(id) {
             return self.nothing(self.ty(id));
         }
-        deep(|| self.compute(id))
+        deep(|| if self.prober.is_some() { self.probed_value(id) } else { self.compute(id) })
     }
 
     /// For a weak symbol that the sources only declare: whether the binary has it, if that is known.
@@ -267,7 +269,7 @@ impl Lifter<'_> {
         self.weak_presence(lvalue) == Some(Some(false))
     }
 
-    fn compute(&mut self, id: ExprId) -> Term {
+    pub(super) fn compute(&mut self, id: ExprId) -> Term {
         let (t, ty) = (self.t, self.ty(id));
         let scalar = self.scalar(ty);
         if let Some((builtin, operands)) = self.module.builtin(id) {
@@ -279,7 +281,8 @@ impl Lifter<'_> {
             ExprKind::Address(lvalue) => self.address(id, lvalue),
             ExprKind::Load(lvalue) => {
                 let source = self.lvalue(lvalue, false);
-                self.load(&source, lvalue)
+                let value = self.load(&source, lvalue);
+                self.probe_load(id, &source, value)
             }
             ExprKind::Convert(_) | ExprKind::Conditional(..) | ExprKind::Block(..) if ty.is(Type::VOID) => {
                 self.discard(id);
@@ -289,7 +292,8 @@ impl Lifter<'_> {
             ExprKind::Convert(operand) => self.conversion(id, operand),
             ExprKind::Unary(op, operand) => {
                 let operand = self.value(operand);
-                self.settle(arithmetic::unary(t, op, scalar, operand))
+                let result = self.settle(arithmetic::unary(t, op, scalar, operand));
+                self.probe_unary(id, [result, operand])
             }
             ExprKind::Binary(op, a, b) => {
                 // An access says more about its own address than this hazard does.
@@ -307,7 +311,7 @@ impl Lifter<'_> {
                         self.stride(ty),
                     );
                 }
-                result
+                self.probe_operation(id, op, ty, [result, left, right])
             }
             ExprKind::Difference(a, b) => {
                 let (left, right) = self.pair(id, a, b);
@@ -472,6 +476,7 @@ impl Lifter<'_> {
         let left = self.converted(old, self.ty(id), via);
         let fused = self.contracted(id, op, via, [(target, left), (operand, right)]);
         let new = fused.unwrap_or_else(|| self.operate(op, via, left, right, self.ty(operand)));
+        let new = self.probe_operation(id, op, via, [new, left, right]);
         let new = self.converted(new, via, self.ty(id));
         let stored = self.store(&place, target, new);
         if postfix { old } else { stored }

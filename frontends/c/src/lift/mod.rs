@@ -11,6 +11,7 @@ mod graph;
 mod initial;
 mod lvalue;
 mod order;
+mod probe;
 mod promise;
 mod statement;
 mod strings;
@@ -27,6 +28,7 @@ use crate::Program;
 use crate::arithmetic::Outcome;
 use crate::dialect::Dialect;
 use crate::link::Module;
+use crate::probe::Probes;
 use crate::shape::Shapes;
 use crate::tree::{Body, ExprId, LocalId, Span, Tree};
 use crate::types::{RESTRICT, Scalar, Type, Types};
@@ -83,9 +85,14 @@ struct Lifter<'a> {
     scopes: Vec<OpenScope>,
     sites: Vec<OrderSite>,
     result: Option<(Var, Type)>,
+    prober: Option<probe::Prober<'a>>,
 }
 
 pub fn lift(program: &Program, function: FunctionId, orders: &Orders) -> System {
+    lift_with(program, function, orders, None)
+}
+
+pub fn lift_with(program: &Program, function: FunctionId, orders: &Orders, probes: Option<&mut Probes>) -> System {
     let declared = &program.functions()[function.index()];
     let terms = Terms::new();
     let mut graph = Graph::new(declared.place);
@@ -121,8 +128,10 @@ pub fn lift(program: &Program, function: FunctionId, orders: &Orders) -> System 
                 scopes: Vec::new(),
                 sites: Vec::new(),
                 result: None,
+                prober: None,
             };
             lifter.take_notes();
+            probes.into_iter().for_each(|probes| lifter.start_probing(probes));
             lifter.watch_products();
             system.parameters = lifter.function_body();
             system.result = lifter.result.map(|(result, _)| result);

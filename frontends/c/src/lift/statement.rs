@@ -190,7 +190,7 @@ impl Lifter<'_> {
     fn statement(&mut self, statement: &Stmt) {
         let span = statement.span;
         match &statement.kind {
-            StmtKind::Expr(expr) => self.full(span, |lifter| lifter.discard(*expr)),
+            StmtKind::Expr(expr) => self.optional(span, |it| it.full(span, |lifter| lifter.discard(*expr))),
             StmtKind::Declare(local, initializer) => self.declare(*local, initializer.as_ref(), span),
             StmtKind::Block(block) => self.block(block),
             StmtKind::If(arms, otherwise) => {
@@ -213,7 +213,7 @@ impl Lifter<'_> {
                 self.graph.mark_head(at, false);
             }
             StmtKind::Case(label) => drop(self.place_label(*label)),
-            StmtKind::Goto(label) => self.goto(*label),
+            StmtKind::Goto(label) => self.optional(span, |lifter| lifter.goto(*label)),
             StmtKind::ComputedGoto(pointer) => self.computed_goto(*pointer, span),
             StmtKind::Return(value) => self.return_statement(*value, span),
             StmtKind::Cleanup(call) => self.scopes.last_mut().into_iter().for_each(|scope| scope.cleanups.push(*call)),
@@ -320,7 +320,10 @@ impl Lifter<'_> {
     fn switch(&mut self, switch: &Switch) {
         let (t, scalar, mut value) = (self.t, self.scalar(self.ty(switch.value)), Term::FALSE);
         // Nothing is assigned between here and the last comparison, so the value outlasts its temporaries.
-        self.full(self.tree[switch.value].span, |lifter| value = lifter.value(switch.value));
+        self.full(self.tree[switch.value].span, |lifter| {
+            value = lifter.value(switch.value);
+            value = lifter.probe_switch(switch, value);
+        });
         for (case, position) in switch.cases.iter().zip(0..) {
             let [low, high] = [case.low, case.high].map(|bound| t.constant(bound, scalar.width()));
             let at_most = |a, b| arithmetic::compare(t, Comparison::AtMost, scalar, a, b);
