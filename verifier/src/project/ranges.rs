@@ -16,13 +16,13 @@ pub enum InputRange {
 }
 
 impl InputRange {
-    /// The condition that a value is in range, and the lowest that is, unless none of its type is.
-    pub(crate) fn bounds(self, terms: &Terms, term: Term, kind: &ShapeKind) -> Option<(Term, Term)> {
+    /// The condition that a value is in range, and the lowest and the highest that are, unless none of its type is.
+    pub(crate) fn bounds(self, terms: &Terms, term: Term, kind: &ShapeKind) -> Option<(Term, [Term; 2])> {
         let width = terms.width(term);
         let (whole, real) = match self {
             InputRange::NonNull => {
                 return matches!(kind, ShapeKind::Pointer(_))
-                    .then(|| (terms.not(terms.is_zero(term)), terms.like(term, 1)));
+                    .then(|| (terms.not(terms.is_zero(term)), [1, -1].map(|it| terms.like(term, it))));
             }
             InputRange::Whole(low, high) => ((low.into(), high.into()), (low as f64, high as f64)),
             InputRange::Real(low, high) => ((low.ceil() as i128, high.floor() as i128), (low, high)),
@@ -30,7 +30,7 @@ impl InputRange {
         let (least, most): (i128, i128) = match kind {
             ShapeKind::Float if matches!(width, 32 | 64) => {
                 let (low, high) = (terms.float(real.0, width), terms.float(real.1, width));
-                return Some((terms.and(terms.fle(low, term), terms.fle(term, high)), low));
+                return Some((terms.and(terms.fle(low, term), terms.fle(term, high)), [low, high]));
             }
             ShapeKind::Bool => (0, 1),
             ShapeKind::Integer { signed: true, .. } if width <= 64 => (-1 << (width - 1), (1 << (width - 1)) - 1),
@@ -40,7 +40,7 @@ impl InputRange {
         let (low, high) = (least.max(whole.0), most.min(whole.1));
         let at_most = |a, b| if least < 0 { terms.sle(a, b) } else { terms.ule(a, b) };
         let holds = || terms.and(at_most(terms.like(term, low), term), at_most(term, terms.like(term, high)));
-        (low <= high).then(|| (holds(), terms.like(term, low)))
+        (low <= high).then(|| (holds(), [low, high].map(|it| terms.like(term, it))))
     }
 
     /// A key with `[]` for each index.

@@ -1,6 +1,7 @@
 //! The values that come from outside, within the ranges that the user gives them.
 //!
-//! A value out of its range is replaced by the lowest that is in it. So every value of the range occurs, and no other.
+//! A value out of its range is replaced by one of its bounds. So every value of the range occurs, and no other, and
+//! random runs often meet the bounds.
 
 use iotsv_iots::{Op, ShapeKind, Source, Term};
 use iotsv_kernel::Action;
@@ -112,11 +113,11 @@ impl Model<'_> {
         let Some((key, range)) = self.range(key).filter(|(_, range)| *range != InputRange::NonNull) else {
             return value;
         };
-        let Some((holds, lowest)) = range.bounds(t, value, kind) else { return value };
+        let Some((holds, [lowest, highest])) = range.bounds(t, value, kind) else { return value };
         let when = if in_every_cycle { "" } else { " before the first cycle" };
         self.assumptions.insert(Assumed::new("input-range", format_args!("{key} {range}{when}")));
         self.used_ranges.insert(key);
-        t.ite(holds, value, lowest)
+        t.ite(holds, value, t.ite(t.bit(value, 0), highest, lowest))
     }
 
     /// New values for the parameters of the step or of the reset function.

@@ -238,6 +238,12 @@ impl Harness {
         plain: &Program,
         files: &Manifest,
     ) -> Result<Harness, Error> {
+        let names = plain.globals().iter().map(|it| &it.name).chain(plain.functions().iter().map(|it| &it.name));
+        if let Some(name) = names.into_iter().find(|name| name.starts_with("__iotsv")) {
+            return Err(Error::new(format_args!(
+                "the sources have the name `{name}`, and iotsv needs those that start so"
+            )));
+        }
         let id = defined_function(plain, &always.function)?;
         let (step, mut node) = (&plain.functions()[id.index()], Node::new(plain, id)?);
         let mut names = plain.globals().iter().map(|global| &global.name).chain(&step.parameter_names);

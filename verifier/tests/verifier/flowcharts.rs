@@ -158,6 +158,7 @@ fn the_sources_own_yes_is_a_value() {
 #[test]
 fn undefined_behaviour_on_either_side_is_unsafe() {
     let source = "int x; void step(int k) { x = k < 5; }";
+    prove(&format!("{source} char __iotsv_chart_Agrees_0 = 1;"), "A[A<br>x = 7]", "").exits(2).says("needs those");
     prove(source, "A[A<br>x = k + 1 < 6]", "").exits(1).says("undefined behaviour at chart.mmd:2:");
     prove(&replaced(source, "k < 5", "k + 1 < 6"), "A[A<br>x = k < 5]", "").exits(1).says("at unit.c:1:");
 }
@@ -172,8 +173,12 @@ fn a_long_chain_is_decided_both_ways() {
         _ = writeln!(cases, "case {own}: s = k == {code} ? {next} : k == -1 ? {} : s; break;", state / 2 * 37 % 64);
     }
     let source = format!("int s, x; void step(int k) {{ switch (s) {{ {cases} }} x = s == {}; }}", 59 * 37 % 64);
-    let output = tells_apart(&source, &(chart + "S59[Last<br>x = 1]"), "", ("k == 460302", "k == 460303"));
-    assert!(!output.says("cycle 58 ends in").out.contains("warning"));
+    chart += "S59[Last<br>x = 1]\n";
+    let fault = ("k == 460302", "k == 460303");
+    assert!(!tells_apart(&source, &chart, "", fault).says("cycle 58 ends in").out.contains("warning"));
+    // This code leaves its state as it is while it is off, and has a flag to say so.
+    let paused = "int off; void step(int k) { if (!k) { off = 1; x = 0; return; } if (off) s = off = 0;";
+    tells_apart(&replaced(&source, "void step(int k) {", paused), &(chart + "%% iotsv while: k"), "", fault);
 }
 
 #[test]

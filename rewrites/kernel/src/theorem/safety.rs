@@ -45,7 +45,7 @@ pub enum InvariantRefusal {
 /// Succeeds only if all `conditions`, terms of one bit, hold in every cycle of every run.
 pub fn check(system: &Cyclic, conditions: &[Term], proof: &SafetyProof) -> Result<(), InvariantRefusal> {
     let check = |system: &Cyclic, conditions: &[Term]| {
-        let (terms, claim) = induction(system, conditions, &proof.invariant)?;
+        let Induction { terms, claim, .. } = induction(system, conditions, &proof.invariant)?;
         logic::check(&terms, &[SequentLine::Prove(claim)], &proof.derivation)?;
         Ok(())
     };
@@ -88,12 +88,15 @@ fn copy(terms: &Terms, originals: &Dag, term: Term, copies: &[Term]) -> Term {
     }
 }
 
-/// What is left to prove of an invariant that holds in the initial state.
-pub fn induction(
-    system: &Cyclic,
-    conditions: &[Term],
-    invariant: &[Clause],
-) -> Result<(Terms, Term), InvariantRefusal> {
+/// What is left to prove of an invariant that holds in the initial state: that the premises imply the goals.
+pub struct Induction {
+    pub terms: Terms,
+    pub claim: Term,
+    pub premises: Vec<Term>,
+    pub goals: Vec<Term>,
+}
+
+pub fn induction(system: &Cyclic, conditions: &[Term], invariant: &[Clause]) -> Result<Induction, InvariantRefusal> {
     let mut latches: FxHashMap<u32, (Term, Latch)> = FxHashMap::default();
     let mut fixed: FxHashMap<Term, Vec<Literal>> = FxHashMap::default();
     let mut roots = conditions.to_vec();
@@ -130,9 +133,10 @@ pub fn induction(
             if literal.value { bit } else { t.not(bit) }
         }))
     };
-    let assumed = t.all(invariant.iter().map(|clause| holds(clause, false)));
-    let kept = t.all(invariant.iter().map(|clause| holds(clause, true)));
-    let met = t.all(conditions.iter().map(|condition| copies[condition.index()]));
+    let (mut premises, mut goals) = (Vec::new(), Vec::new());
+    let assumed = t.all(invariant.iter().map(|clause| holds(clause, false)).inspect(|&it| premises.push(it)));
+    let kept = t.all(invariant.iter().map(|clause| holds(clause, true)).inspect(|&it| goals.push(it)));
+    let met = t.all(conditions.iter().map(|condition| copies[condition.index()]).inspect(|&it| goals.push(it)));
     let claim = t.implies(assumed, t.and(kept, met));
-    Ok((t, claim))
+    Ok(Induction { terms: t, claim, premises, goals })
 }

@@ -5,6 +5,9 @@ use super::sat::IncrementalSolver;
 use super::simulate::Simulator;
 use super::{Limits, Timeout};
 
+/// A bound on a word takes about as many cubes as the word has bits.
+const MOST_CUBES: usize = 2048;
+
 /// The latches that stay zero whatever the other latches and the inputs hold, each paired with node 0.
 pub fn stuck(circuit: &Circuit) -> Vec<(usize, usize)> {
     // Which literals can be true. A newly possible literal can make only its readers' possible.
@@ -40,6 +43,34 @@ pub fn stuck(circuit: &Circuit) -> Vec<(usize, usize)> {
         .filter(|&(latch, _)| !possible[Lit::new(latch, true).index()])
         .map(|(latch, _)| (latch, 0))
         .collect()
+}
+
+/// Cubes that cover the states which are bad whatever the inputs are, as far as the gates at the top tell that.
+pub fn bad_states(circuit: &Circuit, limits: Limits) -> Result<Vec<Vec<Lit>>, Timeout> {
+    let mut reads_input = vec![false; circuit.nodes.len()];
+    circuit.inputs().for_each(|input| reads_input[input] = true);
+    circuit.gates().for_each(|(gate, a, b)| reads_input[gate] = reads_input[a.node()] || reads_input[b.node()]);
+    let (mut solver, mut pending, mut cubes) =
+        (IncrementalSolver::new(circuit, limits), circuit.bad.clone(), Vec::new());
+    let mut seen = rustc_hash::FxHashSet::default();
+    while let Some(bad) = pending.pop() {
+        match circuit.nodes[bad.node()] {
+            _ if !seen.insert(bad) => {}
+            _ if !reads_input[bad.node()] => {
+                while cubes.len() < MOST_CUBES && solver.solve(1, &[bad], None)? {
+                    let (cube, _) = solver.justify(&[bad]);
+                    if !cube.iter().any(|lit| lit.is_positive()) {
+                        break;
+                    }
+                    solver.exclude(&cube, 1);
+                    cubes.push(cube);
+                }
+            }
+            Node::And(a, b) if !bad.is_positive() => pending.extend([!a, !b]),
+            _ => {}
+        }
+    }
+    Ok(cubes)
 }
 
 /// The cubes that say that a latch differs from an earlier one, or from node 0.

@@ -8,22 +8,18 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::circuit::{Circuit, Lit, Trace};
-use super::sat::{IncrementalSolver, LemmaId};
+use super::frames::{Cube, FOR_EVER, Frames};
+use super::sat::IncrementalSolver;
 use super::{Limits, Timeout};
-
-/// Sorted literals of latches: the states in which all hold.
-pub type Cube = Vec<Lit>;
 
 /// How many predecessors that stand in the way of a shorter lemma are themselves excluded.
 const DETOURS: usize = 3;
-/// The frame of the lemmas that are known to be inductive.
-const FOR_EVER: usize = usize::MAX;
 /// Every so many frames, the inductive lemmas are set aside.
 const SIFTING_INTERVAL: usize = 8;
-/// How many of the last frames have their lemmas moved on.
+/// How many of the last frames have their lemmas and their obligations moved on.
 const WINDOW: usize = 24;
 
 pub enum Reachability {
@@ -49,10 +45,10 @@ pub fn decide(
     let mut solver = IncrementalSolver::new(circuit, limits);
     known.iter().for_each(|cube| _ = solver.exclude(cube, FOR_EVER));
     let usage = vec![0.0; circuit.nodes.len()];
-    let mut ic3 = Ic3 { circuit, solver, frames: vec![Vec::new()], lasting: Vec::new(), usage, weight: 1.0 };
+    let mut ic3 = Ic3 { circuit, solver, frames: Frames::new(circuit.nodes.len()), usage, weight: 1.0 };
     let mut open = circuit.bad.clone();
     loop {
-        let last = ic3.frames.len() - 1;
+        let last = ic3.frames.last();
         for &bad in &open {
             while ic3.solver.solve(last, &[bad], None)? {
                 let (cube, inputs) = ic3.solver.justify(&[bad]);
@@ -62,27 +58,19 @@ pub fn decide(
                 }
             }
         }
-        ic3.frames.push(Vec::new());
+        ic3.frames.grow();
         if let Some(inductive) = ic3.propagate()? {
-            ic3.lasting.extend(ic3.frames.drain(inductive..).flatten().map(|lemma| lemma.cube));
-            open.clear();
+            return Ok(Reachability::Safe(ic3.frames.into_cubes(inductive)));
         } else if last % SIFTING_INTERVAL == SIFTING_INTERVAL - 1 {
             ic3.sift()?;
             for bad in std::mem::take(&mut open) {
                 open.extend(ic3.solver.solve(FOR_EVER, &[bad], None)?.then_some(bad));
             }
-        }
-        if open.is_empty() {
-            return Ok(Reachability::Safe(ic3.lasting));
+            if open.is_empty() {
+                return Ok(Reachability::Safe(ic3.frames.into_cubes(FOR_EVER)));
+            }
         }
     }
-}
-
-struct Lemma {
-    cube: Cube,
-    /// One bit for each literal, to rule out most tests for inclusion.
-    signature: u64,
-    id: LemmaId,
 }
 
 /// States that lead to a bad one under these inputs.
@@ -95,9 +83,7 @@ struct Obligation {
 struct Ic3<'a> {
     circuit: &'a Circuit,
     solver: IncrementalSolver<'a>,
-    frames: Vec<Vec<Lemma>>,
-    /// The lemmas that hold in every frame.
-    lasting: Vec<Cube>,
+    frames: Frames,
     /// How much each latch has figured in recent lemmas.
     usage: Vec<f64>,
     weight: f64,
@@ -107,19 +93,10 @@ fn is_initial(cube: &[Lit]) -> bool {
     !cube.iter().any(|lit| lit.is_positive())
 }
 
-fn signature(cube: &[Lit]) -> u64 {
-    cube.iter().fold(0, |bits, lit| bits | 1 << (lit.0.wrapping_mul(0x9e37_79b9) >> 26))
-}
-
-fn is_subset(small: &[Lit], large: &[Lit]) -> bool {
-    let mut rest = large.iter();
-    small.iter().all(|lit| rest.any(|other| other == lit))
-}
-
 impl Ic3<'_> {
     /// Excludes a bad cube from the last frame, or finds a way there.
     fn block(&mut self, bad: Obligation) -> Result<Option<Trace>, Timeout> {
-        let last = self.frames.len() - 1;
+        let last = self.frames.last();
         let mut obligations = vec![bad];
         let mut queue = BinaryHeap::from([(Reverse(last), 0)]);
         while let Some((Reverse(frame), number)) = queue.pop() {
@@ -128,7 +105,7 @@ impl Ic3<'_> {
                 let path = std::iter::successors(Some(number), |&number| obligations[number].successor);
                 return Ok(Some(path.map(|number| obligations[number].inputs.clone()).collect()));
             }
-            let excluded = match self.excluded_up_to(&cube, frame) {
+            let excluded = match self.frames.excluded_up_to(&cube, frame) {
                 Some(excluded) => excluded,
                 None => match self.unreachable(&cube, frame)? {
                     Some(core) => self.strengthen(core, frame, DETOURS)?,
@@ -141,16 +118,11 @@ impl Ic3<'_> {
                 },
             };
             // These states are bad at any depth, so trying them again later finds long traces early.
-            queue.extend((excluded < last).then_some((Reverse(excluded + 1), number)));
+            queue.extend(
+                (last.saturating_sub(WINDOW)..last).contains(&excluded).then(|| (Reverse(excluded + 1), number)),
+            );
         }
         Ok(None)
-    }
-
-    /// The last frame, from `frame` on, in which one lemma already excludes the cube.
-    fn excluded_up_to(&self, cube: &[Lit], frame: usize) -> Option<usize> {
-        let bits = signature(cube);
-        let excludes = |lemma: &Lemma| lemma.signature & !bits == 0 && is_subset(&lemma.cube, cube);
-        (frame..self.frames.len()).rfind(|&frame| self.frames[frame].iter().any(excludes))
     }
 
     /// If no state of the frame before `frame` enters the cube from outside: a part of the cube of which that is true too.
@@ -189,7 +161,7 @@ impl Ic3<'_> {
                 }
             }
         }
-        while frame + 1 < self.frames.len() {
+        while frame < self.frames.last() {
             let Some(core) = self.unreachable(&cube, frame + 1)? else { break };
             (cube, frame) = (core, frame + 1);
         }
@@ -199,7 +171,7 @@ impl Ic3<'_> {
             self.weight = 1.0;
         }
         cube.iter().for_each(|lit| self.usage[lit.node()] += self.weight);
-        self.add(cube, frame);
+        self.frames.add(cube, frame, &mut self.solver);
         Ok(frame)
     }
 
@@ -237,81 +209,53 @@ impl Ic3<'_> {
         Ok(None)
     }
 
-    fn add(&mut self, cube: Cube, frame: usize) {
-        let bits = signature(&cube);
-        for lemmas in &mut self.frames[..=frame] {
-            let weaker = lemmas.extract_if(.., |lemma| bits & !lemma.signature == 0 && is_subset(&cube, &lemma.cube));
-            weaker.for_each(|lemma| self.solver.retire(lemma.id));
-        }
-        let id = self.solver.exclude(&cube, frame);
-        self.frames[frame].push(Lemma { cube, signature: bits, id });
-    }
-
     /// Sets aside the largest inductive part of the last frame, so that it is never pushed again.
     fn sift(&mut self) -> Result<(), Timeout> {
-        let last = self.frames.len() - 1;
-        let lemmas = std::mem::take(&mut self.frames[last]);
-        lemmas.iter().for_each(|lemma| self.solver.extend(lemma.id, last + 1));
-        let mut kept = vec![true; lemmas.len()];
-        // For each latch, the lemmas whose check looked at it. They are the likeliest to fail once one about it has.
-        let mut watchers: FxHashMap<usize, Vec<usize>> = FxHashMap::default();
-        let mut has_changed = true;
-        while std::mem::take(&mut has_changed) {
-            let mut pending: VecDeque<usize> = (0..lemmas.len()).collect();
-            let mut is_pending = vec![true; lemmas.len()];
-            watchers.clear();
-            while let Some(number) = pending.pop_front() {
-                is_pending[number] = false;
-                if !kept[number] {
-                    continue;
+        let (last, trial) = (self.frames.last(), self.frames.last() + 1);
+        let mut lemmas = self.frames.of(last);
+        lemmas.iter().for_each(|&lemma| self.frames.shift(lemma, trial, &mut self.solver));
+        loop {
+            // For each latch, the lemmas whose check looked at it. They are the likeliest to fail once one about it has.
+            let mut watchers: FxHashMap<usize, Vec<usize>> = FxHashMap::default();
+            let (mut pending, mut checked) = (VecDeque::from(lemmas.clone()), FxHashSet::default());
+            while let Some(lemma) = pending.pop_front() {
+                let goals: Vec<Lit> = self.frames.cube(lemma).iter().map(|&lit| self.circuit.next(lit)).collect();
+                if self.solver.solve(trial, &goals, None)? {
+                    self.frames.shift(lemma, last, &mut self.solver);
+                    self.solver.forget_beyond(last);
+                    let doubted = self.frames.cube(lemma).iter().filter_map(|lit| watchers.remove(&lit.node()));
+                    pending.extend(doubted.flatten().filter(|other| checked.remove(other)));
+                } else {
+                    self.solver.latches().for_each(|latch| watchers.entry(latch).or_default().push(lemma));
+                    checked.insert(lemma);
                 }
-                let Lemma { cube, id, .. } = &lemmas[number];
-                let goals: Vec<Lit> = cube.iter().map(|&lit| self.circuit.next(lit)).collect();
-                if !self.solver.solve(last + 1, &goals, None)? {
-                    self.solver.latches().for_each(|latch| watchers.entry(latch).or_default().push(number));
-                    continue;
-                }
-                self.solver.extend(*id, last);
-                self.solver.forget_beyond(last);
-                (kept[number], has_changed) = (false, true);
-                let doubted = cube.iter().filter_map(|lit| watchers.remove(&lit.node())).flatten();
-                pending.extend(doubted.filter(|&other| !std::mem::replace(&mut is_pending[other], true)));
             }
-        }
-        for (lemma, is_kept) in lemmas.into_iter().zip(kept) {
-            if is_kept {
-                self.solver.extend(lemma.id, FOR_EVER);
-                self.lasting.push(lemma.cube);
-            } else {
-                self.frames[last].push(lemma);
+            if checked.len() == lemmas.len() {
+                lemmas.into_iter().for_each(|lemma| self.frames.shift(lemma, FOR_EVER, &mut self.solver));
+                return Ok(());
             }
+            lemmas.retain(|lemma| checked.contains(lemma));
         }
-        Ok(())
     }
 
     /// Moves lemmas to later frames. Returns a frame that this left empty.
     fn propagate(&mut self) -> Result<Option<usize>, Timeout> {
-        for frame in self.frames.len().saturating_sub(WINDOW).max(1)..self.frames.len() - 1 {
-            let mut lemmas = std::mem::take(&mut self.frames[frame]);
-            lemmas.sort_by_key(|lemma| lemma.cube.len());
-            for lemma in lemmas {
-                if self.excluded_up_to(&lemma.cube, frame + 1).is_some() {
-                    self.solver.retire(lemma.id);
+        for frame in self.frames.last().saturating_sub(WINDOW).max(1)..self.frames.last() {
+            for lemma in self.frames.of(frame) {
+                let cube = self.frames.cube(lemma).clone();
+                if !self.frames.is_in(lemma, frame) {
+                    continue;
+                } else if self.frames.excluded_up_to(&cube, frame + 1).is_some() {
+                    self.frames.retire(lemma, &mut self.solver);
                     continue;
                 }
-                match self.unreachable(&lemma.cube, frame + 1)? {
-                    None => self.frames[frame].push(lemma),
-                    Some(core) if core.len() < lemma.cube.len() => {
-                        self.solver.retire(lemma.id);
-                        self.add(core, frame + 1);
-                    }
-                    Some(_) => {
-                        self.solver.extend(lemma.id, frame + 1);
-                        self.frames[frame + 1].push(lemma);
-                    }
+                match self.unreachable(&cube, frame + 1)? {
+                    None => {}
+                    Some(core) if core.len() < cube.len() => self.frames.add(core, frame + 1, &mut self.solver),
+                    Some(_) => self.frames.shift(lemma, frame + 1, &mut self.solver),
                 }
             }
-            if self.frames[frame].is_empty() {
+            if self.frames.of(frame).is_empty() {
                 return Ok(Some(frame));
             }
         }

@@ -8,14 +8,17 @@ mod aiger;
 mod blast;
 mod bounded;
 mod candidates;
+mod cases;
 mod circuit;
 mod control;
+mod frames;
 mod heap;
 mod ic3;
 mod sat;
 mod simulate;
 #[cfg(test)]
 mod tests;
+mod tour;
 mod words;
 
 use std::collections::BTreeMap;
@@ -23,11 +26,13 @@ use std::time::Instant;
 
 use iotsv_iots::Term;
 use iotsv_iots::cyclic::{Cyclic, Stimulus};
+use iotsv_kernel::logic::Derivation;
 use iotsv_kernel::safety::{Clause, Literal, SafetyProof, induction, with_exact_floats};
 
 use self::candidates::Classes;
 use self::circuit::{Circuit, Trace};
-use self::ic3::{Cube, Reachability};
+use self::frames::Cube;
+use self::ic3::Reachability;
 use crate::solve::{self, Budget};
 
 /// How many gates the first random runs evaluate, within [`CYCLES`].
@@ -120,13 +125,16 @@ impl Search<'_> {
                     circuit.and_then(|it| Some(fails(&it, bounded::shorter(&it, real.len(), limits)?, limits)));
                 Ok(shorter.unwrap_or(Outcome::Fails(real)))
             }
-            (None, circuit) => Ok(decide_circuit(circuit.ok_or(Undecided::TooLarge)?, limits)?),
+            (None, circuit) => {
+                let suffices = |invariant: &[Clause]| derive(&system, &conditions, invariant, self.deadline).is_some();
+                Ok(decide_circuit(circuit.ok_or(Undecided::TooLarge)?, Some(&suffices), limits)?)
+            }
         }
     }
 
     fn decide_bits(self, conditions: &[Term]) -> Result<Outcome, Undecided> {
         let circuit = blast::circuit(self.system, conditions, self.control).ok_or(Undecided::TooLarge)?;
-        Ok(decide_circuit(circuit, Limits::until(self.deadline))?)
+        Ok(decide_circuit(circuit, None, Limits::until(self.deadline))?)
     }
 
     /// For each goal, whether some run meets it, as far as a fixed effort tells. An operator without a circuit may
@@ -136,9 +144,9 @@ impl Search<'_> {
             (goals.iter().map(|&goal| self.system.terms.not(goal)).collect(), vec![None; goals.len()]);
         let Some(circuit) = blast::circuit(self.system, &avoided, self.control) else { return answers };
         let (circuit, limits) = (circuit.reduced(&candidates::stuck(&circuit)), Limits::until(self.deadline));
-        let cases = control::cases(&circuit, limits).unwrap_or_default();
+        let cases = cases::cases(&circuit, limits).unwrap_or_default();
         answers.iter_mut().zip(cases.excludes).filter(|it| it.1).for_each(|(answer, _)| *answer = Some(false));
-        _ = control::tour(&circuit, PATIENCE, limits, |goal, _| {
+        _ = tour::tour(&circuit, PATIENCE, limits, |goal, _| {
             answers[goal] = Some(true);
             answers.contains(&None)
         });
@@ -153,22 +161,26 @@ impl Search<'_> {
     }
 }
 
-fn decide_circuit(circuit: Circuit, limits: Limits) -> Result<Outcome, Timeout> {
-    let mut invariant = Vec::new();
-    let mut merge = |circuit: Circuit, merges: Vec<(usize, usize)>| {
-        invariant
-            .extend(merges.iter().flat_map(|&pair| candidates::differences(pair)).map(|cube| clause(&circuit, &cube)));
+/// Says whether an invariant is inductive and implies the conditions.
+type Judge<'a> = &'a dyn Fn(&[Clause]) -> bool;
+
+/// With a `judge`, the circuit has arithmetic that is hard for IC3's own solver. Then the conditions themselves are
+/// tried as the invariant first.
+fn decide_circuit(circuit: Circuit, judge: Option<Judge>, limits: Limits) -> Result<Outcome, Timeout> {
+    let merge = |circuit: Circuit, merges: Vec<(usize, usize)>, invariant: &mut Vec<Clause>| {
+        let cubes = merges.iter().flat_map(|&pair| candidates::differences(pair));
+        invariant.extend(cubes.map(|cube| clause(&circuit, &cube)));
         circuit.reduced(&merges)
     };
-    let stuck = candidates::stuck(&circuit);
-    let circuit = merge(circuit, stuck);
-    if ic3::never_bad(&circuit, limits)? {
+    let (stuck, mut invariant) = (candidates::stuck(&circuit), Vec::new());
+    let circuit = merge(circuit, stuck, &mut invariant);
+    if judge.is_none() && ic3::never_bad(&circuit, limits)? {
         return Ok(Outcome::Holds(invariant));
     }
     let is_guided = !circuit.control.is_empty();
     let tour = |circuit: &Circuit, most: usize| {
         let mut nearest = None;
-        _ = is_guided.then(|| control::tour(circuit, most, limits, |_, trace| nearest.replace(trace).is_some()));
+        _ = is_guided.then(|| tour::tour(circuit, most, limits, |_, trace| nearest.replace(trace).is_some()));
         nearest
     };
     let nearest = tour(&circuit, 1);
@@ -177,20 +189,28 @@ fn decide_circuit(circuit: Circuit, limits: Limits) -> Result<Outcome, Timeout> 
     if let Some(trace) = nearest.or_else(|| simulate::explore(&circuit, cycles, |values| classes.refine(values))) {
         return Ok(fails(&circuit, trace, limits));
     }
-    let equal = classes.prove(&circuit, limits)?;
-    let circuit = merge(circuit, equal);
-    let cases = is_guided.then(|| control::cases(&circuit, limits).ok()).flatten();
-    let is_settled = cases.as_ref().is_some_and(|cases| !cases.excludes.contains(&false));
-    let mut cubes = cases.unwrap_or_default().cubes;
-    if !is_settled {
-        if let Some(trace) = tour(&circuit, PATIENCE) {
-            return Ok(fails(&circuit, trace, limits));
-        }
-        match ic3::decide(&circuit, &cubes, limits, longer_runs(&circuit, cycles))? {
-            Reachability::Unsafe(trace) => return Ok(fails(&circuit, trace, limits)),
-            Reachability::Safe(more) => cubes.extend(more),
+    if let Some(judge) = judge {
+        let cubes = candidates::bad_states(&circuit, limits)?;
+        let guess = Vec::from_iter(invariant.iter().cloned().chain(cubes.iter().map(|cube| clause(&circuit, cube))));
+        if judge(&guess) {
+            return Ok(Outcome::Holds(guess));
         }
     }
+    let equal = classes.prove(&circuit, limits)?;
+    let circuit = merge(circuit, equal, &mut invariant);
+    let cubes = match is_guided.then(|| cases::sufficient_cases(&circuit, limits)).flatten() {
+        Some(cubes) => cubes,
+        None => {
+            if let Some(trace) = tour(&circuit, PATIENCE) {
+                return Ok(fails(&circuit, trace, limits));
+            }
+            let known = is_guided.then(|| cases::cases(&circuit, limits).ok()).flatten().unwrap_or_default().cubes;
+            match ic3::decide(&circuit, &known, limits, longer_runs(&circuit, cycles))? {
+                Reachability::Unsafe(trace) => return Ok(fails(&circuit, trace, limits)),
+                Reachability::Safe(more) => [known, more].concat(),
+            }
+        }
+    };
     invariant.extend(cubes.iter().map(|cube| clause(&circuit, cube)));
     Ok(Outcome::Holds(invariant))
 }
@@ -214,17 +234,18 @@ pub fn certify(
     invariant: Vec<Clause>,
     deadline: Option<Instant>,
 ) -> Result<SafetyProof, Undecided> {
-    let derive = |system: &Cyclic, conditions: &[Term]| {
-        let (terms, claim) = induction(system, conditions, &invariant).ok()?;
-        solve::prove_whole(&terms, claim, Budget { work: u64::MAX, deadline })
-    };
-    let exactly =
-        || with_exact_floats(system, conditions).and_then(|(system, conditions)| derive(&system, &conditions));
-    match derive(system, conditions).or_else(exactly) {
+    let exactly = |(system, conditions): (Cyclic, Vec<Term>)| derive(&system, &conditions, &invariant, deadline);
+    match derive(system, conditions, &invariant, deadline)
+        .or_else(|| with_exact_floats(system, conditions).and_then(exactly))
+    {
         Some(derivation) => Ok(SafetyProof { invariant, derivation }),
         None if Limits::until(deadline).is_late() => Err(Undecided::Timeout),
         None => Err(Undecided::Uncertified),
     }
+}
+
+fn derive(system: &Cyclic, conditions: &[Term], invariant: &[Clause], deadline: Option<Instant>) -> Option<Derivation> {
+    solve::prove_whole(&induction(system, conditions, invariant).ok()?, Budget { work: u64::MAX, deadline })
 }
 
 /// The problem as a binary AIGER file, less the latches that are plainly stuck, such as the upper bits of a `_Bool`.

@@ -155,3 +155,24 @@ fn aiger_stores_a_latch_that_starts_at_one_inverted() {
     let expected = b"aig 3 1 1 1 1\n3\n7\n\x01\x04i0 key_on#0.0\nl0 !lamp#1.0\no0 violated\n";
     assert_eq!(aiger(&system, &[latch]).unwrap(), expected);
 }
+
+/// A token moves along a line, and no two neighbours hold one at once: an invariant of more clauses than make a group.
+#[test]
+fn a_large_invariant_is_proved_in_groups() {
+    let line = |enters: fn(&iotsv_iots::Terms, Term, Term) -> Term| {
+        let mut system = Cyclic::default();
+        let (input, places): (_, Vec<Term>) =
+            (system.input("in", 1), (0..1500).map(|_| system.latch("", 1, 0)).collect());
+        system.drive(places[0], enters(&system.terms, input, places[0]));
+        places.windows(2).for_each(|pair| system.drive(pair[1], pair[0]));
+        let holds = system.terms.not(system.terms.and(places[1498], places[1499]));
+        (system, holds)
+    };
+    let invariant: Vec<_> =
+        (1..1500).map(|it| [it, it + 1].map(|wire| Literal { wire, bit: 0, value: false }).to_vec()).collect();
+    let (system, holds) = line(|t, input, first| t.and(input, t.not(first)));
+    let proof = certify(&system, &[holds], invariant.clone(), None).unwrap();
+    assert_eq!((proof.derivation.refutations.len(), check(&system, &[holds], &proof)), (4, Ok(())));
+    let (system, holds) = line(|_, input, _| input);
+    assert!(check(&system, &[holds], &proof).is_err() && certify(&system, &[holds], invariant, None).is_err());
+}
