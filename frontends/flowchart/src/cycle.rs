@@ -101,6 +101,7 @@ impl Chart {
                 let index = Expression(output.0[open + 1..open + bracketed(&output.0[open..]) - 1].to_vec());
                 _ = write!(code, "{{ enum {{ __iotsv_index = {} }}; }}", placed(&output.0[open], &index.to_string()));
             }
+            _ = write!(code, "(void)sizeof({target} = {target});");
             _ = write!(code, "static __typeof_unqual__((void)0, {target}) {expected}, {actual};");
             _ = write!(code, "static unsigned char {rank}, {agrees};");
             _ = write!(forget, "{rank} = 0; {expected} = 0;");

@@ -178,3 +178,26 @@ impl Source for Closed {
         self.program.lift(function, orders)
     }
 }
+
+/// The program as the interpreter runs it. That gives up on a call whose `restrict` pointers might meet, but a trace
+/// that goes wrong is unsafe whether or not they do.
+pub struct Unrestricted<'a>(pub &'a Closed);
+
+impl Source for Unrestricted<'_> {
+    fn files(&self) -> &[PathBuf] {
+        self.0.files()
+    }
+
+    fn globals(&self) -> &[Global] {
+        self.0.globals()
+    }
+
+    fn functions(&self) -> &[Function] {
+        self.0.functions()
+    }
+
+    fn lift(&self, function: FunctionId, orders: &Orders) -> Arc<System> {
+        let system = self.0.lift(function, orders);
+        if system.restricted { Arc::new(System { restricted: false, ..System::clone(&system) }) } else { system }
+    }
+}

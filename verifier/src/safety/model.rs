@@ -13,7 +13,7 @@ use iotsv_iots::{FunctionId, GlobalId, Hazard, Linkage, Op, Orders, Place, Shape
 use iotsv_kernel::{Action, AddressMap, Cause, Hints, Inconclusive, Obligation, StepRelation};
 use rustc_hash::FxHashMap;
 
-use super::closed::Closed;
+use super::closed::{Closed, Unrestricted};
 use super::devices::Devices;
 use super::inputs::Occasion;
 use super::property::RECORD;
@@ -78,6 +78,7 @@ pub struct Answer {
 pub struct Model<'a> {
     pub task: &'a Task,
     pub source: &'a Closed,
+    pub interpreted: Unrestricted<'a>,
     pub system: Cyclic,
     /// The value at the start of a cycle of each cell that matters.
     pub cells: BTreeMap<Cell, Term>,
@@ -88,6 +89,8 @@ pub struct Model<'a> {
     pub first_arguments: Vec<Term>,
     /// The value that `next` sees in an input.
     pub later_inputs: BTreeMap<Cell, Term>,
+    /// The same for the other cells that it reads, whose earlier values may not matter.
+    pub later_state: BTreeMap<Cell, Term>,
     /// The volatile globals that hold still during a cycle and read back what was written.
     pub steady: BTreeSet<GlobalId>,
     pub checks: Vec<Check>,
@@ -177,12 +180,14 @@ impl<'a> Model<'a> {
         Ok(Model {
             task,
             source,
+            interpreted: Unrestricted(source),
             system: Cyclic::default(),
             cells: BTreeMap::new(),
             latches: BTreeMap::new(),
             first_cells: BTreeMap::new(),
             first_arguments: Vec::new(),
             later_inputs: BTreeMap::new(),
+            later_state: BTreeMap::new(),
             steady: BTreeSet::new(),
             checks: Vec::new(),
             answers: Vec::new(),
@@ -447,7 +452,8 @@ impl<'a> Model<'a> {
         match phase {
             Phase::Init => self.at_start_up(cell),
             Phase::Later if is_record => Ok(self.system.terms.constant(0, 8)),
-            Phase::Later => self.next(cell),
+            Phase::Later if self.is_input(cell) => self.next(cell),
+            Phase::Later => self.next(cell).inspect(|&value| _ = self.later_state.insert(cell, value)),
             Phase::Now if is_record => self.left_by(Phase::Later, cell),
             Phase::Step | Phase::Now | Phase::Chart(Stage::Expect) => self.now(cell),
             Phase::Chart(Stage::Compare) if is_record => self.left_by(Phase::Chart(Stage::Expect), cell),

@@ -159,7 +159,7 @@ impl Node {
 
     /// A declaration that gives the name `result` to what the step last returned, if it returns anything.
     pub fn result_binding(&self) -> Option<String> {
-        self.has_result.then(|| format!("__typeof__({RESULT}) const result = {RESULT};"))
+        self.has_result.then(|| format!("__typeof__({RESULT}) result = {RESULT};"))
     }
 
     /// The definition of [`INIT`], to follow that of `init`. A pointer gets the step's object of its type: the one of

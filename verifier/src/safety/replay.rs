@@ -88,11 +88,11 @@ impl<'a> Replay<'a> {
     /// `watched` are the terms that the caller will ask `run` about.
     pub fn new(model: &'a Model<'a>, watched: &[Term]) -> Result<Replay<'a>, Fault> {
         let mut watched = watched.to_vec();
-        watched.extend(model.cells.values().chain(model.later_inputs.values()));
+        watched.extend(model.cells.values().chain(model.later_inputs.values()).chain(model.later_state.values()));
         watched.extend(model.first_cells.values().chain(&model.first_arguments));
         watched.extend(model.answers.iter().flat_map(|answer| answer.value.into_iter().chain([answer.guard])));
         let layout = Layout::apart(model.source, model.cycles[0].pointer_width());
-        let interpreter = SourceRun::new(model.source, layout, Orders::default());
+        let interpreter = SourceRun::new(&model.interpreted, layout, Orders::default());
         let run = model.system.run(&watched).map_err(|_| Fault::Diverged)?;
         Ok(Replay { model, run, interpreter, world: Surroundings::default(), has_started: false })
     }

@@ -256,6 +256,11 @@ impl Story<'_> {
             return;
         };
         let mut events = self.variables(run, &model.later_inputs, true);
+        let untold = model.later_state.iter().filter(|(cell, _)| !self.cells.contains(cell));
+        let untold = untold.map(|(&cell, _)| cell).collect();
+        let told = std::mem::replace(&mut self.cells, untold);
+        events.extend(self.variables(run, &model.later_state, false));
+        self.cells = told;
         run.advance();
         events.extend(self.variables(run, &model.cells, false));
         self.moments.push(Moment::new(self.moments.len(), events));

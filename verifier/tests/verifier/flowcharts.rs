@@ -53,6 +53,15 @@ fn a_certificate_is_about_one_chart_and_one_source() {
     audit("").exits(1).says("unit.c has changed");
 }
 
+/// The sample has every key of such a claim, and is never written again.
+#[test]
+fn a_stored_claim_about_a_chart_is_proved_again() {
+    let folder = crossing();
+    folder.copy("fixtures/stored/crossing.proof", "unit.proof");
+    let output = folder.run("iotsv audit unit.proof unit.c --flowchart chart.md").exits(0).says("was proved again");
+    assert!(!output.says("crossing:in->barrier is from 0 to 3").out.contains("(new)"));
+}
+
 #[test]
 fn each_fault_gets_its_shortest_trace() {
     for (old, new, cycles, output) in [
@@ -83,6 +92,7 @@ fn a_chart_without_a_meaning_gets_a_located_error() {
     with("Barrier -->|1| Open").says("two arrows out of Barrier").says("in->barrier = MOVING");
     with("Lost -->|in->buton| Open").says("chart.md:21:18").says("buton");
     with("Lost[Lost<br>out->siren = 1]").says("chart.md:21:").says("siren");
+    with("Lost[Lost<br>STOP = out->aspect]").says("chart.md:21:");
     with("Lost -->|unheard_of(in)| Open").says("chart.md:21:");
     with("A(a) --> B{in->button} -->|yes| A; B -->|no| Open").says("chart.md:21:").says("has no state");
     with("Open -->|(crossing_reset(out), 0)| Fault").says("changes something");

@@ -93,6 +93,9 @@ fn structs_arrays_and_scalars_are_passed_in_every_way() {
     for other in ["*v", "v[2]"] {
         prove(&replaced(source, "v[3]", other), "1", "--input v").exits(3).says("`p[N]`");
     }
+    let source =
+        "static int half(int k) { return k / 2; } void step(const int *restrict a, int *restrict b) { *b = half(*a); }";
+    prove(source, "next(*b) != 7", "--input a").exits(1).says("*b = 7");
     prove("void step(void *p) {}", "1", "").exits(2).says("parameter `p` of step");
 }
 
