@@ -161,6 +161,15 @@ pub enum Referent {
     Function(FunctionId),
 }
 
+/// What a function of the standard library does to a block of the heap. Its call is an event all the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Heap {
+    /// `calloc`: unless its result is null, that points to as many zeros as the product of its two arguments.
+    Clears,
+    /// `free`: the block that starts at its one argument ends.
+    Releases,
+}
+
 #[derive(Clone, Debug)]
 pub struct Function {
     /// The symbol's name.
@@ -180,6 +189,7 @@ pub struct Function {
     /// Defined outside, with a meaning that compilers know (`strlen`, or one declared `pure`). They
     /// may drop, merge or replace its calls, so a run that calls it shows no difference.
     pub foldable: bool,
+    pub heap: Option<Heap>,
     /// The functions that its body names, or can reach through the initial value of a global that it names.
     pub callees: Vec<FunctionId>,
     /// The globals that its body names.

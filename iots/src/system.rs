@@ -70,6 +70,8 @@ pub struct LocalObject {
     pub constant: bool,
     /// Its type, for messages.
     pub shape: Option<Arc<Shape>>,
+    /// For an array of variable length, the variable that holds its bytes when it begins. `size` is then their limit.
+    pub length: Option<Var>,
 }
 
 /// One source function, or the machine code that can run from one address until it returns.
@@ -80,7 +82,8 @@ pub struct System {
     /// All systems of one machine share one list, and so one state. A source call gets its own.
     pub variables: Arc<[Variable]>,
     pub locations: Vec<Location>,
-    /// Source only. An aggregate arrives as the address of a copy that the callee owns.
+    /// Source only. An aggregate arrives as the address of a copy that the callee owns. A function that reads
+    /// variable arguments has one more than its signature: their address, which its callers pass as a named argument.
     pub parameters: Vec<Var>,
     /// Source only. Holds a scalar result at [`Exit::Return`]. For an aggregate, it holds from the
     /// start the address of the buffer to fill.

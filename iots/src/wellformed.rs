@@ -180,7 +180,8 @@ impl Checker<'_> {
             }
             Effect::Begin(local) | Effect::End(local) => {
                 self.on_source_side(true)?;
-                require((*local as usize) < self.system.locals.len(), Flaw::NoLocal(*local))
+                let object = self.system.locals.get(*local as usize).ok_or(Flaw::NoLocal(*local))?;
+                object.length.into_iter().try_for_each(|var| self.variable(var).map(drop))
             }
         }
     }

@@ -198,7 +198,9 @@ impl Checking<'_> {
             let file = about.file.clone();
             let mut report = FunctionReport { name, verdict, location, assumptions, goals, finding: None, file };
             match grounds {
-                Grounds::Proved { assumptions, goals, unmatched } => {
+                Grounds::Proved { assumptions, goals, unmatched, set_up } => {
+                    let sections = Some(set_up.join(" and ")).filter(|sections| !sections.is_empty());
+                    notes.extend(sections.map(|it| format!("{} sets up {it} as the ELF file states", function.name)));
                     notes.extend(describer.unmatched(function, unmatched));
                     report.assumptions = assumptions.iter().map(|assumed| assumed.text.clone()).collect();
                     report.goals = *goals;

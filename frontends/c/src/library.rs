@@ -1,7 +1,7 @@
 //! The library functions and compiler builtins that have a meaning of their own.
 
 use iotsv_iots::term::{MathFunction, Rounding, float};
-use iotsv_iots::{Atomic, Hazard, Op, Term, Terms, Width};
+use iotsv_iots::{Atomic, Hazard, Heap, Op, Term, Terms, Width};
 
 use crate::arithmetic::{self, Binary, Comparison, Outcome};
 use crate::types::{Rank, Scalar, Type, Types};
@@ -21,6 +21,10 @@ pub enum Builtin {
     /// Stores the wrapped result through its third operand, and tells whether it differs from the exact one.
     Overflows(Binary),
     Pure(Pure),
+    /// The address past the next variable argument, given that past the last one, its alignment and its size.
+    PassArgument,
+    /// The variable argument that ends at its operand.
+    PassedArgument,
 }
 
 /// Its operands are the object's address, the value to store or to update with, and what a comparison expects, as far
@@ -279,6 +283,13 @@ pub fn undeclared(types: &Types, name: &str) -> Option<(Slot, Vec<Slot>, bool)> 
         _ => return None,
     };
     Some((result, parameters.into(), name == "printf"))
+}
+
+/// What a function of this name and type does to a block, if it is the standard one.
+pub fn heap(types: &Types, name: &str, ty: Type) -> Option<Heap> {
+    let heap = [("calloc", Heap::Clears), ("free", Heap::Releases)].into_iter().find(|&(known, _)| known == name)?.1;
+    let (result, parameters, _) = undeclared(types, name)?;
+    fits(types, ty, result, &parameters).then_some(heap)
 }
 
 /// A name without its suffix `l` or `ll`, and the rank that the suffix stands for.

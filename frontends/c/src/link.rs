@@ -62,6 +62,14 @@ impl Module {
         }
     }
 
+    /// The external function of this name that the unit declares and does not define.
+    pub fn declared(&self, name: &str) -> Option<SymbolId> {
+        let is_it = |it: &Symbol| {
+            &*it.name == name && it.visibility == Visibility::External && matches!(it.definition, Definition::None)
+        };
+        self.tree.symbols.iter().position(is_it).map(|index| SymbolId(index as u32))
+    }
+
     /// The symbols that a body names, other than to call a standard function.
     pub fn named_in(&self, body: &Body) -> Vec<SymbolId> {
         let mut uses: FxHashMap<SymbolId, i64> = FxHashMap::default();
@@ -321,6 +329,11 @@ impl Linked {
             };
             if let Visibility::Local(function) = self.symbol(home).visibility {
                 named.push(function);
+            }
+            // Compilers make one call of `calloc` from `malloc` and the clearing of its block.
+            let symbols = &self.modules[home.unit].tree.symbols;
+            if named.iter().any(|symbol| &*symbols[symbol.0 as usize].name == "malloc") {
+                named.extend(self.modules[home.unit].declared("calloc"));
             }
             named.extend(exposed_locals.remove(&home).unwrap_or_default());
             let homes = named.into_iter().map(|symbol| meaning(Home { symbol, ..home }));

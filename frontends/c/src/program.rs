@@ -20,7 +20,7 @@ pub struct Program {
     pub(crate) facts: Vec<FunctionFacts>,
     /// The functions that have hidden effects, or can reach one that has.
     pub(crate) with_hidden_effects: BTreeSet<FunctionId>,
-    /// The string functions that the binary is known not to have, so that it cannot call them.
+    /// The string functions and allocators that the binary is known not to have, so that it cannot call them.
     pub(crate) unlinked: Vec<&'static str>,
     /// Whether the binary has each weak symbol, where that is settled.
     pub(crate) weak: BTreeMap<String, bool>,
@@ -222,6 +222,7 @@ impl Program {
                 _ => None,
             },
             foldable: body.is_none() && (symbol.foldable || known()),
+            heap: library::heap(&module.tree.types, &symbol.name, symbol.ty).filter(|_| body.is_none() && known()),
             callees: reached
                 .into_iter()
                 .filter_map(|it| if let Referent::Function(id) = it { Some(id) } else { None })

@@ -274,6 +274,8 @@ pub struct Local {
     pub addressed: bool,
     /// No option gives it a first value.
     pub uninitialized: bool,
+    /// For an array of variable length, the local that holds the number of its elements.
+    pub count: Option<LocalId>,
 }
 
 #[derive(Debug, Default)]
@@ -290,6 +292,8 @@ pub struct Body {
     pub parameters: Vec<(LocalId, Type)>,
     /// For each parameter that is declared as `p[N]`, that number. It binds no caller.
     pub declared_lengths: Vec<Option<u64>>,
+    /// If it uses `va_start`, the local that holds the address of its variable arguments.
+    pub variable_arguments: Option<LocalId>,
     pub locals: Vec<Local>,
     /// The first is the function's own.
     pub scopes: Vec<Scope>,

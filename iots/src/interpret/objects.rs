@@ -292,6 +292,12 @@ impl<'a> Objects<'a> {
         (object.alive, object.cells) = (alive, Vec::new());
     }
 
+    /// Gives an array of variable length that has just begun its bytes.
+    pub(super) fn set_length(&mut self, id: ObjectId, length: u64) {
+        let range = &mut self.objects[id.0 as usize].range;
+        range.end = range.start + length;
+    }
+
     pub fn epoch(&self) -> u16 {
         self.epoch
     }

@@ -222,8 +222,17 @@ impl<'a> SourceRun<'a> {
                         signature.result.as_ref().map(|shape| shape.size),
                     )
                 };
+                let mut fits = |own: &Signature| {
+                    let (mut expected, result) = sizes(own);
+                    if let Some(named) = own.named {
+                        let system = self.system(id);
+                        let hidden = system.parameters.iter().skip(named).map(|var| &system.variables[var.index()]);
+                        expected.extend(hidden.map(|variable| u64::from(variable.width / 8)));
+                    }
+                    (expected, result) == sizes(call.signature)
+                };
                 match &function.signature {
-                    Ok(own) if Arc::ptr_eq(own, call.signature) || sizes(own) == sizes(call.signature) => {
+                    Ok(own) if (own.named.is_none() && Arc::ptr_eq(own, call.signature)) || fits(own) => {
                         self.call(id, call.arguments, call.buffer, outside)
                     }
                     Ok(_) => Err(stop(Halt::Undefined(Hazard::EffectiveType))),
@@ -350,8 +359,11 @@ impl<'a> SourceRun<'a> {
                 }
             }
             Effect::Begin(local) => {
-                self.pay(code.system.locals[*local as usize].size / 32)?;
+                let declared = &code.system.locals[*local as usize];
+                let length = declared.length.map(|var| declared.size.min(frame.variables[var.index()] as u64));
+                self.pay(length.unwrap_or(declared.size) / 32)?;
                 self.objects.set_alive(frame.locals[*local as usize], true);
+                length.into_iter().for_each(|length| self.objects.set_length(frame.locals[*local as usize], length));
             }
             Effect::End(local) => self.objects.set_alive(frame.locals[*local as usize], false),
         }

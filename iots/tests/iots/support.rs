@@ -17,7 +17,8 @@ pub fn system(locations: impl FnOnce(&Terms) -> Vec<(Vec<Effect>, Exit)>) -> Sys
     let locations = locations(&terms).into_iter().zip(1..).map(located).collect();
     let variable =
         |name: &str| Variable { name: name.into(), width: 32, role: Role::Processing, scratch: name == "flag" };
-    let local = |name: &str| LocalObject { name: name.into(), size: 4, align: 4, constant: false, shape: None };
+    let local =
+        |name: &str| LocalObject { name: name.into(), size: 4, align: 4, constant: false, shape: None, length: None };
     System {
         name: "f".into(),
         terms: terms.into_dag(),
@@ -66,6 +67,7 @@ impl Program {
             weak: false,
             alias_of: None,
             foldable: false,
+            heap: None,
             callees: Vec::new(),
             globals: Vec::new(),
             attributes: Default::default(),

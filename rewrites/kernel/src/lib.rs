@@ -14,7 +14,7 @@ mod verdict;
 
 pub use exec::{
     AccessedRange, Action, Answer, Count, Event, Executor, Goal, HazardCondition, Limits, MemoryAccess, Oracle, Part,
-    Question, RangeUse, Record, Setting, UseKind,
+    Question, RangeUse, Record, Setting, UseKind, VariableArguments,
 };
 pub use memory::{AssumedApart, EVERYWHERE, ObjectId, ObjectInfo, ObjectKind};
 pub use product::{

@@ -61,6 +61,8 @@ pub enum Grounds {
         assumptions: Vec<Assumed>,
         goals: Goals,
         unmatched: Vec<GlobalId>,
+        /// The sections that it sets up, as start-up code.
+        set_up: Vec<String>,
     },
     Refuted(Box<Counterexample>),
     /// With [`Cause::Dependency`], `because` says why that other function is not proved.
@@ -194,6 +196,7 @@ impl<'a> Prover<'a> {
                 Grounds::Proved {
                     assumptions: assumptions.iter().map(Assumed::by_kernel).collect(),
                     goals: Goals { normal_form: counts.normal_form, egraph: counts.rules, sat: counts.sat },
+                    set_up: findings.set_up.iter().cloned().collect(),
                     unmatched: findings.unmatched.iter().copied().collect(),
                 }
             }

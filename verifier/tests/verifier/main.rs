@@ -30,6 +30,7 @@ mod proofs;
 mod properties;
 mod railway;
 mod rules;
+mod runtime;
 mod shapes;
 mod snapshots;
 mod soundness;

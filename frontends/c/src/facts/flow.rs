@@ -410,7 +410,12 @@ impl Flow<'_> {
                 return None;
             }
             Builtin::Atomic(call) => return self.atomic(id, call, operands),
-            Builtin::AssumeAligned => return self.value(operands[0]),
+            Builtin::AssumeAligned | Builtin::PassArgument => return self.value(operands[0]),
+            Builtin::PassedArgument => {
+                self.read(&via(self, 0), ESCAPED);
+                self.did(id, Deed::Read(via(self, 0)));
+                return self.tree.types.is_pointer(self.tree[id].ty).then_some(UNKNOWN);
+            }
             Builtin::Scan(_) => {
                 self.read(&via(self, 0), ESCAPED);
                 self.did(id, Deed::Read(via(self, 0)));

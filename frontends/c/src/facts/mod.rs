@@ -214,6 +214,10 @@ impl Analysis<'_> {
                 self.declare_object(object, types, local.ty, true);
                 self.writable.extend((local.addressed || types.is_aggregate(local.ty)).then_some(object));
             }
+            // What a call passes beyond the parameters escapes.
+            if let Some(local) = body.variable_arguments {
+                self.solver.insert(self.objects.local(function, local), OUTSIDE);
+            }
         }
         let open = self.is_open(function);
         self.solver.set_role(object, Role::Function { parameters, open });

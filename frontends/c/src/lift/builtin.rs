@@ -30,6 +30,8 @@ impl Lifter<'_> {
                 self.forbid_misalignment(pointer, align, offset);
                 pointer
             }
+            (Builtin::PassArgument, &[last, align, size]) => self.pass_argument(last, align, size),
+            (Builtin::PassedArgument, &[end]) => self.passed_argument(end, ty),
             (Builtin::Scan(scan), _) => {
                 self.forbid_null(values[0], Term::FALSE);
                 self.scan(scan, &values)

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use iotsv_iots::{
-    CallResult, Effect, Exit, Hazard, Linkage, OrderKind, Referent, Shape, ShapeKind, Signature, Source, Term,
+    CallResult, Effect, Exit, Hazard, Heap, Linkage, Op, OrderKind, Referent, Shape, ShapeKind, Signature, Source, Term,
 };
 
 use super::Lifter;
+use super::order::Choice;
 use crate::extras::Promises;
 use crate::library::StringFunction;
 use crate::tree::{ExprId, ExprKind, SymbolId};
@@ -28,6 +29,13 @@ const IRREGULAR: [&str; 13] = [
     "vfork",
     "alloca",
 ];
+
+/// A call whose operands are evaluated.
+pub(super) struct Outgoing {
+    pub target: Term,
+    pub signature: Arc<Signature>,
+    pub values: Vec<Term>,
+}
 
 /// Whether a value passed as one shape arrives intact as the other.
 fn passes_alike(a: &Shape, b: &Shape) -> bool {
@@ -109,7 +117,7 @@ impl Lifter<'_> {
                 self.types.is_aggregate(self.ty(argument)) && value == self.object_address(*object)
             })
         };
-        let (copies, others): (Vec<u32>, Vec<u32>) = self.buffers[objects..].iter().copied().partition(is_copy);
+        let (mut copies, others): (Vec<u32>, Vec<u32>) = self.buffers[objects..].iter().copied().partition(is_copy);
         self.buffers.truncate(objects);
         self.buffers.extend(others);
         let target = values.remove(0);
@@ -121,6 +129,15 @@ impl Lifter<'_> {
         let typed: Vec<(Term, Type)> = values.iter().zip(arguments).map(|(&value, &id)| (value, self.ty(id))).collect();
         self.promise_arguments(promises, &typed[..signature.named.unwrap_or(typed.len())]);
         let asked = self.asked_alignment(promises, &typed);
+        let mut call = Outgoing { target, signature, values };
+        if let Some(symbol) = named {
+            self.allocate_cleared(id, symbol, &mut call);
+            match self.pack_variable_arguments(symbol, &mut call) {
+                Ok(block) => copies.extend(block),
+                Err(what) => self.refuse(what, span),
+            }
+        }
+        let Outgoing { target, signature, values } = call;
         if asked.is_none() {
             self.release(variables);
         }
@@ -144,6 +161,28 @@ impl Lifter<'_> {
         }
         copies.into_iter().for_each(|copy| self.emit(Effect::End(copy)));
         value
+    }
+
+    /// Lets `calloc` do the work of `malloc`, whose block may hold anything.
+    fn allocate_cleared(&mut self, id: ExprId, symbol: SymbolId, call: &mut Outgoing) {
+        let is_malloc = &*self.tree[symbol].name == "malloc" && self.is_builtin(symbol);
+        let calloc = is_malloc.then(|| self.module.referent(self.module.declared("calloc")?)).flatten();
+        let (Some(Referent::Function(calloc)), &[size]) = (calloc, &call.values[..]) else { return };
+        let declared = &self.program.functions()[calloc.index()];
+        let (Some(Heap::Clears), Ok(signature)) = (declared.heap, &declared.signature) else { return };
+        let fits = |own: &Shape| passes_alike(own, &call.signature.parameters[0]);
+        if !fits(&signature.parameters[0]) || !self.types.is_pointer(self.ty(id)) {
+            return;
+        }
+        if self.program.unlinked.contains(&"malloc")
+            || self.choose(id, Choice::Library, OrderKind::Library, 2, false) == 1
+        {
+            self.emit(Effect::Assume("`malloc` has its standard meaning".into()));
+            let is_clang = self.types.model.compiler.is_some_and(|compiler| compiler.is_clang());
+            let values = if is_clang { vec![self.word(1), size] } else { vec![size, self.word(1)] };
+            let target = self.t.make(Op::Function(calloc.0), self.pointer_width(), &[]);
+            *call = Outgoing { target, signature: signature.clone(), values };
+        }
     }
 
     /// Whether a function is the standard library's, and known to the compiler as that.

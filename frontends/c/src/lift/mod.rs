@@ -15,6 +15,7 @@ mod probe;
 mod promise;
 mod statement;
 mod strings;
+mod variadic;
 
 use std::sync::Arc;
 
@@ -36,6 +37,9 @@ use graph::{Graph, Step};
 use lvalue::Pointee;
 use order::Note;
 use statement::OpenScope;
+
+/// The largest array of variable length.
+const MAX_VARIABLE_BYTES: u64 = 1 << 16;
 
 /// Where a local lives.
 #[derive(Clone, Copy)]
@@ -255,7 +259,7 @@ impl Lifter<'_> {
     fn add_object(&mut self, name: &str, ty: Type, align: u64) -> u32 {
         let constant = self.types.has_const(ty);
         let shape = Some(self.shapes.shape(ty, &[]));
-        self.objects.push(LocalObject { name: name.into(), size: self.size(ty), align, constant, shape });
+        self.objects.push(LocalObject { name: name.into(), size: self.size(ty), align, constant, shape, length: None });
         self.objects.len() as u32 - 1
     }
 
@@ -290,7 +294,13 @@ impl Lifter<'_> {
         let storage = if self.is_variable(id) {
             Storage::Variable(self.variable(&*local.name, self.scalar(local.ty).width()), None)
         } else {
-            Storage::Object(self.add_object(&local.name, local.ty, local.align))
+            let object = self.add_object(&local.name, local.ty, local.align);
+            if local.count.is_some() {
+                let length = Some(self.variable(format!("{}.bytes", local.name), self.pointer_width()));
+                let declared = &mut self.objects[object as usize];
+                (declared.size, declared.length) = (MAX_VARIABLE_BYTES, length);
+            }
+            Storage::Object(object)
         };
         *self.storage[id.0 as usize].insert(storage)
     }

@@ -1,6 +1,6 @@
 //! Statements, scopes and jumps.
 
-use iotsv_iots::{Access, Compiler, Effect, Exit, Hazard, Loc, Referent, Source, Term, Var};
+use iotsv_iots::{Access, Compiler, Effect, Exit, Hazard, Loc, LocalObject, Referent, Source, Term, Var};
 
 use super::graph::Step;
 use super::{Lifter, Storage};
@@ -25,8 +25,8 @@ impl Lifter<'_> {
     pub(super) fn function_body(&mut self) -> Vec<Var> {
         let body = self.body;
         let symbol = self.program.linked.symbol(self.program.linked.definition(self.function));
-        let parameters: Vec<Var> =
-            body.parameters.iter().map(|&(local, passed)| self.parameter(local, passed)).collect();
+        let all = body.parameters.iter().copied().chain(body.variable_arguments.map(|local| (local, body[local].ty)));
+        let parameters: Vec<Var> = all.map(|(local, passed)| self.parameter(local, passed)).collect();
         let result = self.types.prototype(symbol.ty).map(|prototype| prototype.result).filter(|ty| !ty.is(Type::VOID));
         self.result = result.map(|ty| (self.variable("return", self.scalar(ty).width()), ty));
         let typed = body.parameters.iter().zip(&parameters).map(|(&(_, passed), &var)| (self.read(var), passed));
@@ -79,7 +79,8 @@ impl Lifter<'_> {
 
     fn objects_of(&mut self, scope: ScopeId) -> Vec<u32> {
         let locals = self.body.scopes[scope].locals.iter();
-        let in_memory: Vec<LocalId> = locals.copied().filter(|&local| !self.is_variable(local)).collect();
+        let in_memory: Vec<LocalId> =
+            locals.copied().filter(|&local| !self.is_variable(local) && self.body[local].count.is_none()).collect();
         let object = |local| if let Storage::Object(object) = self.storage(local) { Some(object) } else { None };
         in_memory.into_iter().filter_map(object).collect()
     }
@@ -234,7 +235,34 @@ impl Lifter<'_> {
         self.release(variables);
     }
 
+    /// Starts an array of variable length. No jump can pass that.
+    fn declare_variable_length(&mut self, local: LocalId, count: LocalId, span: Span) {
+        let (Storage::Object(object), Storage::Variable(count, _)) = (self.storage(local), self.storage(count)) else {
+            return;
+        };
+        let (t, count, LocalObject { size, length, .. }) =
+            (self.t, self.read(count), self.objects[object as usize].clone());
+        let stride = self.types.array(self.body[local].ty).map_or(1, |(element, _)| self.size(element).max(1));
+        self.graph.begin(self.module.place(span));
+        self.hazard(t.sign(count), Hazard::Index);
+        let [then, otherwise] = [(); 2].map(|()| self.graph.fresh());
+        let condition = t.ule(count, t.like(count, (size / stride).into()));
+        self.graph.go_on(Exit::Branch { condition, then, otherwise }, otherwise);
+        self.refuse(format!("a variable-length array of more than {} KiB", size >> 10), span);
+        self.graph.resume(then);
+        if self.dialect.locals != Locals::Indeterminate {
+            self.refuse("a variable-length array under `-ftrivial-auto-var-init`", span);
+        }
+        let bytes = t.mul(t.zext(count, self.pointer_width()), self.word(stride));
+        length.into_iter().for_each(|length| self.set(length, bytes));
+        self.scopes.last_mut().into_iter().for_each(|scope| scope.objects.push(object));
+        self.emit(Effect::Begin(object));
+    }
+
     fn declare(&mut self, local: LocalId, initializer: Option<&Initializer>, span: Span) {
+        if let Some(count) = self.body[local].count {
+            return self.declare_variable_length(local, count, span);
+        }
         if initializer.is_none() && !self.body[local].uninitialized {
             match self.dialect.locals {
                 Locals::Indeterminate => {}

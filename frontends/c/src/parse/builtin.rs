@@ -31,7 +31,15 @@ impl Parser<'_> {
         if matches!(name, "offsetof" | "types_compatible_p" | "choose_expr" | "va_arg" | "convertvector") {
             return self.argument(|parser| parser.special_form(name, start));
         }
-        let mut arguments = self.arguments()?;
+        let mut arguments = if matches!(name, "va_start" | "va_copy" | "va_end") {
+            let operands = self.argument(Self::operands_as_written)?;
+            if let Some(done) = self.list_builtin(name, &operands, self.since(start))? {
+                return Ok(done);
+            }
+            operands.into_iter().map(|operand| self.rvalue(operand)).collect::<Parsed<_>>()?
+        } else {
+            self.arguments()?
+        };
         let span = self.since(start);
         let size_type = self.tree.types.word(false);
         let constant = |id: ExprId| self.folder().integer(id);
@@ -180,6 +188,11 @@ impl Parser<'_> {
                 let operand = self.assignment()?;
                 self.expect(",")?;
                 let ty = self.type_name()?;
+                if name == "va_arg"
+                    && let Some(value) = self.next_argument(operand, ty.unqualified(), span)?
+                {
+                    return Ok(value);
+                }
                 self.unsupported(&format!("`{name}`"), &[operand], ty.unqualified(), span)
             }
         }

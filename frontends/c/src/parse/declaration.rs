@@ -9,7 +9,7 @@ use crate::lex::{Class, Token};
 use crate::tree::{
     Definition, Doubt, ExprId, ExprKind, Initializer, Item, ItemValue, Span, Stmt, StmtKind, SymbolId, Visibility,
 };
-use crate::types::{CONST, Kind, Prototype, Type};
+use crate::types::{CONST, Kind, Prototype, Rank, Type};
 
 impl Parser<'_> {
     pub(super) fn translation_unit(&mut self) -> Parsed<()> {
@@ -162,7 +162,16 @@ impl Parser<'_> {
             }
         }
         let span = self.since(name.span);
-        if self.tree.types.is_variable(ty) {
+        let types = &self.tree.types;
+        let is_fixed = |(element, _)| types.size(element).is_some_and(|size| size > 0) && !types.is_variable(element);
+        if let Some(count) = declarator.count.filter(|_| initializer.is_none() && types.array(ty).is_some_and(is_fixed))
+        {
+            let wide = Type::integer(Rank::LongLong, true);
+            let holder = self.add_local(format!("{}.count", self.name(name)).into(), wide, None);
+            self.function.body.locals[local.0 as usize].count = Some(holder);
+            let item = Item { offset: 0, bits: None, ty: wide, value: ItemValue::Expr(self.convert(count, wide)?) };
+            out.push(Stmt { kind: StmtKind::Declare(holder, Some(Initializer::of(vec![item]))), span });
+        } else if self.tree.types.is_variable(ty) {
             let refusal = self.unsupported("a variable-length array", &[], Type::VOID, span)?;
             out.push(Stmt { kind: StmtKind::Expr(refusal), span });
         } else if self.tree.types.size(ty).is_none() {

@@ -9,7 +9,7 @@ use super::specifier::{Specifiers, Storage, qualifier};
 use super::{Binding, Parsed, Parser, fail};
 use crate::MAX_OBJECT_BYTES;
 use crate::lex::{Class, Token};
-use crate::tree::Span;
+use crate::tree::{ExprId, Span};
 use crate::types::{Kind, Length, MAY_ALIAS, Prototype, Type};
 
 pub struct Declarator {
@@ -22,6 +22,8 @@ pub struct Declarator {
     pub label: Option<Arc<str>>,
     /// Present if it has the form that a function's definition needs.
     pub parameters: Option<Vec<Parameter>>,
+    /// The number of elements, if it declares an array and that is not constant.
+    pub count: Option<ExprId>,
 }
 
 #[derive(Clone, Copy)]
@@ -37,7 +39,7 @@ pub struct Parameter {
 /// One step from a type to the next.
 enum Derivation {
     Pointer(u8, Option<u64>),
-    Array(Length),
+    Array(Length, Option<ExprId>),
     Function { parameters: Vec<Parameter>, prototyped: bool, variadic: bool },
 }
 
@@ -66,6 +68,7 @@ impl Parser<'_> {
         let span = name.map_or(start, |name| name.span);
         let mut ty = self.attributed(specifiers.ty, &attributes, span);
         let mut parameters = None;
+        let count = if let Some(&Derivation::Array(_, count)) = steps.first() { count } else { None };
         for step in steps.into_iter().rev() {
             ty = self.derive(ty, &step, span)?;
             // Which level the attribute meant is not recorded, and more aliasing is safe.
@@ -82,7 +85,7 @@ impl Parser<'_> {
             attributes.extras.promises = specifiers.attributes.extras.promises.clone();
         }
         self.tree.has_noreturn_pointers |= is_noreturn_pointer;
-        Ok(Declarator { name, span, ty, attributes, label, parameters })
+        Ok(Declarator { name, span, ty, attributes, label, parameters, count })
     }
 
     /// Appends the steps from the declared name outward.
@@ -109,7 +112,7 @@ impl Parser<'_> {
         loop {
             self.attributes(attributes)?;
             match self.peek() {
-                "[" => steps.push(Derivation::Array(self.array_length()?)),
+                "[" => steps.push(self.array_length()?),
                 "(" => steps.push(self.nested(Self::parameter_list)?),
                 _ => break,
             }
@@ -130,17 +133,17 @@ impl Parser<'_> {
         Ok(inner)
     }
 
-    fn array_length(&mut self) -> Parsed<Length> {
+    fn array_length(&mut self) -> Parsed<Derivation> {
         self.take();
         while self.peek() == "static" || qualifier(self.peek()).is_some() {
             self.take();
         }
         if self.eat("]") {
-            return Ok(Length::Unknown);
+            return Ok(Derivation::Array(Length::Unknown, None));
         }
         if (self.peek(), self.fixed(1)) == ("*", "]") {
             self.at += 2;
-            return Ok(Length::Variable);
+            return Ok(Derivation::Array(Length::Variable, None));
         }
         let first = self.tree.exprs.len();
         let length = self.assignment()?;
@@ -151,12 +154,13 @@ impl Parser<'_> {
             Some(Err(_)) => return fail(span, "an array's length cannot be negative"),
             None => {
                 self.function.note_variable_length(self.tree, length);
-                Length::Variable
+                self.expect("]")?;
+                return Ok(Derivation::Array(Length::Variable, Some(length)));
             }
         };
         self.forget_exprs(first);
         self.expect("]")?;
-        Ok(length)
+        Ok(Derivation::Array(length, None))
     }
 
     fn parameter_list(&mut self) -> Parsed<Derivation> {
@@ -236,7 +240,7 @@ impl Parser<'_> {
                 let pointer = types.pointer_to(ty);
                 types.qualified(aligned.map_or(pointer, |align| pointer.aligned(align)), qualifiers)
             }
-            Derivation::Array(length) => self.array_of(ty, length, span)?,
+            Derivation::Array(length, _) => self.array_of(ty, length, span)?,
             Derivation::Function { .. } if matches!(types.kind(ty), Kind::Array(..) | Kind::Function(_)) => {
                 return fail(span, "a function cannot return an array or a function");
             }

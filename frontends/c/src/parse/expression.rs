@@ -171,6 +171,9 @@ impl Parser<'_> {
             ("sizeof", _) => match types.stride(ty) {
                 Some(size) => size,
                 None if types.is_variable(ty) => {
+                    if let Some(size) = operand.map(|array| self.size_at_run_time(array, span)).transpose()?.flatten() {
+                        return Ok(size);
+                    }
                     return self.unsupported("a variable-length array", operand.as_slice(), size_type, span);
                 }
                 None => return fail(span, format!("the size of this {} is not known", types.describe(ty))),
@@ -185,6 +188,18 @@ impl Parser<'_> {
             },
         };
         self.constant(value.into(), size_type, span)
+    }
+
+    /// The bytes of a local array of variable length.
+    fn size_at_run_time(&mut self, array: ExprId, span: Span) -> Parsed<Option<ExprId>> {
+        let (ExprKind::Local(local), types) = (&self.tree[array].kind, &self.tree.types) else { return Ok(None) };
+        let stride = types.array(self.ty(array)).and_then(|(element, _)| types.size(element));
+        let (Some(count), Some(stride)) = (self.function.body[*local].count, stride) else { return Ok(None) };
+        let size_type = types.word(false);
+        let count = self.push(ExprKind::Local(count), self.function.body[count].ty, span)?;
+        let count = self.rvalue(count)?;
+        let (count, stride) = (self.convert(count, size_type)?, self.constant(stride.into(), size_type, span)?);
+        self.push(ExprKind::Binary(Binary::Multiply, count, stride), size_type, span).map(Some)
     }
 
     fn member_align(&self, record: Type, offset: u64, ty: Type) -> u64 {

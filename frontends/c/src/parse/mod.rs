@@ -19,6 +19,7 @@ mod specifier;
 mod statement;
 mod symbol;
 mod tagged;
+mod variadic;
 
 use std::sync::Arc;
 
@@ -127,6 +128,7 @@ impl<'a> Parser<'a> {
                     "_Float128" | "__float128" => types.intern(Kind::Opaque("_Float128", 16, 16)),
                     "_Float16" | "__fp16" | "__bf16" => types.intern(Kind::Opaque("_Float16", 2, 2)),
                     "__int128_t" | "__uint128_t" => Type::integer(Rank::Int128, name == "__int128_t"),
+                    "__builtin_va_list" if size == types.pointer_size() => types.pointer_to(Type::CHAR),
                     "__builtin_va_list" => types.intern(Kind::Opaque("va_list", size, align)),
                     _ => continue,
                 }),

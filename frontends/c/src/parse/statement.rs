@@ -176,7 +176,7 @@ impl Parser<'_> {
         let body = &mut self.function.body;
         let local = LocalId(body.locals.len() as u32);
         let align = aligned.unwrap_or(self.tree.types.align(ty));
-        body.locals.push(Local { name, ty, align, addressed: false, uninitialized: false });
+        body.locals.push(Local { name, ty, align, addressed: false, uninitialized: false, count: None });
         body.scopes[self.function.scope].locals.push(local);
         local
     }

@@ -131,7 +131,7 @@ fn options_define_more() {
 fn what_is_not_modelled_stops_only_the_path_that_reaches_it() {
     for (statement, reason) in [
         ("long double y = x; x = y;", "a value of type long double"),
-        ("int a[x]; a[0] = 1;", "a variable-length array"),
+        ("int a[2][x]; a[0][0] = 1;", "a variable-length array"),
         ("__asm__(\"rdtsc\" : \"=a\"(x));", "the inline assembly \"rdtsc\": this use of `rdtsc` is not modelled"),
         ("static _Atomic int n; n *= 2;", "this operator on an atomic object"),
         ("static _Atomic __int128 n; n++;", "an atomic operation on 128 bits for this processor"),

@@ -47,6 +47,7 @@ impl Executor<'_> {
             passed_ranges: Vec::new(),
             arguments,
             result: None,
+            cleared: None,
         }
     }
 
@@ -141,6 +142,7 @@ impl Executor<'_> {
             let length = self.values.word(after.end - after.start);
             self.machine_deliver(path, address, content, length, Intent::by_callee(true))?;
         }
+        effects.cleared.iter().for_each(|cleared| self.clear(Side::Machine, path, cleared));
         Ok(())
     }
 

@@ -22,6 +22,7 @@ pub(crate) struct Entry {
     pub parameters: Vec<Term>,
     /// The aggregate arguments and result, each with its address if the caller provides it.
     pub aggregates: Vec<(Root, Arc<Shape>, Option<Term>)>,
+    pub variable_arguments: Option<super::VariableArguments>,
     /// Whether the outside has had a look at memory.
     pub is_open: bool,
     pub return_address: Option<Term>,
@@ -61,7 +62,7 @@ impl<'a> Executor<'a> {
     pub(crate) fn start_source(&mut self, function: FunctionId, state: &mut State) -> Outcome<Vec<Operand>> {
         let declared = self.declaration(function)?;
         let signature = declared.signature.clone().map_err(|why| self.unsupported(&*why))?;
-        if signature.named.is_some() {
+        if signature.named.is_some() && self.machine_frame.is_none() {
             return Err(self.unsupported("a variadic function"));
         }
         (self.entry.function, self.entry.signature) = (function.0, signature.clone());
@@ -118,6 +119,9 @@ impl<'a> Executor<'a> {
             } else {
                 Operand::Scalar(value)
             });
+        }
+        if self.reads_variable_arguments(function)? {
+            values.push(self.start_variable_arguments(&signature)?);
         }
         let buffer =
             signature.result.as_ref().filter(|shape| shape.is_aggregate()).map(|_| self.aggregate(Root::Result));
@@ -187,6 +191,7 @@ impl<'a> Executor<'a> {
         {
             self.set_slot(&mut path, 0, *slot, buffer)?;
         }
+        self.hand_in_variable_arguments(&mut path)?;
         Ok([source, path.state])
     }
 

@@ -48,7 +48,10 @@ impl Executor<'_> {
             }
             Op::Const(bits) => self.plain(frame.side, self.terms().constant(bits.get(), node.width)),
             Op::Global(global) => match self.map().mark(GlobalId(global)) {
-                Some(place) => self.values.number(self.values.word(place as i64)),
+                Some(place) => {
+                    self.set_up.has_mark = true;
+                    self.values.number(self.values.word(place as i64))
+                }
                 None => self.address_of(Root::Global(GlobalId(global)))?,
             },
             Op::Function(function) => self.address_of(Root::Function(FunctionId(function)))?,

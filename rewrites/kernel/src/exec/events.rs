@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use iotsv_iots::{CallResult, Datum, Shape, ShapeKind, Term, Width};
+use iotsv_iots::{CallResult, Datum, Heap, Shape, ShapeKind, Term, Width};
 
 use super::summaries::Callee;
 use super::{Action, CallEffects, Count, Event, Executor, Operand, Outcome, Path};
@@ -59,12 +59,16 @@ impl Executor<'_> {
     pub(super) fn call_out(
         &mut self,
         path: &mut Path,
-        action: Action,
+        (action, heap): (Action, Option<Heap>),
         values: &[Value],
         result: CallResult,
         buffer: Option<Value>,
     ) -> Outcome<bool> {
         let Action::Call { signature, proved, name, .. } = &action else { return Ok(false) };
+        let heap = heap.filter(|_| self.context.mode() == crate::program::Mode::Equivalence);
+        if let (Some(Heap::Releases), [block]) = (heap, values) {
+            self.release(path, block.term)?;
+        }
         let mut arguments = Vec::new();
         for (&value, shape) in values.iter().zip(&signature.parameters) {
             arguments.push(if shape.is_aggregate() {
@@ -117,6 +121,10 @@ impl Executor<'_> {
             }
             _ => None,
         };
+        if let (Some(Heap::Clears), Some(Operand::Scalar(block))) = (heap, &call_effects.result) {
+            call_effects.cleared = self.new_block(path, *block, values)?;
+            call_effects.cleared.iter().for_each(|cleared| self.clear(Side::Source, path, cleared));
+        }
         self.emit(path, action, Some(call_effects));
         Ok(true)
     }

@@ -11,14 +11,17 @@ mod entry;
 mod eval;
 mod events;
 mod guard;
+mod heap;
 mod machine;
 mod objects;
 mod obligations;
 mod record;
+mod set_up;
 mod source;
 mod state;
 mod steering;
 mod summaries;
+mod variadic;
 mod view;
 mod walk;
 
@@ -33,10 +36,12 @@ pub use record::{
     AccessedRange, Action, Count, Event, Goal, HazardCondition, MemoryAccess, Part, RangeUse, Record, UseKind,
 };
 use record::{CallEffects, Intent, Operand, PassedRange};
+use set_up::SetUp;
 use source::OutsideBools;
 pub(crate) use state::{Path, State};
 use steering::Steering;
 pub use steering::{Answer, Limits, Question};
+pub use variadic::VariableArguments;
 
 use crate::memory::{Aliasing, Memory, Values};
 pub(crate) use crate::program::Outcome;
@@ -73,6 +78,7 @@ pub struct Executor<'a> {
     machine_frame: Option<MachineFrame>,
     obligations: Obligations,
     entry: Entry,
+    set_up: SetUp,
     guards: Guards,
     /// The paths that have reached a cut point, or the exit.
     path_ends: Vec<(Option<Point>, Path)>,
@@ -101,6 +107,7 @@ impl<'a> Executor<'a> {
             machine_frame,
             obligations: Obligations::default(),
             entry: Entry::default(),
+            set_up: SetUp::default(),
             guards: Guards::default(),
             path_ends: Vec::new(),
             cuts_passed: 0,

@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use iotsv_iots::{Shape, ShapeKind, Term};
 
-use super::machine::STACK_LIMIT;
 use super::{AccessedRange, Executor, Intent, MemoryAccess, Path, RangeUse, State, UseKind};
 use crate::memory::{Description, EVERYWHERE, ResolvedAddress};
 use crate::program::Outcome;
@@ -59,7 +58,12 @@ impl Executor<'_> {
             }
             Root::Local(calls, index) => {
                 let flow = self.flow_under(Side::Source, calls)?;
-                flow.system.locals.get(*index as usize).map(|local| (local.size, local.align, None))
+                let local = flow.system.locals.get(*index as usize);
+                if let Some(frame) = self.machine_frame.as_mut().filter(|_| local.is_some_and(|it| it.length.is_some()))
+                {
+                    frame.allow_lowering(&mut self.values)?;
+                }
+                local.map(|local| (local.size, local.align, None))
             }
             Root::Argument(_) | Root::Result => {
                 let aggregate = self.entry.aggregates.iter().find(|(known, ..)| *known == key.root);
@@ -73,7 +77,8 @@ impl Executor<'_> {
     }
 
     fn place_local(&mut self, offset: i64, size: u64, align: u64) -> Outcome<Term> {
-        if offset < -STACK_LIMIT || offset.saturating_add(size as i64) > self.entry.passing.stack_end as i64 {
+        let range = offset..offset.saturating_add(size as i64);
+        if range.end > self.entry.passing.stack_end as i64 || !self.machine_frame()?.has_offsets(&range) {
             return Err(self.unsupported("a local object outside the frame"));
         }
         self.machine_frame()?.occupy(offset..offset + size as i64);
@@ -86,7 +91,9 @@ impl Executor<'_> {
 
     /// The address at an offset from the first stack pointer.
     pub(super) fn in_stack(&self, offset: i64) -> Term {
-        self.terms().offset(self.memory[ObjectId::STACK].base, offset.into())
+        let base = self.memory[ObjectId::STACK].base;
+        let lowered = self.machine_frame.as_ref().and_then(|frame| frame.lowered_address(self.terms(), offset));
+        lowered.unwrap_or_else(|| self.terms().offset(base, offset.into()))
     }
 
     /// Gives each new object the region that the hints have for it.
@@ -138,6 +145,7 @@ impl Executor<'_> {
         match (info.kind, state) {
             (ObjectKind::Outside, _) => self.aliasing.note_exposed(object),
             (ObjectKind::Local, Some(state)) => {
+                self.aliasing.note_exposed(object);
                 let provenance = self.values.provenances.of([object]);
                 state.escaped = self.values.provenances.union(state.escaped, provenance);
             }
@@ -231,6 +239,10 @@ impl Executor<'_> {
             Root::Function(id) => self.context.function(*id).ok().map(|function| function.name.clone()),
             Root::Local(calls, index) => (self.flow_under(Side::Source, calls).ok())
                 .and_then(|flow| Some(flow.system.locals.get(*index as usize)?.name.clone())),
+            Root::Argument(index) | Root::Parameter(index) if self.entry.signature.named == Some(*index as usize) => {
+                Some("the variable arguments".into())
+            }
+            Root::Gap(_) => Some("memory between the variables".into()),
             Root::Argument(index) => parameter(*index),
             Root::Parameter(index) => parameter(*index).map(|name| format!("*{name}")),
             Root::Result => Some("the result".into()),

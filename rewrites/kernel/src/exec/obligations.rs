@@ -9,6 +9,7 @@ use std::collections::BTreeSet;
 
 use iotsv_iots::{Term, Terms};
 
+use super::record::Sweep;
 use super::{Action, Event, Goal, HazardCondition, MemoryAccess, RangeUse, Record};
 use crate::{Assumption, MissingHint, Side};
 
@@ -21,6 +22,7 @@ pub(crate) struct Obligations {
     missing_hints: BTreeSet<MissingHint>,
     /// How many comparisons were true as soon as they were stated.
     trivial: u64,
+    has_finished: bool,
 }
 
 impl Obligations {
@@ -30,7 +32,13 @@ impl Obligations {
     }
 
     pub fn finish_segment(&mut self) -> Record {
+        self.has_finished = true;
         std::mem::take(&mut self.record)
+    }
+
+    /// Whether the segment in progress starts at the entry, so that a run has only one value for each of its symbols.
+    pub fn is_first_segment(&self) -> bool {
+        !self.has_finished
     }
 
     pub fn require(&mut self, goal: Goal) {
@@ -95,6 +103,10 @@ impl Obligations {
 
     pub fn note_use(&mut self, side: Side, range: RangeUse) {
         self.record.uses[side as usize].push(range);
+    }
+
+    pub fn note_sweep(&mut self, address: u64, sweep: Sweep) {
+        self.record.sweeps.entry(address).or_default().push(sweep);
     }
 
     /// Voids the run.

@@ -190,6 +190,23 @@ pub(crate) struct CallEffects {
     pub passed_ranges: Vec<PassedRange>,
     pub arguments: Vec<Operand>,
     pub result: Option<Operand>,
+    pub cleared: Option<Cleared>,
+}
+
+/// A block that a call leaves full of zeros when a condition holds.
+#[derive(Clone, Debug)]
+pub(crate) struct Cleared {
+    pub when: Term,
+    pub alternatives: Alternatives,
+    pub length: Term,
+}
+
+/// A store of start-up code that is volatile, or else the volatile bytes that a plain one reaches.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sweep {
+    pub end: u64,
+    pub count: Term,
+    pub is_event: bool,
 }
 
 /// An event of the source.
@@ -234,6 +251,8 @@ pub struct Record {
     pub facts: Vec<Term>,
     /// The events by the address that they access or call, where that is constant.
     pub(crate) by_address: rustc_hash::FxHashMap<Option<u128>, Vec<usize>>,
+    /// By the address at which they start.
+    pub(crate) sweeps: std::collections::BTreeMap<u64, Vec<Sweep>>,
     /// The guards and counts at which the source is undefined for certain.
     pub(crate) fatal: rustc_hash::FxHashSet<(Term, Term)>,
 }

@@ -252,6 +252,9 @@ impl Executor<'_> {
 
     /// The summary of a finished run, if one can stand for it.
     pub fn summary(&self) -> Option<Summary> {
+        if self.entry.signature.named.is_some() || self.set_up.has_stored() {
+            return None;
+        }
         let mut summary = Summary {
             open: self.entry.is_open,
             clobbers: self.machine_frame.as_ref()?.assigned().collect(),
@@ -262,7 +265,8 @@ impl Executor<'_> {
             callee.globals.iter().for_each(|(&global, used)| summary.globals.entry(global).or_default().absorb(used));
             summary.roams |= callee.roams;
         }
-        let mut roams = false;
+        // An inner call that roams has no footprints, and the summary must come out as the one that it took.
+        let mut roams = self.hints().summaries.get(&self.function()).is_some_and(|own| own.roams);
         for (object, info) in (0..).map(ObjectId).zip(self.objects()).filter(|(_, info)| info.is_touched()) {
             let [accessed, written] = self.aliasing.extents(&self.memory, object);
             match (global_of(info), info.kind, &info.key.root) {

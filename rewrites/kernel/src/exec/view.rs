@@ -62,6 +62,11 @@ impl<'a> Executor<'a> {
         self.aliasing.is_shared(object)
     }
 
+    /// Whether the address of a local matters only because one pointer may reach both it and an outside object.
+    pub fn is_only_told_apart(&self, local: ObjectId) -> bool {
+        self.aliasing.beside_outside().any(|it| it == local) && !self.aliasing.has_escaped(local)
+    }
+
     /// Whether a term is a pointer from outside.
     pub fn is_root(&self, term: Term) -> bool {
         self.aliasing.is_root(term)
@@ -74,6 +79,11 @@ impl<'a> Executor<'a> {
     /// The value of each scalar parameter.
     pub fn parameters(&self) -> &[Term] {
         &self.entry.parameters
+    }
+
+    /// Where the entry point finds its variable arguments, if it reads any.
+    pub fn variable_arguments(&self) -> Option<&super::VariableArguments> {
+        self.entry.variable_arguments.as_ref()
     }
 
     /// The machine's variables that start with a symbol and must end with it.
@@ -94,6 +104,18 @@ impl<'a> Executor<'a> {
     /// The distance of an address from the first stack pointer, if that is constant.
     pub fn stack_offset(&self, address: Term) -> Option<i64> {
         self.machine_frame.as_ref()?.offset(self.terms(), address)
+    }
+
+    /// Whether the round of a loop that has just ended was one of start-up code, whose stores need constant addresses.
+    pub fn is_sweeping(&self) -> bool {
+        self.set_up.is_sweeping
+    }
+
+    /// Whether a term depends on the stack pointer.
+    pub fn is_from_stack(&self, term: Term) -> bool {
+        let first = self.machine_frame.as_ref().map(|frame| self.terms().node(frame.stack()).arg(0));
+        let symbols = [first, self.lowered().map(|(symbol, _)| symbol)];
+        self.terms().dag().cone([term]).into_iter().any(|term| symbols.contains(&Some(term)))
     }
 
     /// The addresses at which it has entered machine code.

@@ -214,7 +214,7 @@ impl Executor<'_> {
         self.place = Some(frame.flow.system.locations[at.index()].place);
         let head = Point { side: frame.side, calls: std::mem::take(&mut frame.calls), at };
         let answer = self.ask(self.guard(&path), Question::Round { head: &head, round: done + 1, counted, open });
-        frame.calls = head.calls;
+        (frame.calls, self.set_up.is_sweeping) = (head.calls, false);
         match answer? {
             Answer::Proceed => frame.ready.push((at, path)),
             _ => self.require(&path, iotsv_iots::Term::FALSE, Obligation::LoopEnds),

@@ -47,6 +47,8 @@ pub(super) struct Pointers {
     /// The local objects whose address the outside knew when one was followed.
     pub lent: BTreeSet<ObjectId>,
     pub followed: bool,
+    /// Whether one was made from a number that is not constant.
+    pub numbered: bool,
 }
 
 #[derive(Default)]
@@ -64,6 +66,7 @@ pub(crate) struct Aliasing {
     numbered: Option<ObjectId>,
     /// The objects whose disjointness has let a stored value through to a load.
     passed: BTreeSet<(ObjectId, ObjectId)>,
+    beside_outside: BTreeSet<ObjectId>,
     stores: u32,
     /// For each side, whether any path so far may have changed memory that a pointer from outside can reach.
     has_changed: [bool; 2],
@@ -134,6 +137,24 @@ impl Aliasing {
         let known = self.pointers.entry(object).or_default();
         known.followed = true;
         known.lent.extend(lent);
+    }
+
+    pub fn note_number(&mut self, object: ObjectId, lent: &[ObjectId]) {
+        self.note_followed(object, lent);
+        self.pointers.entry(object).or_default().numbered = true;
+    }
+
+    /// Notes a local that one pointer may reach as well as an outside object.
+    pub fn note_beside_outside(&mut self, local: ObjectId) {
+        self.beside_outside.insert(local);
+    }
+
+    pub fn beside_outside(&self) -> impl Iterator<Item = ObjectId> {
+        self.beside_outside.iter().copied()
+    }
+
+    pub fn has_escaped(&self, local: ObjectId) -> bool {
+        self.pointers.get(&local).is_some_and(|pointers| pointers.exposed)
     }
 
     pub fn note_exposed(&mut self, object: ObjectId) {

@@ -48,7 +48,9 @@ impl Memory<'_> {
         }
         let info = &self.objects[object.index()];
         let block = match (info.kind, info.key.root.clone()) {
-            (ObjectKind::Outside, _) | (_, Root::Argument(_)) => Block::uniform(self.foreign(values, object, epoch)),
+            (ObjectKind::Outside, _) | (_, Root::Argument(_) | Root::Gap(_)) => {
+                Block::uniform(self.foreign(values, object, epoch))
+            }
             (_, Root::Global(id)) => self.untouched_global(values, side, object, id, epoch),
             (_, Root::Flag(id, offset)) => {
                 let flag = self.flag(values, id, offset, epoch);

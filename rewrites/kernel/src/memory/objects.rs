@@ -49,6 +49,8 @@ pub struct ObjectInfo {
     pub base: Term,
     /// Its offsets.
     pub span: Range<i64>,
+    /// For an array of variable length that has begun, how many of those it has.
+    pub length: Option<Term>,
     /// Whether its address is invented.
     pub invented: bool,
     /// Whether the source has named or reached it.
@@ -166,6 +168,7 @@ impl<'a> Memory<'a> {
             kind,
             base: base.map_or_else(|| self.invent(values, size.unwrap_or(0)), Ok)?,
             span: size.map_or(EVERYWHERE, |size| 0..size as i64),
+            length: None,
             invented: base.is_none(),
             named: false,
             volatile: Vec::new(),
@@ -225,6 +228,14 @@ impl<'a> Memory<'a> {
                 if start < end && context.machine()?.image().is(RegionKind::Constant, start..end) =>
             {
                 (ObjectKind::Constant, end - start, Some(start))
+            }
+            Root::Gap(start) => {
+                let gap = context.map().gap(start).filter(|gap| gap.start == start);
+                (
+                    ObjectKind::Variable,
+                    gap.ok_or_else(|| Inconclusive::invalid("no such gap"))?.end - start,
+                    Some(start),
+                )
             }
             Root::Flag(id, offset) => {
                 let part = context.parts(id).iter().find(|part| part.offset == offset && part.flag_for.is_some());
@@ -301,6 +312,11 @@ impl<'a> Memory<'a> {
     /// Whether the outside can see and change an object without being told its address.
     pub fn is_reachable(&self, object: ObjectId) -> bool {
         matches!(self[object].kind, ObjectKind::Variable | ObjectKind::Outside)
+    }
+
+    /// Says whether an array has had no other length before.
+    pub fn fix_length(&mut self, object: ObjectId, length: Term) -> bool {
+        *self.objects[object.index()].length.get_or_insert(length) == length
     }
 
     /// Says whether that is news.

@@ -134,7 +134,7 @@ impl Aliasing {
         let Some(hint) = self.hint_to_meet(memory, region.id, other.id) else { return };
         let others: Vec<(ObjectId, Option<&Pointers>)> = match (memory[other.id].kind, &key(other.id).root) {
             (ObjectKind::Outside, _) => self.members(other.id).map(|(id, pointers)| (id, Some(pointers))).collect(),
-            (ObjectKind::Local, _) => vec![(other.id, None)],
+            (ObjectKind::Local, _) | (_, Root::Gap(_)) => vec![(other.id, None)],
             (_, Root::Global(id)) if map.source.globals()[id.index()].escapes => vec![(other.id, None)],
             _ => return,
         };
@@ -156,6 +156,7 @@ impl Aliasing {
                 let objects = [a, b].map(|object| (scope.name)(key(object)).into());
                 let names = PairNames { function: scope.function.into(), objects };
                 let sources_can = match (theirs, &key(b).root) {
+                    _ if ours.numbered || theirs.is_some_and(|theirs| theirs.numbered) => true,
                     (Some(theirs), _) => {
                         ours.linked
                             || theirs.linked

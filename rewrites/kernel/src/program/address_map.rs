@@ -144,6 +144,14 @@ impl<'a> AddressMap<'a> {
         found.copied().ok_or_else(|| self.placements.get(after).map_or(u64::MAX, |next| next.address))
     }
 
+    /// The writable bytes around an address that belong to no variable of the source.
+    pub(crate) fn gap(&self, address: u64) -> Option<std::ops::Range<u64>> {
+        let region = self.machine?.image().region(address).filter(|region| region.kind == RegionKind::Writable)?;
+        let before = self.placements[..self.placements.partition_point(|it| it.address <= address)].last();
+        let (start, end) = (before.map_or(0, |it| it.address + it.size), self.placement(address).err()?);
+        Some(start.max(region.range.start)..end.min(region.range.end))
+    }
+
     /// The address of an outside variable that is only a symbol of the linker's. It marks a place, and pointers made
     /// from it reach whatever lies there.
     pub fn mark(&self, global: GlobalId) -> Option<u64> {

@@ -175,6 +175,10 @@ impl UseFinder<'_> {
             } else {
                 steps.push(VariableUse { reads: self.reads(effect.terms(), limited), ..VariableUse::default() });
             }
+            if let Effect::Begin(local) = effect {
+                let length = self.system.locals.get(*local as usize).and_then(|local| local.length);
+                steps.extend(length.map(|var| VariableUse { reads: vec![var], ..VariableUse::default() }));
+            }
             steps.extend(effect.assigned().into_iter().filter(|&var| limited(var)).map(|var| write(index, var)));
         }
         let mut reads = self.reads(location.exit.terms(), limited);

@@ -60,10 +60,12 @@ pub enum Root {
     Parameter(u32),
     /// What the pointers that events yield point to.
     Returned,
-    /// Memory at fixed addresses outside the image, by its address.
+    /// Memory outside the image that is reached through a number, by its address.
     Fixed,
     /// Stands for any object, in the provenance of a pointer that was made from a number.
     Unknown,
+    /// Writable memory of the binary, from this address to the next variable of the source.
+    Gap(u64),
 }
 
 /// A piece of memory, by a name that is the same in every run.

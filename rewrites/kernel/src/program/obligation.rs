@@ -32,6 +32,8 @@ pub enum Obligation {
     LoopRelation,
     /// A call meets the assumptions of its callee's proof.
     Precondition(Arc<str>),
+    /// Start-up code gives the named variable the value that the ELF file states.
+    SetUp(Arc<str>),
 }
 
 impl fmt::Display for Obligation {
@@ -48,6 +50,7 @@ impl fmt::Display for Obligation {
             Self::Convention(what) => write!(f, "{what} is as the calling convention demands"),
             Self::Unreached(what) => write!(f, "this is never reached: {what}"),
             Self::LoopEnds => write!(f, "a loop ends within the rounds that were unrolled"),
+            Self::SetUp(name) => write!(f, "start-up code gives {name} its initial value"),
             Self::JumpTarget => write!(f, "a computed jump has no other target"),
             Self::LoopRelation => write!(f, "the relation at a loop's head holds"),
             Self::Precondition(callee) => write!(f, "a call meets the assumptions of the proof of {callee}"),

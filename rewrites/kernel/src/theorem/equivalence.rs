@@ -102,6 +102,8 @@ pub struct Findings {
     pub summary: Option<Summary>,
     /// The globals that are not proved to correspond at the head of a loop that never ends.
     pub unmatched: BTreeSet<GlobalId>,
+    /// The sections whose variables it gives the values that the ELF file states, as start-up code.
+    pub set_up: BTreeSet<String>,
     /// The machine code that it covers: all that these addresses lift to, with these jump targets.
     pub entered: BTreeSet<u64>,
     pub jumps: JumpTargets,
@@ -119,6 +121,7 @@ impl Findings {
         self.uses.extend(other.uses);
         self.statics.extend(other.statics);
         self.unmatched.extend(other.unmatched);
+        self.set_up.retain(|section| other.set_up.contains(section));
         self.entered.extend(other.entered);
         other.jumps.into_iter().for_each(|(from, targets)| self.jumps.entry(from).or_default().extend(targets));
         self.hazards.extend(other.hazards);
@@ -175,6 +178,7 @@ impl VerificationConditions<'_> {
             statics: globals.filter(reshaped).collect(),
             summary: executor.summary().filter(|_| executor.hints().stack_case.0 == 0),
             unmatched: if edges().any(|(_, edge)| edge.target.is_none()) { BTreeSet::new() } else { self.unmatched() },
+            set_up: executor.sections_set_up()?,
             entered: executor.entered(),
             jumps: executor.hints().jumps.clone(),
             hazards: hazards

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use iotsv_iots::{Exit, FunctionId, Loc, Op, Term};
 use iotsv_kernel::{
-    AccessedRange, AssumedApart, Cause, Cell, Cut, Flow, Goal, Hints, Inconclusive, MissingHint, Object, ObjectId,
-    Obligation, Point, Product, Root, Side,
+    AccessedRange, AssumedApart, Cause, Cell, Cut, Executor, Flow, Goal, Hints, Inconclusive, MissingHint, Object,
+    ObjectId, Obligation, Point, Product, Root, Side,
 };
 
 use super::{Guide, Halt, Policy, Reply, Request, Steered};
@@ -121,6 +121,18 @@ fn copied_around(product: &Product, blocks: &[(ObjectId, Range<i64>)], cell: &Ce
     Some(Cell::Bytes(key.clone(), block.start, block.end))
 }
 
+/// A place for a local that the binary need not have: one that a loop's pointer leaves for outside memory, and that the
+/// outside never sees. Any place in the frame tells the two apart.
+fn spare_place(executor: &Executor, hints: &Hints, key: &Object, size: i64) -> Option<i64> {
+    let is_outside = |it: &Object| !it.path.is_empty() || matches!(it.root, Root::Parameter(_) | Root::Returned);
+    let mut cells = hints.cuts.values().flat_map(|cut| cut.cells.values());
+    let is_left = cells.any(|cell| cell.provenances.iter().any(is_outside));
+    let is_hidden = executor.find(key).is_some_and(|local| executor.is_only_told_apart(local));
+    let locals = hints.placed.iter().filter(|(it, _)| matches!(it.root, Root::Local(..)));
+    let lowest = locals.map(|(_, &offset)| offset).fold(0, i64::min);
+    (matches!(key.root, Root::Local(..)) && is_left && is_hidden).then(|| (lowest - size).div_euclid(16) * 16)
+}
+
 /// Lets the pairs meet that a run has assumed apart.
 pub(crate) fn let_meet<'p>(hints: &mut Hints, apart: impl IntoIterator<Item = &'p AssumedApart>) {
     for [a, b] in apart.into_iter().map(|pair| pair.objects.clone()) {
@@ -181,7 +193,8 @@ impl Guide<'_> {
         }) {
             match missing_hint {
                 MissingHint::Place(object) => {
-                    hints.placed.extend(self.placement(product, object).map(|at| (object.clone(), at)))
+                    let at = self.placement(product, object, &hints);
+                    hints.placed.extend(at.map(|at| (object.clone(), at)))
                 }
                 MissingHint::Align(align) if hints.stack_case.1 == 0 => {
                     hints.stack_case.0 =
@@ -230,7 +243,7 @@ impl Guide<'_> {
     }
 
     /// Where the binary has an object, going by a goal that compares its address with a machine value.
-    fn placement(&self, product: &Product, key: &Object) -> Option<i64> {
+    fn placement(&self, product: &Product, key: &Object, hints: &Hints) -> Option<i64> {
         let (executor, terms) = (product.executor(), product.terms());
         let info = &executor.objects()[executor.find(key)?.index()];
         let (base, size) = (terms.value(info.base)?, info.span.end as u128);
@@ -252,7 +265,7 @@ impl Guide<'_> {
                 if in_frame { executor.stack_offset(start) } else { terms.value(start).map(|address| address as i64) };
             at.filter(|_| inside && terms.split_offset(source).1.wrapping_sub(base).wrapping_add(64) <= size + 128)
         });
-        plainly.or_else(|| {
+        plainly.or_else(|| spare_place(executor, hints, key, info.span.end)).or_else(|| {
             let mentions = |source: Term| {
                 let dag = terms.dag();
                 dag.cone([source]).into_iter().any(|term| {

@@ -187,7 +187,8 @@ impl<'a> Guide<'a> {
     ) -> Result<Answer, Inconclusive> {
         let (mut loops, policy) = (self.loops.borrow_mut(), self.policy);
         let matched = executor.hints().cuts.keys().any(|point| point.side == Side::Source);
-        if matched && self.is_kept(executor, head) {
+        let is_start_up = executor.is_sweeping() && !open && (counted || head.side == Side::Machine);
+        if is_start_up || (matched && self.is_kept(executor, head)) {
             return Ok(Answer::Proceed);
         }
         let keeps_searches = policy.search_rounds < Policy::FIRST.search_rounds;

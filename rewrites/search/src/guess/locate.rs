@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use iotsv_iots::term::{Memo, signed};
-use iotsv_iots::{RegionKind, Term, Terms};
+use iotsv_iots::{Op, RegionKind, Term, Terms};
 use iotsv_kernel::{
-    Action, Answer, Cause, EVERYWHERE, Executor, Inconclusive, MemoryAccess, Object, ObjectId, ObjectInfo, ObjectKind,
-    Root, Side,
+    Action, Answer, Cause, EVERYWHERE, Executor, Hop, Inconclusive, MemoryAccess, Object, ObjectId, ObjectInfo,
+    ObjectKind, Root, Side,
 };
 
 use super::interval::bounds;
@@ -57,8 +57,46 @@ impl Query<'_> {
         Answer::Within(named.chain(&last).cloned().collect())
     }
 
+    /// The words that an entry point has saved from its registers, and then its caller's.
+    fn among_variable_arguments(&self) -> Option<Answer> {
+        let arguments = self.executor.variable_arguments()?;
+        let Answer::Within(passed) = self.answer(self.executor.home(arguments.objects[1]), EVERYWHERE) else {
+            return None;
+        };
+        let saved = Some((Root::Stack.into(), arguments.saved.clone())).filter(|(_, window)| !window.is_empty());
+        Some(Answer::Within(saved.into_iter().chain(passed).collect()))
+    }
+
+    /// The room that the machine has made for an array of variable length, if an address lies there.
+    fn in_lowered_room(&self, address: Term) -> Option<Answer> {
+        let (symbol, start) = self.executor.lowered()?;
+        let array = self.executor.objects().iter().find(|info| info.length.is_some())?;
+        let is_there = self.terms.dag().cone([address]).contains(&symbol);
+        is_there.then(|| self.answer(ObjectId::STACK, start..start + array.span.end))
+    }
+
+    /// Whether nothing in an address of the source shows an object that it was made from.
+    fn is_bare_number(&self, address: Term) -> bool {
+        const SMALL: u128 = 4096;
+        let (executor, terms, map) = (self.executor, self.terms, self.executor.map());
+        let is_in_image = |at: u64| map.machine().is_ok_and(|machine| machine.image().region(at).is_some());
+        let shows_object = |term: Term| {
+            matches!(terms.node(term).op, Op::Table(_))
+                || executor.is_root(term)
+                || terms.value(term).is_some_and(|value| value >= SMALL && is_in_image(value as u64))
+        };
+        terms.value(address).is_none()
+            && executor.hints().summaries.is_empty()
+            && self.by_pointer(address).is_none()
+            && !executor.is_from_stack(address)
+            && !terms.dag().cone([address]).into_iter().any(shows_object)
+    }
+
     /// The window of a source access, as the machine can use it.
     fn like(&self, access: &MemoryAccess) -> Option<Answer> {
+        if self.executor.variable_arguments().is_some_and(|arguments| arguments.objects.contains(&access.object)) {
+            return self.among_variable_arguments();
+        }
         let info = &self.executor.objects()[access.object.index()];
         match (info.kind, self.executor.stack_offset(info.base), self.terms.value(info.base)) {
             _ if info.invented => None,
@@ -141,6 +179,7 @@ impl Query<'_> {
             let (low, high) = bounds(self.terms, self.terms.sub(base?, stack));
             let start = signed(constant, width) as i64;
             let small = high + longest <= 64
+                && self.executor.variable_arguments().is_none()
                 && self
                     .accesses
                     .iter()
@@ -157,7 +196,7 @@ impl Query<'_> {
                 Some(Answer::Within(vec![self.narrowed(window, start..start + (range.end - range.start) as i64)]))
             }
             (Some(window), None) => Some(Answer::Within(vec![window])),
-            _ if range.end - range.start <= 64
+            _ if (range.end - range.start <= 64 || (low == high && self.terms.value(self.length).is_some()))
                 && self.executor.map().machine().ok()?.image().is(RegionKind::Constant, range.clone()) =>
             {
                 Some(Answer::Within(vec![table(range)]))
@@ -177,9 +216,23 @@ impl Query<'_> {
             cone.contains(&base) && terms.value(terms.sub(at(2 * STEP), at(STEP))) == Some(STEP as u128)
         };
         let is_moved_by = |info: &ObjectInfo| {
-            info.kind == ObjectKind::Outside && terms.value(info.base).is_none() && moves(info.base)
+            let is_own = terms.value(info.base).is_none() && self.executor.stack_offset(info.base).is_none();
+            info.kind == ObjectKind::Outside && is_own && moves(info.base)
         };
         self.executor.objects().iter().position(is_moved_by).map(|object| self.executor.home(ObjectId(object as u32)))
+    }
+
+    /// The outside object into which the source follows the pointers of the object that an address is loaded from.
+    fn by_holder(&self, address: Term) -> Option<ObjectId> {
+        let (executor, terms) = (self.executor, self.terms);
+        executor.summands(address).into_iter().find_map(|summand| {
+            let load = Some(terms.node(summand)).filter(|node| node.op == Op::Select)?;
+            let Op::Space(holder) = terms.node(load.arg(0)).op else { return None };
+            let mut key = executor.objects().get(holder as usize)?.key.clone();
+            key.path.push(Hop::Cells);
+            let object = executor.find(&key).filter(|object| executor.objects()[object.index()].named)?;
+            Some(executor.home(object))
+        })
     }
 
     /// The outside object or the buffer whose pointer an address is made from.
@@ -253,6 +306,7 @@ impl Guide<'_> {
         let answer = match twin.and_then(|access| query.like_choice(address).or_else(|| query.like(access))) {
             _ if devices.contains(&address) => Answer::Device,
             Some(answer) => answer,
+            None if side == Side::Source && query.is_bare_number(self.at_first(query.terms, address)) => Answer::Device,
             None => {
                 query.by_bounds().filter(|_| devices.is_empty()).unwrap_or_else(|| self.by_example(&query, &devices))
             }
@@ -264,7 +318,7 @@ impl Guide<'_> {
             let cause = Cause::Unsupported("a pointer of unknown origin that may point to a local".into());
             return Err(Inconclusive { cause, place: executor.place() });
         }
-        if answer != Answer::Unreachable {
+        if answer != Answer::Unreachable && (side, &answer) != (Side::Source, &Answer::Device) {
             self.located.borrow_mut().insert((address, length), answer.clone());
         }
         Ok(answer)
@@ -279,6 +333,9 @@ impl Guide<'_> {
     fn by_example(&self, query: &Query, devices: &[Term]) -> Answer {
         let (executor, terms) = (query.executor, query.terms);
         let first = self.at_first(terms, query.address);
+        if let Some(answer) = query.in_lowered_room(first) {
+            return answer;
+        }
         let pointer = query.by_pointer(query.address).or_else(|| query.by_pointer(first)).or_else(|| query.by_moving());
         let windowed = |object: ObjectId| {
             query.accesses.iter().any(|access| {
@@ -314,6 +371,11 @@ impl Guide<'_> {
             return Answer::Device;
         }
         self.guessed.set(true);
+        let fixed = executor.find(&Root::Fixed.into()).map(|fixed| executor.home(fixed)).filter(|_| pointer.is_none());
+        let mut numbered = query.accesses.iter().filter(|access| Some(access.object) == fixed);
+        if let Some(twin) = numbered.find(|access| sample.value(terms, self.at_first(terms, access.address)) == at) {
+            return query.answer(twin.object, EVERYWHERE);
+        }
         let choices =
             query.accesses.windows(2).filter(|both| both[0].address == both[1].address).map(|it| it[0].address);
         let mut choices: Vec<Term> = choices.filter(|_| pointer.is_none() && !in_loop).collect();
@@ -323,6 +385,9 @@ impl Guide<'_> {
             return answer;
         }
         let Some(mut windows) = self.around(query, &sample, first, pointer, &facts) else {
+            if let Some(object) = query.by_holder(query.address).or_else(|| query.by_holder(first)) {
+                return query.answer(object, EVERYWHERE);
+            }
             trace!(1, "  nothing is at {at:#x}: {}", terms.dag().display(query.address, &|_| None));
             return if devices.is_empty() { Answer::Unreachable } else { Answer::Device };
         };
@@ -375,6 +440,9 @@ impl Guide<'_> {
             return windows(query.answer(object, known.unwrap_or(&info.span).clone()));
         }
         if terms.dag().cone([first]).contains(&terms.node(stack).arg(0)) && offset_from(stack).abs() < 1 << 27 {
+            if executor.variable_arguments().is_some_and(|arguments| arguments.saved.start <= offset_from(stack)) {
+                return query.among_variable_arguments().and_then(windows);
+            }
             return self
                 .in_frame(query, sample, offset_from(stack), facts)
                 .map(|window| vec![(Root::Stack.into(), window)]);

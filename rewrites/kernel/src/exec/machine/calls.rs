@@ -235,7 +235,8 @@ impl Executor<'_> {
             let clobbers = proved.map(|callee| &self.hints().summaries[&callee].clobbers[..]);
             self.come_back(&mut path, base, (&passing, signature), call_effects, clobbers)?;
             // The callee owns all up to the end of its stack arguments.
-            if self.machine_frame()?.take_reach().is_some_and(|reach| reach < base + passing.stack_end as i64) {
+            let end = base + passing.stack_end as i64;
+            if self.machine_frame()?.take_reach().is_some_and(|reach| reach < end) || !self.holds_arguments(end) {
                 self.require(&path, Term::FALSE, Obligation::Access);
             }
             path.state.count = after;

@@ -11,7 +11,8 @@ use std::ops::Range;
 use iotsv_iots::term::signed;
 use iotsv_iots::{Abi, Op, Term, Terms, Var};
 
-use crate::memory::Values;
+use super::lowering::{GAP, Lowering, PART, is_lower};
+use crate::memory::{Values, encloses};
 use crate::program::Outcome;
 use crate::{Assumption, Hints, Inconclusive};
 
@@ -25,6 +26,8 @@ pub(crate) struct MachineFrame {
     /// The stack pointer at entry.
     stack: Term,
     used: Range<i64>,
+    /// Present once the source has an array of variable length.
+    pub(super) lowering: Option<Lowering>,
     /// The lowest offset that the current instruction has touched.
     reach: Option<i64>,
     /// By variable.
@@ -48,7 +51,14 @@ impl MachineFrame {
         let known = fixed_stack_bits(abi, hints.any_stack) + extra;
         let (high, terms) = (values.fresh(abi.pointer_width - known), &values.terms);
         let stack = terms.concat(high, terms.constant((case * abi.stack_align + abi.stack_residue).into(), known));
-        Ok(MachineFrame { stack, used: 0..0, reach: None, assigned: vec![false; variables], entered: BTreeSet::new() })
+        Ok(MachineFrame {
+            stack,
+            used: 0..0,
+            lowering: None,
+            reach: None,
+            assigned: vec![false; variables],
+            entered: BTreeSet::new(),
+        })
     }
 
     pub fn stack(&self) -> Term {
@@ -58,16 +68,51 @@ impl MachineFrame {
     /// The distance of an address from the first stack pointer, if that is constant.
     pub fn offset(&self, terms: &Terms, address: Term) -> Option<i64> {
         let (base, offset) = terms.split_offset(address);
-        let offset = (base == Some(self.stack)).then(|| signed(offset, terms.width(address)) as i64);
-        offset.filter(|offset| (-STACK_LIMIT..STACK_LIMIT).contains(offset))
+        let offset = signed(offset, terms.width(address)) as i64;
+        match &self.lowering {
+            Some(lowering) if base == Some(lowering.pointer) => PART.contains(&offset).then(|| offset - GAP),
+            _ => Some(offset).filter(|offset| base == Some(self.stack) && self.upper().contains(offset)),
+        }
+    }
+
+    /// The offsets that count from the first stack pointer.
+    fn upper(&self) -> Range<i64> {
+        if self.lowering.is_some() { PART.start..STACK_LIMIT } else { -STACK_LIMIT..STACK_LIMIT }
+    }
+
+    /// Whether offsets stand for addresses that follow each other.
+    pub fn has_offsets(&self, offsets: &Range<i64>) -> bool {
+        encloses(&self.upper(), offsets)
+            || (self.lowering.is_some() && encloses(&(PART.start - GAP..PART.end - GAP), offsets))
+    }
+
+    pub fn allow_lowering(&mut self, values: &mut Values) -> Outcome<()> {
+        if self.lowering.is_none() {
+            if self.used.start < PART.start {
+                return Err(
+                    crate::Cause::Unsupported("an array of variable length in a very large frame".into()).into()
+                );
+            }
+            self.lowering = Some(Lowering::new(values, self.stack));
+        }
+        Ok(())
+    }
+
+    /// The address at an offset, if that lies in the lower part.
+    pub fn lowered_address(&self, terms: &Terms, offset: i64) -> Option<Term> {
+        let lowering = self.lowering.as_ref().filter(|_| is_lower(offset))?;
+        Some(terms.offset(lowering.pointer, (offset + GAP).into()))
     }
 
     pub fn occupy(&mut self, offsets: Range<i64>) {
-        self.used = self.used.start.min(offsets.start)..self.used.end.max(offsets.end);
+        match self.lowering.as_mut().filter(|_| is_lower(offsets.start)) {
+            Some(lowering) => lowering.lowest = lowering.lowest.min(offsets.start + GAP),
+            None => self.used = self.used.start.min(offsets.start)..self.used.end.max(offsets.end),
+        }
     }
 
     pub fn lowest(&self) -> i64 {
-        self.used.start
+        self.lowering.as_ref().map_or(self.used.start, |lowering| lowering.lowest - GAP)
     }
 
     /// The outcome of `==` or `<` between an address in the stack and another one, or null.
@@ -78,12 +123,21 @@ impl MachineFrame {
             None if terms.value(b) == Some(0) => (first, false),
             None => return None,
         };
-        self.occupy(first.min(second)..first.max(second));
+        let (low, high) = (first.min(second), first.max(second));
+        if self.lowering.is_some() && is_lower(low) && high > -GAP {
+            return None;
+        }
+        self.occupy(low..high);
         Some(if holds { Term::TRUE } else { Term::FALSE })
     }
 
     pub fn premises(&self, values: &Values) -> [(Assumption, Term); 2] {
-        let above_null = values.terms.ult(values.word(-self.used.start), self.stack);
+        let mut above_null = values.terms.ult(values.word(-self.used.start), self.stack);
+        if let Some(Lowering { pointer, lowest, .. }) = self.lowering {
+            let terms = &values.terms;
+            above_null =
+                terms.all([above_null, terms.ult(values.word(-lowest), pointer), terms.ule(pointer, self.stack)]);
+        }
         let below_top = values.terms.ule(self.stack, values.word(-1 - self.used.end));
         [above_null, below_top].map(|fact| (Assumption::EnoughStack, fact))
     }

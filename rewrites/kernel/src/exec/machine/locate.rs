@@ -77,7 +77,13 @@ impl Executor<'_> {
         let Some(size) = self.offset_value(length).filter(|size| (1..STACK_LIMIT).contains(size)) else {
             return Ok(None);
         };
+        let in_stack = self.stack_offset(address);
+        let passed = self.variable_arguments().filter(|arguments| in_stack >= Some(arguments.saved.end));
+        if let (Some(offset), None) = (in_stack, passed) {
+            return Ok(Some(vec![(ObjectId::STACK, offset..offset + size)]));
+        }
         let object = match self.terms().split_offset(address) {
+            _ if in_stack.is_some() => passed.map(|arguments| self.home(arguments.objects[1])),
             (None, at) => match self.fixed(at as u64, size as u64)? {
                 Located::Fixed(grounds) => match grounds[..] {
                     [(_, Ground::Object(object, _))] if !self.memory[object].invented => Some(object),
@@ -86,7 +92,7 @@ impl Executor<'_> {
                 },
                 _ => None,
             },
-            (Some(base), _) if base == self.memory[ObjectId::STACK].base => Some(ObjectId::STACK),
+            (Some(base), _) if base == self.memory[ObjectId::STACK].base => None,
             (Some(base), _) => self.aliasing.anchored(base),
         };
         let Some(object) = object else { return Ok(None) };
@@ -181,6 +187,7 @@ impl Executor<'_> {
             part.flag_for.is_none() && encloses(&(part.offset as i64..(part.offset + part.size) as i64), window)
         };
         match parts.iter().find(covers) {
+            _ if object == ObjectId::STACK => self.stack_address(address, window),
             _ if !info.invented => address,
             Some(part) => self
                 .terms()

@@ -55,6 +55,7 @@ impl Executor<'_> {
         for (at, length) in &parts {
             if at.object == ObjectId::STACK {
                 self.machine_frame()?.note_access(&at.window);
+                self.mind_boundary(path, at, *length, intent)?;
             }
             self.note_access(Side::Machine, path, at, *length, intent);
         }
@@ -136,7 +137,15 @@ impl Executor<'_> {
     /// Says whether the path goes on.
     pub(in crate::exec) fn machine_store(&mut self, path: &mut Path, address: Term, value: Term) -> Outcome<bool> {
         let (width, scalar) = (self.terms().width(value), Value::machine(value).into());
-        match self.admit_machine(path, address, self.values.word(i64::from(width / 8)), Intent::WRITE)? {
+        let length = self.values.word(i64::from(width / 8));
+        if let Some((sweep, is_event)) = self.machine_sweep(path, address, length, true)? {
+            if is_event {
+                self.machine_event(path, address, width, Some(value))?;
+            }
+            let span = Span::new(0..sweep.length(), Piece::Scalar(scalar));
+            return self.sweep_machine(path, &sweep, &[span], is_event).map(|()| true);
+        }
+        match self.admit_machine(path, address, length, Intent::WRITE)? {
             Located::Device => _ = self.machine_event(path, address, width, Some(value))?,
             Located::Alternatives(alternatives) if alternatives.is_empty() => return Ok(false),
             Located::Alternatives(alternatives) => {
@@ -181,6 +190,12 @@ impl Executor<'_> {
         length: Term,
         intent: Intent,
     ) -> Outcome<Alternatives> {
+        let sweep = self.machine_sweep(path, to, length, false)?;
+        if let Some((sweep, _)) = sweep.filter(|_| intent.kind != crate::UseKind::ByCallee) {
+            let spans = self.memory.as_spans(&mut self.values, Side::Machine, content, sweep.length());
+            self.sweep_machine(path, &sweep, &spans, false)?;
+            return Ok(self.fixed_alternatives(&[]));
+        }
         Ok(match self.admit_machine(path, to, length, intent)? {
             Located::Fixed(grounds) => {
                 let spans = self.memory.as_spans(

@@ -1,21 +1,23 @@
 //! The effects of machine code, and the discipline of its stack.
 //!
 //! Soundness: an instruction's effects are performed as they were lifted, and each trap becomes a goal. The stack
-//! pointer must stay a constant distance from its first value, and all below the red zone is forgotten.
+//! pointer must stay a constant distance from its first value, or from the one that `lowering.rs` gives it, and all
+//! below the red zone is forgotten.
 
 mod barriers;
 mod calls;
 mod convention;
 mod frame;
 mod locate;
+mod lowering;
 mod memory;
 mod rounding;
 
 use iotsv_iots::{Effect, Loc, Op, Term};
 
 pub(crate) use barriers::Occasion;
-use frame::{MAX_STACK_ALIGN, fixed_stack_bits};
-pub(super) use frame::{MachineFrame, STACK_LIMIT};
+pub(super) use frame::MachineFrame;
+use frame::{MAX_STACK_ALIGN, STACK_LIMIT, fixed_stack_bits};
 use rounding::BlockCopy;
 
 use super::walk::Frame;
@@ -120,7 +122,7 @@ impl Executor<'_> {
     /// Interrupts may overwrite all below the red zone, so nothing is kept or touched there.
     fn mind_stack(&mut self, path: &mut Path, before: Option<Value>, reach: i64, red_zone: i64) -> Outcome<bool> {
         let before = before.and_then(|pointer| self.stack_offset(pointer.term));
-        let (Some(before), Some(after)) = (before, self.stack_pointer(&path.state)?) else {
+        let Some((before, after)) = self.follow_stack_pointer(path, before)? else {
             self.irregular_stack(path)?;
             return Ok(false);
         };

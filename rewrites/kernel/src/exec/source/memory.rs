@@ -230,7 +230,20 @@ impl Executor<'_> {
     /// Says whether the path goes on.
     pub(super) fn source_store(&mut self, path: &mut Path, target: &Target, mut value: Value) -> Outcome<bool> {
         let (access, width) = (target.access, self.terms().width(value.term));
-        let Some(alternatives) = self.alternatives(path, target, width, true)? else {
+        let bytes = i64::from(width / 8);
+        let sweep = self.source_sweep(target.pointer, self.values.word(bytes), access.volatile)?;
+        let alternatives = match sweep.filter(|_| access.bits.is_none()) {
+            Some(sweep) => {
+                let span = Span::new(0..bytes, Piece::Scalar(value.into()));
+                self.sweep_source(path, &sweep, &[span], access.volatile)?;
+                if !access.volatile {
+                    return Ok(true);
+                }
+                None
+            }
+            None => self.alternatives(path, target, width, true)?,
+        };
+        let Some(alternatives) = alternatives else {
             self.expose_provenance(target.pointer.provenance, &mut path.state);
             self.expose_provenance(value.provenance, &mut path.state);
             self.emit(
@@ -335,6 +348,11 @@ impl Executor<'_> {
             }
             Err(byte) => Some(Content::repeated(&self.values, byte)),
         };
+        if let Some(sweep) = self.source_sweep(to, length, false)? {
+            let Some(content) = content else { return Ok(false) };
+            let spans = self.memory.as_spans(&mut self.values, Side::Source, content, sweep.length());
+            return self.sweep_source(path, &sweep, &spans, false).map(|()| true);
+        }
         let alternatives = self.range_alternatives(path, to, length, Intent::WRITE)?;
         content.iter().for_each(|content| {
             self.memory.deliver(&mut self.values, Side::Source, &mut path.state.memory, &alternatives, content, length)

@@ -5,6 +5,7 @@
 
 mod bools;
 mod memory;
+mod numbers;
 mod pointers;
 mod types;
 
@@ -24,13 +25,14 @@ use crate::{Call, Root, Side};
 /// Where a returning call leaves its result, in the frame that is about to go.
 const RESULT: usize = 0;
 
-/// Whether a call's types fit its callee's definition.
-fn fits(call: &Signature, callee: &Signature) -> bool {
+/// Whether a call's types fit its callee's definition. `hidden` is one if that takes the address of variable arguments.
+fn fits(call: &Signature, callee: &Signature, hidden: usize) -> bool {
+    let count = if callee.named.is_some() { callee.parameters.len() } else { usize::MAX };
     let outline = |signature: &Signature| -> Vec<_> {
-        let shapes = signature.parameters.iter().map(Some).chain([signature.result.as_ref()]);
+        let shapes = signature.parameters.iter().take(count).map(Some).chain([signature.result.as_ref()]);
         shapes.map(|shape| shape.map(|shape| (shape.size, shape.is_aggregate()))).collect()
     };
-    outline(call) == outline(callee)
+    outline(call) == outline(callee) && callee.named.is_none_or(|named| call.named == Some(named + hidden))
 }
 
 impl Executor<'_> {
@@ -136,6 +138,12 @@ impl Executor<'_> {
             Effect::Begin(local) | Effect::End(local) => {
                 let object = self.local(frame, *local)?;
                 self.end_lifetime(&mut path.state, object);
+                if let (Effect::Begin(_), Some(var)) = (effect, frame.flow.system.locals[*local as usize].length) {
+                    let length = self.variable(Side::Source, &mut path.state, var, self.values.pointer_width).term;
+                    if !(self.obligations.is_first_segment() && self.memory.fix_length(object, length)) {
+                        self.refuse(path, "an array of variable length in or after a loop");
+                    }
+                }
             }
             _ => return Err(self.unsupported("an effect that is out of place")),
         }
@@ -233,8 +241,9 @@ impl Executor<'_> {
             let depth = frame.calls.iter().filter(|call| call.callee == u64::from(function.0)).count();
             let proved = self.hints().summaries.contains_key(&function)
                 && self.hints().unfolded.get(&function).is_none_or(|&unfolded| depth >= unfolded);
+            let hidden = usize::from(self.reads_variable_arguments(function)?);
             if declared.linkage != Linkage::Outside
-                && !declared.signature.as_ref().is_ok_and(|own| fits(signature, own))
+                && !declared.signature.as_ref().is_ok_and(|own| fits(signature, own, hidden))
             {
                 self.refuse(
                     &path,
@@ -244,7 +253,8 @@ impl Executor<'_> {
                 let object = self.object(&Root::Function(function).into())?;
                 self.expose(object, None);
                 let (name, proved) = (declared.name.as_str().into(), proved.then_some(function));
-                let action = Action::Call { callee: address, name, signature: signature.clone(), proved };
+                let action =
+                    (Action::Call { callee: address, name, signature: signature.clone(), proved }, declared.heap);
                 returned.extend(self.call_out(&mut path, action, &arguments, *result, buffer)?.then_some(path));
             } else {
                 let variables = self.bind(function, &arguments, buffer)?;
@@ -262,7 +272,8 @@ impl Executor<'_> {
                 .any(|object| matches!(self.memory[object].kind, ObjectKind::Outside | ObjectKind::Unknown));
             if self.hazard(&path, if foreign { self.terms().is_zero(callee.term) } else { Term::TRUE }, Hazard::Null) {
                 let name = "a function pointer".into();
-                let action = Action::Call { callee: callee.term, name, signature: signature.clone(), proved: None };
+                let action =
+                    (Action::Call { callee: callee.term, name, signature: signature.clone(), proved: None }, None);
                 returned.extend(self.call_out(&mut path, action, &arguments, *result, buffer)?.then_some(path));
             }
         }

@@ -226,7 +226,12 @@ impl Executor<'_> {
         let homes = outside.iter().map(|&object| self.enter_outside(object, state)).collect::<Outcome<Objects>>()?;
         homes.windows(2).try_for_each(|both| self.let_alias(both[0], both[1]))?;
         if let Some(&home) = homes.first() {
-            named.iter().for_each(|&object| self.expose(object, None));
+            for &object in &named {
+                self.expose(object, None);
+                if matches!(self.memory[object].key.root, Root::Local(..)) {
+                    self.aliasing.note_beside_outside(object);
+                }
+            }
             let targets = self.aliasing.targets(home).iter().filter(|target| !named.contains(target));
             named.extend(targets.copied().collect::<Objects>());
         }
@@ -256,7 +261,15 @@ impl Executor<'_> {
             let (mut rest, alone) = (when, named.len() == 1 && outside.is_none() && !unknown);
             for &object in &named {
                 let mut at = self.memory.resolved(&self.values, when, object, address);
-                let inside = self.values.within(at.offset, length, &at.window);
+                let mut inside = self.values.within(at.offset, length, &at.window);
+                if let (Some(size), terms) = (self.memory[object].length, self.terms()) {
+                    inside = terms.and(terms.ule(length, size), terms.ule(at.offset, terms.sub(size, length)));
+                }
+                // An access to all of a local can start nowhere else.
+                let is_whole = self.offset_value(length) == Some(at.window.end) && outside.is_some();
+                if is_whole && self.memory[object].kind == ObjectKind::Local {
+                    at.offset = self.values.word(0);
+                }
                 at.when = if alone { when } else { self.terms().and(rest, inside) };
                 rest = self.terms().and(rest, self.terms().not(inside));
                 reach.alternatives.extend((inside != Term::FALSE).then_some(at));
@@ -270,7 +283,11 @@ impl Executor<'_> {
             } else if let Some(home) = outside.filter(is_own) {
                 reach.alternatives.push(self.memory.resolved(&self.values, rest, home, address));
             } else if unknown && !is_null {
-                let Some(found) = self.locate(Side::Source, path, rest, address, length)? else { return Ok(None) };
+                let found = match self.locate(Side::Source, path, rest, address, length)? {
+                    None if members.len() == 1 => self.by_number(path, rest, address, length)?,
+                    found => found,
+                };
+                let Some(found) = found else { return Ok(None) };
                 reach.alternatives.extend(found);
             } else if self.null_is_valid && (is_null || members.is_empty()) {
                 let reason = Obligation::Unreached("an access through a null pointer, which is valid here".into());
@@ -332,6 +349,9 @@ impl Executor<'_> {
                 let early = condition.map(|condition| HazardCondition { count: path.state.last_call, ..condition });
                 early.into_iter().for_each(|early| self.obligations.assume_avoided(Assumption::OutsidePointers, early));
             }
+            if named.is_empty() && !members.contains(&ObjectId::UNKNOWN) {
+                self.keep_out_of_frame(path, when, (address, length));
+            }
             if pointee.size == 0 || pointee.has_volatile || members.contains(&ObjectId::UNKNOWN) {
                 continue;
             }
@@ -355,6 +375,29 @@ impl Executor<'_> {
         let null = if in_stack || self.null_is_valid { Term::FALSE } else { self.terms().is_zero(pointer.term) };
         Ok(self.hazard(path, null, Hazard::Null)
             && self.hazard(path, misaligned(self, pointer.term), Hazard::Alignment))
+    }
+
+    /// What a pointer from outside points to lies in no local that the outside does not know. That needs saying only
+    /// of those locals from which an access is told apart by its address.
+    fn keep_out_of_frame(&mut self, path: &Path, when: Term, (address, length): (Term, Term)) {
+        let escaped = self.members(path.state.escaped);
+        for local in self.aliasing.beside_outside().filter(|local| !escaped.contains(local)).collect::<Vec<_>>() {
+            let info = &self.memory[local];
+            if self.stack_offset(info.base).is_some() && info.length.is_none() {
+                let (terms, size) = (self.terms(), info.span.end.max(1));
+                // Equations are much easier than bounds, and enough for a scalar.
+                let meets =
+                    match self.offset_value(length).filter(|length| size <= 8 && length / size <= MAX_LEAVES as i64) {
+                        Some(length) => {
+                            let starts = (0..length).step_by(size as usize).map(|at| terms.offset(address, at.into()));
+                            terms.any(starts.map(|start| terms.eq(start, info.base)))
+                        }
+                        None => self.values.meet((address, length), (info.base, self.values.word(size))),
+                    };
+                let condition = self.condition(path, self.terms().and(when, meets), Hazard::Wrap);
+                condition.into_iter().for_each(|it| self.obligations.assume_avoided(Assumption::OutsidePointers, it));
+            }
+        }
     }
 
     /// Notes that a value is about to decide where the run goes or what it accesses, which indeterminate bits must not.
