@@ -5,7 +5,9 @@ use crate::support::{Folder, replaced, repository};
 /// Every function is proved and audited. With their faults, only the right callees are still proved.
 #[track_caller]
 fn only_the_right_functions_are_proved(compiler: &str, level: &str) {
-    for name in ["records", "calls", "arithmetic"] {
+    for name in ["records", "calls", "arithmetic", "loops"] {
+        // An inner loop that clang has unrolled, with a second loop for the rounds left over, is not matched.
+        let level = if name == "loops" && compiler.contains("clang") { "-Os" } else { level };
         let folder = Folder::new();
         folder.write("unit.c", std::fs::read(repository(&format!("fixtures/shapes/{name}.c"))).unwrap());
         folder.write("main.c", "int main(void) { return 0; }");

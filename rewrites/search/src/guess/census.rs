@@ -10,8 +10,8 @@ use super::{Policy, Request};
 pub(crate) const LONG_LOOP_ROUNDS: u64 = 20;
 /// How many locations a loop may run unrolled that only stores constants. It leaves no goals.
 const FILL_WORK: u64 = 6_000_000;
-/// With fewer loops, examples cost too little to be worth a second attempt.
-const MIN_LOOPS: usize = 3;
+/// With fewer loops, none is kept for the sake of another.
+const MIN_LOOPS: usize = 2;
 /// How many inlined calls are looked into, and how deeply.
 const MAX_CALLS: usize = 400;
 const MAX_DEPTH: usize = 12;

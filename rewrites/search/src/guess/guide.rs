@@ -23,6 +23,10 @@ const SHARED_HEAD_ROUNDS: u64 = 300;
 /// How many rounds a loop of the binary may take, as a block copy does, before it is matched with a kept one.
 const BLOCK_ROUNDS: u64 = 1100;
 
+/// The solver's work for each round that may be unrolled of a loop whose length depends on data. A nest of such loops
+/// takes far more, and is better kept.
+const OPEN_ROUND_WORK: u64 = 20_000;
+
 /// The most targets of one computed jump.
 const MAX_TARGETS: usize = 2048;
 
@@ -49,6 +53,8 @@ struct Unrolled {
     most_rounds: u64,
     /// The work done when it last began.
     began: u64,
+    /// The same for the solver's work.
+    asked: u64,
     /// Whether data can end it.
     is_open: bool,
 }
@@ -207,6 +213,7 @@ impl<'a> Guide<'a> {
             }
             return Ok(Answer::Proceed);
         }
+        let (spent, mut is_dear) = (self.request.allowance.spent(), false);
         let limit = if head.side == Side::Source {
             if !loops.rounds.contains_key(head) {
                 loops.rounds.insert(head.clone(), Unrolled::default());
@@ -214,6 +221,8 @@ impl<'a> Guide<'a> {
             let known = loops.rounds.get_mut(head).map(|known| {
                 (known.most_rounds, known.is_open) = (round.max(known.most_rounds), known.is_open || open);
                 known.began = if round == 1 { executor.work() } else { known.began };
+                known.asked = if round == 1 { spent } else { known.asked };
+                is_dear = spent.saturating_sub(known.asked) > OPEN_ROUND_WORK * policy.open_rounds;
                 executor.work().saturating_sub(known.began)
             });
             let limit = || {
@@ -227,6 +236,7 @@ impl<'a> Guide<'a> {
                 (true, true) if !loops.keeps_long || keeps_searches => early_exit,
                 (true, _) if loops.keeps_long => LONG_LOOP_ROUNDS,
                 (true, _) => u64::MAX,
+                (false, true) if is_dear => 0,
                 (false, true) => policy.open_rounds,
                 (false, false) => 0,
             }
@@ -267,7 +277,11 @@ impl<'a> Guide<'a> {
                 (false, false) => u64::from(!matched && can_end(executor, head)),
             }
         };
-        if !counted && (open || !matched && head.side == Side::Machine) && self.is_unreachable(executor, guard) {
+        if !counted
+            && !is_dear
+            && (open || !matched && head.side == Side::Machine)
+            && self.is_unreachable(executor, guard)
+        {
             loops.leftovers |= matched && head.side == Side::Machine && round > 2;
             return Ok(Answer::Unreachable);
         }

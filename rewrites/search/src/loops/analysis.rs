@@ -88,6 +88,12 @@ impl LoopAnalysis {
             / 7.0
     }
 
+    /// Whether both loops have others inside, or both are innermost and have events. Their objects then say little.
+    pub(super) fn have_one_role(&self, source: &Point, machine: &Point) -> bool {
+        let (Some(a), Some(b)) = (self.profiles.get(source), self.profiles.get(machine)) else { return false };
+        a.innermost == b.innermost && (!a.innermost || (a.events > 0 && b.events > 0))
+    }
+
     /// How many rounds of a source loop one round of a machine loop seems to do.
     pub(super) fn factor(&self, source: &Point, machine: &Point) -> u32 {
         let (Some(a), Some(b)) = (self.profiles.get(source), self.profiles.get(machine)) else { return 1 };

@@ -168,6 +168,9 @@ impl Evidence<'_> {
             );
         }
         self.affine(&mut found, |_, by| by.side == Side::Machine);
+        if self.entries.len() > 1 {
+            self.limits(&mut found);
+        }
         self.frames(&mut found);
         if !self.in_step {
             self.reductions(&sources, &machines, &mut found);
@@ -182,8 +185,34 @@ impl Evidence<'_> {
         found
     }
 
-    /// The values of an induction variable at which its loop's test turns, and a round later.
-    fn ends(&self, stride: &Stride) -> Vec<Term> {
+    /// Whether a symbol of the node changes from round to round.
+    fn moves(&self, symbol: Term) -> bool {
+        self.node
+            .phis
+            .iter()
+            .enumerate()
+            .any(|(index, phi)| phi.symbol == symbol && self.after.get(index) != Some(&symbol))
+    }
+
+    /// Each register that a pointer of the binary runs up to, as that pointer and what a source counter has left to do.
+    fn limits(&self, found: &mut Vec<(Term, Term)>) {
+        let terms = self.terms;
+        let of_side = |side: Side| self.strides.iter().filter(move |it| it.side == side && it.lanes.len() == 1);
+        for (pointer, counter) in of_side(Side::Machine).flat_map(|it| of_side(Side::Source).map(move |by| (it, by))) {
+            let [Some(pace), Some(unit)] = [pointer, counter].map(|it| terms.value(it.lanes[0].step)) else { continue };
+            let (unit, width) = (signed(unit, counter.lanes[0].width), terms.width(pointer.symbol));
+            let is_limit = |end: &Term| symbols(terms, [*end]) == [*end] && self.owns(*end);
+            let limits: Vec<Term> = self.ends(pointer, |it| self.moves(it)).into_iter().filter(is_limit).collect();
+            for last in self.ends(counter, |it| self.owns(it)).into_iter().filter(|_| unit.abs() == 1) {
+                let gap = if unit < 0 { terms.sub(counter.symbol, last) } else { terms.sub(last, counter.symbol) };
+                let rest = terms.mul(terms.zext(gap, width), terms.constant(pace, width));
+                found.extend(limits.iter().map(|&limit| (limit, terms.add(pointer.symbol, rest))));
+            }
+        }
+    }
+
+    /// The values of an induction variable at which its loop's test turns, and a round later, without symbols that vary.
+    fn ends(&self, stride: &Stride, varies: impl Fn(Term) -> bool) -> Vec<Term> {
         let (terms, [lane]) = (self.terms, &stride.lanes[..]) else { return Vec::new() };
         let path_ends = segment(self.product, self.index).path_ends[stride.side as usize]
             .iter()
@@ -195,7 +224,7 @@ impl Evidence<'_> {
             .map(|term| terms.node(term))
             .filter(|node| matches!(node.op, Op::Eq | Op::Ult | Op::Slt) && terms.width(node.arg(0)) >= lane.width);
         let gaps = tests.map(|node| terms.extract(terms.sub(node.arg(0), node.arg(1)), 0, lane.width));
-        let fixed = |&end: &Term| self.is_old(end) && !symbols(terms, [end]).iter().any(|&symbol| self.owns(symbol));
+        let fixed = |&end: &Term| self.is_old(end) && !symbols(terms, [end]).iter().any(|&symbol| varies(symbol));
         let ends = gaps.flat_map(|gap| [terms.sub(now, gap), terms.add(now, gap)]).filter(fixed).take(2);
         ends.flat_map(|end| [end, terms.add(end, lane.step)])
             .map(|end| terms.zext(end, terms.width(stride.symbol)))
@@ -239,9 +268,9 @@ impl Evidence<'_> {
             // With several ways in, the counters may start anywhere, but they still run out together.
             if self.entries.len() > 1 {
                 anchors.extend(
-                    self.ends(defined)
+                    self.ends(defined, |it| self.owns(it))
                         .into_iter()
-                        .flat_map(|own| self.ends(by).into_iter().map(move |other| (own, other))),
+                        .flat_map(|own| self.ends(by, |it| self.owns(it)).into_iter().map(move |other| (own, other))),
                 );
             }
             // What an unrolled loop has left begins at a multiple of its factor.

@@ -1,7 +1,7 @@
 //! Guesses at the conditions that hold at a node.
 
 use iotsv_iots::term::{MAX_WIDTH, Memo};
-use iotsv_iots::{Hazard, Op, Term, Width};
+use iotsv_iots::{Hazard, Node, Op, Term, Width};
 use iotsv_kernel::{Cell, MemoryAccess, Phi, Side};
 use rustc_hash::FxHashSet;
 
@@ -40,11 +40,21 @@ impl Evidence<'_> {
         memo
     }
 
-    /// Whether a fact only compares symbols and constants, and none that will be defined by the source's.
+    /// A fact's node, without a negation.
+    fn bare(&self, fact: Term) -> Node {
+        let node = self.terms.node(fact);
+        if node.op == Op::Not { self.terms.node(node.arg(0)) } else { node }
+    }
+
+    /// Whether a fact only compares symbols and what the loop leaves alone, and none that will be defined by the source's.
     fn is_plain(&self, fact: Term) -> bool {
         let (terms, cone) = (self.terms, self.terms.dag().cone([fact]));
         let derived = |term: &Term| self.node.phis.iter().any(|phi| phi.side == Side::Machine && phi.symbol == *term);
-        let plain = |term: &Term| !matches!(terms.node(*term).op, Op::Mul | Op::And | Op::Select | Op::Ite);
+        let is_order = matches!(self.bare(fact).op, Op::Ult | Op::Slt);
+        let plain = |term: &Term| {
+            !matches!(terms.node(*term).op, Op::Mul | Op::And | Op::Select | Op::Ite)
+                || (is_order && !self.counts(*term))
+        };
         // A compiler may use what it has found equal to a constant in place of that constant.
         let (top, reads) = (terms.node(fact), |term: Term| terms.node(term).op == Op::Select);
         let pins = top.op == Op::Eq && reads(top.arg(0)) && terms.value(top.arg(1)).is_some();
@@ -168,11 +178,10 @@ impl Evidence<'_> {
             .map(|phi| phi.symbol)
             .collect();
         found.retain(|&fact| passed.is_empty() || !symbols(terms, [fact]).iter().any(|symbol| passed.contains(symbol)));
-        if !self.in_step && !self.compares_signed(64) {
-            let compared =
-                |fact: Term| terms.node(if terms.node(fact).op == Op::Not { terms.node(fact).arg(0) } else { fact });
+        for width in [32, 64].into_iter().filter(|&width| !self.in_step && !self.compares_signed(width)) {
+            // The sign of a narrower counter still says how it is extended.
             found.retain(|&fact| {
-                !matches!(compared(fact).op, Op::Slt | Op::Extract(63)) || terms.width(compared(fact).arg(0)) != 64
+                !matches!(self.bare(fact).op, Op::Slt | Op::Extract(63)) || terms.width(self.bare(fact).arg(0)) != width
             });
         }
     }

@@ -108,6 +108,8 @@ struct Induction<'a, 'p> {
     guide: &'a Guide<'a>,
     tree: &'a Tree,
     uses: Uses,
+    /// Whether simulation has found a run along every edge so far.
+    is_simulated: bool,
     /// `None` for a node that no edge is known to reach.
     survivors: Vec<Option<Survivors>>,
 }
@@ -133,7 +135,8 @@ impl Induction<'_, '_> {
     fn follow(&mut self, id @ (node, index): EdgeId, means: Means) -> Option<usize> {
         let (product, guide) = (&mut *self.product, self.guide);
         let (target, from) = (edge(product, id).target?, self.survivors[node].as_ref()?);
-        let lean = guide.matched_in_order.get() && means == Means::Solver;
+        // A symbol's first equation can stand for its others only if simulation has weeded out the false ones.
+        let lean = guide.matched_in_order.get() && means == Means::Solver && self.is_simulated;
         let (relation, unstated) = from.relation(product.terms(), lean);
         let mut start = relation.substitution();
         let facts = hypotheses(product, id, &relation, &mut start);
@@ -153,6 +156,7 @@ impl Induction<'_, '_> {
             claims.push(terms.substitute(terms.substitute(fact, &mut carried, |_, _| None), &mut start, |_, _| None));
         }
         let simulated = (means == Means::Simulation).then(|| guide.queries.screen(terms, &facts, &claims)).flatten();
+        self.is_simulated &= means == Means::Solver || simulated.is_some();
         let mut stands = simulated.unwrap_or_else(|| {
             // A looser bound has its turn when the tighter one has fallen.
             let surplus = implied(terms, &into.facts).into_iter().filter(|_| means == Means::Solver);
@@ -197,18 +201,17 @@ impl Induction<'_, '_> {
 pub(super) fn relations(product: &mut Product, guide: &Guide, tree: &Tree) -> Steered<Vec<Relation>> {
     let (uses, mut survivors) = (Uses::of(product), vec![None; product.nodes().len()]);
     survivors[0] = Some(Survivors::default());
-    let mut induction = Induction { product, guide, tree, uses, survivors };
+    let mut induction = Induction { product, guide, tree, uses, is_simulated: true, survivors };
     induction.settle(Means::Simulation)?;
     trace!(1, "  simulated");
     induction.settle(Means::Solver)?;
-    let Induction { product, survivors, .. } = induction;
+    let Induction { product, survivors, is_simulated, .. } = induction;
+    let lean = guide.matched_in_order.get() && is_simulated;
     let unreached = || Relation { facts: vec![Term::FALSE], ..Relation::default() };
     let relations: Vec<Relation> = survivors
         .iter()
         .map(|survivors| {
-            survivors
-                .as_ref()
-                .map_or_else(unreached, |survivors| survivors.relation(product.terms(), guide.matched_in_order.get()).0)
+            survivors.as_ref().map_or_else(unreached, |survivors| survivors.relation(product.terms(), lean).0)
         })
         .collect();
     if *crate::trace::LEVEL > 0 {

@@ -15,6 +15,8 @@ pub(super) struct Partners {
     sources: BTreeMap<Point, Point>,
     /// The source's loops whose test the binary has moved to the end of a round.
     rotated: Vec<Point>,
+    /// Those that are cut after their test.
+    bodies: Vec<Point>,
 }
 
 /// Orders one side's cut points as its code runs through them.
@@ -65,17 +67,21 @@ impl Partners {
         if sources.len() != machines.len() {
             return None;
         }
-        let mut partners = Partners { sources: BTreeMap::new(), rotated: Vec::new() };
+        let mut partners = Partners { sources: BTreeMap::new(), rotated: Vec::new(), bodies: Vec::new() };
         for (source, machine) in sources.into_iter().zip(machines) {
             let first = |point: &Point| tests_first(&*executor.flow_under(point.side, &point.calls).ok()?, point.at);
-            if analysis.affinity(source, machine) < MIN_AFFINITY || analysis.factor(source, machine) != 1 {
+            let is_alike =
+                analysis.affinity(source, machine) >= MIN_AFFINITY || analysis.have_one_role(source, machine);
+            if !is_alike || analysis.factor(source, machine) != 1 {
                 return None;
             }
             let flow = executor.flow_under(source.side, &source.calls).ok()?;
             let is_head = flow.loops.iter().any(|it| it.head == source.at);
             partners.rotated.extend((is_head && first(source)? & !first(machine)?).then(|| source.clone()));
+            partners.bodies.extend((!is_head).then(|| source.clone()));
             partners.sources.insert(machine.clone(), source.clone());
         }
+        trace!(1, "  in order, {} of {} with their tests moved", partners.rotated.len(), partners.sources.len());
         Some(partners)
     }
 
@@ -89,17 +95,22 @@ impl Partners {
             .collect()
     }
 
-    /// The loop after a position whose first test may fail, so that the binary never comes to its head.
-    fn skippable(&self, executor: &Executor, from: &Position) -> Option<&Point> {
+    fn next_loop(&self, executor: &Executor, from: &Position) -> Option<&Point> {
         let here = from.point().map_or(Vec::new(), |point| rank(executor, point));
-        let next = self.sources.values().filter(|head| rank(executor, head) > here);
-        next.min_by_key(|head| rank(executor, head)).filter(|head| self.rotated.contains(head))
+        self.sources.values().filter(|head| rank(executor, head) > here).min_by_key(|head| rank(executor, head))
     }
 
-    /// All tests that the source may pass in a segment.
+    /// The loop after a position whose first test may fail, so that the binary never comes to its head.
+    fn skippable(&self, executor: &Executor, from: &Position) -> Option<&Point> {
+        self.next_loop(executor, from).filter(|head| self.rotated.contains(head))
+    }
+
+    /// All cut points that the source may pass in a segment. Beyond a loop's first test, the binary may load early what
+    /// the source loads in the round.
     pub fn tests_from(&self, executor: &Executor, from: &Position) -> Vec<Point> {
         let mut tests = self.tests_between(executor, from, &Position::Exit);
-        tests.extend(self.skippable(executor, from).filter(|_| tests.len() <= 1).cloned());
+        let next = self.next_loop(executor, from).filter(|it| self.rotated.contains(it) || self.bodies.contains(it));
+        tests.extend(next.filter(|_| tests.len() <= 1).cloned());
         tests
     }
 

@@ -8,6 +8,7 @@ use crate::guess::{Guide, Reply};
 /// The solver's work on one edge's candidates, when it only looks for counterexamples and when it must prove them.
 const GLANCE_WORK: u64 = 8_000;
 pub(super) const QUICK_WORK: u64 = 40_000;
+const EXAMPLE_WORK: u64 = 600_000;
 const CAREFUL_WORK: u64 = 6_000_000;
 
 /// How many terms a large claim has.
@@ -34,7 +35,7 @@ pub(super) fn sift(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term]
 
 fn sift_within(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term], work: u64) -> Vec<bool> {
     let mut stands: Vec<bool> = claims.iter().map(|&claim| claim != Term::FALSE).collect();
-    let mut salt = 0;
+    let (mut salt, mut has_asked) = (0, false);
     loop {
         let open: Vec<usize> = (0..claims.len()).filter(|&at| stands[at] && claims[at] != Term::TRUE).collect();
         let mut roots: Vec<Term> = open.iter().map(|&at| claims[at]).collect();
@@ -55,6 +56,18 @@ fn sift_within(guide: &Guide, terms: &Terms, facts: &[Term], claims: &[Term], wo
             Reply::Unknown if work == GLANCE_WORK => {
                 guide.guessed.set(true);
                 return stands;
+            }
+            // With no run along the edge in sight, every guess would stand.
+            Reply::Unknown if salt == 0 && !has_asked && work == QUICK_WORK => {
+                has_asked = true;
+                match guide.queries.decide_within(terms, facts, Term::FALSE, EXAMPLE_WORK) {
+                    Reply::Holds => return stands,
+                    Reply::Fails(sample) => open
+                        .iter()
+                        .zip(sample.values(terms, &by_claim))
+                        .for_each(|(&at, value)| stands[at] &= value == 1),
+                    Reply::Unknown => {}
+                }
             }
             Reply::Unknown => {
                 guide.guessed.set(true);

@@ -34,6 +34,8 @@ pub(super) struct Failure {
     pub scenario: Option<Box<Scenario>>,
     /// Whether a goal is known to be false.
     pub refuted: bool,
+    /// Whether that goal is that an edge keeps a relation.
+    pub is_unkept: bool,
     /// How many goals were proved before that.
     pub progress: usize,
     pub kept_loops: bool,
@@ -68,6 +70,7 @@ pub(super) struct Attempt<'a> {
     recalled: Option<Vec<StoredRelation>>,
     scenario: Option<Scenario>,
     refuted: bool,
+    is_unkept: bool,
     progress: usize,
     guessed: bool,
     matched_in_order: bool,
@@ -86,6 +89,7 @@ impl<'a> Attempt<'a> {
             recalled: None,
             scenario: None,
             refuted: false,
+            is_unkept: false,
             progress: 0,
             guessed: false,
             matched_in_order: false,
@@ -94,8 +98,12 @@ impl<'a> Attempt<'a> {
     }
 
     pub fn run(mut self) -> Result<(Proof, Theorem), Failure> {
-        for head in census::long_loops(self.request, self.policy, &self.hints).into_iter().flatten() {
-            (self.loops.keeps_counted, self.loops.keeps_long) = (true, true);
+        let long = census::long_loops(self.request, self.policy, &self.hints);
+        let is_hasty = self.policy.match_in_order && long.is_none();
+        let twins = is_hasty.then(|| census::twin_loops(self.request, self.policy, &self.hints)).flatten();
+        (self.loops.keeps_counted, self.loops.keeps_long) = (long.is_some(), long.is_some());
+        self.matched_in_order = twins.is_some();
+        for head in long.or(twins).into_iter().flatten() {
             self.hints = amend::keep(self.request, self.policy, &self.hints, head);
         }
         self.all_cases().map_err(|reason| Failure {
@@ -103,6 +111,7 @@ impl<'a> Attempt<'a> {
             pauses: self.pauses(),
             scenario: self.scenario.map(Box::new),
             refuted: self.refuted,
+            is_unkept: self.is_unkept,
             progress: self.progress,
             kept_loops: !self.hints.cuts.is_empty() || self.loops.gave_up,
             machine_loops: self.hints.cuts.keys().any(|point| point.side == iotsv_kernel::Side::Machine),
@@ -146,7 +155,7 @@ impl<'a> Attempt<'a> {
             self.loops = guide.loops.into_inner();
             let next = match (outcome, self.loops.keep.take()) {
                 (Ok(done), _) => return Ok(done),
-                (Err(_), Some(head)) => self.keeping(&hints, head),
+                (Err(_), Some(head)) => amend::keep(self.request, self.policy, &hints, head),
                 (Err(Halt::Amend(next)), None) => *next,
                 (Err(Halt::GiveUp(reason)), None) => return Err(reason),
             };
@@ -161,16 +170,6 @@ impl<'a> Attempt<'a> {
             self.hints = next;
         }
         Err(Cause::Budget.into())
-    }
-
-    /// The hints that keep a loop. In a hurry, the first such loop stands for all, if each seems to have a twin.
-    fn keeping(&mut self, hints: &Hints, head: Point) -> Hints {
-        let twins = (self.policy.match_in_order && hints.cuts.is_empty())
-            .then(|| census::twin_loops(self.request, self.policy, hints))
-            .flatten();
-        self.matched_in_order |= twins.is_some();
-        let heads = twins.into_iter().flatten().chain([head]);
-        heads.fold(hints.clone(), |hints, head| amend::keep(self.request, self.policy, &hints, head))
     }
 
     /// Builds a product, and charges its run.
@@ -298,6 +297,7 @@ impl<'a> Attempt<'a> {
                 .filter(|_| sequent.node == 0)
                 .map(|model| scenario::of(conditions.product(), model));
             let goal = sequent.goal(stuck.line).ok_or(Cause::Budget)?;
+            self.is_unkept = self.refuted && goal.obligation == Obligation::LoopRelation;
             if *crate::trace::LEVEL > 0 {
                 scenario::trace_failure(terms, sequent, &stuck, goal);
             }

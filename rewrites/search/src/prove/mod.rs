@@ -87,6 +87,9 @@ impl Search<'_> {
         if self.request.doubtful {
             return Ok(failure);
         }
+        if failure.is_hasty && failure.guessed && failure.is_unkept {
+            self.attempt(&hints, Policy { match_in_order: true, careful: true, ..first })?;
+        }
         let mut inlined = Vec::new();
         while let Some(unfit) = callees::unfit(self.request, &hints, &failure.reason) {
             inlined.push(unfit);

@@ -38,17 +38,20 @@ enum Means {
         again: bool,
     },
     Paths(Rest),
+    /// Gives up if more simulation refutes any goal.
+    Suspicion,
     Cases,
 }
 
 /// In the order in which they are tried. A hasty prover has only the first few.
-const MEANS: [Means; 10] = [
+const MEANS: [Means; 11] = [
     Means::QuickPaths,
     Means::Circuit(300),
     Means::Rules { again: false },
     Means::Circuit(SHORT_WORK),
     Means::Rules { again: true },
     Means::Paths(Rest::Together(96_000)),
+    Means::Suspicion,
     Means::PlainCircuit(300_000),
     Means::Paths(Rest::ByCubes(240_000)),
     Means::Cases,
@@ -117,6 +120,8 @@ impl Prover<'_> {
                         .then_some(Decision::Proved)
                 }
                 Means::Paths(rest) => self.by_paths(claim, &window, (PATHS_WORK, rest), Source::Goal),
+                Means::Suspicion if self.is_any_refuted() => break,
+                Means::Suspicion => None,
                 Means::Cases if self.depth >= MAX_DEPTH => None,
                 Means::Cases => {
                     let outer = self.session.meter.narrow(self.session.meter.left() / 4 * 3);

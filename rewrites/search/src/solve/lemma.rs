@@ -58,6 +58,14 @@ impl Solution {
 
 impl Prover<'_> {
     pub(super) fn attempt(&mut self, claim: Fact, window: &mut Window, ambition: Ambition, source: Source) -> Decision {
+        let limit = self.session.meter.limit;
+        let outcome = self.widen(claim, window, ambition, source);
+        self.session.meter.limit = limit;
+        outcome
+    }
+
+    /// May leave the limit of work lowered.
+    fn widen(&mut self, claim: Fact, window: &mut Window, ambition: Ambition, source: Source) -> Decision {
         let start = self.session.meter.spent;
         self.tie_halves(window);
         for round in 0.. {

@@ -16,6 +16,9 @@ use super::samples::Samples;
 use super::sweep::Sweep;
 use super::theory::Instances;
 
+/// The work of the passes that look for a false goal before a true one gets its dearest means.
+const SUSPICION_WORK: u64 = 8_000;
+
 /// What a sequent and the cases within it share.
 pub(super) struct Session {
     pub meter: Meter,
@@ -169,14 +172,39 @@ impl<'a> Prover<'a> {
         self.session.meter.is_exhausted()
     }
 
+    fn goals(&self) -> impl Iterator<Item = usize> + use<'a> {
+        let lines = self.lines;
+        (0..lines.len()).filter(move |&line| is_work(&lines[line]))
+    }
+
+    /// Simulates at the edges of comparisons, and says whether any goal fails. A fault that makes one goal hard to decide
+    /// often shows plainly in another.
+    pub fn is_any_refuted(&mut self) -> bool {
+        if self.depth > 0 || !self.session.with_proof {
+            return false;
+        }
+        let compares = |&term: &Term| matches!(self.originals[term].op, Op::FLt | Op::Ult | Op::Slt);
+        let mut suspects: Vec<Term> = self.samples.cone().iter().copied().filter(compares).collect();
+        for batch in 0..SUSPICION_WORK / self.samples.pass_cost() {
+            if self.samples.first_refuted.is_some() || suspects.is_empty() {
+                break;
+            }
+            fastrand::Rng::with_seed(batch + self.samples.batches as u64).shuffle(&mut suspects);
+            self.simulate(&suspects);
+        }
+        self.samples.first_refuted.is_some()
+    }
+
     pub fn prove_all(mut self) -> Result<Vec<Step>, Stuck> {
-        let goals = || (0..self.lines.len()).filter(|&line| is_work(&self.lines[line]));
-        let refuted = goals().find(|&line| self.samples.refutation(line).is_some());
-        for line in refuted.into_iter().chain(goals()).collect::<Vec<_>>() {
+        for line in self.goals() {
+            let line = self.samples.first_refuted.unwrap_or(line);
             match self.decide(line) {
                 Decision::Proved => {}
                 Decision::Refuted(model) => return Err(Stuck { line, model: Some(model) }),
-                Decision::Open => return Err(Stuck { line, model: None }),
+                Decision::Open => {
+                    let line = self.samples.first_refuted.unwrap_or(line);
+                    return Err(Stuck { line, model: self.samples.refutation(line).cloned() });
+                }
             }
         }
         Ok(self.steps)

@@ -37,6 +37,7 @@ pub(super) struct Samples {
     /// For each line, the position in `witnesses` of a model that refutes it.
     refutations: Vec<Option<usize>>,
     witnesses: Vec<Model>,
+    pub first_refuted: Option<usize>,
     /// Models of all the assumptions, from the last batch that had any.
     pub valid: Vec<Model>,
     pub batches: usize,
@@ -64,6 +65,7 @@ impl Samples {
             runs: 0,
             refutations: vec![None; lines.len()],
             witnesses: Vec::new(),
+            first_refuted: None,
             valid: Vec::new(),
             batches: 0,
             lanes,
@@ -151,12 +153,13 @@ impl Samples {
     /// Notes the goals that a lane refutes, and gives the lanes that satisfy every assumption.
     fn judge(&mut self) -> u32 {
         let (mut valid, mut positions) = (ALL_LANES, [None; LANES]);
-        for (line, refutation) in self.lines.iter().zip(&mut self.refutations) {
+        for (number, (line, refutation)) in self.lines.iter().zip(&mut self.refutations).enumerate() {
             let broken = valid & !self.lanes.holds(line.term());
             match line {
                 SequentLine::Assume(_) => valid &= !broken,
                 SequentLine::Prove(_) if broken != 0 && refutation.is_none() => {
                     let lane = broken.trailing_zeros() as usize;
+                    self.first_refuted = Some(self.first_refuted.map_or(number, |first| first.min(number)));
                     *refutation = Some(*positions[lane].get_or_insert_with(|| {
                         self.witnesses.push(self.lanes.models[lane].clone());
                         self.witnesses.len() - 1

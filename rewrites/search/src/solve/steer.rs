@@ -87,6 +87,11 @@ impl Lanes {
                     _ => self.rng.u128(low..=high),
                 }
             }
+            // The nearest number that will do tells two bounds apart, however close they are.
+            Op::FLt if width != 80 && self.rng.u8(..3) == 0 => {
+                let is_inwards = is_first != (theirs >> (width - 1) == 1);
+                theirs.wrapping_add_signed(if is_inwards { -1 } else { 1 } * wanted as i128)
+            }
             Op::FLt => {
                 let bound = float::to_f64(theirs, width);
                 let step = (bound.abs() + 1.0) * (-10.0 * self.rng.f64()).exp2();

@@ -244,27 +244,26 @@ impl Prover<'_> {
         keeps_all && dag[copy].op == dag[other].op && pairs.all(failed)
     }
 
+    /// Runs one more batch, after which the members have to be sorted anew.
+    pub(super) fn simulate(&mut self, suspects: &[Term]) {
+        let sweep = &mut self.sweep;
+        sweep.hints.drain(..sweep.hints.len().saturating_sub(LANES * 3 / 4));
+        self.samples.extend(self.originals, std::mem::take(&mut sweep.hints), suspects, &mut self.session.meter);
+        (sweep.wasted, sweep.classified) = (0, 0);
+        sweep.classes.clear();
+    }
+
     /// Simulates more, if there are `suspects` to tell apart or false candidates have cost as much as that would,
     /// and sorts new members into classes.
     fn refresh_classes(&mut self, suspects: &[Term]) {
-        let sweep = &mut self.sweep;
-        let due = !suspects.is_empty() || sweep.wasted > 16 * self.samples.pass_cost();
-        if due || self.samples.batches < FIRST_BATCHES {
-            sweep.hints.drain(..sweep.hints.len().saturating_sub(LANES * 3 / 4));
-            loop {
-                self.samples.extend(
-                    self.originals,
-                    std::mem::take(&mut sweep.hints),
-                    suspects,
-                    &mut self.session.meter,
-                );
-                if self.samples.batches >= FIRST_BATCHES {
-                    break;
-                }
-            }
-            (sweep.wasted, sweep.classified) = (0, 0);
-            sweep.classes.clear();
+        let due = !suspects.is_empty() || self.sweep.wasted > 16 * self.samples.pass_cost();
+        if due {
+            self.simulate(suspects);
         }
+        while self.samples.batches < FIRST_BATCHES {
+            self.simulate(suspects);
+        }
+        let sweep = &mut self.sweep;
         for &member in &sweep.members[sweep.classified..] {
             if let Some((signature @ Signature::Varying(..), negated)) = self.samples.signature(member) {
                 sweep.classes.entry(signature).or_default().push((member, negated));
