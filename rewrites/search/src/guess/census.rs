@@ -19,6 +19,8 @@ const MAX_DEPTH: usize = 12;
 struct Entry {
     head: Point,
     rounds: Option<u64>,
+    /// Whether it ends at a constant other than zero, even if its counter is in memory.
+    has_limit: bool,
     endless: bool,
     /// How many locations it runs at least, if it runs all its rounds.
     work: u64,
@@ -163,6 +165,7 @@ impl Census<'_> {
             self.loops.push(Entry {
                 head,
                 rounds,
+                has_limit: exits(&flow, index).filter_map(|it| constant_in(&flow.system.terms, it.0)).any(|it| it.1.abs() > 1),
                 endless: ways_out == 0,
                 work,
                 limit,
@@ -206,6 +209,11 @@ fn loops_of(request: Request, hints: &Hints, side: Side) -> Option<Vec<Entry>> {
     let address = request.map.renaming.code_address(request.function)?;
     census.visit(side, &[], if side == Side::Source { request.function.0.into() } else { address })?;
     Some(census.loops)
+}
+
+/// Whether the source has a loop that may unroll to the end.
+pub(crate) fn counts_to_constant(request: Request, hints: &Hints) -> bool {
+    loops_of(request, hints, Side::Source).is_none_or(|loops| loops.iter().any(|entry| entry.has_limit))
 }
 
 /// How many more loops the source has than the binary.

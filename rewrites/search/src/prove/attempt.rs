@@ -99,7 +99,7 @@ impl<'a> Attempt<'a> {
 
     pub fn run(mut self) -> Result<(Proof, Theorem), Failure> {
         let long = census::long_loops(self.request, self.policy, &self.hints);
-        let is_hasty = self.policy.match_in_order && long.is_none();
+        let is_hasty = self.policy.match_in_order && long.is_none() && !census::counts_to_constant(self.request, &self.hints);
         let twins = is_hasty.then(|| census::twin_loops(self.request, self.policy, &self.hints)).flatten();
         (self.loops.keeps_counted, self.loops.keeps_long) = (long.is_some(), long.is_some());
         self.matched_in_order = twins.is_some();
@@ -155,7 +155,7 @@ impl<'a> Attempt<'a> {
             self.loops = guide.loops.into_inner();
             let next = match (outcome, self.loops.keep.take()) {
                 (Ok(done), _) => return Ok(done),
-                (Err(_), Some(head)) => amend::keep(self.request, self.policy, &hints, head),
+                (Err(_), Some(head)) => self.keeping(&hints, head),
                 (Err(Halt::Amend(next)), None) => *next,
                 (Err(Halt::GiveUp(reason)), None) => return Err(reason),
             };
@@ -170,6 +170,16 @@ impl<'a> Attempt<'a> {
             self.hints = next;
         }
         Err(Cause::Budget.into())
+    }
+
+    /// The hints that keep a loop. In a hurry, the first such loop stands for all, if each seems to have a twin.
+    fn keeping(&mut self, hints: &Hints, head: Point) -> Hints {
+        let twins = (self.policy.match_in_order && hints.cuts.is_empty())
+            .then(|| census::twin_loops(self.request, self.policy, hints))
+            .flatten();
+        self.matched_in_order |= twins.is_some();
+        let heads = twins.into_iter().flatten().chain([head]);
+        heads.fold(hints.clone(), |hints, head| amend::keep(self.request, self.policy, &hints, head))
     }
 
     /// Builds a product, and charges its run.
