@@ -13,7 +13,7 @@ from typing import Callable, NamedTuple
 sys.dont_write_bytecode = True
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 from builds import FIXTURES, TOOLCHAINS, Failure, must_run, parser_for, require, run, verdict_of
-from programs import Files, dataflow, interlocking, ladder
+from programs import Files, dataflow, interlocking, ladder, limits, port_tests
 
 BUILDS = list(itertools.product(["x86_64-gcc", "cortex-m4-gcc"], ["O0", "O2"]))
 GNU_TIME = "/usr/bin/time"
@@ -35,6 +35,8 @@ def programs(options) -> list[Program]:
         "interlocking": (interlocking, 60),
         "ladder": (ladder, 100),
         "dataflow": (partial(dataflow, split=options.split), 150),
+        "limits": (limits, 12),
+        "port-tests": (port_tests, 16),
     }
     generated = [
         Program(f"{kind}-{size}", "generated programs", partial(generate, size))

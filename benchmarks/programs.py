@@ -110,3 +110,27 @@ def dataflow(nodes: int, faulty: bool, split: bool = False) -> Files:
     if split:
         return files | {"cycle.c": f'#include "node0.h"\n{DATAFLOW_ROOT}'}
     return {"dataflow.c": "".join(whole) + DATAFLOW_ROOT}
+
+
+def limits(channels: int, faulty: bool) -> Files:
+    """A cascade of floating-point limits and gains that a compiler folds in each arm. The fault moves one limit."""
+    rng = random.Random(channels)
+    text = (
+        f"float demand[{channels}], held[{channels}], error;\n"
+        "static float limit(float x, float low, float high) { return x > high ? high : x < low ? low : x; }\n"
+        "void cascade(void)\n{\n    float x = error;\n"
+    )
+    for n in range(channels):
+        bound = rng.randrange(2, 90) + (faulty and n == channels // 2)
+        text += f"    x = limit(x - demand[{n}], -{bound}.0f, {bound}.0f) * limit(held[{n}], 0.0f, 1.0f);\n"
+        text += f"    held[{n}] += x * 0.{rng.randrange(1, 99)}f;\n"
+    return {"limits.c": text + "}\n"}
+
+
+def port_tests(tests: int, faulty: bool) -> Files:
+    """A row of tests, each of which may write to a device. The fault changes one written value."""
+    rng = random.Random(tests)
+    rows = "".join(
+        f"    if (wanted[{n}] > {rng.randrange(200)}) port = {n + (faulty and n == tests // 2)};\n" for n in range(tests)
+    )
+    return {"port.c": f"volatile unsigned port;\nunsigned char wanted[{tests}];\nvoid refresh(void)\n{{\n{rows}}}\n"}

@@ -165,7 +165,9 @@ impl Census<'_> {
             self.loops.push(Entry {
                 head,
                 rounds,
-                has_limit: exits(&flow, index).filter_map(|it| constant_in(&flow.system.terms, it.0)).any(|it| it.1.abs() > 1),
+                has_limit: exits(&flow, index)
+                    .filter_map(|it| constant_in(&flow.system.terms, it.0))
+                    .any(|it| it.1.abs() > 1),
                 endless: ways_out == 0,
                 work,
                 limit,

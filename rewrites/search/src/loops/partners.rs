@@ -15,8 +15,8 @@ pub(super) struct Partners {
     sources: BTreeMap<Point, Point>,
     /// The source's loops whose test the binary has moved to the end of a round.
     rotated: Vec<Point>,
-    /// Those that are cut after their test.
-    bodies: Vec<Point>,
+    /// Those that the binary starts without a test.
+    entered: Vec<Point>,
 }
 
 /// Orders one side's cut points as its code runs through them.
@@ -67,7 +67,7 @@ impl Partners {
         if sources.len() != machines.len() {
             return None;
         }
-        let mut partners = Partners { sources: BTreeMap::new(), rotated: Vec::new(), bodies: Vec::new() };
+        let mut partners = Partners { sources: BTreeMap::new(), rotated: Vec::new(), entered: Vec::new() };
         for (source, machine) in sources.into_iter().zip(machines) {
             let first = |point: &Point| tests_first(&*executor.flow_under(point.side, &point.calls).ok()?, point.at);
             let is_alike =
@@ -78,7 +78,7 @@ impl Partners {
             let flow = executor.flow_under(source.side, &source.calls).ok()?;
             let is_head = flow.loops.iter().any(|it| it.head == source.at);
             partners.rotated.extend((is_head && first(source)? & !first(machine)?).then(|| source.clone()));
-            partners.bodies.extend((!is_head).then(|| source.clone()));
+            partners.entered.extend((!is_head || !first(machine)?).then(|| source.clone()));
             partners.sources.insert(machine.clone(), source.clone());
         }
         trace!(1, "  in order, {} of {} with their tests moved", partners.rotated.len(), partners.sources.len());
@@ -105,11 +105,11 @@ impl Partners {
         self.next_loop(executor, from).filter(|head| self.rotated.contains(head))
     }
 
-    /// All cut points that the source may pass in a segment. Beyond a loop's first test, the binary may load early what
-    /// the source loads in the round.
+    /// All cut points that the source may pass in a segment. Before a loop that it is sure to run, the binary may load
+    /// what the source loads in the first round.
     pub fn tests_from(&self, executor: &Executor, from: &Position) -> Vec<Point> {
         let mut tests = self.tests_between(executor, from, &Position::Exit);
-        let next = self.next_loop(executor, from).filter(|it| self.rotated.contains(it) || self.bodies.contains(it));
+        let next = self.next_loop(executor, from).filter(|it| self.entered.contains(it));
         tests.extend(next.filter(|_| tests.len() <= 1).cloned());
         tests
     }

@@ -99,7 +99,8 @@ impl<'a> Attempt<'a> {
 
     pub fn run(mut self) -> Result<(Proof, Theorem), Failure> {
         let long = census::long_loops(self.request, self.policy, &self.hints);
-        let is_hasty = self.policy.match_in_order && long.is_none() && !census::counts_to_constant(self.request, &self.hints);
+        let is_hasty =
+            self.policy.match_in_order && long.is_none() && !census::counts_to_constant(self.request, &self.hints);
         let twins = is_hasty.then(|| census::twin_loops(self.request, self.policy, &self.hints)).flatten();
         (self.loops.keeps_counted, self.loops.keeps_long) = (long.is_some(), long.is_some());
         self.matched_in_order = twins.is_some();

@@ -21,13 +21,21 @@ const FIRST_PAIR_WORK: [u64; 2] = [60_000, 600_000];
 const MERGE_WORK: u64 = 150_000;
 const STARVED_WORK: u64 = 5000;
 
+/// What speaks against much work on a merge.
+#[derive(Clone, Copy)]
+pub(super) struct Odds {
+    /// Conditions that seldom change agree by chance.
+    pub is_rare: bool,
+    /// Failed merges have taken more than their share of the work.
+    pub is_starved: bool,
+}
+
 impl Prover<'_> {
-    /// `is_starved` says that failed merges have taken more than their share of the work.
-    pub(super) fn insist(&mut self, claim: Fact, window: &mut Window, is_starved: bool) -> bool {
+    pub(super) fn insist(&mut self, claim: Fact, window: &mut Window, odds: Odds) -> bool {
         let is_first = !self.has_unmerged(claim.left, window);
         let is_choice = matches!(self.proof_state.terms().node(claim.left).op, Op::Ite | Op::And | Op::Or);
         let outcome =
-            if is_first || is_choice { self.by_all_means(claim, window, is_first, is_starved) } else { Decision::Open };
+            if is_first || is_choice { self.by_all_means(claim, window, is_first, odds) } else { Decision::Open };
         match outcome {
             Decision::Proved => return true,
             Decision::Refuted(model) => self.sweep.hints.extend((model != Model::default()).then_some(model)),
@@ -44,7 +52,8 @@ impl Prover<'_> {
         below.any(|term| *term != top && self.sweep.unmerged.contains(term))
     }
 
-    fn by_all_means(&mut self, claim: Fact, window: &mut Window, is_first: bool, is_starved: bool) -> Decision {
+    fn by_all_means(&mut self, claim: Fact, window: &mut Window, is_first: bool, odds: Odds) -> Decision {
+        let Odds { is_rare, is_starved } = odds;
         let on_floats = window.meets_floats(&self.proof_state.terms().dag());
         let has_paths = match self.by_paths(claim, window, PATHS, Source::Merge) {
             Some(Decision::Open) => true,
@@ -61,7 +70,10 @@ impl Prover<'_> {
         if self.calculate(claim, window, RULES_WORK, false, Source::Merge) {
             return Decision::Proved;
         }
-        if is_first && let decided @ (Decision::Proved | Decision::Refuted(_)) = self.as_first_pair(claim, window) {
+        if is_first
+            && !is_rare
+            && let decided @ (Decision::Proved | Decision::Refuted(_)) = self.as_first_pair(claim, window)
+        {
             return decided;
         }
         if !is_starved && !on_floats && window.meets_hard && self.merge_by_case(claim, window) {

@@ -112,6 +112,15 @@ impl Samples {
         })
     }
 
+    /// Whether a term is a condition that has nearly always had one value.
+    pub fn is_rare(&self, original: Term) -> bool {
+        self.is_steady(self.position(original))
+    }
+
+    fn is_steady(&self, number: usize) -> bool {
+        self.lanes.nodes[number].width == 1 && self.held[number].min(self.runs - self.held[number]) <= self.runs / RARE
+    }
+
     /// Runs one batch of lanes, which start from `seeds` as far as those go. The others stir up the `suspects`.
     pub fn extend(&mut self, dag: &Dag, seeds: Vec<Model>, suspects: &[Term], meter: &mut Meter) {
         let seeded = seeds.len().min(LANES);
@@ -183,11 +192,8 @@ impl Samples {
 
     /// Steers the lanes from `first` on toward the values that conditions have seldom had.
     fn excite(&mut self, first: usize) {
-        let is_quiet = |&number: &usize| {
-            let node = &self.lanes.nodes[number];
-            let steady = self.held[number].min(self.runs - self.held[number]) <= self.runs / RARE;
-            node.width == 1 && steady && !matches!(node.op, Op::Const(_) | Op::Not)
-        };
+        let is_quiet =
+            |&number: &usize| self.is_steady(number) && !matches!(self.lanes.nodes[number].op, Op::Const(_) | Op::Not);
         let mut quiet: Vec<usize> = (0..self.firsts.len()).filter(is_quiet).collect();
         let mut assumed = vec![false; self.lanes.nodes.len()];
         for line in self.lines.iter().filter(|line| matches!(line, SequentLine::Assume(_))) {

@@ -6,6 +6,7 @@ use iotsv_kernel::logic::{Fact, SequentLine};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::goal::conjuncts;
+use super::insist::Odds;
 use super::lanes::LANES;
 use super::lemma::Ambition;
 use super::model::Model;
@@ -221,7 +222,7 @@ impl Prover<'_> {
         }
         let initial = if self.depth == 0 { 100 * self.samples.pass_cost() } else { self.session.meter.left() / 16 };
         let is_starved = self.sweep.fruitless > MIN_ALLOWANCE + initial + 2 * self.sweep.fruitful;
-        self.insist(claim, window, is_starved)
+        self.insist(claim, window, Odds { is_rare: self.samples.is_rare(original), is_starved })
     }
 
     /// Whether more simulation, if that is worth its work, shows two terms to differ.
