@@ -1,12 +1,12 @@
 #!/usr/bin/env python3
 """Times safety proofs, and compares the search with ABC's pdr on the exported problems.
 
-Usage: benchmarks/safety.py [IOTSV] [KIND]...
+Usage: benchmarks/safety.py [IOTSV] [--quick] [KIND]...
 
 The kinds are junction, network-60, network-600, ladder-1000, ladder-10000 and chart-200, or the part before the dash.
 Needs berkeley-abc. Times are processor time, except that of the search, which iotsv reports by the clock.
-pdr may take 20 s longer than the whole iotsv command. Exits with 1 if iotsv does not decide a problem,
-or the two tools disagree.
+pdr may take 20 s longer than the whole iotsv command, or with --quick just over half as long. Exits with 1 if iotsv
+does not decide a problem, or the two tools disagree.
 """
 import json
 import os
@@ -93,7 +93,8 @@ def problems(folder: Path, kind: str) -> Iterator[tuple[str, list[object]]]:
 
 
 def main() -> int:
-    chosen = {word: [kind for kind in KINDS if word in (kind, kind.partition("-")[0])] for word in sys.argv[1:]}
+    words = [word for word in sys.argv[1:] if word != "--quick"]
+    chosen = {word: [kind for kind in KINDS if word in (kind, kind.partition("-")[0])] for word in words}
     kinds = [kind for some in chosen.values() for kind in some] or KINDS
     iotsv = next((word for word, some in chosen.items() if not some), ROOT / "target/release/iotsv")
     failed = False
@@ -104,7 +105,7 @@ def main() -> int:
         for title, arguments in (problem for kind in kinds for problem in problems(Path(name), kind)):
             output, whole, memory = measure(iotsv, "prove", *arguments, *options)
             report = json.loads(output)
-            allowed = 20 + int(whole)
+            allowed = 1 + int(whole / 2) if "--quick" in sys.argv else 20 + int(whole)
             output, pdr, _ = measure("prlimit", f"--cpu={allowed}", "berkeley-abc", "-c", f"read {aiger}; pdr")
             theirs = "safe" if "Property proved" in output else "unsafe" if "was asserted" in output else "unknown"
             verdict, search = report["verdict"], report["search_seconds"]

@@ -163,8 +163,10 @@ fn a_large_invariant_is_proved_in_groups() {
         let mut system = Cyclic::default();
         let (input, places): (_, Vec<Term>) =
             (system.input("in", 1), (0..1500).map(|_| system.latch("", 1, 0)).collect());
-        system.drive(places[0], enters(&system.terms, input, places[0]));
-        places.windows(2).for_each(|pair| system.drive(pair[1], pair[0]));
+        let (moves, entering) = (system.input("moves", 1), enters(&system.terms, input, places[0]));
+        for (&place, &before) in places.iter().zip([entering].iter().chain(&places)) {
+            system.drive(place, system.terms.ite(moves, before, place));
+        }
         let holds = system.terms.not(system.terms.and(places[1498], places[1499]));
         (system, holds)
     };
