@@ -102,6 +102,12 @@ impl Dag {
         self.nodes.is_empty()
     }
 
+    /// Adds a node as it is, although it may be in no normal form or be there already.
+    pub fn append(&mut self, node: Node) -> Term {
+        self.nodes.push(node);
+        Term(self.nodes.len() as u32 - 1)
+    }
+
     /// How many tables there are.
     pub fn tables(&self) -> usize {
         self.tables.len()

@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::{Mutex, OnceLock};
 
-use iotsv_iots::{Effect, FunctionId, Hazard, Orders, Place, Source, Term};
+use iotsv_iots::{Effect, FunctionId, GlobalId, Hazard, Orders, Place, Source, Term};
 use iotsv_kernel::{AddressMap, Assessed, Cause, Inconclusive, Product, Rating, Theorems};
 use iotsv_search::Allowance;
 use iotsv_search::hazards::{Inquiry, Rated, Ratings, rate};
 use iotsv_search::solve::Model;
 use serde::Serialize;
 
+use super::kept::{self, Bounded, Guess};
 use super::names::Names;
 use super::ranges;
 use crate::project::{FilesRead, InputRange};
@@ -21,6 +22,8 @@ use crate::support::supervise::{Overrun, Stop};
 
 /// The most inputs that are given for one hazard.
 const MOST_INPUTS: usize = 16;
+/// How often the entry points are examined again with guessed ranges of statics.
+const MOST_GUESSES: usize = 4;
 
 /// What is known of the hazards of a program.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -102,7 +105,7 @@ impl fmt::Display for HazardStatus {
     }
 }
 
-fn kind_name(kind: Hazard) -> &'static str {
+pub(crate) fn kind_name(kind: Hazard) -> &'static str {
     match kind {
         Hazard::Overflow => "signed overflow",
         Hazard::Shift => "shift out of range",
@@ -152,6 +155,15 @@ pub struct Examination<'a> {
     outcomes: BTreeMap<FunctionId, OnceLock<Result<Ratings<Step>, Inconclusive>>>,
     /// The keys of the ranges that fit an input.
     used: Mutex<BTreeSet<String>>,
+    /// The hazards that are not to be rated.
+    assumed: BTreeSet<(Place, Hazard)>,
+    kept: OnceLock<Kept>,
+}
+
+/// The proved bounds of statics, and the ratings that follow from them.
+struct Kept {
+    bounds: BTreeMap<GlobalId, u128>,
+    ratings: BTreeMap<FunctionId, Ratings<Step>>,
 }
 
 impl<'a> Examination<'a> {
@@ -164,7 +176,15 @@ impl<'a> Examination<'a> {
         let called_back =
             reach(map.source, entries).into_iter().filter(|id| map.source.functions()[id.index()].escapes);
         let outcomes = entries.iter().copied().chain(called_back).map(|id| (id, OnceLock::new())).collect();
-        Examination { map, ranges, running, outcomes, used: Mutex::default() }
+        Examination {
+            map,
+            ranges,
+            running,
+            outcomes,
+            used: Mutex::default(),
+            assumed: BTreeSet::new(),
+            kept: OnceLock::new(),
+        }
     }
 
     /// The conditions that the ranges put on a run's inputs.
@@ -192,8 +212,56 @@ impl<'a> Examination<'a> {
         self.outcomes[&function].get().into_iter().flatten().flat_map(|ratings| &ratings.rated)
     }
 
-    /// Callees go first, and what is open in them is not tried again.
     pub fn run(&self, jobs: usize, stop: &Stop) {
+        self.rate_all(jobs, stop);
+        let (source, entries) = (self.map.source, self.outcomes.keys().copied().collect::<Vec<_>>());
+        let witnesses = entries.iter().flat_map(|&entry| self.rated(entry)).flat_map(|rated| &rated.witness);
+        let blamed: BTreeSet<&String> = witnesses.flat_map(|step| &step.inputs).map(|input| &input.name).collect();
+        let suspects = (0..).map(GlobalId).zip(source.globals()).filter(|(_, global)| blamed.contains(&global.name));
+        let mut guesses: BTreeMap<_, _> =
+            suspects.filter_map(|(id, _)| Some((id, kept::guess(source, &entries, id)?))).collect();
+        for _ in 0..MOST_GUESSES {
+            guesses.retain(|_, guess| !guess.bounds.is_empty());
+            if guesses.is_empty() || stop.reason().is_some() || self.confirm(&mut guesses, jobs, stop) {
+                break;
+            }
+        }
+    }
+
+    /// Says whether all stores keep to the lowest guessed bounds, and otherwise drops those that they may break.
+    fn confirm(&self, guesses: &mut BTreeMap<GlobalId, Guess>, jobs: usize, stop: &Stop) -> bool {
+        let source = Bounded::new(self.map.source, guesses);
+        let map = AddressMap::of_source(&source, self.map.pointer_width).with_alias_rules(self.map.alias_rules.clone());
+        let again = Examination {
+            outcomes: guesses.values().flat_map(|guess| &guess.entries).map(|&id| (id, OnceLock::new())).collect(),
+            assumed: guesses.values().flat_map(|guess| &guess.loads).map(|&place| (place, kept::ASSUMED)).collect(),
+            ..Examination::new(&map, &[], self.ranges, self.running)
+        };
+        again.rate_all(jobs, stop);
+        let mut holds = true;
+        for guess in guesses.values_mut() {
+            let breaks = |it: &Rated<Step>| {
+                it.kind == kept::OWED && it.rating > Rating::Safe && guess.stores.contains(&it.place)
+            };
+            let is_kept = |entry: &FunctionId| {
+                matches!(again.outcomes[entry].get(), Some(Ok(_))) && !again.rated(*entry).any(breaks)
+            };
+            if !guess.entries.iter().all(is_kept) {
+                holds = false;
+                guess.bounds.pop();
+            }
+        }
+        if holds {
+            let bounds = guesses.iter().filter_map(|(&id, guess)| Some((id, *guess.bounds.last()?))).collect();
+            let ratings =
+                again.outcomes.into_iter().filter_map(|(id, it)| Some((id, it.into_inner()?.ok()?))).collect();
+            self.kept.get_or_init(|| Kept { bounds, ratings });
+        }
+        holds
+    }
+
+    /// Callees go first, and what is open in them is not tried again.
+    fn rate_all(&self, jobs: usize, stop: &Stop) {
         let entries: Vec<FunctionId> = self.outcomes.keys().copied().collect();
         let reached: Vec<Vec<FunctionId>> = entries.iter().map(|&id| reach(self.map.source, &[id])).collect();
         let task = |below: &Vec<FunctionId>| {
@@ -205,7 +273,8 @@ impl<'a> Examination<'a> {
             let (map, function) = (self.map, entries[position]);
             let name = &map.source.functions()[function.index()].name;
             let rated = tasks[position].after.iter().flat_map(|&callee| self.rated(entries[callee]));
-            let open = &rated.filter(|it| it.rating == Rating::MayFail).map(|it| (it.place, it.kind)).collect();
+            let open = rated.filter(|it| it.rating == Rating::MayFail).map(|it| (it.place, it.kind));
+            let open = &open.chain(self.assumed.iter().copied()).collect();
             let given = &|product: &Product| self.given(product, name);
             let witness = &|product: &Product, claim, model: &Model| witness(product, name, claim, model);
             let work = || match stop.reason() {
@@ -219,7 +288,9 @@ impl<'a> Examination<'a> {
     }
 
     pub fn into_assessed(self) -> BTreeMap<FunctionId, Assessed> {
-        self.outcomes.into_iter().filter_map(|(id, outcome)| Some((id, outcome.into_inner()?.ok()?.assessed))).collect()
+        let first = self.outcomes.into_iter().filter_map(|(id, outcome)| Some((id, outcome.into_inner()?.ok()?)));
+        let second = self.kept.into_inner().into_iter().flat_map(|kept| kept.ratings);
+        first.chain(second).map(|(id, ratings)| (id, ratings.assessed)).collect()
     }
 
     /// What is known so far. `overrun` says why the work was stopped, if it was.
@@ -237,14 +308,21 @@ impl<'a> Examination<'a> {
             (*known, *input) = (known.and(status), input.take().or(witness));
         };
         let (mut unexamined, mut assumptions) = (Vec::new(), BTreeSet::new());
+        let kept = self.kept.get();
+        for (id, bound) in kept.iter().flat_map(|kept| &kept.bounds) {
+            let name = &self.map.source.globals()[id.index()].name;
+            assumptions
+                .insert(format!("`{name}` starts with its initial value; it is proved to stay from 0 to {bound}"));
+        }
         for (&entry, outcome) in &self.outcomes {
-            match outcome.get() {
+            let better = kept.and_then(|kept| kept.ratings.get(&entry));
+            match better.map(Ok).or(outcome.get().map(Result::as_ref)) {
                 Some(Ok(Ratings { rated, assumptions: assumed, .. })) => {
                     rated.iter().for_each(|it| note((it.place, it.kind), it.rating.into(), it.witness.clone()));
                     assumptions.extend(assumed.iter().map(ToString::to_string));
                 }
                 unfinished => {
-                    let own = unfinished.and_then(|it| it.as_ref().err()).filter(|it| it.cause != Cause::Timeout);
+                    let own = unfinished.and_then(Result::err).filter(|it| it.cause != Cause::Timeout);
                     let reason =
                         own.map_or_else(|| overrun.unwrap_or(Overrun::Time).reason().into(), ToString::to_string);
                     unexamined.push(format!("{}: {reason}", functions[entry.index()].name));

@@ -4,6 +4,7 @@ pub mod coverage;
 pub mod explain;
 mod export;
 pub mod hazards;
+mod kept;
 mod names;
 mod ranges;
 

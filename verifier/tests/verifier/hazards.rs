@@ -120,3 +120,63 @@ fn open_hazards_are_counted_and_can_be_denied() {
     folder.write("iotsv.toml", "binary = 'unit.so'\nsources = ['built.c']\nranges.'negate:x' = [-9, 9]");
     folder.run("iotsv check --deny-hazards").exits(0).says("hazards: 0 open, 1 safe").says("negate:x is from -9 to 9");
 }
+
+#[test]
+fn a_count_that_is_checked_before_a_loop_bounds_its_index_and_its_sum() {
+    let program = |most: u32, sum: &str| {
+        format!(
+            "short samples[16]; int total(int count) {{ int sum = 0; if (count > {most}) return 0;
+             for (int i = 0; i < count; i++) sum += {sum}; return sum; }}"
+        )
+    };
+    examine(&program(16, "samples[i]"), "", 0);
+    examine(&program(17, "samples[i]"), "", 3);
+    examine(&program(16, "samples[i] * 8192"), "", 3);
+}
+
+#[test]
+fn a_pointer_that_the_program_keeps_may_leave_its_array() {
+    let program = |target: &str, access: &str| {
+        format!(
+            "static char line[8], one, *cursor; void start(void) {{ cursor = {target}; }}
+             void put(char c) {{ if (cursor) {access} = c; }}"
+        )
+    };
+    assert_eq!(listed(&examine(&program("line", "*cursor++"), "", 3), "access outside").len(), 1);
+    examine(&program("&one", "*cursor"), "", 0);
+    examine(&program("&one", "cursor[1]"), "", 3);
+}
+
+#[test]
+fn a_static_has_the_range_that_all_its_stores_keep() {
+    let program = |head: &str, next: &str, other: &str| {
+        format!(
+            "static char history[10]; {head}; void record(char sample) {{ history[head] = sample; {next}; }}
+             char oldest(void) {{ return history[head]; }} {other}"
+        )
+    };
+    let (head, next) = ("static unsigned head", "head = (head + 1) % 10");
+    let report = examine(&program(head, next, ""), "", 0);
+    assert!(report["assumptions"].to_string().contains("stay from 0 to 9"));
+    examine(&program("static int head = 3", "if (head < 9) head++", "void reset(void) { head = 0; }"), "", 0);
+    for (head, next, other) in [
+        ("unsigned head", next, ""),
+        ("static unsigned head = 10", next, ""),
+        (head, "head = (head + 1) % 11", ""),
+        (head, next, "void seek(unsigned to) { head = to; }"),
+        (head, next, "static void set(unsigned *p) { *p = 10; } void end(void) { set(&head); }"),
+        (head, next, "static unsigned *const at = &head; void end(void) { *at = 10; }"),
+        (head, next, "void end(void) { *(char *)&head = 10; }"),
+        (head, next, "static void end(void) { head = 10; } void on(void (*)(void)); void init(void) { on(end); }"),
+        (head, next, "void end(void) { __asm__ volatile(\"bogus\"); head = 10; }"),
+    ] {
+        let report = examine(&program(head, next, other), "", 3);
+        assert!(
+            listed(&report, "index").iter().any(|line| line.starts_with("oldest may-fail")),
+            "{head} {next} {other}"
+        );
+    }
+    let folder = Folder::new();
+    folder.write("unit.c", program(head, next, "void seek(unsigned to) { head = to; }"));
+    folder.run("iotsv hazards unit.c --function record").exits(3);
+}

@@ -49,6 +49,8 @@ pub(super) struct Pointers {
     pub followed: bool,
     /// Whether one was made from a number that is not constant.
     pub numbered: bool,
+    /// The size of the largest global that the sources can make one point into, where hazards are examined.
+    pub own: Option<u64>,
 }
 
 #[derive(Default)]
@@ -86,6 +88,16 @@ impl Aliasing {
     /// Moves an object that has not been used into another's array.
     pub fn share(&mut self, object: ObjectId, home: ObjectId) {
         self.homes[object.index()] = home;
+    }
+
+    pub fn note_own_target(&mut self, object: ObjectId, size: u64) {
+        let own = &mut self.pointers.entry(object).or_default().own;
+        *own = Some(size).max(*own);
+    }
+
+    /// For pointers that may point into the program's own globals: the sizes of their pointee and of the largest.
+    pub fn own_target(&self, object: ObjectId) -> Option<(u64, u64)> {
+        self.pointers.get(&object).and_then(|pointers| Some((pointers.pointee_size, pointers.own?)))
     }
 
     pub fn add_target(&mut self, object: ObjectId, target: ObjectId) {

@@ -8,7 +8,7 @@ use iotsv_iots::{FunctionId, Hazard, Op, Place, Term, Terms};
 use iotsv_kernel::logic::Derivation;
 use iotsv_kernel::{
     AddressMap, Answer, Assessed, Assessment, Assumption, Cause, Cut, Executor, Hazards, Hints, Inconclusive,
-    Obligation, Oracle, Point, Product, Question, Rating, Setting, Side, Site,
+    Obligation, Oracle, Point, Product, ProductEdge, Question, Rating, Setting, Side, Site,
 };
 
 use crate::guess::Allowance;
@@ -27,6 +27,8 @@ const WITNESS_TERMS: usize = 2_000_000;
 const FEW_WITNESSES: usize = 8;
 /// How many constants are tried as bounds of what a loop changes.
 const MAX_BOUNDS: usize = 12;
+/// Beyond so many candidates, the conditions under which a loop is entered are not tried.
+const MAX_CANDIDATES: usize = 400;
 
 /// What a search for hazards is about.
 pub struct Inquiry<'a, W> {
@@ -153,7 +155,8 @@ impl<'r, W> Rater<'r, W> {
         self.ask(|adviser| adviser.filter(&terms.dag(), facts, claims, budget))
     }
 
-    /// Bounds on each scalar that a loop changes: its first value, and what the loop compares with.
+    /// Bounds on each scalar that a loop changes, by its first value and what the loop compares with, and the conditions
+    /// under which the loop is entered.
     fn candidates(&self, node: usize) -> Vec<Term> {
         let (terms, nodes) = (self.terms(), self.hazards.product().nodes());
         let edges = nodes[..node].iter().flat_map(|earlier| &earlier.segment).flat_map(|segment| &segment.edges);
@@ -192,9 +195,43 @@ impl<'r, W> Rater<'r, W> {
                 found.extend([terms.ule(symbol, bound), terms.ule(bound, symbol), terms.ult(symbol, bound)]);
             }
         }
+        let mut checked = vec![first.condition];
+        while let Some(condition) = checked.pop().filter(|_| found.len() < MAX_CANDIDATES) {
+            match terms.node(condition) {
+                both if both.op == Op::And => checked.extend([both.arg(0), both.arg(1)]),
+                _ => found.extend(Some(condition).filter(|&it| is_old(it))),
+            }
+        }
+        found.extend(self.sum_bounds(node, first));
         found.sort_unstable();
         found.dedup();
         found.retain(|&fact| terms.value(fact).is_none());
+        found
+    }
+
+    /// A sum from zero of small values is at most the loop's counter times the largest of them.
+    fn sum_bounds(&self, node: usize, first: &ProductEdge) -> Vec<Term> {
+        let (terms, own) = (self.terms(), &self.hazards.product().nodes()[node]);
+        let Some(segment) = &own.segment else { return Vec::new() };
+        let back = segment.edges.iter().find(|edge| edge.target == Some(node));
+        let Some(back) = back.filter(|_| segment.record.hazards.iter().any(|it| it.kind == Hazard::Overflow)) else {
+            return Vec::new();
+        };
+        let rounds = own.phis.iter().zip(&first.bindings).zip(&back.bindings);
+        let from_zero = rounds.filter(|((_, start), _)| terms.value(start.value) == Some(0));
+        let (counters, sums): (Vec<_>, Vec<_>) = from_zero
+            .map(|((phi, _), next)| (phi.symbol, next.value))
+            .filter(|&(symbol, _)| (32..=64).contains(&terms.width(symbol)))
+            .partition(|&(symbol, next)| next == terms.add(symbol, terms.constant(1, terms.width(symbol))));
+        let mut found = Vec::new();
+        for ((counter, _), (sum, _)) in counters.iter().take(1).flat_map(|it| sums.iter().map(move |sum| (*it, *sum))) {
+            let width = terms.width(sum);
+            let counter = if terms.width(counter) == width { counter } else { continue };
+            for scale in [1, 1 << 8, 1 << 16] {
+                let most = terms.mul(counter, terms.constant(scale, width));
+                found.extend([terms.sle(sum, most), terms.sle(terms.sub(terms.constant(0, width), most), sum)]);
+            }
+        }
         found
     }
 

@@ -62,6 +62,7 @@ impl Executor<'_> {
             self.require(path, self.terms().not(reach.low), Obligation::Unreached("an access near address 0".into()));
         } else {
             self.hazard(path, self.terms().or(reach.stray, reach.low), Hazard::Object);
+            reach.alternatives.iter().for_each(|at| self.may_leave_own_target(path, at, length));
         }
         let mut alternatives = reach.alternatives;
         if let (Some((start, size)), [at]) = (target.array, &mut alternatives[..]) {
@@ -86,6 +87,16 @@ impl Executor<'_> {
             length,
             Intent { write, kind: UseKind::Access(target.access.alias_class) },
         )))
+    }
+
+    /// A pointer that the program keeps may be anywhere in a larger global, or at its end, and nothing says where.
+    fn may_leave_own_target(&mut self, path: &Path, at: &ResolvedAddress, length: Term) {
+        let Some((pointee, target)) = self.aliasing.own_target(at.object) else { return };
+        let inside = self.values.within(at.offset, length, &(0..pointee as i64));
+        let leaves = if target > pointee { Term::TRUE } else { self.terms().not(inside) };
+        // The run goes on, since the pointer may also be one from outside.
+        let is_own = self.values.fresh(1);
+        self.hazard(path, self.terms().all([at.when, is_own, leaves]), Hazard::Object);
     }
 
     fn not_volatile(&mut self, path: &Path) -> Alternatives {

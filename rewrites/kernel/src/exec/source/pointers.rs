@@ -140,6 +140,9 @@ impl Executor<'_> {
         let linked = is_stored && self.map().source.links_pointers(declared.pointee_size);
         self.aliasing.note_pointer(object, declared.pointee_size, false, linked);
         for &target in &declared.targets {
+            if self.context.mode() == Mode::Hazards {
+                self.aliasing.note_own_target(object, self.context.global(target)?.size);
+            }
             if !self.context.global(target)?.constant {
                 let target = self.object(&Root::Global(target).into())?;
                 self.let_alias(object, target)?;
