@@ -3,6 +3,7 @@
 mod abi;
 mod assembly;
 mod compiler;
+pub mod contract;
 pub mod cyclic;
 mod ids;
 mod image;

@@ -127,6 +127,8 @@ pub struct Access {
     /// Through a volatile lvalue; never wider than a pointer.
     pub volatile: bool,
     pub datum: Datum,
+    /// Whether the lvalue's type is signed. Only a hint.
+    pub signed: bool,
     /// For a bit-field, the only bits that a load needs initialised and that a store changes.
     pub bits: Option<u128>,
     /// The start and size of the outermost declared array that a variable index selects from on
@@ -147,6 +149,7 @@ impl Access {
             address,
             volatile: false,
             datum: Datum::Integer,
+            signed: false,
             bits: None,
             array: None,
             alias_class: 0,

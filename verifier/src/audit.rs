@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use crate::certificate::{self, Assumed, Certificate, Claim, Established, Outdated, Statement, Stored, format1};
 use crate::check::{Checking, compiled, load, settings};
+use crate::contracts::{self, ClauseVerdict, ContractReport};
 use crate::output::{Guard, Kind, Output};
 use crate::project::{FilesRead, Loaded, Manifest};
 use crate::prove::{self, Entry, Proven, Refusal, Settings, some_of};
@@ -58,6 +59,7 @@ pub fn audit(certificates: Vec<Vec<u8>>, project: &Project, options: &Options) -
     match outcome {
         Outcome::Accepted(accepted) => {
             let Acceptance { functions, assumptions, not_covered, coverage, explanation, mut notes, .. } = *accepted;
+            notes.extend(accepted.contracts.iter().map(|contracts| format!("contracts: {}", contracts.summary())));
             notes.extend(accepted.new_assumptions.iter().map(|text| format!("new assumption: {text}")));
             Ok(Audit::Accepted { functions, assumptions, not_covered, coverage, explanation, notes })
         }
@@ -96,6 +98,8 @@ pub(crate) struct Acceptance {
     pub notes: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub read: Option<FilesRead>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub contracts: Option<ContractReport>,
     /// What a safety certificate claims.
     #[serde(skip)]
     pub safety: Option<String>,
@@ -183,8 +187,45 @@ impl Auditor {
             explanation: None,
             notes,
             read: None,
+            contracts: None,
             safety: None,
         })
+    }
+
+    /// Replays the proof of the claimed contracts, or proves them again, and adds them to what is accepted.
+    fn contracts(
+        &self,
+        task: &contracts::Task,
+        jobs: usize,
+        stop: &Stop,
+        accepted: &mut Acceptance,
+    ) -> Result<contracts::Outcome, Halt> {
+        let Some((stored, claimed)) = self.stored.iter().find_map(|it| Some((it, it.claim()?.contracts.as_ref()?)))
+        else {
+            return reject("the certificate claims no contracts; make it with --contracts");
+        };
+        let outcome = match stored.current() {
+            Ok(certificate) => task.replay(certificate.contracts().or_else(reject)?, jobs),
+            Err(outdated) => self.may_prove_again(outdated).map(|()| task.prove(jobs, stop))?,
+        };
+        let mut open = outcome.report.clauses.iter().filter(|it| it.verdict > ClauseVerdict::Proved && !it.conditional);
+        let new: Vec<&Assumed> = outcome.assumed.iter().filter(|it| !claimed.assumptions.contains(&it.id)).collect();
+        if outcome.report.verdict != ClauseVerdict::Proved {
+            let first =
+                open.next().map(|it| format!(": in {}, {}", it.function.as_deref().unwrap_or("the lemmas"), it.clause));
+            return stop.reason().map_or_else(
+                || reject(format_args!("the contracts are not proved{}", first.unwrap_or_default())),
+                |why| Err(Halt::Unknown(why)),
+            );
+        } else if let (Some(assumed), Ok(_)) = (new.first(), stored.current()) {
+            return reject(format_args!("the proof assumes more than the claim says: {}", assumed.text));
+        }
+        accepted.new_assumptions.extend(new.into_iter().map(|assumed| assumed.text.clone()));
+        let further: Vec<String> =
+            outcome.report.assumptions.iter().filter(|it| !accepted.assumptions.contains(it)).cloned().collect();
+        accepted.assumptions.extend(further);
+        accepted.contracts = Some(outcome.report.clone());
+        Ok(outcome)
     }
 
     /// Writes today's certificate if that is wanted, and says so.
@@ -234,6 +275,7 @@ pub(crate) fn equivalence(
                         options: &own,
                         settings: &settings,
                         baseline: None,
+                        contracts: None,
                         started,
                     },
                 )?
@@ -266,7 +308,14 @@ pub(crate) fn equivalence(
         accepted.explanation =
             own.explain.then(|| evidence::explanation(&loaded, &explained, proofs, jobs)).transpose()?;
         accepted.notes.extend(export.map(|folder| evidence::export(&loaded, proofs, &folder, jobs)).transpose()?);
-        accepted.notes.extend(auditor.renew(|| proven.certificate(&project, &loaded))?);
+        let task = own.contracts.then(|| contracts::Task::load(&project, None, &guard)).transpose()?;
+        let outcome = task.map(|task| auditor.contracts(&task, jobs, &settings.stop, &mut accepted)).transpose()?;
+        if !own.contracts && auditor.stored.iter().filter_map(Stored::claim).any(|claim| claim.contracts.is_some()) {
+            accepted.not_covered.push("the claim's contracts, since --contracts is not given".into());
+        }
+        accepted
+            .notes
+            .extend(auditor.renew(|| proven.certificate(&project, &loaded, outcome.as_ref()).unwrap_or_default())?);
         Ok(accepted)
     })
 }
@@ -356,6 +405,26 @@ fn prove_again(outdated: Outdated, check: &Checking) -> Result<Proven, Halt> {
         Some(overrun) => Err(Halt::Unknown(overrun)),
         None => failed_again(outdated, &some_of(&worst.map(|it| it.summary.clone()).collect::<Vec<_>>())),
     }
+}
+
+/// Audits one certificate of `prove --contracts`.
+pub(crate) fn contracts(
+    stored: Vec<Stored>,
+    project: Project,
+    options: &Options,
+    guard: Guard,
+) -> Result<Outcome, Error> {
+    project.protect(&guard)?;
+    let (auditor, jobs) = (Auditor::new(stored, options, &guard)?, options.threads());
+    supervise(options, move |stop| {
+        let Some(claim) = auditor.stored[0].claim() else { return reject(OTHER_INPUTS) };
+        let task = contracts::Task::load(&project, Some(&claim.target), &guard)?;
+        same_files(claim, task.files(), OTHER_SOURCES)?;
+        let mut accepted = auditor.accept(&[])?;
+        let outcome = auditor.contracts(&task, jobs, &stop, &mut accepted)?;
+        accepted.notes.extend(auditor.renew(|| task.certificate(&outcome).unwrap_or_default())?);
+        Ok(Acceptance { safety: Some("the sources meet their contracts".into()), ..accepted })
+    })
 }
 
 /// Audits one certificate of `prove`, which states `request`.

@@ -8,6 +8,7 @@ use iotsv_kernel::{AddressMap, Assessed, HazardGate};
 
 use crate::baseline::Baseline;
 use crate::certificate::{Assumed, Certificate, Claim, Compiled, Established, Statement};
+use crate::contracts::{self, ContractReport};
 use crate::evidence::hazards::{Examination, Hazards};
 use crate::files::hex;
 use crate::output::{Guard, Kind};
@@ -41,9 +42,12 @@ pub(crate) fn check_guarded(project: &Project, options: &Options, guard: &Guard)
         let (started, settings) = (Instant::now(), Settings { stop: supervisor.stop.clone(), ..settings });
         let loaded = load(&own_project, &guard)?;
         let (project, options, baseline) = (&own_project, &own_options, own_baseline.as_ref());
-        let run = Checking { project, loaded: &loaded, options, settings: &settings, baseline, started };
+        let task = options.contracts.then(|| contracts::Task::load(project, None, &guard)).transpose()?;
+        let outcome = task.map(|task| task.prove(settings.jobs, &settings.stop.sparing(2)));
+        let contracts = outcome.as_ref().map(|outcome| &outcome.report);
+        let run = Checking { project, loaded: &loaded, options, settings: &settings, baseline, contracts, started };
         let (mut report, proved) = run.decide(Some(supervisor));
-        report.certificate = proved.map(|proved| proved.certificate(&own_project, &loaded));
+        report.certificate = proved.and_then(|proved| proved.certificate(&own_project, &loaded, outcome.as_ref()));
         Ok(report)
     })?;
     Ok(report.unwrap_or_else(|overrun| {
@@ -91,10 +95,20 @@ impl Proven {
         self.functions.iter().map(one).collect()
     }
 
-    pub fn certificate(&self, project: &Project, loaded: &Loaded) -> Vec<u8> {
+    /// `None` if contracts were asked for, and are not proved.
+    pub fn certificate(
+        &self,
+        project: &Project,
+        loaded: &Loaded,
+        contracts: Option<&contracts::Outcome>,
+    ) -> Option<Vec<u8>> {
         let (statement, established) = (Statement::Equivalence(compiled(project, loaded)), self.established(loaded));
         let claim = Claim::new(statement, loaded.binary.target(), &loaded.files, &established);
-        Certificate::new(claim, &self.proofs.entries).encode()
+        let certificate = Certificate::new(claim, &self.proofs.entries);
+        match contracts {
+            Some(contracts) => contracts.added_to(certificate),
+            None => Some(certificate.encode()),
+        }
     }
 }
 
@@ -124,6 +138,7 @@ pub(crate) struct Checking<'a> {
     pub options: &'a Options,
     pub settings: &'a Settings,
     pub baseline: Option<&'a Baseline>,
+    pub contracts: Option<&'a ContractReport>,
     pub started: Instant,
 }
 
@@ -239,6 +254,7 @@ impl Checking<'_> {
         notes.extend(self.options.shard.map(|it| format!("this is shard {it}; the others hold the other functions")));
         report.notes.extend(notes.into_iter().chain(loaded.notes.iter().cloned()));
         report.read = loaded.read.clone();
+        self.contracts.into_iter().for_each(|contracts| report.add_contracts(contracts));
         let (inputs, symbols) = (loaded.inputs, loaded.inputs.symbols.map(|hash| hex(&hash)));
         let (binary, image, sources) = (hex(&inputs.binary), loaded.image_hash(), hex(&inputs.sources));
         report.inputs = Some(InputHashes { binary, symbols, image, sources });

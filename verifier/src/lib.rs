@@ -13,6 +13,7 @@ mod certificate;
 mod check;
 #[doc(hidden)]
 pub mod commands;
+mod contracts;
 mod evidence;
 mod project;
 mod prove;

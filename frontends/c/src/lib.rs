@@ -3,8 +3,10 @@
 //! Each unit is preprocessed, split into tokens, and parsed into a typed tree. The trees are linked
 //! and analysed together, and a function is lifted when it is first asked for.
 
+mod annotations;
 mod arithmetic;
 mod constant;
+mod contracts;
 mod dialect;
 mod error;
 mod extras;
@@ -23,6 +25,7 @@ mod predefined;
 mod preprocess;
 pub mod probe;
 mod program;
+mod remarks;
 mod shape;
 mod source;
 mod stamp;
@@ -90,13 +93,23 @@ pub fn load(units: &[Unit], model: &DataModel) -> Result<Program, Error> {
 
 /// The same, with the choices that a binary shows.
 pub fn load_as_built(units: &[Unit], model: &DataModel, built: Option<&Built>) -> Result<Program, Error> {
+    load_units(units, model, built, false)
+}
+
+/// The same with the ACSL annotations, and so with any ghost code, which no binary has.
+pub fn load_annotated(units: &[Unit], model: &DataModel) -> Result<Program, Error> {
+    let program = load_units(units, model, None, true)?;
+    Ok(Program { specification: contracts::Specification::new(&program.linked), ..program })
+}
+
+fn load_units(units: &[Unit], model: &DataModel, built: Option<&Built>, is_annotated: bool) -> Result<Program, Error> {
     let (bundle, next) = (Bundle::default(), AtomicUsize::new(0));
     let work = || {
         let mut done = Vec::new();
         loop {
             let index = next.fetch_add(1, Ordering::Relaxed);
             let Some(unit) = units.get(index) else { return done };
-            let tree = translate(unit, model, &bundle, built);
+            let tree = translate(unit, model, &bundle, built, is_annotated);
             if tree.is_err() {
                 next.store(units.len(), Ordering::Relaxed);
             }
@@ -126,10 +139,35 @@ pub fn load_text(name: &str, text: &str, model: &DataModel) -> Result<Program, E
     load(&[Unit::memory(name, text)], model)
 }
 
-fn translate(unit: &Unit, model: &DataModel, bundle: &Bundle, built: Option<&Built>) -> Result<Tree, Error> {
-    let Preprocessed { text, original, spelt, dialect, model, bundle } =
-        preprocess::preprocess(unit, model, bundle, built)?;
-    let (mut lexed, outcome) = lex::lex(&text, spelt, &dialect);
+fn translate(
+    unit: &Unit,
+    model: &DataModel,
+    bundle: &Bundle,
+    built: Option<&Built>,
+    is_annotated: bool,
+) -> Result<Tree, Error> {
+    let run = |unit: &Unit, keeps_comments| preprocess::preprocess(unit, model, bundle, built, keeps_comments);
+    let Preprocessed { mut text, original, spelt, dialect, model, bundle } = run(unit, is_annotated)?;
+    let (code, (mut lexed, mut outcome)) = (text.len(), lex::lex(&text, spelt.clone(), &dialect));
+    let (gathered, mut annotations) = if is_annotated { remarks::gathered(&lexed, &text) } else { Default::default() };
+    if is_annotated && outcome.is_ok() {
+        let refuse = |cause: &str| Err(Error::in_file(unit.locate(&unit.path), cause));
+        let plain = run(unit, false)?.text;
+        if lex::lex(&plain, spelt.clone(), &dialect).0.digest(&plain, "") != lexed.digest(&text, "") {
+            return refuse(
+                "its code changes when comments are kept; move any comment that stands before a `#`, or in a macro's arguments",
+            );
+        }
+        if !annotations.is_empty() {
+            let expanded = run(&Unit { text: Some(gathered), ..unit.clone() }, false)
+                .map_err(|error| Error { cause: format!("in an annotation: {}", error.cause), ..error })?;
+            text.extend([b"\n", remarks::expansions(&expanded.text)].concat());
+            (lexed, outcome) = lex::lex(&text, spelt, &dialect);
+            if !remarks::delimit(&mut lexed, &mut annotations) && outcome.is_ok() {
+                return refuse("a macro in an annotation takes in what follows that annotation");
+            }
+        }
+    }
     lexed.files[0].0.clone_from(&unit.path);
     let shown = |(path, _): &(PathBuf, bool)| match bundle.as_ref().and_then(|bundle| path.strip_prefix(bundle).ok()) {
         Some(name) => format!("<{}>", name.display()).into(),
@@ -151,7 +189,7 @@ fn translate(unit: &Unit, model: &DataModel, bundle: &Bundle, built: Option<&Bui
         &text,
         &format!("{dialect:?} {:?}", DataModel { macros: Vec::new(), assembler: None, ..model.clone() }),
     );
-    let origin = Origin::new(unit, &original, &text, bundle.as_deref());
+    let origin = Origin::new(unit, &original, &text[..code], bundle.as_deref());
     let mut tree = Tree {
         files,
         dialect,
@@ -161,9 +199,10 @@ fn translate(unit: &Unit, model: &DataModel, bundle: &Bundle, built: Option<&Bui
         digest,
         origin,
         has_noreturn_pointers: false,
+        annotations: Default::default(),
     };
     let stamps = stamp::Stamps::new(built.map(|built| &built.data[..]));
-    parse::parse(&lexed, &text, stamps, &mut tree).map_err(|fault| {
+    parse::parse(&lexed, &text, stamps, is_annotated.then_some(annotations), &mut tree).map_err(|fault| {
         let mut error = fault.located(&tree.files);
         error
             .cause

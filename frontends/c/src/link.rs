@@ -313,6 +313,14 @@ impl Linked {
             kept && self.is_defined(home) && meaning(home) == home
         };
         let mut pending: Vec<Home> = self.homes().filter(is_root).collect();
+        for (unit, module) in self.modules.iter().enumerate() {
+            let needed =
+                module.tree.annotations.needed.iter().map(|&symbol| meaning(Home { unit, symbol: SymbolId(symbol) }));
+            pending.extend(
+                needed
+                    .filter(|&home| self.symbol(home).is_used() && (self.is_defined(home) || !self.is_function(home))),
+            );
+        }
         let mut used: FxHashSet<Home> = pending.iter().copied().collect();
         // A `static` in a function may be there only for the linker to collect.
         let mut exposed_locals: FxHashMap<Home, Vec<SymbolId>> = FxHashMap::default();

@@ -51,6 +51,7 @@ pub fn preprocess(
     model: &DataModel,
     bundle: &Bundle,
     built: Option<&Built>,
+    keeps_comments: bool,
 ) -> Result<Preprocessed, Error> {
     let fail = |cause: String| Error::in_file(unit.locate(&unit.path), cause);
     let (original, on_disk) = match &unit.text {
@@ -96,6 +97,7 @@ pub fn preprocess(
     {
         command.arg(format!("-fmacro-prefix-map={given}={name}"));
     }
+    command.args(["-C", "-dD"].iter().filter(|_| keeps_comments));
     for folder in &unit.includes {
         command.arg("-I").arg(folder);
     }

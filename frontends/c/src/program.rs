@@ -30,6 +30,7 @@ pub struct Program {
     /// By unit: the number of its first type, and what is known of its types.
     pub(crate) types: Vec<(u32, Known)>,
     pub(crate) systems: Vec<Lifted>,
+    pub(crate) specification: crate::contracts::Specification,
 }
 
 #[derive(Default)]
@@ -61,6 +62,7 @@ impl Program {
             functions: Vec::new(),
             types,
             systems,
+            specification: Default::default(),
         };
         program.globals =
             facts.globals.into_iter().zip(0..).map(|(facts, id)| program.global(GlobalId(id), facts)).collect();

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::{Arc, PoisonError};
 
+use iotsv_iots::contract::{Annotated, AnnotatedBody, Contracts};
 use iotsv_iots::{Construct, Function, FunctionId, Global, Orders, Referent, Shape, Source, System};
 
 use crate::probe::Probes;
@@ -82,7 +83,7 @@ impl Source for Program {
 impl Program {
     /// A function's system with [probes](crate::probe), which are added to `probes`.
     pub fn lift_probed(&self, function: FunctionId, orders: &Orders, probes: &mut Probes) -> System {
-        lift::lift_with(self, function, orders, Some(probes))
+        lift::lift_with(self, function, orders, Some(probes)).0
     }
 
     /// The type with this number in the whole program, and its size.
@@ -90,5 +91,19 @@ impl Program {
         let shapes = self.shapes(self.types.partition_point(|&(first, _)| first <= number).checked_sub(1)?);
         let ty = shapes.types.numbered(number - shapes.first_type)?;
         Some((shapes, ty, shapes.types.size(ty)?))
+    }
+}
+
+/// Only a program from [`load_annotated`](crate::load_annotated) has any annotations.
+impl Annotated for Program {
+    fn contracts(&self) -> &Contracts {
+        &self.specification.contracts
+    }
+
+    fn lift_annotated(&self, function: FunctionId, orders: &Orders) -> AnnotatedBody {
+        let (system, mut marks, locals) = lift::lift_with(self, function, orders, None);
+        let numbers = &self.specification.numbers[self.linked.definition(function).unit];
+        marks.values_mut().flat_map(|(_, mark)| &mut mark.clauses).for_each(|id| *id = numbers[id.0 as usize]);
+        AnnotatedBody { system: Arc::new(system), marks, locals }
     }
 }

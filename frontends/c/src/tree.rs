@@ -231,6 +231,8 @@ pub enum StmtKind {
     Return(Option<ExprId>),
     /// A call that is made on every way out of the rest of the scope.
     Cleanup(ExprId),
+    /// A place that annotations speak of, by its number among the unit's marks.
+    Mark(u32),
 }
 
 #[derive(Debug)]
@@ -243,6 +245,7 @@ pub struct Loop {
     pub exprs: Range<u32>,
     pub step: Option<ExprId>,
     pub body: Block,
+    pub mark: Option<u32>,
     pub next: LabelId,
     pub exit: LabelId,
 }
@@ -413,6 +416,7 @@ pub struct Tree {
     pub origin: crate::Origin,
     /// Something other than a function is declared `noreturn`, so a call through a pointer may be.
     pub has_noreturn_pointers: bool,
+    pub annotations: crate::annotations::Annotations,
 }
 
 impl Index<ExprId> for Tree {

@@ -1,9 +1,10 @@
 //! The rules of iotsv, and the checker that replays a certificate. It searches for nothing.
 //!
-//! Soundness: each folder argues for itself from those before it: logic, program, memory, exec, product, theorem,
+//! Soundness: each folder argues for itself from those before it: logic, program, memory, exec, product, contract, theorem,
 //! verdict. Whatever the search supplies is a hint, a relation or a derivation, and is checked before a theorem is
 //! made.
 
+pub mod contract;
 mod exec;
 pub mod logic;
 mod memory;
@@ -34,4 +35,9 @@ pub use theorem::{
 pub use verdict::{
     Conclusion, Doubt, FunctionVerdict, HazardGate, Premises, Reachable, Safe, SafetyRefusal, Verdict, conclude,
     conclude_safety, first_cycles,
+};
+pub use {
+    theorem::Examined,
+    theorem::TopicProof,
+    verdict::{ContractConclusion, Standing, conclude_contracts},
 };

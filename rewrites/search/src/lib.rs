@@ -3,6 +3,8 @@
 #[macro_use]
 mod trace;
 
+pub mod contracts;
+mod formulas;
 mod guess;
 mod loops;
 mod prove;

@@ -19,6 +19,16 @@ pub struct Claim {
     pub files: Manifest,
     /// By name and file.
     pub entry_points: Vec<EntryPoint>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub contracts: Option<ClaimedContracts>,
+}
+
+/// These functions of the sources meet their ACSL contracts, and the sources' lemmas hold.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ClaimedContracts {
+    pub functions: BTreeSet<String>,
+    /// The ids of what the proofs take for granted.
+    pub assumptions: BTreeSet<String>,
 }
 
 /// What is claimed of the sources. Hashes are SHA-256, in hexadecimal.
@@ -32,6 +42,8 @@ pub enum Statement {
         generated: bool,
     },
     Property(Always),
+    /// Nothing but [`Claim::contracts`].
+    Contracts,
 }
 
 /// This binary is equivalent to the sources, with these variables as inputs and outputs.
@@ -163,7 +175,7 @@ impl Claim {
         };
         let mut entry_points: Vec<EntryPoint> = established.iter().map(entry_point).collect();
         entry_points.sort();
-        Claim { statement, target: target.into(), files: files.clone(), entry_points }
+        Claim { statement, target: target.into(), files: files.clone(), entry_points, contracts: None }
     }
 
     fn verdict(statement: &Statement) -> Claimed {

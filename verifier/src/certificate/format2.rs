@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-use super::{Claim, Damage, REVISION, compress, decompress, pack, unpack};
+use super::{Claim, ClaimedContracts, Damage, REVISION, compress, decompress, pack, unpack};
 use crate::files;
 
 const FORMAT: &str = "iotsv-certificate";
@@ -19,6 +19,8 @@ pub struct Certificate {
     pub revision: u32,
     /// Compressed, and of a layout that only its own revision knows.
     proof: Vec<u8>,
+    /// The same for the contracts, if any are claimed.
+    contracts: Vec<u8>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -35,6 +37,8 @@ struct Document {
 struct StoredProof {
     revision: u32,
     data: String,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    contracts: String,
 }
 
 /// The hash of a document that has no `checksum`, with its keys in order and no white space.
@@ -51,7 +55,20 @@ pub fn is_marked(bytes: &[u8]) -> bool {
 
 impl Certificate {
     pub fn new(claim: Claim, proof: &impl Serialize) -> Certificate {
-        Certificate { claim, revision: REVISION, proof: compress(&pack(proof)) }
+        Certificate { claim, revision: REVISION, proof: compress(&pack(proof)), contracts: Vec::new() }
+    }
+
+    pub fn with_contracts(self, claimed: ClaimedContracts, proof: &impl Serialize) -> Certificate {
+        Certificate {
+            claim: Claim { contracts: Some(claimed), ..self.claim },
+            contracts: compress(&pack(proof)),
+            ..self
+        }
+    }
+
+    /// The proof of the contracts, in a certificate of today's revision.
+    pub fn contracts<T: DeserializeOwned>(&self) -> Result<T, Damage> {
+        unpack(&decompress(&self.contracts)?)
     }
 
     /// The proof of a certificate of today's revision.
@@ -61,7 +78,11 @@ impl Certificate {
 
     pub fn encode(&self) -> Vec<u8> {
         const PLAIN: &str = "a certificate has only string keys";
-        let proof = StoredProof { revision: self.revision, data: STANDARD.encode(&self.proof) };
+        let proof = StoredProof {
+            revision: self.revision,
+            data: STANDARD.encode(&self.proof),
+            contracts: STANDARD.encode(&self.contracts),
+        };
         let mut document =
             Document { format: FORMAT.into(), version: VERSION, claim: self.claim.clone(), proof, checksum: "".into() };
         document.checksum = checksum(serde_json::to_value(&document).expect(PLAIN));
@@ -89,6 +110,7 @@ impl Certificate {
             claim: document.claim,
             revision: document.proof.revision,
             proof: proof.ok_or(Damage::Malformed)?,
+            contracts: STANDARD.decode(&document.proof.contracts).map_err(|_| Damage::Malformed)?,
         })
     }
 }

@@ -15,7 +15,9 @@ use serde::de::DeserializeOwned;
 
 use crate::files;
 use crate::output::{Kind, Replaces};
-pub use claim::{Always, Assumed, Claim, Compiled, Established, Flowchart, Requirement, Statement, new_assumptions};
+pub use claim::{
+    Always, Assumed, Claim, ClaimedContracts, Compiled, Established, Flowchart, Requirement, Statement, new_assumptions,
+};
 pub use format2::Certificate;
 
 /// Stands for all that a stored proof depends on: how the front ends lift, which terms the kernel builds, in which
@@ -102,7 +104,7 @@ impl Stored {
             Stored::Equivalence1(_) => None,
             Stored::Safety1(safety) => Some((&safety.target, safety.always.as_ref())),
             Stored::Format2(Certificate { claim, .. }) => match &claim.statement {
-                Statement::Equivalence(_) => None,
+                Statement::Equivalence(_) | Statement::Contracts => None,
                 Statement::Network { .. } => Some((&claim.target, None)),
                 Statement::Property(always) => Some((&claim.target, Some(always))),
             },

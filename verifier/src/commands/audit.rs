@@ -10,7 +10,7 @@ use super::inputs::InputOptions;
 use super::prove::SafetyOptions;
 use super::run::RunOptions;
 use crate::audit::{self, Acceptance, Method, Outcome};
-use crate::certificate::{Damage, Stored, is_certificate};
+use crate::certificate::{Damage, Statement, Stored, is_certificate};
 use crate::output::Guard;
 use crate::safety::Request;
 use crate::support::harmless;
@@ -49,6 +49,9 @@ pub struct Audit {
     safety: SafetyOptions,
     #[command(flatten)]
     run: RunOptions,
+    /// Audit the proof of the ACSL contracts too, and reject a certificate that has none
+    #[arg(long, conflicts_with_all = ["always", "flowchart", "controller"], help_heading = "Work")]
+    contracts: bool,
     /// Reject a certificate of another revision, instead of proving its claim again
     #[arg(long, help_heading = "Work")]
     replay_only: bool,
@@ -86,9 +89,9 @@ impl Audit {
     }
 
     fn decide(self) -> Result<Outcome, Error> {
-        let Audit { explain, export, replay_only, renew, .. } = self;
+        let Audit { explain, export, replay_only, renew, contracts, .. } = self;
         let (guard, options) =
-            (Guard::default(), Options { explain, export, replay_only, renew, ..self.run.options() });
+            (Guard::default(), Options { explain, export, replay_only, renew, contracts, ..self.run.options() });
         let (mut paths, mut files) = (vec![self.certificate], self.files.into_iter().peekable());
         paths.extend(std::iter::from_fn(|| files.next_if(|file| is_certificate(file))));
         guard.protect(&paths)?;
@@ -97,7 +100,17 @@ impl Audit {
             Ok(stored) => stored,
             Err(damage) => return Ok(Outcome::rejected(damage)),
         };
-        if let Some((target, always)) = stored[0].safety() {
+        let is_of_contracts = stored[0].claim().is_some_and(|claim| claim.statement == Statement::Contracts);
+        if is_of_contracts && (options.explain || options.export.is_some() || self.image.is_some() || paths.len() > 1) {
+            Err(Error::new(
+                "a certificate of `iotsv prove` is audited alone, and without --explain, --export or --image",
+            ))
+        } else if is_of_contracts && self.safety.is_empty() {
+            let (project, _) = super::contracts::sources(self.inputs.config(None, files.collect())?.0, None)?;
+            audit::contracts(stored, project, &options, guard)
+        } else if is_of_contracts || contracts && stored[0].safety().is_some() {
+            Ok(Outcome::rejected("the certificate is of another claim"))
+        } else if let Some((target, always)) = stored[0].safety() {
             if options.explain || options.export.is_some() || self.image.is_some() {
                 return Err(Error::new("--explain, --export and --image are for the certificates of `iotsv check`"));
             } else if let Some(second) = paths.get(1) {
@@ -142,6 +155,8 @@ fn text(outcome: &Outcome) -> String {
     let lists = list("not covered", not_covered) + &list("notes", notes) + &list("assuming", &assumptions);
     let read = accepted.read.as_ref().and_then(|read| read.line()).map(|line| harmless(&line) + "\n");
     let code: String = read.into_iter().chain(accepted.coverage.map(|bytes| format!("code: {bytes}\n"))).collect();
+    let code =
+        code + &accepted.contracts.as_ref().map(|it| format!("contracts: {}\n", it.summary())).unwrap_or_default();
     let proved = match (&accepted.safety, functions.len()) {
         (Some(claim), _) => format!("that {claim}"),
         (None, 1) => "1 function equivalent".into(),

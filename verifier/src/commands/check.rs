@@ -63,6 +63,9 @@ pub struct Check {
     /// Examine the sources' undefined behaviour, and exit 3 while any hazard is open
     #[arg(long)]
     deny_hazards: bool,
+    /// Prove the ACSL contracts of the sources too, and so of the binary
+    #[arg(long)]
+    contracts: bool,
     /// Exit 0 if all that is unknown is listed in this file. The verdict stays unknown
     #[arg(long, value_name = "FILE")]
     baseline: Option<PathBuf>,
@@ -119,7 +122,15 @@ impl Check {
             (false, None) => HazardPolicy::Count,
         };
         let (cache, shard, html) = (self.cache, self.shard, self.report.is_some());
-        let options = Options { cache, shard, hazards, html, progress: Some(progress), ..self.run.options() };
+        let options = Options {
+            cache,
+            shard,
+            hazards,
+            contracts: self.contracts,
+            html,
+            progress: Some(progress),
+            ..self.run.options()
+        };
         let outcome = check_guarded(&project, &options, &guard);
         bar.finish_and_clear();
         let mut report = outcome?;

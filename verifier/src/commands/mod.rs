@@ -2,6 +2,7 @@
 
 mod audit;
 mod check;
+mod contracts;
 mod generate;
 mod hazards;
 mod init;

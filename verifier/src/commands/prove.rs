@@ -20,12 +20,14 @@ Examples:
   iotsv prove junction.toml --controller edited.c
   iotsv prove point.c --function step --input occupied --always '!occupied || next(position) == position'
   iotsv prove door.c --function door --init door_reset --input in --flowchart door.md --report door.html
+  iotsv prove packet.c --contracts
 
 Exit status: 0 safe, 1 unsafe, 2 bad usage or unreadable input, 3 unknown";
 
 const USAGE: &str = "iotsv prove [OPTIONS] <NETWORK.toml>
        iotsv prove [OPTIONS] <SOURCE>... --function <NAME> --always <EXPRESSION>
-       iotsv prove [OPTIONS] <SOURCE>... --function <NAME> --flowchart <FILE>";
+       iotsv prove [OPTIONS] <SOURCE>... --function <NAME> --flowchart <FILE>
+       iotsv prove [OPTIONS] <SOURCE>... --contracts";
 
 #[derive(Clone, Copy, ValueEnum)]
 enum ProveFormat {
@@ -56,19 +58,22 @@ pub struct SafetyOptions {
 #[derive(Args)]
 #[command(after_help = EXAMPLES, override_usage = USAGE)]
 #[command(mut_arg("timeout", |arg| arg.help("Give up after this long [default: 600]")))]
-#[command(mut_arg("functions", |arg| arg.help("The function that runs one cycle")))]
-#[command(mut_arg("symbols", |arg| arg.hide(true)), mut_arg("allow_absent", |arg| arg.hide(true)), mut_arg("jobs", |arg| arg.hide(true)))]
+#[command(mut_arg("functions", |arg| arg.help("The function that runs one cycle, or one whose contract is to be proved")))]
+#[command(mut_arg("symbols", |arg| arg.hide(true)), mut_arg("allow_absent", |arg| arg.hide(true)))]
 pub struct Prove {
     /// A network's description, or C sources
     #[arg(value_name = "FILE", required_unless_present_any = ["compile_commands", "config"])]
     files: Vec<PathBuf>,
+    /// Prove the ACSL contracts of the sources
+    #[arg(long, conflicts_with_all = ["always", "flowchart", "controller", "free", "init", "report", "emit_aiger"])]
+    contracts: bool,
     #[command(flatten)]
     safety: SafetyOptions,
     #[command(flatten)]
     inputs: InputOptions,
-    /// The target whose types and macros the sources get
-    #[arg(long, help_heading = "Inputs", value_parser = PossibleValuesParser::new(iotsv_object::targets()), default_value = iotsv_object::targets()[0])]
-    target: String,
+    /// The target whose types and macros the sources get [default: x86-64, or for contracts that of the compiler]
+    #[arg(long, help_heading = "Inputs", value_parser = PossibleValuesParser::new(iotsv_object::targets()))]
+    target: Option<String>,
     #[command(flatten)]
     run: RunOptions,
     /// The form of the report
@@ -91,6 +96,12 @@ impl Prove {
         let guard = Guard::default();
         let proof = self.certificate.map(|path| guard.file(&path, certificate::OUTPUT)).transpose()?;
         proof.iter().try_for_each(Output::withdraw)?;
+        if self.contracts {
+            let sources = super::contracts::sources(self.inputs.config(None, self.files)?.0, self.target)?;
+            let options =
+                crate::Options { timeout: self.run.options().timeout.or(Some(USUAL_TIMEOUT)), ..self.run.options() };
+            return super::contracts::prove(sources, &options, matches!(self.format, ProveFormat::Json), proof, guard);
+        }
         let of_network = !self.safety.has_requirement();
         if of_network && !(self.safety.free.is_empty() && self.safety.init.is_none()) {
             return Err(Error::new("--input and --init need --always or --flowchart, with what is to be proved"));
@@ -105,7 +116,13 @@ impl Prove {
         let aiger = self.emit_aiger.map(|path| guard.file(&path, Kind::data("the AIGER file"))).transpose()?;
         let mut options = self.run.options();
         options.timeout.get_or_insert(USUAL_TIMEOUT);
-        let mut report = safety::prove(Request { target: self.target, always }, inputs, aiger, &options, guard)?;
+        let mut report = safety::prove(
+            Request { target: self.target.unwrap_or_else(|| iotsv_object::targets()[0].into()), always },
+            inputs,
+            aiger,
+            &options,
+            guard,
+        )?;
         report.warnings.splice(..0, warnings.into_iter().flatten());
         files::print(&match self.format {
             ProveFormat::Text => report.text(),

@@ -1,5 +1,6 @@
 //! What to check: a binary, its sources and its entry points.
 
+mod annotated;
 pub(crate) mod config;
 mod database;
 mod flashed;
@@ -24,6 +25,7 @@ use sha2::{Digest, Sha256};
 
 use crate::output::Guard;
 use crate::{Error, files};
+pub(crate) use annotated::AnnotatedSources;
 use config::Config;
 pub use database::Database;
 use database::relocation::Relocation;

@@ -1,6 +1,7 @@
 //! The outcome of a check, as data and in each output format.
 
 mod baseline;
+mod contracts;
 pub(crate) mod describe;
 mod hazards;
 mod html;
@@ -15,6 +16,7 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::Project;
+pub use crate::contracts::{ClauseReport, ClauseVerdict, ContractReport};
 pub use crate::evidence::coverage::{Bytes, CodePart, Coverage};
 pub use crate::evidence::hazards::{HazardReport, HazardStatus, Hazards};
 pub use crate::project::FilesRead;
@@ -84,6 +86,9 @@ pub struct Report {
     pub read: FilesRead,
     pub coverage: Option<Coverage>,
     pub hazards: Hazards,
+    /// If [`Options::contracts`](crate::Options::contracts) is set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub contracts: Option<ContractReport>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub baseline: Option<BaselineReport>,
     /// Times differ from run to run, so the command prints them only on request.
@@ -220,6 +225,7 @@ impl Report {
             read: FilesRead::default(),
             coverage: None,
             hazards: Hazards::default(),
+            contracts: None,
             baseline: None,
             html: None,
         }
@@ -240,7 +246,13 @@ impl Report {
         let lines =
             |coverage: &Coverage| [format!("code: {}", coverage.total), format!("hazards: {}", self.hazards.summary())];
         let baseline = self.baseline.iter().map(|baseline| format!("baseline: {baseline}"));
-        self.read.line().into_iter().chain(self.coverage.iter().flat_map(lines)).chain(baseline).collect()
+        self.read
+            .line()
+            .into_iter()
+            .chain(self.coverage.iter().flat_map(lines))
+            .chain(self.contracts.iter().map(|it| format!("contracts: {}", it.summary())))
+            .chain(baseline)
+            .collect()
     }
 
     /// One JSON object.

@@ -78,9 +78,13 @@ impl Finding {
 
     /// The finding with its line of source, in colour.
     pub(crate) fn styled(&self) -> String {
+        self.styled_as(&self.verdict.to_string())
+    }
+
+    /// The same, under another word than its verdict.
+    pub(super) fn styled_as(&self, word: &str) -> String {
         let level = if self.verdict == Verdict::Different { Level::ERROR } else { Level::WARNING };
-        let mut group =
-            Group::with_title(level.with_name(self.verdict.to_string()).primary_title(harmless(&self.summary)));
+        let mut group = Group::with_title(level.with_name(word).primary_title(harmless(&self.summary)));
         let mut remarks = self.remarks();
         match self.location.as_ref().map(|location| (location, excerpt(location))) {
             Some((location, Some((line, span)))) => {
@@ -122,6 +126,7 @@ impl Report {
         let (known, mut findings): (Vec<&Finding>, Vec<_>) = self.findings().partition(|finding| finding.is_known());
         findings.sort_by_key(|finding| std::cmp::Reverse(finding.verdict));
         let mut text: String = findings.iter().take(MOST_FINDINGS).map(|finding| finding.styled()).collect();
+        text.extend(self.contracts.iter().map(|contracts| contracts.table()));
         let mut list = |heading: &str, items: Vec<String>| {
             if !items.is_empty() {
                 let _ = writeln!(text, "{heading}:");

@@ -23,6 +23,8 @@ pub struct Options {
     pub cache: Option<PathBuf>,
     pub shard: Option<Shard>,
     pub hazards: HazardPolicy,
+    /// Whether the sources' ACSL contracts must be proved too.
+    pub contracts: bool,
     /// Whether a check prepares each function's part of [`Report::to_html`](crate::Report::to_html).
     pub html: bool,
     /// Whether an audit lists the steps of the proofs.

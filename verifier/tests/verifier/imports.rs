@@ -16,10 +16,13 @@ const LAYERS: [(&str, &str); 9] = [
     ("frontends/object", "lift x86 aarch64 arm elf library rename"),
     ("frontends/flowchart", ""),
     ("frontends/railway", ""),
-    ("rewrites/kernel", "logic program memory exec product theorem verdict"),
-    ("rewrites/search", "rewrite solve guess loops prove safety"),
+    ("rewrites/kernel", "logic program memory exec product contract theorem verdict"),
+    ("rewrites/search", "rewrite solve formulas contracts guess loops prove safety"),
     ("verifier/testgen", "model run search emit"),
-    ("verifier", "support project certificate refute prove safety suite evidence report baseline check audit commands"),
+    (
+        "verifier",
+        "support project certificate refute prove safety suite evidence contracts report baseline check audit commands",
+    ),
 ];
 
 type Segments = Vec<String>;

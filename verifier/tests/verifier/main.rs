@@ -7,6 +7,7 @@ mod baselines;
 mod budgets;
 mod builds;
 mod certificates;
+mod contracts;
 mod counterexamples;
 mod dialects;
 mod evidence;

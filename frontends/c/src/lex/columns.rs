@@ -9,7 +9,9 @@ const REACH: usize = 200;
 pub fn restore_columns(lexed: &mut Lexed, text: &[u8], original: impl Fn(usize) -> Option<Vec<u8>>) {
     let mut tokens = std::mem::take(&mut lexed.tokens);
     let mut files: Vec<Option<Lines>> = lexed.files.iter().map(|_| None).collect();
-    for line in tokens.chunk_by_mut(|a, b| (a.span.file, a.span.line) == (b.span.file, b.span.line)) {
+    // Annotations follow the first end.
+    let code = tokens.iter().position(|token| token.class == Class::End).unwrap_or(0);
+    for line in tokens[..code].chunk_by_mut(|a, b| (a.span.file, a.span.line) == (b.span.file, b.span.line)) {
         let file = line[0].span.file as usize;
         let read = || Lines::new(if lexed.files[file].1 { None } else { original(file) }.unwrap_or_default());
         let Some(mut rest) = files[file].get_or_insert_with(read).line(line[0].span.line) else { continue };

@@ -53,6 +53,17 @@ pub struct Lexed {
     /// As the line markers spell them, after the main file. A system header is marked true.
     pub files: Vec<(PathBuf, bool)>,
     pub pragmas: Pragmas,
+    pub remarks: Vec<Remark>,
+}
+
+/// A comment that starts with `@`, or a macro's definition that the preprocessor has repeated.
+pub struct Remark {
+    /// The number of the token after it.
+    pub before: usize,
+    pub span: Span,
+    /// Its text, without what opens and closes it.
+    pub range: std::ops::Range<usize>,
+    pub is_directive: bool,
 }
 
 const KEYWORDS: &str = "auto break case char const continue default do double else enum extern float for goto if \
@@ -196,12 +207,20 @@ impl<'a> Lexer<'a> {
                     continue;
                 }
                 b'/' if matches!(self.byte(1), b'/' | b'*') => {
+                    let (span, is_annotation, close) =
+                        (self.span(start), self.byte(2) == b'@', 2 * usize::from(self.byte(1) == b'*'));
                     self.comment()?;
+                    if is_annotation {
+                        self.remark(span, start + 3..self.at - close, false);
+                    }
                     continue;
                 }
                 b'#' if self.text[self.line_start..start].iter().all(u8::is_ascii_whitespace) => {
                     self.skip_line();
                     self.directive(&self.text[start + 1..self.at], self.span(start))?;
+                    if [&b"#define "[..], b"#undef "].iter().any(|word| self.text[start..].starts_with(word)) {
+                        self.remark(self.span(start), start + 1..self.at, true);
+                    }
                     continue;
                 }
                 b'0'..=b'9' => self.number(),
@@ -216,6 +235,10 @@ impl<'a> Lexer<'a> {
             }
         }
         Ok(())
+    }
+
+    fn remark(&mut self, span: Span, range: std::ops::Range<usize>, is_directive: bool) {
+        self.out.remarks.push(Remark { before: self.out.tokens.len(), span, range, is_directive });
     }
 
     /// Obeys a `_Pragma("...")` that has just ended, in text that no preprocessor has seen.

@@ -69,6 +69,7 @@ impl Lifter<'_> {
         let aliases_all = is_character || spot.in_union || ty.has(MAY_ALIAS) || !self.tree.dialect.strict_aliasing;
         Access {
             datum,
+            signed: scalar.signed(),
             array: spot.array,
             alias_class: if aliases_all { 0 } else { class },
             ..Access::at(spot.address)

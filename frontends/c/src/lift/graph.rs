@@ -1,5 +1,8 @@
 //! Builds locations, tidies them, and flags the variables that may be read before they are set.
 
+use std::collections::BTreeMap;
+
+use iotsv_iots::contract::Mark;
 use iotsv_iots::{Effect, Exit, Hazard, Loc, Location, Place, Role, System, Term, Terms, Var, Variable, Width};
 
 /// An effect, or something that happens to a watched variable.
@@ -17,6 +20,8 @@ struct Draft {
     exit: Exit,
     /// It may head a loop, which must not be merged with another.
     head: bool,
+    /// What annotations say of it, so that it must stay.
+    mark: Option<(u32, Mark)>,
 }
 
 pub struct Graph {
@@ -61,7 +66,13 @@ impl Graph {
 
     pub fn add(&mut self, place: Place) -> Loc {
         thread_local!(static UNFINISHED: Exit = Exit::Unsupported("a jump into an expression".into()));
-        self.drafts.push(Draft { place, steps: Vec::new(), exit: UNFINISHED.with(Exit::clone), head: false });
+        self.drafts.push(Draft {
+            place,
+            steps: Vec::new(),
+            exit: UNFINISHED.with(Exit::clone),
+            head: false,
+            mark: None,
+        });
         Loc(self.drafts.len() as u32 - 1)
     }
 
@@ -73,6 +84,10 @@ impl Graph {
     pub fn mark_head(&mut self, head: Loc, finite: bool) {
         self.drafts[head.index()].head = true;
         self.finite_loops.extend(finite.then_some(head));
+    }
+
+    pub fn annotate(&mut self, at: Loc, mark: (u32, Mark)) {
+        self.drafts[at.index()].mark = Some(mark);
     }
 
     pub fn push(&mut self, step: Step) {
@@ -122,7 +137,8 @@ impl Graph {
         detour
     }
 
-    pub fn finish(mut self, terms: &Terms, system: &mut System) {
+    /// Gives the marks that a run can get to.
+    pub fn finish(mut self, terms: &Terms, system: &mut System) -> BTreeMap<Loc, (u32, Mark)> {
         let arrivals = self.arrivals();
         let doubtful = self.doubtful();
         let effects = self.spell_out(terms, &doubtful);
@@ -132,6 +148,10 @@ impl Graph {
         let order = self.order();
         let mut numbers = vec![Loc::ENTRY; self.drafts.len()];
         order.iter().zip(0..).for_each(|(old, new)| numbers[old.index()] = Loc(new));
+        let marks = order
+            .iter()
+            .filter_map(|old| Some((numbers[old.index()], self.drafts[old.index()].mark.take()?)))
+            .collect();
         let mut locations: Vec<Option<Location>> = self
             .drafts
             .into_iter()
@@ -147,6 +167,7 @@ impl Graph {
             .map(|head| numbers[head.index()])
             .collect();
         system.variables = self.variables.into();
+        marks
     }
 
     /// The reachable locations, each before its successors unless a loop leads back.
@@ -181,6 +202,7 @@ impl Graph {
             let draft = &self.drafts[at.index()];
             if let Exit::Goto(next) = draft.exit
                 && effects[at.index()].is_empty()
+                && draft.mark.is_none()
                 && !(draft.head && arrivals[at.index()] > 1)
             {
                 forward[at.index()] = forward[next.index()];

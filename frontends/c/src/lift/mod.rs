@@ -10,6 +10,7 @@ mod expression;
 mod graph;
 mod initial;
 mod lvalue;
+mod marks;
 mod order;
 mod probe;
 mod promise;
@@ -17,8 +18,10 @@ mod statement;
 mod strings;
 mod variadic;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use iotsv_iots::contract::{Mark, NamedLocal};
 use iotsv_iots::{
     Effect, Exit, FunctionId, Hazard, Loc, LocalObject, Op, OrderSite, Orders, Place, Role, Source, System, Term,
     Terms, Var, Variable, Width,
@@ -93,10 +96,14 @@ struct Lifter<'a> {
 }
 
 pub fn lift(program: &Program, function: FunctionId, orders: &Orders) -> System {
-    lift_with(program, function, orders, None)
+    lift_with(program, function, orders, None).0
 }
 
-pub fn lift_with(program: &Program, function: FunctionId, orders: &Orders, probes: Option<&mut Probes>) -> System {
+/// A system, with what annotations say of its locations and its locals.
+type Marked = (System, BTreeMap<Loc, (u32, Mark)>, Vec<NamedLocal>);
+
+pub fn lift_with(program: &Program, function: FunctionId, orders: &Orders, probes: Option<&mut Probes>) -> Marked {
+    let mut locals = Vec::new();
     let declared = &program.functions()[function.index()];
     let terms = Terms::new();
     let mut graph = Graph::new(declared.place);
@@ -145,13 +152,14 @@ pub fn lift_with(program: &Program, function: FunctionId, orders: &Orders, probe
             system.restrict_parameters = parameters.map(|(position, _)| position).collect();
             lifter.sites.sort_unstable_by_key(|site| site.id);
             lifter.sites.dedup();
+            locals = lifter.named_locals();
             (graph, system.locals, system.order_sites) = (lifter.graph, lifter.objects, lifter.sites);
         }
         (None, _) => graph.leave(Exit::Unsupported("a function that the sources do not define".into())),
         (_, Err(reason)) => graph.leave(Exit::Unsupported(reason.clone())),
     }
-    graph.finish(&terms, &mut system);
-    System { terms: terms.into_dag(), ..system }
+    let marks = graph.finish(&terms, &mut system);
+    (System { terms: terms.into_dag(), ..system }, marks, locals)
 }
 
 impl Lifter<'_> {

@@ -213,6 +213,12 @@ impl Lifter<'_> {
                 self.graph.begin(self.module.place(span));
                 self.graph.mark_head(at, false);
             }
+            StmtKind::Mark(number) => {
+                let (at, next) = (self.graph.add(self.module.place(span)), self.graph.fresh());
+                self.graph.annotate(at, self.mark(*number));
+                self.graph.go_on(Exit::Goto(at), at);
+                self.graph.go_on(Exit::Goto(next), next);
+            }
             StmtKind::Case(label) => drop(self.place_label(*label)),
             StmtKind::Goto(label) => self.optional(span, |lifter| lifter.goto(*label)),
             StmtKind::ComputedGoto(pointer) => self.computed_goto(*pointer, span),
@@ -321,11 +327,17 @@ impl Lifter<'_> {
     fn repeat(&mut self, repeat: &Loop, span: Span) {
         let head = self.graph.add(self.module.place(span));
         self.graph.go_on(Exit::Goto(head), head);
+        if let Some(number) = repeat.mark {
+            self.graph.annotate(head, self.loop_mark(number, repeat));
+            let next = self.graph.fresh();
+            self.graph.go_on(Exit::Goto(next), next);
+        }
         let is_finite = self.may_be_assumed_to_end(repeat);
         let is_kept = is_finite && self.is_kept_anyway(repeat);
         self.graph.mark_head(head, is_finite && !is_kept);
         // Dropping such a loop is neither proved nor called a difference.
-        let choice = is_kept.then_some(Effect::Hazard { when: Term::TRUE, kind: Hazard::Unspecified });
+        let choice = (is_kept && repeat.mark.is_none())
+            .then_some(Effect::Hazard { when: Term::TRUE, kind: Hazard::Unspecified });
         let again = self.graph.detour(choice.into_iter().collect(), head);
         let exit = self.label(repeat.exit);
         if let Some(condition) = repeat.condition.filter(|_| repeat.tests_first) {

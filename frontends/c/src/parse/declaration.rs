@@ -14,8 +14,11 @@ use crate::types::{CONST, Kind, Prototype, Rank, Type};
 impl Parser<'_> {
     pub(super) fn translation_unit(&mut self) -> Parsed<()> {
         let mut linkage_blocks = 0u32;
-        while self.token(0).class != Class::End {
-            if self.peek() == "extern" && self.token(1).class == Class::String {
+        loop {
+            self.outer_annotations()?;
+            if self.token(0).class == Class::End {
+                break;
+            } else if self.peek() == "extern" && self.token(1).class == Class::String {
                 self.take();
                 let span = self.span();
                 if self.text_literal()? != "C" {
@@ -206,6 +209,9 @@ impl Parser<'_> {
         let (ty, is_defined) =
             (self.tree[id].ty, !matches!(self.tree[id].definition, Definition::None | Definition::Tentative));
         let is_function = self.tree.types.prototype(ty).is_some();
+        if is_function {
+            self.function_contract(id, declarator.parameters.as_deref().unwrap_or_default())?;
+        }
         if self.tree.types.size(ty).is_none() && self.tree.types.is_variable(ty) {
             return fail(name.span, "an array with static storage needs a constant length");
         }
@@ -362,6 +368,7 @@ impl Parser<'_> {
         }
         let nonnull = parameters.iter().enumerate().filter(|(_, parameter)| parameter.nonnull);
         nonnull.for_each(|(position, _)| self.symbol(id).extras_mut().promises.nonnull.push(position));
+        self.function_contract(id, &parameters)?;
         let body = self.function_body(id, self.name(name), prototype.result, parameters.into_iter().zip(passed))?;
         let symbol = self.symbol(id);
         (symbol.definition, symbol.span) = (Definition::Body(Box::new(body)), name.span);

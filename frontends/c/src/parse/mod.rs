@@ -1,5 +1,6 @@
 //! A recursive-descent parser that checks types as it goes.
 
+mod acsl;
 mod assembly;
 mod atomic;
 mod attribute;
@@ -73,10 +74,17 @@ struct Parser<'a> {
     function: Function,
     in_static_initializer: bool,
     in_typeof: bool,
+    acsl: acsl::Acsl,
 }
 
 /// Fills `tree` with a unit's declarations.
-pub fn parse<'a>(lexed: &'a Lexed, text: &'a [u8], stamps: Stamps<'a>, tree: &'a mut Tree) -> Parsed<()> {
+pub fn parse<'a>(
+    lexed: &'a Lexed,
+    text: &'a [u8],
+    stamps: Stamps<'a>,
+    annotations: Option<Vec<crate::remarks::Annotation>>,
+    tree: &'a mut Tree,
+) -> Parsed<()> {
     let mut parser = Parser {
         lexed,
         text,
@@ -96,6 +104,7 @@ pub fn parse<'a>(lexed: &'a Lexed, text: &'a [u8], stamps: Stamps<'a>, tree: &'a
         function: Function::default(),
         in_static_initializer: false,
         in_typeof: false,
+        acsl: acsl::Acsl::new(annotations),
     };
     parser.predeclare();
     parser.open_scope();

@@ -37,6 +37,7 @@ impl Parser<'_> {
             return self.expected("an expression");
         }
         self.take();
+        self.check_not_ghost(token, span)?;
         match self.binding(token) {
             Some(Binding::Local(local)) => {
                 let ty = self.function.body[local].ty;

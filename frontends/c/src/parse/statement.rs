@@ -194,7 +194,7 @@ impl Parser<'_> {
             }
             self.expect(";")?;
         }
-        while !self.eat("}") {
+        while self.has_annotation() || !self.eat("}") {
             if self.token(0).class == Class::End {
                 return self.expected("`}`");
             }
@@ -221,7 +221,7 @@ impl Parser<'_> {
     /// One statement in a scope of its own.
     pub(super) fn block(&mut self) -> Parsed<Block> {
         self.scoped(|parser| {
-            if parser.peek() == "{" {
+            if parser.peek() == "{" && !parser.has_annotation() {
                 return parser.braced_statements();
             }
             let mut statements = Vec::new();
@@ -230,14 +230,24 @@ impl Parser<'_> {
         })
     }
 
-    fn statement(&mut self, out: &mut Vec<Stmt>) -> Parsed<()> {
-        let before = out.len();
-        while let Some(label) = self.label()? {
+    pub(super) fn statement(&mut self, out: &mut Vec<Stmt>) -> Parsed<()> {
+        let mut may_be_empty = self.has_annotation();
+        let mut contract_end = self.inner_annotations(out)?;
+        while let (name, Some(label)) = (self.token(0), self.label()?) {
             out.push(label);
+            if name.class == Class::Name {
+                self.mark_label(name, out);
+            }
+            (may_be_empty, contract_end) = (true, self.inner_annotations(out)?);
         }
-        if out.len() > before && self.peek() == "}" {
-            return Ok(());
+        if !(may_be_empty && (self.peek() == "}" || self.token(0).class == Class::End)) {
+            self.bare_statement(out)?;
         }
+        out.extend(contract_end);
+        Ok(())
+    }
+
+    fn bare_statement(&mut self, out: &mut Vec<Stmt>) -> Parsed<()> {
         let (keyword, span) = (self.peek(), self.span());
         let kind = match keyword {
             "{" => StmtKind::Block(self.block()?),
@@ -369,7 +379,7 @@ impl Parser<'_> {
 
     fn if_chain(&mut self) -> Parsed<StmtKind> {
         let mut arms = Vec::new();
-        while self.eat("if") {
+        while !self.has_annotation() && self.eat("if") {
             arms.push((self.argument(Self::condition)?, self.block()?));
             if !self.eat("else") {
                 return Ok(StmtKind::If(arms, None));
@@ -381,9 +391,11 @@ impl Parser<'_> {
     fn loop_body(&mut self, condition: Option<ExprId>, step: Option<ExprId>) -> Parsed<Loop> {
         let (next, exit) = (self.new_label(), self.new_label());
         let outer = (self.function.next.replace(next), self.function.exit.replace(exit));
+        let mark = self.enter_loop()?;
         let body = self.block()?;
+        self.leave_loop(mark);
         (self.function.next, self.function.exit) = outer;
-        Ok(Loop { condition, tests_first: true, finite: false, exprs: 0..0, step, body, next, exit })
+        Ok(Loop { condition, tests_first: true, finite: false, exprs: 0..0, step, body, mark, next, exit })
     }
 
     /// How many expressions and hidden effects there have been before a loop.

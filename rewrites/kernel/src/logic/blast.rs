@@ -210,19 +210,19 @@ impl Circuit {
         }
     }
 
-    fn bitwise(&mut self, a: &[Lit], b: &[Lit], gate: impl Fn(&mut Circuit, Lit, Lit) -> Lit) -> Vec<Lit> {
+    pub(super) fn bitwise(&mut self, a: &[Lit], b: &[Lit], gate: impl Fn(&mut Circuit, Lit, Lit) -> Lit) -> Vec<Lit> {
         a.iter().zip(b).map(|(&a, &b)| gate(self, a, b)).collect()
     }
 
-    fn choose(&mut self, condition: Lit, then: &[Lit], otherwise: &[Lit]) -> Vec<Lit> {
+    pub(super) fn choose(&mut self, condition: Lit, then: &[Lit], otherwise: &[Lit]) -> Vec<Lit> {
         self.bitwise(then, otherwise, |circuit, then, otherwise| circuit.mux(condition, then, otherwise))
     }
 
-    fn any(&mut self, bits: &[Lit]) -> Lit {
+    pub(super) fn any(&mut self, bits: &[Lit]) -> Lit {
         bits.iter().rev().fold(Lit::FALSE, |any, &bit| self.or(any, bit))
     }
 
-    fn equal(&mut self, a: &[Lit], b: &[Lit]) -> Lit {
+    pub(super) fn equal(&mut self, a: &[Lit], b: &[Lit]) -> Lit {
         let differences = self.bitwise(a, b, Circuit::xor);
         !self.any(&differences)
     }
@@ -233,12 +233,12 @@ impl Circuit {
         self.or(both, passed)
     }
 
-    fn less(&mut self, a: &[Lit], b: &[Lit]) -> Lit {
+    pub(super) fn less(&mut self, a: &[Lit], b: &[Lit]) -> Lit {
         a.iter().zip(b).fold(Lit::FALSE, |less, (&a, &b)| self.majority(!a, b, less))
     }
 
     /// The sum and the carry out.
-    fn add(&mut self, a: &[Lit], b: &[Lit], mut carry: Lit) -> (Vec<Lit>, Lit) {
+    pub(super) fn add(&mut self, a: &[Lit], b: &[Lit], mut carry: Lit) -> (Vec<Lit>, Lit) {
         let mut sum = Vec::with_capacity(a.len());
         for (&a, &b) in a.iter().zip(b) {
             let half = self.xor(a, b);
@@ -248,7 +248,7 @@ impl Circuit {
         (sum, carry)
     }
 
-    fn negate_if(&mut self, condition: Lit, a: &[Lit]) -> Vec<Lit> {
+    pub(super) fn negate_if(&mut self, condition: Lit, a: &[Lit]) -> Vec<Lit> {
         let mut flips = Lit::FALSE;
         let mut result = Vec::with_capacity(a.len());
         for &bit in a {
@@ -259,7 +259,7 @@ impl Circuit {
         result
     }
 
-    fn multiply(&mut self, a: &[Lit], b: &[Lit]) -> Vec<Lit> {
+    pub(super) fn multiply(&mut self, a: &[Lit], b: &[Lit]) -> Vec<Lit> {
         let constants = |bits: &[Lit]| bits.iter().filter(|&&bit| is_constant(bit)).count();
         let (a, b) = if constants(a) > constants(b) { (b, a) } else { (a, b) };
         // Small negative factors have few bits once negated.
@@ -275,7 +275,7 @@ impl Circuit {
     }
 
     /// Long division: the quotient and the remainder.
-    fn divide(&mut self, a: &[Lit], b: &[Lit]) -> (Vec<Lit>, Vec<Lit>) {
+    pub(super) fn divide(&mut self, a: &[Lit], b: &[Lit]) -> (Vec<Lit>, Vec<Lit>) {
         // A remainder is below the divisor, so it needs only as many bits as that can have.
         let used = b.iter().rposition(|&bit| bit != Lit::FALSE).map_or(0, |top| top + 1);
         let minus = inverted(&[&b[..used], &[Lit::FALSE]].concat());
@@ -291,7 +291,7 @@ impl Circuit {
         (quotient, self.choose(divides, &remainder, a))
     }
 
-    fn shift_right(&mut self, a: &[Lit], count: &[Lit], fill: Lit) -> Vec<Lit> {
+    pub(super) fn shift_right(&mut self, a: &[Lit], count: &[Lit], fill: Lit) -> Vec<Lit> {
         let (within, beyond) = count.split_at(a.len().next_power_of_two().ilog2() as usize);
         let mut bits = a.to_vec();
         for (power, &bit) in within.iter().enumerate() {

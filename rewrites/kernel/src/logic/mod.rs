@@ -21,6 +21,7 @@ mod derivation;
 mod diagram;
 mod expansion;
 mod float_arithmetic;
+pub mod formula;
 pub mod integer;
 mod proof_state;
 pub mod rules;

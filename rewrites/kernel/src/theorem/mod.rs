@@ -3,6 +3,7 @@
 //! Soundness: a theorem's fields are private, so one exists only if its verification conditions were generated here and
 //! each was derived.
 
+mod contracts;
 mod dependencies;
 mod equivalence;
 mod hazards;
@@ -11,6 +12,7 @@ pub mod safety;
 mod step_relation;
 mod structure;
 
+pub use contracts::{Examined, TopicProof};
 pub use dependencies::{Dependencies, Resolution, Theorems};
 pub use equivalence::{CheckedCase, Findings, Proof, REPLAY_LIMITS, StackCase, Theorem, Witness};
 pub use hazards::{Assessed, Assessment, Hazards, Rating, Site};

@@ -8,6 +8,7 @@ mod adviser;
 mod arithmetic;
 mod batch;
 mod budget;
+mod circuit;
 mod concrete;
 mod cubes;
 mod equivalences;
@@ -38,6 +39,7 @@ use iotsv_kernel::logic::{Derivation, SequentLine};
 
 pub use adviser::{Advice, Adviser};
 pub use budget::Budget;
+pub(crate) use circuit::refute_circuit;
 pub use model::{Epoch, Leaf, Memory, Model};
 pub(crate) use prover::Doubt;
 use prover::{Prover, Session};
