@@ -4,6 +4,7 @@ mod report;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::sync::mpsc;
 
 use iotsv_c::{Preprocessor, Program};
 use iotsv_iots::{DataModel, FunctionId, Linkage, Place, Source};
@@ -12,6 +13,7 @@ use iotsv_testgen::{Bounds, Progress, Request, Wording};
 use crate::output::Guard;
 use crate::project::defined_function;
 use crate::support::location::Locator;
+use crate::support::supervise::Overrun;
 use crate::{Error, InputRange, Options, Project, files};
 pub use report::Coverage;
 
@@ -108,7 +110,7 @@ pub fn generate(
             InputRange::NonNull => Bounds::NonNull,
         };
         let (twin, rules) = (twin(&project, &model), project.alias_rules(program)?);
-        let (mut suite, questions) = iotsv_testgen::generate(&Request {
+        let request = Request {
             program,
             target: target.as_deref().unwrap_or("the binary's target"),
             model: &model,
@@ -118,14 +120,18 @@ pub fn generate(
             deadline,
             wording: &Quoter { locator: Locator::new(program), lines: RefCell::default() },
             progress: &progress,
-        });
-        let unproved = (suite.text.clone(), Coverage { stopped: true, ..Coverage::of(program, &suite) });
-        let work = || {
-            suite.settle(questions, rules, deadline, &progress);
-            (suite.text.clone(), Coverage::of(program, &suite))
         };
-        Ok(supervisor.salvaging(work, |_| unproved))
+        // A run that overruns a limit waits for the tests, and does without the proofs.
+        let (sender, unproved) = mpsc::channel();
+        let work = move || {
+            let (mut suite, questions) = iotsv_testgen::generate(&request);
+            drop(sender.send((suite.text.clone(), Coverage { stopped: true, ..Coverage::of(program, &suite) })));
+            suite.settle(questions, rules, deadline, request.progress);
+            Some((suite.text.clone(), Coverage::of(program, &suite)))
+        };
+        Ok(supervisor.salvaging(work, move |_| unproved.recv().ok()))
     })?;
+    let outcome = outcome.and_then(|made| made.ok_or(Overrun::Fault));
     outcome.map_err(|overrun| Error::unknown(format_args!("no test is written, since {}", overrun.reason())))
 }
 

@@ -1,5 +1,7 @@
 //! What the tests cover, and what they do not.
 
+use std::collections::BTreeMap;
+
 use iotsv_c::probe::ProbeKind;
 use iotsv_iots::interpret::Halt;
 use iotsv_iots::{FunctionId, Hazard, Place};
@@ -39,8 +41,8 @@ pub struct Item {
     /// Empty if it is met.
     pub text: String,
     pub status: Status,
-    /// The goals of which any one, if it is unreachable, makes this so.
-    pub(crate) needs: Vec<usize>,
+    /// For each copy of its function: the goals of which any one, if it is unreachable, makes this so.
+    pub(crate) needs: Vec<Vec<usize>>,
 }
 
 pub fn obstacle(describer: &Describer, obstacle: &Obstacle) -> String {
@@ -55,6 +57,7 @@ pub fn obstacle(describer: &Describer, obstacle: &Obstacle) -> String {
                 Hazard::Shift => "a shift out of range",
                 Hazard::Division => "a division by zero",
                 Hazard::Null => "a null pointer",
+                Hazard::Alignment => "a misaligned pointer",
                 Hazard::Uninitialised => "an uninitialised read",
                 Hazard::Index | Hazard::Overrun | Hazard::Object | Hazard::Wrap => "a step outside an object",
                 Hazard::Unspecified => "a result that C leaves to the compiler",
@@ -68,11 +71,6 @@ pub fn obstacle(describer: &Describer, obstacle: &Obstacle) -> String {
         halt => halt.to_string(),
     };
     format!("{what} ({})", describer.wording.line(stop.place))
-}
-
-/// Whether the kernel is asked about a goal that no test meets.
-pub fn is_outcome(goal: &Goal) -> bool {
-    matches!(goal.aim, Aim::Outcome(_) | Aim::Case(_))
 }
 
 pub fn items(describer: &Describer, found: &Findings, chosen: &Selection) -> Vec<Item> {
@@ -89,7 +87,7 @@ pub fn items(describer: &Describer, found: &Findings, chosen: &Selection) -> Vec
                     let first = goals.partition_point(|it| matches!(it.site, Site::Probe(own) if own < probe));
                     (first..goals.len())
                         .take_while(move |&it| goals[it].site == Site::Probe(probe))
-                        .filter(|&it| is_outcome(&goals[it]))
+                        .filter(|&it| goals[it].is_outcome())
                 };
                 (Measure::Independence, outcomes(probe? as u32).chain(outcomes(decision)).collect())
             }
@@ -101,14 +99,20 @@ pub fn items(describer: &Describer, found: &Findings, chosen: &Selection) -> Vec
         let why = needs.iter().filter(|&&it| !chosen.is_met[it]).find_map(|&it| found.leads[it].obstacle.as_ref());
         let status = if is_met { Status::Met } else { Status::Missed(why.map(|why| obstacle(describer, why))) };
         let text = if is_met { String::new() } else { describer.goal(goal) };
-        Some(Item {
-            measure,
-            function: probe.map(|probe| subject.owners[probe]),
-            place: goal.place,
-            text,
-            status,
-            needs,
-        })
+        let (function, needs) = (probe.map(|probe| subject.owners[probe]), vec![needs]);
+        Some((Item { measure, function, place: goal.place, text, status, needs }, format!("{:?}", goal.aim)))
     };
-    goals.iter().enumerate().filter_map(item).collect()
+    // A function of a header is there once for each unit, and counts as one.
+    let (mut items, mut known, mut counts) = (Vec::<Item>::new(), BTreeMap::new(), BTreeMap::new());
+    for (item, aim) in goals.iter().enumerate().filter_map(item) {
+        let count = counts.entry((item.function, item.place, item.measure as u8, aim.clone())).or_insert(0);
+        *count += 1;
+        let position = *known.entry((item.place, item.measure as u8, aim, *count)).or_insert(items.len());
+        match items.get_mut(position) {
+            None => items.push(item),
+            Some(same) if item.status == Status::Met => *same = item,
+            Some(same) => same.needs.extend(item.needs),
+        }
+    }
+    items
 }

@@ -11,7 +11,7 @@ mod run;
 mod search;
 mod unreachable;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use iotsv_c::Program;
@@ -24,7 +24,6 @@ pub use emit::OPENING;
 use emit::purposes::Describer;
 use model::subject::{Subject, reach};
 use run::bench::Bench;
-use run::goals::Site;
 use run::machine::Machine;
 use search::Search;
 use search::select::Selector;
@@ -124,7 +123,7 @@ pub fn generate<'p>(request: &Request<'p, '_>) -> (Suite, Questions<'p>) {
         |percent: u32| request.deadline.map(|end| started + end.saturating_duration_since(started) / 100 * percent);
     let orders = |reversed: &[OrderKind]| Orders { reversed: [&[Library], reversed].concat(), ..Orders::default() };
     let subject = Subject::new(program, width, &counted, orders(&[]));
-    let other_order = orders(&[Arguments, Operands, Assignment, Items, Magnitude]);
+    let other_order = orders(&[Arguments, Operands, Assignment, Items, Magnitude, Constancy]);
     let reversed = subject.has_orders().then(|| Subject::new(program, width, &counted, other_order));
     let twin = request.twin.map(|twin| (twin, counted.iter().all(|id| id.index() < twin.functions().len())));
     let twin = twin.filter(|it| it.1).map(|(twin, _)| Subject::new(twin, 96 - width, &counted, orders(&[])));
@@ -170,31 +169,7 @@ pub fn generate<'p>(request: &Request<'p, '_>) -> (Suite, Questions<'p>) {
         assumptions: Vec::new(),
         is_stopped: found.is_stopped || chosen.is_stopped,
     };
-    let open = goals.iter().enumerate().filter(|(number, goal)| coverage::is_outcome(goal) && !chosen.is_met[*number]);
-    let open = open.filter_map(|(number, &goal)| match goal.site {
-        Site::Probe(probe) => Some((number, goal, subject.owners[probe as usize])),
-        Site::Initial { .. } => None,
-    });
-    let probes = subject.probes.clone();
-    let systems = subject
-        .owners
-        .iter()
-        .copied()
-        .collect::<BTreeSet<_>>()
-        .into_iter()
-        .map(|id| (id, subject.probed(id)))
-        .collect();
-    (
-        suite,
-        Questions {
-            program,
-            pointer_width: width,
-            probes,
-            systems,
-            entries: request.entries.to_vec(),
-            open: open.collect(),
-        },
-    )
+    (suite, Questions::new(program, &subject, request.entries, &goals, |goal| !chosen.is_met[goal]))
 }
 
 impl Suite {
@@ -211,7 +186,7 @@ impl Suite {
         }
         let answers = questions.answer(rules, deadline, progress);
         for item in self.items.iter_mut().filter(|item| item.status != Status::Met) {
-            if item.needs.iter().any(|goal| answers.unreachable.contains(goal)) {
+            if item.needs.iter().all(|any| any.iter().any(|goal| answers.unreachable.contains(goal))) {
                 item.status = Status::Unreachable;
             }
         }

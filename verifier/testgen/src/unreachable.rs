@@ -12,14 +12,14 @@ use std::time::Instant;
 use iotsv_c::Program;
 use iotsv_c::probe::{Probe, ProbeKind};
 use iotsv_iots::{
-    CallResult, Construct, Effect, Exit, Function, FunctionId, Global, Hazard, Loc, Location, Node, Op, Orders, Place,
-    Referent, Shape, Source, System, Term, Terms,
+    CallResult, Construct, Effect, Exit, Function, FunctionId, Global, Hazard, Linkage, Loc, Location, Node, Op,
+    OrderKind, Orders, Place, Referent, Shape, Source, System, Term, Terms,
 };
 use iotsv_kernel::{AddressMap, AliasRules, Rating};
 use iotsv_search::Allowance;
 use iotsv_search::hazards::{Inquiry, rate};
 
-use crate::model::subject::{PROBES, reach};
+use crate::model::subject::{PROBES, Subject, reach};
 use crate::run::goals::{Aim, Goal, Site};
 use crate::{Progress, Stage};
 
@@ -51,6 +51,8 @@ const KINDS: [Hazard; 17] = {
     ]
 };
 
+const ORDER: &str = "where C leaves the order of evaluation open, operands and arguments go from left to right";
+
 /// The program with a mark at each outcome in question. A mark's place is its goal's number.
 struct Marked<'a> {
     program: &'a Program,
@@ -59,11 +61,11 @@ struct Marked<'a> {
 
 /// The outcomes in question, each with its number among the goals and its function.
 pub struct Questions<'a> {
-    pub(crate) program: &'a Program,
-    pub(crate) pointer_width: u32,
-    pub(crate) probes: Vec<Probe>,
-    pub(crate) systems: Vec<(FunctionId, System)>,
-    pub(crate) entries: Vec<FunctionId>,
+    program: &'a Program,
+    pointer_width: u32,
+    probes: Vec<Probe>,
+    systems: Vec<(FunctionId, System)>,
+    entries: Vec<FunctionId>,
     pub(crate) open: Vec<(usize, Goal, FunctionId)>,
 }
 
@@ -131,7 +133,47 @@ fn is_probe(exit: &Exit) -> bool {
     matches!(exit, Exit::Call { signature, arguments, .. } if signature.parameters.is_empty() && !arguments.is_empty())
 }
 
-impl Questions<'_> {
+/// Whether some functions may see a choice of the compiler's or the linker's, of which a proof would cover only one.
+fn depends_on_choices(source: &dyn Source, functions: &BTreeSet<FunctionId>) -> bool {
+    let globals = functions.iter().flat_map(|id| &source.functions()[id.index()].globals);
+    // A linker script's symbols look like objects, and start-up code compares their addresses.
+    let has_symbols = globals.into_iter().any(|id| source.globals()[id.index()].linkage == Linkage::Outside);
+    functions.iter().map(|&id| source.lift(id, &Orders::default())).any(|system| {
+        let sees = |effect: &Effect| match effect {
+            Effect::Expose(_) | Effect::Hazard { kind: Hazard::Unspecified, .. } => true,
+            Effect::Relate(..) => has_symbols,
+            _ => false,
+        };
+        system.order_sites.iter().any(|site| matches!(site.kind, OrderKind::Constancy | OrderKind::Contraction))
+            || system.locations.iter().flat_map(|location| &location.effects).any(sees)
+    })
+}
+
+impl<'a> Questions<'a> {
+    /// Asks about the outcomes among the goals for whose numbers `is_asked` holds.
+    pub(crate) fn new(
+        program: &'a Program,
+        subject: &Subject,
+        entries: &[FunctionId],
+        goals: &[Goal],
+        is_asked: impl Fn(usize) -> bool,
+    ) -> Questions<'a> {
+        let asked = goals.iter().enumerate().filter(|(number, goal)| goal.is_outcome() && is_asked(*number));
+        let open = asked.filter_map(|(number, &goal)| match goal.site {
+            Site::Probe(probe) => Some((number, goal, subject.owners[probe as usize])),
+            Site::Initial { .. } => None,
+        });
+        let owners: BTreeSet<FunctionId> = subject.owners.iter().copied().collect();
+        Questions {
+            program,
+            pointer_width: subject.layout.pointer_width,
+            probes: subject.probes.clone(),
+            systems: owners.into_iter().map(|id| (id, subject.probed(id))).collect(),
+            entries: entries.to_vec(),
+            open: open.collect(),
+        }
+    }
+
     pub(crate) fn answer(self, rules: AliasRules, deadline: Option<Instant>, progress: &dyn Fn(Progress)) -> Answers {
         let systems =
             self.systems.into_iter().map(|(id, system)| (id, Arc::new(marked(system, &self.probes, &self.open))));
@@ -151,6 +193,14 @@ impl Questions<'_> {
             if !standing.values().any(|(owner, _)| below.contains(owner)) {
                 continue;
             }
+            if depends_on_choices(&source, &below) {
+                standing.retain(|_, (owner, _)| !below.contains(owner));
+                continue;
+            }
+            let has_orders = below
+                .iter()
+                .flat_map(|&id| source.lift(id, &Orders::default()).order_sites.clone())
+                .any(|site| site.kind != OrderKind::Library);
             let fallen = self.open.iter().filter(|it| !standing.contains_key(&it.0));
             let open = &fallen
                 .map(|it| (Place::Code(it.0 as u64), Hazard::Unreachable))
@@ -164,6 +214,7 @@ impl Questions<'_> {
                 let Ok(ratings) = &ratings else { return !below.contains(owner) };
                 assumptions
                     .extend(ratings.assumptions.iter().filter(|_| below.contains(owner)).map(ToString::to_string));
+                assumptions.extend((has_orders && below.contains(owner)).then(|| ORDER.into()));
                 let mut own = ratings.assessed.sites().iter().filter(|site| site.0 == Place::Code(goal as u64));
                 own.all(|site| site.2 == Rating::Unreachable)
             });
@@ -208,5 +259,44 @@ impl Source for Marked<'_> {
 
     fn uses(&self, function: FunctionId, construct: Construct) -> bool {
         self.program.uses(function, construct)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use iotsv_c::Unit;
+
+    use super::*;
+    use crate::run::bench::Bench;
+    use crate::run::goals;
+    use crate::run::machine::Machine;
+    use crate::search::Search;
+
+    /// The kernel is asked about every outcome, and the interpreter is the second opinion.
+    #[test]
+    fn no_outcome_that_a_run_takes_is_proved_unreachable() {
+        let (model, ranges, mut proved) = (iotsv_object::data_model("x86-64").unwrap(), BTreeMap::new(), 0);
+        for name in ["tests/traps", "tests/types", "tests/board", "controllers/modes", "controllers/latches"] {
+            let unit = Unit::file(format!("{}/../../fixtures/{name}.c", env!("CARGO_MANIFEST_DIR")));
+            let program = &iotsv_c::load(&[unit], &model).unwrap();
+            let functions = (0..).map(FunctionId).zip(program.functions());
+            let entries: Vec<_> = functions.filter(|(_, it)| it.linkage == Linkage::External).map(|it| it.0).collect();
+            let orders = Orders { reversed: vec![OrderKind::Library], ..Orders::default() };
+            let subject = Subject::new(program, 64, &reach(program, &entries), orders);
+            let goals: Vec<Goal> = goals::all(&subject).into_iter().filter(Goal::is_outcome).collect();
+            let mut bench = Bench { main: Machine::new(&subject, &ranges, &entries), reversed: None, twin: None };
+            let found = Search::new(&mut bench, &goals, &entries, None).run(&|_| ());
+            let answers = Questions::new(program, &subject, &entries, &goals, |_| true).answer(
+                AliasRules::default(),
+                None,
+                &|_| (),
+            );
+            assert!(found.leads.iter().filter(|lead| lead.witness.is_some()).count() > goals.len() / 2, "{name}");
+            for &goal in &answers.unreachable {
+                assert!(found.leads[goal].witness.is_none(), "{name}: {:?}", goals[goal]);
+            }
+            proved += answers.unreachable.len();
+        }
+        assert!(proved >= 4);
     }
 }

@@ -167,6 +167,41 @@ fn an_outcome_that_another_entry_point_reaches_is_not_unreachable() {
 }
 
 #[test]
+fn nothing_is_proved_of_a_decision_that_the_compiler_or_the_linker_makes() {
+    let folder = source(
+        "static char bytes[9];\nint f(void) { return ((unsigned long)bytes & 8) != 0; }\n\
+        extern int first, last;\nvoid clear(void) { for (int *at = &first; at < &last; at++) *at = 0; }\n\
+        static inline int known(int n) { return __builtin_constant_p(n) ? 1 : 2; }\nint g(void) { return known(3); }\n",
+    );
+    let report = folder.generate("");
+    assert_eq!(report["unreachable"], serde_json::json!([]));
+    for level in ["-O0", "-O2"] {
+        folder.test(&folder.text("unit.c"), level).exits(0);
+    }
+}
+
+#[test]
+fn a_static_that_only_an_outside_function_reads_is_a_state() {
+    let folder = source(
+        "void send(const unsigned char *frame);\nstatic unsigned char frame[2] = {1, 2};\n\
+        void flush(int now) { if (now > 3) send(frame); }\nvoid put(int byte) { if (byte < 9) frame[1] = (unsigned char)byte; }\n",
+    );
+    assert_covered(&folder.generate(""));
+    folder.kills(&[("frame[1] =", "frame[0] ="), ("{1, 2}", "{2, 2}"), ("now > 3", "now > 4")]);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn volatile_structs_and_registers_that_are_given_as_a_number_are_driven() {
+    let folder = source(
+        "#include <stdint.h>\nstruct pair { uint16_t low; uint8_t high; };\nvolatile struct pair latch;\n\
+        void f(uint32_t port) { struct pair now = latch; if (now.low > 77) *(volatile uint32_t *)(uintptr_t)(port + 8) |= now.high; }\n",
+    );
+    assert_covered(&folder.generate(""));
+    folder.kills(&[("> 77", "> 78"), ("port + 8", "port + 12"), ("|=", "=")]);
+}
+
+#[test]
 fn a_condition_that_never_decides_alone_has_no_mcdc() {
     let report = source("int f(int a, int b) { return (a && b) || a; }\n").generate("");
     assert_eq!(report["decisions"]["covered"], 2);

@@ -28,8 +28,8 @@ static int iotsv_run_session(int session, int lacking)
 static void iotsv_print_count(int count, const char *what)
 {
     if (count) {
-        iotsv_print_number("", (uint64_t)count);
-        iotsv_print(what);
+        iotsv_print_number(what, (uint64_t)count);
+        iotsv_print("\n");
     }
 }
 
@@ -71,10 +71,10 @@ static int iotsv_run(void)
         if (first <= iotsv_tests[n].session && iotsv_tests[n].session <= last)
             ++*(lacks & IOTSV_NATIVE ? &foreign : lacks ? &unmapped : &ran);
     }
-    iotsv_print_count(ran, " tests passed\n");
-    iotsv_print_count(foreign, " do not apply, since they hold only for the types of " IOTSV_TARGET "\n");
-    iotsv_print_count(unmapped, " did not run, since they need memory at the addresses of registers\n");
-    iotsv_print_count(later, " did not run, since they need a new start: build with -DIOTSV_SESSION=2, and so on\n");
+    iotsv_print_count(ran, "tests passed: ");
+    iotsv_print_count(foreign, "tests that hold only for the types of " IOTSV_TARGET ", and do not apply here: ");
+    iotsv_print_count(unmapped, "tests not run, since they need memory at the addresses of registers: ");
+    iotsv_print_count(later, "tests not run, since they need a new start (build with -DIOTSV_SESSION=2, and so on): ");
     return unmapped || later ? 3 : 0;
 }
 

@@ -34,12 +34,13 @@ const LIBRARY: [(&str, &str); 7] = [
 ];
 
 /// A constant expression that holds where the types are those of a target.
-fn is_native(model: &DataModel) -> String {
+fn is_native(model: &DataModel, has_enums: bool) -> String {
     let (pointer, enumeration) = (model.pointer_width / 8, if model.short_enums { 1 } else { 4 });
+    let enums = if has_enums { format!("sizeof(enum iotsv_small) == {enumeration} && ") } else { String::new() };
     format!(
         "enum iotsv_small {{ iotsv_small }};\nstruct iotsv_wide {{ char first; int64_t second; }};\n\
         enum {{\n    iotsv_is_native = sizeof(void *) == {pointer} && sizeof(long) == {pointer} && sizeof(int) == 4 && ((char)-1 > 0) == {}\n        \
-        && sizeof(enum iotsv_small) == {enumeration} && offsetof(struct iotsv_wide, second) == {}\n}};\n",
+        && {enums}offsetof(struct iotsv_wide, second) == {}\n}};\n",
         u8::from(!model.char_signed),
         model.wide_align
     )
@@ -49,7 +50,9 @@ fn types(bench: &Bench, model: &DataModel) -> String {
     let own = &bench.main.subject.interface;
     let twin = bench.twin.as_ref().map(|twin| &twin.subject.interface.definitions);
     let merged = twin.and_then(|twin| portable::merged(&own.definitions, twin, model.pointer_width == 64));
-    let mut text = merged.unwrap_or_else(|| own.definitions.clone()) + "\n" + &is_native(model);
+    let mut text = merged.unwrap_or_else(|| own.definitions.clone())
+        + "\n"
+        + &is_native(model, own.definitions.contains("typedef enum"));
     if twin.is_none() {
         text += "typedef char iotsv_these_tests_are_for_another_target[iotsv_is_native ? 1 : -1];\n";
     }

@@ -250,6 +250,16 @@ IOTSV_STATIC void iotsv_answer(const void *record, const char *complaint)
         iotsv_leave();
 }
 
+/* Leaves large or small numbers on the stack, by turns, so that a read of what a function has not set shows. */
+static void iotsv_paint_stack(void)
+{
+    volatile unsigned char below[384];
+    size_t at;
+    for (at = 0; at < sizeof below; at++)
+        below[at] = iotsv_test % 2 ? 0x7A : 0x85;
+}
+static void (*const volatile iotsv_paint)(void) = iotsv_paint_stack;
+
 IOTSV_STATIC void iotsv_call(void (*function)(void), void (*answers)(void), int count, int line)
 {
     int n;
@@ -258,6 +268,7 @@ IOTSV_STATIC void iotsv_call(void (*function)(void), void (*answers)(void), int 
     iotsv_answers = answers;
     iotsv_calls = iotsv_surprises = 0;
     iotsv_line = line;
+    iotsv_paint();
 #ifdef IOTSV_LEAVES
     if (!setjmp(iotsv_way_out))
 #endif

@@ -77,6 +77,13 @@ impl Step {
 }
 
 impl Case {
+    /// How many kinds of case there are, by the size and the sign of their inputs.
+    pub const KINDS: usize = 8;
+
+    pub fn kind(&self) -> usize {
+        self.steps.last().map_or(0, |step| step.seed as usize % 8 / 2 + 4 * usize::from(is_negative(step.seed)))
+    }
+
     pub fn set(&mut self, read: &Read, value: i128) {
         let values = if read.is_lasting { &mut self.pointers } else { &mut self.steps[read.step].values };
         values.insert(read.slot, value);
@@ -118,7 +125,7 @@ impl Domain {
 
     /// A value at random. All inputs of a step share a `temper`, so that some steps have only mild ones.
     pub fn draw(&self, subject: &Subject, temper: u64, rng: &mut Rng) -> i128 {
-        let (temper, width) = (temper % 8, self.scalar.width());
+        let (temper, is_negative, width) = (temper % 8, is_negative(temper), self.scalar.width());
         let value = match self.scalar {
             Scalar::Bool => (rng.u8(..4) < [2, 1, 3, 2][temper as usize % 4]).into(),
             Scalar::Pointer(_) if self.high > SHARED && rng.u8(..4) == 0 => SHARED + rng.i128(0..8),
@@ -130,9 +137,11 @@ impl Domain {
             _ => {
                 let magnitude = |rng: &mut Rng, most: u32| rng.u128(..1 << most) >> rng.u32(..most);
                 let value = match (temper, rng.u8(..8)) {
+                    (0 | 1, _) if is_negative && self.low < 0 => magnitude(rng, width.min(7)),
+                    (6 | 7, _) if is_negative && self.low < 0 => return rng.i128(self.low..=self.high.min(-1)),
                     (0, _) => return self.clamp(rng.i128(0..4)),
                     (1, _) => return self.clamp(magnitude(rng, 7) as i128),
-                    (2..=4, 0..=2) | (7, 0) if !subject.integers.is_empty() => {
+                    (2..=4, 0..=2) | (7, 0) if !subject.integers.is_empty() && !is_negative => {
                         let constant = subject.integers[rng.u32(..subject.integers.len() as u32) as usize];
                         return self.fold(constant + rng.i128(-1..=1));
                     }
@@ -142,7 +151,7 @@ impl Domain {
                     (_, 3..=5) => magnitude(rng, width),
                     _ => return rng.i128(self.low..=self.high),
                 };
-                if self.low < 0 && rng.u8(..3) == 0 { -(value as i128) } else { value as i128 }
+                if self.low < 0 && (is_negative || rng.u8(..3) == 0) { -(value as i128) } else { value as i128 }
             }
         };
         match self.scalar {
@@ -159,6 +168,11 @@ impl Domain {
     pub fn fold(&self, value: i128) -> i128 {
         self.low + value.wrapping_sub(self.low).rem_euclid(self.high - self.low + 1)
     }
+}
+
+/// Whether a step's signed integers are all negative.
+fn is_negative(seed: u64) -> bool {
+    seed >> 4 & 3 == 1
 }
 
 fn draw_real(subject: &Subject, temper: u64, rng: &mut Rng) -> f64 {

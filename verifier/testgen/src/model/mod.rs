@@ -2,6 +2,7 @@
 
 pub mod anatomy;
 pub mod case;
+mod domains;
 pub mod number;
 pub mod roots;
 pub mod script;

@@ -10,8 +10,8 @@ use iotsv_c::interface::{Exported, Interface, Pointee};
 use iotsv_c::probe::{Probe, ProbeKind, Probes, Scalar};
 use iotsv_iots::interpret::Layout;
 use iotsv_iots::{
-    Effect, Exit, Function, FunctionId, Global, GlobalId, Linkage, Op, Orders, Referent, Scenario, Shape, Source,
-    System, Term, Width,
+    Effect, Exit, Function, FunctionId, Global, GlobalId, Hazard, Linkage, Op, Orders, Referent, Scenario, Shape,
+    Source, System, Term, Width,
 };
 use rustc_hash::FxHashMap;
 
@@ -25,6 +25,10 @@ pub const CALLBACKS: u64 = 0xC080_0000;
 pub const PROBES: u64 = 0xCF00_0000;
 /// No system maps memory below this for a program.
 pub const FIRST_REGISTER: u64 = 0x1_0000;
+/// The constants from here on are masks.
+const REGISTERS_END: u64 = 0xF000_0000;
+/// What a test passes where the sources take a number for the address of some registers.
+pub const SPARE_REGISTERS: u64 = 0x5A00_0000;
 /// How far beyond a constant of the sources a fixed address may lie.
 const REGISTER_SPAN: u64 = 1 << 20;
 
@@ -136,7 +140,8 @@ impl<'a> Subject<'a> {
     /// Whether the sources spell out this address or one just below it, so that it is not one that a test made up.
     pub fn is_register(&self, address: u64) -> bool {
         let near = self.addresses.range(address.saturating_sub(REGISTER_SPAN).max(FIRST_REGISTER)..);
-        near.into_iter().next().is_some_and(|&base| base <= address) && address < 1 << 32
+        let is_spelt = near.into_iter().next().is_some_and(|&base| base <= address) && address < REGISTERS_END;
+        is_spelt || (SPARE_REGISTERS..SPARE_REGISTERS + REGISTER_SPAN).contains(&address)
     }
 
     /// The number of the probe that is called at an address.
@@ -197,6 +202,23 @@ impl<'a> Subject<'a> {
 
 /// In a test, what is volatile is memory like any other.
 fn plain(mut system: System) -> System {
+    // The widths and the order in which a volatile struct is copied then do not matter.
+    for effects in system.locations.iter_mut().map(|location| &mut location.effects) {
+        for at in 0..effects.len() {
+            if let [
+                Effect::Hazard { when, kind: Hazard::Unspecified },
+                Effect::Load { into, access: from },
+                Effect::Store { value, access: to },
+                ..,
+            ] = &mut effects[at..]
+                && (from.volatile || to.volatile)
+                && [from.alias_class, to.alias_class] == [0; 2]
+                && system.terms[*value].op == Op::Var(into.0)
+            {
+                *when = Term::FALSE;
+            }
+        }
+    }
     for effect in system.locations.iter_mut().flat_map(|location| &mut location.effects) {
         if let Effect::Load { access, .. } | Effect::Store { access, .. } = effect {
             access.volatile = false;

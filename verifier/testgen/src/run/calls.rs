@@ -110,6 +110,9 @@ impl World<'_, '_> {
             }
             _ => None,
         };
+        if let ObjectKind::Global(id) = object.kind {
+            self.is_stateful |= self.subject.is_hidden_state(id);
+        }
         let size = match (shape, self.home(pointer.address())) {
             _ if !fits || !object.alive || pointer.address() < object.range.start => 0,
             (Some(shape), _) => anatomy::extent(&shape, pointer.address() - object.range.start, stride),

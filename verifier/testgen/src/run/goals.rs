@@ -65,6 +65,13 @@ pub struct Vector {
     pub outcome: bool,
 }
 
+impl Goal {
+    /// Whether the kernel is asked about it if no test meets it.
+    pub fn is_outcome(&self) -> bool {
+        matches!(self.aim, Aim::Outcome(_) | Aim::Case(_))
+    }
+}
+
 impl Class {
     pub fn of(distance: Option<i128>) -> Class {
         match distance {

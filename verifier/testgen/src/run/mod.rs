@@ -9,3 +9,5 @@ pub mod machine;
 mod outputs;
 pub mod watch;
 mod world;
+
+pub use world::WILD;

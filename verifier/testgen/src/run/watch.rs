@@ -2,6 +2,7 @@
 
 use iotsv_c::probe::{ProbeKind, Scalar};
 use iotsv_iots::GlobalId;
+use iotsv_iots::term::float;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::faults;
@@ -81,7 +82,7 @@ impl<'a> Watch<'a> {
     pub fn probe(
         &mut self,
         probe: u32,
-        values: [u128; 3],
+        mut values: [u128; 3],
         reads: usize,
         is_written: impl Fn(GlobalId) -> bool,
     ) -> u128 {
@@ -94,6 +95,10 @@ impl<'a> Watch<'a> {
                     if is_switch { [values[0], 0] } else { [values[1], values[2]] }.map(|it| number::point(scalar, it));
                 distance = number::distance(scalar, points[0], points[1]);
                 self.note(Compared { probe, scalar, points, reads });
+            }
+            // Processors differ on the sign of a NaN that they make.
+            ProbeKind::Operation { scalar: Scalar::Float(width), .. } if float::is_nan(values[0], width) => {
+                values[0] ^= u128::from(self.shake() < 0) << (width - 1);
             }
             ProbeKind::Inexact(scalar) => {
                 let (point, (low, high)) = (number::point(scalar, values[0]), number::limits(scalar));

@@ -21,6 +21,8 @@ use crate::model::subject::{BUFFERS, PROGRAM, Subject};
 /// What the test program fills its objects with before each test.
 pub const BACKGROUND: u8 = 0xA5;
 
+pub const WILD: &str = "an address that is neither an object's nor a register's";
+
 pub fn refusal(why: impl Into<Arc<str>>) -> Halt {
     Halt::Unsupported(why.into())
 }
@@ -77,7 +79,7 @@ impl World<'_, '_> {
             let (&(root, _), offset) = found.ok_or(Halt::Undefined(Hazard::Object))?;
             return Ok(Home::Shared(root, offset));
         } else if !PROGRAM.contains(&address) {
-            let wild = || refusal("an address that is neither an object's nor a register's");
+            let wild = || refusal(WILD);
             return self
                 .subject
                 .is_register(address)
@@ -171,7 +173,12 @@ impl World<'_, '_> {
     }
 }
 
-impl Observer for World<'_, '_> {}
+impl Observer for World<'_, '_> {
+    fn arbitrary(&mut self) -> u128 {
+        self.refused.get_or_insert(Halt::Unspecified("a value that the processor chooses"));
+        0
+    }
+}
 
 impl Outside for World<'_, '_> {
     fn supply(&mut self, origin: Origin, wanted: Wanted) -> Result<u128, Halt> {
@@ -195,7 +202,7 @@ impl Outside for World<'_, '_> {
 
     fn barrier(&mut self, _: &mut Objects, instruction: &Arc<str>, _: bool, _: Place) -> Result<(), Halt> {
         // The others trap, wait, or need a privilege.
-        let is_harmless = ["dmb", "dsb", "isb", "mfence", "lfence", "sfence", "nop", "pause", "yield", "lock", "xchg"];
+        let is_harmless = ["dmb", "dsb", "isb", "mfence", "lfence", "sfence", "nop", "pause", "yield", "atomic"];
         match instruction.is_empty() || is_harmless.iter().any(|start| instruction.starts_with(start)) {
             true => Ok(()),
             false if &**instruction == TRAP => Err(refusal("a trap")),

@@ -12,7 +12,7 @@ use fastrand::Rng;
 use iotsv_c::probe::ProbeKind;
 use iotsv_iots::FunctionId;
 
-use super::{Findings, SPARES, Witness};
+use super::{Findings, Witness};
 use crate::model::case::{Case, MOST_FUEL, Step};
 use crate::model::script::Script;
 use crate::run::bench::{Bench, Exposure, Start, Vetted, setting};
@@ -50,8 +50,8 @@ pub struct Selection {
     pub tests: Vec<Test>,
     /// For each goal.
     pub is_met: Vec<bool>,
-    /// For each goal: on how many tests its fault makes the program undefined.
-    pub likely: Vec<usize>,
+    /// For each goal: a bit for each kind of test on which its fault makes the program undefined.
+    pub likely: Vec<u8>,
     pub called: BTreeSet<FunctionId>,
     pub is_stopped: bool,
 }
@@ -120,7 +120,7 @@ impl<'s, 'a> Selector<'s, 'a> {
         let mut wanted = Vec::new();
         for (number, (goal, lead)) in self.goals.iter().zip(&self.found.leads).enumerate() {
             wanted.extend(lead.witness.clone().map(|witness| (Reason::Goal(number), witness)));
-            let spares = lead.spares.iter().filter(|_| lead.witness.is_none());
+            let spares = lead.spares.iter().flatten().filter(|_| lead.witness.is_none());
             wanted.extend(spares.map(|case| (Reason::Spare(number), Witness { case: case.clone(), is_bound: false })));
             if let Some((decision, position)) = self.condition(goal) {
                 let vectors = self.found.vectors_of(decision);
@@ -152,11 +152,11 @@ impl<'s, 'a> Selector<'s, 'a> {
         wanted
     }
 
-    fn is_needed(&self, reason: Reason) -> bool {
+    fn is_needed(&self, reason: Reason, case: &Case) -> bool {
         match reason {
             Reason::Goal(goal) => !self.chosen.is_met[goal],
             Reason::Vector(_, vector) => !self.vectors.contains(&vector),
-            Reason::Spare(goal) => !self.chosen.is_met[goal] && self.chosen.likely[goal] < SPARES,
+            Reason::Spare(goal) => !self.chosen.is_met[goal] && self.chosen.likely[goal] >> case.kind() & 1 == 0,
             Reason::Call(id) => !self.chosen.called.contains(&id),
         }
     }
@@ -173,7 +173,7 @@ impl<'s, 'a> Selector<'s, 'a> {
                 let tests = self.chosen.tests.len();
                 waiting.retain_mut(|(reason, witness, short)| {
                     let is_fresh = self.state.is_none() && self.least_variety.is_none();
-                    let is_over = !self.is_needed(*reason) || self.is_past(1) || {
+                    let is_over = !self.is_needed(*reason, &witness.case) || self.is_past(1) || {
                         let short = short.get_or_insert_with(|| self.shortened(*reason, &witness.case));
                         self.place(*reason, witness, short) || is_fresh
                     };
@@ -317,7 +317,7 @@ impl<'s, 'a> Selector<'s, 'a> {
             let is_met = match self.goals[goal].aim {
                 Aim::Fault(_) if exposed.contains(&goal) => {
                     let (exposure, faulty) = self.bench.expose(&case, &start.main, &run, &self.goals[goal]);
-                    self.chosen.likely[goal] += usize::from(exposure == Exposure::Likely);
+                    self.chosen.likely[goal] |= u8::from(exposure == Exposure::Likely) << case.kind();
                     // A faulty run that reads what the test does not set would find other values than it did here.
                     exposure == Exposure::Certain
                         && (reason == Reason::Goal(goal) || !self.bench.pin(&mut case.clone(), &run, &faulty))

@@ -2,12 +2,17 @@
 
 use iotsv_c::probe::Scalar;
 
+use iotsv_iots::Hazard;
+use iotsv_iots::interpret::Halt;
+
 use super::Search;
 use crate::model::case::{Case, MOST_FUEL, NULL, Overwrites, Read, SHARED, SPECIAL, Step};
 use crate::model::number;
+use crate::model::subject::SPARE_REGISTERS;
+use crate::run::WILD;
 use crate::run::machine::Run;
 
-const MOST_STEPS: usize = 48;
+const MOST_STEPS: usize = 256;
 const MOST_TIMES: i128 = 70_000;
 
 impl Search<'_, '_> {
@@ -19,6 +24,22 @@ impl Search<'_, '_> {
 
     pub(super) fn joined(&mut self, first: &Case, second: &Case) -> Case {
         if first.steps.len() + second.steps.len() > MOST_STEPS { second.clone() } else { first.then(second) }
+    }
+
+    /// A case whose run has taken a number for an address, with an input that may be that number set to a good one.
+    pub(super) fn with_registers(&mut self, case: &Case, run: &Run) -> Option<Case> {
+        match &run.stop.as_ref()?.halt {
+            Halt::Undefined(Hazard::Alignment | Hazard::Null) => {}
+            Halt::Unsupported(what) if **what == *WILD => {}
+            _ => return None,
+        }
+        let leaves = &self.bench.main.roots.leaves;
+        let is_wide =
+            |read: &&Read| matches!(leaves[read.leaf].domain.scalar, Scalar::Integer { width: 32.., signed: false });
+        let (read, mut case) =
+            (Search::pick(&mut self.rng, &run.reads.iter().filter(is_wide).collect::<Vec<_>>())?, case.clone());
+        case.set(read, SPARE_REGISTERS.into());
+        Some(case)
     }
 
     /// Whether the sources have ever written an input.
