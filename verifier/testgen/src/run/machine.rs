@@ -168,7 +168,7 @@ fn perform<'w>(
     for (position, step) in case.steps.iter().enumerate() {
         let stop = |halt| Stop { halt, place: subject.functions()[step.entry.index()].place };
         for round in 1..=step.times {
-            (world.step, world.guide) = (position, guides.next());
+            (world.step, world.watch.step, world.guide) = (position, position, guides.next());
             world.prepare(&mut run.objects, round > 1).map_err(stop)?;
             act(run, world, round == 1)?;
             let mut action = std::mem::take(&mut world.action);

@@ -23,14 +23,15 @@ pub struct Compared {
     pub points: [i128; 2],
     /// How many inputs had been read.
     pub reads: usize,
+    pub step: usize,
 }
 
 #[derive(Default)]
 pub struct Sightings {
     /// The open goals that were met. For a fault, that means only that it would have changed a value.
     pub met: Vec<usize>,
-    /// The probes with open goals that were passed, in order.
-    pub passed: Vec<u32>,
+    /// The probes with open goals that were passed, in order, each with the step in which it first was.
+    pub passed: Vec<(u32, usize)>,
     pub vectors: Vec<Vector>,
     pub compared: Vec<Compared>,
     /// Whether the run had a result of the C library that another library may give otherwise.
@@ -47,6 +48,7 @@ pub struct Purpose<'a> {
 }
 
 pub struct Watch<'a> {
+    pub step: usize,
     subject: &'a Subject<'a>,
     purpose: Purpose<'a>,
     seen: Sightings,
@@ -62,7 +64,7 @@ pub struct Watch<'a> {
 impl<'a> Watch<'a> {
     pub fn new(subject: &'a Subject<'a>, purpose: Purpose<'a>) -> Watch<'a> {
         let (seen, waiting, known, deciding) = Default::default();
-        Watch { subject, purpose, seen, waiting, known, deciding, comparisons: 0, shaken: 0 }
+        Watch { step: 0, subject, purpose, seen, waiting, known, deciding, comparisons: 0, shaken: 0 }
     }
 
     pub fn finish(mut self) -> Sightings {
@@ -94,7 +96,7 @@ impl<'a> Watch<'a> {
                 let points =
                     if is_switch { [values[0], 0] } else { [values[1], values[2]] }.map(|it| number::point(scalar, it));
                 distance = number::distance(scalar, points[0], points[1]);
-                self.note(Compared { probe, scalar, points, reads });
+                self.note(Compared { probe, scalar, points, reads, step: self.step });
             }
             // Processors differ on the sign of a NaN that they make.
             ProbeKind::Operation { scalar: Scalar::Float(width), .. } if float::is_nan(values[0], width) => {
@@ -129,7 +131,7 @@ impl<'a> Watch<'a> {
             };
             if !agenda.at_probe(probe).is_empty() {
                 let waiting = self.waiting.entry(probe).or_insert_with(|| {
-                    self.seen.passed.push(probe);
+                    self.seen.passed.push((probe, self.step));
                     agenda.at_probe(probe).to_vec()
                 });
                 self.seen.met.extend(waiting.extract_if(.., |number| is_met(*number)));

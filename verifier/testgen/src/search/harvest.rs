@@ -52,8 +52,19 @@ impl Search<'_, '_> {
     fn pool(&mut self, case: &Rc<Case>, run: &Run) {
         // A dear case makes every case that comes from it dear.
         let odds = 1 + (run.work / USUAL_FUEL) as u32;
-        for probe in &run.seen.passed {
-            let pool = self.pools.entry(*probe).or_default();
+        let calls: Vec<u32> = case
+            .steps
+            .iter()
+            .scan(0, |sum, step| {
+                *sum += step.times;
+                Some(*sum)
+            })
+            .collect();
+        for &(probe, step) in &run.seen.passed {
+            let pool = self.pools.entry(probe).or_default();
+            if run.stop.is_none() && pool.soonest.as_ref().is_none_or(|known| calls[step] < known.0) {
+                pool.soonest = Some((calls[step], case.clone(), step));
+            }
             if run.stop.is_none() {
                 pool.cases.truncate(pool.seen as usize);
                 pool.seen += 1;

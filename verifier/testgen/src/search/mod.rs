@@ -84,6 +84,8 @@ struct Pool {
     cases: Vec<Rc<Case>>,
     /// How many have passed it and ended well. Until one has, `cases` holds others.
     seen: u32,
+    /// The case that gets there after the fewest calls, with their number and the step.
+    soonest: Option<(u32, Rc<Case>, usize)>,
 }
 
 /// What is known about the calls of one entry point.
@@ -106,6 +108,8 @@ pub struct Search<'s, 'a> {
     /// The goal that is being worked on, and the work at which that ends.
     aimed: Option<usize>,
     limit: u64,
+    /// The step in which the goal's probe is passed.
+    focus: Option<usize>,
     solver_work: u64,
     deadline: Option<Instant>,
     closed: usize,
@@ -134,6 +138,7 @@ impl<'s, 'a> Search<'s, 'a> {
             start: Start::default(),
             aimed: None,
             limit: 0,
+            focus: None,
             solver_work: 0,
             deadline,
             closed: 0,
@@ -176,7 +181,9 @@ impl<'s, 'a> Search<'s, 'a> {
             }
             for goal in 0..self.goals.len() {
                 if self.agenda.is_open(self.goals, goal) && self.work() < budget && !self.is_late() {
-                    (self.aimed, self.limit) = (Some(goal), self.work() + effort);
+                    // A probe that lies many calls deep makes each run dearer.
+                    let depth = self.soonest(goal).map_or(1, |case| 1 + case.steps.len() as u64 / 4);
+                    (self.aimed, self.limit) = (Some(goal), self.work() + effort * depth);
                     self.pursue(goal, round);
                     progress(Progress { stage: Stage::Searching, done: self.closed, total: self.goals.len() });
                 }
@@ -218,6 +225,15 @@ impl<'s, 'a> Search<'s, 'a> {
         }
     }
 
+    /// The shortest way that is known to a goal's probe, and a little beyond it.
+    fn soonest(&mut self, goal: usize) -> Option<Case> {
+        let Site::Probe(probe) = self.goals[goal].site else { return None };
+        let (_, case, step) = self.pools.get(&probe)?.soonest.as_ref()?;
+        let mut case = Case::clone(case);
+        case.steps.truncate(step + 1 + self.rng.u32(..3) as usize);
+        Some(case)
+    }
+
     fn pursue(&mut self, goal: usize, round: u32) {
         while !self.is_done() {
             let pool = match self.goals[goal].site {
@@ -226,7 +242,13 @@ impl<'s, 'a> Search<'s, 'a> {
             };
             let own = self.found.leads[goal].start.clone().map(|(case, _)| case);
             let Some(base) = (if self.one_in(3) { pool.or(own) } else { own.or(pool) }) else { return };
-            let (base, run) = self.consider(Case::clone(&base));
+            let base = self
+                .soonest(goal)
+                .filter(|_| base.steps.len() > 3 && self.one_in(2))
+                .unwrap_or_else(|| Case::clone(&base));
+            let (base, run) = self.consider(base);
+            let mut passed = run.seen.passed.iter().map(|&(probe, step)| (Site::Probe(probe), step));
+            self.focus = passed.find(|it| it.0 == self.goals[goal].site).map(|it| it.1);
             if round >= 2 && self.found.leads[goal].solved + 2 <= round.min(6) {
                 self.found.leads[goal].solved += 1;
                 self.solve(goal, &base, &run);

@@ -269,7 +269,13 @@ impl<'s, 'a> Selector<'s, 'a> {
                 let steps = whole.steps[self.rng.u32(..whole.steps.len() as u32) as usize..].to_vec();
                 ways.push(Rc::new(Case { steps, ..Case::clone(&whole) }));
             }
-            is_placed = ways.iter().any(|way| self.add(reason, &way.then(short), &start, witness.is_bound));
+            // The session may be on the case's own way already.
+            let rests = (1..short.steps.len())
+                .rev()
+                .map(|first| Case { steps: short.steps[first..].to_vec(), ..short.clone() });
+            is_placed = rests
+                .chain(ways.iter().map(|way| way.then(short)))
+                .any(|case| self.add(reason, &case, &start, witness.is_bound));
         }
         self.chaining += self.bench.work() - before;
         is_placed

@@ -117,11 +117,16 @@ impl Search<'_, '_> {
             // The fault has changed a side of these, but not enough.
             let (_, faulty) = self.bench.expose(&base, &self.start.main, &run, own);
             let pairs = run.seen.compared.iter().zip(&faulty.seen.compared).enumerate();
-            places
-                .extend(pairs.take_while(|(_, (a, b))| a.probe == b.probe).filter(|(_, (a, b))| a != b).map(|it| it.0));
+            places.extend(
+                pairs
+                    .take_while(|(_, (a, b))| a.probe == b.probe)
+                    .filter(|(_, (a, b))| a.points != b.points)
+                    .map(|it| it.0),
+            );
         }
         if places.is_empty() {
-            places.extend(0..run.seen.compared.len());
+            let first = self.focus.filter(|_| !self.one_in(3)).unwrap_or(0);
+            places.extend((0..run.seen.compared.len()).filter(|&place| run.seen.compared[place].step >= first));
         }
         let any = Search::pick(&mut self.rng, &places).map(|place| {
             let probe = run.seen.compared[place].probe;
@@ -144,6 +149,9 @@ impl Search<'_, '_> {
         let mut reads = run.reads[..gap.at.reads].to_vec();
         reads.retain(|read| !is_natural || !self.is_state(read));
         // The last reads and those that a side equals come first, most of the time.
+        if base.steps.len() > 3 && !self.one_in(3) {
+            reads.retain(|read| read.step + 1 >= gap.at.step);
+        }
         let (count, rng) = (reads.len() as u32, &mut self.rng);
         let mut ranked: Vec<(u32, Read)> = (reads.into_iter().rev().zip(0..))
             .map(|(read, age)| {
@@ -159,7 +167,7 @@ impl Search<'_, '_> {
         let mut levers: Vec<(i128, Lever)> =
             inputs.filter(|(_, lever)| !matches!(lever.domain().0, Scalar::Pointer(_))).take(MOST_LEVERS).collect();
         if run.is_stateful || is_natural {
-            let step = if self.one_in(2) { base.steps.len() - 1 } else { self.below(base.steps.len()) };
+            let step = if self.one_in(3) { self.below(base.steps.len()) } else { gap.at.step };
             let each = run.work / base.steps.iter().map(|step| u64::from(step.times)).sum::<u64>();
             let place = self.below(levers.len() + 1);
             levers.insert(place, (base.steps[step].times.into(), Lever::Times(step, each)));

@@ -80,8 +80,10 @@ impl Search<'_, '_> {
                 .for_each(|it| case.set(it, it.value));
             return case;
         }
+        let focus = self.focus.filter(|_| base.steps.len() > 1 && !self.one_in(3));
+        let near: Vec<Read> = run.reads.iter().filter(|read| Some(read.step) == focus).copied().collect();
         for _ in 0..1 << self.rng.u32(..3) {
-            let read = run.reads[self.below(run.reads.len())];
+            let read = Search::pick(&mut self.rng, &near).unwrap_or_else(|| run.reads[self.below(run.reads.len())]);
             if !is_natural || !self.is_state(&read) {
                 let value = self.vary_value(&read, run);
                 case.set(&read, value);
@@ -121,7 +123,11 @@ impl Search<'_, '_> {
 
     fn vary_steps(&mut self, case: &mut Case, run: &Run, is_natural: bool) {
         let (count, entry) = (case.steps.len(), self.below(self.entries.len()));
-        let at = if self.one_in(2) { count - 1 } else { self.below(count) };
+        let at = match self.rng.u8(..4) {
+            0 => self.below(count),
+            1 => count - 1,
+            _ => self.focus.unwrap_or(count).min(count - 1),
+        };
         let other = Search::pick(&mut self.rng, if is_natural { &self.found.natural } else { &self.found.corpus });
         let (fresh, each) =
             (self.fresh(entry, is_natural), run.work / case.steps.iter().map(|it| u64::from(it.times)).sum::<u64>());
