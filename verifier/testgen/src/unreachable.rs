@@ -13,7 +13,7 @@ use iotsv_c::Program;
 use iotsv_c::probe::{Probe, ProbeKind};
 use iotsv_iots::{
     CallResult, Construct, Effect, Exit, Function, FunctionId, Global, Hazard, Linkage, Loc, Location, Node, Op,
-    OrderKind, Orders, Place, Referent, Shape, Source, System, Term, Terms,
+    OrderKind, Orders, Place, Referent, Shape, ShapeKind, Source, System, Term, Terms,
 };
 use iotsv_kernel::{AddressMap, AliasRules, Rating};
 use iotsv_search::Allowance;
@@ -138,6 +138,12 @@ fn depends_on_choices(source: &dyn Source, functions: &BTreeSet<FunctionId>) -> 
     let globals = functions.iter().flat_map(|id| &source.functions()[id.index()].globals);
     // A linker script's symbols look like objects, and start-up code compares their addresses.
     let has_symbols = globals.into_iter().any(|id| source.globals()[id.index()].linkage == Linkage::Outside);
+    // The kernel takes an outside array of unknown length to be empty, and every run that uses it to end there.
+    let is_unsized =
+        |global: &Global| global.size == 0 || matches!(global.shape.kind, ShapeKind::Array { count: ..2, .. });
+    if source.globals().iter().any(|global| global.linkage == Linkage::Outside && is_unsized(global)) {
+        return true;
+    }
     functions.iter().map(|&id| source.lift(id, &Orders::default())).any(|system| {
         let sees = |effect: &Effect| match effect {
             Effect::Expose(_) | Effect::Hazard { kind: Hazard::Unspecified, .. } => true,
@@ -276,8 +282,11 @@ mod tests {
     #[test]
     fn no_outcome_that_a_run_takes_is_proved_unreachable() {
         let (model, ranges, mut proved) = (iotsv_object::data_model("x86-64").unwrap(), BTreeMap::new(), 0);
-        for name in ["tests/traps", "tests/types", "tests/board", "controllers/modes", "controllers/latches"] {
-            let unit = Unit::file(format!("{}/../../fixtures/{name}.c", env!("CARGO_MANIFEST_DIR")));
+        let names = ["tests/traps", "tests/types", "tests/board", "controllers/modes", "controllers/latches"];
+        for (name, length) in names.map(|name| (name, "")).into_iter().chain([("tests/board", "4")]) {
+            let text =
+                std::fs::read_to_string(format!("{}/../../fixtures/{name}.c", env!("CARGO_MANIFEST_DIR"))).unwrap();
+            let unit = Unit::memory(name, text.replace("calibration[]", &format!("calibration[{length}]")));
             let program = &iotsv_c::load(&[unit], &model).unwrap();
             let functions = (0..).map(FunctionId).zip(program.functions());
             let entries: Vec<_> = functions.filter(|(_, it)| it.linkage == Linkage::External).map(|it| it.0).collect();

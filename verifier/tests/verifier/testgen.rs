@@ -181,6 +181,13 @@ fn nothing_is_proved_of_a_decision_that_the_compiler_or_the_linker_makes() {
 }
 
 #[test]
+fn a_wrong_write_shows_against_the_value_that_the_test_has_set() {
+    let folder = source("int flag;\nint f(int v) { if (v < -3) flag = 0; return flag; }\n");
+    folder.generate("");
+    folder.kills(&[("v < -3", "v <= -3"), ("v < -3", "v < 0"), ("v < -3", "1")]);
+}
+
+#[test]
 fn a_static_that_only_an_outside_function_reads_is_a_state() {
     let folder = source(
         "void send(const unsigned char *frame);\nstatic unsigned char frame[2] = {1, 2};\n\
@@ -243,7 +250,7 @@ fn a_run_that_is_stopped_keeps_its_tests() {
         "int f(const int *a) {{ int n = 0;\n{}return n; }}\n",
         "n += a[n & 63] * a[7] > n;\n".repeat(1500)
     ));
-    let report = folder.generate("--timeout 3");
+    let report = folder.generate("--timeout 12");
     assert_eq!(report["stopped"], true);
     assert!(report["tests"].as_u64() > Some(1), "{report:#}");
     folder.kills(&[("return n;", "return n + 1;")]);

@@ -20,8 +20,8 @@ pub struct Anatomy {
 enum Form {
     Scalar(Arc<Shape>),
     Array(Rc<Anatomy>),
-    /// What no member of a union covers well, and integers that are too wide.
-    Bytes,
+    /// What no member of a union covers well, and integers that are too wide. With a member that starts where they do.
+    Bytes(Option<String>),
     Record(Vec<Part>),
 }
 
@@ -67,18 +67,21 @@ fn is_dense(shape: &Shape) -> bool {
 impl Anatomy {
     pub fn of(shape: &Arc<Shape>) -> Rc<Anatomy> {
         let size = shape.size;
-        let bytes = || Rc::new(Anatomy { size, leaves: size as u32, outline: mix(1, size), form: Form::Bytes });
+        let bytes =
+            |first| Rc::new(Anatomy { size, leaves: size as u32, outline: mix(1, size), form: Form::Bytes(first) });
         match &shape.kind {
             ShapeKind::Array { element, count } => Anatomy::array(Anatomy::of(element), *count),
             ShapeKind::Record { members, declared, .. } if declared.is_union => {
                 let is_pointer = |member: &Member| matches!(member.shape.kind, ShapeKind::Pointer(_));
                 let covers = |it: &&Member| it.bits.is_none() && it.shape.size == size && is_dense(&it.shape);
                 let chosen = members.iter().find(covers).or(members.first().filter(|_| members.iter().all(is_pointer)));
-                chosen.map_or_else(bytes, |member| Anatomy::record(size, std::slice::from_ref(member)))
+                let first =
+                    members.iter().find(|it| it.bits.is_none() && !it.name.is_empty()).map(|it| it.name.clone());
+                chosen.map_or_else(|| bytes(first), |member| Anatomy::record(size, std::slice::from_ref(member)))
             }
             ShapeKind::Record { members, .. } => Anatomy::record(size, members),
             ShapeKind::Opaque => Anatomy::record(size, &[]),
-            _ if size > 8 => bytes(),
+            _ if size > 8 => bytes(None),
             _ => Rc::new(Anatomy { size, leaves: 1, outline: 0, form: Form::Scalar(shape.clone()) }),
         }
     }
@@ -93,6 +96,9 @@ impl Anatomy {
         let (mut leaves, mut outline, mut parts) = (0u32, 2, Vec::new());
         for Member { name, offset, bits, shape } in members {
             let anatomy = Anatomy::of(shape);
+            if name.is_empty() && anatomy.has_unnamed_bytes() {
+                outline = mix(outline, *offset);
+            }
             let first = leaves;
             (leaves, outline) = (leaves.saturating_add(anatomy.leaves), mix(mix_text(outline, name), anatomy.outline));
             parts.extend((leaves > first).then(|| Part {
@@ -115,7 +121,7 @@ impl Anatomy {
         match &self.form {
             _ if offset >= self.size => Vec::new(),
             Form::Scalar(shape) => vec![Scalar { number: 0, offset: 0, bits: None, shape: shape.clone() }],
-            Form::Bytes => vec![Scalar { number: offset as u32, offset, bits: None, shape: unsigned(1) }],
+            Form::Bytes(_) => vec![Scalar { number: offset as u32, offset, bits: None, shape: unsigned(1) }],
             Form::Array(element) => {
                 let index = offset / element.size;
                 moved(element.at(offset % element.size), index * u64::from(element.leaves), index * element.size)
@@ -140,7 +146,7 @@ impl Anatomy {
     pub fn offset_of(&self, leaf: u32) -> u64 {
         match &self.form {
             Form::Scalar(_) => 0,
-            Form::Bytes => leaf.into(),
+            Form::Bytes(_) => leaf.into(),
             Form::Array(it) => u64::from(leaf / it.leaves) * it.size + it.offset_of(leaf % it.leaves),
             Form::Record(parts) => {
                 let part = Anatomy::part_with(parts, leaf);
@@ -151,21 +157,23 @@ impl Anatomy {
 
     /// The lvalue of a leaf of the object `whole`, or of the aggregate `depth` steps on the way to it.
     pub fn path(&self, whole: &str, mut leaf: u32, depth: u32) -> String {
-        // An anonymous union's bytes are counted from what is around it.
+        // The bytes of an anonymous union are counted from a member, or else from what is around it.
+        let mut is_anonymous = false;
         let (mut text, mut at, mut unnamed) = (whole.to_owned(), self, 0);
         for _ in 0..depth {
             match &at.form {
                 Form::Scalar(_) => break,
-                Form::Bytes => return format!("BYTES({text})[{}]", unnamed + u64::from(leaf)),
+                Form::Bytes(Some(first)) if is_anonymous => return format!("BYTES({text}.{first})[{leaf}]"),
+                Form::Bytes(_) => return format!("BYTES({text})[{}]", unnamed + u64::from(leaf)),
                 Form::Array(element) => {
                     let _ = write!(text, "[{}]", leaf / element.leaves);
-                    (at, leaf, unnamed) = (element, leaf % element.leaves, 0);
+                    (at, leaf, unnamed, is_anonymous) = (element, leaf % element.leaves, 0, false);
                 }
                 Form::Record(parts) => {
                     let part = Anatomy::part_with(parts, leaf);
                     text.extend([".", &part.name].into_iter().filter(|_| !part.name.is_empty()));
                     unnamed = if part.name.is_empty() { unnamed + part.offset } else { 0 };
-                    (at, leaf) = (&part.anatomy, leaf - part.first);
+                    (at, leaf, is_anonymous) = (&part.anatomy, leaf - part.first, part.name.is_empty());
                 }
             }
         }
@@ -175,7 +183,7 @@ impl Anatomy {
     /// The first leaf and the depth of the smallest aggregate around some bytes, if it may have padding.
     pub fn padded_around(&self, bytes: Range<u64>) -> Option<(u32, u32)> {
         let (inner, first, start) = match &self.form {
-            Form::Scalar(_) | Form::Bytes => return None,
+            Form::Scalar(_) | Form::Bytes(_) => return None,
             Form::Array(element) if element.is_plain() => return None,
             Form::Array(element) => {
                 let index = bytes.start / element.size;
@@ -191,6 +199,14 @@ impl Anatomy {
             return Some((0, 0));
         }
         inner.padded_around(bytes.start - start..bytes.end - start).map(|(leaf, depth)| (first + leaf, depth + 1))
+    }
+
+    /// Whether some leaves are named by their offset.
+    fn has_unnamed_bytes(&self) -> bool {
+        match &self.form {
+            Form::Record(parts) => parts.iter().any(|part| part.name.is_empty() && part.anatomy.has_unnamed_bytes()),
+            form => matches!(form, Form::Bytes(None)),
+        }
     }
 
     fn is_plain(&self) -> bool {

@@ -94,23 +94,28 @@ impl Datum {
 }
 
 /// Whether checks in order of their spots, and the demand that nothing else changes, tell two outcomes apart.
-fn rejects(expected: &[Item], found: &[Item]) -> bool {
+/// `held` gives what the test has left in a place, which a faulty run that does not read it knows nothing of.
+fn rejects(expected: &[Item], found: &[Item], held: &dyn Fn(Spot) -> Option<Datum>) -> bool {
     let other =
         |list: &[Item], item: &Item| list.binary_search_by_key(&item.spot, |it| it.spot).ok().map(|at| list[at]);
     let is_seen = |item: &Item| item.is_new && !matches!(item.datum, Datum::Unknown | Datum::Between(..));
     expected.iter().any(|item| other(found, item).map_or(is_seen(item), |it| item.datum.rejects(it.datum)))
-        || found.iter().any(|item| is_seen(item) && other(expected, item).is_none())
+        || found
+            .iter()
+            .filter(|item| other(expected, item).is_none())
+            .any(|item| held(item.spot).map_or(is_seen(item), |held| held.rejects(item.datum)))
 }
 
 impl Action {
-    fn rejects(&self, found: &Action) -> bool {
+    fn rejects(&self, found: &Action, held: &dyn Fn(Spot) -> Option<Datum>) -> bool {
         let same = |(a, b): (&Answer, &Answer)| {
             let checked = |item: &&Item| a.checks.binary_search_by_key(&item.spot, |it| it.spot).is_ok();
-            a.callee == b.callee && !rejects(&a.checks, &b.checks.iter().filter(checked).copied().collect::<Vec<_>>())
+            a.callee == b.callee
+                && !rejects(&a.checks, &b.checks.iter().filter(checked).copied().collect::<Vec<_>>(), held)
         };
         self.answers.len() != found.answers.len()
             || !self.answers.iter().zip(&found.answers).all(same)
-            || rejects(&self.checks, &found.checks)
+            || rejects(&self.checks, &found.checks, held)
     }
 
     fn checks_mut(&mut self) -> impl Iterator<Item = &mut Item> {
@@ -138,7 +143,15 @@ impl Script {
 
     /// Whether the test fails on a program that does `found`, as far as that goes.
     pub fn rejects(&self, found: &Script) -> bool {
-        self.unfolded().zip(found.unfolded()).any(|(expected, found)| expected.rejects(found))
+        let positions =
+            self.actions.iter().enumerate().flat_map(|(at, (_, times))| std::iter::repeat_n(at, *times as usize));
+        positions.zip(found.unfolded()).any(|(at, found)| {
+            let held = |spot: Spot| {
+                let mut lists = self.actions[..=at].iter().rev().flat_map(|(action, _)| [&action.checks, &action.sets]);
+                lists.find_map(|list| list.binary_search_by_key(&spot, |it| it.spot).ok().map(|at| list[at].datum))
+            };
+            self.actions[at].0.rejects(found, &held)
+        })
     }
 
     /// Whether both are the same but for the order of calls to outside functions.
