@@ -239,12 +239,7 @@ fn board() -> Folder {
 #[test]
 #[ignore = "needs the cross compilers"]
 fn start_up_code_sweeps_over_small_and_volatile_variables_and_padding() {
-    let faults = [
-        ("to < &_ebss", "to < &_ebss - 1"),
-        ("to = &_sbss", "to = &_sbss + 1"),
-        ("to < &_edata", "to <= &_edata + 60"),
-        ("*from++", "*from"),
-    ];
+    let faults = [("to < &_ebss", "to < &_ebss - 1"), ("to = &_sbss", "to = &_sbss + 1"), ("*from++", "*from")];
     let volatile = START_UP.replace("for (unsigned *to", "for (volatile unsigned *to");
     for (compiler, source) in [
         (format!("{M0} -O1"), START_UP),

@@ -11,7 +11,7 @@ mod scenario;
 use std::cell::Cell;
 
 use iotsv_iots::Scenario;
-use iotsv_kernel::{Cause, Cut, Hints, Inconclusive, Proof, Theorem};
+use iotsv_kernel::{Cause, Cut, Hints, Inconclusive, Obligation, Proof, Theorem};
 
 use crate::guess::{Policy, Request, callees, census};
 use attempt::{Attempt, Failure};
@@ -21,6 +21,9 @@ const SCENARIOS: u32 = 3;
 
 /// How many levels of a recursion a compiler may have inlined.
 const MAX_UNFOLDED: usize = 8;
+
+/// The work after which no deeper level is tried. Over a tree, each costs many times as much as the last.
+const UNFOLDING_WORK: u64 = 1_000_000;
 
 /// The work for the dearest policies together: so much, and so many times that of the attempts before them.
 const LAST_WORK: (u64, u64) = (10_000_000, 4);
@@ -71,7 +74,11 @@ impl Search<'_> {
             .filter(|_| self.scenarios.replace(self.scenarios.get().saturating_sub(1)) > 0);
         let settled = matches!(
             failure.reason.cause,
-            Cause::Missing(_) | Cause::AlwaysUndefined | Cause::Invalid(_) | Cause::Internal(_)
+            Cause::Missing(_)
+                | Cause::AlwaysUndefined
+                | Cause::Invalid(_)
+                | Cause::Internal(_)
+                | Cause::Unproved(Obligation::SetUp(_))
         );
         if settled || shown.is_some_and(|scenario| (self.request.refute)(Some(scenario))) {
             return Err(Box::new(Err(failure.reason)));
@@ -107,7 +114,9 @@ impl Search<'_> {
         failure = orders::improve(self.request, &mut hints, failure, |hints| self.attempt(hints, Policy::FIRST))?;
         let recursive = hints.summaries.keys().copied().filter(|&id| callees::is_recursive(self.request, id));
         let recursive: Vec<_> = recursive.collect();
-        for depth in (1..=MAX_UNFOLDED).filter(|_| !recursive.is_empty()) {
+        let limit = self.request.allowance.spent() + UNFOLDING_WORK;
+        for depth in (1..=MAX_UNFOLDED).take_while(|_| !recursive.is_empty() && self.request.allowance.spent() < limit)
+        {
             let unfolded = recursive.iter().map(|&id| (id, depth)).collect();
             self.attempt(&Hints { unfolded, ..hints.clone() }, Policy::FIRST)?;
         }
