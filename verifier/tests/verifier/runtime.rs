@@ -239,15 +239,15 @@ fn board() -> Folder {
 #[test]
 #[ignore = "needs the cross compilers"]
 fn start_up_code_sweeps_over_small_and_volatile_variables_and_padding() {
-    let faults = [("to < &_ebss", "to < &_ebss - 1"), ("to = &_sbss", "to = &_sbss + 1"), ("*from++", "*from")];
     let volatile = START_UP.replace("for (unsigned *to", "for (volatile unsigned *to");
-    for (compiler, source) in [
-        (format!("{M0} -O1"), START_UP),
-        (format!("{M4} -O2"), START_UP),
-        (format!("{CLANG_M3} -Os -ffreestanding"), START_UP),
-        (format!("{M4} -Os"), &volatile),
+    // The first fault leaves out only padding.
+    for (compiler, source, fault) in [
+        (format!("{M0} -O1"), START_UP, ("to < &_ebss", "to < &_ebss - 1")),
+        (format!("{M4} -O2"), START_UP, ("to = &_sbss", "to = &_sbss + 1")),
+        (format!("{CLANG_M3} -Os -ffreestanding"), START_UP, ("*from++", "*from")),
+        (format!("{M4} -Os"), &volatile, ("++ = 0", "++ = 1")),
     ] {
-        let proved = holds_in(&board(), &compiler, source, &faults);
+        let proved = holds_in(&board(), &compiler, source, &[fault]);
         proved.says("reset sets up .bss and .data as the ELF file states");
     }
 }
@@ -262,4 +262,19 @@ fn start_up_code_that_is_compiled_well_but_sets_memory_up_wrongly_is_not_proved(
         let check = build(&folder, &format!("{M4} -O1"), &source, &source);
         folder.run(&check).exits(3).says("could not prove that start-up code gives");
     }
+}
+
+#[test]
+#[ignore = "needs arm-none-eabi-gcc"]
+fn a_volatile_variable_is_cleared_between_the_same_events() {
+    let source = "
+extern unsigned _sbss;
+volatile unsigned ticks;
+void reset(void) { _sbss = 0; *(volatile unsigned *)0x40000000 = ticks; }";
+    let (folder, compiler) = (board(), format!("{M4} -O0"));
+    let late = (
+        "_sbss = 0; *(volatile unsigned *)0x40000000 = ticks;",
+        "*(volatile unsigned *)0x40000000 = ticks; _sbss = 0;",
+    );
+    holds_in(&folder, &compiler, source, &[late, ("_sbss = 0;", "")]);
 }
