@@ -14,6 +14,8 @@ use super::{Expr, Formulas, Interval, Node, Sort};
 const MAX_EXPANSION: u32 = 5000;
 /// How many it tries of one with more.
 const MAX_TRIED: u32 = 300;
+/// Beyond so many terms it tries none of those, since nested ones multiply.
+const MAX_TRIED_TERMS: usize = 100_000;
 
 impl Formulas {
     /// For a range that is not empty.
@@ -48,7 +50,7 @@ impl Formulas {
         let is_small = range.ends().is_some_and(|(low, high)| high - low < MAX_EXPANSION.into());
         let (low, mut instances) = (range.low.clone()?, Vec::new());
         for value in (0..if is_small { MAX_EXPANSION } else { MAX_TRIED }).map(|at| &low + at) {
-            if !range.holds(&value) {
+            if !range.holds(&value) || !is_small && self.size() > MAX_TRIED_TERMS {
                 break;
             }
             match self.substitute(body, bound, self.number(value))? {
