@@ -185,7 +185,9 @@ fn decide_circuit(circuit: Circuit, judge: Option<Judge>, limits: Limits) -> Res
     };
     let nearest = tour(&circuit, 1);
     let mut classes = Classes::new(&circuit);
-    let cycles = (EXPLORATION / circuit.nodes.len()).clamp(CYCLES.0, CYCLES.1);
+    // Each guess that these runs leave standing costs a question to the solver, so many latches get longer runs.
+    let least = (circuit.latches().count() / 4).clamp(CYCLES.0, 2048);
+    let cycles = (EXPLORATION / circuit.nodes.len()).clamp(least, CYCLES.1);
     if let Some(trace) = nearest.or_else(|| simulate::explore(&circuit, cycles, |values| classes.refine(values))) {
         return Ok(fails(&circuit, trace, limits));
     }
