@@ -33,7 +33,10 @@ fn an_input_that_is_read_before_any_store_may_meet_anything() {
         "void two(int *to, const int *from) { int b = from[1]; to[0] = from[0]; to[1] = F ? from[1] : b; }",
         "",
     );
-    meeting_is_covered("int level; void two(int *to) { int old = level; to[0] = 1; to[1] = F ? level : old; }", "");
+    meeting_is_covered(
+        "int level[2]; void two(int *to) { int old = *level; to[0] = 1; to[1] = F ? *level : old; }",
+        "",
+    );
 }
 
 #[test]

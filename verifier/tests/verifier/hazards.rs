@@ -49,6 +49,18 @@ fn a_hazard_can_be_certain_or_unreachable() {
 }
 
 #[test]
+fn nothing_is_closed_that_only_the_linker_decides() {
+    for source in [
+        "char a[16]; unsigned f(unsigned n) { return (unsigned long)a & 8 ? 7 / n : 9 / n; }",
+        "char a[16], b[16]; unsigned f(unsigned n) { return (unsigned long)a < (unsigned long)b ? 7 / n : 9 / n; }",
+        "extern unsigned table[]; unsigned f(unsigned n) { unsigned x = table[1]; return x ? 7 / n : 9 / n; }",
+    ] {
+        let report = examine(source, "", 3);
+        assert_eq!(listed(&report, "division"), ["f undecided", "f undecided"], "{source}");
+    }
+}
+
+#[test]
 fn a_static_function_is_as_safe_as_its_worst_caller() {
     let helper =
         "static unsigned part(unsigned n) { return 100 / n; } unsigned odd(unsigned n) { return part(n | 1); }";

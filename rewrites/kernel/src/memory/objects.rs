@@ -264,7 +264,7 @@ impl<'a> Memory<'a> {
         if address.is_none() && public && !(constant && global.initial.is_ok()) && has_machine {
             return Err(unsupported(format!("the binary has no variable {}", global.name)));
         }
-        if size == 0 && global.linkage == Linkage::Outside && has_machine {
+        if size == 0 && global.linkage == Linkage::Outside {
             return Err(unsupported(format!("{} has no known size", global.name)));
         }
         Ok((if constant { ObjectKind::Constant } else { ObjectKind::Variable }, size, address))

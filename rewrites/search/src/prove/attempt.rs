@@ -37,7 +37,7 @@ pub(super) struct Failure {
     /// Whether that goal is that an edge keeps a relation.
     pub is_unkept: bool,
     /// How many goals were proved before that.
-    pub progress: usize,
+    pub progress: u32,
     pub kept_loops: bool,
     /// Whether a loop of the binary was too long to unroll.
     pub machine_loops: bool,
@@ -71,7 +71,7 @@ pub(super) struct Attempt<'a> {
     scenario: Option<Scenario>,
     refuted: bool,
     is_unkept: bool,
-    progress: usize,
+    progress: u32,
     guessed: bool,
     matched_in_order: bool,
     starved: bool,
@@ -292,13 +292,13 @@ impl<'a> Attempt<'a> {
             let stuck = match outcome {
                 Ok(derivation) => {
                     derivations.push(derivation);
-                    self.progress += sequent.goals.len();
+                    self.progress += sequent.goals.len() as u32;
                     continue;
                 }
                 Err(stuck) => stuck,
             };
             allowance.check().or_else(|stop| if stop.cause == Cause::Timeout { Err(stop) } else { Ok(()) })?;
-            self.progress += sequent.goals.iter().filter(|(line, _)| *line < stuck.line).count();
+            self.progress += sequent.goals.iter().filter(|(line, _)| *line < stuck.line).count() as u32;
             self.refuted = stuck.model.is_some();
             self.starved = is_short && is_hard(&stuck);
             self.unkept = fact_at(&stuck);

@@ -128,6 +128,7 @@ impl Executor<'_> {
             }
             Effect::Expose(pointer) => {
                 let pointer = self.eval(frame, &mut path.state, *pointer)?;
+                self.check_address_is_known(pointer)?;
                 self.expose_pointer(pointer, &mut path.state)?;
                 self.check_placement(&self.members(path.state.escaped))?;
             }

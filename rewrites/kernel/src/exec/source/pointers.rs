@@ -165,6 +165,15 @@ impl Executor<'_> {
         self.members(provenance).into_iter().for_each(|object| self.expose(object, Some(state)));
     }
 
+    /// Without a binary, a global lies at an address that is made up, and on which no theorem may depend.
+    pub(super) fn check_address_is_known(&self, pointer: Value) -> Outcome<()> {
+        let is_global = |object: &ObjectId| matches!(self.memory[*object].key.root, Root::Global(_));
+        if self.context.machine().is_err() && self.members(pointer.provenance).iter().any(is_global) {
+            return Err(self.unsupported("the address of a variable as a number, which only the linker knows"));
+        }
+        Ok(())
+    }
+
     /// Numbers that were made from pointers can be compared, so these may share an object.
     pub(super) fn expose_pointer(&mut self, pointer: Value, state: &mut State) -> Outcome<()> {
         self.expose_provenance(pointer.provenance, state);
