@@ -11,6 +11,7 @@ use super::run::RunOptions;
 use crate::certificate::{self, Always, Requirement};
 use crate::output::{Guard, Kind, Output};
 use crate::project::config::Config;
+use crate::project::target_of;
 use crate::safety::{self, Inputs, Request, USUAL_TIMEOUT, Verdict};
 use crate::{Database, Error, files};
 
@@ -71,7 +72,7 @@ pub struct Prove {
     safety: SafetyOptions,
     #[command(flatten)]
     inputs: InputOptions,
-    /// The target whose types and macros the sources get [default: x86-64, or for contracts that of the compiler]
+    /// The target whose types and macros the sources get [default: that of --cc, or x86-64]
     #[arg(long, help_heading = "Inputs", value_parser = PossibleValuesParser::new(iotsv_object::targets()))]
     target: Option<String>,
     #[command(flatten)]
@@ -116,13 +117,8 @@ impl Prove {
         let aiger = self.emit_aiger.map(|path| guard.file(&path, Kind::data("the AIGER file"))).transpose()?;
         let mut options = self.run.options();
         options.timeout.get_or_insert(USUAL_TIMEOUT);
-        let mut report = safety::prove(
-            Request { target: self.target.unwrap_or_else(|| iotsv_object::targets()[0].into()), always },
-            inputs,
-            aiger,
-            &options,
-            guard,
-        )?;
+        let target = self.target.map_or_else(|| target_of(&inputs.units).map(String::from), Ok)?;
+        let mut report = safety::prove(Request { target, always }, inputs, aiger, &options, guard)?;
         report.warnings.splice(..0, warnings.into_iter().flatten());
         files::print(&match self.format {
             ProveFormat::Text => report.text(),

@@ -70,6 +70,7 @@ impl Report {
             text += "assuming:\n";
             text.extend(self.assumptions.iter().map(|assumption| format!("  - {}\n", harmless(assumption))));
         }
+        text.extend(self.read.line().map(|line| harmless(&line) + "\n"));
         let (colour, word) = match self.verdict {
             Verdict::Safe => (AnsiColor::Green, "safe"),
             Verdict::Unsafe => (AnsiColor::Red, "unsafe"),

@@ -89,6 +89,7 @@ fn report_on(task: &Task, work: impl FnOnce(&Problem) -> Result<Report, Error>) 
         Err(Failure::Input(error)) => return Err(error),
         Err(Failure::Unknown(reason)) => Report::unknown(format!("{reason}{}", task.at(reason.place))),
     };
+    report.read = task.read.clone();
     let name = task.source.functions()[task.step.index()].name.clone();
     report.functions.push(Function { name, verdict: report.verdict });
     let sources = task.files.sources.iter().map(|it| (it.name.clone(), it.sha256.clone()));

@@ -7,6 +7,7 @@ use iotsv_railway::Network;
 use serde::Serialize;
 
 use crate::certificate::Established;
+use crate::project::FilesRead;
 
 /// The version of the JSON form.
 const VERSION: u32 = 1;
@@ -88,6 +89,7 @@ pub struct Report {
     pub trace: Vec<Moment>,
     pub assumptions: Vec<String>,
     pub warnings: Vec<String>,
+    pub read: FilesRead,
     /// The time from the system to an invariant or a trace, which is what another model checker would do too.
     pub search_seconds: f64,
     #[serde(skip)]
@@ -122,6 +124,7 @@ impl Report {
             certificate,
             established: Vec::new(),
             warnings: Vec::new(),
+            read: FilesRead::default(),
             picture: None,
             blamed: Vec::new(),
             files: Vec::new(),

@@ -17,7 +17,7 @@ use super::node::{self, Node};
 use super::property::{self, Property, type_name};
 use crate::certificate::{Always, Flowchart, Requirement, Statement, format1};
 use crate::output::{Comment, Guard};
-use crate::project::{InputRange, Manifest, defined_function, in_canonical_order, located, protect_units};
+use crate::project::{FilesRead, InputRange, Manifest, defined_function, in_canonical_order, located, protect_units};
 use crate::{Error, files};
 
 /// What is to be proved of some inputs.
@@ -68,6 +68,7 @@ pub struct Task {
     pub request: Request,
     pub statement: Statement,
     pub files: Manifest,
+    pub read: FilesRead,
 }
 
 /// Reads and checks a description, and prints its warnings. Returns its bytes too.
@@ -113,6 +114,7 @@ fn generated_controller(network: &Network) -> Unit {
 impl Task {
     pub fn load(request: &Request, inputs: &Inputs, guard: &Guard) -> Result<Task, Error> {
         let (model, mut units) = (request.model()?, in_canonical_order(&inputs.units));
+        let read;
         let (program, files, statement, Harness { subject, node, phases }) = match (&request.always, &inputs.network) {
             (None, Some(path)) => {
                 let (network, bytes) = read_network(path)?;
@@ -120,6 +122,7 @@ impl Task {
                 units.extend(generated.then(|| generated_controller(&network)));
                 let program = iotsv_c::load(&units, &model).map_err(Error::new)?;
                 let files = Manifest::new(&units, &program)?;
+                read = if generated { FilesRead::default() } else { FilesRead::of(&program) };
                 let statement = Statement::Network { network: files::hex(&iotsv_c::text_hash(&bytes)), generated };
                 let phases = vec![(Phase::Step, iotsv_railway::STEP.into())];
                 (
@@ -132,6 +135,7 @@ impl Task {
             (Some(always), None) => {
                 let plain = iotsv_c::load(&units, &model).map_err(Error::new)?;
                 let files = Manifest::new(&units, &plain)?;
+                read = FilesRead::of(&plain);
                 let harness = Harness::add(always, inputs, &mut units, &plain, &files)?;
                 let program = iotsv_c::load(&units, &model).map_err(|mut error| {
                     error.file = harness.subject.shown(&error.file).into();
@@ -157,7 +161,7 @@ impl Task {
         let ranges = request.always.iter().flat_map(|always| &always.ranges).map(range).collect::<Result<_, _>>()?;
         let (pointer_width, request) = (model.pointer_width, request.clone());
         let source = Closed::new(program, free, node, (pointer_width / 8).into())?;
-        Ok(Task { source, pointer_width, step, phases, ranges, subject, request, statement, files })
+        Ok(Task { source, pointer_width, step, phases, ranges, subject, request, statement, files, read })
     }
 
     /// The hash that a certificate of format 1 would have for these inputs, in the order in which they were given.

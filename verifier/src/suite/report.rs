@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 use std::fmt::Write;
 
+use iotsv_c::Program;
 use iotsv_iots::Source;
 use iotsv_testgen::{Item, Measure, Status, Suite};
 use serde::Serialize;
 
+use crate::project::FilesRead;
 use crate::support::harmless;
 use crate::support::location::{Location, Locator};
 
@@ -48,6 +50,7 @@ pub struct Coverage {
     pub not_shown: Vec<Gap>,
     pub assumptions: Vec<String>,
     pub notes: Vec<String>,
+    pub read: FilesRead,
     pub stopped: bool,
     /// The functions of which something is covered, or whose gaps are not all of one kind.
     #[serde(skip)]
@@ -70,7 +73,7 @@ impl Count {
 }
 
 impl Coverage {
-    pub fn of(source: &dyn Source, suite: &Suite) -> Coverage {
+    pub fn of(source: &Program, suite: &Suite) -> Coverage {
         let locator = Locator::new(source);
         let gap = |item: &Item| Gap {
             kind: ["decision", "mcdc", "class", "fault"][item.measure as usize],
@@ -121,6 +124,7 @@ impl Coverage {
                 .iter()
                 .map(|key| format!("the range of `{key}` fits no input that is read"))
                 .collect(),
+            read: FilesRead::of(source),
             stopped: suite.is_stopped,
             entered: entered.map(|id| source.functions()[id.index()].name.clone()).collect(),
         }
@@ -163,6 +167,7 @@ impl Coverage {
         if self.stopped {
             text += "note: the run was stopped at its limit, and these are the tests found by then\n";
         }
+        text.extend(self.read.line().map(|line| harmless(&line) + "\n"));
         let _ = writeln!(text, "decisions: {}", self.decisions.text("outcomes"));
         let _ = writeln!(text, "MC/DC:     {}", self.mcdc.text("conditions"));
         let _ = writeln!(

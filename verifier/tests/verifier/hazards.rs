@@ -55,8 +55,8 @@ fn nothing_is_closed_that_only_the_linker_decides() {
         "char a[16], b[16]; unsigned f(unsigned n) { return (unsigned long)a < (unsigned long)b ? 7 / n : 9 / n; }",
         "extern unsigned table[]; unsigned f(unsigned n) { unsigned x = table[1]; return x ? 7 / n : 9 / n; }",
     ] {
-        let report = examine(source, "", 3);
-        assert_eq!(listed(&report, "division"), ["f undecided", "f undecided"], "{source}");
+        let divisions = listed(&examine(source, "", 3), "division");
+        assert!(!divisions.is_empty() && divisions.iter().all(|it| it == "f may-fail"), "{source}: {divisions:?}");
     }
 }
 

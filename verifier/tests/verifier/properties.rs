@@ -190,3 +190,12 @@ fn abc_agrees_on_the_exported_problem() {
         folder.run("berkeley-abc -c 'read unit.aig; pdr'").exits(0).says(verdict);
     }
 }
+
+#[test]
+#[ignore = "needs the cross compilers"]
+fn the_types_are_those_of_the_compiler_that_is_named() {
+    let folder = Folder::new();
+    folder.write("unit.c", "char level; void step(void) { level = (char)200; }");
+    run(&folder, "level >= 0", "--cc arm-none-eabi-gcc").exits(0).says("read: unit.c");
+    run(&folder, "level >= 0", "").exits(1).says("read: unit.c");
+}

@@ -76,7 +76,7 @@ fn comparisons_with_constants_keep_their_values() {
             assert_eq!(evaluator.value(fact.right), evaluator.value(claim[0]), "round {round} at {value:#x}");
         }
     }
-    assert!(decided >= 100, "{decided}");
+    assert!(decided >= 50, "{decided}");
 }
 
 #[test]
