@@ -131,7 +131,11 @@ fn load_units(units: &[Unit], model: &DataModel, built: Option<&Built>, is_annot
     let linked = link::Linked::new(trees, &|public| built.is_some_and(|built| (built.is_private)(public)))?;
     let weak = linked.modules.iter().flat_map(|module| &module.tree.symbols).filter(|symbol| symbol.weak);
     let weak = weak.filter_map(|it| Some((it.name.to_string(), (built?.has_weak)(&it.name)?))).collect();
-    Ok(Program::new(linked, library::StringFunction::names().chain(["malloc"]).filter(is_unlinked).collect(), weak))
+    Ok(Program::new(
+        linked,
+        library::StringFunction::names().chain(["malloc", "calloc"]).filter(is_unlinked).collect(),
+        weak,
+    ))
 }
 
 /// Loads a program of one file that is held in memory.

@@ -25,7 +25,9 @@ const COUNTER: &str = "typedef struct { _Bool up; } In; typedef struct { int cou
 #[test]
 fn a_context_holds_anything_until_it_is_reset() {
     prove(COUNTER, "c->count <= 5", "--init reset --input in").exits(0).says("reset runs once");
-    prove(COUNTER, "c->count <= 4", "--init reset --input in").exits(1).says("c->count = 5\nread: unit.c\nunsafe: cycle 5");
+    prove(COUNTER, "c->count <= 4", "--init reset --input in")
+        .exits(1)
+        .says("c->count = 5\nread: unit.c\nunsafe: cycle 5");
     prove(COUNTER, "c->count <= 5", "--input in").exits(1).says("cycle 0 violates");
     let forgetful = replaced(COUNTER, "self->limit = 5;", "");
     prove(&forgetful, "c->count <= 5", "--init reset --input in").exits(1).says("c->limit =");

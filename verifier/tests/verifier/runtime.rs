@@ -117,6 +117,15 @@ fn blocks_are_cleared_by_calloc_and_end_at_free() {
 }
 
 #[test]
+fn a_binary_without_calloc_is_shown_to_lose_what_malloc_leaves_in_errno() {
+    let source = "#include <errno.h>
+        #include <stdlib.h>
+        void *kept; int grow(size_t bytes) { errno = 0; kept = malloc(bytes); return errno; }";
+    let folder = Folder::new();
+    folder.run(&build(&folder, &format!("{HOST} -O1"), &replaced(source, "return errno", "return 0"), source)).exits(1);
+}
+
+#[test]
 fn a_free_that_compilers_do_not_know_sees_every_store() {
     let (folder, compiler) = (Folder::new(), format!("{HOST} -O2 -fno-builtin"));
     folder.refuses(&build(&folder, &compiler, &replaced(HEAP, "q->limit = -1;", ""), HEAP));

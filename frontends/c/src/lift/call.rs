@@ -171,7 +171,8 @@ impl Lifter<'_> {
         let declared = &self.program.functions()[calloc.index()];
         let (Some(Heap::Clears), Ok(signature)) = (declared.heap, &declared.signature) else { return };
         let fits = |own: &Shape| passes_alike(own, &call.signature.parameters[0]);
-        if !fits(&signature.parameters[0]) || !self.types.is_pointer(self.ty(id)) {
+        let is_linked = !self.program.unlinked.contains(&"calloc");
+        if !is_linked || !fits(&signature.parameters[0]) || !self.types.is_pointer(self.ty(id)) {
             return;
         }
         if self.program.unlinked.contains(&"malloc")

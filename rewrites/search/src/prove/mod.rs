@@ -95,7 +95,12 @@ impl Search<'_> {
             return Ok(failure);
         }
         if failure.is_hasty && failure.guessed && failure.is_unkept {
-            self.attempt(&hints, Policy { match_in_order: true, careful: true, ..first })?;
+            let careful = self.attempt(&hints, Policy { match_in_order: true, careful: true, ..first })?;
+            // With relations that every edge keeps, a false goal is more likely a fault than a wrong match.
+            let refute = self.request.refute;
+            if careful.refuted && !careful.is_unkept && (refute(careful.scenario.as_deref()) || refute(None)) {
+                return Err(Box::new(Err(careful.reason)));
+            }
         }
         let mut inlined = Vec::new();
         while let Some(unfit) = callees::unfit(self.request, &hints, &failure.reason) {

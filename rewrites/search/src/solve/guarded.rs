@@ -52,7 +52,7 @@ impl Prover<'_> {
         }
         let Some(guard) = self.proof_state.copy_of(original).filter(|_| goals.len() > 1) else { return };
         let (before, count) = (self.session.meter.spent, goals.len());
-        let outer = self.session.meter.narrow(self.session.meter.left() / 2);
+        let outer = self.session.meter.narrow(self.session.meter.left() / 4 * 3);
         let outcome = self.suppose(guard, goals);
         self.session.meter.limit = outer;
         trace!(2, "  {count} with one guard: {} after {} work", outcome.name(), self.session.meter.spent - before);
