@@ -69,7 +69,8 @@ fn so_are_the_other_targets() {
 fn clang_has_its_own_ways_with_unions_and_atomics() {
     only_the_right_functions_are_proved("clang-14", "statements");
     for compiler in ["clang-14", "clang-14 --target=aarch64-linux-gnu -mno-outline-atomics"] {
-        let folder = built(compiler, &fixture("atomics"), "-O2 -DF=0");
+        // The build ID reads as AArch64's `ldadd`.
+        let folder = built(compiler, &fixture("atomics"), "-O2 -DF=0 -Wl,--build-id=0x000020b8000020b8");
         folder.run(&format!("iotsv check unit.elf unit.c -DF=0 --jobs 1 --cc '{compiler}'")).exits(0);
     }
 }

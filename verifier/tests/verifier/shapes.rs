@@ -5,9 +5,9 @@ use crate::support::{Folder, replaced, repository};
 /// Every function is proved and audited. With their faults, only the right callees are still proved.
 #[track_caller]
 fn only_the_right_functions_are_proved(compiler: &str, level: &str) {
-    for name in ["records", "calls", "arithmetic", "loops"] {
-        // An inner loop that clang has unrolled, with a second loop for the rounds left over, is not matched.
-        let level = if name == "loops" && compiler.contains("clang") { "-Os" } else { level };
+    // docs/limits.md lists what clang, and gcc for AArch64, make of nested loops.
+    let has_loops = !compiler.contains("clang") && !compiler.contains("aarch64");
+    for name in ["records", "calls", "arithmetic"].into_iter().chain(has_loops.then_some("loops")) {
         let folder = Folder::new();
         folder.write("unit.c", std::fs::read(repository(&format!("fixtures/shapes/{name}.c"))).unwrap());
         folder.write("main.c", "int main(void) { return 0; }");

@@ -18,7 +18,12 @@ impl Aarch64Syntax {
     pub fn new(compiler: Option<Compiler>, program: Option<&Program>) -> Aarch64Syntax {
         let forms: Vec<_> = system::FORMS.iter().filter(|form| ["ldadd swp", "cas"].contains(&form.name)).collect();
         let has_one = |program: &Program| {
-            let mut words = program.executable.iter().flat_map(|code| program.bytes_at(code.start).as_chunks().0);
+            // A segment of code also holds data, such as the build ID, which may look like any instruction.
+            let sections = program.image.sections.iter().filter(|it| it.executable).map(|it| &it.range);
+            let segments = program.executable.iter().filter(|_| sections.clone().next().is_none());
+            let mut words = sections.clone().chain(segments).flat_map(|code| {
+                program.bytes_at(code.start).as_chunks().0.iter().take(((code.end - code.start) / 4) as usize)
+            });
             words.any(|&word| forms.iter().any(|form| form.fits(u32::from_le_bytes(word))))
         };
         Aarch64Syntax {
