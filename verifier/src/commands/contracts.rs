@@ -4,19 +4,12 @@ use super::Status;
 use crate::contracts::{ClauseVerdict, Task};
 use crate::output::{Guard, Output};
 use crate::project::config::Config;
-use crate::project::target_of;
 use crate::{Error, Options, Project, files};
 
 /// The sources that the settings name, and their target: the one that is named, or their binary's, or their compiler's.
-pub fn sources(mut config: Config, target: Option<String>) -> Result<(Project, Option<String>), Error> {
+pub fn sources(config: Config, target: Option<String>) -> Result<(Project, Option<String>), Error> {
     let has_binary = config.binary.as_ref().is_some_and(|binary| binary.is_file());
-    config.binary.get_or_insert_default();
-    let project = config.into_project()?;
-    let target = match target {
-        None if !has_binary => Some(target_of(&project.units)?.into()),
-        named => named,
-    };
-    Ok((project, target))
+    super::inputs::with_target(config, has_binary, target)
 }
 
 pub fn prove(

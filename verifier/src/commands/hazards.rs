@@ -8,7 +8,6 @@ use clap::{Args, ValueEnum};
 use super::Status;
 use super::inputs::InputOptions;
 use super::run::RunOptions;
-use crate::project::target_of;
 use crate::{Error, files};
 
 const EXAMPLES: &str = "\
@@ -45,14 +44,9 @@ pub struct Hazards {
 
 impl Hazards {
     pub fn run(self) -> Result<Status, Error> {
-        let (mut config, _) = self.inputs.config(None, self.sources)?;
+        let (config, _) = self.inputs.config(None, self.sources)?;
         let has_binary = config.binary.is_some();
-        config.binary.get_or_insert_default();
-        let project = config.into_project()?;
-        let target = match self.target {
-            None if !has_binary => Some(target_of(&project.units)?.into()),
-            named => named,
-        };
+        let (project, target) = super::inputs::with_target(config, has_binary, self.target)?;
         let hazards = crate::hazards(&project, target.as_deref(), &self.run.options())?;
         files::print(&match self.format {
             HazardsFormat::Text => hazards.styled(),

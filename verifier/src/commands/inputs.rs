@@ -71,3 +71,18 @@ impl InputOptions {
         Ok(project)
     }
 }
+
+/// The project of a command that needs no binary, and its target, unless that is left to the binary.
+pub fn with_target(
+    mut config: Config,
+    has_binary: bool,
+    target: Option<String>,
+) -> Result<(crate::Project, Option<String>), Error> {
+    config.binary.get_or_insert_default();
+    let project = config.into_project()?;
+    let target = match target {
+        None if !has_binary => Some(crate::project::target_of(&project.units)?.into()),
+        named => named,
+    };
+    Ok((project, target))
+}

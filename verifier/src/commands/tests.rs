@@ -15,7 +15,6 @@ use super::generate::keep_if_edited;
 use super::inputs::InputOptions;
 use super::run::RunOptions;
 use crate::output::{Comment, Guard, Kind, Replaces};
-use crate::project::target_of;
 use crate::{Error, files, suite};
 
 const EXAMPLES: &str = "\
@@ -88,14 +87,9 @@ fn reporter(bar: ProgressBar) -> impl Fn(Progress) + Send {
 
 impl Tests {
     pub fn run(self) -> Result<Status, Error> {
-        let (mut config, _) = self.inputs.config(None, self.sources)?;
+        let (config, _) = self.inputs.config(None, self.sources)?;
         let has_binary = config.binary.is_some();
-        config.binary.get_or_insert_default();
-        let project = config.into_project()?;
-        let target = match self.target {
-            None if !has_binary => Some(target_of(&project.units)?.into()),
-            named => named,
-        };
+        let (project, target) = super::inputs::with_target(config, has_binary, self.target)?;
         let guard = Guard::default();
         project.protect(&guard)?;
         let output = guard.folder(&self.out, TESTS)?.file("tests.c")?;

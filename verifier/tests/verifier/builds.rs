@@ -235,10 +235,10 @@ fn a_header_from_the_old_place_is_refused_once_it_differs() {
 #[test]
 fn each_link_to_a_source_has_the_headers_beside_it() {
     let folder = Folder::new();
-    folder.write("shared.c", "#include \"board.h\"\nint NAME(void) { return MOST; }");
+    folder.write("common.c", "#include \"board.h\"\nint NAME(void) { return MOST; }");
     folder.write("left/board.h", "#define NAME left\n#define MOST 1");
     folder.write("right/board.h", "#define NAME right\n#define MOST 2");
-    shell(&folder, "ln -s ../shared.c left/a.c; ln -s ../shared.c right/a.c");
+    shell(&folder, "ln -s ../common.c left/a.c; ln -s ../common.c right/a.c");
     record(&folder, ".", &["cc -fPIC -o left.o -c left/a.c", "cc -fPIC -o right.o -c right/a.c"]);
     shell(&folder, "cc -shared *.o -o unit.so");
     folder.run("iotsv check unit.so --compile-commands .").exits(0).says("2 of 2 functions");
