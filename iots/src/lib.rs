@@ -12,6 +12,7 @@ mod orders;
 mod parts;
 mod program;
 mod renaming;
+pub mod rules;
 mod scenario;
 mod shape;
 mod system;

@@ -76,6 +76,18 @@ impl Listing<'_> {
         text
     }
 
+    /// What a location computes and tests, without what it leaves undefined.
+    pub fn computation(&self, location: &Location) -> Vec<String> {
+        let computes = |effect: &&Effect| {
+            use Effect::*;
+            matches!(effect, Assign(_) | Load { .. } | Store { .. } | Copy { .. } | Fill { .. } | Barrier { .. })
+        };
+        let effects = location.effects.iter().filter(computes).cloned().collect();
+        let Described { mut lines, transitions } = self.describe(&Location { effects, ..location.clone() });
+        lines.extend(transitions.into_iter().take(1).map(|(guard, _)| guard).filter(|guard| !guard.is_empty()));
+        lines
+    }
+
     /// A graph for Graphviz. Input locations are green and output locations are orange.
     pub fn dot(&self) -> String {
         let mut text =

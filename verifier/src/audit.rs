@@ -306,7 +306,7 @@ pub(crate) fn equivalence(
         accepted.coverage =
             Some(evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs).total);
         accepted.explanation =
-            own.explain.then(|| evidence::explanation(&loaded, &explained, proofs, jobs)).transpose()?;
+            own.explain.then(|| evidence::explanation(&loaded, &explained, proofs, own.unfold, jobs)).transpose()?;
         accepted.notes.extend(export.map(|folder| evidence::export(&loaded, proofs, &folder, jobs)).transpose()?);
         let task = own.contracts.then(|| contracts::Task::load(&project, None, &guard)).transpose()?;
         let outcome = task.map(|task| auditor.contracts(&task, jobs, &settings.stop, &mut accepted)).transpose()?;

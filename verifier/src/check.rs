@@ -264,7 +264,13 @@ impl Checking<'_> {
     /// Adds the coverage, the hazards, the comparison with the baseline and the page to a report on `entries`.
     fn add_evidence(&self, report: &mut Report, examined: Option<Hazards>, entries: &[FunctionId], proofs: &Proofs) {
         let (loaded, jobs, deadline) = (self.loaded, self.settings.jobs, self.settings.stop.deadline);
-        report.coverage = Some(evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs));
+        let mut coverage = evidence::coverage::measure(&loaded.binary, &loaded.source, &proofs.theorems, jobs);
+        if self.options.prove_runtime {
+            let helpers = evidence::runtime::prove(self.project, &loaded.binary, self.settings);
+            coverage.add_helpers(&loaded.binary, &helpers.proved);
+            report.notes.extend(helpers.notes);
+        }
+        report.coverage = Some(coverage);
         report.hazards = examined.unwrap_or_else(|| Hazards::counted(&proofs.theorems));
         report.notes.extend(report.hazards.notes.iter().cloned());
         if self.options.hazards == HazardPolicy::Deny {

@@ -22,6 +22,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use serde::{Deserialize, Serialize};
 
 pub use eval::{evaluate, mask, signed};
+pub use normal::Step;
 pub use op::{Bits, MathFunction, Op, Rounding};
 pub use valuation::{Evaluator, Valuation};
 pub use walk::Memo;
@@ -136,9 +137,28 @@ pub struct Terms {
     known: RefCell<HashTable<Term>>,
     tables: RefCell<FxHashMap<Arc<[u8]>, Term>>,
     /// The normal forms of nodes whose simplification descends into their operands.
-    simplified: RefCell<FxHashMap<Node, Term>>,
+    simplified: RefCell<FxHashMap<Node, (Step, Term)>>,
     /// How deeply calls of [`Terms::make`] are nested, and how many the outermost has caused.
     effort: Cell<(u32, u32)>,
+    mode: Mode,
+}
+
+#[derive(Clone, Debug)]
+enum Mode {
+    Normal,
+    Traced(RefCell<Vec<Made>>),
+    Plain,
+}
+
+/// One call of [`Terms::make`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Made {
+    pub node: Node,
+    /// The step that replaced the node, unless the result is the node itself.
+    pub step: Option<Step>,
+    pub result: Term,
+    /// Whether a step made the call, for a part of its own result.
+    pub is_nested: bool,
 }
 
 /// Beyond these, a node stays as it is: every constructor takes bounded time and stack.
@@ -159,10 +179,27 @@ impl Terms {
             tables: RefCell::default(),
             simplified: RefCell::default(),
             effort: Cell::default(),
+            mode: Mode::Normal,
         };
         terms.constant(0, 1);
         terms.constant(1, 1);
         terms
+    }
+
+    /// Terms that have no normal forms, so that what is proved of them rests on none.
+    pub fn without_normal_forms() -> Terms {
+        Terms { mode: Mode::Plain, ..Terms::new() }
+    }
+
+    /// From now on, keeps a trace. That changes no term.
+    pub fn start_trace(&mut self) {
+        self.mode = Mode::Traced(RefCell::default());
+    }
+
+    /// The calls of [`Terms::make`] since the trace was started, in the order in which they ended. Drop the view before
+    /// building more.
+    pub fn trace(&self) -> Option<Ref<'_, Vec<Made>>> {
+        if let Mode::Traced(trace) = &self.mode { Some(trace.borrow()) } else { None }
     }
 
     /// The terms built so far. Drop the view before building more.
@@ -193,7 +230,24 @@ impl Terms {
 
     /// The term for `op` on `args`, whose widths must fit it (see [`Op::admits`]).
     pub fn make(&self, op: Op, width: Width, args: &[Term]) -> Term {
-        let mut node = Node::new(op, width, args);
+        let node = Node::new(op, width, args);
+        debug_assert!(op.admits(width, &Vec::from_iter(args.iter().map(|&arg| self.width(arg)))), "{node:?}");
+        match &self.mode {
+            Mode::Normal => self.normalise(node).1,
+            Mode::Plain => self.intern(node),
+            Mode::Traced(trace) => {
+                let (step, result) = self.normalise(node);
+                let made = self.node(result);
+                let is_swapped = op.commutes() && (made.op, made.args()) == (op, &[args[1], args[0]]);
+                let step = (made != node).then_some(if is_swapped { Step::Commute } else { step });
+                trace.borrow_mut().push(Made { node, step, result, is_nested: self.effort.get().0 > 0 });
+                result
+            }
+        }
+    }
+
+    fn normalise(&self, asked: Node) -> (Step, Term) {
+        let (mut node, Node { op, width, .. }, args) = (asked, asked, asked.args());
         let (mut widths, mut values, mut constants) = ([0; 4], [0; 4], 0);
         for (position, &arg) in args.iter().enumerate() {
             let operand = self.node(arg);
@@ -203,9 +257,8 @@ impl Terms {
                 constants += 1;
             }
         }
-        debug_assert!(op.admits(width, &widths[..args.len()]), "{op:?} from {widths:?} to {width}");
         if constants == args.len() && op.folds() {
-            return self.constant(evaluate(op, width, widths[0], &values), width);
+            return (Step::Evaluate, self.constant(evaluate(op, width, widths[0], &values), width));
         }
         let rank = |term| (self.value(term).is_some(), term);
         if op.commutes() && rank(args[0]) > rank(args[1]) {
@@ -214,13 +267,13 @@ impl Terms {
         let (nesting, calls) = self.effort.get();
         let calls = if nesting == 0 { 0 } else { calls + 1 };
         if nesting >= MAX_NESTING || calls >= MAX_CALLS {
-            return self.intern(node);
+            return self.kept(node);
         }
         self.effort.set((nesting + 1, calls));
-        let term = self.simplify(node).unwrap_or_else(|| self.intern(node));
+        let found = self.simplify(node).unwrap_or_else(|| self.kept(node));
         self.effort.set((nesting, self.effort.get().1));
-        debug_assert_eq!(self.width(term), width, "{node:?}");
-        term
+        debug_assert_eq!(self.width(found.1), width, "{node:?}");
+        found
     }
 
     /// The array that holds `bytes` from address zero, and zeros beyond them.

@@ -37,6 +37,21 @@ impl Terms {
         rebuild(root, memo, |term| self.node(term), replace, build)
     }
 
+    /// Copies `root` from another graph as it stands there, but for what `replace` gives.
+    pub fn import_verbatim(
+        &self,
+        from: &Dag,
+        root: Term,
+        memo: &mut Memo,
+        replace: impl FnMut(Term, &Node) -> Option<Term>,
+    ) -> Term {
+        let build = |_, node: &Node, args: &[Term]| match node.op {
+            Op::Table(id) => self.table(from.table(id)),
+            op => self.verbatim(Node::new(op, node.width, args)),
+        };
+        rebuild(root, memo, |term| from[term], replace, build)
+    }
+
     /// Copies `root` from another graph, as [`Terms::substitute`] does within one.
     pub fn import(
         &self,

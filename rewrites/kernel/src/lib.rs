@@ -14,8 +14,8 @@ mod theorem;
 mod verdict;
 
 pub use exec::{
-    AccessedRange, Action, Answer, Count, Event, Executor, Goal, HazardCondition, Limits, MemoryAccess, Oracle, Part,
-    Question, RangeUse, Record, Setting, UseKind, VariableArguments,
+    AccessedRange, Act, Action, Answer, Count, Event, Executor, Goal, HazardCondition, Limits, MemoryAccess, Note,
+    Oracle, Part, Question, RangeUse, Record, Setting, UseKind, VariableArguments,
 };
 pub use memory::{AssumedApart, EVERYWHERE, ObjectId, ObjectInfo, ObjectKind};
 pub use product::{
@@ -30,7 +30,7 @@ pub use program::{
 pub use theorem::{
     ArrayName, Assessed, Assessment, Assignment, CheckedCase, Dependencies, Example, Findings, Hazards,
     PAPER_INSTANCES, PaperRule, Passage, Proof, REPLAY_LIMITS, Rating, Resolution, STRUCTURAL_RULES, Site, StackCase,
-    StepRelation, StructuralRule, Theorem, Theorems, Witness, safety,
+    StepRelation, StructuralRule, Theorem, Theorems, Traced, Witness, safety,
 };
 pub use verdict::{
     Conclusion, Doubt, FunctionVerdict, HazardGate, Premises, Reachable, Safe, SafetyRefusal, Verdict, conclude,

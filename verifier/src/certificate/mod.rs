@@ -22,7 +22,7 @@ pub use format2::Certificate;
 
 /// Stands for all that a stored proof depends on: how the front ends lift, which terms the kernel builds, in which
 /// order, and how a proof is laid out. Raise it when a sample no longer replays, and run `fixtures/stored/renew`.
-pub const REVISION: u32 = 9;
+pub const REVISION: u32 = 10;
 
 /// A certificate as an output.
 pub const OUTPUT: Kind = Kind { name: "the certificate", replaces: Replaces::Only("a certificate", is_certificate) };

@@ -61,6 +61,9 @@ pub struct Audit {
     /// List each proof's steps; with --function, only that function's
     #[arg(long, help_heading = "Output")]
     explain: bool,
+    /// With --explain: fold no small step, and list each lemma
+    #[arg(long, requires = "explain", help_heading = "Output")]
+    unfold: bool,
     /// Write the goals as SMT-LIB 2, and the lemmas as DIMACS with LRAT, for other tools to check
     #[arg(long, value_name = "DIR", help_heading = "Output")]
     export: Option<PathBuf>,
@@ -89,9 +92,11 @@ impl Audit {
     }
 
     fn decide(self) -> Result<Outcome, Error> {
-        let Audit { explain, export, replay_only, renew, contracts, .. } = self;
-        let (guard, options) =
-            (Guard::default(), Options { explain, export, replay_only, renew, contracts, ..self.run.options() });
+        let Audit { explain, unfold, export, replay_only, renew, contracts, .. } = self;
+        let (guard, options) = (
+            Guard::default(),
+            Options { explain, unfold, export, replay_only, renew, contracts, ..self.run.options() },
+        );
         let (mut paths, mut files) = (vec![self.certificate], self.files.into_iter().peekable());
         paths.extend(std::iter::from_fn(|| files.next_if(|file| is_certificate(file))));
         guard.protect(&paths)?;

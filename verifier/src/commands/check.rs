@@ -63,6 +63,9 @@ pub struct Check {
     /// Examine the sources' undefined behaviour, and exit 3 while any hazard is open
     #[arg(long)]
     deny_hazards: bool,
+    /// Also prove the linked run-time helpers against their standard meaning, where the search can
+    #[arg(long)]
+    prove_runtime: bool,
     /// Prove the ACSL contracts of the sources too, and so of the binary
     #[arg(long)]
     contracts: bool,
@@ -78,7 +81,7 @@ pub struct Check {
     /// Write the proof, for `iotsv audit`, if the verdict is equivalent
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     certificate: Option<PathBuf>,
-    /// Write the evidence as one page of HTML, with the hazards examined
+    /// Write the evidence as one page of HTML, with the hazards examined and the run-time helpers proved
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     report: Option<PathBuf>,
     /// Write a C program for each counterexample, which shows it on the real code
@@ -126,6 +129,7 @@ impl Check {
             cache,
             shard,
             hazards,
+            prove_runtime: self.prove_runtime || self.report.is_some(),
             contracts: self.contracts,
             html,
             progress: Some(progress),

@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::path::PathBuf;
 
 use clap::Args;
-use iotsv_kernel::logic::rules::{self, Rule};
+use iotsv_iots::rules::{self, Rule, Shape, VariableKind};
 use iotsv_kernel::{PAPER_INSTANCES, STRUCTURAL_RULES};
 use iotsv_search::rules::{Justification, Unjustified, justify};
 
@@ -17,13 +17,13 @@ Examples:
   iotsv rules --prove
   iotsv rules --prove --from draft.txt";
 
-/// The rules that are code in the kernel or in the constructors of terms, not lines of the catalogue.
+/// The laws that are code in the kernel, not lines of the catalogue.
 const BUILT_IN: &str = include_str!("rules.txt");
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Rules {
-    /// Prove each rewrite rule at every width at which the kernel admits it
+    /// Prove each rule and each statement of the normal forms, at every usual width
     #[arg(long)]
     prove: bool,
     /// Take draft rules from this file instead of the catalogue; no check ever uses them
@@ -38,13 +38,13 @@ impl Rules {
                 Ok(rules) if rules.is_empty() => return Err(Error::in_file(path, "it holds no rule")),
                 drafts => drafts.map_err(|error| Error::in_file(path, error))?,
             },
-            None => rules::catalogue().to_vec(),
+            None => rules::catalogue(),
         };
         if self.prove {
             return prove(&rules);
         }
-        files::print(&if self.from.is_none() { structural() + BUILT_IN } else { String::new() })?;
-        files::print(&list(&rules)).map(|()| Status::Success)
+        let text = if self.from.is_none() { structural() + &list(&rules) + BUILT_IN } else { list(&rules) };
+        files::print(&text).map(|()| Status::Success)
     }
 }
 
@@ -76,27 +76,58 @@ fn structural() -> String {
         text += &indented(&format!("{} becomes {}, if {}.", instance.before, instance.after, instance.condition));
         text += &indented(&format!("By: {}.", instance.rules.join(", ")));
     }
-    text + "\n"
+    text
 }
 
 fn widths(rule: &Rule) -> String {
-    match rule.widths() {
-        [1] => "on conditions".into(),
-        widths => format!("at {} bits", widths.iter().map(u32::to_string).collect::<Vec<_>>().join(", ")),
+    let shapes = rule.shapes();
+    let mut widths: Vec<String> = shapes.iter().map(|shape| shape.width.to_string()).collect();
+    widths.dedup();
+    match &widths[..] {
+        [only] if only == "1" => "on conditions".into(),
+        _ if shapes.len() > widths.len() => format!("at {} bits, in {} shapes", widths.join(", "), shapes.len()),
+        _ => format!("at {} bits", widths.join(", ")),
     }
 }
 
+fn at(Shape { width, part, low }: Shape) -> String {
+    match (part, low) {
+        (0, _) => format!("at {width} bits"),
+        (_, 0) => format!("at {width} bits, with parts of {part}"),
+        _ => format!("at {width} bits, with parts of {part} from bit {low}"),
+    }
+}
+
+const NORMAL_FORMS: &str = "
+NORMAL FORMS
+Every term is built by these steps, and an operator on constants is evaluated. A step is code, which a property test holds
+to its statements. Of a procedure, which rewrites many operators at once, they are the laws that it combines.
+";
+
+const REWRITE_RULES: &str = "
+REWRITE RULES
+The e-graph applies these. Unless a rule or a statement above says otherwise, `iotsv rules --prove` proves it as a circuit.
+";
+
 fn list(rules: &[Rule]) -> String {
-    let mut text = String::from(
-        "\nREWRITE RULES\nUnless a rule says otherwise, `iotsv rules --prove` proves it with an LRAT proof that the kernel checks.\n",
-    );
-    for family in rules.chunk_by(|a, b| a.family == b.family) {
-        let _ = writeln!(text, "\n{}", family[0].family);
-        for rule in family {
-            let _ = writeln!(text, "  {} ({})\n      {}", rule.name, widths(rule), rule.statement);
-            if !rule.argument.is_empty() {
-                text += "      Beyond SAT: checked exhaustively at small widths only. Written proof:\n";
-                text.extend(rule.argument.iter().map(|line| format!("        {line}\n")));
+    let mut text = String::new();
+    for (heading, of_steps) in [(NORMAL_FORMS, true), (REWRITE_RULES, false)] {
+        let own: Vec<&Rule> = rules.iter().filter(|rule| rule.step.is_some() == of_steps).collect();
+        text += if own.is_empty() { "" } else { heading };
+        for family in own.chunk_by(|a, b| a.family == b.family) {
+            let _ = writeln!(text, "\n{}", family[0].family);
+            for statements in family.chunk_by(|a, b| a.name == b.name) {
+                let rule = statements[0];
+                let kind =
+                    rule.step.map_or(widths(rule), |it| if it.is_procedure() { "procedure" } else { "step" }.into());
+                let _ = writeln!(text, "  {} ({kind})", rule.name);
+                for rule in statements {
+                    let _ = writeln!(text, "      {}", rule.statement);
+                    if !rule.argument.is_empty() {
+                        text += "      Beyond SAT, so only tested. Written proof:\n";
+                        text.extend(rule.argument.iter().map(|line| format!("        {line}\n")));
+                    }
+                }
             }
         }
     }
@@ -111,17 +142,23 @@ fn prove(rules: &[Rule]) -> Result<Status, Error> {
             Ok(Justification::Exhausted(widest)) => {
                 (&mut exhausted, "checked", format!("for all values of 1 to {widest} bits; it has a written proof"))
             }
-            Err(Unjustified::False { width, values }) => {
-                let values = rule.variables.iter().zip(values).map(|(it, value)| format!(", {} = {value:#x}", it.name));
-                (&mut wrong, "false", format!("at {width} bits{}", values.collect::<String>()))
+            Ok(Justification::Drawn(cases)) => {
+                (&mut exhausted, "checked", format!("in {cases} cases {}; it has a written proof", widths(rule)))
             }
-            Err(Unjustified::Undecided { width }) => (&mut undecided, "undecided", format!("at {width} bits")),
+            Err(Unjustified::False { shape, values }) => {
+                let named = rule.variables.iter().filter(|variable| variable.kind != VariableKind::Array).zip(values);
+                let values = named.map(|(variable, value)| format!(", {} = {value:#x}", variable.name));
+                (&mut wrong, "false", at(shape) + &values.collect::<String>())
+            }
+            Err(Unjustified::Undecided { shape }) => (&mut undecided, "undecided", at(shape)),
         };
         *count += 1;
-        files::print(&format!("{verdict:9} {} {detail}\n", rule.name))?;
+        // A step has several statements.
+        let statement = rule.step.map(|_| format!(": {}", rule.statement)).unwrap_or_default();
+        files::print(&format!("{verdict:9} {} {detail}{statement}\n", rule.name))?;
     }
     files::print(&format!(
-        "{proved} proved, {exhausted} checked at small widths, {wrong} false, {undecided} undecided\n"
+        "{proved} proved, {exhausted} checked at small widths or on drawn floats, {wrong} false, {undecided} undecided\n"
     ))?;
     Ok(match (wrong, undecided) {
         (0, 0) => Status::Success,

@@ -23,7 +23,7 @@ const FILLERS: [&str; 3] = ["nop", "int3", "xchg ax,"];
 pub struct Bytes {
     /// Instructions that a proof covers.
     pub proved: u64,
-    /// Library and run-time functions, which get their standard meaning.
+    /// Library and run-time functions that get their standard meaning, and are not proved to have it.
     pub assumed: u64,
     /// Fillers, constants, and what no instruction of a proved function leads to.
     pub padding_or_data: u64,
@@ -46,13 +46,28 @@ pub struct CodePart {
     pub symbol: Option<String>,
     pub address: String,
     pub bytes: Bytes,
-    /// An entry point whose proof covers it.
+    /// An entry point whose proof covers it, or for a run-time helper "its standard meaning".
     pub proved_with: Option<String>,
 }
 
 impl Bytes {
     pub fn all(&self) -> u64 {
         self.proved + self.assumed + self.padding_or_data + self.not_covered
+    }
+}
+
+impl Coverage {
+    /// Counts the helpers at these code addresses as proved.
+    pub(crate) fn add_helpers(&mut self, binary: &Binary, proved: &std::collections::BTreeSet<u64>) {
+        for entry in proved {
+            let address = format!("{:#x}", (entry & !mode_bit(binary)).wrapping_sub(binary.image().bias));
+            for part in self.parts.iter_mut().filter(|part| part.address == address) {
+                let bytes = std::mem::take(&mut part.bytes.assumed);
+                (part.bytes.proved, part.proved_with) =
+                    (part.bytes.proved + bytes, Some("its standard meaning".into()));
+                (self.total.proved, self.total.assumed) = (self.total.proved + bytes, self.total.assumed - bytes);
+            }
+        }
     }
 }
 

@@ -7,6 +7,7 @@ pub mod hazards;
 mod kept;
 mod names;
 mod ranges;
+pub mod runtime;
 
 use iotsv_iots::{FunctionId, Source};
 use iotsv_kernel::AddressMap;
@@ -50,12 +51,14 @@ pub(crate) fn explanation(
     loaded: &Loaded,
     functions: &[FunctionId],
     proofs: &Proofs,
+    unfold: bool,
     jobs: usize,
 ) -> Result<String, Error> {
     let map = loaded.address_map();
     let explain = |&id: &FunctionId| {
         let Some(proof) = proofs.proof(id) else { return Ok(String::new()) };
         let steps = explain::explain(&map, id, &proof, usize::MAX).map_err(Error::new)?;
+        let steps = if unfold { format!("{steps:#}") } else { steps.to_string() };
         Ok(format!("proof of {}\n{steps}\n", harmless(&loaded.source.functions()[id.index()].name)))
     };
     in_parallel(functions, jobs, explain).into_iter().collect()
@@ -68,9 +71,10 @@ pub(crate) fn export(loaded: &Loaded, proofs: &Proofs, folder: &Folder, jobs: us
     let all: Vec<_> = in_parallel(&functions, jobs, write).into_iter().flatten().collect::<Result<_, _>>()?;
     let total = |count: fn(&export::Exported) -> usize| all.iter().map(count).sum::<usize>();
     let (goals, lemmas, without) = (total(|it| it.goals), total(|it| it.lemmas), total(|it| it.without_lrat));
-    let lrat = lemmas - without;
+    let (lrat, steps) = (lemmas - without, total(|it| it.steps));
     Ok(format!(
-        "wrote {goals} goals as SMT-LIB, and {lemmas} lemmas as DIMACS, {lrat} of them with LRAT, to {}",
+        "wrote {goals} goals as SMT-LIB, with {steps} steps of the normal forms, and {lemmas} lemmas as DIMACS, {lrat} of \
+         them with LRAT, to {}",
         folder.path().display()
     ))
 }

@@ -61,13 +61,16 @@ pub struct Names<'a> {
     /// By symbol.
     labels: FxHashMap<u32, String>,
     supplied: FxHashMap<u32, Supplied>,
+    /// The terms that the labels stand for, such as a pointer whose low bits are known.
+    labelled: FxHashMap<Term, String>,
 }
 
 impl<'a> Names<'a> {
     pub fn new(product: &'a Product<'a>) -> Names<'a> {
         let executor = product.executor();
         let function = &executor.map().source.functions()[executor.callee(Side::Source, &[]) as usize];
-        let mut names = Names { executor, function, labels: FxHashMap::default(), supplied: FxHashMap::default() };
+        let (labels, supplied, labelled) = Default::default();
+        let mut names = Names { executor, function, labels, supplied, labelled };
         let shapes = function.signature.iter().flat_map(|signature| &signature.parameters);
         for ((&term, shape), name) in executor.parameters().iter().zip(shapes).zip(&function.parameter_names) {
             let kind = shape.kind.clone();
@@ -107,7 +110,10 @@ impl<'a> Names<'a> {
     }
 
     fn label(&mut self, term: Term, label: String) {
-        self.labels.extend(self.symbol(term).map(|id| (id, label)));
+        if let Some(id) = self.symbol(term) {
+            self.labelled.insert(term, label.clone());
+            self.labels.insert(id, label);
+        }
     }
 
     fn add(&mut self, source: Supplied) {
@@ -257,6 +263,28 @@ impl<'a> Names<'a> {
             Op::Space(object) => Some(self.object(&self.executor.objects().get(object as usize)?.key)),
             _ => None,
         }
+    }
+
+    /// The name of a term that is an input, or a row of them.
+    pub fn input(&self, term: Term) -> Option<String> {
+        let terms = self.executor.terms();
+        let whole = || {
+            let stored = self.stored(term, &|offset| terms.value(offset))?;
+            let name = |source: &Supplied| format!("{}{}", source.name, source.occasion);
+            let is_several = |(first, last): (&Supplied, &Supplied)| {
+                (stored.len() > 1).then(|| format!("{{{} … {}}}", name(first), name(last)))
+            };
+            stored
+                .iter()
+                .find(|source| source.term == term)
+                .map(name)
+                .or_else(|| is_several(stored.first().zip(stored.last())?))
+        };
+        self.labelled
+            .get(&term)
+            .cloned()
+            .or_else(|| self.leaf(terms.node(term).op).filter(|_| terms.node(term).args().is_empty()))
+            .or_else(whole)
     }
 
     pub fn show(&self, term: Term) -> String {

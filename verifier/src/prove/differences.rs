@@ -8,7 +8,7 @@ use iotsv_kernel::{AliasRules, AssumedApart, Disjoint, Hop, Object, Root};
 
 use super::rounds::lock;
 use super::schedule::guarded;
-use crate::refute::{self, Counterexample, Effort, Request};
+use crate::refute::{self, Counterexample, Effort, Refuter, Request};
 use crate::support::supervise::Stop;
 
 #[derive(Default)]
@@ -19,6 +19,7 @@ struct Searched {
 
 pub struct Differences<'a> {
     subject: Subject<'a>,
+    refuter: Refuter<'a>,
     rules: &'a AliasRules,
     stop: &'a Stop,
     /// By function.
@@ -52,7 +53,7 @@ fn may_break(run: &Counterexample, set: &Disjoint) -> bool {
 impl<'a> Differences<'a> {
     pub fn new(subject: Subject<'a>, rules: &'a AliasRules, stop: &'a Stop) -> Differences<'a> {
         let searched = subject.source.functions().iter().map(|_| Searched::default()).collect();
-        Differences { subject, rules, stop, searched, time: Mutex::default() }
+        Differences { subject, refuter: Refuter::new(subject), rules, stop, searched, time: Mutex::default() }
     }
 
     pub fn get(&self, function: FunctionId) -> Option<&Counterexample> {
@@ -84,7 +85,7 @@ impl<'a> Differences<'a> {
         let (mut tried, trial) = (lock(&self.searched[function.index()].tried), (scenario.cloned(), effort));
         if !tried.contains(&trial) {
             tried.push(trial);
-            self.run(function, effort, |request| refute::refute(self.subject, function, scenario, request));
+            self.run(function, effort, |request| self.refuter.refute(function, scenario, request));
         }
         self.get(function).is_some()
     }
@@ -93,6 +94,6 @@ impl<'a> Differences<'a> {
     pub fn search_meeting<'p>(&self, function: FunctionId, apart: impl Iterator<Item = &'p AssumedApart>) {
         let pairs: Vec<_> = apart.filter_map(|it| Some([path(&it.objects[0])?, path(&it.objects[1])?])).collect();
         let effort = if self.rules.deny { Effort::Thorough } else { Effort::Quick };
-        self.run(function, effort, |request| refute::refute_meeting(self.subject, function, &pairs, request));
+        self.run(function, effort, |request| self.refuter.refute_meeting(function, &pairs, request));
     }
 }

@@ -4,6 +4,7 @@ mod attempt;
 mod cache;
 mod calls;
 mod differences;
+mod goals;
 mod replay;
 mod rounds;
 mod schedule;
@@ -27,6 +28,7 @@ use crate::support::supervise::{Overrun, Stop};
 use crate::{Progress, Shard};
 use attempt::{Attempts, THOROUGH_SEARCHES};
 pub use calls::{Calls, reach};
+pub use goals::{Goals, Methods};
 pub use replay::{Refusal, replay, some_of};
 pub use rounds::{Attempted, Reached, Running, in_rounds, lock};
 pub use schedule::{Job, guarded, in_parallel};
@@ -42,16 +44,6 @@ impl Settings {
     fn in_time(&self) -> Result<(), Inconclusive> {
         self.stop.reason().map_or(Ok(()), |_| Err(Cause::Timeout.into()))
     }
-}
-
-/// How many proof goals each method closed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Goals {
-    pub normal_form: u64,
-    /// By the e-graph and its word-level rules.
-    pub egraph: u64,
-    pub sat: u64,
 }
 
 /// What there is to say about the kernel's verdict on a function.
@@ -192,10 +184,9 @@ impl<'a> Prover<'a> {
         match verdict {
             FunctionVerdict::Equivalent(assumptions) => {
                 let findings = theorems[&id].findings();
-                let counts = findings.goal_counts;
                 Grounds::Proved {
                     assumptions: assumptions.iter().map(Assumed::by_kernel).collect(),
-                    goals: Goals { normal_form: counts.normal_form, egraph: counts.rules, sat: counts.sat },
+                    goals: Goals::counted(findings.goal_counts),
                     set_up: findings.set_up.iter().cloned().collect(),
                     unmatched: findings.unmatched.iter().copied().collect(),
                 }

@@ -5,7 +5,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use iotsv_iots::interpret::{Layout, ObjectKind, PAGE};
 use iotsv_iots::{FunctionId, GlobalId, Home, Linkage, Referent, RegionKind, ShapeKind, Subject};
@@ -87,9 +87,11 @@ pub struct MemoryMap<'a> {
     declared_volatile: Vec<Range<u64>>,
     /// The names of the globals that the machine may write unobserved.
     private_names: FxHashSet<&'a str>,
-    pages: RefCell<FxHashMap<u64, Rc<PageInfo>>>,
-    outside_page: Rc<PageInfo>,
-    volatile_members: RefCell<FxHashMap<u32, Rc<[Range<u64>]>>>,
+    pages: RefCell<FxHashMap<u64, Arc<PageInfo>>>,
+    /// The pages that this search has paid for. It pays even for those that an earlier one has classified.
+    paid: RefCell<FxHashSet<u64>>,
+    outside_page: Arc<PageInfo>,
+    volatile_members: RefCell<FxHashMap<u32, Arc<[Range<u64>]>>>,
     /// The work of classifying pages, in locations.
     pub work: Cell<u64>,
 }
@@ -180,10 +182,17 @@ impl<'a> MemoryMap<'a> {
             uses_errno: in_source.contains_key(ERRNO_LOCATION),
             private_names,
             pages: RefCell::default(),
+            paid: RefCell::default(),
             volatile_members: RefCell::default(),
             work: Cell::new(0),
-            outside_page: Rc::new(PageInfo { classes: [Class::SharedFlag; _], initial: [0; _], padding: [0; _] }),
+            outside_page: Arc::new(PageInfo { classes: [Class::SharedFlag; _], initial: [0; _], padding: [0; _] }),
         })
+    }
+
+    /// Readies it for another search, whose work must not depend on those before.
+    pub fn restart(&mut self) {
+        self.paid.get_mut().clear();
+        self.work.set(0);
     }
 
     /// The addresses in a range that are those of a global's volatile bytes.
@@ -233,7 +242,7 @@ impl<'a> MemoryMap<'a> {
     }
 
     /// The first of the volatile bytes in the type that a pointer points to.
-    pub fn volatile_members(&self, pointee_type: u32) -> Rc<[Range<u64>]> {
+    pub fn volatile_members(&self, pointee_type: u32) -> Arc<[Range<u64>]> {
         let ask =
             || self.subject.source.volatile_members(pointee_type).into_iter().take(MOST_VOLATILE_MEMBERS).collect();
         self.volatile_members.borrow_mut().entry(pointee_type).or_insert_with(ask).clone()
@@ -251,7 +260,7 @@ impl<'a> MemoryMap<'a> {
     }
 
     /// The map of the page that starts at `start`.
-    pub fn page(&self, start: u64) -> Rc<PageInfo> {
+    pub fn page(&self, start: u64) -> Arc<PageInfo> {
         if self.space.outside_object(start).is_some() || (self.layout.locals..self.space.stack().start).contains(&start)
         {
             return self.outside_page.clone();
@@ -263,16 +272,22 @@ impl<'a> MemoryMap<'a> {
         }
         let page = pages.entry(start).or_insert_with(|| {
             let classes: [(Class, u8); PAGE as usize] = std::array::from_fn(|at| self.classify(start + at as u64));
-            let shared = classes.iter().filter(|(class, _)| class.is_shared()).count() as u64;
-            self.work.set(self.work.get() + PAGE + SHAPE_COST * shared);
             // A stack guard's value is unknown, but never zero.
             let initial = std::array::from_fn(|at| image.byte(start + at as u64).unwrap_or(0xA5 ^ at as u8));
-            Rc::new(PageInfo {
+            Arc::new(PageInfo {
                 classes: classes.map(|(class, _)| class),
                 initial,
                 padding: classes.map(|(_, bits)| bits),
             })
         });
+        let mut paid = self.paid.borrow_mut();
+        if paid.len() >= MOST_PAGES {
+            paid.clear();
+        }
+        if paid.insert(start) {
+            let shared = page.classes.iter().filter(|class| class.is_shared()).count() as u64;
+            self.work.set(self.work.get() + PAGE + SHAPE_COST * shared);
+        }
         page.clone()
     }
 

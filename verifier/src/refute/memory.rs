@@ -1,7 +1,7 @@
 //! The machine's memory during a replay.
 
 use std::ops::Range;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use fastrand::Rng;
 use iotsv_iots::interpret::{ObjectId, PAGE};
@@ -13,7 +13,7 @@ use super::world::{World, mix};
 pub struct Page {
     pub start: u64,
     pub bytes: [u8; PAGE as usize],
-    pub info: Rc<PageInfo>,
+    pub info: Arc<PageInfo>,
     /// The epoch from which its shared bytes come.
     epoch: Option<u16>,
     /// Whether it is listed in [`Memory::written`].

@@ -36,6 +36,8 @@ mod trace;
 mod typing;
 mod world;
 
+use std::sync::{Mutex, PoisonError};
+
 use iotsv_iots::{FunctionId, Place, Scenario, Subject};
 
 use budget::Budget;
@@ -100,30 +102,42 @@ pub enum FloatCause {
     Other,
 }
 
-/// Looks for a difference in `entry`, starting from `scenario` if there is one.
-pub fn refute(
-    subject: Subject,
-    entry: FunctionId,
-    scenario: Option<&Scenario>,
-    request: Request,
-) -> Option<Counterexample> {
-    let map = MemoryMap::new(subject)?;
-    look(&mut Harness::new(&map, request.effort.budget(), request), entry, scenario, &[])
+/// Looks for differences in one program, on any number of threads.
+pub struct Refuter<'a> {
+    subject: Subject<'a>,
+    /// The maps that no search is using. A map costs as much as the program is large, so each serves many searches.
+    idle: Mutex<Vec<MemoryMap<'a>>>,
 }
 
-/// Looks for a difference in the runs of `entry` in which the two objects of one of `pairs` meet.
-/// With [`Effort::Quick`] it is cheap enough to follow every proof that assumes them apart.
-pub fn refute_meeting(
-    subject: Subject,
-    entry: FunctionId,
-    pairs: &[[Path; 2]],
-    request: Request,
-) -> Option<Counterexample> {
-    if pairs.is_empty() {
-        return None;
+impl<'a> Refuter<'a> {
+    pub fn new(subject: Subject<'a>) -> Refuter<'a> {
+        Refuter { subject, idle: Mutex::default() }
     }
-    let map = MemoryMap::new(subject)?;
-    look(&mut Harness::new(&map, Budget::for_meetings(request.effort, pairs.len()), request), entry, None, pairs)
+
+    fn with_map(&self, search: impl FnOnce(&MemoryMap) -> Option<Counterexample>) -> Option<Counterexample> {
+        let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = idle().pop();
+        let mut map = known.or_else(|| MemoryMap::new(self.subject))?;
+        let found = search(&map);
+        map.restart();
+        idle().push(map);
+        found
+    }
+
+    /// Looks for a difference in `entry`, starting from `scenario` if there is one.
+    pub fn refute(&self, entry: FunctionId, scenario: Option<&Scenario>, request: Request) -> Option<Counterexample> {
+        self.with_map(|map| look(&mut Harness::new(map, request.effort.budget(), request), entry, scenario, &[]))
+    }
+
+    /// Looks for a difference in the runs of `entry` in which the two objects of one of `pairs` meet.
+    /// With [`Effort::Quick`] it is cheap enough to follow every proof that assumes them apart.
+    pub fn refute_meeting(&self, entry: FunctionId, pairs: &[[Path; 2]], request: Request) -> Option<Counterexample> {
+        if pairs.is_empty() {
+            return None;
+        }
+        let budget = Budget::for_meetings(request.effort, pairs.len());
+        self.with_map(|map| look(&mut Harness::new(map, budget, request), entry, None, pairs))
+    }
 }
 
 /// `scenario` with its memory where a run has it, the aggregates that it passes included.

@@ -96,6 +96,13 @@ impl Sample {
         trial
     }
 
+    /// The same trial, but for one input that is moved to where a comparison turns.
+    pub fn at_a_bound(&self, harness: &Harness, rng: &mut Rng) -> Trial {
+        let mut trial = self.trial.clone();
+        self.satisfy_comparison(&mut trial, harness, rng);
+        trial
+    }
+
     /// Makes the objects of `pair` meet, or else those of some plausible pair.
     pub fn meet(&self, trial: &mut Trial, pair: Option<&[Path; 2]>, harness: &Harness, rng: &mut Rng) -> Option<()> {
         Meeter { harness, draws: &self.draws, touched: &self.touched, loans: &self.loans }.meet(trial, pair, rng)?;

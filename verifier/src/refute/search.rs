@@ -28,6 +28,8 @@ pub struct Search<'s, 'a> {
     pairs: &'s [[Path; 2]],
     meetings: usize,
     samples: Vec<Sample>,
+    /// A late trial that showed nothing new. Those that did have many inputs at bounds already.
+    ordinary: Option<Sample>,
     /// About how many bytes the samples take.
     kept: u64,
     rng: Rng,
@@ -49,6 +51,7 @@ impl<'s, 'a> Search<'s, 'a> {
             pairs,
             meetings: 0,
             samples: Vec::new(),
+            ordinary: None,
             kept: 0,
             rng: Rng::with_seed(1),
             stale: 0,
@@ -113,10 +116,16 @@ impl<'s, 'a> Search<'s, 'a> {
             self.stale = if novel { 0 } else { self.stale + 1 };
             let is_whole_call = trial.calls.len() == 1 && outcome.trace.halt.is_none();
             self.tedium = if novel { 0 } else { self.tedium + u64::from(is_whole_call) * (self.harness.work - before) };
-            if !novel && !undefined || self.harness.work > self.harness.budget.search {
+            let is_ordinary = !novel && !undefined;
+            let is_idle = is_ordinary && !(is_whole_call && self.pairs.is_empty() && self.stale % 5 == 0);
+            if is_idle || self.harness.work > self.harness.budget.search {
                 break;
             }
             let sample = Sample::new(trial, outcome, self.harness, &mut self.rng);
+            if is_ordinary {
+                self.ordinary = Some(sample);
+                break;
+            }
             let repaired = undefined.then(|| sample.repair(self.harness, &mut self.rng)).flatten();
             if novel && self.samples.len() < MOST_SAMPLES && self.kept < self.harness.budget.room / 2 {
                 self.kept += sample.size();
@@ -172,6 +181,9 @@ impl<'s, 'a> Search<'s, 'a> {
     fn propose(&mut self) -> Trial {
         if let Some(trial) = self.meet_next_pair() {
             return trial;
+        }
+        if let Some(sample) = self.ordinary.as_ref().filter(|_| self.stale % 5 < 2) {
+            return sample.at_a_bound(self.harness, &mut self.rng);
         }
         let stateful = !self.companions.is_empty();
         if self.samples.is_empty() || self.rng.u8(..4) == 0 {

@@ -9,6 +9,7 @@ mod junit;
 mod safety;
 mod safety_page;
 mod sarif;
+mod template;
 mod text;
 
 use std::fmt;
@@ -20,7 +21,7 @@ pub use crate::contracts::{ClauseReport, ClauseVerdict, ContractReport};
 pub use crate::evidence::coverage::{Bytes, CodePart, Coverage};
 pub use crate::evidence::hazards::{HazardReport, HazardStatus, Hazards};
 pub use crate::project::FilesRead;
-pub use crate::prove::Goals;
+pub use crate::prove::{Goals, Methods};
 pub use crate::refute::{Input, Step};
 pub use crate::support::location::Location;
 pub(crate) use baseline::About;
@@ -201,7 +202,6 @@ impl Report {
     ) -> Report {
         let mut seen = rustc_hash::FxHashSet::default();
         let assumptions = functions.iter().flat_map(|function| &function.assumptions).filter(|&it| seen.insert(it));
-        let total = |count: fn(&Goals) -> u64| functions.iter().map(|function| count(&function.goals)).sum();
         let left_out = project.left_out.iter().filter(|(name, _)| !project.functions.contains(name));
         Report {
             version: VERSION,
@@ -209,11 +209,7 @@ impl Report {
             binary: project.binary.display().to_string(),
             target: None,
             assumptions: assumptions.cloned().collect(),
-            goals: Goals {
-                normal_form: total(|it| it.normal_form),
-                egraph: total(|it| it.egraph),
-                sat: total(|it| it.sat),
-            },
+            goals: Goals::total(functions.iter().map(|function| function.goals)),
             functions,
             problems,
             left_out: left_out.map(|(name, reason)| LeftOut { name: name.clone(), reason: reason.clone() }).collect(),

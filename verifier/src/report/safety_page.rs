@@ -3,13 +3,10 @@
 use std::collections::BTreeSet;
 
 use minijinja::value::Serde;
-use minijinja::{Environment, Value, context};
+use minijinja::{Value, context};
 
 use crate::Error;
 use crate::safety::{Picture, Report};
-
-/// The name's extension makes the engine escape every value.
-const TEMPLATE: (&str, &str) = ("safety_page.html", include_str!("safety_page.html"));
 
 impl Report {
     pub fn page(&self) -> Result<String, Error> {
@@ -38,10 +35,6 @@ impl Report {
             plan,
             version => env!("CARGO_PKG_VERSION"),
         };
-        let page = Environment::new().render_named_str(TEMPLATE.0, TEMPLATE.1, values).map_err(Error::new)?;
-        // These could make code read in another order than it has.
-        let misleads =
-            |it: char| matches!(it, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}') || it.is_control() && it != '\n';
-        Ok(page.replace(misleads, "\u{FFFD}"))
+        super::template::render("safety_page.html", include_str!("safety_page.html"), values)
     }
 }

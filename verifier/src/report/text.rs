@@ -143,7 +143,9 @@ impl Report {
         if self.passes() {
             list("assuming", abridged(self.assumptions.clone(), MOST_FINDINGS));
         }
-        text.extend(self.stats.as_ref().map(Stats::table));
+        text.extend(
+            self.stats.as_ref().map(|stats| format!("{}goals closed by:\n{}", stats.table(), self.goals.by_method)),
+        );
         text.extend(self.totals().into_iter().map(|line| harmless(&line) + "\n"));
         text + &self.summary()
     }

@@ -23,12 +23,16 @@ pub struct Options {
     pub cache: Option<PathBuf>,
     pub shard: Option<Shard>,
     pub hazards: HazardPolicy,
+    /// Whether the linked run-time helpers are proved against their standard meaning, for the coverage.
+    pub prove_runtime: bool,
     /// Whether the sources' ACSL contracts must be proved too.
     pub contracts: bool,
     /// Whether a check prepares each function's part of [`Report::to_html`](crate::Report::to_html).
     pub html: bool,
     /// Whether an audit lists the steps of the proofs.
     pub explain: bool,
+    /// Whether that list folds no step, and has each lemma.
+    pub unfold: bool,
     /// The folder to which an audit writes the goals and lemmas.
     pub export: Option<PathBuf>,
     /// Whether an audit rejects a certificate of another revision, instead of proving its claim again.

@@ -11,7 +11,7 @@ use crate::support::{Folder, repository};
 /// Each crate's folders, lowest first. A folder imports only those before it, directly or through the crate's
 /// top-level files. Those need no place here: they must only be in no cycle.
 const LAYERS: [(&str, &str); 9] = [
-    ("iots", "term interpret"),
+    ("iots", "term rules interpret"),
     ("frontends/c", "lex parse facts lift"),
     ("frontends/object", "lift x86 aarch64 arm elf library rename"),
     ("frontends/flowchart", ""),

@@ -7,9 +7,9 @@ const ARITHMETIC: &str = include_str!("../../../fixtures/arithmetic/arithmetic.c
 #[test]
 fn every_rule_is_listed_and_stands() {
     let folder = Folder::new();
-    let listing = folder.run("iotsv rules").exits(0).says("join-branches").says("order-sums").says("magic-number");
+    let listing = folder.run("iotsv rules").exits(0).says("join-branches").says("linear-sum").says("magic-number");
     let proofs = folder.run("iotsv rules --prove").exits(0).says(" 0 false, 0 undecided");
-    for rule in iotsv_kernel::logic::rules::catalogue() {
+    for rule in iotsv_iots::rules::catalogue() {
         assert!(listing.out.contains(&rule.statement), "{}", rule.name);
         let verdict = if rule.argument.is_empty() { "proved " } else { "checked" };
         assert!(proofs.out.contains(&format!("{verdict}   {} ", rule.name)), "{}", rule.name);
@@ -21,6 +21,13 @@ fn a_wrong_rule_fails() {
     let folder = Folder::new();
     for (rule, finding) in [
         ("halve: (sdiv a 2) => (ashr a 1) if (eq a -1)", "false     halve at 8 bits, a = 0xff"),
+        ("shrink: (zext (low a)) => a", "false     shrink at 8 bits, with parts of 1"),
+        (
+            "behind: (read (store A a x) b) => (read A b) if (not (eq a b))",
+            "false     behind at 32 bits, with parts of 16",
+        ),
+        ("zero: (fadd a 0.0) => (fquiet a)", "false     zero at 32 bits, a = 0x80000000"),
+        ("tenth: (fdiv a 10.0) => (fmul a 0.1)\n> A proof that forgets rounding.", "false     tenth at 32 bits"),
         ("short: (and a 4294967295) => a", "false     short at 64 bits"),
         ("undo: (udiv (mul a k) k) => a if (ult 0 k)\n> A proof that forgets overflow.", "false     undo at 2 bits"),
     ] {
@@ -36,6 +43,8 @@ fn a_malformed_rule_is_named_with_its_line() {
         ("", "it holds no rule"),
         ("\nx: (add a) => a", "line 2: `)` means nothing"),
         ("x: (add a p) => a", "an operand of `add` has the wrong sort"),
+        ("x: (fadd p q) => p", "a condition is no float"),
+        ("x: (add A A) => A", "an operand of `add` has the wrong sort"),
         ("x: (not a) => b", "the left side must name every variable"),
         ("x: a => a\nx: a => a", "line 2: there is already a rule `x`"),
         (&format!("x: {}", "(not ".repeat(100_000)), "at most 100 operators"),

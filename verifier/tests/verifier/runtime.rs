@@ -287,3 +287,23 @@ void reset(void) { _sbss = 0; *(volatile unsigned *)0x40000000 = ticks; }";
     );
     holds_in(&folder, &compiler, source, &[late, ("_sbss = 0;", "")]);
 }
+
+#[test]
+fn a_linked_helper_is_proved_against_its_meaning_and_a_wrong_one_is_not() {
+    let source = "unsigned long long scale(unsigned long long a, int by) { return a << (by & 63); }\n";
+    let helper = "unsigned long long __aeabi_llsl(unsigned low, unsigned high, int by) {
+    union { unsigned half[2]; unsigned long long whole; } out = {{low, high}};
+    if (by >= 32) out.half[1] = low << (by - 32), out.half[0] = 0;
+    else if (by) out.half[1] = high << by | low >> (32 - by), out.half[0] = low << by;
+    return out.whole;
+}\n";
+    let wrong = replaced(helper, "low >> (32 - by)", "low >> (31 - by)");
+    for (helper, note) in [(helper, "proved to have their standard meaning"), (&wrong, "not proved, and still assumed")] {
+        let folder = Folder::new();
+        folder.write("unit.c", source);
+        folder.write("helper.c", helper);
+        folder.run(&format!("{M0} -Os -nostdlib -Wl,-e,0 unit.c helper.c -o unit.elf")).exits(0);
+        let output = folder.run("iotsv check unit.elf unit.c --prove-runtime").exits(0);
+        output.says(&format!("run-time helpers {note}: __aeabi_llsl"));
+    }
+}

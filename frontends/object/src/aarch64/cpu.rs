@@ -53,7 +53,7 @@ impl Cpu<'_> {
     }
 
     pub fn read(&self, variable: Var) -> Term {
-        self.var(variable.0, 64)
+        self.initial(variable)
     }
 
     /// The low bits of the general register that a field names, where 31 reads as zero.

@@ -1,4 +1,4 @@
-//! AArch64 with AAPCS64. Instructions are decoded from their bits; capstone only spells them for messages.
+//! AArch64 with AAPCS64. Instructions are decoded from their bits; capstone gives a second opinion, and spells them.
 
 mod abi;
 mod control;
@@ -9,6 +9,7 @@ mod float;
 mod form;
 mod integer;
 mod memory;
+mod opinion;
 mod registers;
 mod syntax;
 mod system;
@@ -16,13 +17,11 @@ mod system;
 mod tests;
 mod vector;
 
-use capstone::Capstone;
-use capstone::arch::BuildsCapstone;
-use capstone::arch::arm64::ArchMode;
 use iotsv_iots::{Abi, Compiler, DataModel, Passing, Signature};
 
 use crate::lift::assembly::Syntax;
 use crate::lift::isa::{Header, Helper, InstructionSet, Lifted, Resolver, Variables, Word};
+use crate::lift::opinion::Spelling;
 use crate::lift::{Code, Program};
 use cpu::Cpu;
 use form::Form;
@@ -72,6 +71,12 @@ fn decode(word: u32) -> Option<&'static Form> {
     FORMS.into_iter().flatten().find(|form| form.fits(word))
 }
 
+fn fetch(bytes: &[u8]) -> Result<(&'static Form, u32), String> {
+    let word = u32::from_le_bytes(*bytes.first_chunk().ok_or("the code ends inside it")?);
+    let form = decode(word).or_else(|| system::FORMS.iter().find(|form| form.fits(word)));
+    Ok((form.ok_or_else(String::new)?, word))
+}
+
 impl InstructionSet for Aarch64 {
     fn name(&self) -> &'static str {
         NAMES[0]
@@ -97,19 +102,19 @@ impl InstructionSet for Aarch64 {
         if !code.address().is_multiple_of(4) {
             return Err("its address is not a multiple of 4".into());
         }
-        let word = u32::from_le_bytes(*bytes.first_chunk().ok_or("the code ends inside it")?);
-        let form =
-            decode(word).or_else(|| system::FORMS.iter().find(|form| form.fits(word))).ok_or_else(String::new)?;
+        let (form, word) = fetch(bytes)?;
         code.decoded(4);
         (form.meaning)(&Cpu { code, form, word })
             .ok_or_else(|| format!("this variant of `{}` is not modelled", form.name))
     }
 
+    fn confirm(&self, bytes: &[u8], code: &Code) -> Lifted {
+        let (form, word) = fetch(bytes)?;
+        opinion::confirm(form, word, code)
+    }
+
     fn disassemble(&self, bytes: &[u8], address: u64) -> Option<(String, u64)> {
-        let capstone = Capstone::new().arm64().mode(ArchMode::Arm).build().ok()?;
-        let decoded = capstone.disasm_count(bytes.get(..4)?, address, 1).ok()?;
-        let instruction = decoded.first()?;
-        Some((format!("{} {}", instruction.mnemonic()?, instruction.op_str()?).trim_end().into(), 4))
+        opinion::spell(bytes, address).map(Spelling::with_length)
     }
 
     fn syntax(&self, compiler: Option<Compiler>, program: Option<&Program>) -> Box<dyn Syntax> {

@@ -1,7 +1,7 @@
 //! 32-bit ARM: A32 and Thumb, from ARMv4T to ARMv8, with VFP and the integer part of NEON.
 //!
 //! Instructions are decoded from their bits by the pattern tables in `a32`, `thumb1`, `thumb2`,
-//! `system`, `vfp` and `neon`. Capstone only spells them for messages.
+//! `system`, `vfp` and `neon`. Capstone gives a second opinion, and spells them for messages.
 
 mod a32;
 mod aapcs;
@@ -17,6 +17,7 @@ mod memory;
 mod model;
 mod multiply;
 mod neon;
+mod opinion;
 mod syntax;
 mod system;
 #[cfg(test)]
@@ -25,14 +26,11 @@ mod thumb1;
 mod thumb2;
 mod vfp;
 
-use capstone::Capstone;
-use capstone::arch::BuildsCapstone;
-use capstone::arch::BuildsCapstoneExtraMode;
-use capstone::arch::arm::{ArchExtraMode, ArchMode};
 use iotsv_iots::{Abi, Compiler, DataModel, Passing, Signature, Var};
 
 use crate::lift::assembly::Syntax;
 use crate::lift::isa::{Header, Helper, InstructionSet, Lifted, Resolver, Variables, Word};
+use crate::lift::opinion::Spelling;
 use crate::lift::{Code, Program};
 use cpu::{Cpu, LR};
 use decode::Encoding;
@@ -143,15 +141,12 @@ impl InstructionSet for Arm {
         decode::execute(cpu, encoding).map_err(|refusal| refusal.reason().into())
     }
 
+    fn confirm(&self, bytes: &[u8], code: &Code) -> Lifted {
+        opinion::confirm(self.features, bytes, code)
+    }
+
     fn disassemble(&self, bytes: &[u8], address: u64) -> Option<(String, u64)> {
-        let mode = if address & 1 == 1 { ArchMode::Thumb } else { ArchMode::Arm };
-        let extras = [(!self.features.has(A32), ArchExtraMode::MClass), (self.features.has(VFP5), ArchExtraMode::V8)];
-        let extras = extras.into_iter().filter_map(|(wanted, extra)| wanted.then_some(extra));
-        let capstone = Capstone::new().arm().mode(mode).extra_mode(extras).build().ok()?;
-        let decoded = capstone.disasm_count(bytes, self.byte_address(address), 1).ok()?;
-        let instruction = decoded.first()?;
-        let text = format!("{} {}", instruction.mnemonic()?, instruction.op_str()?);
-        Some((text.trim_end().to_owned(), instruction.len() as u64))
+        opinion::spell(self.features, self.features.has(VFP5), bytes, address).map(Spelling::with_length)
     }
 
     fn syntax(&self, compiler: Option<Compiler>, _: Option<&Program>) -> Box<dyn Syntax> {

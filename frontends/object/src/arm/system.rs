@@ -24,7 +24,7 @@ pub(super) static THUMB1: &[Form] = &[
 ];
 
 #[rustfmt::skip]
-static A32_FORMS: &[Form] = &[
+pub(super) static A32_FORMS: &[Form] = &[
     form("loads",          "cccc 00011ZZ1 bbbb tttt 11EP 1001 1111",    EXCLUSIVE, a32_access),
     form("stores",         "cccc 00011ZZ0 bbbb SSSS 11EP 1001 tttt",    EXCLUSIVE, a32_access),
     form("clrex",          "1111 01010111 1111 1111 0000 0001 1111",    EXCLUSIVE, clear_exclusive),

@@ -177,6 +177,7 @@ pub fn load(bytes: &[u8], symbols_from: Option<&[u8]>) -> Result<Loaded, Error> 
         lazy: relocated.lazy,
         protection,
         assumptions,
+        confirms: true,
         ..Program::new(isa)
     };
     // A stub that stands for an import is never run by a proof, so it must be the stub of that import alone.

@@ -4,11 +4,12 @@
 //! meaning when a register that it was read from is set. That holds because loads go to fresh
 //! temporaries, and all registers are written in one parallel assignment at the instruction's end.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ops::Deref;
 
-use iotsv_iots::{Access, Construct, Effect, Image, TRAP, Term, Terms, Var, Width, processor_port, term::float};
+use iotsv_iots::{Access, Construct, Effect, Image, Op, TRAP, Term, Terms, Var, Width, processor_port, term::float};
 
+use super::opinion::{Registers, registers};
 use super::{Program, containing};
 use crate::lift::isa::Variables;
 
@@ -81,6 +82,7 @@ pub struct Code<'a> {
     address: u64,
     state: u32,
     meaning: RefCell<Meaning>,
+    used: Cell<Registers>,
 }
 
 impl Deref for Code<'_> {
@@ -93,7 +95,7 @@ impl Deref for Code<'_> {
 
 impl<'a> Code<'a> {
     pub(super) fn new(terms: &'a Terms, program: &'a Program, address: u64, state: u32) -> Code<'a> {
-        Code { terms, program, address, state, meaning: RefCell::default() }
+        Code { terms, program, address, state, meaning: RefCell::default(), used: Cell::new(0) }
     }
 
     pub(super) fn finish(self) -> Meaning {
@@ -158,12 +160,43 @@ impl<'a> Code<'a> {
         self.constant(value.into(), self.program.isa.abi().pointer_width)
     }
 
+    /// The variables that have been read or written so far.
+    pub fn used(&self) -> Registers {
+        self.used.get()
+    }
+
+    /// Those of them that the meaning sets or depends on. A lifter may read an operand that it then has no use for.
+    pub fn needed(&self) -> Registers {
+        let meaning = self.meaning.borrow();
+        let address = |target| if let Target::Address(address) = target { Some(address) } else { None };
+        let flow = match meaning.flow {
+            Flow::Go(target) => vec![address(target)],
+            Flow::Choose(condition, then, otherwise) => vec![Some(condition), address(then), address(otherwise)],
+            Flow::Call(target) => vec![Some(target)],
+            Flow::Next | Flow::Halt(_) => Vec::new(),
+        };
+        let values = meaning.writes.iter().map(|write| write.1).chain(flow).flatten();
+        let conditions =
+            meaning.limits.iter().map(|it| it.condition).chain(meaning.guard.iter().map(|it| it.condition));
+        let dag = self.dag();
+        let parts = dag.cone(values.chain(conditions).chain(meaning.effects.iter().flat_map(Effect::terms)));
+        let read =
+            parts.into_iter().filter_map(|part| if let Op::Var(id) = dag[part].op { Some(Var(id)) } else { None });
+        registers(read.chain(meaning.writes.iter().map(|write| write.0)))
+    }
+
+    /// A variable's value before the instruction.
+    pub fn initial(&self, var: Var) -> Term {
+        self.used.set(self.used.get() | registers([var]));
+        self.var(var.0, self.variables().width(var))
+    }
+
     /// A variable's value, after whatever this instruction has set so far.
     pub fn get(&self, var: Var) -> Term {
         let width = self.variables().width(var);
         let written = self.meaning.borrow().writes.iter().find(|write| write.0 == var).map(|write| write.1);
         match written {
-            None => self.var(var.0, width),
+            None => self.initial(var),
             Some(Some(value)) => value,
             Some(None) => {
                 let value = self.arbitrary(width);
@@ -189,6 +222,7 @@ impl<'a> Code<'a> {
     }
 
     fn write(&self, var: Var, value: Option<Term>) {
+        self.used.set(self.used.get() | registers([var]));
         let writes = &mut self.meaning.borrow_mut().writes;
         match writes.iter_mut().find(|write| write.0 == var) {
             Some(write) => write.1 = value,

@@ -94,7 +94,8 @@ impl Program {
             code.go(Target::Step(TRAPPED));
             return Ok(code.finish());
         }
-        let outcome = self.isa.lift(bytes, &code);
+        let confirmed = |()| if self.confirms { self.isa.confirm(bytes, &code) } else { Ok(()) };
+        let outcome = self.isa.lift(bytes, &code).and_then(confirmed);
         let mut meaning = code.finish();
         let Some(reason) = outcome.err().or(meaning.refusal.take()) else {
             assert!(meaning.length > 0, "a lifter states each instruction's length");

@@ -22,6 +22,12 @@ pub trait InstructionSet: Send + Sync {
 
     /// Decodes the instruction that `bytes` start with, calls [`Code::decoded`], and states its meaning.
     fn lift(&self, bytes: &[u8], code: &Code) -> Lifted;
+    /// Refuses an instruction that has just been lifted, if another decoder reads it otherwise. A decoder that is not
+    /// our own needs no such opinion.
+    fn confirm(&self, _bytes: &[u8], _code: &Code) -> Lifted {
+        Ok(())
+    }
+
     /// The text and length of the instruction that `bytes` start with, at a code address.
     fn disassemble(&self, bytes: &[u8], address: u64) -> Option<(String, u64)>;
 

@@ -4,6 +4,7 @@ pub mod assembly;
 mod code;
 mod discover;
 pub mod isa;
+pub mod opinion;
 mod stub;
 mod survey;
 
@@ -51,6 +52,8 @@ pub struct Program {
     pub protection: Protection,
     /// Whether the build promised to make no misaligned access, so that one may fault.
     pub strict_alignment: bool,
+    /// Whether each instruction needs a [second opinion](InstructionSet::confirm).
+    pub confirms: bool,
     /// For each construct, the code of the functions that may hold it, in order.
     pub constructs: Vec<(Construct, Vec<Range<u64>>)>,
     /// Where the stack protector's value is kept.
@@ -85,6 +88,7 @@ impl Program {
             lazy: FxHashMap::default(),
             protection: Protection::default(),
             strict_alignment: false,
+            confirms: false,
             constructs: Vec::new(),
             stack_guard: None,
             thread_pointer: None,

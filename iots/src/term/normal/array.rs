@@ -1,5 +1,6 @@
 //! Reads pass through the writes whose addresses differ from theirs by constants.
 
+use super::step::{Found, Step};
 use crate::term::{ARRAY, Node, Op, Term, Terms, Width, mask};
 
 /// How many writes one read looks through.
@@ -26,20 +27,18 @@ impl Terms {
         })
     }
 
-    pub(super) fn simplify_select(&self, mut array: Term, mut address: Term, width: Width) -> Option<Term> {
+    pub(super) fn simplify_select(&self, mut array: Term, mut address: Term, width: Width) -> Term {
         let bytes = width / 8;
         for _ in 0..MAX_WRITES {
             let node = self.node(array);
             let [first, second, third, fourth] = node.operands;
             let overlap = match node.op {
-                Op::Splat => return Some(self.join(&[first; 16][..bytes as usize])),
+                Op::Splat => return self.join(&[first; 16][..bytes as usize]),
                 Op::Table(id) => {
                     let Some(start) = self.value(address) else { break };
                     let last = mask(self.width(address));
                     let byte = |at: u32| self.dag().table_byte(id, ((start + u128::from(at)) & last) as u64);
-                    return Some(
-                        self.constant((0..bytes).rev().fold(0, |all, at| all << 8 | u128::from(byte(at))), width),
-                    );
+                    return self.constant((0..bytes).rev().fold(0, |all, at| all << 8 | u128::from(byte(at))), width);
                 }
                 Op::Shift if self.width(second) == self.width(address) => {
                     (array, address) = (first, self.add(address, second));
@@ -53,15 +52,15 @@ impl Terms {
                 None => break,
                 Some(Overlap::Outside) => array = first,
                 Some(Overlap::Inside(_)) if node.op == Op::Patch => array = second,
-                Some(Overlap::Inside(offset)) => return Some(self.extract(third, 8 * offset as u32, width)),
+                Some(Overlap::Inside(offset)) => return self.extract(third, 8 * offset as u32, width),
                 Some(Overlap::Crosses(after)) => {
                     let low = self.make(Op::Select, 8 * after, &[array, address]);
                     let high = self.make(Op::Select, width - 8 * after, &[array, self.offset(address, after.into())]);
-                    return Some(self.concat(high, low));
+                    return self.concat(high, low);
                 }
             }
         }
-        Some(self.intern(Node::new(Op::Select, width, &[array, address])))
+        self.intern(Node::new(Op::Select, width, &[array, address]))
     }
 
     /// A choice between two stores to one place, as one store of a choice.
@@ -72,23 +71,23 @@ impl Terms {
             .then(|| self.make(Op::Store, ARRAY, &[array, at, self.ite(condition, a, b)]))
     }
 
-    pub(super) fn simplify_array(&self, node: Node) -> Option<Term> {
+    pub(super) fn simplify_array(&self, node: Node) -> Found {
         let [array, second, third, fourth] = node.operands;
         let inner = self.node(array);
         match node.op {
             Op::Store if self.operands(third, Op::Select).is_some_and(|read| read[..2] == [array, second]) => {
-                Some(array)
+                Step::StoreSame.gives(array)
             }
             Op::Store
                 if inner.op == Op::Store && inner.arg(1) == second && self.width(inner.arg(2)) <= self.width(third) =>
             {
-                Some(self.make(Op::Store, ARRAY, &[inner.arg(0), second, third]))
+                Step::StoreOverStore.gives(self.make(Op::Store, ARRAY, &[inner.arg(0), second, third]))
             }
-            Op::Shift if self.value(second) == Some(0) || inner.op == Op::Splat => Some(array),
+            Op::Shift if self.value(second) == Some(0) || inner.op == Op::Splat => Step::ShiftArray.gives(array),
             Op::Shift if inner.op == Op::Shift && self.width(inner.arg(1)) == self.width(second) => {
-                Some(self.make(Op::Shift, ARRAY, &[inner.arg(0), self.add(inner.arg(1), second)]))
+                Step::ShiftArray.gives(self.make(Op::Shift, ARRAY, &[inner.arg(0), self.add(inner.arg(1), second)]))
             }
-            Op::Patch if array == second || self.value(fourth) == Some(0) => Some(array),
+            Op::Patch if array == second || self.value(fourth) == Some(0) => Step::PatchNothing.gives(array),
             _ => None,
         }
     }

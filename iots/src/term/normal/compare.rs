@@ -1,37 +1,39 @@
 //! Comparisons: a constant is second, extensions are stripped, and equal summands cancel.
 
 use super::layout::{Piece, Row};
+use super::step::{Found, Step};
 use super::sum::Sum;
 use crate::term::{Node, Op, Term, Terms, Width, mask, signed};
 
 impl Terms {
     /// Compares the arms of a choice with a constant, if that decides one of them.
-    fn compare_arms(&self, op: Op, choice: Term, constant: Term) -> Option<Term> {
+    fn compare_arms(&self, op: Op, choice: Term, constant: Term) -> Found {
         let [condition, then, otherwise, _] = self.operands(choice, Op::Ite)?;
         let arm = |arm| self.make(op, 1, &[arm, constant]);
         (self.is_constant(constant) && (self.is_constant(then) || self.is_constant(otherwise)))
-            .then(|| self.ite(condition, arm(then), arm(otherwise)))
+            .then(|| (Step::CompareArms, self.ite(condition, arm(then), arm(otherwise))))
     }
 
-    fn compare_low(&self, op: Op, a: Term, b: Term, bits: Width) -> Term {
-        self.make(op, 1, &[self.extract(a, 0, bits.max(1)), self.extract(b, 0, bits.max(1))])
+    fn compare_low(&self, op: Op, a: Term, b: Term, bits: Width) -> Found {
+        let low = [a, b].map(|operand| self.extract(operand, 0, bits.max(1)));
+        Step::NarrowComparison.gives(self.make(op, 1, &low))
     }
 
-    pub(super) fn simplify_eq(&self, a: Term, b: Term) -> Option<Term> {
+    pub(super) fn simplify_eq(&self, a: Term, b: Term) -> Found {
         let width = self.width(a);
         if a == b {
-            return Some(Term::TRUE);
+            return Step::EqualSame.gives(Term::TRUE);
         }
         if width == 1 {
-            return Some(self.not(self.xor(a, b)));
+            return Step::BitEquation.gives(self.not(self.xor(a, b)));
         }
         if let Some(value) = self.value(b) {
             let row = self.row(a, false);
             if row.len() > 1 || row.iter().any(|piece| matches!(piece, Piece::Slice(s) if s.width > s.taken)) {
-                return Some(self.row_equals(&row, value));
+                return Step::ArrangeBits.gives(self.row_equals(&row, value));
             }
             if let Some([x, y, ..]) = self.operands(a, Op::Xor).filter(|_| value == 0) {
-                return Some(self.eq(x, y));
+                return Step::XorZero.gives(self.eq(x, y));
             }
             if let Some(decided) = self.compare_arms(Op::Eq, a, b) {
                 return Some(decided);
@@ -39,10 +41,10 @@ impl Terms {
         }
         let bits = self.unsigned_bits(a).max(self.unsigned_bits(b)).min(self.signed_bits(a).max(self.signed_bits(b)));
         if bits < width {
-            return Some(self.compare_low(Op::Eq, a, b, bits));
+            return self.compare_low(Op::Eq, a, b, bits);
         }
         let is_sum = |term| matches!(self.op(term), Op::Add | Op::Mul | Op::Not);
-        if is_sum(a) || is_sum(b) { self.balance(a, b) } else { None }
+        if is_sum(a) || is_sum(b) { Step::LinearSum.finds(self.balance(a, b)) } else { None }
     }
 
     /// Compares the bits of a row that can vary, once the others agree.
@@ -94,18 +96,19 @@ impl Terms {
         })
     }
 
-    pub(super) fn simplify_less(&self, op: Op, a: Term, b: Term) -> Option<Term> {
+    pub(super) fn simplify_less(&self, op: Op, a: Term, b: Term) -> Found {
         let width = self.width(a);
         // A constant's place in the order, from zero for the lowest number.
         let rank = |term| self.value(term).map(|value| if op == Op::Slt { value ^ 1 << (width - 1) } else { value });
         if a == b || rank(b) == Some(0) || rank(a) == Some(mask(width)) {
-            return Some(Term::FALSE);
+            return Step::NeverLess.gives(Term::FALSE);
         }
         if self.is_constant(a) {
-            return Some(self.not(self.make(op, 1, &[b, self.offset(a, 1)])));
+            return Step::ConstantSecond.gives(self.not(self.make(op, 1, &[b, self.offset(a, 1)])));
         }
         if width == 1 {
-            return Some(if op == Op::Ult { self.and(self.not(a), b) } else { self.and(a, self.not(b)) });
+            let less = if op == Op::Ult { self.and(self.not(a), b) } else { self.and(a, self.not(b)) };
+            return Step::BitOrder.gives(less);
         }
         if let Some(decided) = self.compare_arms(op, a, b) {
             return Some(decided);
@@ -118,22 +121,22 @@ impl Terms {
                 _ => ((1 << (width - 1)) - (1 << (signed_bits - 1)), 1 << (width - 1) | mask(signed_bits - 1)),
             };
             match rank(b)? {
-                bound if bound <= lowest => return Some(Term::FALSE),
-                bound if bound > highest => return Some(Term::TRUE),
-                _ if op == Op::Slt && value == 0 => return Some(self.sign(a)),
-                1 => return Some(self.eq(a, self.offset(b, -1))),
-                bound if bound == mask(width) => return Some(self.ne(a, b)),
-                _ if op == Op::Ult && value == 1 << (width - 1) => return Some(self.not(self.sign(a))),
+                bound if bound <= lowest => return Step::RangeDecides.gives(Term::FALSE),
+                bound if bound > highest => return Step::RangeDecides.gives(Term::TRUE),
+                _ if op == Op::Slt && value == 0 => return Step::SignTest.gives(self.sign(a)),
+                1 => return Step::ExtremeBound.gives(self.eq(a, self.offset(b, -1))),
+                bound if bound == mask(width) => return Step::ExtremeBound.gives(self.ne(a, b)),
+                _ if op == Op::Ult && value == 1 << (width - 1) => return Step::SignTest.gives(self.not(self.sign(a))),
                 _ => {}
             }
         }
         let bits = unsigned_bits.max(self.unsigned_bits(b));
         if bits < width {
-            return Some(self.compare_low(Op::Ult, a, b, bits));
+            return self.compare_low(Op::Ult, a, b, bits);
         }
         // Sign extension keeps both orders.
         let bits = signed_bits.max(self.signed_bits(b));
-        (bits < width).then(|| self.compare_low(op, a, b, bits))
+        if bits < width { self.compare_low(op, a, b, bits) } else { None }
     }
 
     /// `0 <= x` and `x < bound`, for a constant that is not negative, as one unsigned comparison.

@@ -3,6 +3,7 @@
 //! An operator does not tell one NaN operand from another, and gives one NaN. So signs move freely
 //! among operands, but a sign that moves to the result must leave a NaN alone: see [`Terms::quiet`].
 
+use super::step::{Found, Step};
 use crate::term::{Node, Op, Term, Terms, Width, evaluate, float, mask};
 
 /// The significant bits of a float.
@@ -94,49 +95,51 @@ impl Terms {
             .then(|| self.ite(condition, self.fmul(factor, then), self.fmul(factor, otherwise)))
     }
 
-    pub(super) fn simplify_float(&self, node: Node) -> Option<Term> {
+    pub(super) fn simplify_float(&self, node: Node) -> Found {
         let (op, width) = (node.op, self.width(node.arg(0)));
         if op == Op::FMul
             && let Some(signed) = [0, 1].into_iter().find_map(|at| self.choose_sign(node.arg(at), node.arg(1 - at)))
         {
-            return Some(signed);
+            return Step::ChooseSign.gives(signed);
         }
         let ((a, minus_a), (b, minus_b)) = (self.unsigned(node.arg(0)), self.unsigned(node.arg(1)));
         let signed = || [self.negate_if(minus_a, a), self.negate_if(minus_b, b)];
         let is = |term, value| self.value(term) == Some(float::from_f64(value, width));
         // An extended float has several encodings, so no operator leaves it just as it was.
         let neutral = |term, value| width != 80 && is(term, value);
-        Some(match op {
-            Op::FAdd if neutral(b, 0.0) && minus_b => self.quiet(a, minus_a),
-            Op::FAdd if a == b && minus_a && minus_b => self.quiet(self.fadd(a, a), true),
-            Op::FAdd => self.float_node(op, width, signed()),
+        let (exact, moved) = (Step::ExactOperation, Step::MoveSigns);
+        match op {
+            Op::FAdd if neutral(b, 0.0) && minus_b => exact.gives(self.quiet(a, minus_a)),
+            Op::FAdd if a == b && minus_a && minus_b => moved.gives(self.quiet(self.fadd(a, a), true)),
+            Op::FAdd => moved.gives(self.float_node(op, width, signed())),
             Op::FMul | Op::FDiv => {
-                let magnitude = match (op, self.exact_reciprocal(b)) {
-                    _ if neutral(b, 1.0) => a,
-                    (Op::FMul, _) if is(b, 2.0) => self.fadd(a, a),
-                    (Op::FDiv, Some(reciprocal)) => self.fmul(a, reciprocal),
-                    _ => self.float_node(op, width, [a, b]),
+                let (step, magnitude) = match (op, self.exact_reciprocal(b)) {
+                    _ if neutral(b, 1.0) => (exact, a),
+                    (Op::FMul, _) if is(b, 2.0) => (exact, self.fadd(a, a)),
+                    (Op::FDiv, Some(reciprocal)) => (exact, self.fmul(a, reciprocal)),
+                    _ => (moved, self.float_node(op, width, [a, b])),
                 };
-                self.quiet(magnitude, minus_a != minus_b)
+                step.gives(self.quiet(magnitude, minus_a != minus_b))
             }
             Op::FFma => {
                 let (a, b) = if (self.is_constant(a), a) < (self.is_constant(b), b) { (a, b) } else { (b, a) };
-                self.intern(Node::new(op, width, &[a, self.negate_if(minus_a != minus_b, b), self.plain(node.arg(2))]))
+                let operands = [a, self.negate_if(minus_a != minus_b, b), self.plain(node.arg(2))];
+                moved.gives(self.intern(Node::new(op, width, &operands)))
             }
             _ => {
                 let [x, y] = signed();
                 let narrow = |to| Some([self.exactly(x, to)?, self.exactly(y, to)?]);
                 match [32, 64].into_iter().filter(|&to| to < width).find_map(narrow) {
-                    _ if x == y && op == Op::FLt => Term::FALSE,
-                    _ if x == y && self.op(a) == Op::FFromInt => Term::TRUE,
-                    Some(args) => self.make(op, 1, &args),
+                    _ if x == y && op == Op::FLt => exact.gives(Term::FALSE),
+                    _ if x == y && self.op(a) == Op::FFromInt => exact.gives(Term::TRUE),
+                    Some(args) => Step::ExactConversion.gives(self.make(op, 1, &args)),
                     None if minus_a && (minus_b || self.is_constant(b)) || minus_b && self.is_constant(a) => {
-                        self.float_node(op, 1, [self.negate_if(!minus_b, b), self.negate_if(!minus_a, a)])
+                        moved.gives(self.float_node(op, 1, [self.negate_if(!minus_b, b), self.negate_if(!minus_a, a)]))
                     }
-                    None => self.float_node(op, 1, [x, y]),
+                    None => moved.gives(self.float_node(op, 1, [x, y])),
                 }
             }
-        })
+        }
     }
 
     /// The reciprocal of a positive power of two, if both are normal numbers.
@@ -149,23 +152,26 @@ impl Terms {
         (is_power(value) && is_power(reciprocal)).then(|| self.constant(reciprocal, width))
     }
 
-    pub(super) fn simplify_conversion(&self, node: Node) -> Option<Term> {
+    pub(super) fn simplify_conversion(&self, node: Node) -> Found {
         let (op, width, from) = (node.op, node.width, self.width(node.arg(0)));
         if op == Op::FConvert {
             let (magnitude, negative) = self.unsigned(node.arg(0));
             let converted = self.convert_exactly(magnitude, width);
-            return Some(
-                self.quiet(converted.unwrap_or_else(|| self.intern(Node::new(op, width, &[magnitude]))), negative),
-            );
+            let step = if converted.is_some() { Step::ExactConversion } else { Step::MoveSigns };
+            let converted = converted.unwrap_or_else(|| self.intern(Node::new(op, width, &[magnitude])));
+            return step.gives(self.quiet(converted, negative));
         }
         let operand = self.plain(node.arg(0));
         let widened = self.operands(operand, Op::FConvert).map(|[narrow, ..]| narrow).filter(|&x| self.width(x) < from);
-        Some(match (op, widened) {
-            (Op::FToInt, Some(narrow)) => self.make(op, width, &[narrow]),
-            (Op::FRound(_), Some(narrow)) => self.fconvert(self.make(op, self.width(narrow), &[narrow]), width),
-            _ if op.arity() == 2 => self.intern(Node::new(op, width, &[operand, self.plain(node.arg(1))])),
-            _ => self.intern(Node::new(op, width, &[operand])),
-        })
+        let (exact, moved) = (Step::ExactConversion, Step::MoveSigns);
+        match (op, widened) {
+            (Op::FToInt, Some(narrow)) => exact.gives(self.make(op, width, &[narrow])),
+            (Op::FRound(_), Some(narrow)) => {
+                exact.gives(self.fconvert(self.make(op, self.width(narrow), &[narrow]), width))
+            }
+            _ if op.arity() == 2 => moved.gives(self.intern(Node::new(op, width, &[operand, self.plain(node.arg(1))]))),
+            _ => moved.gives(self.intern(Node::new(op, width, &[operand]))),
+        }
     }
 
     /// `term` converted to `width` with one rounding less, up to the choice of NaN.

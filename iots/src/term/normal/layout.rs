@@ -5,6 +5,7 @@
 
 use smallvec::SmallVec;
 
+use super::step::{Found, Step};
 use crate::term::{MAX_WIDTH, Node, Op, Term, Terms, Width, mask};
 
 /// `taken` bits of `term` from `low` up, perhaps inverted, and extended with their sign to `width`.
@@ -277,14 +278,14 @@ impl Terms {
         self.assemble(&row)
     }
 
-    pub(super) fn simplify_extract(&self, term: Term, low: u32, width: Width) -> Option<Term> {
+    pub(super) fn simplify_extract(&self, term: Term, low: u32, width: Width) -> Found {
         let node = self.node(term);
         let (known, value) = self.known_low_bits(term);
         if low + width <= known {
-            return Some(self.constant(value >> low, width));
+            return Step::KnownLowBits.gives(self.constant(value >> low, width));
         }
         match node.op {
-            Op::Extract(inner) => return Some(self.extract(node.arg(0), inner + low, width)),
+            Op::Extract(inner) => return Step::ArrangeBits.gives(self.extract(node.arg(0), inner + low, width)),
             Op::Select => {
                 let (first, end) = (low / 8, (low + width).div_ceil(8));
                 if 8 * (end - first) == node.width {
@@ -292,30 +293,30 @@ impl Terms {
                 }
                 let address = self.offset(node.arg(1), first.into());
                 let bytes = self.make(Op::Select, 8 * (end - first), &[node.arg(0), address]);
-                return Some(self.extract(bytes, low % 8, width));
+                return Step::ArrangeBits.gives(self.extract(bytes, low % 8, width));
             }
             _ => {}
         }
         let row = self.row(term, false);
         if !is_whole(&row, term) {
-            return Some(self.assemble(&cut(&row, low, width)));
+            return Step::ArrangeBits.gives(self.assemble(&cut(&row, low, width)));
         }
         let enough = natural(low + width);
         if enough < node.width
             && let Some(narrow) = self.compute_narrower(term, enough)
         {
-            return Some(self.extract(narrow, low, width));
+            return Step::NarrowOperation.gives(self.extract(narrow, low, width));
         }
         let row = self.row(term, true);
         if !is_whole(&row, term) {
-            return Some(self.assemble(&cut(&row, low, width)));
+            return Step::ArrangeBits.gives(self.assemble(&cut(&row, low, width)));
         }
         if low == 0
             && let Some(reduced) = self.reduce_coefficients(term, width)
         {
-            return Some(self.extract(reduced, 0, width));
+            return Step::LinearSum.gives(self.extract(reduced, 0, width));
         }
-        self.extract_lane(node, low, width)
+        Step::TakeLane.finds(self.extract_lane(node, low, width))
     }
 
     /// Takes a lane out of the operands of a choice or a bitwise operation, if they have lanes.

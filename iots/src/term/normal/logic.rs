@@ -1,8 +1,9 @@
-//! Bitwise operations and choices. A condition uses `And` and `Not`, never `Or`.
+//! Bitwise operations. A condition uses `And` and `Not`, never `Or`.
 
 use smallvec::SmallVec;
 
-use super::layout::{Piece, Row, cut, natural};
+use super::layout::{Piece, Row, cut};
+use super::step::{Found, Step};
 use crate::term::{Node, Op, Term, Terms, mask};
 
 /// The truth tables of six independent inputs.
@@ -19,72 +20,78 @@ const MAX_GATES: usize = 10;
 const MAX_RUNS: u32 = 8;
 
 impl Terms {
-    pub(super) fn simplify_not(&self, term: Term) -> Option<Term> {
+    pub(super) fn simplify_not(&self, term: Term) -> Found {
         let node = self.node(term);
         match node.op {
-            Op::Not => Some(node.arg(0)),
+            Op::Not => Step::NotNot.gives(node.arg(0)),
             Op::Concat | Op::SExt => {
-                Some(self.assemble(&self.row(term, false).into_iter().map(Piece::inverted).collect::<Row>()))
+                let inverted: Row = self.row(term, false).into_iter().map(Piece::inverted).collect();
+                Step::ArrangeBits.gives(self.assemble(&inverted))
             }
             Op::Add | Op::Mul => {
                 let sum = self.sum_of(node.width, &[(term, u128::MAX), (self.like(term, -1), 1)])?;
-                (!matches!(sum.parts[..], [(atom, _)] if atom == term)).then(|| self.write_sum(&sum))
+                (!matches!(sum.parts[..], [(atom, _)] if atom == term)).then(|| (Step::LinearSum, self.write_sum(&sum)))
             }
             _ => None,
         }
     }
 
-    pub(super) fn simplify_bitwise(&self, node: Node) -> Option<Term> {
+    pub(super) fn simplify_bitwise(&self, node: Node) -> Found {
         let (op, a, b, width) = (node.op, node.arg(0), node.arg(1), node.width);
         match (op, self.value(b)) {
-            (Op::Or | Op::Xor, Some(0)) => return Some(a),
-            (Op::And, Some(0)) => return Some(b),
-            (Op::And, Some(value)) if value == mask(width) => return Some(a),
-            (Op::Or, Some(value)) if value == mask(width) => return Some(b),
-            (Op::Xor, Some(value)) if value == mask(width) => return Some(self.not(a)),
-            (Op::Or, _) if width == 1 => return Some(self.not(self.and(self.not(a), self.not(b)))),
+            (Op::Or | Op::Xor, Some(0)) => return Step::Identity.gives(a),
+            (Op::And, Some(0)) => return Step::Absorb.gives(b),
+            (Op::And, Some(value)) if value == mask(width) => return Step::Identity.gives(a),
+            (Op::Or, Some(value)) if value == mask(width) => return Step::Absorb.gives(b),
+            (Op::Xor, Some(value)) if value == mask(width) => return Step::XorOnes.gives(self.not(a)),
+            (Op::Or, _) if width == 1 => return Step::OrAsAnd.gives(self.not(self.and(self.not(a), self.not(b)))),
             (_, Some(value)) => return self.apply_mask(op, a, value),
             _ => {}
         }
         let ((x, not_x), (y, not_y)) = (self.literal(a), self.literal(b));
         if op == Op::Xor && (not_x || not_y) {
-            return Some(self.not_if(not_x != not_y, self.xor(x, y)));
+            return Step::XorNegated.gives(self.not_if(not_x != not_y, self.xor(x, y)));
         }
-        self.existing_gate(node).or_else(|| match (op, width) {
-            (Op::And, 1) => self.simplify_ordering(node).or_else(|| self.conjoin(a, b)).or_else(|| self.conjoin(b, a)),
-            (_, 1) => self.simplify_ordering(node),
-            _ => self.by_pieces(op, a, b).or_else(|| self.narrow_unsigned(op, a, b)),
+        let ordering = || Step::OrderFloats.finds(self.simplify_ordering(node));
+        Step::TruthTable.finds(self.existing_gate(node)).or_else(|| match (op, width) {
+            (Op::And, 1) => ordering().or_else(|| self.conjoin(a, b)).or_else(|| self.conjoin(b, a)),
+            (_, 1) => ordering(),
+            _ => Step::ArrangeBits.finds(self.by_pieces(op, a, b)).or_else(|| self.narrow_unsigned(op, a, b)),
         })
     }
 
     /// A plainer term for two conditions that both hold.
-    fn conjoin(&self, a: Term, b: Term) -> Option<Term> {
+    fn conjoin(&self, a: Term, b: Term) -> Found {
         let other_half = || {
             let [x, y, ..] = self.operands(self.operands(b, Op::Not)?[0], Op::And)?;
-            [[x, y], [y, x]].into_iter().find(|halves| halves[0] == a).map(|[_, other]| self.and(a, self.not(other)))
+            let [_, other] = [[x, y], [y, x]].into_iter().find(|halves| halves[0] == a)?;
+            Step::OtherHalf.gives(self.and(a, self.not(other)))
         };
-        self.strict_order(a, b).or_else(|| self.in_range(a, b)).or_else(|| self.one_value(a, b)).or_else(other_half)
+        (Step::StrictOrder.finds(self.strict_order(a, b)))
+            .or_else(|| Step::InRange.finds(self.in_range(a, b)))
+            .or_else(|| Step::OneValue.finds(self.one_value(a, b)))
+            .or_else(other_half)
     }
 
-    fn apply_mask(&self, op: Op, term: Term, value: u128) -> Option<Term> {
+    fn apply_mask(&self, op: Op, term: Term, value: u128) -> Found {
         let width = self.width(term);
         let apply = |a: u128, b: u128| crate::term::evaluate(op, width, width, &[a, b]);
         // A mask that changes only known low bits adds a constant: the way to align an address.
         let (known, low) = self.known_low_bits(term);
         let touched = if op == Op::And { !value & mask(width) } else { value };
         if touched <= mask(known) {
-            return Some(self.offset(term, apply(low, value).wrapping_sub(low) as i128));
+            return Step::MaskKnownBits.gives(self.offset(term, apply(low, value).wrapping_sub(low) as i128));
         }
         if let Some([inner, other, ..]) = self.operands(term, op)
             && let Some(other) = self.value(other)
         {
-            return Some(self.make(op, width, &[inner, self.constant(apply(other, value), width)]));
+            return Step::MergeMasks.gives(self.make(op, width, &[inner, self.constant(apply(other, value), width)]));
         }
         if let Some([condition, then, otherwise, _]) = self.operands(term, Op::Ite)
             && let (Some(then), Some(otherwise)) = (self.value(then), self.value(otherwise))
         {
             let arm = |arm| self.constant(apply(arm, value), width);
-            return Some(self.ite(condition, arm(then), arm(otherwise)));
+            return Step::MaskArms.gives(self.ite(condition, arm(then), arm(otherwise)));
         }
         if ((value ^ value >> 1) & mask(width - 1)).count_ones() >= MAX_RUNS {
             return self.narrow_unsigned(op, term, self.constant(value, width));
@@ -100,7 +107,7 @@ impl Terms {
             }
             low += run;
         }
-        Some(self.assemble(&row))
+        Step::ArrangeBits.gives(self.assemble(&row))
     }
 
     /// Works piece by piece, where each meets a constant or a piece with the same ends.
@@ -134,7 +141,7 @@ impl Terms {
     }
 
     /// A constant, or a term just below `root`, with the same truth table as `root` or the opposite.
-    fn existing_gate(&self, root: Node) -> Option<Term> {
+    pub(super) fn existing_gate(&self, root: Node) -> Option<Term> {
         let is_gate =
             |node: &Node| matches!(node.op, Op::And | Op::Or | Op::Xor) || node.op == Op::Ite && node.width == 1;
         let mut inputs: SmallVec<[Term; 9]> = SmallVec::new();
@@ -188,84 +195,6 @@ impl Terms {
                 let &(term, table) = tables.iter().find(|entry| entry.1 == wanted || entry.1 == !wanted)?;
                 Some(self.not_if(table != wanted, term))
             }
-        }
-    }
-
-    pub(super) fn simplify_ite(&self, node: Node) -> Option<Term> {
-        let [condition, then, otherwise, _] = node.operands;
-        let width = node.width;
-        if condition == Term::TRUE || then == otherwise {
-            return Some(then);
-        }
-        if condition == Term::FALSE {
-            return Some(otherwise);
-        }
-        if let Some([opposite, ..]) = self.operands(condition, Op::Not) {
-            return Some(self.ite(opposite, otherwise, then));
-        }
-        let decided = |arm, position: usize| {
-            self.operands(arm, Op::Ite).filter(|inner| inner[0] == condition).map_or(arm, |inner| inner[position])
-        };
-        if (decided(then, 1), decided(otherwise, 2)) != (then, otherwise) {
-            return Some(self.ite(condition, decided(then, 1), decided(otherwise, 2)));
-        }
-        // A machine may keep the register that it has just found equal to a constant.
-        if let Some([tested, constant, ..]) = self.operands(condition, Op::Eq)
-            && tested == then
-            && self.is_constant(constant)
-        {
-            return Some(self.ite(condition, constant, otherwise));
-        }
-        if width == 1 {
-            return self.choose_condition(node);
-        }
-        if let Some(single) = self.two_way_choice(condition, then, otherwise) {
-            return Some(single);
-        }
-        if width > crate::term::MAX_WIDTH {
-            return self.choose_stored(condition, then, otherwise);
-        }
-        match (self.value(then), self.value(otherwise)) {
-            (Some(value), Some(0)) | (Some(0), Some(value)) if value == 1 || value == mask(width) => {
-                Some(self.extend(self.not_if(self.value(then) == Some(0), condition), width, value != 1))
-            }
-            (Some(_), Some(_)) => None,
-            _ => {
-                let unsigned = natural(self.unsigned_bits(then).max(self.unsigned_bits(otherwise)));
-                let signed = || natural(self.signed_bits(then).max(self.signed_bits(otherwise)));
-                let narrow = if unsigned < width { unsigned } else { signed() };
-                let low = |arm| self.extract(arm, 0, narrow);
-                (narrow < width)
-                    .then(|| self.extend(self.ite(condition, low(then), low(otherwise)), width, unsigned >= width))
-            }
-        }
-    }
-
-    /// A choice within a choice, with only two outcomes between them, as one.
-    fn two_way_choice(&self, condition: Term, then: Term, otherwise: Term) -> Option<Term> {
-        let nested = |enters: bool, choice: Term, usual: Term| {
-            let [inner, a, b, _] =
-                self.operands(choice, Op::Ite).filter(|inner| inner[1] == usual || inner[2] == usual)?;
-            let leaves = self.and(self.not_if(!enters, condition), self.not_if(a == usual, inner));
-            Some(self.ite(leaves, if a == usual { b } else { a }, usual))
-        };
-        nested(true, then, otherwise).or_else(|| nested(false, otherwise, then))
-    }
-
-    fn choose_condition(&self, node: Node) -> Option<Term> {
-        let [condition, then, otherwise, _] = node.operands;
-        let settled = |arm, holds: bool| match self.literal(arm) {
-            (inner, negated) if inner == condition => self.constant((holds != negated).into(), 1),
-            _ => arm,
-        };
-        match (settled(then, true), settled(otherwise, false)) {
-            (Term::TRUE, other) => Some(self.or(condition, other)),
-            (Term::FALSE, other) => Some(self.and(self.not(condition), other)),
-            (other, Term::TRUE) => Some(self.implies(condition, other)),
-            (other, Term::FALSE) => Some(self.and(condition, other)),
-            _ if self.literal(then).1 => Some(self.not(self.ite(condition, self.not(then), self.not(otherwise)))),
-            _ if self.literal(otherwise) == (then, true) => Some(self.xor(condition, otherwise)),
-            _ => self.existing_gate(node),
         }
     }
 }

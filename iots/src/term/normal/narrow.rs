@@ -1,6 +1,7 @@
 //! Operations move to the narrowest machine width that gives the same bits.
 
 use super::layout::{Piece, natural};
+use super::step::{Found, Step};
 use crate::term::{Node, Op, Term, Terms, Width, mask, signed};
 
 impl Terms {
@@ -40,25 +41,26 @@ impl Terms {
     }
 
     /// Applies `op` to the low `bits` bits of two operands, if a narrower machine width holds them.
-    fn narrowed(&self, op: Op, [a, b]: [Term; 2], bits: Width, signed: bool) -> Option<Term> {
+    fn narrowed(&self, op: Op, [a, b]: [Term; 2], bits: Width, signed: bool) -> Found {
         let (width, narrow) = (self.width(a), natural(bits));
-        let low = |term| self.extract(term, 0, narrow);
-        (narrow < width).then(|| self.extend(self.make(op, narrow, &[low(a), low(b)]), width, signed))
+        let (low, step) =
+            (|term| self.extract(term, 0, narrow), if signed { Step::NarrowSigned } else { Step::NarrowUnsigned });
+        (narrow < width).then(|| (step, self.extend(self.make(op, narrow, &[low(a), low(b)]), width, signed)))
     }
 
-    pub(super) fn narrow_unsigned(&self, op: Op, a: Term, b: Term) -> Option<Term> {
+    pub(super) fn narrow_unsigned(&self, op: Op, a: Term, b: Term) -> Found {
         self.narrowed(op, [a, b], self.unsigned_bits(a).max(self.unsigned_bits(b)), false)
     }
 
-    pub(super) fn simplify_shift(&self, node: Node) -> Option<Term> {
+    pub(super) fn simplify_shift(&self, node: Node) -> Found {
         let (value, count, width) = (node.arg(0), node.arg(1), node.width);
         if self.value(value) == Some(0) {
-            return Some(value);
+            return Step::ShiftZero.gives(value);
         }
         let Some(count) = self.value(count) else {
             return match node.op {
                 Op::LShr => self.narrow_unsigned(Op::LShr, value, count),
-                Op::AShr if self.unsigned_bits(value) < width => Some(self.lshr(value, count)),
+                Op::AShr if self.unsigned_bits(value) < width => Step::LogicalShift.gives(self.lshr(value, count)),
                 Op::AShr => {
                     let bits = self.signed_bits(value).max(self.unsigned_bits(count));
                     self.narrowed(Op::AShr, [value, count], bits, true)
@@ -67,30 +69,34 @@ impl Terms {
             };
         };
         let kept = count.min((width - 1).into()) as u32;
-        Some(match node.op {
-            Op::AShr => self.sext(self.extract(value, kept, width - kept), width),
-            _ if count >= width.into() => self.constant(0, width),
-            Op::LShr => self.zext(self.extract(value, kept, width - kept), width),
-            _ => self.mul(value, self.constant(1 << kept, width)),
-        })
+        match node.op {
+            Op::AShr => Step::ArrangeBits.gives(self.sext(self.extract(value, kept, width - kept), width)),
+            _ if count >= width.into() => Step::ArrangeBits.gives(self.constant(0, width)),
+            Op::LShr => Step::ArrangeBits.gives(self.zext(self.extract(value, kept, width - kept), width)),
+            _ => Step::ShiftAsProduct.gives(self.mul(value, self.constant(1 << kept, width))),
+        }
     }
 
-    pub(super) fn simplify_division(&self, node: Node) -> Option<Term> {
+    pub(super) fn simplify_division(&self, node: Node) -> Found {
         let (a, b, width) = (node.arg(0), node.arg(1), node.width);
         let divisor = self.value(b);
         let power = divisor.filter(|divisor| divisor.is_power_of_two());
         match (node.op, power) {
-            (Op::UDiv, Some(power)) => Some(self.lshr(a, self.constant(power.trailing_zeros().into(), width))),
-            (Op::URem, Some(power)) => Some(self.and(a, self.constant(power - 1, width))),
+            (Op::UDiv, Some(power)) => {
+                Step::DivideByPower.gives(self.lshr(a, self.constant(power.trailing_zeros().into(), width)))
+            }
+            (Op::URem, Some(power)) => Step::DivideByPower.gives(self.and(a, self.constant(power - 1, width))),
             (Op::UDiv | Op::URem, _) => self.narrow_unsigned(node.op, a, b),
-            (Op::SDiv, _) if divisor == Some(mask(width)) => Some(self.neg(a)),
-            (Op::SDiv, Some(1)) => Some(a),
-            (Op::SRem, _) if divisor == Some(1) || divisor == Some(mask(width)) => Some(self.constant(0, width)),
+            (Op::SDiv, _) if divisor == Some(mask(width)) => Step::DivideByOne.gives(self.neg(a)),
+            (Op::SDiv, Some(1)) => Step::DivideByOne.gives(a),
+            (Op::SRem, _) if divisor == Some(1) || divisor == Some(mask(width)) => {
+                Step::DivideByOne.gives(self.constant(0, width))
+            }
             (Op::SRem, None) if divisor.is_some_and(|divisor| divisor > mask(width - 1)) => {
-                Some(self.srem(a, self.neg(b)))
+                Step::RemainderSign.gives(self.srem(a, self.neg(b)))
             }
             _ if self.unsigned_bits(a).max(self.unsigned_bits(b)) < width => {
-                Some(if node.op == Op::SDiv { self.udiv(a, b) } else { self.urem(a, b) })
+                Step::DivideUnsigned.gives(if node.op == Op::SDiv { self.udiv(a, b) } else { self.urem(a, b) })
             }
             _ => {
                 // Only the lowest number divided by -1 has a quotient that needs one more bit.

@@ -6,6 +6,7 @@
 use smallvec::SmallVec;
 
 use super::layout::{Piece, cut, natural};
+use super::step::{Found, Step};
 use crate::term::{Node, Op, Term, Terms, Width, mask, signed};
 
 /// Longer sums and products keep the shape in which they were built.
@@ -128,37 +129,40 @@ impl Terms {
         summands.reduce(|a, b| self.intern(Node::new(Op::Add, width, &[a, b]))).expect("a sum has a summand")
     }
 
-    pub(super) fn simplify_add(&self, a: Term, b: Term) -> Option<Term> {
+    pub(super) fn simplify_add(&self, a: Term, b: Term) -> Found {
         let width = self.width(a);
         let ((first, c), (second, d)) = (self.split_offset(a), self.split_offset(b));
         let base = match (first, second) {
             (Some(base), None) if !matches!(self.op(base), Op::Not | Op::Mul) => {
                 if let Some(high) = self.offset_high_word(base, c.wrapping_add(d)) {
-                    return Some(high);
+                    return Step::PairWords.gives(high);
                 }
                 base
             }
             _ => match self.sum_of(width, &[(a, 1), (b, 1)]) {
-                Some(sum) => return Some(self.simplify_high_word(&sum).unwrap_or_else(|| self.write_sum(&sum))),
+                Some(sum) => {
+                    let paired = Step::PairWords.finds(self.simplify_high_word(&sum));
+                    return paired.or_else(|| Step::LinearSum.gives(self.write_sum(&sum)));
+                }
                 None => match second {
                     Some(second) => self.intern(Node::new(Op::Add, width, &[first?.min(second), first?.max(second)])),
                     None => first?,
                 },
             },
         };
-        Some(match c.wrapping_add(d) & mask(width) {
+        Step::LinearSum.gives(match c.wrapping_add(d) & mask(width) {
             0 => base,
             offset => self.intern(Node::new(Op::Add, width, &[base, self.constant(offset, width)])),
         })
     }
 
-    pub(super) fn simplify_mul(&self, a: Term, b: Term) -> Option<Term> {
+    pub(super) fn simplify_mul(&self, a: Term, b: Term) -> Found {
         let width = self.width(a);
         if let Some(coefficient) = self.value(b) {
             if let Some(aligned) = self.rounded_down(a, coefficient) {
-                return Some(aligned);
+                return Step::KnownLowBits.gives(aligned);
             }
-            return Some(self.write_sum(&self.sum_of(width, &[(a, coefficient)])?));
+            return Step::LinearSum.gives(self.write_sum(&self.sum_of(width, &[(a, coefficient)])?));
         }
         let mut pending: SmallVec<[Term; MAX_FACTORS]> = SmallVec::from_slice(&[a, b]);
         let mut factors: SmallVec<[Term; MAX_FACTORS]> = SmallVec::new();
@@ -174,7 +178,8 @@ impl Terms {
         }
         factors.sort_unstable();
         let product = factors.into_iter().reduce(|a, b| self.intern(Node::new(Op::Mul, width, &[a, b])))?;
-        Some(if coefficient == 1 { product } else { self.mul(product, self.constant(coefficient, width)) })
+        let scaled = if coefficient == 1 { product } else { self.mul(product, self.constant(coefficient, width)) };
+        Step::OrderFactors.gives(scaled)
     }
 
     /// `(x >> k) << k` as `x` less its low bits, where those are known: how machines align an address.

@@ -6,7 +6,7 @@
 use iotsv_iots::{FunctionId, GlobalId, Op, Term, Var, Width};
 
 use super::walk::Frame;
-use super::{Executor, Outcome, State};
+use super::{Act, Executor, Outcome, State};
 use crate::memory::{ObjectId, Provenance, Value};
 use crate::program::flow::Flow;
 use crate::{Root, Side};
@@ -173,7 +173,10 @@ impl Executor<'_> {
         for &(var, term) in assignments {
             values.push(if dead(var) { None } else { Some(self.eval(frame, state, term)?) });
         }
-        assignments.iter().zip(values).for_each(|(&(var, _), value)| state.set(var, value));
+        for (&(var, _), value) in assignments.iter().zip(values) {
+            self.note(|| Act::Assign(var, value.map(|value| value.term)));
+            state.set(var, value);
+        }
         Ok(())
     }
 

@@ -21,6 +21,7 @@ mod source;
 mod state;
 mod steering;
 mod summaries;
+mod trace;
 mod variadic;
 mod view;
 mod walk;
@@ -41,6 +42,7 @@ use source::OutsideBools;
 pub(crate) use state::{Path, State};
 use steering::Steering;
 pub use steering::{Answer, Limits, Question};
+pub use trace::{Act, Note};
 pub use variadic::VariableArguments;
 
 use crate::memory::{Aliasing, Memory, Values};
@@ -52,6 +54,10 @@ use crate::{AddressMap, Cause, Hints, Inconclusive, Obligation, Point};
 pub trait Oracle {
     /// `guard` is the condition under which the run gets to the question.
     fn answer(&self, executor: &Executor, guard: Term, question: Question) -> Result<Answer, Inconclusive>;
+
+    fn wants_trace(&self) -> bool {
+        false
+    }
 }
 
 /// What a run is about, and who steers it.
@@ -86,12 +92,15 @@ pub struct Executor<'a> {
     place: Option<Place>,
     /// Whether the source function that is running may access address zero.
     null_is_valid: bool,
+    notes: Option<Vec<Note>>,
 }
 
 impl<'a> Executor<'a> {
     pub(crate) fn new(setting: Setting<'a>, mode: Mode) -> Outcome<Executor<'a>> {
         let (context, mut values) =
             (Context::new(setting.map, setting.hints, mode), Values::new(setting.map.pointer_width));
+        let notes = setting.oracle.wants_trace().then(Vec::new);
+        notes.iter().for_each(|_| values.terms.start_trace());
         let machine = (mode == Mode::Equivalence).then(|| context.machine()).transpose()?;
         let frame = machine.map(|it| MachineFrame::new(&mut values, it.abi(), it.variables().len(), setting.hints));
         let machine_frame = frame.transpose()?;
@@ -113,6 +122,7 @@ impl<'a> Executor<'a> {
             cuts_passed: 0,
             place: None,
             null_is_valid: false,
+            notes,
         })
     }
 
@@ -181,7 +191,9 @@ impl<'a> Executor<'a> {
         obligation: Obligation,
         sides: Option<(Term, Term)>,
     ) {
-        self.obligations.require(Goal { sides, ..Goal::new(guard, claim, count, obligation, self.place) });
+        let goal = Goal { sides, ..Goal::new(guard, claim, count, obligation, self.place) };
+        sides.iter().for_each(|_| self.note(|| Act::Compare(Box::new(goal.clone()))));
+        self.obligations.require(goal);
     }
 
     /// Requires that the path never gets here, for this is not modelled.

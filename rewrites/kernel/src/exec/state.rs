@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 use iotsv_iots::{Term, Var};
 
 use super::guard::Guard;
-use super::{Count, Executor};
+use super::{Act, Count, Executor};
 use crate::Side;
 use crate::memory::{Contents, ObjectId, Provenance, SharedVec, Value};
 
@@ -87,7 +87,18 @@ impl Executor<'_> {
     }
 
     /// Joins paths from the innermost branches outwards. Variables that are not `live` become unset.
-    pub(crate) fn join(&mut self, side: Side, mut paths: Vec<Path>, live: &dyn Fn(Var) -> bool) -> Option<Path> {
+    pub(crate) fn join(&mut self, side: Side, paths: Vec<Path>, live: &dyn Fn(Var) -> bool) -> Option<Path> {
+        self.note(|| Act::Join { at: None, paths: paths.len(), is_back: false });
+        self.join_silently(side, paths, live)
+    }
+
+    /// The same, for a caller that has noted where.
+    pub(super) fn join_silently(
+        &mut self,
+        side: Side,
+        mut paths: Vec<Path>,
+        live: &dyn Fn(Var) -> bool,
+    ) -> Option<Path> {
         if paths.len() <= 1 {
             return paths.pop();
         }
@@ -103,6 +114,7 @@ impl Executor<'_> {
                     order.pop();
                     let other = paths[sibling].take()?;
                     let (guard, choice) = self.guards.join(&self.values.terms, path.guard, other.guard);
+                    self.note(|| Act::Choose(choice));
                     self.choose_state(side, choice, &mut path.state, &other.state, live);
                     path.guard = guard;
                 }
@@ -134,6 +146,9 @@ impl Executor<'_> {
                         self.values.choose(condition, a.unwrap_or(arbitrary), b.unwrap_or(arbitrary))
                     }),
                 };
+                if let Some(value) = value.filter(|_| depth == top) {
+                    self.note(|| Act::Assign(Var(index as u32), Some(value.term)));
+                }
                 frame.set(index, value);
             }
         }

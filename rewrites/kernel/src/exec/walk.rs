@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use iotsv_iots::{Exit, Loc, Var};
 
-use super::{Executor, Outcome, Path};
+use super::{Act, Executor, Outcome, Path};
 use crate::memory::{ObjectId, Value};
 use crate::program::flow::Flow;
 use crate::{Answer, Call, Obligation, Point, Question, Side};
@@ -29,6 +29,8 @@ pub(super) struct Frame {
     pub side: Side,
     pub flow: Arc<Flow>,
     pub calls: Vec<Call>,
+    /// The id or the code address of its function.
+    system: u64,
     /// Where the machine goes on when this call ends.
     pub returns_to: Option<u64>,
     /// The values of the system's terms, each with the evaluation that it belongs to.
@@ -72,6 +74,7 @@ impl Executor<'_> {
         let cuts = self.hints().cuts.keys().filter(|point| point.side == side && point.calls == calls);
         Ok(Frame {
             side,
+            system: self.callee(side, &calls),
             returns_to,
             memo: vec![(0, Value::machine(iotsv_iots::Term::FALSE)); flow.system.terms.len()],
             evaluation: 0,
@@ -94,6 +97,8 @@ impl Executor<'_> {
         if point.is_some() {
             self.aliasing.note_change(side);
         }
+        let system = self.callee(side, calls);
+        self.note(|| Act::Resume { side, system, at: point.map(|point| point.at) });
         let mut frames = vec![self.frame(side, Vec::new(), None)?];
         for depth in 0..calls.len() {
             let returns_to = match frames[depth].flow.system.locations[calls[depth].at.index()].exit {
@@ -144,6 +149,7 @@ impl Executor<'_> {
         path: Path,
     ) -> Outcome<Option<Path>> {
         let mut frame = self.frame(caller.side, [&caller.calls[..], &[call]].concat(), returns_to)?;
+        self.note(|| Act::Inline { system: frame.system });
         self.go(&mut frame, None, Loc::ENTRY, path);
         self.finish(frame)
     }
@@ -171,10 +177,12 @@ impl Executor<'_> {
             let (side, variables) = (frame.side, &flow.system.variables);
             let limited = |var: Var| side == Side::Source || variables[var.index()].scratch;
             let live = |var: Var| !limited(var) || flow.live[at.index()].binary_search(&var).is_ok();
-            let Some(mut path) = self.join(side, paths, &live) else { continue };
             let headed = flow.within[at.index()].filter(|&index| flow.loops[index].head == at);
+            let is_back = headed.is_some() && back > 0;
+            self.note(|| Act::Join { at: Some((frame.system, at)), paths: paths.len(), is_back });
+            let Some(mut path) = self.join_silently(side, paths, &live) else { continue };
             match headed {
-                Some(index) if back > 0 => self.round(&mut frame, index, path)?,
+                Some(index) if is_back => self.round(&mut frame, index, path)?,
                 _ => {
                     if let Some(index) = headed {
                         frame.rounds[index] = Rounds::default();
@@ -215,9 +223,12 @@ impl Executor<'_> {
         let head = Point { side: frame.side, calls: std::mem::take(&mut frame.calls), at };
         let answer = self.ask(self.guard(&path), Question::Round { head: &head, round: done + 1, counted, open });
         (frame.calls, self.set_up.is_sweeping) = (head.calls, false);
-        match answer? {
-            Answer::Proceed => frame.ready.push((at, path)),
-            _ => self.require(&path, iotsv_iots::Term::FALSE, Obligation::LoopEnds),
+        let goes_on = answer? == Answer::Proceed;
+        self.note(|| Act::Round { system: frame.system, at, round: done + 1, goes_on });
+        if goes_on {
+            frame.ready.push((at, path));
+        } else {
+            self.require(&path, iotsv_iots::Term::FALSE, Obligation::LoopEnds);
         }
         Ok(())
     }
@@ -227,6 +238,8 @@ impl Executor<'_> {
         let (flow, position) = (&frame.flow, frame.flow.position[to.index()]);
         let backwards = from.is_some_and(|from| position <= flow.position[from.index()]);
         path.state.endless |= backwards && !flow.system.finite_loops.contains(&to);
+        let is_head = || flow.within[to.index()].is_some_and(|index| flow.loops[index].head == to);
+        self.note(|| Act::Go { system: frame.system, from, to, is_back: backwards && is_head() });
         if frame.cuts.contains(&to) {
             self.path_ends.push((Some(Point { side: frame.side, calls: frame.calls.clone(), at: to }), path));
         } else if flow.joins[to.index()] {
@@ -243,6 +256,7 @@ impl Executor<'_> {
     fn step(&mut self, frame: &mut Frame, flow: &Flow, at: Loc, mut path: Path) -> Outcome<()> {
         let location = &flow.system.locations[at.index()];
         self.place = Some(location.place);
+        self.note(|| Act::Run { system: frame.system, at });
         self.spend(1)?;
         frame.given = self.guards.latest(path.guard);
         let goes_on = match frame.side {
@@ -264,6 +278,7 @@ impl Executor<'_> {
                     return Ok(());
                 }
                 let constant = self.decides(condition)?;
+                self.note(|| Act::Branch(condition.term));
                 // What is not modelled becomes a goal at once, and stays out of the guard.
                 for (refused, next, when) in
                     [(then, otherwise, condition.term), (otherwise, then, self.terms().not(condition.term))]

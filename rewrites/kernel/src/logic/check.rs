@@ -6,16 +6,14 @@
 //! been replaced by "true" then holds. A case is a sequent too, and what it proves with a hypothesis is
 //! learnt as an implication. The replay succeeds only when no goal is left.
 
-use std::ops::AddAssign;
 use std::slice::Iter;
 
 use iotsv_iots::term::MAX_WIDTH;
 use iotsv_iots::{Dag, Op, Term, Terms, Width};
-use serde::{Deserialize, Serialize};
 
 use super::{
-    Axiom, Blaster, Case, Circuit, Clauses, Derivation, Evidence, Fact, Lemma, Lit, ProofState, Refutation,
-    SequentLine, Step,
+    Axiom, Blaster, Case, Circuit, Clauses, Derivation, Evidence, Fact, GoalCounts, Lemma, Lit, Means, ProofState,
+    Refutation, SequentLine, Step,
 };
 use crate::logic::rules::{self, WordError};
 
@@ -29,24 +27,6 @@ pub const MAX_ENUMERATION: u64 = 1 << 30;
 pub const MAX_DIAGRAM: u64 = 1 << 21;
 const MAX_TERMS: usize = 1 << 26;
 const MAX_DEPTH: usize = 32;
-
-/// How many goals were closed by each means. A goal counts under the strongest means that it needed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct GoalCounts {
-    pub normal_form: u64,
-    /// By the e-graph and the word-level rules.
-    pub rules: u64,
-    /// By bit-blasting.
-    pub sat: u64,
-}
-
-impl AddAssign for GoalCounts {
-    fn add_assign(&mut self, other: GoalCounts) {
-        self.normal_form += other.normal_form;
-        self.rules += other.rules;
-        self.sat += other.sat;
-    }
-}
 
 /// Why a derivation is not a proof.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -117,17 +97,10 @@ fn run(
     observer: Option<Observer>,
 ) -> Result<GoalCounts, Refusal> {
     let (steps, refutations) = (derivation.steps.iter(), &derivation.refutations[..]);
-    let mut replay = Replay { steps, refutations, observer, fuel: FUEL, used: Means::NormalForm };
+    let mut replay = Replay { steps, refutations, observer, fuel: FUEL, used: Means::EarlierFacts };
     let outcome = replay.sequent(&terms.dag(), lines, 0);
     let outcome = outcome.and_then(|goal_counts| replay.steps.next().map_or(Ok(goal_counts), |_| Err(Flaw::Surplus)));
     outcome.map_err(|flaw| Refusal { step: derivation.steps.len() - replay.steps.len(), flaw })
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Means {
-    NormalForm,
-    Rules,
-    Sat,
 }
 
 struct Replay<'a, 'b> {
@@ -195,6 +168,7 @@ impl Replay<'_, '_> {
                     }
                     Step::Expand(expansion) => {
                         let fact = proof_state.expand(expansion).ok_or(Flaw::Sort)?;
+                        self.used = self.used.max(if fact.left == fact.right { self.used } else { Means::Paths });
                         self.show(&proof_state, Accepted::Expanded(fact));
                     }
                     Step::Lemma(lemma) => self.lemma(&mut proof_state, lemma)?,
@@ -204,11 +178,8 @@ impl Replay<'_, '_> {
                 require(proof_state.terms().dag().len() < MAX_TERMS, Flaw::TooLarge)?;
             }
             self.show(&proof_state, Accepted::Closed(turn));
-            match if depth == 0 { std::mem::replace(&mut self.used, Means::NormalForm) } else { self.used } {
-                Means::NormalForm => goal_counts.normal_form += 1,
-                Means::Rules => goal_counts.rules += 1,
-                Means::Sat => goal_counts.sat += 1,
-            }
+            goal_counts[if depth == 0 { std::mem::replace(&mut self.used, Means::EarlierFacts) } else { self.used }] +=
+                1;
         }
         Ok(goal_counts)
     }
@@ -242,7 +213,7 @@ impl Replay<'_, '_> {
                 let (terms, given, sides) = claim.isolate(&dag, &premises, &lemma.cut);
                 self.spend(terms.dag().len() as u64 * TERM_COST)?;
                 rules::check(&terms, &given, sides.left, sides.right, proof).map_err(Flaw::Rules)?;
-                self.used = self.used.max(Means::Rules);
+                self.used = self.used.max(proof.means());
             }
         }
         drop(dag);
@@ -256,7 +227,8 @@ impl Replay<'_, '_> {
         let (mut blaster, claim) = (Blaster::cutting(&lemma.cut), Fact { left: lemma.left, right: lemma.right });
         let violation = blaster.violation(dag, premises.iter().copied(), claim).ok_or(Flaw::TooLarge)?;
         self.spend(blaster.circuit.effort())?;
-        self.used = Means::Sat;
+        // A lemma that only cites an expansion has no gates.
+        self.used = if violation == Lit::FALSE && self.used == Means::Paths { self.used } else { Means::Circuit };
         Ok((blaster.circuit, violation))
     }
 

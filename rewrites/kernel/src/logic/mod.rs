@@ -23,6 +23,7 @@ mod expansion;
 mod float_arithmetic;
 pub mod formula;
 pub mod integer;
+mod means;
 mod proof_state;
 pub mod rules;
 mod scale;
@@ -32,12 +33,13 @@ use iotsv_iots::Term;
 
 pub use axiom::Axiom;
 pub use blast::{Blaster, is_opaque, split_address};
-pub use check::{Accepted, Flaw, GoalCounts, MAX_DIAGRAM, MAX_ENUMERATION, Refusal, check, replay};
+pub use check::{Accepted, Flaw, MAX_DIAGRAM, MAX_ENUMERATION, Refusal, check, replay};
 pub use circuit::{Circuit, Gate, Lit};
 pub use clauses::{Clauses, Refutation};
 pub use derivation::{Case, Derivation, Evidence, Lemma, Step};
 pub use expansion::{Expansion, MAX_EXPANSION};
 pub use float_arithmetic::define_float;
+pub use means::{GoalCounts, Means};
 pub use proof_state::{Fact, ProofState};
 
 /// One line of a sequent. A goal may use the assumptions and goals before it, and no later ones.

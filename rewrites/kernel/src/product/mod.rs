@@ -26,7 +26,7 @@ pub use sequents::{Sequent, VerificationConditions};
 use template::Templates;
 pub use template::{Binding, Phi};
 
-use crate::exec::{Occasion, Outcome, Path, State};
+use crate::exec::{Act, Occasion, Outcome, Path, State};
 use crate::memory::Value;
 use crate::program::Mode;
 use crate::{Count, Executor, Goal, Inconclusive, Obligation, Point, Record, Setting, Side};
@@ -184,6 +184,7 @@ impl<'a> Product<'a> {
         let ProductNode { positions, states, .. } =
             known.ok_or_else(|| Inconclusive::invalid("a node that cannot be explored"))?.clone();
         let mut path_ends = [Vec::new(), Vec::new()];
+        self.executor.note(|| Act::Explore(node));
         let with_machine =
             self.executor.map().machine().is_ok() && (!self.partial || node == 0 || positions[1] != Position::Entry);
         for (side, cut_limit) in [(Side::Source, cut_limit), (Side::Machine, u32::from(with_machine))] {
@@ -227,6 +228,7 @@ impl<'a> Product<'a> {
         if let Some(round) = round.filter(|_| with_machine && !self.partial) {
             counted::bound_walk(&mut self.executor, &self.nodes[node], round)?;
         }
+        self.executor.note(|| Act::Meet(node));
         self.nodes[node].segment =
             Some(Segment { record: self.executor.obligations().finish_segment(), path_ends, edges: Vec::new() });
         Ok(())
@@ -287,6 +289,7 @@ impl<'a> Product<'a> {
     }
 
     fn connect(&mut self, node: usize, [snapshot, arrival]: [usize; 2], target: Option<usize>) -> Outcome<()> {
+        self.executor.note(|| Act::Meet(node));
         let segment = self.nodes.get(node).and_then(|node| node.segment.as_ref());
         let ends = segment.and_then(|segment| {
             Some((segment, segment.path_ends[0].get(snapshot)?.clone(), segment.path_ends[1].get(arrival)?.clone()))

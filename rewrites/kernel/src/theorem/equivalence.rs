@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use iotsv_iots::{FunctionId, GlobalId, Hazard, Home, JumpTargets, Place, Term};
 use serde::{Deserialize, Serialize};
 
-use crate::logic::{self, Derivation, GoalCounts};
+use crate::logic::{self, Derivation, GoalCounts, Means};
 use crate::{
     AddressMap, Answer, AssumedApart, Assumption, Cell, Example, Executor, Hints, Inconclusive, Limits, Move,
     ObjectKind, Oracle, Product, Question, Root, Setting, Side, StoredRelation, Summary, VerificationConditions,
@@ -44,18 +44,44 @@ impl Witness {
         function: FunctionId,
         work: u64,
     ) -> Result<VerificationConditions<'a>, Inconclusive> {
-        let mut product = Product::new(
-            Setting {
-                map,
-                hints: &self.hints,
-                oracle: self,
-                limits: Limits { work: work.min(REPLAY_LIMITS.work), ..REPLAY_LIMITS },
-            },
-            function,
-        )?;
+        self.replay_with(self, map, function, work)
+    }
+
+    fn replay_with<'a>(
+        &'a self,
+        oracle: &'a dyn Oracle,
+        map: &'a AddressMap<'a>,
+        function: FunctionId,
+        work: u64,
+    ) -> Result<VerificationConditions<'a>, Inconclusive> {
+        let limits = Limits { work: work.min(REPLAY_LIMITS.work), ..REPLAY_LIMITS };
+        let mut product = Product::new(Setting { map, hints: &self.hints, oracle, limits }, function)?;
         self.moves.iter().try_for_each(|step| product.make(step.clone()))?;
         let relations = self.relations.iter().map(|stored| stored.build(product.terms())).collect::<Result<_, _>>()?;
         product.close(relations)
+    }
+}
+
+/// A case whose run keeps a trace, for an auditor.
+pub struct Traced<'a>(pub &'a StackCase);
+
+impl Oracle for Traced<'_> {
+    fn answer(&self, executor: &Executor, guard: Term, question: Question) -> Result<Answer, Inconclusive> {
+        self.0.witness.answer(executor, guard, question)
+    }
+
+    fn wants_trace(&self) -> bool {
+        true
+    }
+}
+
+impl Traced<'_> {
+    pub fn replay<'a>(
+        &'a self,
+        map: &'a AddressMap<'a>,
+        function: FunctionId,
+    ) -> Result<VerificationConditions<'a>, Inconclusive> {
+        self.0.witness.replay_with(self, map, function, self.0.work)
     }
 }
 
@@ -150,7 +176,7 @@ impl VerificationConditions<'_> {
             return Err(Inconclusive::invalid("the derivations are not one for each sequent"));
         }
         let (executor, mut goal_counts) = (self.product.executor(), GoalCounts::default());
-        goal_counts.normal_form = self.trivial();
+        goal_counts[Means::NormalForm] = self.trivial();
         for (sequent, derivation) in self.sequents.iter().zip(derivations) {
             goal_counts += logic::check(executor.terms(), &sequent.lines, derivation)
                 .map_err(|refusal| Inconclusive::invalid(refusal.to_string()))?;

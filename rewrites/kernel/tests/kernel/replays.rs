@@ -2,7 +2,7 @@
 
 use iotsv_iots::{Op, Term, Terms};
 use iotsv_kernel::logic::{
-    Case, Derivation, Evidence, Flaw, GoalCounts, Lemma, ProofState, Refutation, SequentLine, Step, check,
+    Case, Derivation, Evidence, Flaw, GoalCounts, Lemma, Means, ProofState, Refutation, SequentLine, Step, check,
 };
 
 fn replayed(
@@ -23,12 +23,18 @@ fn one_lemma(terms: &Terms, goal: Term, evidence: Evidence) -> Vec<Step> {
     vec![Step::Load(0), Step::Copy(size), Step::Lemma(Box::new(lemma)), Step::Enter(0)]
 }
 
+fn one_by(means: Means) -> GoalCounts {
+    let mut counts = GoalCounts::default();
+    counts[means] = 1;
+    counts
+}
+
 #[test]
 fn a_goal_may_use_only_earlier_assumptions() {
     let terms = Terms::new();
     let x = terms.var(0, 1);
     let steps = |first, second| vec![Step::Enter(first), Step::Enter(second)];
-    let goal_counts = GoalCounts { normal_form: 1, ..GoalCounts::default() };
+    let goal_counts = one_by(Means::EarlierFacts);
     assert_eq!(replayed(&terms, &[SequentLine::Assume(x), SequentLine::Prove(x)], steps(0, 1), &[]), Ok(goal_counts));
     assert_eq!(
         replayed(&terms, &[SequentLine::Prove(x), SequentLine::Assume(x)], steps(1, 0), &[]),
@@ -58,7 +64,7 @@ fn enumeration_finds_the_one_input_that_breaks_a_lemma() {
         (terms.ne(square, terms.like(x, 2)), terms.ne(terms.mul(x, terms.like(x, 3)), terms.like(x, 4094)));
     let outcome =
         |goal| replayed(&terms, &[SequentLine::Prove(goal)], one_lemma(&terms, goal, Evidence::Enumeration), &[]);
-    assert_eq!(outcome(right), Ok(GoalCounts { sat: 1, ..GoalCounts::default() }));
+    assert_eq!(outcome(right), Ok(one_by(Means::Circuit)));
     assert_eq!(outcome(wrong), Err(Flaw::Lemma));
     assert_eq!(outcome(terms.ult(terms.var(0, 64), terms.offset(terms.var(1, 64), 1))), Err(Flaw::TooLarge));
 }

@@ -91,6 +91,13 @@ pub(crate) fn unfit(request: Request, hints: &Hints, reason: &Inconclusive) -> O
     hints.summaries.keys().copied().find(is_named).filter(|&id| !is_recursive(request, id))
 }
 
+/// The bytes under a function's symbol, if it has one.
+pub(crate) fn size(request: Request, function: FunctionId) -> u64 {
+    let (map, address) = (request.map, request.map.renaming.code_address(function));
+    let symbol = address.and_then(|address| map.machine().ok()?.image().symbol_at(address));
+    symbol.map_or(0, |(_, range)| range.end - range.start)
+}
+
 /// The summaries to use within a callee that is inlined.
 pub(crate) fn below(request: Request, callee: FunctionId) -> BTreeMap<FunctionId, Summary> {
     worth_using(Request { function: callee, ..request }, 0)

@@ -79,6 +79,14 @@ pub(crate) struct Context {
     pub devices: Vec<Term>,
 }
 
+/// A state at a node, from which its segment leaves the two sides apart.
+pub(crate) struct Parting {
+    pub node: usize,
+    pub model: crate::solve::Model,
+    /// What the node's symbols stand for that the model does not speak of.
+    pub definitions: Memo,
+}
+
 type Confinement = (Option<Term>, std::ops::Range<i64>);
 
 pub(crate) struct Guide<'a> {
@@ -92,6 +100,7 @@ pub(crate) struct Guide<'a> {
     pub(crate) located: RefCell<FxHashMap<(Term, Term), Answer>>,
     /// Whether the offsets with one variable part stay within a window.
     pub(super) confined: RefCell<FxHashMap<Confinement, bool>>,
+    pub parting: RefCell<Option<Parting>>,
     pub guessed: Cell<bool>,
     /// Whether it has matched loops by their order alone.
     pub matched_in_order: Cell<bool>,
@@ -110,6 +119,7 @@ impl<'a> Guide<'a> {
             accesses: RefCell::default(),
             located: RefCell::default(),
             confined: RefCell::default(),
+            parting: RefCell::default(),
             guessed: Cell::new(false),
             matched_in_order: Cell::new(false),
             built_terms: Cell::new(false),

@@ -15,7 +15,7 @@ mod sample;
 
 use iotsv_kernel::{Cause, Hints, Inconclusive};
 
-pub(crate) use guide::{Guide, Loops};
+pub(crate) use guide::{Guide, Loops, Parting};
 pub(crate) use policy::Policy;
 pub use request::{Allowance, Request};
 pub(crate) use sample::{Queries, Reply, Sample, conjuncts};

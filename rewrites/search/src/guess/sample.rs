@@ -16,7 +16,7 @@ const QUESTION_WORK: u64 = 1_000_000;
 /// Values for all symbols: a model's, and for the rest zeros or scattered bits.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sample {
-    model: Model,
+    pub model: Model,
     salt: Option<u64>,
 }
 

@@ -14,7 +14,7 @@ use super::candidates::Evidence;
 use super::sift::{QUICK_WORK, sift};
 use super::strides::{round, strides};
 use super::survivors::Survivors;
-use super::{EdgeId, Tree, edge, edges_into, number, segment, symbols};
+use super::{EdgeId, Tree, edge, edges_into, number, parting, segment, symbols};
 use crate::guess::{Guide, Reply, Steered};
 use crate::solve::sketch;
 
@@ -183,6 +183,10 @@ impl Induction<'_, '_> {
         {
             let [symbol, value, claim] = [symbol, value, claims[at]].map(|term| sketch(&terms.dag(), term));
             trace!(1, "    drop {symbol} = {value}, for want of {claim}");
+        }
+        if node == target {
+            let judged = into.equations.iter().copied().zip(claims.iter().copied()).zip(&stands);
+            parting::note((product, guide), (node, &start), &facts, judged.filter(|it| !it.1).map(|it| it.0));
         }
         let mut verdicts = stands.iter().copied();
         into.equations.retain(|_| verdicts.next() == Some(true));

@@ -7,6 +7,7 @@ mod candidates;
 mod facts;
 mod history;
 mod inductive;
+mod parting;
 mod partners;
 mod peeling;
 mod sift;

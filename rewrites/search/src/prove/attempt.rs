@@ -69,6 +69,8 @@ pub(super) struct Attempt<'a> {
     /// The relations with what the source has accessed earlier, if a goal may need that.
     recalled: Option<Vec<StoredRelation>>,
     scenario: Option<Scenario>,
+    /// Inputs on which the first round of an endless loop leaves the sides apart.
+    parting: Option<Scenario>,
     refuted: bool,
     is_unkept: bool,
     progress: u32,
@@ -88,6 +90,7 @@ impl<'a> Attempt<'a> {
             unkept: None,
             recalled: None,
             scenario: None,
+            parting: None,
             refuted: false,
             is_unkept: false,
             progress: 0,
@@ -206,6 +209,8 @@ impl<'a> Attempt<'a> {
             Some(analysis) => loops::relate(product, guide, analysis),
             None => Self::straight(product, guide),
         })?;
+        self.parting =
+            guide.parting.take().and_then(|it| scenario::of(&product, (it.node, &it.definitions), &it.model));
         amend::settle_recursion(&product)?;
         let mut witness = Witness {
             hints: hints.clone(),
@@ -273,7 +278,8 @@ impl<'a> Attempt<'a> {
             let work = SOLVER_WORK.0 + SOLVER_WORK.1 * sequent.goals.len() as u64;
             let is_short = allowance.left() < work;
             // A goal that is hard to prove may be easy to refute by running both programs.
-            let (after, is_refuted) = (Cell::new(work / 32), || (self.request.refute)(Some(&Scenario::default())));
+            let is_refuted = |at_length: bool| (self.request.refute)((!at_length).then(Scenario::default).as_ref());
+            let after = [work / 32, work / 16].map(Cell::new);
             let prove = |work: u64| {
                 let doubt = Some(Doubt { after: &after, is_refuted: &is_refuted });
                 let (outcome, spent) = solve::prove_counting(terms, &sequent.lines, allowance.budget(work), doubt);
@@ -286,7 +292,9 @@ impl<'a> Attempt<'a> {
             // A guess that is hard to prove is better withdrawn.
             let is_brief = self.request.doubtful || sequent.goals.iter().any(|(_, goal)| goal.part.is_some());
             let outcome = match prove(if is_brief { work / 32 } else { work }) {
-                Err(stuck) if is_brief && is_hard(&stuck) && allowance.check().is_ok() && !is_refuted() => prove(work),
+                Err(stuck) if is_brief && is_hard(&stuck) && allowance.check().is_ok() && !is_refuted(false) => {
+                    prove(work)
+                }
                 outcome => outcome,
             };
             let stuck = match outcome {
@@ -302,11 +310,9 @@ impl<'a> Attempt<'a> {
             self.refuted = stuck.model.is_some();
             self.starved = is_short && is_hard(&stuck);
             self.unkept = fact_at(&stuck);
-            self.scenario = stuck
-                .model
-                .as_ref()
-                .filter(|_| sequent.node == 0)
-                .map(|model| scenario::of(conditions.product(), model));
+            let start = (sequent.node, &conditions.relations()[sequent.node].substitution());
+            let own = || scenario::of(conditions.product(), start, stuck.model.as_ref()?);
+            self.scenario = self.parting.clone().filter(|_| sequent.node > 0).or_else(own);
             let goal = sequent.goal(stuck.line).ok_or(Cause::Budget)?;
             self.is_unkept = self.refuted && goal.obligation == Obligation::LoopRelation;
             if *crate::trace::LEVEL > 0 {

@@ -28,6 +28,9 @@ const UNFOLDING_WORK: u64 = 1_000_000;
 /// The work for the dearest policies together: so much, and so many times that of the attempts before them.
 const LAST_WORK: (u64, u64) = (10_000_000, 4);
 
+/// The bytes of the largest callee that is included in a proof which would only assume less than a known one.
+const MAX_OPTIONAL_CALLEE: u64 = 256;
+
 struct Search<'a> {
     request: Request<'a>,
     /// What every attempt starts from.
@@ -71,6 +74,8 @@ impl Search<'_> {
             .as_deref()
             .or(first.then_some(&anything))
             .filter(|_| !failure.is_hasty || self.request.doubtful)
+            // Inputs that only miss a summary's conditions say nothing about the binary.
+            .filter(|_| callees::unfit(self.request, hints, &failure.reason).is_none())
             .filter(|_| self.scenarios.replace(self.scenarios.get().saturating_sub(1)) > 0);
         let settled = matches!(
             failure.reason.cause,
@@ -84,6 +89,11 @@ impl Search<'_> {
             return Err(Box::new(Err(failure.reason)));
         }
         Ok(failure)
+    }
+
+    /// Whether there is a proof already, and this one would only assume less.
+    fn is_optional(&self) -> bool {
+        *self.given != Hints::default() && !self.request.must_meet
     }
 
     fn run(&self) -> Progress {
@@ -104,6 +114,9 @@ impl Search<'_> {
         }
         let mut inlined = Vec::new();
         while let Some(unfit) = callees::unfit(self.request, &hints, &failure.reason) {
+            if self.is_optional() && callees::size(self.request, unfit) > MAX_OPTIONAL_CALLEE {
+                return Ok(failure);
+            }
             inlined.push(unfit);
             hints.summaries.extend(callees::below(self.request, unfit));
             hints.summaries.retain(|callee, _| !inlined.contains(callee));

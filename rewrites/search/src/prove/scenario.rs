@@ -1,22 +1,30 @@
 //! Turns the solver's values for a failed goal into inputs for a concrete run.
 
+use iotsv_iots::term::{MAX_WIDTH, Memo};
 use iotsv_iots::{Op, Scenario, ShapeKind, Term, Terms};
 use iotsv_kernel::logic::SequentLine;
-use iotsv_kernel::{Goal, Hop, ObjectKind, Product, Root, Sequent};
+use iotsv_kernel::{Cell, Goal, Hop, ObjectKind, Product, Root, Sequent, Side};
 
 use crate::solve::{Epoch, Leaf, Memory, Model, Stuck};
 
 /// How many objects behind outside pointers a scenario has room for.
 const MAX_OUTSIDE: u64 = 40;
 
-pub(super) fn of(product: &Product, model: &Model) -> Scenario {
+/// The inputs of a run in which the segment from a node goes as in `model`. Past the entry, only for a loop that never
+/// ends: its first round then starts from the globals that the model has at its head.
+pub(super) fn of(product: &Product, (node, definitions): (usize, &Memo), model: &Model) -> Option<Scenario> {
     let (executor, dag, mut scenario) = (product.executor(), product.terms().dag(), Scenario::default());
-    let Some(segment) = &product.nodes()[0].segment else { return scenario };
+    let (entry, segment) = (product.nodes()[0].segment.as_ref()?, product.nodes()[node].segment.as_ref()?);
+    let segments = product.nodes().iter().flat_map(|node| &node.segment);
+    if node > 0 && segments.flat_map(|segment| &segment.edges).any(|edge| edge.target.is_none()) {
+        return None;
+    }
+    let events: Vec<_> = entry.record.events.iter().chain(segment.record.events.iter().filter(|_| node > 0)).collect();
     let (objects, word) = (executor.objects(), u64::from(executor.map().pointer_width / 8));
     let value = |term: Term| model.value(&dag, term);
     let mut epochs = vec![(value(executor.first_epoch()), 0)];
-    let taken = model.values(&dag, &segment.record.events.iter().map(|event| event.guard).collect::<Vec<_>>());
-    for (number, (event, _)) in (0..).zip(segment.record.events.iter().zip(taken).filter(|(_, taken)| *taken == 1)) {
+    let taken = model.values(&dag, &events.iter().map(|event| event.guard).collect::<Vec<_>>());
+    for (number, (event, _)) in (0..).zip(events.iter().zip(taken).filter(|(_, taken)| *taken == 1)) {
         scenario.inputs.extend(event.input().map(|input| (number, value(input))));
         epochs.extend(event.epoch().map(|epoch| (value(epoch), number + 1)));
     }
@@ -31,10 +39,8 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
             _ => None,
         })
         .collect();
-    let signature = executor.map().source.functions()[executor.callee(iotsv_kernel::Side::Source, &[]) as usize]
-        .signature
-        .as_ref()
-        .ok();
+    let signature =
+        executor.map().source.functions()[executor.callee(Side::Source, &[]) as usize].signature.as_ref().ok();
     let shapes = signature.map_or(&[][..], |signature| &signature.parameters);
     for (index, (shape, &parameter)) in shapes.iter().zip(executor.parameters()).enumerate() {
         let bits = if shape.is_aggregate() { 0 } else { value(parameter) };
@@ -69,6 +75,17 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
             scenario.memory.extend(base.map(|base| ((epoch, base.wrapping_add_signed(offset)), byte as u8)));
         }
     }
+    for phi in product.nodes()[node].phis.iter().filter(|phi| phi.side == Side::Source && !phi.mask) {
+        if let Cell::Bytes(key, start, end) = &phi.cell
+            && let Some(base) = executor.find(key).and_then(|object| bases[object.index()])
+            && dag[phi.symbol].width <= MAX_WIDTH
+        {
+            let addresses = (*start..*end).map(|offset| (0, base.wrapping_add_signed(offset)));
+            scenario
+                .memory
+                .extend(addresses.zip(value(*definitions.get(&phi.symbol).unwrap_or(&phi.symbol)).to_le_bytes()));
+        }
+    }
     for (info, base) in objects.iter().zip(&bases) {
         let mut holder = info.key.clone();
         let (Some(Hop::Cell(offset)), Some(base)) = (holder.path.pop(), base) else { continue };
@@ -78,7 +95,7 @@ pub(super) fn of(product: &Product, model: &Model) -> Scenario {
             );
         }
     }
-    scenario
+    Some(scenario)
 }
 
 /// Shows a goal that is not proved, with the values on which it fails.

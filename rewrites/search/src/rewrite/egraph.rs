@@ -3,14 +3,16 @@
 //! Every node stands for a term in normal form, and rules are instantiated on terms by the kernel's
 //! own code. The e-graph keeps the equalities, and its explanation tells which steps mattered.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use egg::{Id, Language, TreeTerm};
-use iotsv_iots::{Node, Op, Term, Terms, Width};
-use iotsv_kernel::logic::rules::{Rewrite, Rule, WordProof, check, equations};
+use iotsv_iots::rules::{Rule, Shape};
+use iotsv_iots::{Node, Op, Term, Terms};
+use iotsv_kernel::logic::rules::{Rewrite, WordProof, check, equations};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::matching::{ENode, Graph, Match, matches};
+use super::matching::{ENode, Graph, Lefts, Match, shapes};
 
 const MAX_ROUNDS: usize = 6;
 /// Explanations recurse over terms, so large goals are left to other means.
@@ -22,7 +24,7 @@ const WORK_PER_NODE: u64 = 8;
 /// Why two nodes were joined.
 #[derive(Clone)]
 enum Reason {
-    Rule(&'static Rule, Width, Vec<Term>),
+    Rule(&'static Rule, Shape, Vec<Term>),
     NormalForm(Node),
 }
 
@@ -33,7 +35,7 @@ struct Saturation {
     graph: Graph,
     ids: FxHashMap<Term, Id>,
     reasons: Vec<Reason>,
-    applied: FxHashSet<(&'static str, Vec<Term>)>,
+    applied: FxHashSet<(&'static str, Shape, Vec<Term>)>,
     normalised: FxHashSet<Node>,
 }
 
@@ -117,7 +119,13 @@ impl Saturation {
                 break;
             }
             let (leaders, mut found) = (self.leaders(), Vec::new());
-            self.graph.classes().flat_map(|class| &class.nodes).for_each(|node| matches(&self.graph, node, &mut found));
+            let dag = self.terms.dag();
+            let shapes: BTreeSet<Shape> = self.ids.keys().flat_map(|&term| shapes(&dag, &dag[term])).collect();
+            drop(dag);
+            let lefts: Vec<_> = shapes.into_iter().map(Lefts::of).collect();
+            for node in self.graph.classes().flat_map(|class| &class.nodes) {
+                lefts.iter().for_each(|lefts| lefts.matches(&self.graph, node, &mut found));
+            }
             for found in found {
                 if self.ids.len() < limit && !met(self) {
                     self.apply(found, &leaders);
@@ -132,14 +140,14 @@ impl Saturation {
         met(self)
     }
 
-    fn apply(&mut self, (rule, width, classes): Match, leaders: &FxHashMap<Id, Term>) {
+    fn apply(&mut self, (rule, shape, classes): Match, leaders: &FxHashMap<Id, Term>) {
         let bindings: Vec<Term> = classes.iter().map(|class| leaders[class]).collect();
-        if self.applied.insert((&rule.name, bindings.clone()))
-            && let Some(instance) = rule.instance(&self.terms, width, &bindings)
+        if self.applied.insert((&rule.name, shape, bindings.clone()))
+            && let Some(instance) = rule.instance(&self.terms, shape, &bindings)
             && instance.guard == Term::TRUE
         {
             let (left, right) = (self.add(instance.left), self.add(instance.right));
-            self.join(left, right, Reason::Rule(rule, width, bindings));
+            self.join(left, right, Reason::Rule(rule, shape, bindings));
         }
     }
 
@@ -203,8 +211,8 @@ impl Saturation {
             let mut place =
                 |terms: &[Term]| terms.iter().map(|&term| self.place(term, &mut steps, &mut positions)).collect();
             let step = match &self.reasons[reason] {
-                Reason::Rule(rule, width, bindings) => {
-                    Rewrite::Rule { name: rule.name.clone(), width: *width, operands: place(bindings) }
+                Reason::Rule(rule, shape, bindings) => {
+                    Rewrite::Rule { name: rule.name.clone(), shape: *shape, operands: place(bindings) }
                 }
                 Reason::NormalForm(node) => {
                     Rewrite::Make { op: node.op, width: node.width, operands: place(node.args()) }

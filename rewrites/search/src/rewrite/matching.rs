@@ -1,10 +1,10 @@
 //! Finds the left sides of rules in an e-graph, with commuting operands in either order.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use egg::{EGraph, Id, Language};
-use iotsv_iots::{Dag, Op, Term, Terms, Width};
-use iotsv_kernel::logic::rules::{Rule, Variable, VariableKind, catalogue};
+use iotsv_iots::rules::{Rule, Shape, Variable, VariableKind, rewrite_rules};
+use iotsv_iots::{Dag, Node, Op, Term, Terms, Width};
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 
@@ -37,43 +37,50 @@ impl Language for ENode {
 
 pub type Graph = EGraph<ENode, ()>;
 
-/// A rule's left side at one width, in normal form like the terms that it must match.
-struct Left {
-    rule: &'static Rule,
-    width: Width,
-    root: Term,
-}
-
-struct Lefts {
+/// The left sides of the rules in one shape, in normal form like the terms that they must match.
+pub struct Lefts {
+    shape: Shape,
     dag: Dag,
-    by_root: FxHashMap<(Op, Width), Vec<Left>>,
+    by_root: FxHashMap<(Op, Width), Vec<(&'static Rule, Term)>>,
 }
 
-static LEFTS: LazyLock<Lefts> = LazyLock::new(|| {
-    let (terms, mut by_root) = (Terms::new(), FxHashMap::<_, Vec<Left>>::default());
-    for rule in catalogue() {
-        for &width in rule.widths() {
-            let root = rule.left(&terms, width, &rule.unknowns(&terms, width));
-            by_root.entry((terms.node(root).op, terms.width(root))).or_default().push(Left { rule, width, root });
-        }
-    }
-    Lefts { dag: terms.into_dag(), by_root }
-});
-
-/// A rule, its width, and a class for each of its variables.
-pub type Match = (&'static Rule, Width, SmallVec<[Id; 6]>);
+/// A rule, its shape, and a class for each of its variables.
+pub type Match = (&'static Rule, Shape, SmallVec<[Id; 6]>);
 
 type Bindings = SmallVec<[Option<Id>; 6]>;
 
-/// The rules whose left side starts at `node`.
-pub fn matches(graph: &Graph, node: &ENode, found: &mut Vec<Match>) {
-    for left in LEFTS.by_root.get(&node.discriminant()).into_iter().flatten() {
-        let matcher = Matcher { graph, dag: &LEFTS.dag, variables: &left.rule.variables };
-        let all = matcher.operands(left.root, node, &smallvec![None; left.rule.variables.len()]);
-        found.extend(
-            all.into_iter()
-                .filter_map(|bound| Some((left.rule, left.width, bound.into_iter().collect::<Option<_>>()?))),
-        );
+/// The shapes in which rules may speak of a node.
+pub fn shapes(dag: &Dag, node: &Node) -> [Shape; 2] {
+    let (first, words) = (dag[node.arg(0)].width, Shape::of_words(node.width));
+    match node.op {
+        Op::Extract(low) => [words, Shape { width: first, part: node.width, low }],
+        Op::SExt => [words, Shape { part: first, ..words }],
+        Op::Concat => [words, Shape { part: node.width - first, ..words }],
+        _ => [words; 2],
+    }
+}
+
+impl Lefts {
+    pub fn of(shape: Shape) -> Arc<Lefts> {
+        static KNOWN: LazyLock<Mutex<FxHashMap<Shape, Arc<Lefts>>>> = LazyLock::new(Mutex::default);
+        let build = || {
+            let (terms, mut by_root) = (Terms::new(), FxHashMap::<_, Vec<_>>::default());
+            for rule in rewrite_rules().iter().filter(|rule| rule.admits(shape)) {
+                let root = rule.left(&terms, shape, &rule.unknowns(&terms, shape));
+                by_root.entry((terms.node(root).op, terms.width(root))).or_default().push((rule, root));
+            }
+            Arc::new(Lefts { shape, dag: terms.into_dag(), by_root })
+        };
+        KNOWN.lock().unwrap_or_else(PoisonError::into_inner).entry(shape).or_insert_with(build).clone()
+    }
+
+    /// The rules whose left side starts at `node`.
+    pub fn matches(&self, graph: &Graph, node: &ENode, found: &mut Vec<Match>) {
+        for &(rule, root) in self.by_root.get(&node.discriminant()).into_iter().flatten() {
+            let matcher = Matcher { graph, dag: &self.dag, variables: &rule.variables };
+            let all = matcher.operands(root, node, &smallvec![None; rule.variables.len()]).into_iter();
+            found.extend(all.filter_map(|bound| Some((rule, self.shape, bound.into_iter().collect::<Option<_>>()?))));
+        }
     }
 }
 

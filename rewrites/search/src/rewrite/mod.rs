@@ -3,6 +3,7 @@
 mod calculate;
 mod egraph;
 mod matching;
+mod recall;
 #[cfg(test)]
 mod tests;
 
@@ -10,6 +11,7 @@ use iotsv_iots::{Term, Terms};
 use iotsv_kernel::logic::rules::WordProof;
 
 pub(crate) use calculate::is_beyond_sat;
+pub(crate) use recall::Rewriter;
 
 /// A proof that `left` equals `right` wherever all `facts` hold, found within about `work`
 /// microseconds. `terms` should hold little but the goal, and is left as it is.

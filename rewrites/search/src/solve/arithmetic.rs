@@ -2,7 +2,7 @@
 
 use std::collections::BinaryHeap;
 
-use iotsv_iots::{Dag, Op, Term};
+use iotsv_iots::{Dag, Op, Term, Terms};
 use iotsv_kernel::logic::{Evidence, Fact, Lemma};
 use rustc_hash::FxHashMap;
 
@@ -16,11 +16,19 @@ const PRIVATE_TERMS: usize = 300;
 const SHARED_TERMS: usize = 10;
 /// A goal of no more terms goes to the e-graph even without arithmetic.
 const SMALL_CLAIM: usize = 16;
+/// One of no more goes there before anything else is tried.
+const TINY_CLAIM: usize = 24;
+/// How many terms beyond its outline a claim shows the rules, and how many a tiny one does.
+const SPARE_TERMS: usize = 200;
+const TINY_SPARE: usize = 8;
 const MAX_PREMISES: usize = 12;
 /// The work for a claim that turns on a product or a division, which nothing else could prove.
 const LAST_RESORT: u64 = 60_000;
 /// The work for one whose products have not mattered to any solution.
 const IDLE_WORK: u64 = 4_000;
+
+/// Terms of its own, the conditions that may be used, and the sides.
+type Isolated = (Terms, Vec<Term>, Fact);
 
 /// The terms that the rules see.
 #[derive(Default)]
@@ -98,10 +106,44 @@ impl Prover<'_> {
             || deep.is_some_and(|deep| self.apply_rules(claim, deep, true, work, source))
     }
 
-    fn apply_rules(&mut self, claim: Fact, mut outline: Outline, with_facts: bool, work: u64, source: Source) -> bool {
+    /// Whether the e-graph proves a tiny goal, with no facts to help it.
+    pub(super) fn rewrite(&mut self, claim: Fact, window: &Window) -> bool {
+        // Rules make two sides meet. They have little to say about a bound.
+        if !(self.session.with_rules && self.session.with_proof) || window.roots.len() < 2 || window.size() > TINY_CLAIM
+        {
+            return false;
+        }
+        let outline = Outline::of(&self.proof_state.terms().dag(), &window.roots, 0);
+        if outline.inside.len() > TINY_CLAIM || outline.hard > 0 {
+            return false;
+        }
+        let (lemma, (isolated, given, sides)) = self.isolate(claim, outline, false, TINY_SPARE);
+        let (proof, work) = self.session.rewriter.prove(&isolated, &given, [sides.left, sides.right]);
+        trace!(
+            4,
+            "      rewriting: {} after {} work: {}",
+            proof.is_some(),
+            work,
+            [sides.left, sides.right].map(|it| super::sketch(&isolated.dag(), it)).join(" = ")
+        );
+        self.session.meter.spend(work);
+        proof.map(|proof| self.conclude(Lemma { evidence: Evidence::Rules(proof), ..lemma }, Source::Goal)).is_some()
+    }
+
+    fn apply_rules(&mut self, claim: Fact, outline: Outline, with_facts: bool, work: u64, source: Source) -> bool {
         if self.session.meter.is_exhausted() {
             return false;
         }
+        let (lemma, (isolated, given, sides)) = self.isolate(claim, outline, with_facts, SPARE_TERMS);
+        let size = isolated.dag().len() as u64;
+        let proof = rewrite::prove(&isolated, &given, sides.left, sides.right, work);
+        trace!(4, "      rules: {} on {size} terms and {} premises", proof.is_some(), given.len());
+        self.session.meter.spend(if proof.is_some() { 10 * size } else { (150 * size).min(work) });
+        proof.map(|proof| self.conclude(Lemma { evidence: Evidence::Rules(proof), ..lemma }, source)).is_some()
+    }
+
+    /// A lemma that still lacks its evidence, and what the rules see of it: the outline, and `spare` more terms.
+    fn isolate(&mut self, claim: Fact, mut outline: Outline, with_facts: bool, mut spare: usize) -> (Lemma, Isolated) {
         let (dag, facts) = (self.proof_state.terms().dag(), self.proof_state.facts());
         let mut terms: Vec<Term> = outline.inside.keys().flat_map(|&term| operands(&dag, term).chain([term])).collect();
         terms.sort_unstable();
@@ -116,7 +158,7 @@ impl Prover<'_> {
         let given: Vec<Fact> = premises.iter().map(|&number| facts[number as usize]).collect();
         // Whatever lies between a premise, or the claim's Boolean outline, and those terms is visible too.
         let mut pending: Vec<Term> = given.iter().chain([&claim]).flat_map(|fact| [fact.left, fact.right]).collect();
-        let (mut cut, mut spare) = (Vec::new(), 200);
+        let mut cut = Vec::new();
         outline.inside.values_mut().for_each(|visited| *visited = 0);
         while let Some(term) = pending.pop() {
             let is_new = !outline.inside.contains_key(&term) && known(term).is_none() && spare > 0;
@@ -133,18 +175,7 @@ impl Prover<'_> {
                 None => cut.extend(dag[term].value().is_none().then_some(term)),
             }
         }
-        let (isolated, given, sides) = claim.isolate(&dag, &given, &cut);
-        drop(dag);
-        let size = isolated.dag().len() as u64;
-
-        let proof = rewrite::prove(&isolated, &given, sides.left, sides.right, work);
-        trace!(4, "      rules: {} on {size} terms and {} premises", proof.is_some(), given.len());
-        self.session.meter.spend(if proof.is_some() { 10 * size } else { (150 * size).min(work) });
-        let Some(proof) = proof else { return false };
-        self.conclude(
-            Lemma { left: claim.left, right: claim.right, premises, cut, evidence: Evidence::Rules(proof) },
-            source,
-        );
-        true
+        let isolated = claim.isolate(&dag, &given, &cut);
+        (Lemma { left: claim.left, right: claim.right, premises, cut, evidence: Evidence::Enumeration }, isolated)
     }
 }

@@ -14,6 +14,8 @@ use super::window::{Kind, Sides, Window, denies_equality, kind, operands};
 
 const SHORT_WORK: u64 = 25_000;
 const GLANCE_WORK: u64 = 1_500;
+const SMALL_GOAL_WORK: u64 = 6_000;
+const SMALL_WINDOW: usize = 16;
 const PATHS_WORK: u64 = 60_000;
 const WINDOW_SIZE: usize = 400;
 /// How many terms below the obstacles are searched for a choice to split on.
@@ -28,6 +30,8 @@ const SMALL_CONJUNCTION: usize = 2;
 
 #[derive(Clone, Copy)]
 enum Means {
+    /// The e-graph, for a tiny goal.
+    Rewriting,
     QuickPaths,
     /// A lemma on a window that grows, with so much work.
     Circuit(u64),
@@ -44,7 +48,8 @@ enum Means {
 }
 
 /// In the order in which they are tried. A hasty prover has only the first few.
-const MEANS: [Means; 11] = [
+const MEANS: [Means; 12] = [
+    Means::Rewriting,
     Means::QuickPaths,
     Means::Circuit(300),
     Means::Rules { again: false },
@@ -57,7 +62,7 @@ const MEANS: [Means; 11] = [
     Means::Cases,
     Means::Circuit(u64::MAX),
 ];
-const GLANCES: usize = 2;
+const GLANCES: usize = 3;
 
 impl Prover<'_> {
     /// Tries to make `goal` known. `swept` says whether its terms have been merged as far as they can.
@@ -98,6 +103,7 @@ impl Prover<'_> {
             means.iter().filter(|means| goal != Term::FALSE || matches!(means, Means::Circuit(_) | Means::Cases))
         {
             let outcome = match means {
+                Means::Rewriting => self.rewrite(claim, &window).then_some(Decision::Proved),
                 Means::QuickPaths if !window.chooses(&self.proof_state.terms().dag()) => None,
                 Means::QuickPaths => {
                     let outer = self.session.meter.narrow(GLANCE_WORK);
@@ -107,7 +113,9 @@ impl Prover<'_> {
                     outcome
                 }
                 Means::Circuit(work) => {
-                    let work = if self.is_hasty { GLANCE_WORK } else { work };
+                    // Merges would leave a small goal as it is.
+                    let glance = if window.size() <= SMALL_WINDOW { SMALL_GOAL_WORK } else { GLANCE_WORK };
+                    let work = if self.is_hasty { glance } else { work };
                     Some(self.attempt_within(work, claim, &mut window, Ambition::Goal))
                 }
                 Means::PlainCircuit(work) => {

@@ -23,6 +23,7 @@ mod model;
 mod narrow;
 mod order;
 mod paths;
+mod plain;
 mod prover;
 mod quotient;
 mod samples;
@@ -31,6 +32,7 @@ mod settle;
 mod steer;
 mod sweep;
 mod theory;
+mod unfold;
 mod whole;
 mod window;
 
@@ -41,12 +43,13 @@ pub use adviser::{Advice, Adviser};
 pub use budget::Budget;
 pub(crate) use circuit::refute_circuit;
 pub use model::{Epoch, Leaf, Memory, Model};
+pub use plain::{Equation, Finding, decide_plainly};
 pub(crate) use prover::Doubt;
 use prover::{Prover, Session};
 pub(crate) use whole::prove_whole;
 
 /// Most sequents need neither simulation nor merges. They get so much work without, and so much more for each term.
-const HASTY_WORK: (u64, u64) = (2000, 4);
+const HASTY_WORK: (u64, u64) = (12_000, 12);
 
 /// The top of a term, for a trace. What lies deeper goes by its number.
 pub(crate) fn sketch(dag: &Dag, root: Term) -> String {
@@ -84,7 +87,7 @@ pub(crate) fn prove_counting(
     derive(terms, lines, Session::new(budget, true), doubt)
 }
 
-/// As [`prove`], but with neither word-level rules nor decision diagrams, so that it can vouch for the rules.
+/// As [`prove`], but with neither word-level rules nor decision diagrams, so that every dear lemma has a refutation.
 pub fn prove_by_sat(terms: &Terms, lines: &[SequentLine], budget: Budget) -> Result<Derivation, Stuck> {
     let mut session = Session::new(budget, true);
     session.with_rules = false;

@@ -15,6 +15,7 @@ use super::model::Model;
 use super::samples::Samples;
 use super::sweep::Sweep;
 use super::theory::Instances;
+use crate::rewrite::Rewriter;
 
 /// The work of the passes that look for a false goal before a true one gets its dearest means.
 const SUSPICION_WORK: u64 = 8_000;
@@ -25,12 +26,19 @@ pub(super) struct Session {
     pub with_proof: bool,
     /// Whether it may use the word-level rules and decision diagrams.
     pub with_rules: bool,
-    refutations: Vec<Rc<Refutation>>,
+    pub rewriter: Rewriter,
+    pub refutations: Vec<Rc<Refutation>>,
 }
 
 impl Session {
     pub fn new(budget: Budget, with_proof: bool) -> Session {
-        Session { meter: Meter::new(budget), with_proof, with_rules: true, refutations: Vec::new() }
+        Session {
+            meter: Meter::new(budget),
+            with_proof,
+            with_rules: true,
+            rewriter: Rewriter::default(),
+            refutations: Vec::new(),
+        }
     }
 
     pub fn evidence(&mut self, refutation: Rc<Refutation>) -> Evidence {
@@ -56,11 +64,11 @@ impl Session {
     }
 }
 
-/// Is asked once, after so much work, whether the goals are known to be false by other means.
+/// Is asked whether the goals are known to be false by other means: briefly after so much work, and at length after more.
 #[derive(Clone, Copy)]
 pub(crate) struct Doubt<'a> {
-    pub after: &'a Cell<u64>,
-    pub is_refuted: &'a dyn Fn() -> bool,
+    pub after: &'a [Cell<u64>; 2],
+    pub is_refuted: &'a dyn Fn(bool) -> bool,
 }
 
 pub(super) enum Decision {
@@ -165,9 +173,13 @@ impl<'a> Prover<'a> {
     }
 
     pub fn is_exhausted(&mut self) -> bool {
-        if let Some(doubt) = self.doubt.filter(|doubt| self.session.meter.spent > doubt.after.get()) {
-            doubt.after.set(u64::MAX);
-            self.session.meter.is_stopped = (doubt.is_refuted)();
+        if let Some(doubt) = self.doubt {
+            for (after, at_length) in doubt.after.iter().zip([false, true]) {
+                if self.session.meter.spent > after.get() {
+                    after.set(u64::MAX);
+                    self.session.meter.is_stopped |= (doubt.is_refuted)(at_length);
+                }
+            }
         }
         self.session.meter.is_exhausted()
     }

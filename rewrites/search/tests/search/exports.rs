@@ -58,11 +58,9 @@ fn a_listing_shows_each_step_in_the_callers_names() {
         SequentLine::Prove(t.ult(t.mul(speed, speed), t.like(speed, 226))),
     ];
     let derivation = prove(&t, &lines, Budget::default()).unwrap();
-    let lines = export::listing(&t, &lines, &derivation, &|op| (op == Op::Var(0)).then(|| "speed".to_owned())).unwrap();
-    let rules: Vec<&str> = lines.iter().map(|line| line.rule.as_str()).collect();
-    assert_eq!(rules, ["assume", "enumeration", "goal"]);
-    assert!(lines.iter().all(|line| line.before.contains("speed")), "{lines:?}");
-    assert_eq!(lines[2].line, Some(1));
+    let [(1, rows)] = &export::listing(&t, &lines, &derivation).unwrap()[..] else { panic!("line 1 is the only goal") };
+    let shown: Vec<_> = rows.iter().map(|row| (&*row.rule, &row.given[..], row.before, row.after)).collect();
+    assert_eq!(shown, [("enumeration", &[lines[0].term()][..], lines[1].term(), iotsv_iots::Term::TRUE)]);
 }
 
 fn z3(script: &str) -> Vec<String> {

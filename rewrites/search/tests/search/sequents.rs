@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use iotsv_iots::term::{ARRAY, EPOCH, MathFunction};
 use iotsv_iots::{Op, Term, Terms};
-use iotsv_kernel::logic::{GoalCounts, SequentLine, check};
+use iotsv_kernel::logic::{GoalCounts, Means, SequentLine, check};
 use iotsv_search::solve::{Budget, Stuck, prove};
 
 use crate::programs::Program;
@@ -74,7 +74,7 @@ fn a_long_chain_of_saturating_sums_is_proved_link_by_link() {
         let (sum, other) = (t.add(source, input), t.add(machine, input));
         (source, machine) = (t.ite(t.ult(limit, sum), limit, sum), t.ite(t.ult(other, limit), other, limit));
     }
-    assert_eq!(proved(&t, &[SequentLine::Prove(t.eq(source, machine))]).normal_form, 0);
+    assert_eq!(proved(&t, &[SequentLine::Prove(t.eq(source, machine))])[Means::EarlierFacts], 0);
 }
 
 #[test]

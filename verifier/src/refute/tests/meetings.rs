@@ -125,7 +125,9 @@ fn a_store_gives_a_new_type_only_on_request() {
 fn the_pairs_that_a_proof_assumes_apart() {
     let tried = |source: &str, (old, new): (&str, &str), pair: [Path; 2]| {
         let ask = |subject: Subject, entries: &[FunctionId]| {
-            refute_meeting(subject, entries[0], std::slice::from_ref(&pair), Effort::Quick.into()).map(told)
+            Refuter::new(subject)
+                .refute_meeting(entries[0], std::slice::from_ref(&pair), Effort::Quick.into())
+                .map(told)
         };
         assert_eq!(with_build(source, source, "-O2", ask), None);
         with_build(source, &source.replace(old, new), "-O2", ask).unwrap()

@@ -37,7 +37,7 @@ fn told(found: Counterexample) -> String {
 fn refuted_by(request: Request, source: &str, built: &str, options: &str) -> Vec<String> {
     with_build(source, built, options, |subject, _| {
         let functions = (0..subject.source.functions().len() as u32).map(FunctionId);
-        functions.filter_map(|entry| refute(subject, entry, None, request)).map(told).collect()
+        functions.filter_map(|entry| Refuter::new(subject).refute(entry, None, request)).map(told).collect()
     })
 }
 

@@ -9,8 +9,8 @@ use iotsv_iots::{
     FunctionId, Home, JumpTargets, Linkage, Listing, Loc, Machine, Orders, Place, Slot, Source, Transfer,
 };
 use iotsv_kernel::AddressMap;
+use minijinja::{Value, context};
 
-use super::markup::Markup;
 use super::{Details, finding, graph, status_class};
 use crate::evidence::coverage::{instructions, mode_bit};
 use crate::evidence::explain::explain;
@@ -88,13 +88,13 @@ impl<'a> Sections<'a> {
         found
     }
 
-    fn rest(&self, out: &mut Markup, lines: usize) {
-        if lines > self.most_lines {
-            out.fill("<span class=faint>… and {} more lines</span>", &[&(lines - self.most_lines)]);
-        }
+    /// As many lines as there is room for, and how many are left out.
+    fn listing<T>(&self, lines: &[T], show: impl FnMut(&T) -> Value) -> Value {
+        let shown: Vec<Value> = lines.iter().take(self.most_lines).map(show).collect();
+        context! { rest => lines.len() - shown.len(), lines => shown }
     }
 
-    fn source(&self, out: &mut Markup, functions: &[FunctionId]) {
+    fn source(&self, functions: &[FunctionId]) -> Value {
         let mut lines = Vec::new();
         for &function in functions {
             let Some((file, first)) = line_of(self.map.source.functions()[function.index()].place) else { continue };
@@ -109,55 +109,39 @@ impl<'a> Sections<'a> {
             );
         }
         lines.pop();
-        out.raw("<div><h3>Source</h3><pre>");
-        for &line in lines.iter().take(self.most_lines) {
-            let Some(line) = line else {
-                out.raw("\n");
-                continue;
-            };
-            out.fill("<span class=faint>{}</span>  ", &[&format_args!("{:4}", line.1)]);
+        self.listing(&lines, |&line| {
+            let Some(line) = line else { return Value::from(()) };
             let hazards = self.hazards.get(&line).map_or(&[][..], Vec::as_slice);
-            match hazards.iter().max_by_key(|hazard| hazard.status) {
-                None => out.text(self.line(line)).raw("\n"),
-                Some(worst) => {
-                    let all: Vec<String> = hazards.iter().map(|it| format!("{}: {}", it.kind, it.status)).collect();
-                    out.fill(
-                        "<span class={} title=\"{}\">{}  <b>◀ {}: {}</b></span>\n",
-                        &[&status_class(worst), &all.join("\n"), &self.line(line), &worst.kind, &worst.status],
-                    )
-                }
-            };
-        }
-        self.rest(out, lines.len());
-        out.raw("</pre></div>");
-    }
-
-    fn disassembly(&self, out: &mut Markup, entries: &[u64], jumps: &JumpTargets, marked: Option<&str>) {
-        let binary = &self.details.loaded.binary;
-        let addresses: Vec<u64> = entries.iter().flat_map(|&entry| instructions(binary, entry, jumps)).collect();
-        out.raw("<div><h3>Binary</h3><pre>");
-        let mut current = None;
-        for &address in addresses.iter().take(self.most_lines) {
-            let symbol = binary.image().symbol_at(address);
-            if let Some((name, _)) = symbol.filter(|_| std::mem::replace(&mut current, symbol) != symbol) {
-                out.fill("<b>{}:</b>\n", &[name]);
+            let (worst, told) =
+                (hazards.iter().max_by_key(|it| it.status), |it: &&HazardReport| format!("{}: {}", it.kind, it.status));
+            context! {
+                number => format!("{:4}", line.1),
+                text => self.line(line),
+                hazard => worst.map(told),
+                class => worst.map(|it| status_class(it)),
+                hazards => hazards.iter().map(told).collect::<Vec<_>>().join("\n"),
             }
-            let is_marked = marked == Some(&self.address(address & !mode_bit(binary)));
-            out.fill(
-                if is_marked { "<span class=different>{}</span>\n" } else { "{}\n" },
-                &[&self.instruction(address)],
-            );
-        }
-        self.rest(out, addresses.len());
-        out.raw("</pre></div>");
+        })
     }
 
-    fn systems(&self, out: &mut Markup, function: FunctionId, jumps: &JumpTargets) {
+    fn disassembly(&self, entries: &[u64], jumps: &JumpTargets, marked: Option<&str>) -> Value {
+        let (binary, mut current) = (&self.details.loaded.binary, None);
+        let addresses: Vec<u64> = entries.iter().flat_map(|&entry| instructions(binary, entry, jumps)).collect();
+        self.listing(&addresses, |&address| {
+            let symbol = binary.image().symbol_at(address);
+            context! {
+                symbol => symbol.filter(|_| std::mem::replace(&mut current, symbol) != symbol).map(|(name, _)| name.clone()),
+                is_marked => marked == Some(&self.address(address & !mode_bit(binary))),
+                text => self.instruction(address),
+            }
+        })
+    }
+
+    fn systems(&self, function: FunctionId, jumps: &JumpTargets) -> Vec<Value> {
         let (source, binary) = (self.map.source, &self.details.loaded.binary);
         let machine = self.map.renaming.code_address(function).map(|entry| binary.lift(entry, jumps));
-        out.raw("<details><summary>Transition systems</summary><div class=beside>");
+        let mut shown = Vec::new();
         for system in [Some(source.lift(function, &Orders::default())), machine].into_iter().flatten() {
-            out.raw("<div>");
             let text =
                 LazyCell::new(|| Listing { system: &system, source: Some(source), machine: Some(binary) }.text());
             // In the text form, each location has a heading and then its effects and transitions.
@@ -172,13 +156,12 @@ impl<'a> Sections<'a> {
                         .collect()
                 }
             };
-            graph::draw(out, &system, self.most_lines / 8, &label);
-            if system.locations.len() <= self.most_lines / 8 {
-                out.fill("<details><summary>Guards and assignments</summary><pre>{}</pre></details>", &[&*text]);
-            }
-            out.raw("</div>");
+            let drawing = graph::draw(&system, self.most_lines / 8, &label);
+            shown.push(
+                context! { drawing, text => (system.locations.len() <= self.most_lines / 8).then(|| text.clone()) },
+            );
         }
-        out.raw("</div></details>");
+        shown
     }
 
     fn transfer(&self, transfer: &Transfer) -> String {
@@ -206,7 +189,7 @@ impl<'a> Sections<'a> {
         }
     }
 
-    fn renaming(&self, out: &mut Markup, functions: &[FunctionId]) {
+    fn renaming(&self, functions: &[FunctionId]) -> Value {
         let (source, renaming) = (self.map.source, &self.map.renaming);
         let entry = &source.functions()[functions[0].index()];
         let mut rows =
@@ -226,64 +209,47 @@ impl<'a> Sections<'a> {
                 .iter()
                 .map(|id| (source.globals()[id.index()].name.clone(), self.home(&renaming.globals[id.index()]))),
         );
-        out.raw("<details><summary>Renaming map</summary><table><tr><th>Source<th>Binary");
-        for (name, home) in rows.iter().take(self.most_lines) {
-            out.fill("<tr><td><code>{}</code><td><code>{}</code>", &[name, home]);
-        }
-        out.raw("</table>");
-        self.rest(out, rows.len());
-        out.raw("</details>");
+        self.listing(&rows, |(name, home)| context! { name, home })
     }
 
-    fn proof(&self, out: &mut Markup, function: FunctionId) {
-        let Some(proof) = self.details.proofs.proof(function) else { return };
-        match guarded(|| explain(&self.map, function, &proof, self.most_lines / 6)) {
-            Err(reason) => drop(out.fill("<p>The steps cannot be listed: {}</p>", &[&reason])),
+    fn proof(&self, function: FunctionId) -> Option<Value> {
+        let proof = self.details.proofs.proof(function)?;
+        Some(match guarded(|| explain(&self.map, function, &proof, self.most_lines / 6)) {
+            Err(reason) => context! { failure => reason.to_string() },
             Ok(explanation) => {
-                if !explanation.relations.is_empty() {
-                    out.raw("<details><summary>Loop relations</summary><p class=faint>x@1 is the source's x at cut point 1, and r'@1 the binary's r.</p>");
-                    for (heads, facts) in &explanation.relations {
-                        out.fill("<h3>{}</h3><pre>{}</pre>", &[heads, &facts.join("\n")]);
-                    }
-                    out.raw("</details>");
-                }
-                let more = if explanation.abridged { "… `iotsv audit --explain` lists all steps" } else { "" };
-                out.fill("<details><summary>Rewrite steps</summary><pre>{}{}</pre></details>", &[&explanation, &more]);
+                let relations =
+                    explanation.relations.iter().map(|(heads, facts)| context! { heads, facts => facts.join("\n") });
+                let relations: Vec<Value> = relations.collect();
+                context! { relations, steps => explanation.to_string(), is_abridged => explanation.abridged }
             }
+        })
+    }
+
+    pub fn of(&self, function: FunctionId, report: &FunctionReport) -> Value {
+        let is_in_time = self.details.deadline.is_none_or(|deadline| Instant::now() < deadline);
+        context! {
+            name => report.name.clone(),
+            verdict => report.verdict.to_string(),
+            place => report.location.as_ref().map(|at| format!("{}:{}", at.file, at.line)).unwrap_or_default(),
+            is_open => self.unfolded.contains(&&*report.name),
+            finding => report.finding.as_ref().map(finding),
+            evidence => is_in_time.then(|| self.evidence(function, report)),
         }
     }
 
-    pub fn render(&self, function: FunctionId, report: &FunctionReport) -> Markup {
-        let mut out = Markup::default();
-        out.raw(if self.unfolded.contains(&&*report.name) {
-            "<details class=function open>"
-        } else {
-            "<details class=function>"
-        });
-        let place = report.location.as_ref().map(|at| format!("{}:{}", at.file, at.line)).unwrap_or_default();
-        out.fill(
-            "<summary><span class=\"badge {}\">{}</span> <b>{}</b> <span class=faint>{}</span></summary>",
-            &[&report.verdict, &report.verdict, &report.name, &place],
-        );
-        report.finding.iter().for_each(|it| finding(&mut out, it));
-        if self.details.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
-            out.raw("<p class=faint>The time ran out before the rest was written.</p></details>\n");
-            return out;
-        }
+    fn evidence(&self, function: FunctionId, report: &FunctionReport) -> Value {
         let (findings, no_jumps) =
             (self.details.proofs.theorems.get(&function).map(|it| it.findings()), JumpTargets::new());
         let (jumps, entry) = (findings.map_or(&no_jumps, |it| &it.jumps), self.map.renaming.code_address(function));
         let inlined = findings.iter().flat_map(|it| &it.entered).copied().filter(|&address| Some(address) != entry);
         let (functions, entries) = (self.with_helpers(function), entry.into_iter().chain(inlined).collect::<Vec<_>>());
         let marked = report.finding.as_ref().and_then(|it| it.instruction.as_ref()).map(|it| &*it.address);
-        out.raw("<div class=beside>");
-        self.source(&mut out, &functions);
-        self.disassembly(&mut out, &entries, jumps, marked);
-        out.raw("</div>");
-        self.systems(&mut out, function, jumps);
-        self.renaming(&mut out, &functions);
-        self.proof(&mut out, function);
-        out.raw("</details>\n");
-        out
+        context! {
+            source => self.source(&functions),
+            binary => self.disassembly(&entries, jumps, marked),
+            systems => self.systems(function, jumps),
+            renaming => self.renaming(&functions),
+            proof => self.proof(function),
+        }
     }
 }

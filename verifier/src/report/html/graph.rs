@@ -1,8 +1,7 @@
 //! Draws a transition system: its straight runs of locations in a column, with the other edges beside it.
 
 use iotsv_iots::{Loc, Place, Role, System};
-
-use super::markup::Markup;
+use minijinja::{Value, context};
 
 const LINE_HEIGHT: usize = 14;
 const GAP: usize = 18;
@@ -34,13 +33,12 @@ fn blocks(system: &System) -> Vec<Vec<Loc>> {
 }
 
 /// `label` gives the lines of a location. A system of more than `most_blocks` runs is not drawn.
-pub fn draw(out: &mut Markup, system: &System, most_blocks: usize, label: &dyn Fn(Loc) -> Vec<String>) {
+pub fn draw(system: &System, most_blocks: usize, label: &dyn Fn(Loc) -> Vec<String>) -> Option<Value> {
     let blocks = blocks(system);
     if blocks.len() > most_blocks {
-        out.fill("<p class=faint>Too large to draw here: see <code>iotsv show --format dot</code>.</p>", &[]);
-        return;
+        return None;
     }
-    let (mut boxes, mut spans, mut top) = (Markup::default(), Vec::new(), 2);
+    let (mut boxes, mut spans, mut top) = (Vec::new(), Vec::new(), 2);
     for block in &blocks {
         let locations = || block.iter().map(|at| &system.locations[at.index()]);
         let mut lines: Vec<String> = block.iter().flat_map(|&at| label(at)).collect();
@@ -53,24 +51,15 @@ pub fn draw(out: &mut Markup, system: &System, most_blocks: usize, label: &dyn F
         lines.insert(0, format!("L{}{}", block[0].0, line.map(|line| format!(", line {line}")).unwrap_or_default()));
         let class = if locations().any(|location| location.role() != Role::Processing) { "io" } else { "" };
         let height = lines.len() * LINE_HEIGHT + 8;
-        boxes.fill(
-            "<rect class=\"{}\" x={} y={} width={} height={} rx=4 />",
-            &[&class, &MARGIN, &top, &BOX_WIDTH, &height],
-        );
-        for (line, number) in lines.iter().zip(1..) {
-            let line: String =
-                line.chars().take(MOST_CHARACTERS).chain(line.chars().nth(MOST_CHARACTERS).map(|_| '…')).collect();
-            boxes.fill("<text x={} y={}>{}</text>", &[&(MARGIN + 6), &(top + number * LINE_HEIGHT), &line]);
-        }
+        let cut = |line: &String| -> String {
+            line.chars().take(MOST_CHARACTERS).chain(line.chars().nth(MOST_CHARACTERS).map(|_| '…')).collect()
+        };
+        let lines: Vec<String> = lines.iter().map(cut).collect();
+        boxes.push(context! { class, x => MARGIN, y => top, width => BOX_WIDTH, height, lines });
         spans.push((top, top + height));
         top += height + GAP;
     }
-    let width = BOX_WIDTH + 2 * MARGIN;
-    out.fill(
-        "<div class=drawing><svg role=img aria-label=\"transition system\" width={} height={} viewBox=\"0 0 {} {}\">",
-        &[&width, &top, &width, &top],
-    );
-    out.append(boxes);
+    let (width, mut edges) = (BOX_WIDTH + 2 * MARGIN, Vec::new());
     for (from, block) in blocks.iter().enumerate() {
         let next = system.locations[block[block.len() - 1].index()].exit.successors();
         for to in next.iter().filter_map(|&at| blocks.iter().position(|block| block[0] == at)) {
@@ -82,8 +71,8 @@ pub fn draw(out: &mut Markup, system: &System, most_blocks: usize, label: &dyn F
             } else {
                 ("back", format!("M{MARGIN} {}h-{reach}V{}h{reach}", start - 6, end + 8))
             };
-            out.fill("<path class=\"{}\" d=\"{}\" />", &[&class, &path]);
+            edges.push(context! { class, path });
         }
     }
-    out.raw("</svg></div>");
+    Some(context! { width, height => top, line_height => LINE_HEIGHT, boxes, edges })
 }

@@ -2,26 +2,15 @@
 
 mod function;
 mod graph;
-mod markup;
 
 use iotsv_iots::FunctionId;
+use minijinja::value::Serde;
+use minijinja::{Value, context};
 
-use super::{Coverage, Finding, HazardReport, Hazards, Report, Verdict};
+use super::{Finding, HazardReport, Report, Verdict, template};
 use crate::project::Loaded;
 use crate::prove::{Proofs, in_parallel};
 use function::Sections;
-use markup::Markup;
-
-/// The page may load nothing.
-const HEAD: &str = "<!DOCTYPE html><html lang=en><meta charset=utf-8>\
-<meta name=viewport content=\"width=device-width,initial-scale=1\">\
-<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'\">";
-
-const ARROW: &str = "<svg width=0 height=0 aria-hidden=true style=\"position:absolute\"><marker id=arrow viewBox=\"0 0 8 8\" \
-refX=8 refY=4 markerWidth=7 markerHeight=7 orient=auto><path d=\"M0 0L8 4L0 8z\" /></marker></svg>";
-
-const TOOLS: &str = "<p id=tools hidden><input id=filter type=search aria-label=\"Filter the functions\" \
-placeholder=\"Name, file or verdict\"> <button id=unfold>Fold or unfold all</button></p>";
 
 /// The functions of a report with what their sections show.
 pub struct Details<'a> {
@@ -36,152 +25,61 @@ pub struct Details<'a> {
 
 impl Report {
     pub(crate) fn render_html(&self, details: Option<Details>) -> String {
-        let mut out = Markup::default();
-        out.raw(HEAD).fill("<title>{}: {}</title><style>", &[&self.verdict, &self.binary]);
-        out.raw(include_str!("style.css")).raw("</style><body>").raw(ARROW);
-        out.fill("<h1><span class=\"badge {}\">{}</span> {}</h1>", &[&self.verdict, &self.verdict, &self.binary]);
-        let proved = self.functions.iter().filter(|function| function.verdict == Verdict::Equivalent).count();
-        let target = self.target.as_deref().unwrap_or("an unread target");
-        out.fill(
-            "<p class=faint>{} of {} functions proved, for {}, by iotsv {}.</p>",
-            &[&proved, &self.functions.len(), &target, &env!("CARGO_PKG_VERSION")],
-        );
-        self.baseline.iter().for_each(|baseline| _ = out.fill("<p>Baseline: {}.</p>", &[baseline]));
-        self.problems.iter().for_each(|problem| finding(&mut out, problem));
-        if let Some(inputs) = &self.inputs {
-            out.raw("<h2>Inputs</h2><table>");
-            let hashes = [
-                ("Binary", Some(&inputs.binary)),
-                ("Symbols", inputs.symbols.as_ref()),
-                ("Flashed image", inputs.image.as_ref()),
-                ("Preprocessed sources", Some(&inputs.sources)),
-            ];
-            for (name, hash) in hashes.iter().filter_map(|(name, hash)| Some((name, (*hash)?))) {
-                out.fill("<tr><th>{}<td><code>SHA-256 {}</code>", &[name, hash]);
-            }
-            out.raw("</table>");
-        }
-        out.list("<h2>Sources</h2>", &self.read.sources);
-        if !self.read.headers.is_empty() {
-            out.raw("<details>").list("<summary>Headers</summary>", &self.read.headers).raw("</details>");
-        }
-        out.list("<h2>Assumptions</h2>", &self.assumptions);
-        self.coverage.iter().for_each(|it| coverage(&mut out, it));
-        out.list("<h2>No longer needed in the baseline</h2>", self.resolved());
-        out.list("<h2>Left out</h2>", self.left_out.iter().map(|it| format!("{}: {}", it.name, it.reason)));
-        out.list("<h2>Absent from the binary</h2>", &self.absent).list("<h2>Notes</h2>", &self.notes);
-        hazards(&mut out, &self.hazards);
-        if let Some(details) = details {
-            out.raw("<h2>Functions</h2>").raw(TOOLS);
-            let sections = Sections::new(self, &details);
-            let mut order: Vec<usize> = (0..self.functions.len()).collect();
+        let sections = details.map(|details| {
+            let (sections, mut order) = (Sections::new(self, &details), Vec::from_iter(0..self.functions.len()));
             order.sort_by_key(|&at| std::cmp::Reverse(self.functions[at].verdict));
-            for section in
-                in_parallel(&order, details.jobs, |&at| sections.render(details.functions[at], &self.functions[at]))
-            {
-                out.append(section);
-            }
-            out.raw("<script>").raw(include_str!("page.js")).raw("</script>");
-        }
-        out.raw("</body></html>\n");
-        out.finish()
+            in_parallel(&order, details.jobs, |&at| sections.of(details.functions[at], &self.functions[at]))
+        });
+        let open = self.hazards.list.iter().filter(|hazard| hazard.status.is_open()).map(|it| {
+            let (status, kind) = (it.status.to_string(), it.kind.to_string());
+            context! { class => status_class(it), status, kind, function => it.function.clone(), place => it.position(), input => it.circumstances() }
+        });
+        let hazards = self.hazards.examined.then(|| {
+            let assumptions = if self.hazards.list.is_empty() { &[][..] } else { &self.hazards.assumptions };
+            let (unexamined, assumptions) = (Serde(&self.hazards.unexamined), Serde(assumptions));
+            context! { summary => self.hazards.summary(), unexamined, assumptions, open => open.collect::<Vec<_>>() }
+        });
+        let values = context! {
+            verdict => self.verdict.to_string(),
+            binary => self.binary.clone(),
+            target => self.target.clone(),
+            version => env!("CARGO_PKG_VERSION"),
+            proved => self.functions.iter().filter(|function| function.verdict == Verdict::Equivalent).count(),
+            functions => self.functions.len(),
+            baseline => self.baseline.as_ref().map(ToString::to_string),
+            problems => self.problems.iter().map(finding).collect::<Vec<_>>(),
+            inputs => Serde(&self.inputs),
+            read => Serde(&self.read),
+            assumptions => Serde(&self.assumptions),
+            coverage => Serde(&self.coverage),
+            resolved => self.resolved(),
+            left_out => self.left_out.iter().map(|it| format!("{}: {}", it.name, it.reason)).collect::<Vec<_>>(),
+            absent => Serde(&self.absent),
+            notes => Serde(&self.notes),
+            hazards,
+            sections,
+            style => Value::from_safe_string(include_str!("style.css").into()),
+            script => Value::from_safe_string(include_str!("page.js").into()),
+        };
+        template::render("page.html", include_str!("page.html"), values).expect("the template takes every report")
     }
-}
-
-fn coverage(out: &mut Markup, coverage: &Coverage) {
-    let total = coverage.total;
-    let classes = [
-        ("proved", total.proved, "proved"),
-        ("assumed", total.assumed, "assumed (library)"),
-        ("padding", total.padding_or_data, "padding or data"),
-        ("uncovered", total.not_covered, "not covered"),
-    ];
-    out.fill("<h2>Coverage of the {} executable bytes</h2><div class=bar>", &[&total.all()]);
-    for (class, bytes, _) in classes {
-        out.fill("<span class={} style=\"flex:{}\"></span>", &[&class, &bytes]);
-    }
-    out.raw("</div><p>");
-    for (class, bytes, name) in classes {
-        out.fill("<span class=\"key {}\"></span>{} {} &emsp;", &[&class, &bytes, &name]);
-    }
-    out.raw("</p><details><summary>By symbol</summary><table>");
-    out.raw("<tr><th>Address<th>Symbol<th>Proved<th>With<th>Assumed<th>Padding or data<th>Not covered");
-    for part in &coverage.parts {
-        let (bytes, class) = (part.bytes, if part.bytes.not_covered > 0 { "unknown" } else { "" });
-        let (symbol, with) = (part.symbol.as_deref().unwrap_or("(none)"), part.proved_with.as_deref().unwrap_or(""));
-        out.fill(
-            "<tr class=\"{}\"><td><code>{}</code><td>{}<td>{}<td>{}<td>{}<td>{}<td>{}",
-            &[
-                &class,
-                &part.address,
-                &symbol,
-                &bytes.proved,
-                &with,
-                &bytes.assumed,
-                &bytes.padding_or_data,
-                &bytes.not_covered,
-            ],
-        );
-    }
-    out.raw("</table></details>");
 }
 
 fn status_class(hazard: &HazardReport) -> String {
     hazard.status.to_string().replace(' ', "-")
 }
 
-fn hazards(out: &mut Markup, hazards: &Hazards) {
-    if !hazards.examined {
-        return;
-    }
-    out.fill("<h2>Hazards</h2><p>{}. A proof holds only on runs in which none fails.</p>", &[&hazards.summary()]);
-    out.list("<h3>Not examined</h3>", &hazards.unexamined);
-    if hazards.list.iter().any(|hazard| hazard.status.is_open()) {
-        out.raw(
-            "<details><summary>Open hazards</summary><table><tr><th>Status<th>Hazard<th>Function<th>Place<th>Input",
-        );
-        for hazard in hazards.list.iter().filter(|hazard| hazard.status.is_open()) {
-            out.fill(
-                "<tr><td><span class=\"badge {}\">{}</span><td>{}<td>{}<td>{}<td>{}",
-                &[
-                    &status_class(hazard),
-                    &hazard.status,
-                    &hazard.kind,
-                    &hazard.function,
-                    &hazard.position(),
-                    &hazard.circumstances(),
-                ],
-            );
-        }
-        out.raw("</table></details>");
-    }
-    if !hazards.list.is_empty() {
-        out.raw("<details><summary>What the statuses assume</summary>")
-            .list("", &hazards.assumptions)
-            .raw("</details>");
-    }
-}
-
-/// A difference as a table that ends in the first step on which the two disagree, or the reason for an `unknown`.
-fn finding(out: &mut Markup, finding: &Finding) {
-    out.fill("<p><span class=\"badge {}\">{}</span> {}", &[&finding.verdict, &finding.verdict, &finding.summary]);
+fn finding(finding: &Finding) -> Value {
     let place = finding.location.iter().map(|at| format!("{}:{}:{}", at.file, at.line, at.column));
-    for place in place.chain(finding.instruction.iter().map(|at| format!("{} ({})", at.address, at.text))) {
-        out.fill(" <code class=faint>at {}</code>", &[&place]);
+    let places = place.chain(finding.instruction.iter().map(|at| format!("{} ({})", at.address, at.text)));
+    context! {
+        verdict => finding.verdict.to_string(),
+        summary => finding.summary.clone(),
+        places => places.collect::<Vec<_>>(),
+        is_known => finding.is_known(),
+        source => finding.source.clone(),
+        binary => finding.binary.clone(),
+        calls => Serde(&finding.counterexample),
+        help => finding.help.clone(),
     }
-    out.raw(if finding.is_known() { " <span class=faint>(listed in the baseline)</span></p>" } else { "</p>" });
-    if let (Some(source), Some(binary)) = (&finding.source, &finding.binary) {
-        out.raw("<table><tr><th>Call<th>Source<th>Binary");
-        for (step, number) in finding.counterexample.iter().zip(1..) {
-            out.fill("<tr><td>{}<td colspan=2>call <b>{}</b>", &[&number, &step.function]);
-            for input in &step.inputs {
-                out.fill("<tr><td><td colspan=2><code>{} = {}</code>", &[&input.name, &input.value]);
-            }
-            for event in &step.events {
-                out.fill("<tr><td><td>{}<td>{}", &[event, event]);
-            }
-        }
-        out.fill("<tr class=different><td>first difference<td>{}<td>{}</table>", &[source, binary]);
-    }
-    out.list("<h3>What to try</h3>", &finding.help);
 }

@@ -16,7 +16,7 @@ use crate::lift::isa::{Header, InstructionSet};
 const PROBES: usize = 400;
 
 /// An ARMv8 core, which has every feature.
-fn complete_core() -> Box<dyn InstructionSet> {
+pub(super) fn complete_core() -> Box<dyn InstructionSet> {
     let attributes = [(Tag::Architecture, 14), (Tag::Profile, b'A'), (Tag::FloatArchitecture, 7), (Tag::Simd, 3)];
     Box::new(Arm::new(Attributes::of(&attributes), &Header::default()).unwrap())
 }
@@ -34,7 +34,7 @@ fn name(set: Set, form: &Form, operation: u32) -> String {
 }
 
 /// `bits` with a field set to `value`.
-fn with_field(form: &Form, bits: u32, letter: char, value: u32) -> u32 {
+pub(super) fn with_field(form: &Form, bits: u32, letter: char, value: u32) -> u32 {
     let positions = (0..32).filter(|position| form.field(letter) >> position & 1 == 1);
     positions.enumerate().fold(bits & !form.field(letter), |bits, (at, position)| bits | (value >> at & 1) << position)
 }

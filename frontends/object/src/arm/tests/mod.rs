@@ -5,3 +5,4 @@ mod differential;
 mod firmware;
 mod helpers;
 mod lifting;
+mod opinion;

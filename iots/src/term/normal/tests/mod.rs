@@ -1,5 +1,6 @@
 mod idioms;
 mod random;
+mod statements;
 
 use crate::term::{ARRAY, Memo, Op, Term, Terms};
 

@@ -3,9 +3,12 @@
 use std::hash::BuildHasher;
 
 use fastrand::Rng;
+use proptest::proptest;
+use proptest::test_runner::{Config, RngSeed};
 use rustc_hash::FxBuildHasher;
 
-use crate::term::{ARRAY, Evaluator, MAX_CALLS, Node, Op, Rounding, Term, Terms, Valuation, Width, float, mask};
+use super::statements::{assert_equal, assert_steps_are_stated};
+use crate::term::{ARRAY, MAX_CALLS, Node, Op, Rounding, Term, Terms, Valuation, Width, float, mask};
 
 const WIDTHS: [Width; 12] = [1, 1, 3, 8, 8, 16, 32, 32, 32, 64, 64, 128];
 
@@ -28,7 +31,7 @@ pub(super) fn awkward(rng: &mut Rng, width: Width) -> u128 {
     value & mask(width)
 }
 
-struct Seeded(u64);
+pub(super) struct Seeded(pub u64);
 
 impl Valuation for Seeded {
     fn var(&mut self, leaf: Op, width: Width) -> u128 {
@@ -48,17 +51,25 @@ impl Valuation for Seeded {
 pub(super) type Pair = (Term, Term);
 
 pub(super) struct Builder {
-    terms: Terms,
+    pub terms: Terms,
     pub rng: Rng,
     pairs: Vec<Pair>,
     /// Half of the runs use few widths, so that their terms meet more often.
     widths: Vec<Width>,
+    /// Whether some operands are not in normal form, as when the bound on effort has cut a step short.
+    mixes_in_raw: bool,
 }
 
 impl Builder {
+    pub(super) fn new(seed: u64) -> Builder {
+        let mut terms = Terms::new();
+        terms.start_trace();
+        Builder { terms, rng: Rng::with_seed(seed), pairs: Vec::new(), widths: WIDTHS.into(), mixes_in_raw: false }
+    }
+
     pub(super) fn apply(&mut self, op: Op, width: Width, args: &[Pair]) -> Pair {
         let (raw, mut normal): (Vec<Term>, Vec<Term>) = args.iter().copied().unzip();
-        if !args.is_empty() && self.rng.u32(..20) == 0 {
+        if self.mixes_in_raw && !args.is_empty() && self.rng.u32(..10) == 0 {
             normal[0] = raw[0];
         }
         let pair = (self.terms.intern(Node::new(op, width, &raw)), self.terms.make(op, width, &normal));
@@ -91,7 +102,7 @@ impl Builder {
         self.apply(Op::Add, 32, &[base, offset])
     }
 
-    fn array(&mut self, depth: u32) -> Pair {
+    pub(super) fn array(&mut self, depth: u32) -> Pair {
         let below = depth.saturating_sub(1);
         let (op, args) = match self.rng.u32(..if depth == 0 { 3 } else { 9 }) {
             0 => (Op::Var(ARRAY), vec![]),
@@ -132,7 +143,7 @@ impl Builder {
         self.apply(op, width, &args)
     }
 
-    fn term(&mut self, width: Width, depth: u32) -> Pair {
+    pub(super) fn term(&mut self, width: Width, depth: u32) -> Pair {
         use Op::*;
         if depth == 0 || self.rng.u32(..8) == 0 {
             let earlier: Vec<Pair> =
@@ -188,28 +199,26 @@ impl Builder {
     }
 }
 
-/// Builds terms from each seed, and compares each with its normal form.
+/// Runs a test on many seeds, the same each time.
+pub(super) fn for_seeds(cases: u32, test: impl Fn(u64)) {
+    let cases = std::env::var("IOTSV_SEEDS").map_or(cases, |count| count.parse().expect("a count of seeds"));
+    let (rng_seed, failure_persistence) = (RngSeed::Fixed(0), None);
+    let config = Config { cases, rng_seed, failure_persistence, max_shrink_iters: 0, ..Config::default() };
+    proptest!(config, |(seed in 0..1u64 << 40)| test(seed));
+}
+
+/// Builds terms from each seed. Each must have the value of its normal form, and each step must keep to its statement.
 pub(super) fn assert_values_are_kept(build: impl Fn(&mut Builder, u64)) {
-    let seeds = std::env::var("IOTSV_SEEDS").map_or(3000, |count| count.parse().expect("a count of seeds"));
-    for seed in 0..seeds {
-        let mut builder =
-            Builder { terms: Terms::new(), rng: Rng::with_seed(seed), pairs: Vec::new(), widths: WIDTHS.into() };
+    for_seeds(3000, |seed| {
+        let mut builder = Builder { mixes_in_raw: seed % 3 == 0, ..Builder::new(seed) };
         build(&mut builder, seed);
-        let dag = builder.terms.dag();
-        for round in 0..8 {
-            let mut values = Evaluator::new(&dag, Seeded(8 * seed + round));
-            for &(raw, normal) in builder.pairs.iter().filter(|pair| dag[pair.0].width != ARRAY) {
-                let show = |term| dag.display(term, &|_| None);
-                assert_eq!(
-                    values.value(raw),
-                    values.value(normal),
-                    "seed {seed}: {} became {}",
-                    show(raw),
-                    show(normal)
-                );
-            }
+        if !builder.mixes_in_raw {
+            assert_steps_are_stated(&builder.terms, seed);
         }
-    }
+        for &(raw, normal) in &builder.pairs {
+            assert_equal(&builder.terms, [raw, normal], seed, "the normal form");
+        }
+    });
 }
 
 #[test]

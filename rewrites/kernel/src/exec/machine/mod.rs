@@ -21,7 +21,7 @@ use frame::{MAX_STACK_ALIGN, STACK_LIMIT, fixed_stack_bits};
 use rounding::BlockCopy;
 
 use super::walk::Frame;
-use super::{Executor, Path, State};
+use super::{Act, Executor, Path, State};
 use crate::memory::{Piece, Span, Value};
 use crate::program::Outcome;
 use crate::{Assumption, Flow, MissingHint, ObjectId, Obligation, Side};
@@ -65,12 +65,14 @@ impl Executor<'_> {
                 Effect::Load { into, access } => {
                     let address = eval(self, access.address)?;
                     let value = self.machine_load(path, address, Self::width_of(flow, *into))?;
+                    value.iter().for_each(|&value| self.note(|| Act::Load(*into, value)));
                     path.state.set(*into, value.map(Value::machine));
                     self.machine_frame()?.note_assigned(*into);
                     goes_on = value.is_some();
                 }
                 Effect::Store { value, access } => {
                     let (value, address) = (eval(self, *value)?, eval(self, access.address)?);
+                    self.note(|| Act::Store { address, value });
                     goes_on = self.machine_store(path, address, value)?;
                 }
                 Effect::Copy { to, from, length } => {

@@ -18,7 +18,7 @@ use crate::{Assumption, ObjectId, ObjectKind, Obligation, Root, Side};
 /// An access with its terms evaluated.
 pub(super) struct Target<'a> {
     access: &'a Access,
-    pointer: Value,
+    pub pointer: Value,
     array: Option<(Term, u64)>,
 }
 

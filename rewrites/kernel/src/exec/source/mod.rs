@@ -16,7 +16,7 @@ use pointers::Pointee;
 
 use crate::ObjectKind;
 use crate::exec::walk::Frame;
-use crate::exec::{Action, Executor, Outcome, Path};
+use crate::exec::{Act, Action, Executor, Outcome, Path};
 use crate::memory::{SharedVec, Value};
 use crate::program::Mode;
 use crate::program::flow::Flow;
@@ -56,12 +56,14 @@ impl Executor<'_> {
                         matches!(effects.get(index + 1), Some(Effect::Hazard { kind: Hazard::InvalidBool, .. }));
                     let target = self.target(frame, path, access)?;
                     let value = self.source_load(path, &target, Self::width_of(flow, *into), is_bool)?;
+                    value.iter().for_each(|value| self.note(|| Act::Load(*into, value.term)));
                     path.state.set(*into, value);
                     value.is_some()
                 }
                 Effect::Store { value, access } => {
                     let value = eval(self, *value)?;
                     let target = self.target(frame, path, access)?;
+                    self.note(|| Act::Store { address: target.pointer.term, value: value.term });
                     self.source_store(path, &target, value)?
                 }
                 Effect::Copy { to, from, length } => {

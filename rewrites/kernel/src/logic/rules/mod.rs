@@ -2,17 +2,14 @@
 //!
 //! Soundness: either kind shows an equation for all values that meet the facts that it cites, or is refused.
 
-mod catalogue;
-mod pattern;
 mod rewriting;
 
 use iotsv_iots::{Term, Terms};
 use serde::{Deserialize, Serialize};
 
-pub use catalogue::{Instance, Rule, SyntaxError, Variable, catalogue, parse};
-pub use pattern::VariableKind;
 pub use rewriting::{Rewrite, equations};
 
+use crate::logic::Means;
 use crate::logic::integer::Calculation;
 pub use crate::logic::word_error::WordError;
 
@@ -20,13 +17,6 @@ pub use crate::logic::word_error::WordError;
 pub enum WordProof {
     Rewriting(Vec<Rewrite>),
     Calculation(Calculation),
-}
-
-/// What found a [`WordProof`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Method {
-    EGraph,
-    Integer,
 }
 
 /// Checks that `left` equals `right` wherever all `facts` hold. It may add to `terms`.
@@ -41,10 +31,10 @@ pub fn check(terms: &Terms, facts: &[Term], left: Term, right: Term, proof: &Wor
 }
 
 impl WordProof {
-    pub fn method(&self) -> Method {
+    pub fn means(&self) -> Means {
         match self {
-            WordProof::Rewriting(_) => Method::EGraph,
-            WordProof::Calculation(_) => Method::Integer,
+            WordProof::Rewriting(_) => Means::EGraph,
+            WordProof::Calculation(_) => Means::Integers,
         }
     }
 

@@ -4,11 +4,12 @@
 //! on operands and its normal form. The kernel builds both sides itself, so it matches no pattern.
 //! The facts give more equations. Whatever follows from them all by congruence is equal.
 
+use iotsv_iots::rules::{Shape, rewrite_rules};
 use iotsv_iots::{Dag, Node, Op, Term, Terms, Width};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
-use super::{WordError, catalogue};
+use super::WordError;
 
 /// One step of a proof by rewriting. It yields a term; operands are the positions of earlier steps.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -18,7 +19,7 @@ pub enum Rewrite {
     /// The normal form of an operator on operands.
     Make { op: Op, width: Width, operands: Vec<u32> },
     /// The right side of a rule, which equals its left.
-    Rule { name: String, width: Width, operands: Vec<u32> },
+    Rule { name: String, shape: Shape, operands: Vec<u32> },
 }
 
 /// The equations that true conditions state.
@@ -67,10 +68,10 @@ pub(super) fn replay<'a>(terms: &Terms, steps: &'a [Rewrite]) -> Result<Statemen
                 stated.normal_forms.push((Node::new(op, width, &operands), term));
                 term
             }
-            Rewrite::Rule { name, width, operands } => {
-                let rule = catalogue().iter().find(|rule| rule.name == *name && rule.widths().contains(width));
+            Rewrite::Rule { name, shape, operands } => {
+                let rule = rewrite_rules().iter().find(|rule| rule.name == *name && rule.admits(*shape));
                 let rule = rule.ok_or_else(|| WordError::UnknownRule(name.clone()))?;
-                let instance = rule.instance(terms, *width, &earlier(operands)?).ok_or(WordError::WrongWidth)?;
+                let instance = rule.instance(terms, *shape, &earlier(operands)?).ok_or(WordError::WrongWidth)?;
                 if instance.guard != Term::TRUE {
                     return Err(WordError::FalseGuard(name.clone()));
                 }

@@ -3,13 +3,14 @@ mod rewriting;
 mod wide;
 
 use iotsv_iots::{Term, Terms};
-use iotsv_kernel::logic::rules::{Method, check};
+use iotsv_kernel::logic::Means;
+use iotsv_kernel::logic::rules::check;
 
 /// How the search proves an equation that the kernel then accepts, if it does.
-fn method(t: &Terms, facts: &[Term], left: Term, right: Term) -> Option<Method> {
+fn method(t: &Terms, facts: &[Term], left: Term, right: Term) -> Option<Means> {
     let proof = super::prove(t, facts, left, right, 200_000)?;
     assert_eq!(check(&t.clone(), facts, left, right, &proof), Ok(()));
-    Some(proof.method())
+    Some(proof.means())
 }
 
 #[track_caller]

@@ -1,100 +1,121 @@
-//! A derivation's steps in words.
+//! A derivation's steps, over the terms of its sequent.
 
+use iotsv_iots::term::Memo;
 use iotsv_iots::{Dag, Op, Term, Terms};
-use iotsv_kernel::logic::{Accepted, Axiom, Derivation, Evidence, Fact, Refusal, SequentLine, replay};
-
-use iotsv_kernel::logic::rules::Method;
+use iotsv_kernel::logic::{Accepted, Axiom, Derivation, Evidence, Fact, Means, Refusal, SequentLine, replay};
 
 /// One step: by `rule`, and where all of `given` hold, `before` equals `after`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Row {
-    /// How many cases it is inside of, and one more for the rules within a rewriting.
+    /// How many cases and rewritings it is inside of.
     pub depth: usize,
     pub rule: String,
-    pub before: String,
-    pub after: String,
-    pub given: Vec<String>,
-    /// The line whose goal it closes.
-    pub line: Option<usize>,
+    /// Whether that is a rule of the catalogue, as the e-graph has applied it.
+    pub is_rule: bool,
+    pub before: Term,
+    pub after: Term,
+    pub given: Vec<Term>,
 }
 
-/// The steps of a derivation that the kernel accepts. `name` names leaves, as for [`Dag::display`].
+/// The steps of a derivation that the kernel accepts, by the line of the goal that they lead to. Their terms are added to
+/// `terms` as they stand.
 pub fn listing(
     terms: &Terms,
     lines: &[SequentLine],
     derivation: &Derivation,
-    name: &dyn Fn(Op) -> Option<String>,
-) -> Result<Vec<Row>, Refusal> {
-    let (mut rows, mut depth) = (Vec::new(), 0);
-    replay(terms, lines, derivation, &mut |dag, event| {
-        let row = |dag: &Dag, rule: &str, fact: Fact| Row {
+) -> Result<Vec<(usize, Vec<Row>)>, Refusal> {
+    let (mut goals, mut rows, mut memos) = (Vec::new(), Vec::<Row>::new(), vec![Memo::default()]);
+    // The replay holds on to its terms, so it gets a copy.
+    replay(&terms.clone(), lines, derivation, &mut |dag, event| {
+        let depth = memos.len() - 1;
+        let memo = &mut memos[depth];
+        let mut copy = |term| terms.import_verbatim(dag, term, memo, |_, _| None);
+        let mut row = |rule: &str, fact: Fact| Row {
             depth,
-            rule: rule.to_owned(),
-            before: dag.display(fact.left, name),
-            after: dag.display(fact.right, name),
+            rule: rule.into(),
+            is_rule: false,
+            before: copy(fact.left),
+            after: copy(fact.right),
             given: Vec::new(),
-            line: None,
         };
         match event {
-            Accepted::Assumed(assumption) => rows.push(row(dag, "assume", Fact::holds(assumption))),
-            Accepted::Closed(line) if depth == 0 && lines[line].term() != Term::TRUE => {
-                rows.push(Row { line: Some(line), ..row(&terms.dag(), "goal", Fact::holds(lines[line].term())) });
-            }
-            Accepted::Closed(_) => {}
-            Accepted::Axiom(axiom, fact) => {
-                let rule = match axiom {
-                    Axiom::Unfold(_) => "definition",
-                    Axiom::Congruence(..) => "congruence",
-                    Axiom::Outline(_) => "simple cases",
-                    Axiom::Distribute(..) => "distribution over a choice",
-                    Axiom::LowHalf(_) => "low half",
-                };
-                rows.push(row(dag, rule, fact));
-            }
-            Accepted::Expanded(fact) => rows.push(row(dag, "expansion by paths", fact)),
+            Accepted::Closed(line) if depth == 0 => goals.push((line, std::mem::take(&mut rows))),
+            Accepted::Assumed(_) | Accepted::Closed(_) => {}
+            Accepted::Axiom(axiom, fact) => rows.push(row(law(axiom), fact)),
+            Accepted::Expanded(fact) => rows.extend((fact.left != fact.right).then(|| row(PATHS, fact))),
             Accepted::Lemma(lemma, premises) => {
-                let rule = match lemma.evidence {
-                    Evidence::Enumeration => "enumeration",
-                    Evidence::Diagram(_) => "decision diagram",
-                    Evidence::Refutation(_) => "SAT lemma",
-                    Evidence::Rules(ref proof) if proof.method() == Method::Integer => "integer calculation",
-                    Evidence::Rules(_) => "rewriting",
-                };
-                let show = |fact: &Fact| match row(dag, rule, *fact) {
-                    shown if fact.right == Term::TRUE => shown.before,
-                    shown => format!("{} = {}", shown.before, shown.after),
-                };
-                let given = premises.iter().map(show).collect();
                 let claim = Fact { left: lemma.left, right: lemma.right };
-                rows.push(Row { given, ..row(dag, rule, claim) });
+                let own = row(method(&lemma.evidence), claim);
+                if rows
+                    .last()
+                    .is_some_and(|last| (&*last.rule, last.before, last.after) == (PATHS, own.before, own.after))
+                {
+                    return;
+                }
+                let given =
+                    premises.iter().map(|fact| condition(terms, [fact.left, fact.right].map(&mut copy))).collect();
+                rows.push(Row { given, ..own });
                 let Evidence::Rules(proof) = &lemma.evidence else { return };
-                let isolated = claim.isolate(dag, premises, &lemma.cut).0;
-                let instances = proof.instances(&isolated).unwrap_or_default();
-                // There a variable stands for the term with its number.
-                let original = |op| if let Op::Var(id) = op { Some(operand(dag, Term(id), name)) } else { name(op) };
-                for (rule, before, after) in instances {
-                    let [before, after] = [before, after].map(|term| isolated.dag().display(term, &original));
+                let (isolated, mut inner) = (claim.isolate(dag, premises, &lemma.cut).0, Memo::default());
+                for (rule, before, after) in proof.instances(&isolated).unwrap_or_default() {
+                    let [before, after] =
+                        [before, after].map(|it| restored(terms, &isolated.dag(), it, &mut inner, &mut copy));
                     rows.push(Row {
                         depth: depth + 1,
-                        rule: rule.to_owned(),
+                        rule: rule.into(),
+                        is_rule: true,
                         before,
                         after,
                         given: Vec::new(),
-                        line: None,
                     });
                 }
             }
             Accepted::Supposed(case) => {
-                rows.push(row(dag, "case", Fact::holds(case.hypothesis)));
-                depth += 1;
+                rows.push(row("case", Fact::holds(case.hypothesis)));
+                memos.push(Memo::default());
             }
-            Accepted::Concluded => depth -= 1,
+            Accepted::Concluded => _ = memos.pop(),
         }
     })?;
-    Ok(rows)
+    Ok(goals)
 }
 
-fn operand(dag: &Dag, term: Term, name: &dyn Fn(Op) -> Option<String>) -> String {
-    let text = dag.display(term, name);
-    if text.contains(' ') { format!("({text})") } else { text }
+const PATHS: &str = "expansion by paths";
+
+fn law(axiom: &Axiom) -> &'static str {
+    match axiom {
+        Axiom::Unfold(_) => "unfold",
+        Axiom::Congruence(..) => "congruence",
+        Axiom::Outline(_) => "outline",
+        Axiom::Distribute(..) => "distribute",
+        Axiom::LowHalf(_) => "low-half",
+    }
+}
+
+fn method(evidence: &Evidence) -> &'static str {
+    match evidence {
+        Evidence::Enumeration => "enumeration",
+        Evidence::Diagram(_) => "decision diagram",
+        Evidence::Refutation(_) => "SAT lemma",
+        Evidence::Rules(proof) if proof.means() == Means::Integers => "integer calculation",
+        Evidence::Rules(_) => "e-graph",
+    }
+}
+
+fn condition(terms: &Terms, sides: [Term; 2]) -> Term {
+    match sides[1] {
+        Term::TRUE => sides[0],
+        Term::FALSE => terms.not(sides[0]),
+        _ => terms.verbatim(iotsv_iots::Node::new(Op::Eq, 1, &sides)),
+    }
+}
+
+/// A term of an isolated lemma, in which a variable stands for the term with its number.
+fn restored(terms: &Terms, isolated: &Dag, term: Term, memo: &mut Memo, copy: &mut dyn FnMut(Term) -> Term) -> Term {
+    terms.import_verbatim(
+        isolated,
+        term,
+        memo,
+        |_, node| if let Op::Var(id) = node.op { Some(copy(Term(id))) } else { None },
+    )
 }
