@@ -61,7 +61,7 @@ pub struct Audit {
     /// List each proof's steps; with --function, only that function's
     #[arg(long, help_heading = "Output")]
     explain: bool,
-    /// With --explain: fold no small step, and list each lemma
+    /// Have --explain fold no small step, and list each lemma
     #[arg(long, requires = "explain", help_heading = "Output")]
     unfold: bool,
     /// Write the goals as SMT-LIB 2, and the lemmas as DIMACS with LRAT, for other tools to check

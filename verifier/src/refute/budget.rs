@@ -51,7 +51,7 @@ impl Effort {
     pub(super) fn budget(self) -> Budget {
         let (search, patience, ceiling, room) = match self {
             Effort::Quick => (800_000, 1000, 6_000_000, 8 << 20),
-            Effort::Thorough => (6_000_000, 12_000, 24_000_000, 24 << 20),
+            Effort::Thorough => (6_000_000, 20_000, 24_000_000, 24 << 20),
         };
         Budget { search, patience, tedium: 2_000_000, shrinking: 3_000_000, ceiling, room }
     }

@@ -99,6 +99,10 @@ impl Sample {
     /// The same trial, but for one input that is moved to where a comparison turns.
     pub fn at_a_bound(&self, harness: &Harness, rng: &mut Rng) -> Trial {
         let mut trial = self.trial.clone();
+        // Modes and counters beside floats often mask what a comparison decides, and least so at rest.
+        if self.comparisons.iter().any(|comparison| comparison.float) && rng.bool() {
+            self.draws.iter().filter(|draw| draw.kind == Kind::Integer).for_each(|draw| draw.pin(&mut trial, 0));
+        }
         self.satisfy_comparison(&mut trial, harness, rng);
         trial
     }

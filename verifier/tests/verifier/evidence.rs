@@ -20,8 +20,11 @@ fn certified() -> Folder {
 fn a_proof_is_explained_in_the_sources_names() {
     let folder = certified();
     let all = folder.run("iotsv audit proof unit.so built.c --explain").exits(0).says("proof of clamp");
-    all.says("cut-loop").says("i@1").says("match-event").says("port := ").says("before  ").says("after   ");
-    let one = folder.run("iotsv audit proof unit.so built.c --explain --function pulse").exits(0).says("   1. ");
+    all.says("cut-loop").says("i@1").says("match-event").says("port := ").says("  =>  ");
+    folder.run("iotsv audit proof unit.so built.c --explain --unfold").exits(0).says("   2. ").says("fuse-sequence");
+    folder.run("iotsv audit proof unit.so built.c --unfold").exits(2).says("--explain");
+    let one =
+        folder.run("iotsv audit proof unit.so built.c --explain --function pulse").exits(0).says("the source's system");
     assert!(!one.out.contains("clamp"));
 }
 

@@ -298,7 +298,8 @@ fn a_linked_helper_is_proved_against_its_meaning_and_a_wrong_one_is_not() {
     return out.whole;
 }\n";
     let wrong = replaced(helper, "low >> (32 - by)", "low >> (31 - by)");
-    for (helper, note) in [(helper, "proved to have their standard meaning"), (&wrong, "not proved, and still assumed")] {
+    for (helper, note) in [(helper, "proved to have their standard meaning"), (&wrong, "not proved, and still assumed")]
+    {
         let folder = Folder::new();
         folder.write("unit.c", source);
         folder.write("helper.c", helper);

@@ -97,6 +97,9 @@ impl Origins {
         self.see(terms, node.args());
         if !self.seen.contains(&result) {
             let steps = calls.iter().rev().filter_map(|call| call.step).filter(|&step| step != Step::Commute);
+            let own = terms.node(result);
+            let is_turned = node.op.commutes() && own.op == node.op && own.args() == [node.arg(1), node.arg(0)];
+            let steps = steps.filter(|_| own != node && !is_turned);
             self.first.insert(result, (node, steps.collect(), owner));
             self.see(terms, &[result]);
         }

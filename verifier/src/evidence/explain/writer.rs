@@ -221,6 +221,10 @@ impl<'a> Writer<'a> {
         }
         let (rule, definition) =
             (steps.iter().flat_map(|step: &Step| once(step.name())).collect(), &course.definitions[top]);
+        if written[&top] == definition.result {
+            // Its steps undo each other.
+            return;
+        }
         let place = self.speller.place(definition.owner.and_then(|owner| course.applications[owner].place));
         let (before, after) = (self.speller.term(written[&top]), self.speller.value(definition.result));
         let is_small = self.speller.long.last() == Some(&before) || steps.iter().all(|step| SMALL.contains(step));
