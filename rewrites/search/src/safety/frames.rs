@@ -21,6 +21,8 @@ struct Lemma {
 
 pub struct Frames {
     lemmas: Vec<Lemma>,
+    /// Those before this one hold for ever, or are gone.
+    settled: usize,
     /// For each frame, its lemmas and some that have left it.
     members: Vec<Vec<usize>>,
     /// For each latch, the lemmas whose cube has it at one. Each cube has such a latch, as it is not initial.
@@ -46,6 +48,7 @@ impl Frames {
     pub fn new(nodes: usize) -> Frames {
         Frames {
             lemmas: Vec::new(),
+            settled: 0,
             members: vec![Vec::new()],
             containing: vec![Vec::new(); nodes],
             filed: vec![Vec::new(); nodes],
@@ -77,9 +80,29 @@ impl Frames {
         members.clone()
     }
 
-    /// The cubes of all lemmas that hold in a frame.
-    pub fn into_cubes(self, frame: usize) -> Vec<Cube> {
-        self.lemmas.into_iter().filter(|lemma| lemma.frame >= frame).map(|lemma| lemma.cube).collect()
+    /// Keeps for ever the lemmas of a frame that is inductive, drops the others, and starts again at frame 0.
+    pub fn settle(&mut self, inductive: usize, solver: &mut IncrementalSolver) {
+        for lemma in self.settled..self.lemmas.len() {
+            let Lemma { cube, frame, .. } = &self.lemmas[lemma];
+            if *frame != RETIRED {
+                let kept = (*frame >= inductive).then(|| cube.clone());
+                self.retire(lemma, solver);
+                if let Some(cube) = kept.filter(|cube| self.excluded_up_to(cube, FOR_EVER).is_none()) {
+                    self.add(cube, FOR_EVER, solver);
+                }
+            }
+        }
+        (self.settled, self.members) = (self.lemmas.len(), vec![Vec::new()]);
+        solver.forget_all();
+    }
+
+    pub fn mark(&self) -> usize {
+        self.lemmas.len()
+    }
+
+    /// The cubes of the lemmas that hold for ever, and are newer than a [`Frames::mark`].
+    pub fn cubes_since(&self, mark: usize) -> Vec<Cube> {
+        self.lemmas[mark..].iter().filter(|lemma| lemma.frame == FOR_EVER).map(|lemma| lemma.cube.clone()).collect()
     }
 
     /// The last frame, from `frame` on, in which one lemma already excludes the cube.
@@ -100,7 +123,7 @@ impl Frames {
         let (lemma, id) = (self.lemmas.len(), solver.exclude(&cube, frame));
         ones(&cube).for_each(|latch| self.containing[latch].push(lemma));
         rarest.into_iter().for_each(|latch| self.filed[latch].push((signature, lemma)));
-        self.members[frame].push(lemma);
+        self.members.get_mut(frame).into_iter().for_each(|members| members.push(lemma));
         self.lemmas.push(Lemma { cube, signature, frame, id });
     }
 

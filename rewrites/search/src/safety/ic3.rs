@@ -13,6 +13,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::circuit::{Circuit, Lit, Trace};
 use super::frames::{Cube, FOR_EVER, Frames};
 use super::sat::IncrementalSolver;
+use super::view::{Choices, View};
 use super::{Limits, Timeout};
 
 /// How many predecessors that stand in the way of a shorter lemma are themselves excluded.
@@ -40,50 +41,24 @@ pub fn decide(
     circuit: &Circuit,
     known: &[Cube],
     limits: Limits,
-    mut rival: impl FnMut(u64) -> Option<Trace>,
+    rival: impl FnMut(u64) -> Option<Trace>,
 ) -> Result<Reachability, Timeout> {
-    let mut solver = IncrementalSolver::new(circuit, limits);
-    known.iter().for_each(|cube| _ = solver.exclude(cube, FOR_EVER));
-    let usage = vec![0.0; circuit.nodes.len()];
-    let mut ic3 = Ic3 { circuit, solver, frames: Frames::new(circuit.nodes.len()), usage, weight: 1.0 };
-    let mut open = circuit.bad.clone();
-    loop {
-        let last = ic3.frames.last();
-        for &bad in &open {
-            while ic3.solver.solve(last, &[bad], None)? {
-                let (cube, inputs) = ic3.solver.justify(&[bad]);
-                let trace = ic3.block(Obligation { cube, inputs, successor: None })?;
-                if let Some(trace) = trace.or_else(|| rival(ic3.solver.work())) {
-                    return Ok(Reachability::Unsafe(trace));
-                }
-            }
-        }
-        ic3.frames.grow();
-        if let Some(inductive) = ic3.propagate()? {
-            return Ok(Reachability::Safe(ic3.frames.into_cubes(inductive)));
-        } else if last % SIFTING_INTERVAL == SIFTING_INTERVAL - 1 {
-            ic3.sift()?;
-            for bad in std::mem::take(&mut open) {
-                open.extend(ic3.solver.solve(FOR_EVER, &[bad], None)?.then_some(bad));
-            }
-            if open.is_empty() {
-                return Ok(Reachability::Safe(ic3.frames.into_cubes(FOR_EVER)));
-            }
-        }
-    }
+    Ic3::new(circuit, known, limits).finish(circuit.bad.clone(), rival)
 }
 
-/// States that lead to a bad one under these inputs.
+/// States that lead to a bad one under these choices.
 struct Obligation {
     cube: Cube,
-    inputs: Vec<usize>,
+    choices: Choices,
     successor: Option<usize>,
 }
 
-struct Ic3<'a> {
+pub struct Ic3<'a> {
     circuit: &'a Circuit,
     solver: IncrementalSolver<'a>,
     frames: Frames,
+    /// Without one, no latch is hidden.
+    view: Option<View>,
     /// How much each latch has figured in recent lemmas.
     usage: Vec<f64>,
     weight: f64,
@@ -93,9 +68,119 @@ fn is_initial(cube: &[Lit]) -> bool {
     !cube.iter().any(|lit| lit.is_positive())
 }
 
-impl Ic3<'_> {
+impl<'a> Ic3<'a> {
+    pub fn new(circuit: &'a Circuit, known: &[Cube], limits: Limits) -> Ic3<'a> {
+        let (mut solver, nodes) = (IncrementalSolver::new(circuit, limits), circuit.nodes.len());
+        known.iter().for_each(|cube| _ = solver.exclude(cube, FOR_EVER));
+        Ic3 { circuit, solver, frames: Frames::new(nodes), view: None, usage: vec![0.0; nodes], weight: 1.0 }
+    }
+
+    pub fn work(&self) -> u64 {
+        self.solver.work()
+    }
+
+    /// Whether the inductive lemmas so far rule a literal out.
+    pub fn excludes(&mut self, bad: Lit) -> Result<bool, Timeout> {
+        Ok(!self.solver.solve(FOR_EVER, &[bad], None)?)
+    }
+
+    /// For [`Ic3::cubes_since`].
+    pub fn mark(&self) -> usize {
+        self.frames.mark()
+    }
+
+    pub fn cubes_since(&self, mark: usize) -> Vec<Cube> {
+        self.frames.cubes_since(mark)
+    }
+
+    /// Keeps the largest inductive part of some guesses, none of which holds the initial state.
+    pub fn adopt(&mut self, guesses: Vec<Cube>) -> Result<(), Timeout> {
+        self.frames.grow();
+        for cube in guesses {
+            if self.frames.excluded_up_to(&cube, 1).is_none() {
+                self.frames.add(cube, 1, &mut self.solver);
+            }
+        }
+        self.sift()?;
+        self.frames.settle(FOR_EVER, &mut self.solver);
+        Ok(())
+    }
+
+    /// As [`Ic3::run`], with all latches hidden at first, and limits of its own.
+    pub fn run_in_view(
+        &mut self,
+        bad: Lit,
+        limits: Limits,
+        rival: impl FnMut(u64) -> Option<Trace>,
+    ) -> Result<Option<Trace>, Timeout> {
+        let outer = self.solver.replace_limits(limits);
+        self.view = Some(View::default());
+        let outcome = self.run(vec![bad], rival);
+        self.view = None;
+        self.solver.replace_limits(outer);
+        self.frames.settle(FOR_EVER, &mut self.solver);
+        outcome
+    }
+
+    /// Decides whether any of these literals can hold.
+    pub fn finish(mut self, bad: Vec<Lit>, rival: impl FnMut(u64) -> Option<Trace>) -> Result<Reachability, Timeout> {
+        Ok(self.run(bad, rival)?.map_or_else(|| Reachability::Safe(self.cubes_since(0)), Reachability::Unsafe))
+    }
+
+    /// Finds a trace to one of the `open` literals, or else leaves only inductive lemmas, which exclude them all.
+    fn run(
+        &mut self,
+        mut open: Vec<Lit>,
+        mut rival: impl FnMut(u64) -> Option<Trace>,
+    ) -> Result<Option<Trace>, Timeout> {
+        let inductive = loop {
+            let last = self.frames.last();
+            for &bad in &open {
+                while self.solver.solve(last, &[bad], None)? {
+                    let (cube, choices) = self.justify(&[bad]);
+                    let run = self.block(Obligation { cube, choices, successor: None })?;
+                    let trace = run.and_then(|run| self.confirm(run));
+                    if let Some(trace) = trace.or_else(|| rival(self.solver.work())) {
+                        return Ok(Some(trace));
+                    }
+                }
+            }
+            self.frames.grow();
+            if let Some(inductive) = self.propagate()? {
+                break inductive;
+            } else if last % SIFTING_INTERVAL == SIFTING_INTERVAL - 1 {
+                self.sift()?;
+                for bad in std::mem::take(&mut open) {
+                    open.extend(self.solver.solve(FOR_EVER, &[bad], None)?.then_some(bad));
+                }
+                if open.is_empty() {
+                    break FOR_EVER;
+                }
+            }
+        };
+        self.frames.settle(inductive, &mut self.solver);
+        Ok(None)
+    }
+
+    /// The trace of a run that relies on no hidden latch. Any other run widens the view.
+    fn confirm(&mut self, run: Vec<Choices>) -> Option<Trace> {
+        let Some(view) = self.view.as_mut().filter(|_| run.iter().any(|cycle| !cycle.hidden.is_empty())) else {
+            return Some(run.into_iter().map(|cycle| cycle.inputs).collect());
+        };
+        view.widen(self.circuit, &run);
+        None
+    }
+
+    /// After the solver has met the goals: states and choices under which they hold.
+    fn justify(&mut self, goals: &[Lit]) -> (Cube, Choices) {
+        let shows = |latch| self.view.as_ref().is_none_or(|view| view.shows(latch));
+        let (cube, inputs) = self.solver.justify(goals);
+        let (cube, hidden) = cube.iter().partition(|lit| shows(lit.node()));
+        (cube, Choices { inputs, hidden })
+    }
+
     /// Excludes a bad cube from the last frame, or finds a way there.
-    fn block(&mut self, bad: Obligation) -> Result<Option<Trace>, Timeout> {
+    fn block(&mut self, bad: Obligation) -> Result<Option<Vec<Choices>>, Timeout> {
         let last = self.frames.last();
         let mut obligations = vec![bad];
         let mut queue = BinaryHeap::from([(Reverse(last), 0)]);
@@ -103,16 +188,16 @@ impl Ic3<'_> {
             let cube = obligations[number].cube.clone();
             if is_initial(&cube) {
                 let path = std::iter::successors(Some(number), |&number| obligations[number].successor);
-                return Ok(Some(path.map(|number| obligations[number].inputs.clone()).collect()));
+                return Ok(Some(path.map(|number| obligations[number].choices.clone()).collect()));
             }
             let excluded = match self.frames.excluded_up_to(&cube, frame) {
                 Some(excluded) => excluded,
                 None => match self.unreachable(&cube, frame)? {
                     Some(core) => self.strengthen(core, frame, DETOURS)?,
                     None => {
-                        let (cube, inputs) = self.predecessor(&cube);
+                        let (cube, choices) = self.predecessor(&cube);
                         queue.extend([(Reverse(frame), number), (Reverse(frame - 1), obligations.len())]);
-                        obligations.push(Obligation { cube, inputs, successor: Some(number) });
+                        obligations.push(Obligation { cube, choices, successor: Some(number) });
                         continue;
                     }
                 },
@@ -141,10 +226,10 @@ impl Ic3<'_> {
         Ok(Some(core))
     }
 
-    /// After [`Ic3::unreachable`] found otherwise: states that enter the cube, and their inputs.
-    fn predecessor(&mut self, cube: &[Lit]) -> (Cube, Vec<usize>) {
+    /// After [`Ic3::unreachable`] found otherwise: states that enter the cube, and how.
+    fn predecessor(&mut self, cube: &[Lit]) -> (Cube, Choices) {
         let goals: Vec<Lit> = cube.iter().map(|&lit| self.circuit.next(lit)).collect();
-        self.solver.justify(&goals)
+        self.justify(&goals)
     }
 
     /// Makes as strong a lemma as it can of a cube that is unreachable in `frame`. Returns the lemma's frame.

@@ -5,6 +5,7 @@
 //! result at first, and is spelt out in bits only if that lets a run fail which truly does not.
 
 mod aiger;
+mod analogy;
 mod blast;
 mod bounded;
 mod candidates;
@@ -14,11 +15,13 @@ mod control;
 mod frames;
 mod heap;
 mod ic3;
+mod parts;
 mod sat;
 mod simulate;
 #[cfg(test)]
 mod tests;
 mod tour;
+mod view;
 mod words;
 
 use std::collections::BTreeMap;
@@ -45,6 +48,8 @@ const LONGEST_RUN: usize = 1 << 21;
 const PATIENCE: usize = 64;
 /// How many literals IC3 may assign to tell whether some goals can be reached.
 const REACHING: u64 = 1 << 26;
+/// A circuit with more is decided one condition at a time.
+const MANY_LATCHES: usize = 256;
 
 pub enum Outcome {
     /// An inductive invariant that implies the conditions, for [`certify`].
@@ -207,7 +212,8 @@ fn decide_circuit(circuit: Circuit, judge: Option<Judge>, limits: Limits) -> Res
                 return Ok(fails(&circuit, trace, limits));
             }
             let known = is_guided.then(|| cases::cases(&circuit, limits).ok()).flatten().unwrap_or_default().cubes;
-            match ic3::decide(&circuit, &known, limits, longer_runs(&circuit, cycles))? {
+            let decide = if circuit.latches().count() > MANY_LATCHES { parts::decide } else { ic3::decide };
+            match decide(&circuit, &known, limits, longer_runs(&circuit, cycles))? {
                 Reachability::Unsafe(trace) => return Ok(fails(&circuit, trace, limits)),
                 Reachability::Safe(more) => [known, more].concat(),
             }

@@ -161,6 +161,19 @@ impl<'a> IncrementalSolver<'a> {
         }
     }
 
+    /// Drops all that was learnt, since the frames start again.
+    pub fn forget_all(&mut self) {
+        for id in 0..self.clauses.len() {
+            if self.clauses[id].kind == ClauseKind::Learnt {
+                self.detach(id as u32);
+            }
+        }
+    }
+
+    pub fn replace_limits(&mut self, limits: Limits) -> Limits {
+        std::mem::replace(&mut self.limits, limits)
+    }
+
     /// The latches in the last question's cone.
     pub fn latches(&self) -> impl Iterator<Item = usize> {
         self.cone.iter().map(|&node| node as usize).filter(|&node| matches!(self.circuit.nodes[node], Node::Latch(..)))

@@ -5,8 +5,10 @@ use iotsv_iots::Term;
 use iotsv_iots::cyclic::{Cyclic, Stimulus};
 use iotsv_kernel::safety::{InvariantRefusal, Literal, SafetyProof, check};
 
+use super::analogy::Shapes;
+use super::circuit::Lit;
 use super::ic3::Reachability;
-use super::{Limits, Outcome, Search, Undecided, aiger, blast, certify, decide, fails, ic3};
+use super::{Limits, Outcome, Search, Undecided, aiger, blast, certify, decide, fails, ic3, parts};
 
 /// Four words of three bits, which move on by random operators under one input of two bits.
 fn random_system(seed: u64) -> (Cyclic, Term) {
@@ -65,12 +67,13 @@ fn verdicts_agree_with_a_search_of_all_states() {
         let (system, holds) = random_system(seed);
         // Random runs would find nearly every fault first, so IC3 is also tried alone.
         let circuit = blast::circuit(&system, &[holds], &[]).unwrap();
-        let alone = match ic3::decide(&circuit, &[], Limits::until(None), |_| None).ok().unwrap() {
+        let searches = [ic3::decide, parts::decide].map(|decide| decide(&circuit, &[], Limits::until(None), |_| None));
+        let [alone, in_parts] = searches.map(|search| match search.ok().unwrap() {
             Reachability::Safe(cubes) => {
                 Outcome::Holds(cubes.iter().map(|cube| super::clause(&circuit, cube)).collect())
             }
             Reachability::Unsafe(trace) => fails(&circuit, trace, Limits::until(None)),
-        };
+        });
         let expected = cycles_to_violation(&system, holds).is_none();
         safe += usize::from(expected);
         let control = [system.wires()[1].term];
@@ -80,7 +83,7 @@ fn verdicts_agree_with_a_search_of_all_states() {
         if let Outcome::Fails(trace) = &shortest {
             assert_eq!(Some(trace.len()), cycles_to_violation(&system, holds), "seed {seed}");
         }
-        for outcome in [alone, shortest, decide(&system, &[holds], None).unwrap()] {
+        for outcome in [alone, in_parts, shortest, decide(&system, &[holds], None).unwrap()] {
             match outcome {
                 Outcome::Holds(invariant) => {
                     assert!(expected, "seed {seed}");
@@ -177,4 +180,60 @@ fn a_large_invariant_is_proved_in_groups() {
     assert_eq!((proof.derivation.refutations.len(), check(&system, &[holds], &proof)), (4, Ok(())));
     let (system, holds) = line(|_, input, _| input);
     assert!(check(&system, &[holds], &proof).is_err() && certify(&system, &[holds], invariant, None).is_err());
+}
+
+/// Counters in a row, of which each moves on when the one before wraps after its `last` value. None may come to 6.
+fn odometer(last: &[i128]) -> (Cyclic, Vec<Term>) {
+    let (mut system, mut conditions) = (Cyclic::default(), Vec::new());
+    let mut carry = system.input("on", 1);
+    for &last in last {
+        let (moves, count) = (system.latch("moves", 1, 0), system.latch("count", 3, 0));
+        system.drive(moves, carry);
+        let t = &system.terms;
+        let wraps = t.eq(count, t.like(count, last));
+        let next = t.ite(moves, t.ite(wraps, t.like(count, 0), t.offset(count, 1)), count);
+        conditions.push(t.ne(count, t.like(count, 6)));
+        carry = t.and(moves, wraps);
+        system.drive(count, next);
+    }
+    (system, conditions)
+}
+
+#[test]
+fn a_deep_plant_is_decided_part_by_part() {
+    let decide = |system: &Cyclic, conditions: &[Term]| {
+        let circuit = blast::circuit(system, conditions, &[]).unwrap();
+        match parts::decide(&circuit, &[], Limits { deadline: None, work: 1 << 22 }, |_| None).ok().unwrap() {
+            Reachability::Safe(cubes) => Outcome::Holds(cubes.iter().map(|it| super::clause(&circuit, it)).collect()),
+            Reachability::Unsafe(trace) => fails(&circuit, trace, Limits::until(None)),
+        }
+    };
+    let mut last = [2; 100];
+    let (system, conditions) = odometer(&last);
+    let Outcome::Holds(invariant) = decide(&system, &conditions) else { panic!("every counter wraps in time") };
+    let proof = certify(&system, &conditions, invariant, None).unwrap();
+    assert_eq!(check(&system, &conditions, &proof), Ok(()));
+
+    // The lemmas of its neighbours do not carry over to this one.
+    last[2] = 7;
+    let (system, conditions) = odometer(&last);
+    let Outcome::Fails(trace) = decide(&system, &conditions) else { panic!("the third counter comes to 6") };
+    assert!(ends_in_violation(&system, conditions[2], &trace));
+}
+
+#[test]
+fn a_lemma_is_carried_over_to_the_same_bits_of_another_part() {
+    let (system, conditions) = odometer(&[2; 12]);
+    let circuit = blast::circuit(&system, &conditions, &[]).unwrap();
+    let cube = |part: u32| {
+        let bits = [(1 + 2 * part, 0, true), (2 + 2 * part, 1, false), (2 + 2 * part, 2, true), (2 * part, 0, true)];
+        let node = |wire, bit| {
+            (0..circuit.nodes.len())
+                .find(|&node| circuit.origin(node).is_some_and(|it| (it.wire, it.bit) == (wire, bit)))
+        };
+        let mut cube = bits.map(|(wire, bit, value)| Lit::new(node(wire, bit).unwrap(), value)).to_vec();
+        cube.sort_unstable();
+        cube
+    };
+    assert_eq!(Shapes::of(&circuit).translate(&[cube(5)], circuit.bad[5], circuit.bad[9]), [cube(9)]);
 }

@@ -89,18 +89,16 @@ fn run(question: &Question, pairs: impl FnOnce() -> Vec<(u32, u32)>, deadline: O
         (1..=clauses.variables() as i32).for_each(|variable| solver.inner.melt(variable));
         status = solver.solve(&[], (limit as u64).saturating_sub(solver.conflicts()).max(8) as i32);
     }
-    let answer = match status {
-        Status::SATISFIABLE => {
-            Answer::Solution((1..=clauses.variables() as i32).map(|variable| solver.inner.val(variable) > 0).collect())
-        }
-        Status::UNSATISFIABLE if !with_proof => Answer::Refuted(Rc::default()),
-        Status::UNSATISFIABLE => {
-            let refutation = solver.trace.borrow().trimmed(clauses.iter().len());
-            refutation.map_or(Answer::Unknown, |refutation| Answer::Refuted(Rc::new(refutation)))
-        }
-        Status::UNKNOWN => Answer::Unknown,
-    };
-    (answer, solver.conflicts())
+    (solver.answer(status, clauses), solver.conflicts())
+}
+
+/// Asserts the goal from the start, for large problems in which it implies nearly everything. As an assumption, it
+/// would be propagated again after each conflict.
+pub(super) fn refute_plainly(clauses: &Clauses, deadline: Option<Instant>) -> Answer {
+    let mut solver = Solver::new(clauses, true, deadline);
+    solver.inner.clause1(clauses.iter().last().map_or(0, |unit| signed(unit[0])));
+    let status = solver.solve(&[], i32::MAX);
+    solver.answer(status, clauses)
 }
 
 struct Solver {
@@ -140,6 +138,20 @@ impl Solver {
         self.inner.limit("conflicts", conflicts);
         self.calls += 1;
         self.inner.solve()
+    }
+
+    fn answer(&mut self, status: Status, clauses: &Clauses) -> Answer {
+        match status {
+            Status::SATISFIABLE => Answer::Solution(
+                (1..=clauses.variables() as i32).map(|variable| self.inner.val(variable) > 0).collect(),
+            ),
+            Status::UNSATISFIABLE if !self.with_proof => Answer::Refuted(Rc::default()),
+            Status::UNSATISFIABLE => {
+                let refutation = self.trace.borrow().trimmed(clauses.iter().len());
+                refutation.map_or(Answer::Unknown, |refutation| Answer::Refuted(Rc::new(refutation)))
+            }
+            Status::UNKNOWN => Answer::Unknown,
+        }
     }
 
     fn conflicts(&self) -> u64 {

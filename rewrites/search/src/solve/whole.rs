@@ -20,6 +20,7 @@ struct Deriver {
     state: ProofState,
     derivation: Derivation,
     meter: Meter,
+    is_grouped: bool,
 }
 
 /// A derivation of the sequent whose only line is the claim.
@@ -35,8 +36,8 @@ pub(crate) fn prove_whole(step: &Induction, budget: Budget) -> Option<Derivation
     let [premises, goals] = [&step.premises, &step.goals]
         .map(|parts| Vec::from_iter(parts.iter().filter_map(|&it| state.copy_of(it)).filter(|&it| it != Term::TRUE)));
     let derivation = Derivation { steps: vec![Step::Load(0), Step::Copy(copied)], refutations: Vec::new() };
-    let mut deriver = Deriver { state, derivation, meter: Meter::new(budget) };
-    if goals.len() > 2 * GROUP {
+    let mut deriver = Deriver { state, derivation, meter: Meter::new(budget), is_grouped: goals.len() > 2 * GROUP };
+    if deriver.is_grouped {
         let premises: Vec<_> =
             premises.into_iter().map(|it| (it, variables(&deriver.state.terms().dag(), &[it]))).collect();
         goals.chunks(GROUP).try_for_each(|group| deriver.group(group, &premises))?;
@@ -96,9 +97,12 @@ impl Deriver {
         let (mut blaster, facts) = (Blaster::default(), premises.iter().map(|&it| self.state.facts()[it as usize]));
         let violation = blaster.violation(&self.state.terms().dag(), facts, Fact::holds(left))?;
         let (clauses, gates) = Clauses::of(&blaster.circuit, violation);
-        let Answer::Refuted(refutation) = sat::solve(&blaster.circuit, &gates, clauses, true, &mut self.meter) else {
-            return None;
+        let answer = if self.is_grouped {
+            sat::refute_plainly(&clauses, self.meter.deadline)
+        } else {
+            sat::solve(&blaster.circuit, &gates, clauses, true, &mut self.meter)
         };
+        let Answer::Refuted(refutation) = answer else { return None };
         let evidence = Evidence::Refutation(self.derivation.refutations.len() as u32);
         self.derivation.refutations.push(Rc::unwrap_or_clone(refutation));
         let lemma = Lemma { left, right: Term::TRUE, premises, cut: Vec::new(), evidence };
