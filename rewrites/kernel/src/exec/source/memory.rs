@@ -269,7 +269,9 @@ impl Executor<'_> {
             );
             return Ok(true);
         };
-        let indexed = alternatives.iter().any(|resolved| self.terms().value(resolved.offset).is_none());
+        // In a region that several outside objects share, all but one are reached by an index.
+        let is_in_region = |object| self.memory[object].kind == ObjectKind::Outside && self.is_shared(object);
+        let indexed = alternatives.iter().any(|at| self.terms().value(at.offset).is_none() || is_in_region(at.object));
         if indexed && access.alias_class != 0 && !matches!(access.datum, Datum::Pointer(_)) {
             // C does not let these bytes be read as a pointer, so those beside them keep their provenances.
             value.provenance = Provenance::NONE;
