@@ -132,6 +132,7 @@ fn damage_witness(rng: &mut Rng, case: &mut StackCase) -> Option<()> {
             Move::Split { path_end, .. } | Move::SplitByCount { like: path_end, .. } => {
                 *path_end = near(rng, 1) as usize
             }
+            Move::BoundNest { node, .. } => *node = near(rng, *node as u32) as usize,
             Move::Connect { path_ends, .. } if rng.bool() => path_ends[rng.usize(..2)] = near(rng, 1) as usize,
             Move::Connect { target, .. } => *target = rng.bool().then(|| near(rng, 1) as usize),
         },

@@ -288,3 +288,72 @@ fn one_of_many_loops_may_be_skipped_by_its_first_test() {
         }";
     implements(source, source, &[("i < b", "i < b || i == 0"), ("i < c", "i < c && b > 0")]);
 }
+
+const ROW_SUMS: &str = "
+    void sums(const unsigned char *restrict cells, unsigned *restrict out, unsigned long rows, unsigned long cols) {
+        for (unsigned long i = 0; i < rows; i++) {
+            unsigned sum = 0;
+            for (unsigned long j = 0; j < cols; j++) { sum += cells[i * cols + j]; /* next */ }
+            out[i] = sum;
+        }
+    }";
+const ROW_SUMS_BY_POINTERS: &str = "
+    void sums(const unsigned char *restrict cells, unsigned *restrict out, unsigned long rows, unsigned long cols) {
+        if (!rows) return;
+        unsigned *end = out + rows;
+        __asm__(\"\" : \"+r\"(end));
+        do {
+            unsigned sum = 0;
+            for (unsigned long j = 0; j < cols; j++) { sum += cells[j]; /* next */ }
+            *out++ = sum;
+            cells += cols;
+        } while (out != end);
+    }";
+
+#[test]
+fn the_outer_loop_over_a_matrix_may_run_to_an_end_pointer() {
+    implements(ROW_SUMS, ROW_SUMS_BY_POINTERS, &[("cells += cols", "cells += rows"), ("out + rows", "out + rows + 1")]);
+}
+
+/// If an inner loop can end the outer one, a count that no object is large enough for means "until then".
+#[test]
+fn an_outer_loop_with_another_way_out_is_not_assumed_to_count_within_memory() {
+    let folder = Folder::new();
+    let [source, optimised] =
+        [ROW_SUMS, ROW_SUMS_BY_POINTERS].map(|it| replaced(it, "/* next */", "if (sum > 999) return;"));
+    folder.write("unit.c", &source);
+    folder.build(&optimised, "-O1");
+    folder.refuses("iotsv check unit.so unit.c");
+}
+
+#[test]
+fn a_transposition_is_matched_loop_by_loop() {
+    let source = "
+        void turn(const int *restrict in, int *restrict out, long rows, long cols) {
+            for (long i = 0; i < rows; i++)
+                for (long j = 0; j < cols; j++) out[j * rows + i] = in[i * cols + j];
+        }";
+    let optimised = "
+        void turn(const int *restrict in, int *restrict out, long rows, long cols) {
+            for (long i = 0; i < rows; i++, in += cols, out++) {
+                int *to = out;
+                for (long j = 0; j < cols; j++, to += rows) *to = in[j];
+            }
+        }";
+    implements(source, optimised, &[("to += rows", "to += cols")]);
+}
+
+#[test]
+fn a_ring_is_relinked_even_where_neighbours_are_one_node() {
+    let source = "
+        struct task { struct task *next, *prev; int rank; };
+        struct queue { int count; struct task idle; };
+        int leave(struct queue *queue, struct task *task) {
+            struct task *next = task->next, *prev = task->prev;
+            next->prev = prev;
+            queue->count--;
+            prev->next = next; return next->next->rank;
+        }";
+    let early = "struct task *second = next->next; prev->next = next; return second->rank;";
+    implements(source, source, &[("prev->next = next; return next->next->rank;", early)]);
+}

@@ -81,6 +81,8 @@ pub struct Segment {
     /// The source's and the machine's. The first of each is the start: to take it is to stay.
     pub path_ends: [Vec<PathEnd>; 2],
     pub edges: Vec<ProductEdge>,
+    /// What [`Move::BoundNest`] has found to hold if the loop goes on, for a search to hand on.
+    pub count_bound: Option<Term>,
 }
 
 /// A position of each side, with states that cover all in which they get there together.
@@ -114,6 +116,8 @@ pub enum Move {
     /// Parts a path end of the machine by whether it has as many events as this one of the source. The part that has
     /// not becomes the last path end.
     SplitByCount { node: usize, path_end: usize, like: usize },
+    /// Bounds the count of the loop at a node, if it can. Its rounds pass the source's positions at the `inner` nodes.
+    BoundNest { node: usize, inner: Vec<usize> },
 }
 
 pub struct Product<'a> {
@@ -169,6 +173,7 @@ impl<'a> Product<'a> {
             Move::Split { node, path_end, by } => self.split(node, path_end, by)?,
             Move::Connect { node, path_ends, target } => self.connect(node, path_ends, target)?,
             Move::SplitByCount { node, path_end, like } => self.split_by_count(node, path_end, like)?,
+            Move::BoundNest { node, ref inner } => self.bound_nest(node, inner)?,
         }
         self.moves.push(step);
         Ok(())
@@ -227,8 +232,12 @@ impl<'a> Product<'a> {
         if let Some(round) = round.filter(|_| with_machine && !self.partial) {
             counted::bound_walk(&mut self.executor, &self.nodes[node], round)?;
         }
-        self.nodes[node].segment =
-            Some(Segment { record: self.executor.obligations().finish_segment(), path_ends, edges: Vec::new() });
+        self.nodes[node].segment = Some(Segment {
+            record: self.executor.obligations().finish_segment(),
+            path_ends,
+            edges: Vec::new(),
+            count_bound: None,
+        });
         Ok(())
     }
 

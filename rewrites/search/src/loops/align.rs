@@ -1,16 +1,16 @@
 //! Decides which path end of the source goes with each path end of the machine, by comparing them on example runs.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use iotsv_iots::term::{MAX_WIDTH, Memo};
 use iotsv_iots::{Hazard, Term, Terms};
-use iotsv_kernel::{Cause, Inconclusive, ObjectKind, PathEnd, Position, Product, Side};
+use iotsv_kernel::{Cause, Inconclusive, ObjectKind, PathEnd, Point, Position, Product, Side};
 
 use super::partners::{Partners, rank};
 use super::strides::{round, strides};
-use super::{LoopAnalysis, Tree, edge, segment};
+use super::{LoopAnalysis, Tree, edge, nests, segment};
 use crate::guess::census::is_block;
-use crate::guess::{Guide, Sample, Steered};
+use crate::guess::{Guide, Policy, Sample, Steered};
 
 /// The most edges for one path end of the machine.
 const MAX_EDGES: usize = 40;
@@ -86,14 +86,18 @@ struct Aligner<'a, 'p> {
     guide: &'a Guide<'a>,
     analysis: &'a LoopAnalysis,
     partners: Option<Partners>,
+    /// The source's loop for each of the binary, if the examples are only to tell how the source gets there.
+    twins: Option<BTreeMap<Point, Point>>,
     tree: Tree,
 }
 
 /// Explores and edges every node that an example reaches.
 pub(super) fn build(product: &mut Product, guide: &Guide, analysis: &LoopAnalysis) -> Steered<Tree> {
-    let partners = guide.policy.match_in_order.then(|| Partners::find(product.executor(), analysis)).flatten();
+    let twins = nests::twins(product.executor(), guide, analysis);
+    let in_order = guide.policy.match_in_order && twins.is_none();
+    let partners = in_order.then(|| Partners::find(product.executor(), analysis)).flatten();
     guide.matched_in_order.set(partners.is_some());
-    let mut aligner = Aligner { product, guide, analysis, partners, tree: Tree::new() };
+    let mut aligner = Aligner { product, guide, analysis, partners, twins, tree: Tree::new() };
     let (mut explored, mut deferred) = (0, Vec::new());
     loop {
         while explored < aligner.product.nodes().len() {
@@ -116,6 +120,9 @@ pub(super) fn build(product: &mut Product, guide: &Guide, analysis: &LoopAnalysi
 impl Aligner<'_, '_> {
     /// How many cut points the source must pass to keep up with the machine from a node.
     fn cut_limit(&self, node: usize) -> u32 {
+        if let Some(twins) = &self.twins {
+            return twins.len().min(4) as u32 + 1;
+        }
         let [source, machine] = self.product.nodes()[node].positions.each_ref().map(Position::point);
         let factor = source.zip(machine).map_or(1, |(source, machine)| self.analysis.factor(source, machine));
         let alike =
@@ -129,9 +136,14 @@ impl Aligner<'_, '_> {
             .min(16);
         let sources = self.analysis.points(Side::Source).count() as u32;
         let endless = self.analysis.profiles.values().all(|profile| !profile.can_end);
+        // Each round of looking ahead is one more way out, whose stores are costly to compare where pointers may meet.
+        let is_relinking =
+            self.guide.policy == Policy::KEEP_SEARCHES && !self.product.executor().hints().shared.is_empty();
         self.guide.policy.cut_limit
             + if self.guide.policy.rotated && remainder == 1 {
                 factor + 1
+            } else if is_relinking && remainder == 1 && sources == 1 {
+                factor
             } else if endless {
                 factor + u32::from(node == 0 && self.analysis.starts_late)
             } else {
@@ -157,6 +169,7 @@ impl Aligner<'_, '_> {
     fn explore(&mut self, node: usize) -> Steered<Vec<(usize, usize)>> {
         let from = &self.product.nodes()[node].positions[0];
         let tests = self.partners.as_ref().map(|partners| partners.tests_from(self.product.executor(), from));
+        let tests = tests.or_else(|| nests::way_out(self.product.executor(), self.twins.as_ref()?, from));
         let cut_limit =
             tests.map_or_else(|| (self.cut_limit(node), Vec::new()), |tests| (tests.len() as u32 + 1, tests));
         self.guide.explore(self.product, node, cut_limit, &self.tree.route(node))?;
@@ -216,6 +229,7 @@ impl Aligner<'_, '_> {
                 let is_alike = |path_end: &usize| {
                     let points = sources[*path_end].position.point().zip(machines[arrival].position.point());
                     !later
+                        || self.twins.is_some()
                         || linked(self.product) == 0
                         || points.is_some_and(|(a, b)| self.analysis.affinity(a, b) >= LONE)
                 };
@@ -245,7 +259,11 @@ impl Aligner<'_, '_> {
             .iter()
             .filter(|edge| edge.path_ends[1] == arrival)
             .map(|edge| terms.not(segment.path_ends[0][edge.path_ends[0]].guard));
+        // Before the relations are known, a count that wraps would part the twins.
+        let twin = self.twins.as_ref().and_then(|twins| twins.get(segment.path_ends[1][arrival].position.point()?));
+        let at_twin = twin.map(|twin| nests::reaches(self.product, &segment.path_ends[0], twin));
         let wanted: Vec<Term> = taken
+            .chain(at_twin)
             .chain([segment.path_ends[1][arrival].guard, segment.go(terms)])
             .map(|fact| visit.of(terms, fact))
             .collect();
@@ -264,6 +282,9 @@ impl Aligner<'_, '_> {
         let point = machine.position.point()?;
         let viable = |path_end: &PathEnd| terms.and(path_end.guard, terms.eq(path_end.count.term, machine.count.term));
         let reached = visit.values(terms, &samples[0], sources.iter().map(viable));
+        if let Some(twins) = &self.twins {
+            return (1..sources.len()).find(|&at| reached[at] == 1 && sources[at].position.point() == twins.get(point));
+        }
         let passed = visit.values(terms, &samples[0], sources.iter().map(|path_end| path_end.guard));
         let mut scored = Vec::new();
         for (index, path_end) in sources.iter().enumerate().skip(1).filter(|&(index, _)| reached[index] == 1) {

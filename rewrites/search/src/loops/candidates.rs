@@ -175,6 +175,7 @@ impl Evidence<'_> {
         if !self.in_step {
             self.reductions(&sources, &machines, &mut found);
         }
+        self.held_back(&machines, &mut found);
         self.mined(&machines, &mut found);
         if !self.in_step {
             self.bases(&machines, &mut found);
@@ -420,6 +421,26 @@ impl Evidence<'_> {
                         all.into_iter().flat_map(|all| [fold(all, starts.get(which).copied().unwrap_or(start)), all]);
                     found.extend(values.filter(|&value| self.is_old(value)).map(|value| (source.symbol, value)));
                 }
+            }
+        }
+    }
+
+    /// An array of which the source updates one element in each round, while the binary keeps that in a register.
+    fn held_back(&self, machines: &[(usize, &Phi)], found: &mut Vec<(Term, Term)>) {
+        let terms = self.terms;
+        for (index, (phi, &after)) in self.node.phis.iter().zip(&self.after).enumerate() {
+            let store = terms.node(after);
+            let updates = phi.side == Side::Source && !phi.mask && store.op == Op::Store && store.arg(0) == phi.symbol;
+            if !updates || !self.is_old(store.arg(1)) || symbols(terms, [store.arg(1)]).iter().any(|&it| self.owns(it))
+            {
+                continue;
+            }
+            let width = terms.width(store.arg(2));
+            let holders = machines.iter().filter(|(_, it)| !is_shared(&it.cell) && terms.width(it.symbol) >= width);
+            for (_, holder) in holders {
+                let held = terms.extract(holder.symbol, 0, width);
+                let stored = |start| (phi.symbol, terms.make(Op::Store, ARRAY, &[start, store.arg(1), held]));
+                found.extend(self.initial(index).map(stored));
             }
         }
     }

@@ -210,7 +210,7 @@ impl Evidence<'_> {
                 known.retain(|fact| !earlier.contains(fact));
             }
             if entering {
-                known.extend(inherited(id.0));
+                known.extend(inherited(id.0).into_iter().chain(segment.count_bound));
                 found.extend(&known);
                 // Of what the source looks ahead to, only the nearest is worth keeping: that a pointer is not null, say.
                 let cuts_passed = segment.path_ends[0][edge.path_ends[0]].cuts_passed;

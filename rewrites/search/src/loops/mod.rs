@@ -7,6 +7,7 @@ mod candidates;
 mod facts;
 mod history;
 mod inductive;
+mod nests;
 mod partners;
 mod peeling;
 mod sift;
@@ -102,5 +103,6 @@ pub(crate) fn relate(product: &mut Product, guide: &Guide, analysis: &LoopAnalys
     trace!(1, "  surveyed");
     let tree = align::build(product, guide, analysis)?;
     trace!(1, "  aligned");
+    nests::bound_counts(product)?;
     inductive::relations(product, guide, &tree)
 }

@@ -50,7 +50,7 @@ fn tests_first(flow: &Flow, head: Loc) -> Option<bool> {
 }
 
 /// Whether a position lies in the loop with this head.
-fn is_within(executor: &Executor, position: &Position, head: &Point) -> bool {
+pub(super) fn is_within(executor: &Executor, position: &Position, head: &Point) -> bool {
     let Some(point) = position.point().filter(|point| point.calls.starts_with(&head.calls)) else { return false };
     let at = point.calls.get(head.calls.len()).map_or(point.at, |call| call.at);
     let flow = executor.flow_under(head.side, &head.calls);
