@@ -67,7 +67,8 @@ impl Product<'_> {
     /// The same for a loop whose rounds pass the source's positions at the `inner` nodes.
     pub(super) fn bound_nest(&mut self, node: usize, inner: &[usize]) -> Outcome<()> {
         let is_explored = |at: usize| self.nodes.get(at).is_some_and(|it| it.segment.is_some());
-        if !is_explored(node) || !inner.iter().all(|&at| at > node && is_explored(at)) {
+        let is_in_order = [&[node], inner].concat().is_sorted_by(|older, younger| older < younger);
+        if !is_in_order || !is_explored(node) || !inner.iter().all(|&at| is_explored(at)) {
             return Err(Inconclusive::invalid("a nest of loops with nodes that it cannot have"));
         }
         let bound = self.nest_bound(node, inner)?;
