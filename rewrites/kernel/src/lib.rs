@@ -1,8 +1,8 @@
 //! The rules of iotsv, and the checker that replays a certificate. It searches for nothing.
 //!
-//! Soundness: each folder argues for itself from those before it: logic, program, memory, exec, product, contract, theorem,
-//! verdict. Whatever the search supplies is a hint, a relation or a derivation, and is checked before a theorem is
-//! made.
+//! Soundness: each folder argues for itself from those before it: logic, program, memory, exec, product, contract,
+//! survey, theorem, verdict. Whatever the search supplies is a hint, a relation or a derivation, and is checked before
+//! a theorem is made.
 
 pub mod contract;
 mod exec;
@@ -10,6 +10,7 @@ pub mod logic;
 mod memory;
 mod product;
 mod program;
+mod survey;
 mod theorem;
 mod verdict;
 
@@ -27,9 +28,10 @@ pub use program::{
     Hints, Hop, Inconclusive, Loop, Mismatch, MismatchKind, MissingHint, Object, Obligation, Offsets, PairNames,
     Placement, Point, Root, Selection, Side, Summary, Variation, after_folded_constructors,
 };
+pub use survey::{Rating, Survey, Surveyed, hazard_orders};
 pub use theorem::{
     ArrayName, Assessed, Assessment, Assignment, CheckedCase, Dependencies, Example, Findings, Hazards,
-    PAPER_INSTANCES, PaperRule, Passage, Proof, REPLAY_LIMITS, Rating, Resolution, STRUCTURAL_RULES, Site, StackCase,
+    PAPER_INSTANCES, PaperRule, Passage, Proof, REPLAY_LIMITS, Resolution, STRUCTURAL_RULES, Site, StackCase,
     StepRelation, StructuralRule, Theorem, Theorems, Witness, safety,
 };
 pub use verdict::{

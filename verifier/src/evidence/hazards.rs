@@ -4,26 +4,28 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::{Mutex, OnceLock};
 
-use iotsv_iots::{Effect, FunctionId, GlobalId, Hazard, Orders, Place, Source, Term};
-use iotsv_kernel::{AddressMap, Assessed, Cause, Inconclusive, Product, Rating, Theorems};
+use iotsv_iots::{Effect, FunctionId, Hazard, Place, Source};
+use iotsv_kernel::{AddressMap, Assessed, Cause, Inconclusive, Rating, Surveyed, Theorems, hazard_orders};
 use iotsv_search::Allowance;
-use iotsv_search::hazards::{Inquiry, Rated, Ratings, rate};
-use iotsv_search::solve::Model;
 use serde::Serialize;
 
-use super::kept::{self, Bounded, Guess};
-use super::names::Names;
-use super::ranges;
+use super::kept::{self, Guess};
+use super::rating::{Examined, Examiner, survey_all};
+use super::trials::Site;
+use super::unrated::unrated;
 use crate::project::{FilesRead, InputRange};
-use crate::prove::{Attempted, Job, Reached, Running, guarded, in_rounds, lock, reach};
-use crate::refute::{Input, Step};
+use crate::prove::{Attempted, Job, Reached, Running, guarded, in_rounds, lock, reach, some_of};
+use crate::refute::Step;
 use crate::support::location::{Location, Locator};
 use crate::support::supervise::{Overrun, Stop};
 
-/// The most inputs that are given for one hazard.
-const MOST_INPUTS: usize = 16;
+/// Among more entry points than this, the solver gets one short attempt at what the survey leaves of each, and none if it
+/// would have to inline more than so many hazards.
+const FEW: usize = 100;
+const SHORT_WORK: u64 = 600_000;
+const MOST_INLINED: usize = 300;
 /// How often the entry points are examined again with guessed ranges of statics.
-const MOST_GUESSES: usize = 4;
+const MOST_GUESSES: usize = 6;
 
 /// What is known of the hazards of a program.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -31,11 +33,15 @@ const MOST_GUESSES: usize = 4;
 pub struct Hazards {
     /// How many are not shown to be safe or unreachable.
     pub open: usize,
+    /// How many of those in the list may fail, with no input that shows it.
+    pub undecided: usize,
     /// Whether proofs were sought. If not, `open` counts all that normal forms leave in the proved functions.
     pub examined: bool,
     pub list: Vec<HazardReport>,
     /// The entry points that could not be examined, each with the reason. Each counts as open.
     pub unexamined: Vec<String>,
+    /// The undefined behaviour that the sources might have, and that nothing looks for. It does not count as open.
+    pub unrated: Vec<String>,
     pub assumptions: Vec<String>,
     pub notes: Vec<String>,
     /// Missing within the report of a check, which has its own.
@@ -51,8 +57,10 @@ pub struct HazardReport {
     pub kind: &'static str,
     pub status: HazardStatus,
     pub location: Option<Location>,
-    /// A call in which it fails. Without one, a hazard that may fail is undecided.
+    /// A call in which the interpreter has stopped here. The inputs that it leaves out are zero.
     pub input: Option<Step>,
+    /// Whether it may fail, with no such call.
+    pub undecided: bool,
     #[serde(skip)]
     pub(crate) place: Place,
 }
@@ -127,7 +135,7 @@ pub(crate) fn kind_name(kind: Hazard) -> &'static str {
 
 /// The hazards that a function's own text states, and the places of all its steps.
 fn stated(source: &dyn Source, function: FunctionId) -> (Vec<(Place, Hazard)>, Vec<Place>) {
-    let system = source.lift(function, &Orders::default());
+    let system = source.lift(function, &hazard_orders());
     let kind = |effect: &Effect| match effect {
         Effect::Hazard { kind, .. } => Some(*kind),
         Effect::Dereference { .. } => Some(Hazard::Null),
@@ -152,18 +160,19 @@ pub struct Examination<'a> {
     map: &'a AddressMap<'a>,
     ranges: &'a BTreeMap<String, InputRange>,
     running: &'a Running,
-    outcomes: BTreeMap<FunctionId, OnceLock<Result<Ratings<Step>, Inconclusive>>>,
+    outcomes: BTreeMap<FunctionId, OnceLock<Result<Examined, Inconclusive>>>,
     /// The keys of the ranges that fit an input.
     used: Mutex<BTreeSet<String>>,
     /// The hazards that are not to be rated.
-    assumed: BTreeSet<(Place, Hazard)>,
+    assumed: BTreeSet<Site>,
+    surveys: OnceLock<BTreeMap<FunctionId, Surveyed>>,
     kept: OnceLock<Kept>,
 }
 
 /// The proved bounds of statics, and the ratings that follow from them.
 struct Kept {
-    bounds: BTreeMap<GlobalId, u128>,
-    ratings: BTreeMap<FunctionId, Ratings<Step>>,
+    bounds: Vec<(String, u128)>,
+    ratings: BTreeMap<FunctionId, Examined>,
 }
 
 impl<'a> Examination<'a> {
@@ -183,81 +192,62 @@ impl<'a> Examination<'a> {
             outcomes,
             used: Mutex::default(),
             assumed: BTreeSet::new(),
+            surveys: OnceLock::new(),
             kept: OnceLock::new(),
         }
     }
 
-    /// The conditions that the ranges put on a run's inputs.
-    fn given(&self, product: &Product, function: &str) -> Vec<Term> {
-        if self.ranges.is_empty() {
-            return Vec::new();
-        }
-        let (terms, mut conditions) = (product.terms(), Vec::new());
-        let all = (0..terms.dag().len() as u32).map(Term).collect();
-        for input in Names::new(product).inputs(all, &|offset| terms.value(offset)) {
-            let Some((key, range)) =
-                ranges::keys(function, &input).iter().find_map(|key| self.ranges.get_key_value(key))
-            else {
-                continue;
-            };
-            if let Some(condition) = range.condition(terms, &input) {
-                lock(&self.used).insert(key.clone());
-                conditions.push(condition);
-            }
-        }
-        conditions
-    }
-
-    fn rated(&self, function: FunctionId) -> impl Iterator<Item = &Rated<Step>> {
-        self.outcomes[&function].get().into_iter().flatten().flat_map(|ratings| &ratings.rated)
+    fn examined(&self, function: FunctionId) -> Option<&Examined> {
+        self.outcomes[&function].get()?.as_ref().ok()
     }
 
     pub fn run(&self, jobs: usize, stop: &Stop) {
         self.rate_all(jobs, stop);
         let (source, entries) = (self.map.source, self.outcomes.keys().copied().collect::<Vec<_>>());
-        let witnesses = entries.iter().flat_map(|&entry| self.rated(entry)).flat_map(|rated| &rated.witness);
-        let blamed: BTreeSet<&String> = witnesses.flat_map(|step| &step.inputs).map(|input| &input.name).collect();
-        let suspects = (0..).map(GlobalId).zip(source.globals()).filter(|(_, global)| blamed.contains(&global.name));
-        let mut guesses: BTreeMap<_, _> =
-            suspects.filter_map(|(id, _)| Some((id, kept::guess(source, &entries, id)?))).collect();
+        let examined = entries.iter().filter_map(|&entry| self.examined(entry));
+        let blamed: BTreeSet<&String> = examined.flat_map(|examined| &examined.blamed).collect();
+        let mut guesses = kept::guesses(source, &entries, &blamed);
+        guesses.retain(|guess| entries.len() <= FEW || reach(source, &guess.entries).len() <= FEW);
         for _ in 0..MOST_GUESSES {
-            guesses.retain(|_, guess| !guess.bounds.is_empty());
-            if guesses.is_empty() || stop.reason().is_some() || self.confirm(&mut guesses, jobs, stop) {
+            guesses.retain(|guess| !guess.bounds.is_empty());
+            if guesses.is_empty() || stop.reason().is_some() {
                 break;
             }
+            let broken = self.confirm(&guesses, jobs, stop);
+            if broken.is_empty() {
+                break;
+            }
+            broken.into_iter().for_each(|position| _ = guesses[position].bounds.pop());
         }
     }
 
-    /// Says whether all stores keep to the lowest guessed bounds, and otherwise drops those that they may break.
-    fn confirm(&self, guesses: &mut BTreeMap<GlobalId, Guess>, jobs: usize, stop: &Stop) -> bool {
-        let source = Bounded::new(self.map.source, guesses);
+    /// Gives the positions of the guesses whose lowest bounds may be broken. If there are none, the bounds are kept.
+    fn confirm(&self, guesses: &[Guess], jobs: usize, stop: &Stop) -> Vec<usize> {
+        let source = kept::bounded(self.map.source, self.map.pointer_width, guesses);
         let map = AddressMap::of_source(&source, self.map.pointer_width).with_alias_rules(self.map.alias_rules.clone());
         let again = Examination {
-            outcomes: guesses.values().flat_map(|guess| &guess.entries).map(|&id| (id, OnceLock::new())).collect(),
-            assumed: guesses.values().flat_map(|guess| &guess.loads).map(|&place| (place, kept::ASSUMED)).collect(),
+            outcomes: guesses.iter().flat_map(|guess| &guess.entries).map(|&id| (id, OnceLock::new())).collect(),
+            assumed: guesses.iter().map(Guess::assumed).collect(),
             ..Examination::new(&map, &[], self.ranges, self.running)
         };
         again.rate_all(jobs, stop);
-        let mut holds = true;
-        for guess in guesses.values_mut() {
-            let breaks = |it: &Rated<Step>| {
-                it.kind == kept::OWED && it.rating > Rating::Safe && guess.stores.contains(&it.place)
+        let is_kept = |guess: &Guess| {
+            let breaks = |&(place, kind, rating): &(Place, Hazard, Rating)| {
+                place == guess.owed().0 && kind != guess.assumed().1 && rating > Rating::Safe
             };
-            let is_kept = |entry: &FunctionId| {
-                matches!(again.outcomes[entry].get(), Some(Ok(_))) && !again.rated(*entry).any(breaks)
-            };
-            if !guess.entries.iter().all(is_kept) {
-                holds = false;
-                guess.bounds.pop();
-            }
-        }
-        if holds {
-            let bounds = guesses.iter().filter_map(|(&id, guess)| Some((id, *guess.bounds.last()?))).collect();
+            guess
+                .entries
+                .iter()
+                .all(|&entry| again.examined(entry).is_some_and(|it| !it.assessed.sites().iter().any(breaks)))
+        };
+        let broken: Vec<usize> = (0..guesses.len()).filter(|&position| !is_kept(&guesses[position])).collect();
+        if broken.is_empty() {
+            let bounds = guesses.iter().filter_map(|guess| Some((guess.name.clone(), *guess.bounds.last()?))).collect();
             let ratings =
                 again.outcomes.into_iter().filter_map(|(id, it)| Some((id, it.into_inner()?.ok()?))).collect();
             self.kept.get_or_init(|| Kept { bounds, ratings });
         }
-        holds
+        broken
     }
 
     /// Callees go first, and what is open in them is not tried again.
@@ -269,19 +259,28 @@ impl<'a> Examination<'a> {
             Job { cost: below.len() as u64, after: callees.filter(|&at| reached[at].len() < below.len()).collect() }
         };
         let tasks: Vec<Job> = reached.iter().map(task).collect();
+        let mut order: Vec<usize> = (0..entries.len()).collect();
+        order.sort_by_key(|&position| reached[position].len());
+        let surveys = self.surveys.get_or_init(|| {
+            survey_all(self.map, order.into_iter().map(|position| entries[position]), self.running, stop)
+        });
+        let examiner =
+            |&function| Examiner::new(self.map, function, surveys.get(&function), self.ranges, &self.used, stop);
+        let examiners: Vec<Examiner> = entries.iter().map(examiner).collect();
         let attempt = |position: usize, allowance: &Allowance| {
-            let (map, function) = (self.map, entries[position]);
-            let name = &map.source.functions()[function.index()].name;
-            let rated = tasks[position].after.iter().flat_map(|&callee| self.rated(entries[callee]));
-            let open = rated.filter(|it| it.rating == Rating::MayFail).map(|it| (it.place, it.kind));
-            let open = &open.chain(self.assumed.iter().copied()).collect();
-            let given = &|product: &Product| self.given(product, name);
-            let witness = &|product: &Product, claim, model: &Model| witness(product, name, claim, model);
+            let callees = tasks[position].after.iter().filter_map(|&callee| self.examined(entries[callee]));
+            let open = callees.flat_map(|examined| &examined.open).chain(&self.assumed).copied().collect();
             let work = || match stop.reason() {
-                Some(_) => Err(Cause::Timeout.into()),
-                None => guarded(|| rate(&Inquiry { map, function, allowance, open, given, witness })),
+                Some(_) => examiners[position].surveyed().ok_or(Cause::Timeout.into()),
+
+                None if entries.len() > FEW && surveys.contains_key(&entries[position]) => {
+                    let work = if surveys[&entries[position]].sites().count() > MOST_INLINED { 0 } else { SHORT_WORK };
+                    let short = Allowance::new(work, work as usize, stop.deadline);
+                    guarded(|| examiners[position].examine(&open, &short))
+                }
+                None => guarded(|| examiners[position].examine(&open, allowance)),
             };
-            let outcome = self.running.during(function, stop, work);
+            let outcome = self.running.during(entries[position], stop, work);
             Attempted { result: if outcome.is_ok() { Reached::Success } else { Reached::Failure }, outcome }
         };
         in_rounds(&tasks, (jobs, stop), attempt, |at, outcome| _ = self.outcomes[&entries[at]].get_or_init(|| outcome));
@@ -303,22 +302,30 @@ impl<'a> Examination<'a> {
             owners.extend(places.into_iter().map(|place| (place, function)));
             own_sites.insert(function, stated);
         }
-        let mut note = |site, status: HazardStatus, witness: Option<Step>| {
+        let mut note = |site, status: HazardStatus, witness: Option<&Step>| {
             let (_, known, input) = sites.entry(site).or_insert((false, HazardStatus::Unreachable, None));
-            (*known, *input) = (known.and(status), input.take().or(witness));
+            (*known, *input) = (known.and(status), input.take().or_else(|| witness.cloned()));
         };
         let (mut unexamined, mut assumptions) = (Vec::new(), BTreeSet::new());
-        let kept = self.kept.get();
-        for (id, bound) in kept.iter().flat_map(|kept| &kept.bounds) {
-            let name = &self.map.source.globals()[id.index()].name;
-            assumptions
-                .insert(format!("`{name}` starts with its initial value; it is proved to stay from 0 to {bound}"));
+        let (kept, mut shortfalls) = (self.kept.get(), BTreeMap::<String, Vec<String>>::new());
+        for (name, bound) in kept.iter().flat_map(|kept| &kept.bounds) {
+            assumptions.insert(format!("`{name}` starts with its initial value, and no interrupt reads it while it is being changed; it is proved to stay from 0 to {bound}"));
         }
         for (&entry, outcome) in &self.outcomes {
             let better = kept.and_then(|kept| kept.ratings.get(&entry));
             match better.map(Ok).or(outcome.get().map(Result::as_ref)) {
-                Some(Ok(Ratings { rated, assumptions: assumed, .. })) => {
-                    rated.iter().for_each(|it| note((it.place, it.kind), it.rating.into(), it.witness.clone()));
+                Some(Ok(Examined { assessed, inputs, assumptions: assumed, shortfall, .. })) => {
+                    let name = || format!("`{}`", functions[entry.index()].name);
+                    shortfall
+                        .iter()
+                        .for_each(|reason| shortfalls.entry(reason.cause.to_string()).or_default().push(name()));
+                    for &(place, kind, rating) in assessed.sites() {
+                        note(
+                            (place, kind),
+                            rating.into(),
+                            inputs.get(&(place, kind)).filter(|_| rating > Rating::Safe),
+                        );
+                    }
                     assumptions.extend(assumed.iter().map(ToString::to_string));
                 }
                 unfinished => {
@@ -326,6 +333,11 @@ impl<'a> Examination<'a> {
                     let reason =
                         own.map_or_else(|| overrun.unwrap_or(Overrun::Time).reason().into(), ToString::to_string);
                     unexamined.push(format!("{}: {reason}", functions[entry.index()].name));
+                    if let Some(survey) = self.surveys.get().and_then(|surveys| surveys.get(&entry)) {
+                        survey.sites().for_each(|(place, kind, rating)| note((place, kind), rating.into(), None));
+                        assumptions.extend(survey.assumptions.iter().map(ToString::to_string));
+                        continue;
+                    }
                     let below = reach(self.map.source, &[entry]).into_iter().flat_map(|function| &own_sites[&function]);
                     below.for_each(|&site| note(site, HazardStatus::MayFail, None));
                 }
@@ -333,8 +345,11 @@ impl<'a> Examination<'a> {
         }
         let locator = Locator::new(self.map.source);
         // Every access could leave its object in principle; such a hazard is listed only where it is open.
-        let listed = sites.into_iter().filter(|((_, kind), (stated, status, _))| {
-            !matches!(kind, Hazard::Wrap | Hazard::Unspecified) && (*stated || status.is_open())
+        let listed = sites.into_iter().filter(|((place, kind), (stated, status, _))| {
+            let stated = *stated || *kind == Hazard::Restrict;
+            !matches!(kind, Hazard::Wrap | Hazard::Unspecified)
+                && (stated || status.is_open())
+                && !matches!(place, Place::Code(_))
         });
         let list: Vec<HazardReport> = listed
             .map(|((place, kind), (_, status, input))| HazardReport {
@@ -342,6 +357,7 @@ impl<'a> Examination<'a> {
                 kind: kind_name(kind),
                 status,
                 location: locator.location(place),
+                undecided: status == HazardStatus::MayFail && input.is_none(),
                 input,
                 place,
             })
@@ -353,6 +369,8 @@ impl<'a> Examination<'a> {
         let (used, unused): (Vec<_>, Vec<_>) = self.ranges.iter().partition(|(key, _)| used.contains(*key));
         Hazards {
             open: list.iter().filter(|hazard| hazard.status.is_open()).count() + unexamined.len(),
+            undecided: list.iter().filter(|hazard| hazard.undecided).count(),
+            unrated: unrated(self.map.source, &own_sites.into_keys().collect::<Vec<_>>()),
             examined: true,
             read: None,
             list,
@@ -361,24 +379,13 @@ impl<'a> Examination<'a> {
             notes: unused
                 .iter()
                 .map(|(key, _)| format!("the range of `{key}` fits no input that is read"))
+                .chain(
+                    shortfalls
+                        .iter()
+                        .map(|(reason, names)| format!("{} had only intervals and runs: {reason}", some_of(names))),
+                )
                 .chain(stopped)
                 .collect(),
         }
     }
-}
-
-fn witness(product: &Product, function: &str, claim: Term, model: &Model) -> Step {
-    let terms = product.terms();
-    let value = |term| model.value(&terms.dag(), term);
-    let mut supplied = Names::new(product).inputs(vec![claim], &|offset| Some(value(offset)));
-    // Any pointer but null will do, and the hazard itself is stated last.
-    supplied.retain(|input| !matches!(input.kind, iotsv_iots::ShapeKind::Pointer(_)) || value(input.term) == 0);
-    let first = supplied.len().saturating_sub(MOST_INPUTS);
-    let input = |input: &super::names::Supplied| Input {
-        meets: false,
-        name: format!("{}{}", input.name, input.occasion),
-        value: input.show(terms, value(input.term)),
-        notable: true,
-    };
-    Step { function: function.into(), inputs: supplied[first..].iter().map(input).collect(), events: Vec::new() }
 }

@@ -1,12 +1,16 @@
 //! What an auditor reads besides the verdict. No proof of equivalence depends on it.
 
 pub mod coverage;
+mod edited;
 pub mod explain;
 mod export;
 pub mod hazards;
 mod kept;
 mod names;
 mod ranges;
+mod rating;
+mod trials;
+mod unrated;
 
 use iotsv_iots::{FunctionId, Source};
 use iotsv_kernel::AddressMap;

@@ -1,11 +1,11 @@
 //! What the source calls the symbols of a run.
 
-use iotsv_iots::{Op, Shape, ShapeKind, Term, Terms};
+use iotsv_iots::{Op, Shape, ShapeKind, Term};
 use iotsv_kernel::{Action, Cell, Event, Executor, Hop, Object, ObjectKind, Phi, Product, ProductNode, Root, Side};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
-use crate::shapes::{Leaf, leaves_at, show};
+use crate::shapes::{Leaf, leaves_at};
 
 /// A scalar that comes from outside: a parameter, a part of memory, or what an event yields.
 #[derive(Clone)]
@@ -20,26 +20,17 @@ pub struct Supplied {
     pub kind: ShapeKind,
 }
 
-impl Supplied {
-    pub fn show(&self, terms: &Terms, value: u128) -> String {
-        match self.kind {
-            ShapeKind::Pointer(_) if value == 0 => "NULL".into(),
-            _ => show(value, terms.width(self.term), &self.kind),
-        }
-    }
-}
-
 /// An object as an expression of C.
-struct Holder {
+pub(super) struct Holder {
     /// The object itself, or a pointer to it.
-    name: String,
-    is_pointer: bool,
-    shape: Arc<Shape>,
+    pub name: String,
+    pub is_pointer: bool,
+    pub shape: Arc<Shape>,
 }
 
 impl Holder {
     /// The scalars at an offset, each with its name and its own offset.
-    fn scalars(&self, offset: u64) -> Vec<(String, u64, Leaf<'_>)> {
+    pub fn scalars(&self, offset: u64) -> Vec<(String, u64, Leaf<'_>)> {
         let index = if self.is_pointer { offset / self.shape.size.max(1) } else { 0 };
         let start = index * self.shape.size;
         let name = |path: &str| match path.strip_prefix('.') {

@@ -13,8 +13,8 @@ impl InputRange {
 }
 
 /// The keys under which a range may name an input of an entry point: as it is, and with `[]` for each index.
-pub fn keys(function: &str, input: &Supplied) -> [String; 2] {
-    let exact = if input.is_local { format!("{function}:{}", input.name) } else { input.name.clone() };
+pub fn keys(function: &str, name: &str, is_local: bool) -> [String; 2] {
+    let exact = if is_local { format!("{function}:{name}") } else { name.to_owned() };
     let any = InputRange::any_index(&exact);
     [exact, any]
 }

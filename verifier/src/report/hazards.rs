@@ -15,7 +15,7 @@ impl HazardReport {
     /// When it fails, if it is open.
     pub(super) fn circumstances(&self) -> String {
         let Some(call) = &self.input else {
-            return if self.status == HazardStatus::MayFail { "undecided" } else { "" }.into();
+            return if self.undecided { "undecided" } else { "" }.into();
         };
         let inputs: Vec<String> = call.inputs.iter().map(|input| format!("{} = {}", input.name, input.value)).collect();
         let with = if inputs.is_empty() { String::new() } else { format!(" with {}", inputs.join(", ")) };
@@ -42,8 +42,10 @@ impl Hazards {
             return format!("{} open{hint}", self.open);
         }
         let count = |status| self.list.iter().filter(|hazard| hazard.status == status).count();
+        let undecided =
+            if self.undecided > 0 { format!("; {} of the open are undecided", self.undecided) } else { String::new() };
         format!(
-            "{} open, {} safe, {} unreachable",
+            "{} open, {} safe, {} unreachable{undecided}",
             self.open,
             count(HazardStatus::Safe),
             count(HazardStatus::Unreachable)
@@ -69,9 +71,12 @@ impl Hazards {
             let style = colour.on_default().bold();
             let _ = writeln!(text, "{style}{:11}{style:#} {}", hazard.status, hazard.line());
         }
-        for (heading, items) in
-            [("not examined", &self.unexamined), ("notes", &self.notes), ("assuming", &self.assumptions)]
-        {
+        for (heading, items) in [
+            ("not examined", &self.unexamined),
+            ("not examined, and not counted", &self.unrated),
+            ("notes", &self.notes),
+            ("assuming", &self.assumptions),
+        ] {
             text.extend((!items.is_empty()).then(|| format!("{heading}:\n")));
             text.extend(items.iter().map(|item| format!("  - {}\n", harmless(item))));
         }

@@ -208,13 +208,20 @@ impl<'a> Questions<'a> {
                 .flat_map(|&id| source.lift(id, &Orders::default()).order_sites.clone())
                 .any(|site| site.kind != OrderKind::Library);
             let fallen = self.open.iter().filter(|it| !standing.contains_key(&it.0));
-            let open = &fallen
+            let open: &BTreeSet<_> = &fallen
                 .map(|it| (Place::Code(it.0 as u64), Hazard::Unreachable))
                 .chain(KINDS.map(|kind| (ELSEWHERE, kind)))
                 .collect();
             let allowance = &Allowance::new(ALLOWANCE.0.min(left), ALLOWANCE.1, deadline);
-            let ratings =
-                rate(&Inquiry { map, function, allowance, open, given: &|_| Vec::new(), witness: &|_, _, _| () });
+            let ratings = rate(&Inquiry {
+                map,
+                function,
+                orders: &Default::default(),
+                allowance,
+                is_settled: &|place, kind| open.contains(&(place, kind)),
+                given: &|_| Vec::new(),
+                witness: &|_, _, _| (),
+            });
             left = left.saturating_sub(allowance.spent());
             standing.retain(|&goal, (owner, assumptions)| {
                 let Ok(ratings) = &ratings else { return !below.contains(owner) };

@@ -78,7 +78,7 @@ fn loops_get_invariants_and_no_bound_hides_a_late_round() {
         )
     };
     assert_eq!(listed(&examine(&ring(999), "", 0), "index"), ["run safe"]);
-    assert_eq!(listed(&examine(&ring(1000), "", 3), "index"), ["run may-fail"]);
+    assert!(listed(&examine(&ring(1000), "", 3), "index")[0].starts_with("run may-fail"));
 }
 
 const SCALED: &str = "struct in { int gain[2]; }; volatile int speed; int adc(void);
@@ -191,4 +191,204 @@ fn a_static_has_the_range_that_all_its_stores_keep() {
     let folder = Folder::new();
     folder.write("unit.c", program(head, next, "void seek(unsigned to) { head = to; }"));
     folder.run("iotsv hazards unit.c --function record").exits(3);
+}
+
+/// Each program is safe with the first text in place of `@`, and has an open hazard of a kind with the second.
+fn tells_apart(cases: &[(&str, &str, &str, &str)]) {
+    for &(program, right, wrong, kind) in cases {
+        examine(&program.replace('@', right), "", 0);
+        let open = listed(&examine(&program.replace('@', wrong), "", 3), kind);
+        assert!(open.iter().any(|it| it.contains("fail")), "{program} with {wrong}: {open:?}");
+    }
+}
+
+#[test]
+fn floats_with_bounds_convert_safely() {
+    tells_apart(&[
+        ("int f(unsigned short raw) { return raw * @; }", "32767.0f", "32769.0f", "float"),
+        ("int f(float x) { return @ ? x * 10.0f + 0.5f : 0; }", "x >= 0 && x <= 100", "!(x < 0 || x > 100)", "float"),
+        ("short f(double x) { return __builtin_fabs(x) < @ ? -x / 0.5 : 0; }", "16383", "16385", "float"),
+        (
+            "unsigned char f(float x) { if (x != x) return 0; return x > 255 ? 255 : x < @ ? 0 : x; }",
+            "0",
+            "-2",
+            "float",
+        ),
+        ("int f(unsigned char n) { return 1e3f / (n + @); }", "0.5f", "0.0f", "float"),
+        ("static float g(short n) { return n * @; } int f(short n) { return g(n) - 3; }", "6e4f", "7e4f", "float"),
+    ]);
+}
+
+#[test]
+fn a_summary_owes_at_each_call_what_it_needs_of_its_pointers() {
+    let (copy, t) = ("void *memcpy(void *, const void *, unsigned long);", "static int t[4];");
+    tells_apart(&[
+        (
+            "static int a[4]; static void g(int *p) { p[2] = 1; } static void h(int *p) { g(p + 1); } void f(void) { h(a + @); }",
+            "0",
+            "1",
+            "access outside",
+        ),
+        ("static int g(int *p) { return p[1]; } int f(void) { int a[2]; a[@] = 0; return g(a); }", "1", "0", "uninit"),
+        (
+            "static void g(int *p, int c) { if (@) *p = 1; } int f(int c) { int x; g(&x, c); return x; }",
+            "1",
+            "c",
+            "uninit",
+        ),
+        (
+            "static @ int k = 1; static void g(int *p) { *p = 2; } void f(void) { g((int *)&k); }",
+            "",
+            "const",
+            "access outside",
+        ),
+        (
+            "static int a[4]; static int g(char *p) { return *(int *)p; } int f(void) { return g((char *)a + @); }",
+            "4",
+            "2",
+            "misaligned",
+        ),
+        (
+            &format!(
+                "{copy} static char a[8]; static void g(char *p, char *q) {{ memcpy(p, q, 4); }} void f(void) {{ g(a, a + @); }}"
+            ),
+            "4",
+            "3",
+            "overlap",
+        ),
+        (
+            "static void g(int *restrict p, int *restrict q) { *p = *q; } int x, y; void f(void) { g(&x, &@); }",
+            "y",
+            "x",
+            "restrict",
+        ),
+        (
+            "@ x; static int g(int *p) { return *p; } int f(void) { return g((int *)&x); }",
+            "unsigned",
+            "float",
+            "access through",
+        ),
+        (
+            &format!(
+                "{t} static int i, j; static void g(int *p) {{ *p = 9; }} int f(void) {{ i = 0; g(&@); return t[i]; }}"
+            ),
+            "j",
+            "i",
+            "index",
+        ),
+        (
+            &format!(
+                "{t} static int g(int *p, int *q) {{ *p = 0; *q = 9; return t[*p]; }} int f(void) {{ int a, b; return g(&a, &@); }}"
+            ),
+            "b",
+            "a",
+            "index",
+        ),
+        (
+            &format!("{t} static int i; static void g(void) {{ i = @; }} int f(void) {{ i = 0; g(); return t[i]; }}"),
+            "3",
+            "4",
+            "index",
+        ),
+        (&format!("{t} int i; void g(void); int f(void) {{ i = 0; @; return t[i]; }}"), "", "g()", "index"),
+        (
+            "static int *at, a[2]; static int g(void) { return at[@]; } int f(void) { at = a; return g(); }",
+            "1",
+            "2",
+            "access outside",
+        ),
+        (
+            "struct s { int *p; }; static int g(struct s *s) { return s->p[@]; } int f(void) { int a[1] = {0}; struct s s = {a}; return g(&s); }",
+            "0",
+            "1",
+            "access outside",
+        ),
+        ("int f(void) { int x = 1, *p; { int y = 2; p = &@; } return *p; }", "x", "y", ""),
+        (
+            "struct s { int a, b; }; static void g(int *p) { *p = 1; } void f(struct s *s) { if (@) g(&s->b); }",
+            "s",
+            "1",
+            "null",
+        ),
+    ]);
+}
+
+#[test]
+fn a_call_tree_too_deep_to_inline_is_rated_by_summaries() {
+    let level = |n: u32| format!("static int f{}(unsigned i) {{ return f{n}(i) ^ f{n}(i / 2); }}\n", n + 1);
+    let levels: String = (0..40).map(level).collect();
+    let program = format!(
+        "int t[8]; static int f0(unsigned i) {{ return t[i]; }}\n{levels} int top(unsigned i) {{ return f40(i % @); }}"
+    );
+    assert_eq!(listed(&examine(&program.replace('@', "8"), "", 0), "index"), ["f0 safe"]);
+    let folder = Folder::new();
+    folder.write("unit.c", program.replace('@', "9"));
+    assert!(
+        listed(&folder.run("iotsv hazards unit.c --format json").exits(3).json(), "index")[0]
+            .starts_with("f0 may-fail")
+    );
+}
+
+#[test]
+fn string_functions_are_rated_or_named() {
+    tells_apart(&[
+        ("#include <string.h>\nchar b[4]; void f(void) { strcpy(b, \"@\"); }", "abc", "abcd", "access outside"),
+        ("#include <string.h>\nint f(void) { char b[2] = {1, @}; return strlen(b); }", "0", "1", "access outside"),
+        ("void g(int *) __attribute__((nonnull)); void f(int *p) { if (@) g(p); }", "p", "1", "null"),
+    ]);
+    let source =
+        "#include <stdlib.h>\n#include <string.h>\nchar b[4]; void f(char *s) { if (s) strcat(b, s); free(s); }";
+    let unrated = examine(source, "", 0)["unrated"].to_string();
+    assert!(["`strcat`", "heap", "unsequenced"].iter().all(|it| unrated.contains(it)), "{unrated}");
+}
+
+#[test]
+fn an_input_is_one_that_was_replayed_and_a_hazard_without_one_is_undecided() {
+    let report = examine(
+        "int t[4]; unsigned read(void);
+         int late(unsigned n) { int s = 0; for (unsigned i = 0; i < n; i++) if (i == 9 && n == 10) s = t[i]; return s; }
+         unsigned rare(void) { unsigned x = read(); return 7 / (x * 2654435761u - 1013904223u); }
+         int unset(unsigned i) { int a[2]; a[0] = 0; int x = a[i == 5];
+             return x; }
+         int never(unsigned n) { unsigned a = 0, b = 0; while (n--) a += 3, b += 3; return t[a - b]; }",
+        "",
+        3,
+    );
+    assert_eq!(listed(&report, "index"), ["late fails n=10", "unset safe", "never may-fail"]);
+    assert_eq!(listed(&report, "uninit"), ["unset may-fail i=5"]);
+    let rare = listed(&report, "division").remove(0);
+    let value = u32::from_str_radix(rare.strip_prefix("rare may-fail read()=0x").unwrap(), 16).unwrap();
+    assert_eq!(value.wrapping_mul(2654435761), 1013904223);
+    let undecided = report["list"].as_array().unwrap().iter().filter(|it| it["undecided"] == true);
+    assert_eq!(undecided.map(|it| it["function"].as_str().unwrap()).collect::<Vec<_>>(), ["never"]);
+    assert_eq!((&report["undecided"], &report["open"]), (&1.into(), &4.into()));
+}
+
+#[test]
+fn the_state_keeps_its_range_wherever_control_passes_on() {
+    let ring = "static char r[10]; static int h; char get(void) { return r[h]; } void out(void);";
+    let member = "static struct ring { char r[10]; unsigned h; } s; char get(void) { return s.r[s.h]; }";
+    tells_apart(&[
+        (&format!("{ring} void put(void) {{ if (++h == @) h = 0; }}"), "10", "11", "index"),
+        (&format!("{ring} void put(void) {{ ++h; @; if (h == 10) h = 0; }}"), "", "out()", "index"),
+        (&format!("{ring} void put(void) {{ ++h; @; if (h == 10) h = 0; }}"), "", "get()", "index"),
+        (&format!("{ring} void put(void) {{ h = h < 9 ? h + 1 : @; for (;;); }}"), "0", "10", "index"),
+        (&format!("{member} void put(void) {{ s.h = (s.h + 1) % @; }}"), "10", "11", "index"),
+        (
+            &format!(
+                "{member} static void step(struct ring *p) {{ if (++p->h >= @) p->h = 0; }} void put(void) {{ step(&s); }}"
+            ),
+            "10",
+            "11",
+            "index",
+        ),
+        (
+            &format!(
+                "{member} void put(void) {{ s.h = (s.h + 1) % 10; }} void wipe(void) {{ __builtin_memset(&s, @, sizeof s); }}"
+            ),
+            "0",
+            "1",
+            "index",
+        ),
+    ]);
 }

@@ -16,7 +16,7 @@ const LAYERS: [(&str, &str); 9] = [
     ("frontends/object", "lift x86 aarch64 arm elf library rename"),
     ("frontends/flowchart", ""),
     ("frontends/railway", ""),
-    ("rewrites/kernel", "logic program memory exec product contract theorem verdict"),
+    ("rewrites/kernel", "logic program memory exec product contract survey theorem verdict"),
     ("rewrites/search", "rewrite solve formulas contracts guess loops prove safety"),
     ("verifier/testgen", "model run search emit"),
     (

@@ -32,6 +32,7 @@ mod properties;
 mod railway;
 mod rules;
 mod runtime;
+mod sanitizers;
 mod shapes;
 mod snapshots;
 mod soundness;

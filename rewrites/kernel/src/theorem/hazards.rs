@@ -4,6 +4,9 @@
 //! goals hold and that each loop's invariants are inductive; both are proved here. A run meets its
 //! hazards in the order in which they were noted, so the first undefined behaviour of a run is a hazard
 //! that is met after all earlier ones were avoided. A site is safe if none of its hazards can be that.
+//!
+//! A survey says the same of the same sites, so a site is safe if either says so. But an access that leaves its object
+//! may count as another kind of hazard in the segments, so where the survey doubts one it speaks only of arithmetic.
 
 use std::collections::BTreeMap;
 
@@ -11,18 +14,7 @@ use iotsv_iots::{FunctionId, Hazard, Place, Term, Terms};
 
 use crate::logic::{self, Derivation, SequentLine};
 use crate::program::Outcome;
-use crate::{Inconclusive, Product, Relation, Segment, Setting};
-
-/// What is known of a hazard. The later outrank the earlier when runs are put together.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Rating {
-    Unreachable,
-    Safe,
-    /// On every run that gets there.
-    Fails,
-    /// Nothing is claimed.
-    MayFail,
-}
+use crate::{Inconclusive, Product, Rating, Relation, Segment, Setting, Surveyed};
 
 /// The hazards of one kind at one place in one segment.
 #[derive(Clone, Copy, Debug)]
@@ -72,8 +64,40 @@ pub struct Assessed {
     sites: Vec<(Place, Hazard, Rating)>,
 }
 
+impl Surveyed {
+    /// The hazards that a run may get to, in order.
+    pub fn sites(&self) -> impl Iterator<Item = (Place, Hazard, Rating)> {
+        self.ratings.iter().map(|(&(place, kind), &rating)| (place, kind, rating))
+    }
+
+    /// Its rating of a site of the segments.
+    pub fn rating(&self, place: Place, kind: Hazard) -> Rating {
+        let of = |kind| self.ratings.get(&(place, kind)).copied().unwrap_or(Rating::Unreachable);
+        let is_arithmetic = matches!(kind, Hazard::Overflow | Hazard::Shift | Hazard::Division | Hazard::FloatToInt);
+        if is_arithmetic || of(Hazard::Object) <= Rating::Safe { of(kind) } else { Rating::MayFail }
+    }
+
+    /// Whether the segments cannot close a hazard, since they do not see all of it.
+    pub fn is_final(&self, place: Place, kind: Hazard) -> bool {
+        self.own.contains(&(place, kind))
+    }
+
+    /// The kernel's word by the survey, and by the segments of the same entry point if they have been assessed.
+    pub fn assessed(&self, segments: Option<&Assessed>) -> Assessed {
+        let Some(segments) = segments.filter(|it| it.function == self.function) else {
+            return Assessed { function: self.function, sites: self.sites().collect() };
+        };
+        let own = self.sites().filter(|&(place, kind, _)| self.is_final(place, kind));
+        let best = |&(place, kind, rating): &(Place, Hazard, Rating)| match self.rating(place, kind) {
+            _ if kind == Hazard::EffectiveType => (place, kind, rating),
+            surveyed => (place, kind, rating.min(surveyed)),
+        };
+        Assessed { function: self.function, sites: segments.sites.iter().map(best).chain(own).collect() }
+    }
+}
+
 impl Assessed {
-    /// In the order of [`Hazards::sites`].
+    /// A place and a kind may be there several times. From [`Hazards::confirm`], in the order of [`Hazards::sites`].
     pub fn sites(&self) -> &[(Place, Hazard, Rating)] {
         &self.sites
     }

@@ -15,7 +15,7 @@ mod structure;
 pub use contracts::{Examined, TopicProof};
 pub use dependencies::{Dependencies, Resolution, Theorems};
 pub use equivalence::{CheckedCase, Findings, Proof, REPLAY_LIMITS, StackCase, Theorem, Witness};
-pub use hazards::{Assessed, Assessment, Hazards, Rating, Site};
+pub use hazards::{Assessed, Assessment, Hazards, Site};
 pub use non_vacuity::{ArrayName, Assignment, Example, Passage};
 pub use step_relation::StepRelation;
 pub use structure::{PAPER_INSTANCES, PaperRule, STRUCTURAL_RULES, StructuralRule};

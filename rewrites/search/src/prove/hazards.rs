@@ -2,10 +2,11 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
+use std::time::Instant;
 
 use iotsv_iots::term::MAX_WIDTH;
-use iotsv_iots::{FunctionId, Hazard, Op, Place, Term, Terms};
-use iotsv_kernel::logic::Derivation;
+use iotsv_iots::{FunctionId, Hazard, Op, Orders, Place, Term, Terms};
+use iotsv_kernel::logic::{Derivation, SequentLine};
 use iotsv_kernel::{
     AddressMap, Answer, Assessed, Assessment, Assumption, Cause, Cut, Executor, Hazards, Hints, Inconclusive,
     Obligation, Oracle, Point, Product, ProductEdge, Question, Rating, Setting, Side, Site,
@@ -22,6 +23,8 @@ const UNROLLED_WORK: u64 = 1_000_000;
 const MAX_AMENDMENTS: u32 = 400;
 /// The solver's work for one question, how much more for each claim in it, and the most.
 const SOLVER_WORK: (u64, u64, u64) = (1_000_000, 100_000, 30_000_000);
+/// The solver's work for one of a survey's sequents.
+const SMALL_WORK: u64 = 60_000;
 /// Inputs are sought for as many hazards as have this many terms together, and at least for a few.
 const WITNESS_TERMS: usize = 2_000_000;
 const FEW_WITNESSES: usize = 8;
@@ -35,27 +38,20 @@ pub struct Inquiry<'a, W> {
     /// Of a source by itself.
     pub map: &'a AddressMap<'a>,
     pub function: FunctionId,
+    pub orders: &'a Orders,
     pub allowance: &'a Allowance,
-    /// The hazards that are open already, so that no more work goes into them.
-    pub open: &'a BTreeSet<(Place, Hazard)>,
+    /// Whether a hazard is open or safe already, so that no more work goes into it.
+    pub is_settled: &'a dyn Fn(Place, Hazard) -> bool,
     /// The user's assumptions about a run's inputs.
     pub given: &'a dyn Fn(&Product) -> Vec<Term>,
     /// Describes the inputs under which a condition is false.
     pub witness: &'a dyn Fn(&Product, Term, &Model) -> W,
 }
 
-/// A hazard that a run of the function can get to.
-pub struct Rated<W> {
-    pub place: Place,
-    pub kind: Hazard,
-    pub rating: Rating,
-    /// Inputs on which it fails.
-    pub witness: Option<W>,
-}
-
-/// What is known of one function. Every hazard that is neither listed nor open already is unreachable from it.
+/// What the segments of one function show.
 pub struct Ratings<W> {
-    pub rated: Vec<Rated<W>>,
+    /// Inputs on which hazards may fail. None has been replayed.
+    pub witnesses: Vec<W>,
     pub assumptions: BTreeSet<Assumption>,
     pub assessed: Assessed,
 }
@@ -87,8 +83,13 @@ impl Oracle for Unroller {
     }
 }
 
+/// A derivation of one of a survey's sequents, if little work finds it.
+pub fn prove_small(terms: &Terms, lines: &[SequentLine], deadline: Option<Instant>) -> Option<Derivation> {
+    solve::prove(terms, lines, Budget { work: SMALL_WORK, deadline }).ok()
+}
+
 pub fn rate<W>(inquiry: &Inquiry<W>) -> Result<Ratings<W>, Inconclusive> {
-    let (mut hints, oracle) = (Hints::default(), Unroller::default());
+    let (mut hints, oracle) = (Hints { orders: inquiry.orders.clone(), ..Hints::default() }, Unroller::default());
     for _ in 0..MAX_AMENDMENTS {
         inquiry.allowance.check()?;
         let mut next = hints.clone();
@@ -144,12 +145,17 @@ impl<'r, W> Rater<'r, W> {
     }
 
     fn is_new(&self, site: &Site) -> bool {
-        !self.inquiry.open.contains(&(site.place, site.kind))
+        !(self.inquiry.is_settled)(site.place, site.kind)
     }
 
     fn holding(&mut self, facts: &[Term], claims: &[Term]) -> Vec<bool> {
         if claims.iter().all(|&claim| claim == Term::TRUE) {
             return vec![true; claims.len()];
+        }
+        // The solver sets each claim up anew, and does not count that.
+        self.inquiry.allowance.charge((claims.len() * self.terms().dag().len() / 64) as u64);
+        if self.inquiry.allowance.check().is_err() {
+            return vec![false; claims.len()];
         }
         let (terms, budget) = (self.terms(), self.budget(claims.len()));
         self.ask(|adviser| adviser.filter(&terms.dag(), facts, claims, budget))
@@ -239,10 +245,10 @@ impl<'r, W> Rater<'r, W> {
     fn weaken(&mut self, assessment: &mut Assessment) {
         let hazards = self.hazards;
         let mut changed = true;
-        while std::mem::take(&mut changed) {
+        while std::mem::take(&mut changed) && self.inquiry.allowance.check().is_ok() {
             for (node, each) in hazards.product().nodes().iter().enumerate() {
                 for (index, edge) in each.segment.iter().flat_map(|segment| &segment.edges).enumerate() {
-                    let Some(target) = edge.target else { continue };
+                    let Some(target) = edge.target.filter(|_| self.inquiry.allowance.check().is_ok()) else { continue };
                     let claims = hazards.kept(node, index, &assessment.invariants[target]);
                     let holding = self.holding(&hazards.premises(node, assessment), &claims);
                     changed |= holding.contains(&false);
@@ -300,6 +306,7 @@ impl<'r, W> Rater<'r, W> {
             ratings: vec![Rating::MayFail; hazards.sites().len()],
         };
         self.weaken(&mut assessment);
+        self.inquiry.allowance.check()?;
         let mut derivations = Vec::new();
         for node in 0..product.nodes().len() {
             self.promote(node, &mut assessment, Rating::MayFail, Rating::Safe);
@@ -310,19 +317,16 @@ impl<'r, W> Rater<'r, W> {
         let (assessed, premises) = (hazards.confirm(&assessment, &derivations)?, hazards.premises(0, &assessment));
         let mut witnesses = FEW_WITNESSES + WITNESS_TERMS / product.terms().dag().len();
         let new: Vec<_> = hazards.sites().iter().zip(assessed.sites()).filter(|(site, _)| self.is_new(site)).collect();
-        let rated = new.into_iter().map(|(site, &(place, kind, rating))| {
+        let found = new.into_iter().filter_map(|(site, &(.., rating))| {
             // A state at a loop's head may be one that no run gets to, so only the entry yields inputs.
             let (safe, budget) = (site.claim(Rating::Safe), self.budget(1));
             let advice =
                 (rating > Rating::Safe && site.node == 0 && witnesses > 0 && self.inquiry.allowance.check().is_ok())
                     .then(|| self.ask(|adviser| adviser.decide(&product.terms().dag(), &premises, safe, budget)));
             witnesses -= usize::from(advice.is_some());
-            let witness = match advice {
-                Some(Advice::Fails(model)) => Some((self.inquiry.witness)(product, safe, &model)),
-                _ => None,
-            };
-            Rated { place, kind, rating, witness }
+            let Advice::Fails(model) = advice? else { return None };
+            Some((self.inquiry.witness)(product, safe, &model))
         });
-        Ok(Ratings { rated: rated.collect(), assumptions: product.executor().assumptions(), assessed })
+        Ok(Ratings { witnesses: found.collect(), assumptions: product.executor().assumptions(), assessed })
     }
 }
