@@ -1,13 +1,17 @@
 //! What an auditor reads besides the verdict. No proof of equivalence depends on it.
 
 pub mod coverage;
+mod edited;
 pub mod explain;
 mod export;
 pub mod hazards;
 mod kept;
 mod names;
 mod ranges;
+mod rating;
 pub mod runtime;
+mod trials;
+mod unrated;
 
 use iotsv_iots::{FunctionId, Source};
 use iotsv_kernel::AddressMap;

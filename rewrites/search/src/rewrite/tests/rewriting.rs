@@ -70,7 +70,7 @@ fn every_rule_fires() {
     let constants = [[3, 9], [9, 3], [10, 9], [6, 5]];
     let fires = |rule: &iotsv_iots::rules::Rule, mut constants: std::array::IntoIter<u128, 2>| {
         let (t, shapes) = (&Terms::new(), rule.shapes());
-        let fits = |shape: &&Shape| shape.width == 16 && shape.part == shape.low && shape.part % 8 == 0;
+        let fits = |shape: &&Shape| shape.width == 16 && shape.part == shape.low && shape.part.is_multiple_of(8);
         let shape = *shapes.iter().find(fits).unwrap_or(&shapes[0]);
         let bind = |(variable, unknown): (&iotsv_iots::rules::Variable, Term)| match variable.kind {
             VariableKind::Constant => t.constant(constants.next().unwrap_or(1), shape.width),
