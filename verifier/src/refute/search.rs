@@ -117,7 +117,7 @@ impl<'s, 'a> Search<'s, 'a> {
             let is_whole_call = trial.calls.len() == 1 && outcome.trace.halt.is_none();
             self.tedium = if novel { 0 } else { self.tedium + u64::from(is_whole_call) * (self.harness.work - before) };
             let is_ordinary = !novel && !undefined;
-            let is_idle = is_ordinary && !(is_whole_call && self.pairs.is_empty() && self.stale % 5 == 0);
+            let is_idle = is_ordinary && !(is_whole_call && self.pairs.is_empty() && self.stale.is_multiple_of(5));
             if is_idle || self.harness.work > self.harness.budget.search {
                 break;
             }

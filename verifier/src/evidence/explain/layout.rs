@@ -72,7 +72,7 @@ impl Page<'_, '_> {
     fn numbered(&self, text: &str) -> String {
         let piece = |(position, piece): (usize, &str)| match piece.parse().ok().and_then(|it| self.numbers.get(&it)) {
             Some(number) if position % 2 == 1 => format!("%{number}"),
-            _ => harmless(piece).into(),
+            _ => harmless(piece),
         };
         text.split(MENTION).enumerate().map(piece).collect()
     }
