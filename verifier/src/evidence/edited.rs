@@ -3,7 +3,10 @@
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use iotsv_iots::{Construct, Function, FunctionId, Global, Orders, Referent, Shape, Source, System};
+use iotsv_iots::{
+    Construct, Effect, Exit, Function, FunctionId, Global, Hazard, Linkage, Op, Orders, Referent, Shape, Source,
+    System, Term,
+};
 use rustc_hash::FxHashMap;
 
 use crate::prove::lock;
@@ -21,6 +24,31 @@ impl<'a> Edited<'a> {
     pub fn new(inner: &'a dyn Source, edit: impl Fn(FunctionId, &System) -> Option<System> + Sync + 'a) -> Edited<'a> {
         Edited { inner, edit: Box::new(edit), lifted: Mutex::default() }
     }
+}
+
+/// The source, with the assumption in place of the hazard that an outside function such as `abort` returns.
+pub fn trusting_noreturn(source: &dyn Source) -> Edited<'_> {
+    Edited::new(source, |_, original| {
+        let mut edited = None;
+        for location in &original.locations {
+            let Exit::Call { callee, next, .. } = location.exit else { continue };
+            let (Op::Function(id), after) = (original.terms[callee].op, &original.locations[next.index()]) else {
+                continue;
+            };
+            let callee = &source.functions()[id as usize];
+            let never_returns =
+                matches!(after.effects[..], [Effect::Hazard { when: Term::TRUE, kind: Hazard::Unreachable }]);
+            let is_only_way =
+                || original.locations.iter().filter(|it| it.exit.successors().contains(&next)).count() == 1;
+            if callee.linkage == Linkage::Outside && never_returns && after.place == location.place && is_only_way() {
+                edited.get_or_insert_with(|| original.clone()).locations[next.index()].effects = vec![
+                    Effect::Assume(format!("`{}` does not return", callee.name).into()),
+                    Effect::Hazard { when: Term::TRUE, kind: Hazard::Wrap },
+                ];
+            }
+        }
+        edited
+    })
 }
 
 impl Source for Edited<'_> {

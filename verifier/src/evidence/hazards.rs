@@ -9,6 +9,7 @@ use iotsv_kernel::{AddressMap, Assessed, Cause, Inconclusive, Rating, Surveyed, 
 use iotsv_search::Allowance;
 use serde::Serialize;
 
+use super::edited::trusting_noreturn;
 use super::kept::{self, Guess};
 use super::rating::{Examined, Examiner, survey_all};
 use super::trials::Site;
@@ -259,13 +260,15 @@ impl<'a> Examination<'a> {
             Job { cost: below.len() as u64, after: callees.filter(|&at| reached[at].len() < below.len()).collect() }
         };
         let tasks: Vec<Job> = reached.iter().map(task).collect();
+        let source = trusting_noreturn(self.map.source);
+        let map =
+            &AddressMap::of_source(&source, self.map.pointer_width).with_alias_rules(self.map.alias_rules.clone());
         let mut order: Vec<usize> = (0..entries.len()).collect();
         order.sort_by_key(|&position| reached[position].len());
-        let surveys = self.surveys.get_or_init(|| {
-            survey_all(self.map, order.into_iter().map(|position| entries[position]), self.running, stop)
-        });
-        let examiner =
-            |&function| Examiner::new(self.map, function, surveys.get(&function), self.ranges, &self.used, stop);
+        let surveys = self
+            .surveys
+            .get_or_init(|| survey_all(map, order.into_iter().map(|position| entries[position]), self.running, stop));
+        let examiner = |&function| Examiner::new(map, function, surveys.get(&function), self.ranges, &self.used, stop);
         let examiners: Vec<Examiner> = entries.iter().map(examiner).collect();
         let attempt = |position: usize, allowance: &Allowance| {
             let callees = tasks[position].after.iter().filter_map(|&callee| self.examined(entries[callee]));

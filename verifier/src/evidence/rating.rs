@@ -7,7 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, OnceLock};
 
 use iotsv_iots::{FunctionId, Hazard, Term};
-use iotsv_kernel::{AddressMap, Assessed, Assumption, Inconclusive, Product, Rating, Survey, Surveyed, hazard_orders};
+use iotsv_kernel::{
+    AddressMap, Assessed, Assumption, Cause, Inconclusive, Product, Rating, Survey, Surveyed, hazard_orders,
+};
 use iotsv_search::Allowance;
 use iotsv_search::hazards::{Inquiry, prove_small, rate};
 use iotsv_search::solve::Model;
@@ -138,15 +140,12 @@ impl<'a> Examiner<'a> {
         };
         let (map, function, given) = (self.map, self.function, &|product: &Product| self.given(product));
         let solve = || {
-            rate(&Inquiry {
-                map,
-                function,
-                orders: &hazard_orders(),
-                allowance,
-                is_settled: &is_settled,
-                given,
-                witness: &suggest,
-            })
+            let (orders, is_settled) = (&hazard_orders(), &is_settled);
+            let ratings = rate(&Inquiry { map, function, orders, allowance, is_settled, given, witness: &suggest })?;
+            match ratings.assumptions.iter().find(|it| map.alias_rules.deny && matches!(it, Assumption::Apart(_))) {
+                Some(Assumption::Apart(pair)) => Err(Inconclusive::from(Cause::Aliasing(pair.clone()))),
+                _ => Ok(ratings),
+            }
         };
         let (mut examined, suggestions) = match self.survey {
             None => solve().map(|it| (self.conclude(it.assessed, it.assumptions), it.witnesses))?,

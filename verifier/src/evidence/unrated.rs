@@ -24,7 +24,9 @@ pub fn unrated(source: &dyn Source, functions: &[FunctionId]) -> Vec<String> {
             frees.extend((callee.heap == Some(Heap::Releases)).then(|| name.clone()));
         }
         let stores_pointer = |it: &Effect| matches!(it, Effect::Store { access, .. } if matches!(access.datum, iotsv_iots::Datum::Pointer(_)));
-        leaking.extend((!system.locals.is_empty() && effects().any(stores_pointer)).then(|| name.clone()));
+        let begins_anew = !system.finite_loops.is_empty() && effects().any(|it| matches!(it, Effect::End(_)));
+        leaking
+            .extend((begins_anew || !system.locals.is_empty() && effects().any(stores_pointer)).then(|| name.clone()));
         relating.extend(effects().any(|it| matches!(it, Effect::Relate(..))).then(|| name.clone()));
         let moves =
             |it: &Effect| matches!(it, Effect::Dereference { pointer, .. } if system.terms[*pointer].op == Op::Advance);
@@ -41,7 +43,7 @@ pub fn unrated(source: &dyn Source, functions: &[FunctionId]) -> Vec<String> {
         "the lifetimes of blocks of the heap, which end in",
         "`restrict`, other than that of parameters at direct calls, in",
         "whether pointers that are ordered or subtracted share an object, in",
-        "the lifetimes of locals whose addresses are kept for a later call, in",
+        "the lifetimes of locals whose addresses are kept for a later call or round, in",
     ];
     let named = sentences.iter().zip(names).filter(|(_, names)| !names.is_empty());
     let named = named.map(|(sentence, names)| format!("{sentence} {}", some_of(&Vec::from_iter(names))));

@@ -392,3 +392,21 @@ fn the_state_keeps_its_range_wherever_control_passes_on() {
         ),
     ]);
 }
+
+#[test]
+fn an_outside_function_that_never_returns_is_taken_at_its_word() {
+    let program = "void abort(void); void note(void); int t[4]; void f(unsigned i) { if (i > 3) { @; } t[i] = 1; }";
+    assert!(
+        examine(&program.replace('@', "abort()"), "", 0)["assumptions"].to_string().contains("`abort` does not return")
+    );
+    let report = examine(&program.replace('@', "note(); __builtin_unreachable()"), "", 3);
+    assert!(listed(&report, "unreachable")[0].starts_with("f fails"));
+}
+
+#[test]
+fn no_hazard_is_closed_by_a_pair_that_may_not_be_assumed_apart() {
+    let folder = Folder::new();
+    folder.write("unit.c", "int t[4]; int f(int *p, int *q) { if (!p || !q) return 0; *p = 0; *q = 9; return t[*p]; }");
+    folder.run("iotsv hazards unit.c").exits(0).says("*p and *q are disjoint");
+    folder.run("iotsv hazards unit.c --deny-aliasing").exits(3).says("index out of bounds in f (undecided)");
+}
