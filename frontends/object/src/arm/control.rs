@@ -6,6 +6,7 @@ use super::cpu::{Cpu, LR, PC};
 use super::decode::{self, Encoding};
 use super::features::{A32, V5};
 use super::form::{Fields, Lifted, Refusal, known, predictable};
+use crate::lift::Code;
 
 /// More instructions than any of GCC's switch helpers has.
 const LONGEST_SWITCH_HELPER: usize = 16;
@@ -38,7 +39,7 @@ impl Cpu<'_> {
     pub fn branch_with_link(&self, target: u32) -> Lifted {
         self.may_branch()?;
         self.set(Var(LR), self.pointer(self.next_address()));
-        if self.names_at(target.into()).iter().any(|name| name.starts_with("__gnu_thumb1_case_")) {
+        if is_switch_helper(self, target.into()) {
             return self.follow_switch_helper(target);
         }
         // In a long Thumb-1 function, only `bl` reaches far enough for a jump.
@@ -59,7 +60,7 @@ impl Cpu<'_> {
         for _ in 0..LONGEST_SWITCH_HELPER {
             let encoding = Encoding::fetch(self.bytes_at(address.into()), true).ok_or(Refusal::Unknown)?;
             let returns = RETURNS.contains(&encoding.bits);
-            known(address & 1 == 1 && (returns || encoding.is_straight_thumb1()))?;
+            known(address & 1 == 1 && (returns || encoding.is_straight_thumb1()) && self.accepts(address.into()))?;
             decode::execute(Cpu::new(self, self.features, address, 0), encoding)?;
             if returns {
                 return Ok(());
@@ -68,6 +69,10 @@ impl Cpu<'_> {
         }
         Err(Refusal::Unknown)
     }
+}
+
+pub(super) fn is_switch_helper(code: &Code, address: u64) -> bool {
+    code.names_at(address).iter().any(|name| name.starts_with("__gnu_thumb1_case_"))
 }
 
 /// `bx`, and with `o`, `blx`.

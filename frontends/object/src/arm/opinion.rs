@@ -8,6 +8,7 @@ use capstone::arch::arm::{ArchExtraMode, ArchMode};
 use capstone::arch::{BuildsCapstone, BuildsCapstoneExtraMode};
 use iotsv_iots::Var;
 
+use super::control::is_switch_helper;
 use super::cpu::{LR, SP, float_word};
 use super::decode::Encoding;
 use super::features::{A32, Features, VFP, VFP5};
@@ -61,6 +62,10 @@ fn register(name: &str) -> Option<Registers> {
     }
 }
 
+fn target(branch: &Spelling) -> Option<u64> {
+    u64::from_str_radix(branch.operands.strip_prefix("#0x")?, 16).ok()
+}
+
 pub(super) fn confirm(features: Features, bytes: &[u8], code: &Code) -> Lifted {
     let encoding = Encoding::fetch(bytes, code.address() & 1 == 1).ok_or(UNREAD)?;
     let fields = system::decode(encoding).or_else(|| encoding.decode()).ok_or(UNREAD)?;
@@ -76,6 +81,8 @@ pub(super) fn confirm(features: Features, bytes: &[u8], code: &Code) -> Lifted {
     let mnemonic = MNEMONICS.of(&key(encoding, fields), fields.get('o')).find(|it| is_spelt(it));
     let implied = match mnemonic.unwrap_or_default() {
         "push" | "pop" | "vpush" | "vpop" => registers([Var(SP)]),
+        // The helper is lifted with its call, and each of its instructions is confirmed by itself.
+        "bl" if target(&other).is_some_and(|it| is_switch_helper(code, it | 1)) => Registers::MAX,
         "bl" | "blx" => registers([Var(LR)]),
         _ => 0,
     };

@@ -146,6 +146,11 @@ impl<'a> Code<'a> {
         self.program.functions.get(&code_address).map_or(&[], Vec::as_slice)
     }
 
+    /// Whether the instruction at another address is accepted by itself, with any second opinion on it.
+    pub fn accepts(&self, code_address: u64) -> bool {
+        self.program.instruction(&Terms::new(), code_address, 0).is_ok()
+    }
+
     /// Where the stack protector's value is kept.
     pub fn stack_guard(&self) -> Option<u64> {
         self.program.stack_guard

@@ -14,8 +14,6 @@ use super::window::{Kind, Sides, Window, denies_equality, kind, operands};
 
 const SHORT_WORK: u64 = 25_000;
 const GLANCE_WORK: u64 = 1_500;
-const SMALL_GOAL_WORK: u64 = 6_000;
-const SMALL_WINDOW: usize = 16;
 const PATHS_WORK: u64 = 60_000;
 const WINDOW_SIZE: usize = 400;
 /// How many terms below the obstacles are searched for a choice to split on.
@@ -113,9 +111,7 @@ impl Prover<'_> {
                     outcome
                 }
                 Means::Circuit(work) => {
-                    // Merges would leave a small goal as it is.
-                    let glance = if window.size() <= SMALL_WINDOW { SMALL_GOAL_WORK } else { GLANCE_WORK };
-                    let work = if self.is_hasty { glance } else { work };
+                    let work = if self.is_hasty { GLANCE_WORK } else { work };
                     Some(self.attempt_within(work, claim, &mut window, Ambition::Goal))
                 }
                 Means::PlainCircuit(work) => {

@@ -49,7 +49,7 @@ use prover::{Prover, Session};
 pub(crate) use whole::prove_whole;
 
 /// Most sequents need neither simulation nor merges. They get so much work without, and so much more for each term.
-const HASTY_WORK: (u64, u64) = (12_000, 12);
+const HASTY_WORK: (u64, u64) = (2000, 4);
 
 /// The top of a term, for a trace. What lies deeper goes by its number.
 pub(crate) fn sketch(dag: &Dag, root: Term) -> String {

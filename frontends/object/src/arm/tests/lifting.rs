@@ -105,6 +105,7 @@ fn a_switch_helper_becomes_a_jump_at_its_call() {
     let helper = [0xb402, 0x4671, 0x0849, 0x0049, 0x5c09, 0x0049, 0x448e, 0xbc02, BX_LR];
     let mut program = thumb("cortex-m0", &[&call_and_table[..], &helper].concat());
     program.functions.insert(THUMB + 8, vec!["__gnu_thumb1_case_uqi".into()]);
+    program.confirms = true;
     assert!(lift(&program, THUMB).locations.iter().all(|location| !matches!(location.exit, Exit::Enter { .. })));
     for index in 0..4 {
         let (target, variables) = run(&program, THUMB, index).unwrap();
