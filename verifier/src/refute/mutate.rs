@@ -142,7 +142,9 @@ impl Sample {
             let own = Some(8 * draw.size as u32).filter(|own| matches!(own, 32 | 64))?;
             let distance = float::to_f64(to, width) - float::to_f64(from, width);
             let shifted = float::to_f64(draw.value, own) + f64::from(sign) * distance;
-            float::from_f64(if is_direct { float::to_f64(to, width) } else { shifted }, own)
+            let wanted = if is_direct { float::to_f64(to, width) } else { shifted };
+            // Both zeros satisfy the comparison.
+            float::from_f64(if wanted == 0.0 && rng.bool() { -wanted } else { wanted }, own)
         } else {
             let distance = signed(to.wrapping_sub(from) & mask(width), width).wrapping_mul(sign.into());
             let scale = if is_direct || rng.u8(..4) != 0 { 0 } else { rng.u32(..8 * draw.size as u32) };

@@ -10,10 +10,11 @@ pub type Position = (u64, Loc, bool);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Rule {
-    /// A side starts at its entry, or at a cut point.
+    /// A side starts at its entry or at a cut point, or goes on from one that it has come to.
     Start {
         system: u64,
         at: Option<Loc>,
+        goes_on: bool,
     },
     /// A run of locations, each of which leads only to the next.
     Fuse {
@@ -199,6 +200,7 @@ struct Reader {
     /// `None` where the sides meet.
     side: Option<Side>,
     current: Option<usize>,
+    started: FxHashSet<Side>,
     /// The application that last ran each location.
     runners: FxHashMap<(Side, u64, Loc), usize>,
 }
@@ -206,10 +208,13 @@ struct Reader {
 impl Reader {
     fn read(&mut self, all: &mut Vec<Application>, act: &Act, place: Option<Place>) {
         let rule = match *act {
-            Act::Explore(node) | Act::Meet(node) => return (self.node, self.side, self.current) = (node, None, None),
+            Act::Explore(node) | Act::Meet(node) => {
+                self.started.clear();
+                return (self.node, self.side, self.current) = (node, None, None);
+            }
             Act::Resume { side, system, at } => {
                 self.side = Some(side);
-                Rule::Start { system, at }
+                Rule::Start { system, at, goes_on: !self.started.insert(side) }
             }
             Act::Run { system, at } if self.continues(all, (system, at, false)) => return,
             Act::Run { system, at } => Rule::Fuse { system, locations: vec![at] },

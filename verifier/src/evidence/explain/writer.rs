@@ -162,9 +162,13 @@ impl<'a> Writer<'a> {
         let (rule, texts) = match application.rule {
             Rule::Start { at: None, .. } => return Ok(()),
             Rule::Join { at: None, .. } if values.is_empty() => return Ok(()),
-            Rule::Start { system, at: Some(at) } => {
+            Rule::Start { system, at: Some(at), goes_on } => {
                 place = place_of(&*self.flow(side, system)?, at);
-                (once("cut-loop"), ["any round of the loop".into(), "one that starts from symbols".into()])
+                let texts = match goes_on {
+                    true => ["a path at the loop's head", "one that goes on to the next"],
+                    false => ["any round of the loop", "one that starts from symbols"],
+                };
+                (once("cut-loop"), texts.map(Into::into))
             }
             Rule::Fuse { system, ref locations } => {
                 let flow = self.flow(side, system)?;

@@ -157,3 +157,14 @@ fn extended_square_roots_round_to_nearest() {
         same(t, root(square), t.float(wanted, 80));
     }
 }
+
+#[test]
+fn a_shift_is_narrowed_only_if_its_count_fits() {
+    let t = &Terms::new();
+    let [a] = vars(t, 32);
+    for (bits, fits) in [(8, true), (9, false)] {
+        let count = t.zext(t.var(bits, bits), 32);
+        let narrow = t.shl(t.extract(a, 0, 8), t.extract(count, 0, 8));
+        assert_eq!(t.extract(t.shl(a, count), 0, 8) == narrow, fits, "a count of {bits} bits");
+    }
+}
