@@ -12,7 +12,7 @@ from pathlib import Path
 
 sys.dont_write_bytecode = True
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
-from builds import FIXTURES, TOOLCHAINS, must_run, parser_for, require, run  # noqa: E402
+from builds import FIXTURES, TOOLCHAINS, must_run, parser_for, require, run
 
 LEVELS = ["O0", "O2", "Os"]
 Build = tuple[str, str, str]
@@ -47,7 +47,8 @@ def main() -> None:
             total.update(counts)
     print(f"| Closed by | Goals |\n|---|---|\n| normal forms | {total.pop('normal_forms'):,} |")
     for method, count in total.items():
-        print(f"| {method.replace('_', ' ')} | {count:,} ({count / max(total.total(), 1):.0%} of the rest) |")
+        label = method.replace("_", " ").replace("egraph", "the e-graph")
+        print(f"| {label} | {count:,} ({count / max(total.total(), 1):.0%} of the rest) |")
 
 
 if __name__ == "__main__":

@@ -308,3 +308,25 @@ fn a_linked_helper_is_proved_against_its_meaning_and_a_wrong_one_is_not() {
         output.says(&format!("run-time helpers {note}: __aeabi_llsl"));
     }
 }
+
+#[test]
+fn a_reader_s_loop_inside_its_caller_s_is_matched_in_order() {
+    let source = "typedef struct { const unsigned char *data; long end, next; } Feed;
+static unsigned bit(Feed *feed) {
+    if (feed->next >= feed->end) { feed->end = feed->next = -1; return 0; }
+    long at = feed->next++;
+    return at < 0 ? 0 : feed->data[at / 8] >> at % 8 & 1;
+}
+static unsigned long field(Feed *feed, unsigned long width) {
+    unsigned long value = 0;
+    for (unsigned long done = 0; done < width; done++) value = value * 2 | bit(feed);
+    return value;
+}
+long gradients(unsigned short *out, const unsigned char *data, unsigned short size) {
+    Feed feed = {data, 8L * size, 0};
+    unsigned char count = field(&feed, 12) & 7;
+    for (unsigned char i = 0; i < count; i++) out[i] = field(&feed, 13);
+    return feed.next;
+}";
+    holds(&format!("{HOST} -O2"), source, &[("field(&feed, 13)", "field(&feed, 11)")]);
+}

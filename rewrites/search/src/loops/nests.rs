@@ -24,6 +24,8 @@ pub(super) fn twins(executor: &Executor, guide: &Guide, analysis: &LoopAnalysis)
     // Another order of evaluation is tried under one policy only.
     let is_first = guide.policy.match_in_order || (guide.policy == Policy::FIRST && !hints.orders.reversed.is_empty());
     (is_first && sources.len() == machines.len() && sources.len() <= MAX_LOOPS).then_some(())?;
+    // The loops of a callee get their lengths from its caller, and are better matched in order.
+    sources.windows(2).all(|pair| pair[0].calls == pair[1].calls).then_some(())?;
     let nesting = |points: &[Point]| -> Vec<bool> {
         let pairs = points.iter().flat_map(|inner| points.iter().map(move |outer| (inner, outer)));
         pairs
